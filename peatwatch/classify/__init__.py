@@ -1,0 +1,1 @@
+"""From composites to classes, hectares and their accuracy."""

@@ -1,0 +1,54 @@
+"""The ``peatwatch`` command.
+
+A command imports its library call inside its body, so that start-up loads no raster stack.
+"""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from peatwatch import __version__
+from peatwatch.cli import accounting, models, monitor, sampling, training, verify
+from peatwatch.cli.console import say
+from peatwatch.errors import OutputError, PeatwatchError
+
+app = typer.Typer(
+    help="Monitor peatland rewetting: from satellite scenes to hectares and t CO2-eq.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for group in (monitor, training, sampling, accounting, verify, models):
+    app.add_typer(group.app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"peatwatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command and exit. An expected error becomes one message, never a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="peatwatch")
+    except PeatwatchError as error:
+        say(f"Error: {error}", stderr=True)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        say(f"Error: {error}. Check the path, the permissions and the free space.", stderr=True)
+        sys.exit(OutputError.exit_code)

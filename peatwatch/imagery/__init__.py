@@ -1,0 +1,1 @@
+"""From catalogues and downloaded products to seasonal composites."""

@@ -1,0 +1,32 @@
+"""The bands and seasons of a composite, and how reflectance is held in 16 bits."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+BANDS = ("blue", "green", "red", "nir", "swir1", "swir2")
+# Snow needs only the bands that find it and measure how much of it crowns hide.
+SEASON_BANDS = {"summer": BANDS, "snow": ("green", "red", "nir", "swir1"), "spring": BANDS}
+
+# reflectance = code * SCALE + OFFSET. The offset keeps slightly negative water. MISSING is the
+# largest code, so that it sorts last in a median.
+SCALE = 0.0001
+OFFSET = -0.2
+MISSING = 65535
+
+
+def to_code(reflectance: float) -> int:
+    """The code of one reflectance.
+
+    >>> to_code(0.05)
+    2500
+    """
+    return round((reflectance - OFFSET) / SCALE)
+
+
+def to_reflectance(codes: NDArray[np.uint16]) -> NDArray[np.float32]:
+    """Reflectance from 0 to 1, with NaN where the code is MISSING."""
+    reflectance = codes.astype(np.float32)
+    reflectance -= to_code(0)
+    reflectance *= np.float32(SCALE)
+    reflectance[codes == MISSING] = np.nan
+    return reflectance

@@ -1,0 +1,78 @@
+"""Wording that users read in results, kept per language in ``LANGUAGE/AREA.toml``.
+
+A key is ``AREA.name``. A text names its parameters as ``str.format`` does, and numbers take the
+language's own separators.
+"""
+
+import string
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+LANGUAGES = ("en", "ru")
+_SEPARATORS = {"en": {}, "ru": str.maketrans({",": "\u00a0", ".": ","})}
+
+
+@cache
+def catalogue(area: str, language: str) -> Mapping[str, str]:
+    """Every text of one area in one language."""
+    return tomllib.loads((files(__name__) / language / f"{area}.toml").read_text("utf-8"))
+
+
+class _Formatter(string.Formatter):
+    def __init__(self, language: str) -> None:
+        self.separators = _SEPARATORS[language]
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        shown = format(value, format_spec)
+        return shown.translate(self.separators) if isinstance(value, int | float) else shown
+
+
+def format_number(value: float, spec: str, language: str = "en") -> str:
+    """A number with the separators of a language.
+
+    >>> format_number(1234.5, ",.1f", "ru")
+    '1\\xa0234,5'
+    """
+    return _Formatter(language).format_field(value, spec)
+
+
+def text(key: str, language: str = "en", /, **params: Any) -> str:
+    """The text of ``AREA.name`` with its parameters filled in."""
+    area, name = key.split(".", 1)
+    return _Formatter(language).format(catalogue(area, language)[name], **params)
+
+
+def some_of(names: Iterable[object], most: int = 5) -> str:
+    """A list short enough for one message, in no particular language.
+
+    >>> some_of("abcd", most=2)
+    'a, b (+2)'
+    """
+    listed = [str(name) for name in names]
+    more = f" (+{len(listed) - most})" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that travels with a result, and can be shown in any language.
+
+    ``params`` holds only what JSON can: text and numbers.
+    """
+
+    key: str
+    params: Mapping[str, Any] = field(default_factory=dict)
+
+    def text(self, language: str = "en") -> str:
+        return text(self.key, language, **self.params)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form; ``Notice(**stored)`` reads it back."""
+        return {"key": self.key, "params": dict(self.params)}
+
+    def __str__(self) -> str:
+        return self.text()

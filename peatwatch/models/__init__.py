@@ -1,0 +1,1 @@
+"""Methane from natural wetlands, reservoirs and geological seepage."""

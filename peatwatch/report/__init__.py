@@ -1,0 +1,1 @@
+"""What people and other tools read: the page, the workbook, GIS files."""

@@ -1,0 +1,1 @@
+"""A run folder: writing it safely, and reading it back."""
