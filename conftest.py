@@ -11,7 +11,7 @@ for _name in list(os.environ):
     if _name.upper().endswith("_PROXY") or _name.startswith(("AWS_", "CDSE_", "PC_SDK_")):
         del os.environ[_name]
 # GDAL and other native code bypass Python's sockets, so they get a proxy that is not there.
-os.environ["http_proxy"] = os.environ["https_proxy"] = "http://127.0.0.1:9"  # noqa: SIM112
-os.environ["no_proxy"] = "127.0.0.1,localhost,::1"  # noqa: SIM112
+os.environ["http_proxy"] = os.environ["https_proxy"] = "http://127.0.0.1:9"
+os.environ["no_proxy"] = "127.0.0.1,localhost,::1"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"

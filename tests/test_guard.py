@@ -5,8 +5,6 @@ import sys
 
 import pytest
 
-from tests.support.guard.sitecustomize import NetworkRefused
-
 
 @pytest.mark.parametrize(
     "event",
@@ -18,7 +16,7 @@ from tests.support.guard.sitecustomize import NetworkRefused
 )
 def test_only_loopback_passes(event):
     sys.audit("socket.connect", None, ("127.0.0.1", 80))
-    with pytest.raises(NetworkRefused):
+    with pytest.raises(RuntimeError, match="not on loopback"):
         sys.audit(*event)
 
 
