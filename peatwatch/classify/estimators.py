@@ -1,0 +1,126 @@
+"""Fitted estimators as plain arrays, applied with NumPy alone.
+
+Each turns features (features, pixels) into probabilities (6, pixels), in the order of CLASSES.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.classify.classes import CLASSES
+from peatwatch.classify.features import Floats
+
+Arrays = Mapping[str, NDArray[Any]]
+MAX_DEPTH = 14
+_MAX_UNITS = 1024
+_MAX_TREES = 1000
+_MAX_WEIGHT = 1e6
+# Keeps the softmax out of subnormal numbers, on which processors are many times slower.
+_LOWEST_LOGIT = np.float32(-30)
+
+
+def require(condition: object, fault: str) -> None:
+    """Refuse stored arrays that do not make a model."""
+    if not condition:
+        raise ValueError(fault)
+
+
+def checked(arrays: Arrays, name: str, dtype: type, dimensions: int) -> NDArray[Any]:
+    """A stored array, if it has this type and only finite values."""
+    array = arrays[name]
+    require(array.dtype == dtype and array.ndim == dimensions, f"{name} has the wrong type")
+    require(np.isfinite(array).all(), f"{name} holds values that are not numbers")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A perceptron with two ReLU layers and a softmax.
+
+    Each layer is a matrix (outputs, inputs + 1) whose last column is the bias.
+    """
+
+    layers: tuple[Floats, ...]
+
+    def probabilities(self, features: Floats) -> Floats:
+        pixels = features.shape[1]
+        signal = np.vstack([features, np.ones((1, pixels), np.float32)])
+        # NumPy's maximum is several times faster against a row than against a scalar.
+        zeros = np.zeros(pixels, np.float32)
+        for layer in self.layers[:-1]:
+            hidden = np.empty((len(layer) + 1, pixels), np.float32)
+            np.matmul(layer, signal, out=hidden[:-1])
+            hidden[-1] = 1
+            signal = np.maximum(hidden, zeros, out=hidden)
+        logits = self.layers[-1] @ signal
+        logits -= logits.max(axis=0)
+        np.maximum(logits, zeros + _LOWEST_LOGIT, out=logits)
+        np.exp(logits, out=logits)
+        logits /= logits.sum(axis=0)
+        return logits
+
+    def to_arrays(self) -> Arrays:
+        return {f"layer{index}": layer for index, layer in enumerate(self.layers)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
+        layers = tuple(checked(arrays, f"layer{index}", np.float32, 2) for index in range(3))
+        for layer in layers:
+            require(layer.shape[1] == inputs + 1, "its layers do not fit together")
+            require(0 < len(layer) <= _MAX_UNITS, "a layer is empty or too wide")
+            require(np.abs(layer).max() < _MAX_WEIGHT, "a weight is too large")
+            inputs = len(layer)
+        require(inputs == len(CLASSES), "it does not give six classes")
+        return cls(layers)
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """Decision trees in one table of nodes. Both children of a leaf are the leaf itself."""
+
+    roots: NDArray[np.int32]
+    children: NDArray[np.int32]  # (nodes, 2): at or below the threshold, then above it
+    feature: NDArray[np.int32]
+    threshold: Floats
+    shares: Floats  # (nodes, 6)
+
+    def probabilities(self, features: Floats) -> Floats:
+        pixels = features.shape[1]
+        values, columns = features.ravel(), np.arange(pixels)
+        row_start = self.feature.astype(np.intp) * pixels
+        children = self.children.astype(np.intp).ravel()
+        total = np.zeros((pixels, len(CLASSES)), np.float32)
+        for root in self.roots:
+            node = np.full(pixels, root, np.intp)
+            for _ in range(MAX_DEPTH):
+                is_above = values.take(row_start.take(node) + columns) > self.threshold.take(node)
+                node = children.take(2 * node + is_above)
+            total += self.shares.take(node, axis=0)
+        return np.ascontiguousarray(total.T) / np.float32(len(self.roots))
+
+    def to_arrays(self) -> Arrays:
+        return dict(vars(self))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
+        roots = checked(arrays, "roots", np.int32, 1)
+        children = checked(arrays, "children", np.int32, 2)
+        feature = checked(arrays, "feature", np.int32, 1)
+        threshold = checked(arrays, "threshold", np.float32, 1)
+        shares = checked(arrays, "shares", np.float32, 2)
+        nodes = len(feature)
+        shapes = (children.shape, threshold.shape, shares.shape)
+        require(shapes == ((nodes, 2), (nodes,), (nodes, len(CLASSES))), "its trees are cut short")
+        require(0 < len(roots) <= _MAX_TREES, "it has no trees, or too many")
+        for indices, limit in ((roots, nodes), (children, nodes), (feature, inputs)):
+            require(((indices >= 0) & (indices < limit)).all(), "a tree points outside itself")
+        is_whole = shares.min() >= 0 and np.allclose(shares.sum(axis=1), 1, atol=1e-4)
+        require(is_whole, "the class shares of a leaf do not add up to one")
+        return cls(roots, children, feature, threshold, shares)
+
+
+Estimator = Network | Forest
+ESTIMATORS: Mapping[str, type[Estimator]] = {"network": Network, "forest": Forest}

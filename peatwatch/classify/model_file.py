@@ -1,0 +1,91 @@
+"""A model on disk: a zip of ``model.json`` and NumPy arrays. Reading one never runs code."""
+
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from peatwatch.classify.estimators import Arrays, require
+from peatwatch.errors import InputError
+
+FORMAT = "peatwatch-model"
+FORMAT_VERSION = 1
+MAX_BYTES = 256 * 2**20
+_METADATA = "model.json"
+# All that zipfile, json and NumPy raise on bytes that are not what they should be.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
+    *(ValueError, LookupError, TypeError, ArithmeticError, SyntaxError, TokenError),
+)
+
+
+def pack(metadata: dict[str, Any], arrays: Arrays) -> bytes:
+    """The same bytes for the same content: no clock, platform or compressor leaves a trace."""
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, **metadata}
+    members = {_METADATA: json.dumps(header, indent=1, allow_nan=False).encode("ascii")}
+    for name in sorted(arrays):
+        stream = io.BytesIO()
+        np.save(stream, np.ascontiguousarray(arrays[name]), allow_pickle=False)
+        members[f"{name}.npy"] = stream.getvalue()
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in members.items():
+            member = zipfile.ZipInfo(name)
+            member.create_system = 3
+            archive.writestr(member, content)
+    return packed.getvalue()
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that is small enough to be a model."""
+    remedy = "Give the --out file of `peatwatch train`."
+    if not path.is_file():
+        raise InputError(f"There is no model file at {path}. {remedy}")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than any model ({MAX_BYTES // 2**20} MB). {remedy}")
+    return path.read_bytes()
+
+
+def unpack(content: bytes, path: Path) -> tuple[dict[str, Any], Arrays]:
+    """The metadata and arrays. Raises one of DAMAGE where the content is not a model."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        metadata = _metadata(archive)
+        if metadata["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has model format version {metadata['format_version']}, and this "
+                f"Peatwatch reads up to {FORMAT_VERSION}. Install a newer Peatwatch."
+            )
+        return metadata, {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+
+
+def is_model_file(path: Path) -> bool:
+    """Whether a file says that it is a model, of any version."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _metadata(archive)
+    except DAMAGE:
+        return False
+    return True
+
+
+def _metadata(archive: zipfile.ZipFile) -> dict[str, Any]:
+    members = archive.infolist()
+    require(_METADATA in archive.namelist(), f"it has no {_METADATA}")
+    # A compressed member could unpack to any size, whatever it declares.
+    is_plain = all(member.compress_type == zipfile.ZIP_STORED for member in members)
+    require(is_plain, "it was packed again with compression")
+    require(sum(member.file_size for member in members) <= MAX_BYTES, "its parts are too large")
+    metadata = json.loads(archive.read(_METADATA))
+    require(metadata["format"] == FORMAT, f"its format is not {FORMAT}")
+    return metadata

@@ -1,0 +1,90 @@
+"""Simulated training spectra: what a class may look like elsewhere, or to another sensor.
+
+The ranges here are judgements from the physics, not measurements. They widen what a model is
+fitted to, and are never evidence of its accuracy.
+"""
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from peatwatch.classify.class_statistics import ClassStatistics
+from peatwatch.classify.classes import LandCover
+from peatwatch.classify.features import Floats
+from peatwatch.imagery.bands import BANDS, SEASON_BANDS
+
+Bands = NDArray[np.float64]
+
+
+def _column(*values: float) -> Bands:
+    return np.array(values)[:, np.newaxis]
+
+
+# Aerosol left by atmospheric correction falls off about as 1 / wavelength; 1 in the blue.
+_HAZE = _column(1.0, 0.85, 0.7, 0.5, 0.25, 0.17)
+# Band passes and calibration differ by a few percent; B08 reads lower than B8A and OLI's NIR.
+_GAIN_SPREAD = _column(0.06, 0.04, 0.05, 0.04, 0.03, 0.04)
+# Processors disagree most in the blue: Sen2Cor and LaSRC by about 0.01 over dark ground.
+_OFFSET_SPREAD = _column(0.007, 0.003, 0.003, 0.003, 0.003, 0.002)
+# What sediment and algae add to water, at their strongest. Neither shows in the SWIR.
+_SEDIMENT = _column(0.07, 0.12, 0.12, 0.06, 0.005, 0.003)
+_ALGAE = _column(0.015, 0.06, 0.03, 0.06, 0.005, 0.003)
+# Optical depth of soaked peat against dry: water absorbs most in the SWIR.
+_SOAKING = _column(0.4, 0.45, 0.5, 0.6, 0.95, 1.15)
+# Dry milled peat is paler and browner than the eroded blanket peat of the statistics.
+_MILLING = _column(0.25, 0.35, 0.45, 0.4, 0.1, 0.0)
+_LAND = tuple(cover for cover in LandCover if 0 < cover < LandCover.WATER)
+
+
+def disturb(bands: Floats | Bands, season: str, strength: float, rng: Generator) -> Floats:
+    """The same ground under another sun, haze and sensor. Strength 1 spans regions and sensors."""
+    rows = [BANDS.index(name) for name in SEASON_BANDS[season]]
+    count = bands.shape[1]
+    brightness = rng.normal(0, 0.08, count)
+    gain = np.exp(strength * (brightness + _GAIN_SPREAD[rows] * rng.standard_normal(bands.shape)))
+    haze = rng.normal(0, 0.004, count) + _sometimes(0.2, 0.025, count, rng)
+    offset = _HAZE[rows] * haze + _OFFSET_SPREAD[rows] * rng.standard_normal(bands.shape)
+    return (bands * gain + strength * offset).astype(np.float32)
+
+
+def simulate(statistics: ClassStatistics, cover: LandCover, count: int, rng: Generator) -> Floats:
+    """Summer spectra of one class, shape (bands, count), in the states its statistics lack."""
+    bands = _pure(statistics, cover, count, rng)
+    if cover == LandCover.WATER:
+        bands = _mix(bands, _any_land(statistics, count, rng), _sometimes(0.25, 0.3, count, rng))
+    else:
+        # Reeds stand in water; other land meets it only along a shore.
+        chance, most = (0.3, 0.6) if cover == LandCover.HYDROPHILIC else (0.03, 0.45)
+        water = statistics.draw(LandCover.WATER, count, rng)
+        bands = _mix(bands, water, _sometimes(chance, most, count, rng))
+    return disturb(bands, "summer", 1.0, rng)
+
+
+def _pure(statistics: ClassStatistics, cover: LandCover, count: int, rng: Generator) -> Bands:
+    bands = statistics.draw(cover, count, rng)
+    if cover == LandCover.WATER:
+        glint = _sometimes(0.2, 0.04, count, rng)
+        overcorrection = _sometimes(0.15, 0.02, count, rng)
+        bands += _SEDIMENT * _sometimes(0.2, 1, count, rng) + glint - overcorrection
+        bands += _ALGAE * _sometimes(0.15, 1, count, rng)
+    elif cover == LandCover.BARE_PEAT:
+        bands *= np.exp(_MILLING * _sometimes(0.35, 1, count, rng))
+        bands *= np.exp(-_SOAKING * _sometimes(0.35, 1, count, rng))
+    elif cover == LandCover.CONIFEROUS:
+        # Old spruce under a low sun is mostly its own shadow.
+        bands *= 1 - _sometimes(0.25, 0.4, count, rng)
+    return bands
+
+
+def _any_land(statistics: ClassStatistics, count: int, rng: Generator) -> Bands:
+    each = [statistics.draw(cover, count // len(_LAND) + 1, rng) for cover in _LAND]
+    return np.hstack(each)[:, :count]
+
+
+def _mix(own: Bands, other: Bands, other_share: Bands) -> Bands:
+    return own * (1 - other_share) + other * other_share
+
+
+def _sometimes(chance: float, most: float, count: int, rng: Generator) -> Bands:
+    """With this chance an even draw up to ``most``, and otherwise zero."""
+    return (rng.random(count) < chance) * rng.uniform(0, most, count)

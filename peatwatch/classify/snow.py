@@ -1,0 +1,68 @@
+"""The snow rule: snow shows on open ground and is hidden by crowns (Sirin et al. 2018).
+
+The thresholds come from three Finnish Sentinel-2 patches under snow in BigEarthNet (Sumbul et al.
+2019). Red reflectance of coniferous forest has quartiles 0.17, 0.24 and 0.32, with nine pixels in
+ten below 0.50; its NDVI has a lower quartile of 0.11 and its SWIR1 stays below 0.07. Fields are
+near 0.8 and a frozen lake is at 0.86.
+"""
+
+import numpy as np
+
+from peatwatch.classify.features import Floats
+
+# Each pair is a ramp: no evidence at the first value, full evidence at the second.
+_TOO_BRIGHT_FOR_CONIFERS = (0.45, 0.70)
+# Leafless crowns hide far less snow, so only the brightness of fields rules them out.
+_TOO_BRIGHT_FOR_DECIDUOUS = (0.62, 0.80)
+_CROWN_RED = (0.43, 0.32)
+# Dead reed and grass above the snow are dark too, but straw is not green and is bright in SWIR1.
+_CROWN_NDVI = (0.05, 0.12)
+_CROWN_SWIR1 = (0.10, 0.07)
+_CROWN_ODDS = 30
+_SURE = np.float32(0.95)
+# Open land that looks like no open class in summer is taken as grass, which earns no credit.
+_GRASS_FLOOR = np.float32(0.02)
+_TINY = np.float32(1e-9)
+
+
+def apply_snow_rule(probabilities: Floats, snow: Floats) -> Floats:
+    """Move probability between forest and open land. Water and hydrophilic pixels stay so."""
+    _, red, nir, swir1 = np.clip(snow, np.float32(0.001), np.float32(1.5))
+    moved = probabilities.copy()
+    _open_up(moved, red)
+    ndvi = (nir - red) / (nir + red)
+    crowns = _ramp(red, _CROWN_RED) * _ramp(ndvi, _CROWN_NDVI) * _ramp(swir1, _CROWN_SWIR1)
+    _close_over(moved, crowns)
+    was_wet = probabilities[4:].max(axis=0) > probabilities[:4].max(axis=0)
+    is_now_water = moved[5] > moved[:5].max(axis=0)
+    is_kept = was_wet | is_now_water | ~np.isfinite(snow).all(axis=0)
+    return np.where(is_kept, probabilities, moved)
+
+
+def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    none, full = np.float32(ends[0]), np.float32(ends[1])
+    return ((values - none) / (full - none)).clip(np.float32(0), np.float32(1))
+
+
+def _open_up(probabilities: Floats, red: Floats) -> None:
+    """Bright snow hands forest's probability to the open classes, in their own proportions."""
+    peat, grass, coniferous, deciduous, hydrophilic, _ = probabilities
+    from_coniferous = coniferous * _ramp(red, _TOO_BRIGHT_FOR_CONIFERS) * _SURE
+    from_deciduous = deciduous * _ramp(red, _TOO_BRIGHT_FOR_DECIDUOUS) * _SURE
+    coniferous -= from_coniferous
+    deciduous -= from_deciduous
+    gain = (from_coniferous + from_deciduous) / (peat + grass + hydrophilic + _GRASS_FLOOR)
+    peat += gain * peat
+    grass += gain * (grass + _GRASS_FLOOR)
+    hydrophilic += gain * hydrophilic
+
+
+def _close_over(probabilities: Floats, crowns: Floats) -> None:
+    """Crowns multiply the odds of forest against grass, unless reed is likelier than forest."""
+    _, grass, coniferous, deciduous, hydrophilic, _ = probabilities
+    forest = coniferous + deciduous
+    extra_odds = (_CROWN_ODDS - 1) * crowns * (forest > hydrophilic)
+    gain = grass * extra_odds / (grass + forest * (1 + extra_odds) + _TINY)
+    grass -= gain * forest
+    coniferous += gain * coniferous
+    deciduous += gain * deciduous
