@@ -1,0 +1,145 @@
+"""Polygons as they lie on the ground: valid, in longitude and latitude, with true areas."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pyproj.network
+import shapely
+from pyproj import CRS, Geod, Transformer
+from shapely.affinity import translate
+from shapely.geometry.base import BaseGeometry
+
+_ELLIPSOID = Geod(ellps="WGS84")
+_EARTH_RADIUS_M = 6_371_000
+# An edge this long bends by about a millimetre between the usual projections at 60 degrees.
+_STEP_M = 200
+_MAX_PERIMETER_M = 100_000_000
+_SLIVER_WIDTH_DEGREES = 1e-7  # About a centimetre.
+
+
+@contextmanager
+def without_proj_network() -> Iterator[None]:
+    """PROJ would download datum grids where PROJ_NETWORK is set, as conda sets it."""
+    was_enabled = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        pyproj.network.set_network_enabled(was_enabled)
+
+
+def polygons_of(geometry: BaseGeometry | None) -> list[shapely.Polygon]:
+    """The polygons in a geometry, however deep in collections."""
+    if isinstance(geometry, shapely.Polygon):
+        return [] if geometry.is_empty else [geometry]
+    return [polygon for part in getattr(geometry, "geoms", ()) for polygon in polygons_of(part)]
+
+
+def area_ha(geometry: BaseGeometry) -> float:
+    """The area on the WGS 84 ellipsoid, by Karney's (2013) geodesic method.
+
+    >>> round(area_ha(shapely.box(0, 0, 0.01, 0.01)), 1)  # 1,113.2 m by 1,105.7 m
+    123.1
+    """
+    square_metres = 0.0
+    for polygon in polygons_of(geometry):
+        shell, *holes = (
+            abs(_ELLIPSOID.polygon_area_perimeter(*shapely.get_coordinates(ring).T)[0])
+            for ring in shapely.get_rings(polygon)
+        )
+        square_metres += shell - sum(holes)
+    return square_metres / 10_000
+
+
+def centre(geometry: BaseGeometry) -> tuple[float, float]:
+    """The centroid's longitude and latitude, also for an area cut by the antimeridian.
+
+    >>> centre(shapely.box(177, 64, 180, 66) | shapely.box(-180, 64, -179, 66))
+    (179.0, 65.0)
+    """
+    west, _, east, _ = geometry.bounds
+    if east - west > 180:
+        parts = [translate(p, 360 if p.bounds[0] < 0 else 0) for p in polygons_of(geometry)]
+        geometry = shapely.GeometryCollection(parts)
+    point = geometry.centroid
+    return point.x - 360 if point.x > 180 else point.x, point.y
+
+
+def merge(geometries: Sequence[BaseGeometry]) -> BaseGeometry:
+    """The ground that any of some valid geometries covers."""
+    polygons = [polygon for geometry in geometries for polygon in polygons_of(geometry)]
+    return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+
+
+def without(geometry: BaseGeometry, others: Sequence[BaseGeometry]) -> BaseGeometry:
+    """What the others leave of a geometry, less the slivers that rounding makes along an edge."""
+    parts = polygons_of(geometry.difference(merge(others)))
+    kept = [part for part in parts if 2 * part.area / part.length > _SLIVER_WIDTH_DEGREES]
+    return kept[0] if len(kept) == 1 else shapely.MultiPolygon(kept)
+
+
+class Placer:
+    """Takes polygons from one CRS to EPSG:4326. Make and use it `without_proj_network`."""
+
+    def __init__(self, crs: CRS) -> None:
+        self.is_geographic = crs.is_geographic
+        self.transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        unit = crs.axis_info[0].unit_conversion_factor  # To radians or to metres.
+        self.metres_per_unit = unit * _EARTH_RADIUS_M if crs.is_geographic else unit
+
+    def place(self, polygon: shapely.Polygon) -> BaseGeometry:
+        """A valid geometry with the edges that the source CRS drew, cut at the antimeridian.
+
+        Raises ValueError where the polygon cannot lie on the Earth.
+        """
+        if self.is_geographic:
+            polygon = _unwrapped(polygon)
+        if not polygon.length * self.metres_per_unit < _MAX_PERIMETER_M:
+            raise ValueError("its outline is longer than 100,000 km")
+        drawn = _repaired(polygon).segmentize(_STEP_M / self.metres_per_unit)
+        placed = shapely.transform(drawn, self.transformer.transform, interleaved=False)
+        if not np.isfinite(shapely.get_coordinates(placed)).all():
+            raise ValueError("its coordinates lie outside the coordinate system")
+        return merge([_wrapped(_repaired(_unwrapped(part))) for part in polygons_of(placed)])
+
+    def has_unknown_datum(self) -> bool:
+        """Whether the last polygon was placed with no datum shift, for want of one."""
+        if "allpark" in self.transformer.description:
+            return True
+        if "unavailable" not in self.transformer.description:
+            return False
+        return "allpark" in self.transformer.get_last_used_operation().description
+
+
+def _repaired(polygon: shapely.Polygon) -> BaseGeometry:
+    """Keeps all that the shell encloses, both lobes of a bow tie included, less the holes."""
+    if polygon.is_valid:
+        return polygon
+    return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+
+
+def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
+    """Longitudes that run on past 180, so that no edge goes the long way round."""
+    west, _, east, _ = shapely.total_bounds(shapely.get_rings(polygon))
+    if not east - west > 180:
+        return polygon
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
+    for ring in rings:
+        turns = np.round((np.unwrap(ring[:, 0], period=360) - ring[:, 0]) / 360)
+        if turns[-1]:
+            raise ValueError("it goes round a pole")
+        ring[:, 0] += 360 * (turns + round((rings[0][0, 0] - ring[0, 0]) / 360))
+    return shapely.Polygon(rings[0], rings[1:])
+
+
+def _wrapped(geometry: BaseGeometry) -> BaseGeometry:
+    """Longitudes from -180 to 180, cut at the antimeridian as RFC 7946 asks."""
+    west, _, east, _ = geometry.bounds
+    if geometry.is_empty or (west >= -180 and east <= 180):
+        return geometry
+    turns = range(math.floor((west + 180) / 360), math.floor((east + 180) / 360) + 1)
+    world = shapely.box(-180, -90, 180, 90)
+    moved = [part for turn in turns for part in polygons_of(translate(geometry, -360 * turn))]
+    return merge([_repaired(part) & world for part in moved])
