@@ -1,0 +1,131 @@
+"""Names, numbers and dates as people type them. A ValueError here says what is wrong and why."""
+
+import datetime as dt
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+Cell = str | float | int | bool | dt.datetime | dt.date | dt.time | dt.timedelta | None
+
+_SIGNS = str.maketrans("−–—‒", "----")
+_SPACED_GROUP = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+@lru_cache(maxsize=4096)
+def fold(name: str) -> str:
+    """A name without its letter case, spacing and punctuation.
+
+    >>> fold(" Площадь, ГА"), fold("Area (km²)")
+    ('площадь_га', 'area_km2')
+    """
+    plain = unicodedata.normalize("NFKC", name).casefold().replace("ё", "е")
+    return "_".join(re.findall(r"[^\W_]+", plain))
+
+
+def number_readings(text: str) -> dict[str, float]:
+    """The values that a text can mean, by decimal mark; under ``""`` if it shows no mark.
+
+    >>> number_readings("1 234,5"), number_readings("1,234"), number_readings("12")
+    ({',': 1234.5}, {',': 1.234, '.': 1234.0}, {'': 12.0})
+    """
+    text = _SPACED_GROUP.sub("", unicodedata.normalize("NFKC", text).translate(_SIGNS))
+    readings = {}
+    if _PLAIN.fullmatch(text):
+        mark = "," if "," in text else "." if "." in text else ""
+        readings[mark] = float(text.replace(",", "."))
+        if not _TWO_READINGS.fullmatch(text):
+            return readings if math.isfinite(readings[mark]) else {}
+    for mark, grouped in _GROUPED.items():
+        if grouped.fullmatch(text):
+            readings[mark] = float(text.replace(_OTHER_MARK[mark], "").replace(",", "."))
+    return readings
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that these cells show beyond doubt."""
+    texts = {cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}
+    readings = map(number_readings, texts)
+    return {mark for reading in readings if len(reading) == 1 for mark in reading if mark}
+
+
+def parse_number(text: str) -> float:
+    """A number typed alone, as in an option, where a point is always a decimal point.
+
+    >>> parse_number("5 308,5")
+    5308.5
+    """
+    readings = number_readings(text.strip())
+    if len(readings) == 2 and "." not in text:
+        raise ValueError(ambiguity(text, readings))
+    if not readings:
+        raise ValueError(f"{text!r} is not a number. Write one such as 1234.5")
+    return next(iter(readings.values()))
+
+
+def ambiguity(text: str, readings: dict[str, float]) -> str:
+    small, large = sorted(readings.values(), key=abs)
+    return (
+        f"{text!r} is ambiguous: it may mean {large:.0f} or {small:.3f}. "
+        f"Write {large:.0f}, or {small:.4f} with a fourth decimal"
+    )
+
+
+_MONTHS = (
+    "jan янв", "feb фев", "mar мар", "apr апр", "may май мая", "jun июн",
+    "jul июл", "aug авг", "sep сен", "oct окт", "nov ноя", "dec дек",
+)  # fmt: skip
+_MONTH_OF = {name: month for month, names in enumerate(_MONTHS, 1) for name in names.split()}
+_TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[+-][\d:]+)?$", re.I)
+_DATE_FILLERS = {"г", "года", "st", "nd", "rd", "th", "of"}
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
+_EXCEL_DAYS = range(25_569, 73_051)  # 1970 to 2099
+
+
+def date_readings(text: str) -> dict[str, dt.date]:
+    """The dates that a text can mean, under ``"day"`` or ``"month"`` first, or else ``""``.
+
+    >>> [str(date) for date in date_readings("01/02/2024").values()]
+    ['2024-02-01', '2024-01-02']
+    >>> date_readings("5 июня 2021 г.")
+    {'': datetime.date(2021, 6, 5)}
+    """
+    text = _TIME.sub("", text)
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text) and int(text[:5]) in _EXCEL_DAYS:
+        return {"": _EXCEL_EPOCH + dt.timedelta(int(text[:5]))}
+    readings = {}
+    for order, (year, month, day) in _date_orders(text).items():
+        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+        try:
+            readings[order] = dt.date(int(year) + century, int(month), int(day))
+        except (ValueError, OverflowError):
+            continue
+    return readings
+
+
+def _date_orders(text: str) -> dict[str, tuple[str, str, str]]:
+    if re.fullmatch(r"\d{8}", text):
+        return {"": (text[:4], text[4:6], text[6:])}
+    parts = re.findall(r"\d+|[^\W\d_]+", text.lower())
+    digits = [part for part in parts if part.isdecimal()]
+    words = [part for part in parts if not part.isdecimal() and part not in _DATE_FILLERS]
+    months = [_MONTH_OF[word[:3]] for word in words if word[:3] in _MONTH_OF]
+    if len(digits) == 2 and len(months) == 1:
+        day, year = digits[::-1] if len(digits[0]) == 4 else digits
+        return {"": (year, str(months[0]), day)}
+    if len(digits) != 3 or words:
+        return {}
+    first, second, third = digits
+    if len(first) == 4:
+        return {"": (first, second, third)}
+    if "." in text:
+        return {"": (third, second, first)}
+    return {"day": (third, second, first), "month": (third, first, second)}

@@ -1,0 +1,173 @@
+"""The one writer of CSV and XLSX. Text stays text, and a file appears whole or not at all."""
+
+import csv
+import datetime as dt
+import io
+import math
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from peatwatch.errors import OutputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_LIKE = re.compile(r"\s*'*[=+\-@]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_SHEET_NAME_FORBIDDEN = re.compile(r"[\\/*?:\[\]]")
+_EXCEL_MAX_ROWS = 1_048_576
+_WIDTH_SAMPLE_ROWS = 200
+_MIN_WIDTH, _MAX_WIDTH = 10, 70
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table for a workbook.
+
+    ``formats`` maps a heading to an Excel number format; otherwise fractions get ``#,##0.00``.
+    ``titles`` are lines above the header. ``bold_rows`` index into ``rows``.
+    """
+
+    name: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    formats: Mapping[str, str] = field(default_factory=dict)
+    titles: Sequence[str] = ()
+    bold_rows: frozenset[int] = frozenset()
+
+    @classmethod
+    def from_frame(cls, name: str, frame: "pd.DataFrame", **options: Any) -> "Sheet":
+        return cls(name, *_split_frame(frame), **options)
+
+
+def _split_frame(frame: "pd.DataFrame") -> tuple[list[str], list[list[Any]]]:
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return [str(name) for name in frame.columns], rows
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of ``path`` once the block has ended well."""
+    scratch = path.parent / f".{uuid.uuid4().hex[:12]}.part"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            os.replace(scratch, path)  # noqa: PTH105
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"{path} cannot be written ({error.strerror}). Close it if it is open in another "
+            "program, and check the folder and the free space."
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    """A built-in value; None for whatever is missing."""
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    if isinstance(value, dt.datetime) and value.tzinfo:
+        return value.isoformat()
+    if value is None or isinstance(value, int | dt.date):
+        return value
+    return _CONTROL.sub("\ufffd", str(value))
+
+
+def _csv_cell(value: Any) -> Any:
+    """An apostrophe stops a spreadsheet from running text; ``read_table`` takes it off again.
+
+    >>> _csv_cell("=1+1"), _csv_cell(-2.5)
+    ("'=1+1", -2.5)
+    """
+    value = _plain(value)
+    if isinstance(value, str) and _FORMULA_LIKE.match(value):
+        return "'" + value.lstrip()
+    return value
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """UTF-8, with the byte-order mark that Excel needs only if there is non-ASCII text."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(_csv_cell, header))
+    writer.writerows(map(_csv_cell, row) for row in rows)
+    text = buffer.getvalue()
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write rows at full precision. None and NaN become empty cells."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(csv_bytes(header, rows))
+
+
+def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
+    write_csv(path, *_split_frame(frame))
+
+
+def write_workbook(path: Path, sheets: Iterable[Sheet]) -> None:
+    """Write typed cells under a bold, frozen header."""
+    from openpyxl import Workbook
+
+    sheets = list(sheets)
+    for sheet in sheets:
+        if len(sheet.rows) + len(sheet.titles) >= _EXCEL_MAX_ROWS:
+            raise OutputError(f"{path}: {sheet.name!r} has more rows than Excel holds. Use CSV.")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        book = Workbook(write_only=True)
+        for sheet in sheets:
+            _fill(book.create_sheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet)
+        book.save(file)
+
+
+def _fill(page: Any, sheet: Sheet) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    bold, shade = Font(bold=True), PatternFill("solid", fgColor="E8EDF0")
+    wrapped = Alignment(wrap_text=True, vertical="top")
+
+    def cell(value: Any, number_format: str | None = None, **styles: Any) -> Any:
+        value = _plain(value)
+        made = WriteOnlyCell(page, value)
+        if isinstance(value, str):
+            made.data_type = "s"
+            if _FORMULA_LIKE.match(value):
+                made.quotePrefix = True
+        elif isinstance(value, float) or (number_format and value is not None):
+            made.number_format = number_format or "#,##0.00"
+        for name, style in styles.items():
+            setattr(made, name, style)
+        return made
+
+    for index, width in enumerate(_widths(sheet), 1):
+        page.column_dimensions[get_column_letter(index)].width = width
+    page.freeze_panes = f"A{len(sheet.titles) + 2}"
+    for title in sheet.titles:
+        page.append([cell(title, font=bold)])
+    page.append([cell(name, font=bold, fill=shade, alignment=wrapped) for name in sheet.header])
+    formats = [sheet.formats.get(name) for name in sheet.header]
+    for index, row in enumerate(sheet.rows):
+        styles: dict[str, Any] = {"font": bold} if index in sheet.bold_rows else {}
+        if any(isinstance(value, str) and len(value) > _MAX_WIDTH for value in row):
+            styles["alignment"] = wrapped
+        page.append([cell(*pair, **styles) for pair in zip(row, formats, strict=False)])
+
+
+def _widths(sheet: Sheet) -> list[int]:
+    widths = [max(map(len, name.split()), default=0) for name in sheet.header]
+    for row in sheet.rows[:_WIDTH_SAMPLE_ROWS]:
+        for index, value in enumerate(row[: len(widths)]):
+            shown = f"{value:,.4f}" if isinstance(value, float) else str(value)
+            widths[index] = max(widths[index], len(shown))
+    return [min(max(width + 2, _MIN_WIDTH), _MAX_WIDTH) for width in widths]
