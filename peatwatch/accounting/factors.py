@@ -1,0 +1,113 @@
+"""Emission factors as data, each with its unit, interval, source and how well it was checked.
+
+The quantities and their cases are in ``defaults.toml``.
+
+>>> default_factor("flooded_ch4_old", "cool_temperate").value
+54.0
+"""
+
+import tomllib
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from peatwatch.errors import InputError
+from peatwatch.messages import Notice, some_of
+
+UNVERIFIED = "unverified"
+USER_SUPPLIED = "user-supplied"
+NO_INTERVAL = "no interval"
+_CHECKS = {"0": UNVERIFIED, "1": "one source", "2": "two sources", "": NO_INTERVAL}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One value of a quantity, and the case that it holds for.
+
+    ``case`` lists conditions that must all hold, with ``|`` between alternatives.
+    ``check`` and ``interval_check`` say in how many sources the value and the interval were seen;
+    ``read_in_original`` whether the cited document itself was one of them.
+    """
+
+    quantity: str
+    case: str
+    value: float
+    low: float | None
+    high: float | None
+    unit: str
+    source: str
+    check: str
+    interval_check: str = NO_INTERVAL
+    interval_kind: str | None = None
+    read_in_original: bool = False
+    note: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.quantity if self.case == "any" else f"{self.quantity} ({self.case})"
+
+    def applies_to(self, words: Collection[str]) -> bool:
+        conditions = self.case.split()
+        return all(c == "any" or any(word in words for word in c.split("|")) for c in conditions)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@cache
+def default_factors() -> tuple[Factor, ...]:
+    """Every IPCC default, GWPs included."""
+    blocks = tomllib.loads((files(__package__) / "defaults.toml").read_text("utf-8"))
+    return tuple(
+        _factor(quantity, block, case, entry)
+        for quantity, block in blocks.items()
+        for case, entry in block["cases"].items()
+    )
+
+
+def _factor(quantity: str, block: dict[str, Any], case: str, entry: list[Any]) -> Factor:
+    value, *interval, checks = entry
+    low, high = map(float, interval) if interval else (None, None)
+    return Factor(
+        quantity,
+        case,
+        float(value),
+        low,
+        high,
+        block["unit"],
+        block["source"],
+        check=_CHECKS[checks[0]],
+        interval_check=_CHECKS[checks[1:]],
+        interval_kind=block.get("interval", "95%") if interval else None,
+        read_in_original=block.get("original", False),
+        note=block.get("note", ""),
+    )
+
+
+@cache
+def find_default(quantity: str, *case: str) -> Factor | None:
+    """The default for a case, given as words in any order; None if the IPCC gives none."""
+    matches = (f for f in default_factors() if f.quantity == quantity and f.applies_to(case))
+    return next(matches, None)
+
+
+def default_factor(quantity: str, *case: str) -> Factor:
+    factor = find_default(quantity, *case)
+    if factor is None:
+        cases = [factor.case for factor in default_factors() if factor.quantity == quantity]
+        raise InputError(
+            f"There is no default {quantity} for {' '.join(case)!r}. "
+            f"Choose one of: {'; '.join(cases)}."
+        )
+    return factor
+
+
+def unverified_notices(factors: Iterable[Factor]) -> list[Notice]:
+    """Warnings about those of a result's factors that were seen in no source."""
+    used = list(dict.fromkeys(factors))
+    values = [factor.name for factor in used if factor.check == UNVERIFIED]
+    intervals = [f.name for f in used if f.interval_check == UNVERIFIED and f.check != UNVERIFIED]
+    found = {"accounting.unverified_value": values, "accounting.unverified_interval": intervals}
+    return [Notice(key, {"factors": some_of(names)}) for key, names in found.items() if names]
