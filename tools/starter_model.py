@@ -30,7 +30,7 @@ CREDIT = (
 )
 SPECTRA_PER_CLASS = 12_000
 # Grass covers the most kinds of ground. A false hectare of reed earns false credit.
-PRIORS = dict.fromkeys(CLASSES, 1.0) | {LandCover.GRASS: 1.3, LandCover.HYDROPHILIC: 0.6}
+PRIORS = dict.fromkeys(CLASSES, 1.0) | {LandCover.GRASS: 1.5, LandCover.HYDROPHILIC: 0.6}
 FOLDS = 5
 Component = dict[str, Any]
 

@@ -33,6 +33,12 @@ _ALGAE = _column(0.015, 0.06, 0.03, 0.06, 0.005, 0.003)
 _SOAKING = _column(0.4, 0.45, 0.5, 0.6, 0.95, 1.15)
 # Dry milled peat is paler and browner than the eroded blanket peat of the statistics.
 _MILLING = _column(0.25, 0.35, 0.45, 0.4, 0.1, 0.0)
+# A tall, closed sward hides its litter and soil, and holds more leaf water than a grazed one.
+_LUSHNESS = _column(-0.2, -0.2, -0.4, 0.05, -0.4, -0.55)
+# Optical depth of full shade, where only skylight is left, and skylight is blue.
+_SHADE = _column(0.5, 0.7, 0.9, 1.3, 1.6, 1.7)
+# Sand, gravel and roads have no class. They go with grass, so that they are never taken as wet.
+_MINERAL = _column(0.12, 0.15, 0.17, 0.22, 0.26, 0.22)
 _LAND = tuple(cover for cover in LandCover if 0 < cover < LandCover.WATER)
 
 
@@ -51,12 +57,14 @@ def simulate(statistics: ClassStatistics, cover: LandCover, count: int, rng: Gen
     """Summer spectra of one class, shape (bands, count), in the states its statistics lack."""
     bands = _pure(statistics, cover, count, rng)
     if cover == LandCover.WATER:
-        bands = _mix(bands, _any_land(statistics, count, rng), _sometimes(0.25, 0.3, count, rng))
+        bands = _mix(bands, _any_land(statistics, count, rng), _sometimes(0.15, 0.15, count, rng))
     else:
-        # Reeds stand in water; other land meets it only along a shore.
-        chance, most = (0.3, 0.6) if cover == LandCover.HYDROPHILIC else (0.03, 0.45)
+        bands *= np.exp(-_SHADE * _sometimes(0.04, 1, count, rng))
+        # Reeds stand in water; other land meets it only along a shore. Either way, a pixel with
+        # a quarter of land is not open water.
+        chance = 0.3 if cover == LandCover.HYDROPHILIC else 0.1
         water = statistics.draw(LandCover.WATER, count, rng)
-        bands = _mix(bands, water, _sometimes(chance, most, count, rng))
+        bands = _mix(bands, water, _sometimes(chance, 0.75, count, rng))
     return disturb(bands, "summer", 1.0, rng)
 
 
@@ -70,6 +78,10 @@ def _pure(statistics: ClassStatistics, cover: LandCover, count: int, rng: Genera
     elif cover == LandCover.BARE_PEAT:
         bands *= np.exp(_MILLING * _sometimes(0.35, 1, count, rng))
         bands *= np.exp(-_SOAKING * _sometimes(0.35, 1, count, rng))
+    elif cover == LandCover.GRASS:
+        bands *= np.exp(_LUSHNESS * _sometimes(0.35, 1, count, rng))
+        mineral = _MINERAL * rng.uniform(0.5, 1.5, count)
+        bands = _mix(bands, mineral, _sometimes(0.12, 1, count, rng))
     elif cover == LandCover.CONIFEROUS:
         # Old spruce under a low sun is mostly its own shadow.
         bands *= 1 - _sometimes(0.25, 0.4, count, rng)
