@@ -85,6 +85,8 @@ class Placer:
 
     def __init__(self, crs: CRS) -> None:
         self.is_geographic = crs.is_geographic
+        # Datums on GRS 80 or WGS 84 agree within a few metres.
+        self.is_on_modern_ellipsoid = getattr(crs.ellipsoid, "semi_major_metre", 0) == _ELLIPSOID.a
         self.transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
         unit = crs.axis_info[0].unit_conversion_factor  # To radians or to metres.
         self.metres_per_unit = unit * _EARTH_RADIUS_M if crs.is_geographic else unit
@@ -106,11 +108,9 @@ class Placer:
 
     def has_unknown_datum(self) -> bool:
         """Whether the last polygon was placed with no datum shift, for want of one."""
-        if "allpark" in self.transformer.description:
-            return True
-        if "unavailable" not in self.transformer.description:
+        if self.is_on_modern_ellipsoid or self.transformer.accuracy >= 0:
             return False
-        return "allpark" in self.transformer.get_last_used_operation().description
+        return "Ballpark" in self.transformer.get_last_used_operation().description
 
 
 def _repaired(polygon: shapely.Polygon) -> BaseGeometry:

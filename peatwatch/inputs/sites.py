@@ -182,7 +182,8 @@ def _join_namesakes(outlines: Sequence[Outline], notices: list[Notice]) -> list[
     groups = defaultdict(list)
     for outline in outlines:
         groups[outline.name].append(outline)
-    joined, shared, mixed, overlap_ha = [], [], {}, 0.0
+    joined, shared, overlap_ha = [], [], 0.0
+    mixed: dict[str, None] = {}
     for name, parts in groups.items():
         if len(parts) == 1:
             joined += parts

@@ -26,7 +26,10 @@ def guess_code_page(raw: bytes, candidates: Sequence[str] = _CODE_PAGES) -> str:
     """
     words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", raw) if not word.isascii()]
     sample = b" ".join(list(dict.fromkeys(words))[:2000])
-    return max(candidates, key=lambda page: _likeness(sample.decode(page, "replace")))
+    scores = {page: _likeness(sample.decode(page, "replace")) for page in candidates}
+    if "koi8-r" in scores:  # Rare, and its small letters are the capitals of cp1251.
+        scores["koi8-r"] -= 0.15 * abs(scores["koi8-r"])
+    return max(candidates, key=scores.__getitem__)
 
 
 def _likeness(text: str) -> float:
@@ -36,8 +39,7 @@ def _likeness(text: str) -> float:
         if not (word.islower() or word.istitle() or word.isupper()):
             score -= len(foreign)
         elif len(word) > 1 and all("\u0400" <= letter <= "\u04ff" for letter in word):
-            weight = 0.7 if word.isupper() else 1.0
-            score += weight * sum(1.2 if c in _COMMON_CYRILLIC else 0.6 for c in foreign)
+            score += sum(1.2 if c in _COMMON_CYRILLIC else 0.6 for c in foreign)
         elif len(foreign) < len(word):
             accented += foreign
     score += max(sum(letter in alphabet for letter in accented) for alphabet in _ALPHABETS)
@@ -72,7 +74,10 @@ def choose_encoding(texts: Sequence[bytes], declared: str | None) -> tuple[str, 
             continue
         if all(map(bytes.isascii, texts)) or not all(map(str.isascii, decoded)):
             return encoding, False
-    return guess_code_page(b" ".join(texts)), True
+    joined = b" ".join(texts)
+    foreign = re.sub(r"[\x00-\x7f]", "", joined.decode("utf-8", "replace"))
+    has_stray_bytes_only = foreign.count("\ufffd") < len(foreign) / 4
+    return "utf-8" if has_stray_bytes_only else guess_code_page(joined), True
 
 
 def decode_document(content: bytes) -> tuple[str, str | None]:
