@@ -12,6 +12,7 @@ SEASON_BANDS = {"summer": BANDS, "snow": ("green", "red", "nir", "swir1"), "spri
 SCALE = 0.0001
 OFFSET = -0.2
 MISSING = 65535
+BRIGHTEST = 20_000  # a reflectance of 1.8; saturated snow is held here
 
 
 def to_code(reflectance: float) -> int:

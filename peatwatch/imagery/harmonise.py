@@ -1,0 +1,104 @@
+"""Fitting Landsat to Sentinel-2 on ground that both saw clearly within a few days."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.imagery.bands import MISSING, to_reflectance
+from peatwatch.imagery.grid import Grid, grid_around
+from peatwatch.imagery.rasters import Rasters
+from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, Scene
+from peatwatch.imagery.tiles import Tile
+from peatwatch.imagery.views import Recipe, instrument, read_view
+
+MAX_DAYS_APART = 3
+MAX_PAIRS = 6
+MIN_PIXELS = 300
+MIN_CORRELATION = 0.7
+GAIN_RANGE = (0.7, 1.4)
+MAX_SHIFT = 0.05
+# Coarser than either sensor, so that blur and small shifts between them do not bias the fit.
+_PIXEL_M = 60
+_OUTLIER_SPREADS = 3
+
+
+@dataclass(frozen=True)
+class Pair:
+    landsat: Scene
+    sentinel: Scene
+    grid: Grid
+
+
+def find_pairs(tiles: Iterable[Tile]) -> dict[str, list[Pair]]:
+    """For each Landsat instrument, the likeliest clear pairs on the largest tiles of one year."""
+    ranked: dict[str, list[tuple[float, Pair]]] = {}
+    for tile in tiles:
+        grid = grid_around(tile.grid.bounds, tile.grid.epsg, max(_PIXEL_M, tile.grid.resolution_m))
+        scenes = tile.scenes["summer"]
+        for landsat in (scene for scene in scenes if scene.sensor == LANDSAT):
+            near = [
+                scene
+                for scene in scenes
+                if scene.sensor == SENTINEL_2
+                and abs(scene.time.date() - landsat.time.date()) <= timedelta(MAX_DAYS_APART)
+            ]
+            if near:
+                sentinel = max(near, key=_clear_share)
+                pixels = tile.size * _clear_share(landsat) * _clear_share(sentinel)
+                pair = Pair(landsat, sentinel, grid)
+                ranked.setdefault(instrument(landsat), []).append((pixels, pair))
+    return {
+        name: [pair for _, pair in sorted(pairs, key=lambda entry: -entry[0])[:MAX_PAIRS]]
+        for name, pairs in ranked.items()
+    }
+
+
+def _clear_share(scene: Scene) -> float:
+    return 1 - (scene.cloud_percent or 0) / 100
+
+
+def paired_pixels(pair: Pair, hidden_scl: tuple[int, ...], rasters: Rasters) -> NDArray[np.float32]:
+    """Reflectance as (Landsat and Sentinel-2, bands, pixels), where both are clear."""
+    recipe = Recipe("summer", hidden_scl)
+    landsat = read_view(pair.landsat, [pair.grid], recipe, rasters)
+    if landsat is not None:
+        sentinel = read_view(pair.sentinel, [pair.grid], recipe, rasters, landsat[0] != MISSING)
+        if sentinel is not None:
+            return to_reflectance(np.stack([landsat, sentinel])[:, :, sentinel[0] != MISSING])
+    return np.empty((2, 6, 0), np.float32)
+
+
+def fit_adjustment(landsat: NDArray, sentinel: NDArray) -> list[list[float]] | None:
+    """A gain and a bias for each band, or None if the pixels cannot support a fit.
+
+    Both sensors are noisy, so the line is the reduced major axis: least squares would flatten
+    it, and make dark water brighter. Pixels far from the line in any band (missed cloud, a mown
+    field) are dropped. A band with too little contrast for a gain gets a bias alone.
+    """
+    if landsat.shape[1] < MIN_PIXELS:
+        return None
+    landsat, sentinel = landsat.astype(float), sentinel.astype(float)
+    lines = np.array([[1.0, 0.0]] * len(landsat))
+    for _ in range(3):
+        misses = sentinel - (lines[:, :1] * landsat + lines[:, 1:])
+        misses = np.abs(misses - np.median(misses, axis=1, keepdims=True))
+        spread = np.maximum(1.4826 * np.median(misses, axis=1, keepdims=True), 0.002)
+        kept = (misses <= _OUTLIER_SPREADS * spread).all(axis=0)
+        if kept.sum() < max(MIN_PIXELS, kept.size / 3):
+            return None
+        lines = np.array([_line(x[kept], y[kept]) for x, y in zip(landsat, sentinel, strict=True)])
+    shifts = (sentinel[:, kept] - landsat[:, kept]).mean(axis=1)
+    return lines.round(4).tolist() if np.abs(shifts).max() <= MAX_SHIFT else None
+
+
+def _line(x: NDArray, y: NDArray) -> Sequence[float]:
+    (x_variance, covariance), (_, y_variance) = np.cov(x, y)
+    gain = 1.0
+    if covariance > MIN_CORRELATION * math.sqrt(x_variance * y_variance):
+        gain = math.sqrt(y_variance / x_variance)
+    gain = gain if GAIN_RANGE[0] <= gain <= GAIN_RANGE[1] else 1.0
+    return gain, y.mean() - gain * x.mean()

@@ -1,0 +1,210 @@
+"""From a STAC item, in any provider's dialect, to a scene."""
+
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urljoin, urlsplit
+from urllib.request import url2pathname
+
+import shapely
+from shapely.errors import ShapelyError
+from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
+
+from peatwatch.imagery import scene as scenes
+from peatwatch.imagery.access import LOGIN_ONLY_HOSTS
+from peatwatch.imagery.providers import DIALECTS, Dialect
+from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, Scene, Unusable, is_remote
+from peatwatch.messages import Notice
+
+Item = Mapping[str, Any]
+_OFFSET_FLAG = "earthsearch:boa_offset_applied"
+_LEVEL_1 = re.compile(r"l1c|_l1(tp|gt|gs)_", re.IGNORECASE)
+
+
+def scene_from_item(item: Item, location: str = "") -> Scene | Unusable:
+    """``location`` is where the item was read; relative addresses start there."""
+    name, time, footprint = str(item.get("id")), None, None
+    try:
+        time, footprint = _time(item["properties"]), _footprint(item)
+        platform = _platform(item)
+        dialect = platform and _dialect(item, platform)
+        if not dialect or _LEVEL_1.search(f"{name} {item.get('collection')}"):
+            return Unusable(name, Notice("scenes.other_product"), time, footprint)
+        return _scene(item, location, platform, dialect, time, footprint)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, ShapelyError) as error:
+        reason = Notice("scenes.broken_item", {"cause": type(error).__name__})
+        return Unusable(name, reason, time, footprint)
+
+
+def _scene(
+    item: Item, location: str, platform: str, dialect: Dialect, time: datetime, area: BaseGeometry
+) -> Scene:
+    properties = item["properties"]
+    assets = {}
+    for band, keys in dialect.keys.items():
+        if key := next((key for key in keys if key in item["assets"]), None):
+            assets[band] = item["assets"][key]
+    hrefs = {band: _href(asset, location) for band, asset in assets.items()}
+    if dialect.sensor == LANDSAT:
+        scale, in_doubt = scenes.LANDSAT_SCALE, False
+        offset: float | None = scenes.LANDSAT_OFFSET
+    else:
+        scale = _stated(assets["red"], "scale") or scenes.SENTINEL_SCALE
+        offset, in_doubt = _sentinel_offset(item, dialect, assets["red"])
+    processed = _first(properties, "s2:generation_time", "processing:datetime", "created") or ""
+    tier = properties.get("landsat:collection_category", "")
+    return Scene(
+        id=str(item["id"]),
+        platform=platform,
+        time=time,
+        footprint=area,
+        assets=hrefs,
+        scale=scale,
+        offset=offset,
+        offset_in_doubt=in_doubt,
+        provider=dialect.provider,
+        acquisition=f"{platform} {_tile(item)} {_sensing_start(properties, time, dialect)}",
+        rank=(_baseline(item) or "", str(not in_doubt and tier != "RT"), str(processed)[:19]),
+        cloud_percent=_percent(properties.get("eo:cloud_cover")),
+        sun_elevation=_sun_elevation(properties),
+        is_tier_2=tier == "T2",
+        origin=_origin(properties | assets["red"]),
+        version=_version(properties, assets),
+    )
+
+
+def _first(source: Item, *names: str) -> Any:
+    return next((source[name] for name in names if source.get(name) is not None), None)
+
+
+def _time(properties: Item) -> datetime:
+    time = datetime.fromisoformat(_first(properties, "datetime", "start_datetime"))
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _footprint(item: Item) -> BaseGeometry:
+    footprint = shape(item["geometry"]) if item.get("geometry") else shapely.box(*item["bbox"])
+    if footprint.is_empty:
+        raise ValueError("empty footprint")
+    return footprint if footprint.is_valid else shapely.make_valid(footprint)
+
+
+def _platform(item: Item) -> str:
+    """One spelling, or "" for a satellite that Peatwatch does not read."""
+    clues = f"{item['properties'].get('platform')} {item['id']} {item.get('collection')}".lower()
+    if found := re.search(r"\b(?:sentinel[-_ ]?2|s2)([a-d])", clues):
+        return f"{SENTINEL_2}{found[1]}"
+    if found := re.search(r"\b(?:landsat[-_ ]?|l[cote]0)([5789])", clues):
+        return f"{LANDSAT}-{found[1]}"
+    return SENTINEL_2 if SENTINEL_2 in clues else ""
+
+
+def _dialect(item: Item, platform: str) -> Dialect | None:
+    for dialect in DIALECTS:
+        if (
+            platform.startswith(dialect.sensor)
+            and dialect.keys["red"][0] in item["assets"]
+            and any(name.startswith(dialect.marker) for name in item["properties"])
+        ):
+            return dialect
+    return None
+
+
+def _href(asset: Item, location: str) -> str:
+    href = asset["href"]
+    if urlsplit(href).hostname in LOGIN_ONLY_HOSTS:
+        href = asset.get("alternate", {}).get("s3", asset)["href"]
+    return resolve(href, location)
+
+
+def resolve(href: str, location: str) -> str:
+    """An absolute address. An item from a server can point only at servers."""
+    if is_remote(location):
+        href = urljoin(location, href)
+    if href.startswith("file:"):
+        if is_remote(location):
+            raise ValueError("a remote item names a local file")
+        return url2pathname(urlsplit(href).path)
+    if is_remote(href):
+        return href
+    if href.startswith("/vsi"):
+        raise ValueError("a GDAL path is no STAC address")
+    path = Path(location).absolute().parent / href
+    return str(path if path.exists() else Path(unquote(str(path))))
+
+
+def _stated(asset: Item, name: str) -> float | None:
+    """A scale or offset, where STAC 1.0 or STAC 1.1 puts it."""
+    band = (asset.get("raster:bands") or asset.get("bands") or [{}])[0]
+    value = _first(asset | band, name, f"raster:{name}")
+    return None if value is None else float(value)
+
+
+def _baseline(item: Item) -> str | None:
+    properties = item["properties"]
+    stated = str(_first(properties, "s2:processing_baseline", "processing:version"))
+    found = re.fullmatch(r"N?(\d\d?)\.(\d\d?)", stated) or re.search(
+        r"_N(\d\d)(\d\d)_", f"{item['id']} {properties.get('s2:product_uri')}"
+    )
+    return f"{found[1]:0>2}.{found[2]:0<2}" if found else None
+
+
+def _sentinel_offset(item: Item, dialect: Dialect, red: Item) -> tuple[float | None, bool]:
+    """The offset, and whether the pixels must confirm it."""
+    baseline, removed = _baseline(item), item["properties"].get(_OFFSET_FLAG)
+    stated = _stated(red, "offset")
+    by_baseline = scenes.offset_of_baseline(baseline) if baseline else None
+    if by_baseline == 0 and not stated:
+        return 0.0, False
+    if removed is not None:
+        # Earth Search took the offset out of these files yet still states it. Where its flag is
+        # false, files of both kinds have been found.
+        return (0.0 if removed else None), True
+    offset = by_baseline if stated is None else stated
+    agrees = by_baseline in (None, offset) and offset is not None
+    return offset, not agrees or item.get("collection") in dialect.may_misstate_offset
+
+
+def _tile(item: Item) -> str:
+    properties = item["properties"]
+    if "landsat:wrs_path" in properties:
+        return f"{properties['landsat:wrs_path']:0>3}{properties['landsat:wrs_row']:0>3}"
+    tile = _first(properties, "s2:mgrs_tile", "grid:code")
+    return str(tile).removeprefix("MGRS-") if tile else str(item["id"])
+
+
+def _sensing_start(properties: Item, time: datetime, dialect: Dialect) -> str:
+    """Equal for twins, and different for the two halves of a split overpass."""
+    if dialect.sensor == LANDSAT:
+        return f"{time:%Y%m%d}"
+    strip = re.search(
+        r"_S(\d{8}T\d{6})", str(_first(properties, "s2:datastrip_id", "eopf:datastrip_id"))
+    )
+    return f"{time:%Y%m%d} {strip[1] if strip else f'{time:%H%M%S}'}"
+
+
+def _percent(value: Any) -> float | None:
+    """Landsat writes -1 for a cloud cover that is not known."""
+    return None if value is None or not 0 <= float(value) <= 101 else float(value)
+
+
+def _sun_elevation(properties: Item) -> float | None:
+    if (zenith := properties.get("s2:mean_solar_zenith")) is not None:
+        return 90 - float(zenith)
+    elevation = properties.get("view:sun_elevation")
+    return None if elevation is None else float(elevation)
+
+
+def _origin(fields: Item) -> tuple[int, float, float] | None:
+    code = re.search(r"\d+$", str(_first(fields, "proj:epsg", "proj:code")))
+    transform = fields.get("proj:transform")
+    return (int(code[0]), float(transform[2]), float(transform[5])) if code and transform else None
+
+
+def _version(properties: Item, assets: Mapping[str, Item]) -> str:
+    stamps = [_first(asset, "file:checksum", "file:size") for asset in assets.values()]
+    stamps.append(_first(properties, "updated", "s2:generation_time", "processing:datetime"))
+    return " ".join(str(stamp)[-19:] for stamp in stamps if stamp)

@@ -1,0 +1,114 @@
+"""One satellite product, in the same form whether it came from a catalogue or a folder."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from typing import Any
+from urllib.parse import urlsplit, urlunsplit
+
+from shapely.geometry import mapping, shape
+from shapely.geometry.base import BaseGeometry
+
+from peatwatch.messages import Notice
+
+SENTINEL_2 = "sentinel-2"
+LANDSAT = "landsat"
+MASK = "mask"
+SENTINEL_SCALE = 0.0001
+SENTINEL_OFFSET = -0.1
+LANDSAT_SCALE = 0.0000275
+LANDSAT_OFFSET = -0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """reflectance = number x ``scale`` + ``offset``, where a number of 0 is no data.
+
+    ``assets`` maps our band names and "mask" to unsigned addresses. With ``offset_in_doubt`` the
+    pixels decide, and ``offset`` is what to assume if they cannot (None: leave the scene out).
+    Products of one ``acquisition`` are twins, and the highest ``rank`` is kept. ``origin`` is the
+    EPSG code and corner of the product's grid. ``version`` changes when the files do.
+    """
+
+    id: str
+    platform: str
+    time: datetime
+    footprint: BaseGeometry
+    assets: Mapping[str, str] = field(repr=False)
+    scale: float
+    offset: float | None
+    provider: str
+    acquisition: str
+    offset_in_doubt: bool = False
+    rank: tuple[str, ...] = ()
+    cloud_percent: float | None = None
+    sun_elevation: float | None = None
+    is_tier_2: bool = False
+    origin: tuple[int, float, float] | None = None
+    version: str = ""
+
+    @property
+    def sensor(self) -> str:
+        return LANDSAT if self.platform.startswith(LANDSAT) else SENTINEL_2
+
+    @cached_property
+    def solar_day(self) -> date:
+        """The local date, which keeps one overpass together where it crosses UTC midnight."""
+        longitude = self.footprint.representative_point().x
+        return (self.time + timedelta(hours=longitude / 15)).date()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form, with no token in any address."""
+        return {item.name: getattr(self, item.name) for item in fields(self)} | {
+            "time": self.time.isoformat(),
+            "footprint": mapping(self.footprint),
+            "assets": {name: without_secrets(href) for name, href in self.assets.items()},
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Scene":
+        known = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        parsed = {
+            "time": datetime.fromisoformat(stored["time"]),
+            "footprint": shape(stored["footprint"]),
+            "rank": tuple(stored["rank"]),
+            "origin": stored["origin"] and tuple(stored["origin"]),
+        }
+        return cls(**(known | parsed))
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A product that could not become a scene. With a ``time`` it concerns one season only."""
+
+    id: str
+    reason: Notice
+    time: datetime | None = None
+    footprint: BaseGeometry | None = None
+
+
+def offset_of_baseline(baseline: str) -> float:
+    """ESA adds 1000 to every number from baseline 04.00, in reprocessed older scenes too.
+
+    >>> offset_of_baseline("02.12"), offset_of_baseline("04.00")
+    (0.0, -0.1)
+    """
+    return SENTINEL_OFFSET if float(baseline) >= 4 else 0.0
+
+
+def is_remote(href: str) -> bool:
+    return re.match(r"[a-zA-Z][a-zA-Z0-9]+://", href) is not None
+
+
+def without_secrets(href: str) -> str:
+    """An address without its query and password.
+
+    >>> without_secrets("https://me:secret@example.org/a.tif?sig=secret")
+    'https://example.org/a.tif'
+    """
+    if not is_remote(href):
+        return href
+    parts = urlsplit(href)
+    return urlunsplit((parts.scheme, parts.netloc.rpartition("@")[2], parts.path, "", ""))

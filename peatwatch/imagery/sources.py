@@ -1,0 +1,164 @@
+"""Where scenes come from: a STAC API, a static catalogue, a saved search or a folder."""
+
+import json
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from peatwatch.errors import ImageryError, InputError
+from peatwatch.imagery.downloads import find_downloads
+from peatwatch.imagery.http import Http, RequestFailed
+from peatwatch.imagery.items import Item, resolve, scene_from_item
+from peatwatch.imagery.providers import OTHER, PROVIDERS, Provider
+from peatwatch.imagery.scene import Scene, Unusable, is_remote, without_secrets
+from peatwatch.imagery.seasons import Window
+from peatwatch.inputs.settings import Settings
+from peatwatch.inputs.text import read_text
+
+Found = Scene | Unusable
+DEFAULT_CATALOG = "planetary-computer"
+MAX_CATALOGUE_FILES = 100_000
+_SEARCH_CELL_DEGREES = 2
+_MARGIN_DEGREES = 1e-4
+
+
+class Source(Protocol):
+    def find(self, areas: Sequence[BaseGeometry], window: Window, max_cloud: float) -> list[Found]:
+        """At least every scene that fits. The caller repeats each test."""
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Scenes that are all known beforehand."""
+
+    scenes: list[Found]
+
+    def find(self, areas: Sequence[BaseGeometry], window: Window, max_cloud: float) -> list[Found]:
+        return self.scenes
+
+
+class Searched:
+    def __init__(self, provider: Provider, landing: Item, http: Http, sensor: str | None) -> None:
+        from peatwatch.imagery.stac_api import StacApi
+
+        self._api = StacApi(provider, landing, http, sensor)
+
+    def find(self, areas: Sequence[BaseGeometry], window: Window, max_cloud: float) -> list[Found]:
+        with ThreadPoolExecutor(4) as pool:
+            pages = pool.map(lambda box: self._api.search(box, window, max_cloud), _boxes(areas))
+            items = {(i.get("collection"), i.get("id")): i for page in pages for i in page}
+        url = self._api.provider.url
+        return [scene_from_item(item, _self_link(item, url)) for item in items.values()]
+
+
+def _boxes(areas: Sequence[BaseGeometry]) -> list[tuple[float, ...]]:
+    """One box for all the polygons that start in one cell, so that neighbours share a search."""
+    cells: dict[tuple[float, float], list[BaseGeometry]] = {}
+    for part in shapely.get_parts(areas):
+        west, south = part.bounds[:2]
+        cell = west // _SEARCH_CELL_DEGREES, south // _SEARCH_CELL_DEGREES
+        cells.setdefault(cell, []).append(part)
+    margin = [-_MARGIN_DEGREES] * 2 + [_MARGIN_DEGREES] * 2
+    boxes = (shapely.total_bounds(parts) + margin for parts in cells.values())
+    return [tuple(box.clip([-180, -90] * 2, [180, 90] * 2).round(5).tolist()) for box in boxes]
+
+
+def open_source(settings: Settings, http: Http) -> Source:
+    if settings.scenes:
+        return Listed(find_downloads(settings.scenes, settings.resolution))
+    catalog = settings.catalog or DEFAULT_CATALOG
+    provider = _provider(catalog)
+    if provider.collections and settings.sensor not in (None, *provider.collections):
+        raise InputError(f"{provider.name} has no {settings.sensor} scenes. Use another --catalog.")
+    location = provider.url if is_remote(provider.url) else _catalogue_file(catalog)
+    root = _load(location, http)
+    if is_remote(location) and any(link.get("rel") == "search" for link in root.get("links", [])):
+        return Searched(provider, root, http, settings.sensor)
+    return Listed([scene_from_item(*pair) for pair in _walk(root, location, http)])
+
+
+def _provider(catalog: str) -> Provider:
+    for provider in PROVIDERS.values():
+        if catalog.lower().replace("_", "-").rstrip("/") in (provider.name, provider.url):
+            return provider
+    return replace(OTHER, url=catalog)
+
+
+def _catalogue_file(catalog: str) -> str:
+    path = Path(resolve(catalog, "") if catalog.startswith("file:") else catalog)
+    for candidate in (path, path / "catalog.json", path / "collection.json"):
+        if candidate.is_file():
+            return str(candidate.absolute())
+    raise InputError(
+        f"The catalogue {catalog!r} is no file, URL or known name. Use one of "
+        f"{', '.join(PROVIDERS)}; for a folder of downloaded products, use --scenes."
+    )
+
+
+def _load(location: str, http: Http) -> dict[str, Any]:
+    try:
+        content = http.json(location) if is_remote(location) else _parse(read_text(Path(location)))
+    except RequestFailed as error:
+        raise ImageryError(
+            f"The catalogue {without_secrets(location)} could not be read ({error.cause}). Check "
+            "the address and the network, or try again later."
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{location} is not JSON ({error}). Give a STAC file.") from error
+    if isinstance(content, list):
+        content = {"features": content}
+    if not isinstance(content, dict) or not {"features", "assets", "links"} & content.keys():
+        raise InputError(f"{without_secrets(location)} is no STAC catalogue, item or item list.")
+    return content
+
+
+def _parse(text: str) -> Any:
+    """JSON, or one item per line."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        return [json.loads(line) for line in text.splitlines() if line.strip()]
+
+
+def _walk(root: Item, location: str, http: Http) -> Iterator[tuple[Item, str]]:
+    """Every item under a static catalogue. A saved search's own links are never followed."""
+    seen, waiting = {location}, deque([(root, location)])
+    with ThreadPoolExecutor(8) as pool:
+        while waiting:
+            node, location = waiting.popleft()
+            if "features" in node or node.get("type") == "Feature":
+                items = [item for item in node.get("features", [node]) if isinstance(item, dict)]
+                yield from ((item, location) for item in items)
+                continue
+            links = [link for link in _children(node, location) if link not in seen]
+            seen.update(links)
+            if len(seen) > MAX_CATALOGUE_FILES:
+                raise InputError(
+                    f"The static catalogue has more than {MAX_CATALOGUE_FILES:,} files. Point "
+                    "--catalog at a part of it, or at a STAC API."
+                )
+            waiting.extend(zip(pool.map(lambda link: _load(link, http), links), links, strict=True))
+
+
+def _children(node: Item, location: str) -> Iterable[str]:
+    try:
+        hrefs = [link["href"] for link in node["links"] if link["rel"] in ("child", "item")]
+        links = (resolve(href, location) for href in hrefs)
+        return dict.fromkeys(
+            link if is_remote(link) else str(Path(link).resolve()) for link in links
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{without_secrets(location)} has a broken link ({error}).") from error
+
+
+def _self_link(item: Item, fallback: str) -> str:
+    hrefs = (link.get("href", "") for link in item.get("links", []) if link.get("rel") == "self")
+    return next(filter(is_remote, hrefs), fallback)

@@ -1,0 +1,205 @@
+"""A finished run, read back: its tables, its maps and the composites that it keeps."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import rasterio
+from numpy.typing import NDArray
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+from shapely.geometry import shape
+
+from peatwatch.classify.areas import pixel_areas_ha
+from peatwatch.classify.classes import OUTSIDE
+from peatwatch.errors import InputError
+from peatwatch.imagery.bands import MISSING, SEASON_BANDS, to_reflectance
+from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.places import Place, place_site
+from peatwatch.inputs import run_folder
+from peatwatch.inputs.sites import Site
+from peatwatch.runs.files import key_of
+
+BOUNDARIES = "inputs/sites.geojson"
+MODEL = "inputs/model.npz"
+
+
+def map_name(site: Site, year: int, kind: str = "landcover", baseline: int | None = None) -> str:
+    """A map's path in a run. The kinds are landcover, confidence, clear_views and change."""
+    years = f"{baseline}_{year}" if kind == "change" else year
+    return f"maps/{site.folder}/{kind}_{years}.tif"
+
+
+@dataclass(frozen=True)
+class Block:
+    """A part of a site's grid. ``area_ha`` is 0 outside the site, and less on its edge."""
+
+    grid: Grid
+    area_ha: NDArray[np.float64]
+    classes: dict[int, NDArray[np.uint8]]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """``folder`` holds the maps and tables, and ``home`` the composites.
+
+    The two differ only while a run is being written.
+    """
+
+    folder: Path
+    home: Path
+    manifest: dict[str, Any]
+    summary: dict[str, Any]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.manifest["settings"]
+
+    @property
+    def baseline_year(self) -> int | None:
+        return self.settings["baseline_year"]
+
+    @property
+    def years(self) -> list[int]:
+        """Every year in order, the baseline first. A missing year's maps are all not_observed."""
+        return self.manifest["years"]
+
+    @property
+    def model_path(self) -> Path:
+        """The copy of the model that made the maps."""
+        return self.folder / MODEL
+
+    @cached_property
+    def places(self) -> list[Place]:
+        """The sites on their grids."""
+        try:
+            features = json.loads((self.folder / BOUNDARIES).read_bytes())["features"]
+            sites = [
+                Site(
+                    name=stored["name"],
+                    folder=stored["folder"],
+                    geometry=shape(feature["geometry"]),
+                    area_ha=stored["area_ha"],
+                    attributes=stored["attributes"],
+                )
+                for stored, feature in zip(self.manifest["sites"], features, strict=True)
+            ]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise _damaged(self.folder / BOUNDARIES) from error
+        return [place_site(site, self.settings["resolution"]) for site in sites]
+
+    @cached_property
+    def areas(self) -> pd.DataFrame:
+        return self._table(run_folder.AREAS)
+
+    @cached_property
+    def transitions(self) -> pd.DataFrame | None:
+        return None if self.baseline_year is None else self._table(run_folder.TRANSITIONS)
+
+    @cached_property
+    def emissions(self) -> pd.DataFrame:
+        return self._table(run_folder.EMISSIONS)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return read_run_table(self.folder / name)
+
+    def map_path(self, place: Place, year: int, kind: str = "landcover") -> Path:
+        return self.folder / map_name(place.site, year, kind, self.baseline_year)
+
+    def maps_checksum(self, *years: int | None) -> str:
+        """Changes when the sites or these years' class maps do. A None is passed over."""
+        checksums = self.manifest["map_checksums"]
+        return key_of([checksums.get(str(year)) for year in years if year is not None])
+
+    def read_map(
+        self, place: Place, year: int, kind: str = "landcover", grid: Grid | None = None
+    ) -> NDArray[np.uint8]:
+        """A site's map, or a window of it, which may reach beyond the site's grid."""
+        grid = grid or place.grid
+        codes = np.full((1, *grid.shape), OUTSIDE, np.uint8)
+        if grid.overlap(place.grid):
+            with _open(self.map_path(place, year, kind)) as dataset:
+                _paste(dataset, place.grid, codes, grid)
+        return codes[0]
+
+    def blocks(self, place: Place, years: Sequence[int]) -> Iterator[Block]:
+        """A site's class maps with true pixel areas, at most 1,024 x 1,024 pixels at a time."""
+        with ExitStack() as stack:
+            maps = {year: stack.enter_context(_open(self.map_path(place, year))) for year in years}
+            for grid in place.blocks():
+                classes = np.full((len(maps), 1, *grid.shape), OUTSIDE, np.uint8)
+                for dataset, target in zip(maps.values(), classes, strict=True):
+                    _paste(dataset, place.grid, target, grid)
+                by_year = dict(zip(maps, classes[:, 0], strict=True))
+                yield Block(grid, pixel_areas_ha(place.outline, grid), by_year)
+
+    def seasons(self, year: int) -> list[str]:
+        """The seasons of a year for which any composite is kept."""
+        kept = {season for _, found, season in self._composites if found == year}
+        return [season for season in SEASON_BANDS if season in kept]
+
+    def reflectance(
+        self, place: Place, year: int, season: str = "summer", grid: Grid | None = None
+    ) -> NDArray[np.float32]:
+        """A composite as (bands, rows, columns), NaN where nothing was seen.
+
+        Give a block as ``grid`` for a large site. Little is kept beyond the site's edge.
+        """
+        grid = grid or place.grid
+        codes = np.full((len(SEASON_BANDS[season]), *grid.shape), MISSING, np.uint16)
+        for name, kept_grid in self._composites.get((place.name, year, season), ()):
+            if grid.overlap(kept_grid):
+                with _open(self.home / name) as dataset:
+                    _paste(dataset, kept_grid, codes, grid)
+        return to_reflectance(codes)
+
+    def spectra(self, place: Place, year: int, grid: Grid | None = None) -> dict[str, NDArray]:
+        """Every season's `reflectance`; summer is always there."""
+        seasons = dict.fromkeys(["summer", *self.seasons(year)])
+        return {season: self.reflectance(place, year, season, grid) for season in seasons}
+
+    @cached_property
+    def _composites(self) -> dict[tuple[str, int, str], list[tuple[str, Grid]]]:
+        index: dict[tuple[str, int, str], list[tuple[str, Grid]]] = {}
+        for kept in self.manifest["composites"]:
+            for site in kept["sites"]:
+                entries = index.setdefault((site, kept["year"], kept["season"]), [])
+                entries.append((kept["file"], Grid(**kept["grid"])))
+        return index
+
+
+def open_run(folder: Path | str) -> Run:
+    """Open a finished run, wherever it has been copied or moved."""
+    folder = Path(folder)
+    manifest = run_folder.read_run_json(folder, run_folder.MANIFEST)
+    return Run(folder, folder, manifest, run_folder.read_run_json(folder, run_folder.SUMMARY))
+
+
+def _damaged(path: Path | str) -> InputError:
+    return InputError(f"{path} is missing or damaged. Run `peatwatch monitor` again to remake it.")
+
+
+def _open(path: Path) -> rasterio.DatasetReader:
+    try:
+        return rasterio.open(path.absolute(), driver="GTiff")
+    except RasterioError as error:
+        raise _damaged(path) from error
+
+
+def _paste(dataset: rasterio.DatasetReader, source: Grid, target: NDArray, grid: Grid) -> None:
+    """Copy a file's first bands into an array on another grid of the same lattice."""
+    shared = grid.overlap(source)
+    if shared is None or dataset.shape != source.shape:
+        raise _damaged(dataset.name)
+    bands = list(range(1, len(target) + 1))
+    try:
+        values = dataset.read(bands, window=Window.from_slices(*source.slices(shared)))
+    except RasterioError as error:
+        raise _damaged(dataset.name) from error
+    target[:, *grid.slices(shared)] = values
