@@ -79,11 +79,15 @@ def fit_components(table: pd.DataFrame) -> list[Component]:
     return components
 
 
-def fit_starter(components: list[Component], validation: Validation | None = None) -> Model:
-    statistics = ClassStatistics(
+def to_statistics(components: list[Component]) -> ClassStatistics:
+    return ClassStatistics(
         np.array([LandCover[row["class"].upper()] for row in components], np.uint8),
         *(np.array([row[key] for row in components]) for key in ("weight", "mean", "covariance")),
     )
+
+
+def fit_starter(components: list[Component], validation: Validation | None = None) -> Model:
+    statistics = to_statistics(components)
     rng = np.random.default_rng(0)
     counts = [round(SPECTRA_PER_CLASS * PRIORS[cover]) for cover in CLASSES]
     drawn = [simulate(statistics, *pair, rng) for pair in zip(CLASSES, counts, strict=True)]

@@ -57,7 +57,7 @@ def features(spectra: Spectra, seasons: Sequence[str]) -> Floats:
 
 def is_seen(bands: Floats) -> NDArray[np.bool_]:
     """Whether each pixel has a value in every band."""
-    return np.isfinite(bands).all(axis=0)
+    return np.logical_and.reduce(np.isfinite(bands), axis=0)
 
 
 def select(spectra: Spectra, pixels: NDArray[np.bool_] | NDArray[np.intp]) -> dict[str, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from peatwatch.classify.classes import CLASSES
 from peatwatch.classify.estimators import ESTIMATORS, Arrays, Estimator, checked, require
 from peatwatch.classify.features import Floats, Spectra, feature_count, features, is_seen
 from peatwatch.classify.snow import apply_snow_rule
-from peatwatch.classify.validation import Record, Validation
+from peatwatch.classify.validation import ENOUGH_PLACES, Record, Validation
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import SEASON_BANDS
 from peatwatch.messages import Notice
@@ -52,6 +52,7 @@ class Metadata(Record):
     snow_rule: bool = True
     filled_classes: tuple[str, ...] = ()
     validation: Validation | None = None
+    simulated: bool = False
     credit: str = ""
 
 
@@ -97,8 +98,15 @@ class Model:
         """What every result of this model must say."""
         if self.kind == "starter":
             return (Notice("classify.first_look"),)
-        filled = ", ".join(self.metadata.filled_classes)
-        return (Notice("classify.filled_classes", {"classes": filled}),) if filled else ()
+        notices = [Notice("classify.simulated")] if self.metadata.simulated else []
+        if filled := ", ".join(self.metadata.filled_classes):
+            notices.append(Notice("classify.filled_classes", {"classes": filled}))
+        if self.metadata.validation is None:
+            notices.append(Notice("classify.not_validated"))
+        elif thin := ", ".join(self.metadata.validation.thin_classes):
+            details = {"classes": thin, "least": ENOUGH_PLACES}
+            notices.append(Notice("classify.few_places", details))
+        return tuple(notices)
 
     def describe(self) -> dict[str, Any]:
         """Its metadata and checksum, fit for JSON."""
@@ -195,6 +203,11 @@ def load_model(path: Path | str | None = None) -> Model:
             f"{path} is not a Peatwatch model, or is damaged ({_cause(error)}). "
             "Copy it again, or make it again with `peatwatch train`."
         ) from error
+
+
+def starter_statistics() -> ClassStatistics:
+    """The class statistics that the starter model was fitted from, and carries in its file."""
+    return cast(ClassStatistics, load_model().statistics)
 
 
 def _cause(error: Exception) -> str:

@@ -20,7 +20,8 @@ SYNONYMS = {
     "dwarf shrubs, heath, трава, травы, луг, луга, разнотравье, травяная растительность, "
     "травянистая растительность, травяные сообщества, кустарнички",
     LandCover.CONIFEROUS: "conifer, conifers, coniferous forest, needleleaf, pine, pine forest, "
-    "spruce, spruce forest, хвойный, хвойные, хвойный лес, хвойные леса, сосна, сосняк, ель, ельник",
+    "spruce, spruce forest, хвойный, хвойные, хвойный лес, хвойные леса, "
+    "сосна, сосняк, ель, ельник",
     LandCover.DECIDUOUS: "deciduous forest, broadleaf, broadleaved, broadleaf forest, "
     "broadleaved forest, birch, willow, aspen, alder, лиственный, лиственные, лиственный лес, "
     "лиственные леса, берёза, березняк, ива, ивняк, осина, осинник, ольха",

@@ -43,6 +43,11 @@ class Validation(Record):
     mean_recall: Share | None
     dry_called_wet: Share | None
 
+    @property
+    def thin_classes(self) -> list[str]:
+        """The labelled classes with too few places to judge."""
+        return [row.name for row in self.classes if row.labels and not row.enough_places]
+
 
 def assign_folds(
     codes: NDArray[np.uint8], places: NDArray[np.intp], folds: int

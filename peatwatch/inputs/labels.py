@@ -205,7 +205,7 @@ def _texts(layer: Layer, column: Column) -> list[str]:
 
 
 def _text(value: object) -> str:
-    if np.ndim(value) == 0 and pd.isna(value):
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     is_whole = isinstance(value, float) and value.is_integer()
     return f"{value:.0f}" if is_whole else str(value).strip()

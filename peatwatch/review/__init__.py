@@ -1,0 +1,1 @@
+"""Work on a finished run: training, sampling and assessment."""

@@ -1,0 +1,228 @@
+"""Train a local model: labels -> pixels -> accuracy by held-out place -> a model file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from peatwatch.classify.classes import CLASSES
+from peatwatch.classify.estimators import ESTIMATORS
+from peatwatch.classify.features import Floats, is_seen
+from peatwatch.classify.model import STARTER, Model, load_model, starter_statistics
+from peatwatch.classify.model_file import is_model_file
+from peatwatch.classify.names import ClassMapping, find_class, read_mapping
+from peatwatch.classify.training import EstimatorName, TrainingSet, fit_local, predict_held_out
+from peatwatch.classify.validation import Validation, summarise
+from peatwatch.errors import InputError
+from peatwatch.messages import Notice
+from peatwatch.review.training_labels import (
+    Example,
+    Ledger,
+    about_labels,
+    locate,
+    read_examples,
+    training_points,
+    training_set,
+)
+from peatwatch.runs.files import write_bytes
+from peatwatch.runs.reader import Run, open_run
+
+BLOCK_M = 500.0
+# Assumed for spectra that come with coordinates and no run: Landsat's pixel, the coarser one.
+_UNKNOWN_PIXEL_M = 30.0
+_SUSPECT_OWN, _SUSPECT_OTHER = 0.1, 0.7
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A label that a model fitted without its place firmly takes for another class."""
+
+    where: str
+    labelled: str
+    looks_like: str
+    probability: float
+    longitude: float | None
+    latitude: float | None
+
+
+@dataclass(frozen=True)
+class Training:
+    """A trained model and what was learned about its labels. ``left_out`` lists them by reason."""
+
+    path: Path
+    model: Model
+    labels: int
+    pixels: int
+    left_out: Mapping[str, Sequence[str]]
+    suspects: tuple[Suspect, ...]
+    notices: tuple[Notice, ...]
+
+    @property
+    def validation(self) -> Validation | None:
+        return self.model.metadata.validation
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "path": str(self.path),
+            **self.model.describe(),
+            "labels": self.labels,
+            "pixels": self.pixels,
+            "left_out": self.left_out,
+            "suspects": [asdict(suspect) for suspect in self.suspects],
+            "warnings": [str(notice) for notice in self.notices],
+            "notices": [notice.to_dict() for notice in self.notices],
+        }
+
+
+def train_model(
+    labels: Path | str | Sequence[Path | str],
+    *,
+    out: Path | str,
+    run: Path | str | None = None,
+    estimator: str = "network",
+    mapping: Path | str | Mapping[str, str] | None = None,
+    class_column: str | None = None,
+    year: int | None = None,
+    block_m: float = BLOCK_M,
+    layer: str | None = None,
+    crs: str | None = None,
+) -> Training:
+    """Fit a model to one or more label files, validate it by place, and write it to ``out``.
+
+    Points and polygons take their spectra from the composites kept in ``run``, in their own year,
+    or else in ``year``, or else in the run's latest. A table of spectra needs no run. Labels in one
+    square of ``block_m`` metres are held out together.
+    """
+    opened = None if run is None else open_run(run)
+    _check_options(estimator, block_m, year, opened)
+    _check_out(Path(out), opened)
+    ledger, names = Ledger(), _class_mapping(mapping)
+    paths = [labels] if isinstance(labels, str | PathLike) else labels
+    examples = [
+        example
+        for path in paths
+        for example in read_examples(
+            Path(path), ledger, mapping=names, class_column=class_column, layer=layer, crs=crs
+        )
+    ]
+    examples = _with_spectra(examples, opened, year, ledger)
+    pixels = training_set(examples, block_m)
+
+    statistics, kind = starter_statistics(), cast(EstimatorName, estimator)
+    held_out = predict_held_out(pixels, statistics, kind)
+    model = fit_local(pixels, statistics, kind)
+    is_simulated = bool(opened and opened.summary.get("simulated"))
+    facts = {"validation": _validate(pixels, held_out, block_m), "simulated": is_simulated}
+    pixel_size_m = opened.places[0].grid.resolution_m if opened else _UNKNOWN_PIXEL_M
+    model = replace(
+        model,
+        metadata=model.metadata.model_copy(update=facts),
+        training_points=training_points(examples, pixel_size_m),
+    )
+    write_bytes(Path(out), model.to_bytes())
+
+    suspects = _suspects(examples, _per_label(pixels, held_out))
+    notices = [*ledger.notices, *_unused_seasons(pixels), *model.notices]
+    if suspects:
+        notices.append(about_labels("suspects", [suspect.where for suspect in suspects]))
+    return Training(
+        path=Path(out),
+        model=load_model(out),
+        labels=len(examples),
+        pixels=len(pixels.codes),
+        left_out=ledger.left_out,
+        suspects=suspects,
+        notices=tuple(notices),
+    )
+
+
+def _check_options(estimator: str, block_m: float, year: int | None, run: Run | None) -> None:
+    if estimator not in ESTIMATORS:
+        raise InputError(f"--estimator {estimator!r} is not known. Write network or forest.")
+    if not 30 <= block_m <= 1_000_000:
+        raise InputError(f"--block-m {block_m:g} is out of range. Give 30 to 1000000 metres.")
+    if run and year is not None and year not in run.years:
+        years = ", ".join(map(str, run.years))
+        raise InputError(f"--year {year} is not in the run {run.folder}. Choose from: {years}.")
+
+
+def _check_out(out: Path, run: Run | None) -> None:
+    """Only an earlier model of the user's own may be replaced."""
+    if not out.exists():
+        return
+    remedy = "Give --out a new file name, such as model.npz."
+    if not (out.is_file() and is_model_file(out)):
+        raise InputError(f"{out} exists and is not a model, so it was left alone. {remedy}")
+    kept = [STARTER, *([run.model_path] if run else [])]
+    if any(path.exists() and out.samefile(path) for path in kept):
+        raise InputError(f"{out} is the starter model or a run's record of its model. {remedy}")
+
+
+def _class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:
+    if isinstance(mapping, Mapping):
+        return {str(name): find_class(str(target)) for name, target in mapping.items()}
+    return None if mapping is None else read_mapping(mapping)
+
+
+def _with_spectra(
+    examples: Sequence[Example], run: Run | None, year: int | None, ledger: Ledger
+) -> list[Example]:
+    if placed := [example for example in examples if example.spectrum is None]:
+        if run is None:
+            raise InputError(
+                f"{placed[0].label.where} is a place without a spectrum. Add --run with the --out "
+                "folder of a `peatwatch monitor` run that covers it."
+            )
+        locate(placed, run, year, ledger)
+    usable = [example for example in examples if example.spectrum is not None]
+    if not usable:
+        reasons = " ".join(map(str, ledger.notices)) or "Give a file of labels."
+        raise InputError(f"No label can be used. {reasons}")
+    return usable
+
+
+def _per_label(pixels: TrainingSet, values: Floats) -> np.ndarray:
+    """The mean of (6, pixels) values over each label, as (labels, 6)."""
+    sums = np.column_stack([np.bincount(pixels.label, row) for row in values])
+    return sums / np.bincount(pixels.label)[:, np.newaxis]
+
+
+def _validate(pixels: TrainingSet, held_out: Floats, block_m: float) -> Validation | None:
+    if not held_out.any():
+        return None
+    predicted = np.eye(len(CLASSES), dtype=np.float32)[:, held_out.argmax(axis=0)]
+    shares = _per_label(pixels, predicted * held_out.any(axis=0))
+    _, first = np.unique(pixels.label, return_index=True)
+    method = f"held-out places: each group, or else each block of {block_m:.0f} m"
+    return summarise(pixels.codes[first], pixels.place[first], shares, method)
+
+
+def _suspects(examples: Sequence[Example], probabilities: np.ndarray) -> tuple[Suspect, ...]:
+    """The surest first."""
+    found = []
+    for example, row in zip(examples, probabilities, strict=True):
+        if row[example.cover - 1] < _SUSPECT_OWN and row.max() >= _SUSPECT_OTHER:
+            position = example.position
+            found.append(
+                Suspect(
+                    where=example.label.where,
+                    labelled=example.cover.label,
+                    looks_like=CLASSES[row.argmax()].label,
+                    probability=round(float(row.max()), 3),
+                    longitude=round(position[0], 6) if position else None,
+                    latitude=round(position[1], 6) if position else None,
+                )
+            )
+    return tuple(sorted(found, key=lambda suspect: -suspect.probability))
+
+
+def _unused_seasons(pixels: TrainingSet) -> list[Notice]:
+    used = ("summer", *pixels.learnable_seasons)
+    return [
+        Notice("classify.season_unused", {"season": season})
+        for season, bands in pixels.spectra.items()
+        if season not in used and is_seen(bands).any()
+    ]
