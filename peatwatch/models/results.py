@@ -1,0 +1,165 @@
+"""What a side model returns, and its JSON, CSV and XLSX forms."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from peatwatch.accounting.factors import Factor, unverified_notices
+from peatwatch.accounting.gwp import Gwp
+from peatwatch.errors import InputError
+from peatwatch.inputs.spreadsheet import Sheet, write_csv, write_workbook
+from peatwatch.messages import Notice, some_of
+from peatwatch.models.amounts import ZERO, Amount, total
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row's emissions in tonnes a year.
+
+    ``basis`` says how they were reached, and ``details`` holds the model's own columns.
+    """
+
+    name: str
+    ch4: Amount
+    basis: str
+    details: Mapping[str, Any]
+    co2: Amount = ZERO
+
+    def co2e(self, gwp: Gwp) -> Amount:
+        return self.ch4 * gwp.ch4 + self.co2
+
+
+@dataclass(frozen=True)
+class ModelResult:
+    """The rows and totals of one model. ``extras`` holds the model's own totals."""
+
+    model: str
+    method: str
+    gwp: Gwp
+    estimates: tuple[Estimate, ...]
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    input_notices: tuple[Notice, ...] = ()
+
+    @cached_property
+    def ch4(self) -> Amount:
+        return total(estimate.ch4 for estimate in self.estimates)
+
+    @cached_property
+    def co2e(self) -> Amount:
+        return total(estimate.co2e(self.gwp) for estimate in self.estimates)
+
+    @property
+    def total_t_ch4_per_yr(self) -> float:
+        return _tidy(self.ch4.value)
+
+    @property
+    def total_t_co2e_per_yr(self) -> float:
+        return _tidy(self.co2e.value)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return (*self.co2e.factors, self.gwp.factors[0])
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        notices = [*self.input_notices, *unverified_notices(self.factors)]
+        if unbounded := [each.name for each in self.estimates if each.ch4.bounds is None]:
+            notices.append(Notice("models.no_range", {"names": some_of(unbounded)}))
+        return tuple(notices)
+
+    @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat record per input row; None where a figure does not apply or is not known."""
+        return [self._row(estimate) for estimate in self.estimates]
+
+    def _row(self, estimate: Estimate) -> dict[str, Any]:
+        row = {"name": estimate.name, **estimate.details}
+        co2e = estimate.co2e(self.gwp)
+        for unit, amount in (("t_ch4_per_yr", estimate.ch4), ("t_co2e_per_yr", co2e)):
+            low, high = amount.bounds or (None, None)
+            row |= {unit: amount.value, f"low_{unit}": low, f"high_{unit}": high}
+        row |= {"gwp": self.gwp.label, "range_kind": co2e.range_kind, "basis": estimate.basis}
+        sources = dict.fromkeys(factor.source for factor in co2e.factors)
+        return _tidy(row | {"source": "; ".join(sources) or "no default factor"})
+
+    def _totals(self) -> dict[str, Any]:
+        totals = {
+            "model": self.model,
+            "method": self.method,
+            "total_t_ch4_per_yr": self.ch4.value,
+            "range_t_ch4_per_yr": self.ch4.bounds,
+            "total_t_co2e_per_yr": self.co2e.value,
+            "range_t_co2e_per_yr": self.co2e.bounds,
+            "range_kind": self.co2e.range_kind,
+            "gwp": self.gwp.name,
+            "horizon": self.gwp.horizon,
+            "gwp_ch4": self.gwp.ch4,
+        }
+        return _tidy(totals | dict(self.extras))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        return {
+            "format_version": FORMAT_VERSION,
+            **self._totals(),
+            "rows": self.rows,
+            "factors": [factor.to_dict() for factor in self.factors],
+            "warnings": [str(notice) for notice in self.notices],
+            "notices": [notice.to_dict() for notice in self.notices],
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows)
+
+    def write(self, path: Path | str) -> None:
+        """Write a CSV of the rows, or a workbook that adds the totals, factors and warnings."""
+        path = Path(path)
+        rows = _sheet("Rows", self.rows)
+        if path.suffix.lower() == ".csv":
+            write_csv(path, rows.header, rows.rows)
+        elif path.suffix.lower() == ".xlsx":
+            factors = _sheet("Factors", [factor.to_dict() for factor in self.factors])
+            totals = Sheet("Totals", ["item", "value"], _items(self._totals()))
+            warnings = Sheet("Warnings", ["warning"], [[str(each)] for each in self.notices])
+            write_workbook(path, [rows, totals, factors, warnings])
+        else:
+            raise InputError(f"Cannot write {path}: give a name that ends in .csv or .xlsx.")
+
+
+def _sheet(name: str, records: Sequence[Mapping[str, Any]]) -> Sheet:
+    header = list(records[0])
+    formats = dict.fromkeys(header, "General")
+    formats |= {column: "#,##0.000" for column in header if "t_" in column and "_per_" in column}
+    return Sheet(
+        name, header, [[record[column] for column in header] for record in records], formats
+    )
+
+
+def _items(totals: Mapping[str, Any], prefix: str = "") -> list[list[Any]]:
+    items = []
+    for key, value in totals.items():
+        if isinstance(value, Mapping):
+            items += _items(value, f"{prefix}{key}: ")
+        elif isinstance(value, list) and key.startswith("range"):
+            items += [[f"{prefix}{key}: low", value[0]], [f"{prefix}{key}: high", value[1]]]
+        else:
+            items.append([prefix + key, "; ".join(value) if isinstance(value, list) else value])
+    return items
+
+
+def _tidy(value: Any) -> Any:
+    """Without the noise of binary fractions: 130.5, not 130.50000000000003."""
+    if isinstance(value, Mapping):
+        return {key: _tidy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_tidy(item) for item in value]
+    return float(f"{value:.12g}") if isinstance(value, float) else value

@@ -1,0 +1,236 @@
+"""Fossil methane, ethane and propane from geological seepage, by the EMEP/EEA Guidebook."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from peatwatch.accounting.gwp import gwp_set
+from peatwatch.inputs.tables import Column, Row
+from peatwatch.models import entries, seep_gas
+from peatwatch.models.amounts import Amount, total
+from peatwatch.models.entries import Remarks, given, optional
+from peatwatch.models.factors import SEEPAGE_MEASUREMENT_UNCERTAINTY, SEEPAGE_SOURCE, factor
+from peatwatch.models.results import Estimate, ModelResult
+
+KINDS = {
+    "microseepage": ("micro seepage", "microseep", "микропросачивание"),
+    "vent": ("vents", "macroseepage", "macro seepage", "macroseep", "макропросачивание"),
+    "mud_volcano": ("грязевой вулкан",),
+    "eruption": ("eruptions", "извержение"),
+    "geothermal": ("volcano", "geothermal soil", "геотермальный", "вулкан"),
+    "submarine": ("submarine seep", "marine", "подводное", "подводное просачивание"),
+}
+_LEVELS = {
+    "1": ("level 1", "high", "высокий"),
+    "2": ("level 2", "medium", "средний"),
+    "3": ("level 3", "low", "низкий"),
+    "unknown": ("неизвестно",),
+}
+_COLUMNS = (
+    Column("kind", ("type", "тип", "вид")),
+    optional("level", "уровень"),
+    optional("flux_mg_m2_day", "flux_mg_ch4_m2_day", "поток, мг/м2/сут"),
+    optional("flux_t_km2_yr", "поток, т/км2/год"),
+    optional("days", "дней"),
+    optional("vent_t_ch4_per_yr"),
+    optional("vents", "vent count", "число каналов"),
+    optional("eruption_t_ch4"),
+    optional("events_per_yr", "eruptions_per_yr", "извержений в год"),
+    optional("depth_m", "глубина, м"),
+    optional("share_to_air", "доля в атмосферу"),
+    *seep_gas.COLUMNS,
+)
+_FLUXES = ("flux_mg_m2_day", "flux_t_km2_yr")
+_GROUND = (*_FLUXES, "days")
+_VENTS = ("vent_t_ch4_per_yr", "vents")
+_ERUPTIONS = ("eruption_t_ch4", "events_per_yr")
+_USES = {
+    "microseepage": ("level", *_GROUND),
+    "vent": ("level", *_GROUND, *_VENTS, *_ERUPTIONS),
+    "mud_volcano": ("level", *_GROUND, *_VENTS, *_ERUPTIONS),
+    "eruption": _ERUPTIONS,
+    "geothermal": (*_GROUND, *_VENTS, *seep_gas.CARRIER_COLUMNS),
+    "submarine": (*_GROUND, *_VENTS, "depth_m", "share_to_air"),
+}
+_KIND_COLUMNS = tuple(dict.fromkeys(column for used in _USES.values() for column in used))
+_MAX_T = 1e7  # A fifth of the world's yearly seepage.
+_MAX_FLUX = 1e7
+_T_PER_MG_M2_KM2 = 1e-3
+_DOUBTFUL_DEPTH_M, _MAX_DEPTH_M = 200, 300
+
+Parts = dict[str, Amount]
+
+
+def seepage_emissions(
+    path: Path | str,
+    *,
+    gwp: str = "AR4",
+    horizon: int = 100,
+    kind: str | None = None,
+    name_column: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+) -> ModelResult:
+    """Estimate each source in a table or polygon file. ``kind`` serves the rows that have none."""
+    potentials = gwp_set(gwp, horizon, fossil=True)
+    table = entries.read_entries(
+        Path(path), _COLUMNS, {"kind": kind}, name_column=name_column, layer=layer, crs=crs
+    )
+    remarks = Remarks()
+    estimates = tuple(_estimate(row, remarks) for row in table)
+    extras = {}
+    for column in ("t_ethane_per_yr", "t_propane_per_yr"):
+        known = [each.details[column] for each in estimates if each.details[column] is not None]
+        extras[f"total_{column}"] = sum(known) if known else None
+        for row, each in zip(table, estimates, strict=True):
+            if known and each.details[column] is None and each.ch4.value:
+                remarks.add("no_composition", row)
+    notices = (*table.notices, *remarks.notices())
+    return ModelResult("seepage", SEEPAGE_SOURCE, potentials, estimates, extras, notices)
+
+
+def _estimate(row: Row, remarks: Remarks) -> Estimate:
+    kind = row.choice("kind", KINDS)
+    for column in _KIND_COLUMNS:
+        if row.has(column) and column not in _USES[kind]:
+            raise row.error(
+                column,
+                f"{row.shown(column)!r} has no meaning for the kind {kind}, which uses: "
+                f"{', '.join(_USES[kind])}. Empty the cell, or change the kind",
+            )
+    area_km2 = _area_km2(row) if entries.has_area(row) else None
+    parts = _PARTS[kind](row, remarks)
+    ch4 = total(parts.values())
+    details = {"kind": kind, "area_km2": area_km2, **seep_gas.heavier_alkanes(row, ch4.value)}
+    return Estimate(row.text("name"), ch4, " + ".join(parts), details)
+
+
+def _area_km2(row: Row) -> float:
+    if not entries.has_area(row):
+        row.number("area_km2")
+    return entries.area_ha(row) / entries.HA_PER_KM2
+
+
+def _has_ground(row: Row) -> bool:
+    return entries.has_area(row) and _area_km2(row) > 0
+
+
+def _days(row: Row) -> float:
+    days = given(row, "days", entries.MAX_DAYS)
+    return entries.DAYS_IN_YEAR if days is None else days
+
+
+def _measured(row: Row, value: float) -> Amount:
+    usual = Amount.within(value, SEEPAGE_MEASUREMENT_UNCERTAINTY, "+/-20% of a measured flux")
+    return entries.measured(row, value, usual)
+
+
+def _measured_ground(row: Row) -> Parts:
+    """Section 3.2.1: E = A x <F>. Empty where no flux was measured."""
+    daily, yearly = (given(row, column, _MAX_FLUX) for column in _FLUXES)
+    if daily is not None and yearly is not None:
+        raise row.error(_FLUXES[1], f"{_FLUXES[0]} is given as well. Keep only one of them")
+    if yearly is not None:
+        daily = yearly / entries.DAYS_IN_YEAR / _T_PER_MG_M2_KM2
+    if daily is None:
+        return {}
+    exposure = _area_km2(row) * _days(row) * _T_PER_MG_M2_KM2
+    return {"measured flux": _measured(row, daily) * exposure}
+
+
+def _typical_ground(row: Row, quantity: str, label: str, remarks: Remarks) -> Parts:
+    remarks.add("typical_range", row)
+    exposure = _area_km2(row) * _days(row) / entries.DAYS_IN_YEAR
+    return {label: Amount.of(factor(quantity)) * exposure}
+
+
+def _microseepage(row: Row, remarks: Remarks) -> Parts:
+    level = row.choice("level", _LEVELS) if row.has("level") else "unknown"
+    if measured := _measured_ground(row):
+        return measured
+    if not row.has("level"):
+        remarks.add("default_shares", row)
+    exposure = _area_km2(row) * _days(row) * _T_PER_MG_M2_KM2
+    label = "default shares of the levels" if level == "unknown" else f"level {level} flux"
+    return {label: Amount.of(factor("microseepage_ch4", level)) * exposure}
+
+
+def _vents(row: Row) -> Parts:
+    if not any(map(row.has, _VENTS)):
+        return {}
+    count = row.integer("vents", minimum=0, maximum=1e6) if row.has("vents") else 1
+    each_t = row.number("vent_t_ch4_per_yr", minimum=0, maximum=_MAX_T)
+    return {f"{count} vent{'s' * (count != 1)}": _measured(row, each_t) * count}
+
+
+def _eruptions(row: Row, remarks: Remarks) -> Parts:
+    """Eruptions are judged by eye or indirectly, so the range of a measurement does not hold."""
+    each_t = row.number("eruption_t_ch4", minimum=0, maximum=_MAX_T)
+    events = given(row, "events_per_yr", 1000)
+    events = 1 if events is None else events
+    return {f"eruptions, {events:g} a year": entries.measured(row, each_t) * events}
+
+
+def _any_eruptions(row: Row, remarks: Remarks) -> Parts:
+    return _eruptions(row, remarks) if any(map(row.has, _ERUPTIONS)) else {}
+
+
+def _macroseepage(row: Row, remarks: Remarks) -> Parts:
+    """Section 3.2.1: the sum of the vents, plus the microseepage around them."""
+    row.number("vent_t_ch4_per_yr")
+    has_surroundings = _has_ground(row) or any(map(row.has, ("level", *_FLUXES)))
+    around = _microseepage(row, remarks) if has_surroundings else {}
+    return _vents(row) | around | _any_eruptions(row, remarks)
+
+
+def _mud_volcano(row: Row, remarks: Remarks) -> Parts:
+    """The flux of a whole mud volcano area already holds its vents, but no eruptions."""
+    if any(map(row.has, (*_VENTS, "level"))):
+        return _macroseepage(row, remarks)
+    label = "typical flux of mud volcano areas"
+    steady = _measured_ground(row) or _typical_ground(row, "mud_volcano_ch4", label, remarks)
+    return steady | _any_eruptions(row, remarks)
+
+
+def _geothermal(row: Row, remarks: Remarks) -> Parts:
+    parts = _vents(row)
+    if carried := seep_gas.ch4_from_carrier(row):
+        if parts:
+            problem = "a gas ratio is for vents whose CH4 was not measured"
+            raise row.error(_VENTS[0], f"{problem}. Keep one of the two, or use two rows")
+        parts = {carried[0]: _measured(row, carried[1])}
+    soil = _measured_ground(row)
+    if not soil and _has_ground(row):
+        soil = _typical_ground(row, "geothermal_soil_ch4", "typical soil degassing", remarks)
+    if not parts and not soil:
+        ways = "co2_t_per_yr or steam_t_per_yr with a ratio, vent_t_ch4_per_yr, or area_km2"
+        raise row.error(None, f"a geothermal source needs {ways}. Give one of them")
+    return parts | soil
+
+
+def _submarine(row: Row, remarks: Remarks) -> Parts:
+    """Section 2.1: only seeps shallower than 200 to 300 m matter to the air."""
+    seabed = _vents(row) | _measured_ground(row)
+    if not seabed:
+        ways = "vent_t_ch4_per_yr, or area_km2 with flux_t_km2_yr or flux_mg_m2_day"
+        raise row.error(None, f"a submarine seep has no default flux. Give {ways}")
+    depth_m = row.number("depth_m", minimum=0, maximum=11_000)
+    share = given(row, "share_to_air", 1)
+    if depth_m > _MAX_DEPTH_M:
+        remarks.add("too_deep", row)
+        return {f"below {_MAX_DEPTH_M} m: none reaches the air": Amount.exact(0)}
+    if share is None:
+        problem = "there is no default for the share of the gas that reaches the air"
+        raise row.error("share_to_air", f"{problem}. Write it, from 0 to 1")
+    if depth_m > _DOUBTFUL_DEPTH_M and share:
+        remarks.add("doubtful_depth", row)
+    return {f"{' + '.join(seabed)}, {share * 100:g}% to the air": total(seabed.values()) * share}
+
+
+_PARTS: dict[str, Callable[[Row, Remarks], Parts]] = {
+    "microseepage": _microseepage,
+    "vent": _macroseepage,
+    "mud_volcano": _mud_volcano,
+    "eruption": _eruptions,
+    "geothermal": _geothermal,
+    "submarine": _submarine,
+}

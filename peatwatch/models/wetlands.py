@@ -1,0 +1,195 @@
+"""Methane and sulphur from natural wetlands: EMEP/EEA Guidebook 2013, chapter 11.C."""
+
+from pathlib import Path
+
+from peatwatch.accounting.gwp import gwp_set
+from peatwatch.inputs.cells import fold
+from peatwatch.inputs.tables import Column, Row
+from peatwatch.models import entries, seasons
+from peatwatch.models.amounts import ZERO, Amount
+from peatwatch.models.entries import Remarks, given, optional
+from peatwatch.models.factors import (
+    FLUX_TYPES,
+    WETLAND_SOURCE,
+    YEAR_TO_YEAR,
+    YEAR_TO_YEAR_SPREAD,
+    factor,
+    find_factor,
+)
+from peatwatch.models.results import Estimate, ModelResult
+
+# Each type's SNAP code comes first among its other names.
+TYPES = {
+    "bog": ("110503", "bogs", "raised bog", "верховое", "верховое болото", "болотистые почвы"),
+    "fen": ("110504", "fens", "низинное", "низинное болото", "топь", "топи"),
+    "marsh": ("110501", "marshes", "undrained marsh", "травяное болото", "неосушенное болото"),
+    "drained_marsh": ("110502", "осушенное болото"),
+    "swamp": ("110505", "swamps", "лесное болото"),
+    "floodplain": ("110506", "floodplains", "flood plain", "пойма", "заливной луг"),
+    "shallow_lake": ("110601", "lake", "shallow lakes", "озеро", "мелкое озеро", "мелкие озера"),
+    "salt_marsh": ("110501", "saltmarsh", "солончаковое болото", "солончак"),
+    "other": ("", "другое"),
+}
+ZONES = {
+    "arctic": ("арктическая",),
+    "boreal": ("северная", "бореальная"),
+    "temperate": ("умеренная",),
+    "tropical": ("тропическая",),
+}
+_ZONE_FROM_LATITUDE = {"arctic": 60, "boreal": 45, "temperate": 20, "tropical": 0}
+_MAX_LAKE_DEPTH_M = 2
+_MAX_FLUX_MG_M2_DAY = 10_000
+_T_PER_MG_M2_HA = 1e-5
+_T_PER_G_M2_HA = 1e-2
+# Section 13: northern wetlands emit most from June to September.
+_MID_SEASON = {"north": seasons.day_of_year(8, 1), "south": seasons.day_of_year(2, 1)}
+_COLUMNS = (
+    Column("type", ("wetland type", "snap", "snap code", "вид")),
+    optional("season_days", "season length", "days", "сезон, дней", "сезон, сут", "сезон"),
+    optional("zone", "зона", "климатическая зона"),
+    optional("latitude"),
+    optional("flux_mg_m2_day", "flux_mg_ch4_m2_day", "flux", "measured flux", "поток"),
+    optional("depth_m", "глубина, м"),
+    optional("season_start", "start month", "начало сезона"),
+)
+
+
+def wetland_emissions(
+    path: Path | str,
+    *,
+    gwp: str = "AR4",
+    horizon: int = 100,
+    monthly: bool = False,
+    type: str | None = None,
+    season_days: float | None = None,
+    name_column: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+) -> ModelResult:
+    """Estimate each wetland in a table or polygon file.
+
+    ``type`` and ``season_days`` serve the rows that have none. ``monthly`` adds a split by month.
+    """
+    potentials = gwp_set(gwp, horizon)
+    defaults = {"type": type, "season_days": season_days}
+    table = entries.read_entries(
+        Path(path), _COLUMNS, defaults, name_column=name_column, layer=layer, crs=crs
+    )
+    remarks = Remarks()
+    estimates = tuple(_estimate(row, monthly, remarks) for row in table)
+    extras: dict[str, object] = {
+        "total_t_s_per_yr": sum(each.details["t_s_per_yr"] or 0.0 for each in estimates),
+        "quality": {"CH4": "D", "sulphur": "E"},
+    }
+    if monthly:
+        extras["t_ch4_by_month"] = {
+            month: sum(each.details[f"t_ch4_{month}"] for each in estimates)
+            for month in seasons.MONTHS
+        }
+    notices = (*table.notices, *remarks.notices())
+    return ModelResult("wetlands", WETLAND_SOURCE, potentials, estimates, extras, notices)
+
+
+def zone_at(latitude: float) -> str:
+    """The Guidebook's zone, which is not the IPCC's. A boundary goes to the colder zone.
+
+    >>> zone_at(55.7), zone_at(-45), zone_at(60)
+    ('boreal', 'boreal', 'arctic')
+    """
+    return next(zone for zone, start in _ZONE_FROM_LATITUDE.items() if abs(latitude) >= start)
+
+
+def _estimate(row: Row, monthly: bool, remarks: Remarks) -> Estimate:
+    kind, zone, area_ha = _type(row, remarks), _zone(row, remarks), entries.area_ha(row)
+    flux, basis = _flux(row, kind, zone)
+    days = given(row, "season_days", entries.MAX_DAYS)
+    if flux is not ZERO:
+        days = row.number("season_days")
+    # Equation 1: W = A x F x S x cf.
+    ch4 = flux * (area_ha * (days or 0) * _T_PER_MG_M2_HA)
+    sulphur_t = None
+    if kind == "salt_marsh":
+        sulphur = Amount.of(factor("salt_marsh_sulphur"))
+        sulphur_t = sulphur.value * area_ha * _T_PER_G_M2_HA
+        ch4 += sulphur * 0  # Lists the sulphur factor among the row's sources.
+    details = {
+        "type": kind,
+        "snap": TYPES[kind][0] or None,
+        "zone": zone,
+        "area_ha": area_ha,
+        "season_days": days,
+        "flux_mg_m2_day": flux.value,
+        "t_s_per_yr": sulphur_t,
+        "quality": "E" if flux is ZERO else "D",
+    }
+    if monthly:
+        start = _season_start(row, kind, zone, days or 0, remarks) if ch4.value else 0
+        shares = zip(seasons.MONTHS, seasons.monthly_shares(start, days or 0), strict=True)
+        details |= {f"t_ch4_{month}": ch4.value * share for month, share in shares}
+    return Estimate(row.text("name"), ch4, basis, details)
+
+
+def _type(row: Row, remarks: Remarks) -> str:
+    word, choices = fold(row.text("type")), ", ".join(TYPES)
+    if word in ("болото", "болота"):
+        problem = f"{row.shown('type')!r} may mean a bog or a marsh. Write one of: {choices}"
+        raise row.error("type", problem)
+    if word.split("_")[0] in ("rice", "paddy", "рис", "рисовое", "рисовые"):
+        raise row.error("type", f"rice fields are outside this method. It covers: {choices}")
+    kind = row.choice("type", TYPES)
+    depth_m = given(row, "depth_m", 2000) if kind == "shallow_lake" else None
+    if depth_m and depth_m > _MAX_LAKE_DEPTH_M:
+        raise row.error(
+            "depth_m",
+            f"a lake {depth_m:g} m deep is outside this method, which ends at 2 m. Give only its "
+            "shallow part, or use `peatwatch reservoir` if it is man-made",
+        )
+    if depth_m is None and word in ("lake", "озеро"):
+        remarks.add("lake_depth", row)
+    return kind
+
+
+def _zone(row: Row, remarks: Remarks) -> str | None:
+    latitude = given(row, "latitude", 90, minimum=-90)
+    located = None if latitude is None else zone_at(latitude)
+    stated = row.choice("zone", ZONES) if row.has("zone") else None
+    if stated and located and stated != located:
+        remarks.add("zone_differs", row)
+    return stated or located
+
+
+def _flux(row: Row, kind: str, zone: str | None) -> tuple[Amount, str]:
+    """The seasonal mean flux in mg CH4/m2/day, and where it came from."""
+    flux = given(row, "flux_mg_m2_day", _MAX_FLUX_MG_M2_DAY)
+    if flux is not None:
+        bounds = (flux / YEAR_TO_YEAR_SPREAD, flux * YEAR_TO_YEAR_SPREAD)
+        return entries.measured(row, flux, Amount(flux, bounds, (YEAR_TO_YEAR,))), "measured flux"
+    if kind == "salt_marsh":
+        return ZERO, "salt marsh: sulphur and no CH4"
+    if zone is None:
+        raise row.error("zone", f"give a latitude, or a zone: one of {', '.join(ZONES)}")
+    default = find_factor("wetland_ch4", kind.removeprefix("drained_"), zone)
+    if default is None:
+        covered = [each for each in FLUX_TYPES if find_factor("wetland_ch4", each, zone)]
+        raise row.error(
+            "type",
+            f"there is no default flux for {kind!r} in the {zone} zone. Give a measured flux in "
+            f"the column flux_mg_m2_day. The types with a default there are: {', '.join(covered)}",
+        )
+    return Amount.of(default), "default flux"
+
+
+def _season_start(row: Row, kind: str, zone: str | None, days: float, remarks: Remarks) -> float:
+    if row.has("season_start"):
+        return seasons.season_start(row)
+    if days >= entries.DAYS_IN_YEAR:
+        return 0
+    if kind == "floodplain" or zone in ("tropical", None):
+        raise row.error(
+            "season_start",
+            "a split by month needs the start of this season, which may follow floods and not "
+            "the thaw. Write a month (5 or May) or a date",
+        )
+    remarks.add("season_centred", row)
+    is_southern = row.has("latitude") and row.number("latitude") < 0
+    return _MID_SEASON["south" if is_southern else "north"] - days / 2
