@@ -136,20 +136,6 @@ class Choices(BaseModel):
         number = parse_number(value)
         return int(number) if number.is_integer() else number
 
-    @property
-    def zone(self) -> str:
-        """The Wetlands Supplement's zone: boreal, temperate or tropical."""
-        return next(zone for zone in ("boreal", "temperate", "tropical") if zone in self.climate)
-
-    @property
-    def nutrient_status(self) -> str:
-        return self.nutrient or ("poor" if self.zone == "boreal" else "rich")
-
-    def to_dict(self) -> dict[str, Any]:
-        """The choices for JSON, with the nutrient status that is in effect."""
-        factors = self.factors.name if self.factors else None
-        return self.model_dump() | {"nutrient": self.nutrient_status, "factors": factors}
-
     def replace(self, **values: Any) -> "Choices":
         """These choices with some changed; None changes nothing."""
         given = {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,225 @@
+"""The equations: emissions per hectare before and after rewetting, by pathway.
+
+Drained soil follows IPCC 2014 chapter 2, rewetted soil chapter 3, and flooded land IPCC 2019
+chapter 7. Positive is an emission. Every total is a sum of ``Term`` objects, so the same terms
+give the figure, its parts and its uncertainty.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from peatwatch.accounting.choices import Choices
+from peatwatch.accounting.factors import Factor, default_factors, find_default
+from peatwatch.accounting.gwp import CH4_PER_C, CO2_PER_C, GASES, N2O_PER_N, Gwp, gwp_set
+from peatwatch.accounting.site_choices import Case, SiteChoices
+from peatwatch.accounting.tier2 import OwnFactors, read_own_factors
+from peatwatch.errors import InputError
+
+HYDROPHILIC, WATER = COVERS = ("hydrophilic", "water")
+PATHWAY_GAS = {"co2": "CO2", "doc": "CO2", "ch4_land": "CH4", "ch4_ditch": "CH4", "n2o": "N2O"}
+T_PER_KG = 1e-3
+
+
+class Term(NamedTuple):
+    """``scale`` times the product of the factors: tonnes of gas per hectare and year."""
+
+    pathway: str
+    scale: float
+    factors: tuple[Factor, ...]
+
+    @property
+    def value(self) -> float:
+        return self.scale * math.prod(factor.value for factor in self.factors)
+
+
+class Stratum(NamedTuple):
+    """Land on which every hectare emits the same. No ditch fraction means the IPCC's."""
+
+    case: Case
+    cover: str
+    ditch_fraction: float | None
+
+
+class Balance(NamedTuple):
+    """t CO2-eq a year: before and after rewetting, and the change by gas."""
+
+    before: float
+    after: float
+    co2: float
+    ch4: float
+    n2o: float
+
+    @property
+    def change(self) -> float:
+        return self.co2 + self.ch4 + self.n2o
+
+
+class Wet(NamedTuple):
+    """Hectares of the two accounted classes."""
+
+    hydrophilic_ha: float
+    water_ha: float
+
+
+Pool = Mapping[Stratum, float]
+"""Hectares by stratum."""
+
+
+def pool(parcels: Iterable[tuple[SiteChoices, Wet]], year: int | None) -> Pool:
+    """Add up sites into a few strata, whatever their order.
+
+    Emissions are linear in the ditch fraction, so a site's own fraction is kept as so many
+    hectares with no ditches and so many that are all ditch.
+    """
+    parts = defaultdict(list)
+    for choices, wet in parcels:
+        case, own = choices.case(year), choices.ditch_fraction
+        shares = ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own))
+        for cover, area_ha in zip(COVERS, wet, strict=True):
+            for fraction, share in shares if area_ha else ():
+                parts[Stratum(case, cover, fraction)].append(area_ha * share)
+    return {stratum: math.fsum(areas) for stratum, areas in parts.items()}
+
+
+def share_of_area(pathway: str, ditch_fraction: float) -> float:
+    """IPCC 2014, equation 2.6: methane is weighted between the land and its ditches."""
+    return {"ch4_land": 1 - ditch_fraction, "ch4_ditch": ditch_fraction}.get(pathway, 1.0)
+
+
+@dataclass
+class Method:
+    """The factors and GWPs in force.
+
+    >>> choices = SiteChoices.of(Choices())
+    >>> round(Method.of(Choices()).balance(pool([(choices, Wet(5308, 3618))], None)).change)
+    -36568
+    """
+
+    gwp: Gwp
+    own: OwnFactors = field(default_factory=OwnFactors)
+    _rates: dict[Stratum, Balance] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, choices: Choices) -> "Method":
+        return cls(gwp_set(choices.gwp, choices.horizon), read_own_factors(choices.factors))
+
+    def factor(self, quantity: str, words: tuple[str, ...]) -> Factor:
+        """The user's factor with the most conditions, or else the default."""
+        own = [f for f in self.own.factors if f.quantity == quantity and f.applies_to(words)]
+        own.sort(key=_conditions, reverse=True)
+        if len(own) > 1 and _conditions(own[0]) == _conditions(own[1]):
+            raise InputError(
+                f"Your factors {own[0].name} and {own[1].name} both fit {_describe(words)}. "
+                "Narrow the case of one, or add a row for exactly this case."
+            )
+        factor = own[0] if own else find_default(quantity, *words)
+        if factor is None:
+            raise self._no_default(quantity, words)
+        return factor
+
+    def _no_default(self, quantity: str, words: tuple[str, ...]) -> InputError:
+        supplied = {factor.quantity for factor in self.own.factors if factor.applies_to(words)}
+        units = {factor.quantity: factor.unit for factor in default_factors()}
+        needed = [
+            f"{name} ({unit})"
+            for name, unit in units.items()
+            if name == quantity or (name.startswith(("drained", "ditch")) and name not in supplied)
+            if not find_default(name, *words)
+        ]
+        return InputError(
+            f"The IPCC gives no default for {_describe(words)}. Supply {', '.join(needed)} with "
+            "--factors FILE, or choose another prior use or climate."
+        )
+
+    def ditch_fraction(self, stratum: Stratum) -> float:
+        if stratum.ditch_fraction is not None:
+            return stratum.ditch_fraction
+        return self.factor("ditch_fraction", stratum.case.words).value
+
+    def drained(self, case: Case) -> list[Term]:
+        """IPCC 2014, equations 2.3 to 2.7."""
+        return [
+            self._term("co2", CO2_PER_C, case, "drained_co2"),
+            self._term("doc", CO2_PER_C, case, "drained_doc"),
+            self._term("ch4_land", T_PER_KG, case, "drained_ch4_land"),
+            self._term("ch4_ditch", T_PER_KG, case, "drained_ch4_ditch"),
+            self._term("n2o", T_PER_KG * N2O_PER_N, case, "drained_n2o"),
+        ]
+
+    def rewetted(self, case: Case, cover: str) -> list[Term]:
+        """After rewetting, a ditch emits as the surface around it."""
+        is_soil = cover == HYDROPHILIC or case.water_as == "rewetted_soil"
+        terms = self._rewetted_soil(case) if is_soil else self._flooded(case)
+        ditches = [t._replace(pathway="ch4_ditch") for t in terms if t.pathway == "ch4_land"]
+        return terms + ditches
+
+    def _rewetted_soil(self, case: Case) -> list[Term]:
+        """IPCC 2014, chapter 3."""
+        return [
+            self._term("co2", CO2_PER_C, case, "rewetted_co2"),
+            self._term("doc", CO2_PER_C, case, "rewetted_doc"),
+            self._term("ch4_land", T_PER_KG * CH4_PER_C, case, "rewetted_ch4"),
+            self._term("n2o", T_PER_KG * N2O_PER_N, case, "rewetted_n2o"),
+        ]
+
+    def _flooded(self, case: Case) -> list[Term]:
+        """IPCC 2019, equations 7.10 and 7.15 (reservoirs), 7.12 (ponds) and 7.13 (CO2)."""
+        methane = "flooded_ch4_old" if is_old_water(case) else "flooded_ch4_young"
+        if case.water_as.startswith("pond"):
+            methane = "pond_ch4"
+        terms = [self._term("ch4_land", T_PER_KG, case, methane)]
+        if case.water_as.endswith("reservoir"):
+            terms.append(self._term("ch4_land", T_PER_KG, case, methane, "downstream_ratio"))
+        if not is_old_water(case) and case.water_as != "pond":
+            terms.append(self._term("co2", CO2_PER_C, case, "flooded_co2"))
+        return terms
+
+    def _term(self, pathway: str, scale: float, case: Case, *quantities: str) -> Term:
+        return Term(pathway, scale, tuple(self.factor(name, case.words) for name in quantities))
+
+    def signed_terms(self, stratum: Stratum) -> Iterator[tuple[int, Term]]:
+        """The terms of one hectare in t CO2-eq, with -1 for before rewetting and +1 for after."""
+        fraction = self.ditch_fraction(stratum)
+        states = {-1: self.drained(stratum.case), 1: self.rewetted(stratum.case, stratum.cover)}
+        for sign, terms in states.items():
+            for term in terms:
+                gwp = self.gwp.of(PATHWAY_GAS[term.pathway])
+                scale = term.scale * share_of_area(term.pathway, fraction) * gwp
+                yield sign, term._replace(scale=scale)
+
+    def rate(self, stratum: Stratum) -> Balance:
+        """The balance of one hectare."""
+        if stratum not in self._rates:
+            states, gases = {-1: 0.0, 1: 0.0}, dict.fromkeys(GASES, 0.0)
+            for sign, term in self.signed_terms(stratum):
+                states[sign] += term.value
+                gases[PATHWAY_GAS[term.pathway]] += sign * term.value
+            self._rates[stratum] = Balance(*states.values(), *gases.values())
+        return self._rates[stratum]
+
+    def balance(self, areas: Pool) -> Balance:
+        parts = [[ha * value for value in self.rate(stratum)] for stratum, ha in areas.items()]
+        return Balance(*map(math.fsum, zip([0.0] * 5, *parts, strict=True)))
+
+    def factors_used(self, strata: Iterable[Stratum]) -> list[Factor]:
+        used = set()
+        for stratum in set(strata):
+            used.update(f for _, term in self.signed_terms(stratum) for f in term.factors)
+            if stratum.ditch_fraction is None:
+                used.add(self.factor("ditch_fraction", stratum.case.words))
+        return [*sorted(used, key=lambda factor: factor.name), *self.gwp.factors]
+
+
+def is_old_water(case: Case) -> bool:
+    return case.is_old or case.water_as == "old_reservoir"
+
+
+def _conditions(factor: Factor) -> int:
+    return 0 if factor.case == "any" else len(factor.case.split())
+
+
+def _describe(words: tuple[str, ...]) -> str:
+    return f"{words[0]} in the {words[1]} zone"

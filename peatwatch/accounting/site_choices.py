@@ -1,0 +1,106 @@
+"""The choices of one site: its own where it has a column or attribute, else the general ones."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from peatwatch.accounting.choices import SITE_CHOICES, Choices, parse_choices
+from peatwatch.errors import InputError
+from peatwatch.inputs.cells import fold
+
+FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
+
+_FLOODED_ZONES = {"temperate": "cool_temperate", "tropical": "tropical_moist_wet"}
+_CHOICE_OF = {
+    fold(spelling).replace("_", ""): name
+    for name, synonyms in SITE_CHOICES.items()
+    for spelling in (name, *synonyms)
+}
+
+
+class Case(NamedTuple):
+    """All that selects factors. ``is_old`` marks land flooded more than 20 years ago."""
+
+    prior_use: str
+    climate: str
+    nutrient: str | None
+    drainage: str
+    water_as: str
+    is_old: bool
+
+    @property
+    def zone(self) -> str:
+        """The Wetlands Supplement's zone: boreal, temperate or tropical."""
+        return next(zone for zone in ("boreal", "temperate", "tropical") if zone in self.climate)
+
+    @property
+    def nutrient_status(self) -> str:
+        return self.nutrient or ("poor" if self.zone == "boreal" else "rich")
+
+    @property
+    def flooded_zone(self) -> str:
+        """The zone of IPCC 2019, Table 7A.2; where it is left open, the one with most peat."""
+        return _FLOODED_ZONES.get(self.climate, self.climate)
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The case as ``Factor.applies_to`` takes it."""
+        zones = (self.zone, self.flooded_zone)
+        return (self.prior_use, *zones, self.nutrient_status, self.drainage, "freshwater")
+
+
+class SiteChoices(NamedTuple):
+    prior_use: str
+    climate: str
+    nutrient: str | None
+    drainage: str
+    water_as: str
+    ditch_fraction: float | None
+    rewetting_year: int | None
+
+    @classmethod
+    def of(cls, choices: Choices) -> "SiteChoices":
+        return cls(*(getattr(choices, name) for name in cls._fields))
+
+    def case(self, year: int | None) -> Case:
+        """The age is the year minus the rewetting year; without either, the land is young."""
+        age = 0 if year is None or self.rewetting_year is None else year - self.rewetting_year
+        return Case(*self[:5], is_old=age > FLOODED_YOUNG_YEARS)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"nutrient": self.case(None).nutrient_status}
+
+
+@lru_cache(maxsize=4096, typed=True)
+def checked(name: str, value: Any) -> Any:
+    """One choice as ``Choices`` would hold it."""
+    return getattr(parse_choices(**{name: value}), name)
+
+
+def stated_choices(attributes: Mapping[str, object]) -> dict[str, Any]:
+    """The choices among a site's attributes.
+
+    >>> stated_choices({"PRIOR_USE": "Cropland", "nutrient": None, "owner": "state"})
+    {'prior_use': 'cropland'}
+    """
+    stated = {}
+    for heading, value in attributes.items():
+        name = _CHOICE_OF.get(fold(heading).replace("_", ""))
+        if name and value is not None and str(value).strip():
+            stated[name] = checked(name, value if isinstance(value, int | float) else str(value))
+    return stated
+
+
+def choices_by_site(
+    choices: Choices, site_attributes: Mapping[str, Mapping[str, object]]
+) -> dict[str, SiteChoices]:
+    general = SiteChoices.of(choices)
+    by_site = {}
+    for site, attributes in site_attributes.items():
+        try:
+            by_site[site] = general._replace(**stated_choices(attributes))
+        except InputError as error:
+            raise InputError(
+                f"Site {site!r}, attribute {error} Rename the attribute if it means something else."
+            ) from error
+    return by_site

@@ -1,0 +1,148 @@
+"""Monte Carlo over factors and areas (IPCC 2006, volume 1, chapter 3, Approach 2).
+
+Each factor has one stream of draws, seeded by its name, for every site, year and pathway that
+uses it. So the interval does not depend on how the land is split or ordered.
+"""
+
+import math
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.accounting.factors import Factor
+from peatwatch.accounting.rewetting import Method, Pool, Term
+
+DRAWS = 100_000
+Z_95 = 1.959964
+_SEED = 2019
+_SKEWED_RATIO = 2
+
+Draws = NDArray[np.float64]
+Formula = Mapping[tuple[Factor, ...], float]
+"""A total as a sum of products of factors, each with its coefficient."""
+
+
+def _generator(name: str) -> np.random.Generator:
+    return np.random.default_rng([_SEED, zlib.crc32(name.encode())])
+
+
+def gamma_shape(mean: float, high: float) -> float:
+    """The shape that puts the 97.5th percentile at ``high``, after Wilson and Hilferty (1931).
+
+    >>> round(gamma_shape(216, 856), 2)
+    0.83
+    """
+    root = math.sqrt(max(Z_95**2 - 4 * ((high / mean) ** (1 / 3) - 1), 0))
+    return 4 / (9 * (Z_95 - root) ** 2)
+
+
+@lru_cache(maxsize=128)
+def factor_draws(factor: Factor) -> Draws:
+    """Draws that keep the factor's mean.
+
+    They are normal with the width of its interval, unless the interval is of a positive quantity
+    and reaches more than twice as far up as down. Then they are gamma with its upper end.
+    """
+    value, low, high = factor.value, factor.low, factor.high
+    if low is None or high is None:
+        return np.full(DRAWS, value)
+    generator = _generator(factor.name)
+    if low >= 0 and value > 0 and high - value > _SKEWED_RATIO * (value - low):
+        shape = gamma_shape(value, high)
+        return generator.gamma(shape, value / shape, DRAWS)
+    return generator.normal(value, (high - low) / (2 * Z_95), DRAWS)
+
+
+@lru_cache(maxsize=8)
+def _area_draws(name: str) -> Draws:
+    return _generator(name).standard_normal(DRAWS)
+
+
+def formula_of(terms: Iterable[Term]) -> Formula:
+    parts = defaultdict(list)
+    for term in terms:
+        parts[term.factors].append(term.scale)
+    ordered = sorted(parts, key=lambda factors: [factor.name for factor in factors])
+    return {factors: math.fsum(parts[factors]) for factors in ordered}
+
+
+def _formula(method: Method, areas: Pool) -> Formula:
+    return formula_of(
+        term._replace(scale=sign * area_ha * term.scale)
+        for stratum, area_ha in areas.items()
+        for sign, term in method.signed_terms(stratum)
+    )
+
+
+def _draw(formula: Formula) -> Draws:
+    total = np.zeros(DRAWS)
+    for factors, coefficient in formula.items():
+        total += math.prod(map(factor_draws, factors), start=coefficient)
+    return total
+
+
+def _evaluate(formula: Formula, moved: Factor | None = None, to: float = 0) -> float:
+    return math.fsum(
+        coefficient * math.prod(to if factor == moved else factor.value for factor in factors)
+        for factors, coefficient in formula.items()
+    )
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The draws of one total. ``area_errors`` holds the effect of one standard error of area."""
+
+    formula: Formula
+    area_errors: Mapping[str, Formula]
+    draws: Draws
+
+    @classmethod
+    def of_formula(cls, formula: Formula, area_errors: Mapping[str, Formula]) -> "Spread":
+        draws = _draw(formula)
+        for name, error in area_errors.items():
+            draws += _area_draws(name) * _draw(error)
+        return cls(formula, area_errors, draws)
+
+    @classmethod
+    def of(cls, method: Method, areas: Pool, area_errors: Mapping[str, Pool]) -> "Spread":
+        errors = {name: _formula(method, error) for name, error in area_errors.items() if error}
+        return cls.of_formula(_formula(method, areas), errors)
+
+    @property
+    def interval_95(self) -> list[float]:
+        return [float(bound) for bound in np.percentile(self.draws, [2.5, 97.5])]
+
+    @property
+    def probability_of_reduction(self) -> float:
+        return float(np.mean(self.draws < 0))
+
+    def drivers(self) -> list[dict[str, Any]]:
+        """Each input's share of the variance, and the total with that input alone at its bounds."""
+        if not self.draws.std():
+            return []
+        rows = []
+        for factor in dict.fromkeys(factor for factors in self.formula for factor in factors):
+            if factor.low is not None and factor.high is not None and factor.low < factor.high:
+                ends = [_evaluate(self.formula, factor, end) for end in (factor.low, factor.high)]
+                rows.append(self._driver(factor.name, factor_draws(factor), ends))
+        total = _evaluate(self.formula)
+        for name, error in self.area_errors.items():
+            ends = [total + z * _evaluate(error) for z in (-Z_95, Z_95)]
+            rows.append(self._driver(name, _area_draws(name), ends))
+        return sorted(rows, key=lambda row: (-row["share_of_variance"], row["input"]))
+
+    def _driver(self, name: str, draws: Draws, ends: list[float]) -> dict[str, Any]:
+        covariance = np.mean((draws - draws.mean()) * self.draws)
+        share = covariance**2 / (draws.var() * self.draws.var())
+        return {
+            "input": name,
+            "share_of_variance": round(float(share), 3),
+            "total_at_low": ends[0],
+            "total_at_high": ends[1],
+        }
