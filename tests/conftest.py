@@ -44,3 +44,11 @@ def cli(capsys):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_run(tmp_path_factory):
+    """The folder of a finished demo. Copy it before changing it."""
+    from peatwatch.demo.run import run_demo
+
+    return run_demo(tmp_path_factory.mktemp("demo") / "demo").folder

@@ -36,11 +36,6 @@ class Entry:
         system = "vsitar" if _TAR.search(self.path.name) else "vsizip"
         return f"/{system}/{{{self.path}}}/{self.member.removeprefix('./')}"
 
-    @property
-    def version(self) -> str:
-        status = self.path.stat()
-        return f"{status.st_size}:{status.st_mtime_ns}"
-
     def text(self) -> str:
         """A metadata file's text, or "" if it cannot be read."""
         try:

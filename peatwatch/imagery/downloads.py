@@ -1,6 +1,5 @@
 """Downloaded products, recognised by their own file names."""
 
-import hashlib
 import re
 import warnings
 from collections import Counter, defaultdict
@@ -201,7 +200,7 @@ def _placed(bands: Mapping[str, Entry], metadata: list[Entry], **fields: Any) ->
     if not bands:
         lacking = Notice("scenes.missing_bands", {"bands": ", ".join(BANDS)})
         return Unusable(fields["id"], lacking, fields["time"])
-    versions = " ".join(entry.version for entry in (*bands.values(), *metadata))
+    versions = [scenes.file_version(entry.path) for entry in (*bands.values(), *metadata)]
     for entry in bands.values():
         try:
             with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
@@ -218,7 +217,7 @@ def _placed(bands: Mapping[str, Entry], metadata: list[Entry], **fields: Any) ->
                 assets={band: entry.href for band, entry in bands.items()},
                 provider="folder",
                 origin=(dataset.crs.to_epsg() or 0, dataset.transform.c, dataset.transform.f),
-                version=hashlib.sha256(versions.encode()).hexdigest()[:16],
+                version=scenes.version_of(versions),
                 **fields,
             )
     cause = "its files are damaged or have no coordinate system"

@@ -16,7 +16,15 @@ from shapely.geometry.base import BaseGeometry
 from peatwatch.imagery import scene as scenes
 from peatwatch.imagery.access import LOGIN_ONLY_HOSTS
 from peatwatch.imagery.providers import DIALECTS, Dialect
-from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, Scene, Unusable, is_remote
+from peatwatch.imagery.scene import (
+    LANDSAT,
+    SENTINEL_2,
+    Scene,
+    Unusable,
+    file_version,
+    is_remote,
+    version_of,
+)
 from peatwatch.messages import Notice
 
 Item = Mapping[str, Any]
@@ -72,7 +80,8 @@ def _scene(
         sun_elevation=_sun_elevation(properties),
         is_tier_2=tier == "T2",
         origin=_origin(properties | assets["red"]),
-        version=_version(properties, assets),
+        version=_version(properties, assets, hrefs),
+        is_simulated=bool(properties.get("peatwatch:simulated")),
     )
 
 
@@ -204,7 +213,8 @@ def _origin(fields: Item) -> tuple[int, float, float] | None:
     return (int(code[0]), float(transform[2]), float(transform[5])) if code and transform else None
 
 
-def _version(properties: Item, assets: Mapping[str, Item]) -> str:
+def _version(properties: Item, assets: Mapping[str, Item], hrefs: Mapping[str, str]) -> str:
     stamps = [_first(asset, "file:checksum", "file:size") for asset in assets.values()]
+    stamps += [file_version(Path(href)) for href in hrefs.values() if not is_remote(href)]
     stamps.append(_first(properties, "updated", "s2:generation_time", "processing:datetime"))
-    return " ".join(str(stamp)[-19:] for stamp in stamps if stamp)
+    return version_of(stamps)

@@ -18,6 +18,7 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio._vsiopener import _opener_registration
 from rasterio.abc import FileContainer
+from rasterio.crs import CRS
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
@@ -140,3 +141,8 @@ def _cause(error: Exception) -> str:
         return str(error)
     is_absent = "No such file" in str(error) or "does not exist" in str(error)
     return "no such file" if is_absent else "damaged, or not a GeoTIFF or JPEG 2000 file"
+
+
+@cache
+def crs_of(epsg: int) -> CRS:
+    return CRS.from_epsg(epsg)

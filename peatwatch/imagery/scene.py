@@ -1,10 +1,12 @@
 """One satellite product, in the same form whether it came from a catalogue or a folder."""
 
+import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime, timedelta
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit, urlunsplit
 
@@ -29,7 +31,8 @@ class Scene:
     ``assets`` maps our band names and "mask" to unsigned addresses. With ``offset_in_doubt`` the
     pixels decide, and ``offset`` is what to assume if they cannot (None: leave the scene out).
     Products of one ``acquisition`` are twins, and the highest ``rank`` is kept. ``origin`` is the
-    EPSG code and corner of the product's grid. ``version`` changes when the files do.
+    EPSG code and corner of the product's grid. ``version`` changes when the files do. A
+    ``fault`` says why its files proved unreadable, so that they are not tried again.
     """
 
     id: str
@@ -48,6 +51,8 @@ class Scene:
     is_tier_2: bool = False
     origin: tuple[int, float, float] | None = None
     version: str = ""
+    is_simulated: bool = False
+    fault: str = ""
 
     @property
     def sensor(self) -> str:
@@ -96,6 +101,18 @@ def offset_of_baseline(baseline: str) -> float:
     (0.0, -0.1)
     """
     return SENTINEL_OFFSET if float(baseline) >= 4 else 0.0
+
+
+def file_version(path: Path) -> str:
+    try:
+        status = path.stat()
+    except OSError:
+        return "absent"
+    return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+def version_of(stamps: Iterable[object]) -> str:
+    return hashlib.sha256(" ".join(map(str, stamps)).encode()).hexdigest()[:16]
 
 
 def is_remote(href: str) -> bool:

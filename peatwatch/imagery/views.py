@@ -52,6 +52,8 @@ def read_view(
         )
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
+    if scene.fault:
+        raise Unreadable(scene.fault)
     if MASK in scene.assets:
         table = masks.mask_states(scene.sensor, recipe.hidden_scl)
         states = read(MASK, partial(read_states, states=table))

@@ -1,6 +1,7 @@
 """A finished run, read back: its tables, its maps and the composites that it keeps."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -107,7 +108,18 @@ class Run:
         return self._table(run_folder.EMISSIONS)
 
     def _table(self, name: str) -> pd.DataFrame:
-        return read_run_table(self.folder / name)
+        """Site names stay text, without the apostrophe that keeps one from being a formula."""
+        try:
+            table = pd.read_csv(
+                self.folder / name,
+                converters={"site": lambda name: re.sub(r"^'(?='*[=+\-@])", "", name)},
+                float_precision="round_trip",
+            )
+        except (OSError, ValueError) as error:
+            raise _damaged(self.folder / name) from error
+        if not {"site", "year"} <= set(table):
+            raise _damaged(self.folder / name)
+        return table
 
     def map_path(self, place: Place, year: int, kind: str = "landcover") -> Path:
         return self.folder / map_name(place.site, year, kind, self.baseline_year)

@@ -1,0 +1,1 @@
+"""A simulated bog before and after rewetting, for trying Peatwatch offline."""

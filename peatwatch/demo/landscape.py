@@ -1,0 +1,84 @@
+"""The simulated ground: milled peat fields, ditches, forest and a lake, and how they reflect."""
+
+from functools import cache
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+from shapely.geometry.base import BaseGeometry
+
+from peatwatch.classify.classes import OUTSIDE, LandCover
+from peatwatch.imagery.grid import Grid
+
+GRID = Grid(epsg=32637, resolution_m=10, column=53_400, row=-616_800, width=330, height=240)
+BEFORE, AFTER = 2018, 2023
+# Round, typical reflectances in blue, green, red, NIR, SWIR1 and SWIR2.
+SUMMER = {
+    LandCover.BARE_PEAT: (0.030, 0.040, 0.060, 0.160, 0.280, 0.210),
+    LandCover.GRASS: (0.040, 0.070, 0.065, 0.300, 0.260, 0.140),
+    LandCover.CONIFEROUS: (0.020, 0.040, 0.030, 0.200, 0.130, 0.065),
+    LandCover.DECIDUOUS: (0.018, 0.040, 0.022, 0.350, 0.180, 0.080),
+    LandCover.HYDROPHILIC: (0.030, 0.058, 0.035, 0.330, 0.165, 0.075),
+    LandCover.WATER: (0.015, 0.018, 0.015, 0.014, 0.008, 0.006),
+}
+_OPEN_SNOW = (0.85, 0.84, 0.83, 0.76, 0.07, 0.06)
+SNOW = dict.fromkeys(SUMMER, _OPEN_SNOW) | {
+    LandCover.CONIFEROUS: (0.22, 0.21, 0.19, 0.30, 0.05, 0.04),
+    LandCover.DECIDUOUS: (0.38, 0.37, 0.37, 0.42, 0.10, 0.07),
+    LandCover.HYDROPHILIC: (0.62, 0.62, 0.63, 0.62, 0.13, 0.09),
+}
+
+
+def _outline(*corners: tuple[float, float]) -> BaseGeometry:
+    """From columns and rows of the grid."""
+    return shapely.Polygon([GRID.transform * corner for corner in corners])
+
+
+SITES = {
+    "West fields": _outline((14, 30), (120, 14), (166, 22), (166, 214), (60, 226), (20, 170)),
+    "East fields": _outline((166, 22), (290, 30), (316, 110), (300, 206), (166, 214)),
+}
+
+
+def smooth_noise(seed: int, size_px: int, shape: tuple[int, int] = GRID.shape) -> NDArray:
+    """Random hills about ``size_px`` wide, with a standard deviation of 1."""
+    rows, columns = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
+    white = np.fft.rfft2(np.random.default_rng(seed).standard_normal(shape))
+    field = np.fft.irfft2(white * np.exp(-(rows**2 + columns**2) * 4 * size_px**2), shape)
+    return ((field - field.mean()) / field.std()).astype(np.float32)
+
+
+@cache
+def true_classes(year: int) -> NDArray[np.uint8]:
+    """The truth on GRID. Any year after BEFORE shows the rewetted bog."""
+    row, column = np.indices(GRID.shape)
+    rim = np.hypot((column - 160) / 128, (row - 120) / 88) + 0.05 * smooth_noise(1, 14)
+    is_field, is_ditch = rim < 1, (column % 22 == 0) | (row % 60 == 0)
+    strip = np.random.default_rng(2).random((4, 16))[row // 60, column // 22]
+    classes = np.where(smooth_noise(3, 22) > 0, LandCover.CONIFEROUS, LandCover.DECIDUOUS)
+    classes[rim < 1.08] = LandCover.GRASS
+    classes[is_field & (strip < 0.75)] = LandCover.BARE_PEAT
+    classes[is_field & is_ditch] = LandCover.WATER
+    if year > BEFORE:
+        depth = 1.1 - 1.5 * rim + 0.28 * smooth_noise(4, 16) + 0.5 * strip - (column - 130) / 420
+        classes[is_field & (depth > -0.05)] = LandCover.GRASS
+        classes[is_field & (depth > 0.15)] = LandCover.HYDROPHILIC
+        classes[is_field & ((depth > 0.68) | is_ditch)] = LandCover.WATER
+    lake = np.hypot((column - 278) / 19, (row - 176) / 15) + 0.08 * smooth_noise(5, 8)
+    classes[lake < 1.3] = LandCover.HYDROPHILIC
+    classes[lake < 1] = LandCover.WATER
+    return classes.astype(np.uint8)
+
+
+def true_classes_at(longitudes: ArrayLike, latitudes: ArrayLike, year: int) -> NDArray[np.uint8]:
+    """The simulated truth at some places; 255 beyond the simulated ground."""
+    rows, columns = GRID.pixels_at(np.asarray(longitudes, float), np.asarray(latitudes, float))
+    padded = np.pad(true_classes(year), 1, constant_values=OUTSIDE)
+    return padded[np.clip(rows + 1, 0, GRID.height + 1), np.clip(columns + 1, 0, GRID.width + 1)]
+
+
+def reflectance_of(classes: NDArray[np.uint8], is_snow: bool = False) -> NDArray[np.float32]:
+    """(bands, rows, columns) for a map of classes, with no noise."""
+    spectra = SNOW if is_snow else SUMMER
+    table = np.array([(0,) * 6, *(spectra[cover] for cover in sorted(spectra))], np.float32)
+    return table.T[:, classes]

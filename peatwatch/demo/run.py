@@ -1,0 +1,99 @@
+"""The demo: simulate the scenes, then run the same pipeline as ``monitor`` on them."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from shapely.geometry import mapping
+
+from peatwatch.demo import products
+from peatwatch.demo.landscape import (
+    AFTER,
+    BEFORE,
+    GRID,
+    SITES,
+    reflectance_of,
+    smooth_noise,
+    true_classes,
+)
+from peatwatch.errors import InputError
+from peatwatch.imagery.grid import LONLAT, project
+from peatwatch.inputs.run_folder import MANIFEST
+from peatwatch.inputs.settings import parse_settings
+from peatwatch.monitor import run_request, silent
+from peatwatch.runs.files import write_json
+from peatwatch.runs.folder import hold
+from peatwatch.runs.mapping import Progress
+from peatwatch.runs.reader import Run
+from peatwatch.runs.request import init_project, read_request
+
+_INPUTS = "simulated"
+_SENTINEL_DAYS = ("02-27", "03-14", "06-08", "06-28", "07-18", "08-02", "08-22")
+_LANDSAT_DAYS = ("03-06", "06-29", "08-16")
+_CLOUD = np.array([0.55, 0.55, 0.56, 0.58, 0.42, 0.30], np.float32)[:, None, None]
+
+
+def run_demo(out: Path | str = "demo", *, language: str = "en", progress: Progress = silent) -> Run:
+    """Write simulated scenes, sites and a project file into ``out``, and run that project."""
+    out, project_file = Path(out), Path(out, "peatwatch.toml")
+    parse_settings(language=language)
+    with hold(out) as folder:
+        if not (out / _INPUTS).is_dir() and ((out / MANIFEST).exists() or project_file.exists()):
+            raise InputError(f"{out} holds a run that is not the demo. Give another --out.")
+        _write_inputs(out / _INPUTS, progress)
+        if not project_file.exists():
+            paths = {"sites": f"{_INPUTS}/sites.geojson", "catalog": f"{_INPUTS}/items.json"}
+            init_project(project_file, years=[AFTER], baseline_year=BEFORE, out=".", **paths)
+        given = {"catalog": out / _INPUTS / "items.json", "language": language}
+        return run_request(read_request(project_file, given), folder, progress)
+
+
+def _write_inputs(folder: Path, progress: Progress) -> None:
+    items = []
+    total = 2 * (len(_SENTINEL_DAYS) + len(_LANDSAT_DAYS))
+    for item in _scenes(folder):
+        items.append(item)
+        progress("Simulating scenes", len(items), total)
+    write_json(folder / "items.json", {"type": "FeatureCollection", "features": items})
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": mapping(project(outline, GRID.epsg, LONLAT)),
+        }
+        for name, outline in SITES.items()
+    ]
+    write_json(folder / "sites.geojson", {"type": "FeatureCollection", "features": features})
+    for year in (BEFORE, AFTER):
+        path = folder / f"truth_{year}.tif"
+        products.write_cog(path, true_classes(year), GRID.epsg, GRID.transform)
+
+
+def _scenes(folder: Path) -> Iterator[dict[str, Any]]:
+    for year, baseline, landsat in ((BEFORE, "02.12", 8), (AFTER, "05.09", 9)):
+        for day in _SENTINEL_DAYS:
+            time = datetime.fromisoformat(f"{year}-{day}T08:36:01")
+            yield products.write_sentinel(folder, GRID, time, *_view(time), baseline)
+        for day in _LANDSAT_DAYS:
+            time = datetime.fromisoformat(f"{year}-{day}T08:24:10")
+            yield products.write_landsat(folder, GRID, time, *_view(time), landsat)
+
+
+def _view(time: datetime) -> tuple[NDArray, NDArray]:
+    """The ground on one day under its clouds, and what a mask would say of each pixel."""
+    seed, is_snow = time.toordinal(), time.month < 4
+    random = np.random.default_rng(seed)
+    ground = reflectance_of(true_classes(time.year), is_snow)
+    ground *= 1 + 0.04 * smooth_noise(6, 5) + 0.02 * random.standard_normal()
+    ground += random.normal(0, 0.003, ground.shape)
+    is_cloud = smooth_noise(seed, 24) > random.uniform(0.8, 1.8)
+    if time.year == AFTER:  # one spot is clouded on every date, to show not_observed
+        row, column = np.indices(GRID.shape)
+        is_cloud |= np.hypot(row - 52, column - 262) < 9
+    is_shadow = np.roll(is_cloud, (-6, -3), axis=(0, 1))
+    lit = products.SNOW if is_snow else products.CLEAR
+    sky = np.select([is_cloud, is_shadow], [products.CLOUD, products.SHADOW], lit)
+    return np.where(is_cloud, _CLOUD, np.where(is_shadow, 0.35 * ground, ground)), sky

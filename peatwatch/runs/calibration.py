@@ -1,0 +1,94 @@
+"""What must be learnt from pixels before any composite: offsets, and the fit between sensors."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+
+from peatwatch.imagery.harmonise import Pair, find_pairs, fit_adjustment, paired_pixels
+from peatwatch.imagery.offsets import offset_from_pixels
+from peatwatch.imagery.rasters import Rasters, Unreadable
+from peatwatch.imagery.scene import SENTINEL_SCALE, Scene
+from peatwatch.imagery.selection import Selection, Verdict
+from peatwatch.imagery.tiles import Tile
+from peatwatch.inputs.settings import Settings
+from peatwatch.messages import Notice
+from peatwatch.runs.cache import Cache, scene_key
+from peatwatch.runs.files import key_of
+
+
+def settle_offsets(
+    selection: Selection, settings: Settings, cache: Cache, rasters: Rasters, pool: Executor
+) -> None:
+    """Give each scene in doubt its offset and a note, or a reason to leave it out."""
+
+    def settle(verdict: Verdict) -> None:
+        try:
+            _apply(verdict, _shown_offset(verdict.scene, cache, rasters), settings)
+        except Unreadable as error:
+            verdict.found = replace(verdict.scene, fault=str(error))
+
+    list(pool.map(settle, [v for v in selection.used if v.scene.offset_in_doubt]))
+
+
+def _shown_offset(scene: Scene, cache: Cache, rasters: Rasters) -> float | None:
+    key = f"offset-{scene_key(scene)}"
+    finding = cache.recall(key)
+    if finding is None:
+        finding = {"offset": offset_from_pixels(scene, rasters)}
+        cache.remember(key, finding)
+    return finding["offset"]
+
+
+def _apply(verdict: Verdict, shown: float | None, settings: Settings) -> None:
+    offset = verdict.scene.offset
+    if shown is not None and shown != offset:
+        how = "offset_from_pixels" if offset is None else "offset_corrected"
+        offset = shown
+    elif offset is None and settings.sentinel_offset is not None:
+        how, offset = "offset_given", settings.sentinel_offset * SENTINEL_SCALE
+    elif offset is None:
+        verdict.reason = Notice("scenes.offset_unknown")
+        return
+    else:
+        how = ""
+    if how:
+        verdict.notes.append(Notice(f"scenes.{how}", {"offset": round(offset / SENTINEL_SCALE)}))
+    verdict.found = replace(verdict.scene, offset=offset, offset_in_doubt=False)
+
+
+def fit_sensors(
+    tiles: Sequence[Tile], settings: Settings, cache: Cache, rasters: Rasters, pool: Executor
+) -> list[dict[str, Any]]:
+    """For each year and Landsat instrument with pairs, its ``lines`` (None if no fit holds)."""
+    fits = []
+    for year in settings.all_years if settings.harmonise else ():
+        for name, pairs in find_pairs(tile for tile in tiles if tile.year == year).items():
+            fit = _fit(pairs, settings.hidden_scl, cache, rasters, pool)
+            ids = sorted({(pair.landsat.id, pair.sentinel.id) for pair in pairs})
+            fits.append({"year": year, "instrument": name, "pairs": ids, **fit})
+    return fits
+
+
+def _fit(
+    pairs: list[Pair], hidden_scl: tuple[int, ...], cache: Cache, rasters: Rasters, pool: Executor
+) -> dict[str, Any]:
+    inputs = [(scene_key(p.landsat), scene_key(p.sentinel), astuple(p.grid)) for p in pairs]
+    key = f"fit-{key_of(inputs, hidden_scl)}"
+    if finding := cache.recall(key):
+        return finding
+
+    def read(pair: Pair) -> np.ndarray | None:
+        try:
+            return paired_pixels(pair, hidden_scl, rasters)
+        except Unreadable:  # the composite meets the same fault, and reports it
+            return None
+
+    samples = [sample for sample in pool.map(read, pairs) if sample is not None]
+    pixels = np.concatenate(samples, axis=2) if samples else np.empty((2, 6, 0))
+    finding = {"pixels": pixels.shape[2], "lines": fit_adjustment(*pixels)}
+    if len(samples) == len(pairs):
+        cache.remember(key, finding)
+    return finding

@@ -1,0 +1,102 @@
+"""The record of how a run was made, and the copies of its inputs that let it be made again."""
+
+import platform
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import rasterio
+from shapely.geometry import mapping
+
+from peatwatch import __version__
+from peatwatch.classify.model import STARTER
+from peatwatch.imagery.scene import is_remote, without_secrets
+from peatwatch.imagery.selection import Selection
+from peatwatch.imagery.sources import DEFAULT_CATALOG
+from peatwatch.inputs.run_folder import FORMAT_VERSION
+from peatwatch.runs.files import file_checksum, key_of, write_bytes, write_json
+from peatwatch.runs.folder import GENERATOR
+from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
+from peatwatch.runs.request import Request
+
+_LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac", "pystac-client")
+
+
+def keep_inputs(request: Request, out: Path) -> None:
+    """Copy into the run what its numbers depend on, apart from the scenes."""
+    features = [
+        {"type": "Feature", "properties": {"name": p.name}, "geometry": mapping(p.site.geometry)}
+        for p in request.places
+    ]
+    write_json(out / BOUNDARIES, {"type": "FeatureCollection", "features": features}, indent=None)
+    write_bytes(out / MODEL, (request.settings.model or STARTER).read_bytes())
+    if factors := request.choices.factors:
+        write_bytes(out / _kept_factors(factors), factors.read_bytes())
+
+
+def _kept_factors(path: Path) -> str:
+    return f"inputs/{path.name}"
+
+
+def describe_run(request: Request, selection: Selection, out: Path) -> dict[str, Any]:
+    """The manifest, but for its scenes, composites and outputs. The maps are in ``out``."""
+    years = request.settings.all_years
+    return {
+        "format_version": FORMAT_VERSION,
+        "generator": GENERATOR,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": _versions(),
+        "simulated": any(verdict.scene.is_simulated for verdict in selection.used),
+        "settings": _settings(request),
+        "years": years,
+        "inputs": list(_inputs(request)),
+        "model": {"kind": request.model.kind, "checksum": request.model.checksum},
+        "sites": [
+            {
+                "name": place.name,
+                "folder": place.site.folder,
+                "area_ha": place.site.area_ha,
+                "latitude": round(place.latitude, 5),
+                "attributes": dict(place.site.attributes),
+            }
+            for place in request.places
+        ],
+        "windows": [
+            {"year": year, "season": season, "first": str(window.first), "last": str(window.last)}
+            for (year, season), windows in sorted(selection.windows.items())
+            for window in sorted(windows)
+        ],
+        "map_checksums": {str(year): _maps_checksum(request, year, out) for year in years},
+    }
+
+
+def _versions() -> dict[str, str]:
+    own = {"peatwatch": __version__, "python": platform.python_version()}
+    return own | {"gdal": rasterio.__gdal_version__} | {name: version(name) for name in _LIBRARIES}
+
+
+def _settings(request: Request) -> dict[str, Any]:
+    values = request.settings.model_dump(mode="json") | request.choices.model_dump(mode="json")
+    if not values["scenes"]:
+        values["catalog"] = without_secrets(values["catalog"] or DEFAULT_CATALOG)
+    values["scheduler"] = values["scheduler"] and without_secrets(values["scheduler"])
+    values["factors"] = request.choices.factors and _kept_factors(request.choices.factors)
+    return values
+
+
+def _inputs(request: Request) -> Iterator[dict[str, str]]:
+    catalog = request.settings.catalog
+    files = [("sites", path) for path in request.boundary_files]
+    files += [("catalog", Path(catalog))] if catalog and not is_remote(catalog) else []
+    files += [("factors", request.choices.factors)] if request.choices.factors else []
+    files += [("model", request.settings.model)] if request.settings.model else []
+    for role, path in files:
+        if path.is_file():
+            yield {"role": role, "name": path.name, "sha256": file_checksum(path)}
+
+
+def _maps_checksum(request: Request, year: int, out: Path) -> str:
+    maps = [file_checksum(out / map_name(place.site, year)) for place in request.places]
+    return key_of(file_checksum(out / BOUNDARIES), maps)

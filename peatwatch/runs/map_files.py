@@ -1,0 +1,43 @@
+"""Writing one map as a cloud-optimised GeoTIFF, a block at a time."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rasterio.shutil
+from rasterio.io import DatasetWriter, MemoryFile
+
+from peatwatch.classify.change import CHANGE_COLOURS
+from peatwatch.classify.classes import COLOURS, OUTSIDE
+from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.rasters import crs_of
+from peatwatch.runs.files import write_bytes
+
+_PALETTES: Mapping[str, Mapping[Any, str]] = {"landcover": COLOURS, "change": CHANGE_COLOURS}
+_UNCOMPRESSED_PIXELS = 8_000_000
+
+
+@contextmanager
+def map_writer(
+    path: Path, grid: Grid, kind: str, tags: Mapping[str, str]
+) -> Iterator[DatasetWriter]:
+    """GDAL writes to memory, compressed if the map is large, since it can miss a full disk."""
+    profile: dict[str, Any] = {"driver": "GTiff", "dtype": "uint8", "count": 1, "nodata": OUTSIDE}
+    profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
+    if grid.size > _UNCOMPRESSED_PIXELS:
+        profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
+    palette = _PALETTES.get(kind, {})
+    with MemoryFile() as draft, MemoryFile() as final:
+        with draft.open(crs=crs_of(grid.epsg), transform=grid.transform, **profile) as dataset:
+            dataset.descriptions = (kind,)
+            dataset.update_tags(**tags, **{f"CLASS_{code:d}": code.label for code in palette})
+            if palette:
+                colours = {
+                    int(code): (*bytes.fromhex(rgb[1:]), 255) for code, rgb in palette.items()
+                }
+                dataset.write_colormap(1, colours | {OUTSIDE: (0, 0, 0, 0)})
+            yield dataset
+        options = {"compress": "deflate", "level": 1, "resampling": "nearest"}
+        rasterio.shutil.copy(draft.name, final.name, driver="COG", **options)
+        write_bytes(path, final.getbuffer())

@@ -1,0 +1,124 @@
+"""How well each site was seen in each year, and the warnings that follow from it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from peatwatch.classify.classes import OUTSIDE
+from peatwatch.imagery.views import instrument
+from peatwatch.inputs.settings import Settings
+from peatwatch.messages import Notice, some_of
+from peatwatch.runs.site_maps import SiteYear
+
+FEW_VIEWS = 3  # with fewer, a median cannot outvote one missed cloud
+LOW_CONFIDENCE_PERCENT = 60
+
+
+@dataclass(frozen=True)
+class Quality:
+    """``instruments`` gives each one's share of the clear summer pixels around the site."""
+
+    site: str
+    year: int
+    observed_ha: float
+    not_observed_ha: float
+    thin_ha: float
+    low_confidence_ha: float
+    snow_ha: float
+    median_clear_views: int | None
+    landsat_share: float | None
+    instruments: dict[str, float]
+
+    def share(self, area_ha: float) -> float:
+        return area_ha / ((self.observed_ha + self.not_observed_ha) or 1)
+
+    @property
+    def is_thin(self) -> bool:
+        return self.thin_ha > 0.25 * self.observed_ha
+
+    @property
+    def has_snow(self) -> bool:
+        return self.share(self.snow_ha) >= 0.1
+
+
+def quality_of(entry: SiteYear) -> Quality:
+    views = entry.hectares["clear_views"][1:OUTSIDE]
+    median = int(np.searchsorted(views.cumsum(), views.sum() / 2)) + 1
+    pixels: Counter[str] = Counter()
+    for mapped in entry.tiles:
+        for scene in mapped.tile.scenes["summer"]:
+            pixels[instrument(scene)] += mapped.tallies["summer"].clear_pixels.get(scene.id, 0)
+    shares = {name: round(count / pixels.total(), 3) for name, count in sorted((+pixels).items())}
+    areas = (
+        views.sum(),
+        entry.hectares["landcover"][0],
+        views[: FEW_VIEWS - 1].sum(),
+        entry.hectares["confidence"][1:LOW_CONFIDENCE_PERCENT].sum(),
+        entry.hectares["has_snow"][1],
+    )
+    observed, unseen, thin, unsure, snow = (round(float(area), 4) for area in areas)
+    return Quality(
+        site=entry.place.name,
+        year=entry.year,
+        observed_ha=observed,
+        not_observed_ha=unseen,
+        thin_ha=thin,
+        low_confidence_ha=unsure,
+        snow_ha=snow,
+        median_clear_views=median if observed else None,
+        landsat_share=round(1 - shares.get("MSI", 0), 3) if shares else None,
+        instruments=shares,
+    )
+
+
+def quality_notices(qualities: Sequence[Quality], settings: Settings) -> Iterator[Notice]:
+    """Missing years are the accounts' to report."""
+    by_year: dict[int, dict[str, Quality]] = defaultdict(dict)
+    for quality in qualities:
+        if quality.observed_ha:
+            by_year[quality.year][quality.site] = quality
+    for year, sites in sorted(by_year.items()):
+        yield from _of_year(year, list(sites.values()), settings)
+        before = by_year.get(settings.baseline_year or 0, {})
+        pairs = [(before[site], sites[site]) for site in sites if site in before]
+        for key, differ in _DIFFERENCES.items():
+            if names := [after.site for first, after in pairs if differ(first, after)]:
+                years = {"baseline_year": str(settings.baseline_year), "year": str(year)}
+                yield Notice(f"monitor.{key}", {**years, "sites": some_of(names)})
+
+
+def _of_year(year: int, sites: list[Quality], settings: Settings) -> Iterator[Notice]:
+    flagged = {
+        "thin": [(q.site, q.thin_ha) for q in sites if q.is_thin],
+        "low_confidence": [
+            (q.site, q.low_confidence_ha) for q in sites if q.low_confidence_ha > q.observed_ha / 10
+        ],
+        "no_snow": [(q.site, q.observed_ha) for q in sites if not q.has_snow],
+    }
+    if settings.snow == "off":
+        del flagged["no_snow"]
+    limits = {"views": FEW_VIEWS, "percent": LOW_CONFIDENCE_PERCENT}
+    for key, found in flagged.items():
+        if found:
+            names, areas = zip(*found, strict=True)
+            params = {"year": str(year), "sites": some_of(names), "area_ha": round(sum(areas), 2)}
+            yield Notice(f"monitor.{key}", params | limits)
+
+
+def _differ_in_sensor(before: Quality, after: Quality) -> bool:
+    common = sum(min(share, after.instruments.get(n, 0)) for n, share in before.instruments.items())
+    return common < 0.7
+
+
+def _differ_in_views(before: Quality, after: Quality) -> bool:
+    gap = abs(before.share(before.observed_ha) - after.share(after.observed_ha))
+    return gap > 0.1 or before.is_thin != after.is_thin
+
+
+_DIFFERENCES: dict[str, Callable[[Quality, Quality], bool]] = {
+    "sensors_differ": _differ_in_sensor,
+    "views_differ": _differ_in_views,
+    "snow_differs": lambda before, after: before.has_snow != after.has_snow,
+}

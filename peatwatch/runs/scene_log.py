@@ -1,0 +1,117 @@
+"""What became of each scene: the manifest's list, and the warnings that a user must see."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import Any
+
+from peatwatch.imagery.scene import Scene
+from peatwatch.imagery.selection import Selection, Verdict
+from peatwatch.imagery.views import instrument
+from peatwatch.messages import Notice, some_of
+from peatwatch.runs.mapping import MappedTile
+
+# Reasons that are part of any run, and so are listed without a warning.
+_ROUTINE = {
+    f"scenes.{name}"
+    for name in (
+        "cloudy", "low_sun", "twin", "other_sensor", "elsewhere", "out_of_season", "tier_2",
+        "winter_sun",
+    )
+}  # fmt: skip
+
+
+def scene_row(verdict: Verdict) -> dict[str, Any]:
+    """What is known of a product before any pixel is read."""
+    found = verdict.found
+    scene = found if isinstance(found, Scene) else None
+    notices = [verdict.reason, *verdict.notes] if verdict.reason else verdict.notes
+    return {
+        "id": found.id,
+        "year": verdict.year,
+        "season": verdict.season,
+        "time": found.time and found.time.isoformat(timespec="seconds"),
+        "platform": scene and scene.platform,
+        "sensor": scene and scene.sensor,
+        "cloud_percent": scene and scene.cloud_percent,
+        "status": "left_out" if verdict.reason else "used",
+        "reason": verdict.reason and verdict.reason.text(),
+        "notices": [notice.to_dict() for notice in notices],
+    }
+
+
+def scene_records(selection: Selection, mapped: Sequence[MappedTile]) -> list[dict[str, Any]]:
+    """Each row with what reading showed, and all that is needed to read the scene again."""
+    clear: Counter[tuple] = Counter()
+    lost = {}
+    for tile in mapped:
+        for season, tally in tile.tallies.items():
+            clear.update({(tile.tile.year, season, i): n for i, n in tally.clear_pixels.items()})
+            lost |= {(tile.tile.year, season, name): why for name, why in tally.lost.items()}
+    records = []
+    for verdict in selection.verdicts:
+        key = verdict.year, verdict.season, verdict.found.id
+        record = scene_row(verdict) | {"clear_pixels": None if verdict.reason else clear[key]}
+        if not verdict.reason:
+            record["source"] = verdict.scene.to_dict()
+            if key in lost or not clear[key]:
+                record |= _outcome(record, lost.get(key))
+        records.append(record)
+    return records
+
+
+def _outcome(record: dict[str, Any], cause: str | None) -> dict[str, Any]:
+    if cause:
+        status, why = "unreadable", Notice("scenes.unreadable", {"cause": cause})
+    else:
+        key = "scenes.no_snow" if record["season"] == "snow" else "scenes.no_clear_pixels"
+        status, why = "no_clear_pixels", Notice(key)
+    return {"status": status, "reason": why.text(), "notices": [why.to_dict(), *record["notices"]]}
+
+
+def scene_notices(records: Sequence[dict[str, Any]]) -> Iterator[Notice]:
+    """One warning for each kind of trouble. An unreadable scene always gets its own."""
+    groups: dict[tuple, dict[str, None]] = defaultdict(dict)
+    for record in records:
+        for stored in record["notices"]:
+            key, params = stored["key"], tuple(stored["params"].items())
+            if key == "scenes.unreadable":
+                yield Notice("monitor.unreadable", {"scenes": record["id"], **dict(params)})
+            elif key not in _ROUTINE and record["status"] != "no_clear_pixels":
+                groups[key, params][record["id"]] = None
+    for (key, params), names in groups.items():
+        named = {"count": len(names), "scenes": some_of(names, 3), **dict(params)}
+        yield Notice(key.replace("scenes.", "monitor."), named)
+
+
+def season_notices(selection: Selection, today: date) -> Iterator[Notice]:
+    for (year, season), windows in sorted(selection.windows.items()):
+        last = max(window.last for window in windows)
+        if season == "summer" and min(window.first for window in windows) <= today <= last:
+            yield Notice("monitor.season_not_over", {"year": str(year), "last": str(last)})
+
+
+def fit_notices(fits: Sequence[dict[str, Any]], mapped: Sequence[MappedTile]) -> Iterator[Notice]:
+    """Where Landsat shares a composite with Sentinel-2 without having been fitted to it."""
+    seen: dict[int, set[str]] = defaultdict(set)
+    for tile in mapped:
+        clear = tile.tallies["summer"].clear_pixels
+        seen[tile.tile.year] |= {instrument(s) for s in tile.tile.scenes["summer"] if s.id in clear}
+    for year, instruments in sorted(seen.items()):
+        fitted = {fit["instrument"] for fit in fits if fit["year"] == year and fit["lines"]}
+        if "MSI" in instruments and instruments - fitted - {"MSI"}:
+            yield Notice("monitor.not_fitted", {"year": str(year)})
+
+
+def why_no_scenes(selection: Selection) -> str:
+    """For an error message: what was found instead."""
+    summers = sorted(w for (_, s), ws in selection.windows.items() if s == "summer" for w in ws)
+    groups: dict[str, list[Verdict]] = defaultdict(list)
+    for verdict in selection.verdicts:
+        if verdict.reason and verdict.season in ("summer", None):
+            groups[verdict.reason.key].append(verdict)
+    found = "; ".join(
+        f"{len(group)} such as {group[0].found.id}: {group[0].reason}" for group in groups.values()
+    )
+    looked = f"The summer window is {some_of(summers)}."
+    return f"{looked} Left out: {found}." if found else f"{looked} The catalogue lists none in it."
