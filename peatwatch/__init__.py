@@ -1,1 +1,45 @@
+"""Peatwatch: from satellite scenes to hectares of rewetted peatland and t CO2-eq.
+
+The names in ``__all__`` are the whole public interface. Each is imported on first use, so that
+the accounts load no raster library.
+"""
+
+from importlib import import_module
+from typing import Any
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "run_monitor": "monitor",
+    "run_demo": "demo.run",
+    "list_scenes": "preview",
+    "init_project": "runs.request",
+    "open_run": "runs.reader",
+    "train_model": "review.training",
+    "serve_labels": "labelling.server",
+    "draw_sample": "review.sample",
+    "assess_run": "review.assess",
+    "verify_run": "verify",
+    "account": "accounting.account",
+    "crt_tables": "accounting.crt",
+    "check_claim": "accounting.claims",
+    "list_factors": "models.factor_list",
+    "wetland_emissions": "models.wetlands",
+    "reservoir_emissions": "models.reservoir",
+    "seepage_emissions": "models.seepage",
+    "PeatwatchError": "errors",
+    "InputError": "errors",
+    "ImageryError": "errors",
+    "OutputError": "errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,6 +1,6 @@
 """What a run would use and leave out, found without reading a pixel."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
     request = read_request(sites, settings)
     selection = find_scenes(request, progress)
     tiles = plan_tiles(request.places, selection, request.settings)
-    megabytes: dict[tuple, float] = Counter()
+    megabytes: dict[tuple, float] = defaultdict(float)
     for tile in tiles:
         for season, scenes in tile.scenes.items():
             for scene in scenes:

@@ -56,5 +56,6 @@ def _headline(figure: dict[str, Any] | None, summary: dict[str, Any]) -> str:
     choices = summary["choices"]
     return (
         f"{what}: {figure['t_co2e_per_yr']:+,.0f} t CO2-eq/yr (95% interval {low:+,.0f} to "
-        f"{high:+,.0f}; {choices['gwp']} GWP{choices['horizon']}), on {figure['rewetted_ha']:,.1f} ha."
+        f"{high:+,.0f}; {choices['gwp']} GWP{choices['horizon']}), on "
+        f"{figure['rewetted_ha']:,.1f} ha."
     )

@@ -31,7 +31,7 @@ SNOW = dict.fromkeys(SUMMER, _OPEN_SNOW) | {
 
 def _outline(*corners: tuple[float, float]) -> BaseGeometry:
     """From columns and rows of the grid."""
-    return shapely.Polygon([GRID.transform * corner for corner in corners])
+    return shapely.Polygon([GRID.transform @ corner for corner in corners])
 
 
 SITES = {

@@ -98,7 +98,7 @@ def _item(
     """Writes the files. Their addresses in the item start at ``folder``."""
     assets = {}
     for key, (values, step) in files.items():
-        placed = grid.transform * Affine.scale(step)
+        placed = grid.transform @ Affine.scale(step)
         write_cog(folder / name / f"{key}.tif", values, grid.epsg, placed)
         assets[key] = {
             "href": f"{name}/{key}.tif",

@@ -57,4 +57,4 @@ def _sample_shape(dataset: DatasetReader) -> tuple[int, int]:
 def _away_from_gaps(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Overviews blend the zeros of a gap into its neighbours, which would pass for dark."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(valid, 2, mode="edge"), (5, 5))
-    return windows.all(axis=(2, 3))
+    return np.asarray(windows.all(axis=(2, 3)))

@@ -52,7 +52,7 @@ def select_scenes(source: Source, places: Sequence[Place], settings: Settings) -
     verdicts: dict[tuple[int, str, str], Verdict] = {}
     windows: dict[tuple[int, str], set[Window]] = defaultdict(set)
     offered: dict[str, Found] = {}
-    in_season = set()
+    in_season: set[str] = set()
     for (year, season, window), group in _groups(places, settings).items():
         windows[year, season].add(window)
         areas = [place.site.geometry for place in group]

@@ -95,7 +95,8 @@ class StacApi:
             query={"eo:cloud_cover": {"lte": max_cloud}} if can_query else None,
         )
         found: dict[tuple[Any, Any], Item] = {}
-        matched, pages, page = 0, 0, {}
+        page: dict[str, Any] = {}
+        matched, pages = 0, 0
         for pages, page in enumerate(search.pages_as_dicts(), 1):
             found |= {(item.get("collection"), item.get("id")): item for item in page["features"]}
             matched = page.get("numberMatched") or 0 if pages == 1 else matched

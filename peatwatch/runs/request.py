@@ -111,6 +111,6 @@ def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
     check_names(settings, _NAMES, "init")
     settings = {name: value for name, value in settings.items() if value is not None}
     _parsed(dict(settings))
-    sections = {"Sites, imagery and running": Settings, "Accounting": Choices}
-    write_bytes(path, project_text(sections, settings).encode())
+    text = project_text({"Sites, imagery and running": Settings, "Accounting": Choices}, settings)
+    write_bytes(path, text.encode())
     return path

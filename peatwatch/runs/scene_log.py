@@ -43,7 +43,7 @@ def scene_row(verdict: Verdict) -> dict[str, Any]:
 def scene_records(selection: Selection, mapped: Sequence[MappedTile]) -> list[dict[str, Any]]:
     """Each row with what reading showed, and all that is needed to read the scene again."""
     clear: Counter[tuple] = Counter()
-    lost = {}
+    lost: dict[tuple, str] = {}
     for tile in mapped:
         for season, tally in tile.tallies.items():
             clear.update({(tile.tile.year, season, i): n for i, n in tally.clear_pixels.items()})
