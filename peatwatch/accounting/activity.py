@@ -47,8 +47,8 @@ class AdjustedAreas:
 class SiteYear(NamedTuple):
     """One site in one year. ``gross`` or ``net`` is None where it is missing.
 
-    ``not_compared_ha`` was unseen in this year or in the baseline year. ``error`` is the
-    half-width of a stated 95% interval. ``drained_ha`` is the area that is still drained.
+    ``not_compared_ha`` was unseen in this year or in the baseline year. The errors are the
+    half-widths of stated 95% intervals. ``drained_ha`` is the area that is still drained.
     """
 
     site: str
@@ -59,6 +59,7 @@ class SiteYear(NamedTuple):
     not_observed_ha: float = 0.0
     not_compared_ha: float = 0.0
     error: Wet | None = None
+    baseline_error: Wet | None = None
     drained_ha: float | None = None
 
 
@@ -129,15 +130,16 @@ class Activity:
 
     def _mapped(self, record: SiteYear, kind: Kind) -> Parcel:
         """A net area carries the errors of both its maps, taken as independent."""
-        wet, error = getattr(record, kind), record.error
-        if error is None and not self.choices.area_uncertainty:
+        wet, share = getattr(record, kind), self.choices.area_uncertainty
+        if not (share or record.error or record.baseline_error):
             return Parcel(record.site, wet, (NOTHING, NOTHING))
-        if error is None:
-            now = record.gross or NOTHING
+        now = record.gross or NOTHING
+        errors = [record.error or times(now, Wet(share, share))]
+        if kind == "net":
             before = total([now, times(wet, Wet(-1, -1))])
-            share = self.choices.area_uncertainty
-            error = Wet(*(share * math.hypot(*pair) for pair in zip(now, before, strict=True)))
-        return Parcel(record.site, wet, (Wet(error[0] / Z_95, 0.0), Wet(0.0, error[1] / Z_95)))
+            errors.append(record.baseline_error or times(before, Wet(share, share)))
+        first, second = (math.hypot(*each) / Z_95 for each in zip(*errors, strict=True))
+        return Parcel(record.site, wet, (Wet(first, 0.0), Wet(0.0, second)))
 
     def pools(self, parcels: Sequence[Parcel], year: int | None) -> tuple[Pool, dict[str, Pool]]:
         """The hectares by stratum, and the same for each area error.

@@ -205,7 +205,7 @@ class Method:
         return Balance(*map(math.fsum, zip([0.0] * 5, *parts, strict=True)))
 
     def factors_used(self, strata: Iterable[Stratum]) -> list[Factor]:
-        used = set()
+        used: set[Factor] = set()
         for stratum in set(strata):
             used.update(f for _, term in self.signed_terms(stratum) for f in term.factors)
             if stratum.ditch_fraction is None:

@@ -96,9 +96,8 @@ def read_own_factors(path: Path | None) -> OwnFactors:
 def _is_unchanged_default(row: Row) -> bool:
     stated = (row.shown("quantity"), row.shown("case"), row.shown("source"))
     same = next((f for f in default_factors() if (f.quantity, f.case, f.source) == stated), None)
-    if same is None:
-        known = row.shown("quantity") in QUANTITIES
-        return not known and row.has("case") and "EMEP" in row.shown("source")
+    if same is None:  # The listing also has the side models' factors, which play no part here.
+        return stated[0] not in QUANTITIES and stated[2].startswith("EMEP/EEA")
     numbers = [row.number(name) if row.has(name) else None for name in ("value", "low", "high")]
     if numbers[0] != same.value or row.text("unit") != same.unit:
         raise row.error(

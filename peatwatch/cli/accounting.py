@@ -1,3 +1,245 @@
+"""The commands ``account``, ``crt``, ``check`` and ``factors``."""
+
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from peatwatch.cli import accounting_output as output
+from peatwatch.cli import choice_options as choice
+from peatwatch.cli.console import JsonFlag, print_json, say, warn
+from peatwatch.errors import InputError
+
 app = typer.Typer()
+
+
+def _hectares(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="HA", help=text)
+
+
+@app.command()
+def account(
+    table: Annotated[
+        Path | None,
+        typer.Argument(help="A table with site, hydrophilic_ha, water_ha; areas.csv; or a run."),
+    ] = None,
+    hydrophilic_ha: Annotated[str | None, _hectares("Hydrophilic vegetation.")] = None,
+    water_ha: Annotated[str | None, _hectares("Open water.")] = None,
+    year: Annotated[
+        int | None, typer.Option(help="The year to report. Default: the latest.")
+    ] = None,
+    baseline_year: Annotated[
+        int | None, typer.Option(help="Give the net change since this year of the table.")
+    ] = None,
+    until: Annotated[
+        int | None, typer.Option(help="Add up the years to this one, holding the last hectares.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write a CSV row per site, year, class and pathway.")
+    ] = None,
+    gwp: choice.Gwp = None,
+    horizon: choice.Horizon = None,
+    prior_use: choice.PriorUse = None,
+    climate: choice.Climate = None,
+    nutrient: choice.Nutrient = None,
+    drainage: choice.Drainage = None,
+    water_as: choice.WaterAs = None,
+    ditch_fraction: choice.DitchFraction = None,
+    factors: choice.Factors = None,
+    rewetting_year: choice.RewettingYear = None,
+    area_uncertainty: choice.AreaUncertainty = None,
+    avoided_fire_ha: choice.AvoidedFireHa = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Turn hectares into the change in t CO2-eq a year, with its uncertainty."""
+    from peatwatch.accounting.account import account
+
+    if out:
+        _check_out(out, (".csv",), [table, factors])
+    result = account(
+        table,
+        hydrophilic_ha=hydrophilic_ha,
+        water_ha=water_ha,
+        year=year,
+        baseline_year=baseline_year,
+        until=until,
+        gwp=gwp,
+        horizon=horizon,
+        prior_use=prior_use,
+        climate=climate,
+        nutrient=nutrient,
+        drainage=drainage,
+        water_as=water_as,
+        ditch_fraction=ditch_fraction,
+        factors=factors,
+        rewetting_year=rewetting_year,
+        area_uncertainty=area_uncertainty,
+        avoided_fire_ha=avoided_fire_ha,
+    )
+    if out:
+        result.write_emissions(out)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        output.print_account(result.summary)
+    warn(result.notices)
+
+
+@app.command()
+def crt(
+    table_or_run: Annotated[Path, typer.Argument(help="A table as for `account`, or a run.")],
+    out: Annotated[Path, typer.Option(help="The workbook; CSV files are written beside it.")],
+    year: Annotated[int | None, typer.Option(help="One year. Default: every year.")] = None,
+    drained_ha: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[YEAR=]HA", help="The area that is still drained; repeat by year."),
+    ] = None,
+    drained_before_ha: Annotated[
+        str | None, _hectares("Or: the area drained before, which the rewetted area leaves.")
+    ] = None,
+    areas: Annotated[
+        str, typer.Option(help="gross: all wet land; net: only what is new since the baseline.")
+    ] = "gross",
+    co2_in: Annotated[str, typer.Option(help="The table of on-site CO2: 4.D or 4II.")] = "4.D",
+    doc_in: Annotated[str, typer.Option(help="The table of DOC: 4.D or 4II.")] = "4II",
+    water_row: Annotated[
+        str,
+        typer.Option(
+            help="Open water on extraction land: flooded-land, other-wetlands or peat-extraction."
+        ),
+    ] = "flooded-land",
+    prior_use: choice.PriorUse = None,
+    climate: choice.Climate = None,
+    nutrient: choice.Nutrient = None,
+    drainage: choice.Drainage = None,
+    water_as: choice.WaterAs = None,
+    ditch_fraction: choice.DitchFraction = None,
+    factors: choice.Factors = None,
+    rewetting_year: choice.RewettingYear = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write LULUCF reporting tables 4.D and 4(II): absolute emissions, at AR5 GWPs."""
+    from peatwatch.accounting.crt import crt_tables
+
+    _check_out(out, (".xlsx",), [table_or_run, factors])
+    tables = crt_tables(
+        table_or_run,
+        year=year,
+        drained_ha=_by_year(drained_ha),
+        drained_before_ha=drained_before_ha,
+        areas=areas,
+        co2_in=co2_in,
+        doc_in=doc_in,
+        water_row=water_row,
+        prior_use=prior_use,
+        climate=climate,
+        nutrient=nutrient,
+        drainage=drainage,
+        water_as=water_as,
+        ditch_fraction=ditch_fraction,
+        factors=factors,
+        rewetting_year=rewetting_year,
+    )
+    files = tables.write(out)
+    if as_json:
+        print_json(tables.to_dict() | {"files": [str(file) for file in files]})
+    else:
+        output.print_crt(tables, files)
+    warn(tables.notices)
+
+
+@app.command()
+def check(
+    claim: Annotated[Path, typer.Argument(help="Claimed hectares and tonnes: a table or TOML.")],
+    run: Annotated[Path | None, typer.Option(help="A run to set the hectares against.")] = None,
+    gwp: choice.Gwp = None,
+    horizon: choice.Horizon = None,
+    prior_use: choice.PriorUse = None,
+    climate: choice.Climate = None,
+    nutrient: choice.Nutrient = None,
+    drainage: choice.Drainage = None,
+    water_as: choice.WaterAs = None,
+    ditch_fraction: choice.DitchFraction = None,
+    factors: choice.Factors = None,
+    rewetting_year: choice.RewettingYear = None,
+    area_uncertainty: choice.AreaUncertainty = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Test a project's claim. Exits 1 if any line is not supported."""
+    from peatwatch.accounting.claims import check_claim
+
+    result = check_claim(
+        claim,
+        run,
+        gwp=gwp,
+        horizon=horizon,
+        prior_use=prior_use,
+        climate=climate,
+        nutrient=nutrient,
+        drainage=drainage,
+        water_as=water_as,
+        ditch_fraction=ditch_fraction,
+        factors=factors,
+        rewetting_year=rewetting_year,
+        area_uncertainty=area_uncertainty,
+    )
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        output.print_check(result)
+    warn(result.notices)
+    if result.verdict == "not supported":
+        raise typer.Exit(1)
+
+
+@app.command()
+def factors(
+    words: Annotated[
+        list[str] | None, typer.Argument(help="Keep the factors that mention all these words.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write a CSV or XLSX file, to edit and give as --factors.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List every default factor with its unit, interval, source and check."""
+    from peatwatch.models.factor_list import list_factors, write_factors
+
+    found = list_factors(*words or ())
+    if out:
+        _check_out(out, (".csv", ".xlsx"), [])
+        write_factors(out, found)
+    if as_json:
+        print_json({"factors": [factor.to_dict() for factor in found]})
+    elif out:
+        say(f"Wrote {out}")
+    else:
+        output.print_factors(found)
+
+
+def _by_year(given: list[str] | None) -> str | dict[int, float | str] | None:
+    if not given or (len(given) == 1 and "=" not in given[0]):
+        return given[0] if given else None
+    pairs = [text.partition("=") for text in given]
+    by_year: dict[int, float | str] = {
+        int(year): ha for year, _, ha in pairs if year.strip().isdecimal() and ha
+    }
+    if len(by_year) < len(pairs):
+        raise InputError(
+            f"--drained-ha {' '.join(given)} is not clear. Give one area, or YEAR=HA once for "
+            "each year, such as 2019=1200."
+        )
+    return by_year
+
+
+def _check_out(out: Path, suffixes: tuple[str, ...], inputs: list[Path | None]) -> None:
+    """Refuse a name of the wrong kind, and one that would replace an input or a run's own file."""
+    from peatwatch.inputs import run_folder as run
+
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"--out {out} must end in {' or '.join(suffixes)}. Give such a name.")
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out {out} is also an input, and would be lost. Give another name.")
+    own_files = (run.AREAS, run.TRANSITIONS, run.EMISSIONS, run.WORKBOOK)
+    if out.name.lower() in own_files and (out.parent / run.MANIFEST).is_file():
+        raise InputError(f"--out {out} belongs to a run, and would be lost. Give another name.")

@@ -121,7 +121,7 @@ def _find_header(grid: Grid, columns: list[Column]) -> _Header:
     best = _Header(grid, 0, [], {}, [column.name for column in columns if column.required], [])
     for index, (number, cells) in enumerate(top):
         names = ["" if cell is None else str(cell) for cell in cells[:MAX_COLUMNS]]
-        positions = _match(names, columns)
+        positions = match_columns(names, columns)
         missing = [c.name for c in columns if c.required and c.name not in positions]
         score = (-len(missing), len(positions))
         is_wider = not best.positions and sum(map(bool, names)) > sum(map(bool, best.names))
@@ -132,7 +132,7 @@ def _find_header(grid: Grid, columns: list[Column]) -> _Header:
     return best
 
 
-def _match(names: list[str], columns: list[Column]) -> dict[str, int]:
+def match_columns(names: list[str], columns: list[Column]) -> dict[str, int]:
     """Each heading serves one column, and a column's own name beats another's synonym."""
     keys = [_key(name) for name in names]
     offers = sorted(
@@ -188,7 +188,7 @@ def _fill(table: Table, header: _Header) -> None:
             table.rows.append(row)
 
 
-def _is_decoration(filled: list[Cell], table: Table) -> bool:
+def _is_decoration(filled: Sequence[Cell], table: Table) -> bool:
     """A footnote, a repeated header, or a row of units under the header."""
     first = filled[0]
     if not isinstance(first, str):

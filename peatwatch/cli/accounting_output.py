@@ -1,0 +1,200 @@
+"""Accounting results as text for the terminal."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from peatwatch.cli.console import print_table, say
+
+if TYPE_CHECKING:
+    from peatwatch.accounting.claims import ClaimCheck
+    from peatwatch.accounting.crt import CrtTables
+    from peatwatch.accounting.factors import Factor
+
+Json = Mapping[str, Any]
+_MOST_SITES = 20
+_MOST_DRIVERS = 3
+_PATHWAYS = {
+    "co2": "CO2", "doc": "DOC", "ch4_land": "CH4, land", "ch4_ditch": "CH4, ditches", "n2o": "N2O",
+}  # fmt: skip
+
+
+def _tonnes(value: float | None) -> str:
+    return "missing" if value is None else f"{value:+,.{0 if abs(value) >= 100 else 1}f}"
+
+
+def _ha(value: float | None) -> str:
+    return "missing" if value is None else f"{value:,.1f}"
+
+
+def _interval(figure: Json) -> str:
+    return " to ".join(map(_tonnes, figure["interval_95"]))
+
+
+def _cells(figure: Json | None) -> list[str]:
+    if figure is None:
+        return ["missing"] * 3
+    return [
+        _ha(figure["hydrophilic_ha"]),
+        _ha(figure["water_ha"]),
+        _tonnes(figure["t_co2e_per_yr"]),
+    ]
+
+
+def _choices(choices: Json) -> str:
+    shown = {k: v for k, v in choices.items() if v not in (None, []) and k != "area_uncertainty"}
+    words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
+    return "Choices: " + ", ".join(f"{name}={value}" for name, value in words.items())
+
+
+def print_account(summary: Json) -> None:
+    headline = summary["headline"]
+    if headline:
+        _print_sites(summary)
+        _print_pathways(summary["pathways"])
+        _print_sensitivity(summary["sensitivity"])
+    if len(summary["years"]) > 1:
+        _print_years(summary)
+    if headline:
+        _print_headline(summary)
+    else:
+        say("There is no figure for this year.")
+    if series := summary["cumulative"]:
+        counts = Counter(row["status"] for row in series["years"])
+        say(
+            f"Cumulative {series['kind']} change, {series['first_year']} to {series['last_year']}: "
+            f"{_tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}); {series['basis']} "
+            f"hectares; years {', '.join(f'{status} {n}' for status, n in counts.items())}"
+        )
+    if fire := summary["avoided_fire"]:
+        say(
+            f"Avoided fire on {_ha(fire['burnt_ha_per_yr'])} ha a year, not in the total: "
+            f"{_tonnes(fire['t_co2e_per_yr'])} t CO2-eq/yr"
+        )
+    say(_choices(summary["choices"]))
+
+
+def _print_headline(summary: Json) -> None:
+    figure = summary["headline"]
+    label = "Change" if figure["kind"] == "gross" else f"Net change since {figure['baseline_year']}"
+    label += f" in {figure['year']}" if figure["year"] else ""
+    basis = ", sample-adjusted hectares" if figure["basis"] == "adjusted" else ""
+    say(
+        f"{label}: {_tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
+        f"({summary['gwp']} GWP{summary['horizon']}{basis}; negative is a reduction)"
+    )
+    say(
+        f"On {_ha(figure['rewetted_ha'])} ha: {_tonnes(figure['before_t_co2e_per_yr'])} before "
+        f"rewetting, {_tonnes(figure['after_t_co2e_per_yr'])} after"
+    )
+    covers = "factors and areas" if "areas" in figure["interval_covers"] else "factors only"
+    chance = figure["probability_of_reduction"]
+    shown = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+    say(f"95% interval: {_interval(figure)} ({covers}); chance of a reduction: {shown}")
+    if drivers := summary["drivers"][:_MOST_DRIVERS]:
+        shares = (f"{row['input']} {row['share_of_variance']:.0%}" for row in drivers)
+        say(f"The spread comes from: {'; '.join(shares)}")
+
+
+def _print_sites(summary: Json) -> None:
+    sites, headline = summary["sites"], summary["headline"]
+    if len(sites) == 1:
+        return
+    rows = []
+    for site in sites[:_MOST_SITES]:
+        own: Json = next((row for row in site["years"] if row["year"] == headline["year"]), {})
+        rows.append([site["site"], *_cells(own.get(headline["kind"]))])
+    if len(sites) > _MOST_SITES:
+        rows.append([f"{len(sites) - _MOST_SITES:,} more: see --json or --out", "", "", ""])
+    title = "By site, before the sample's adjustment" if headline["basis"] == "adjusted" else ""
+    print_table(["Site", "Hydrophilic, ha", "Water, ha", "t CO2-eq/yr"], rows, title=title)
+
+
+def _print_pathways(pathways: Sequence[Json]) -> None:
+    tonnes = {(row["class"], row["pathway"]): row["t_co2e_per_yr"] for row in pathways}
+    rows = []
+    for pathway, label in _PATHWAYS.items():
+        parts = [tonnes.get((cover, pathway), 0.0) for cover in ("hydrophilic", "water")]
+        rows.append([label, *map(_tonnes, [*parts, sum(parts)])])
+    print_table(["Change, t CO2-eq/yr", "Hydrophilic", "Water", "Both"], rows)
+
+
+def _print_sensitivity(sensitivity: Sequence[Json]) -> None:
+    rows = [
+        [
+            row["choice"],
+            row["value"],
+            _tonnes(row["t_co2e_per_yr"]),
+            "sign flips" * row["sign_flips"],
+        ]
+        for row in sensitivity
+        if not row["is_current"]
+    ]
+    if rows:
+        print_table(["Other choice", "Value", "t CO2-eq/yr", ""], rows, left=2)
+
+
+def _print_years(summary: Json) -> None:
+    rows = [
+        [str(year["year"]), name.replace("_", " "), *_cells(year[name])]
+        for year in summary["years"]
+        for name in ("gross", "net", "adjusted_gross", "adjusted_net")
+        if year[name] or name == "gross"
+    ]
+    print_table(["Year", "Figure", "Hydrophilic, ha", "Water, ha", "t CO2-eq/yr"], rows, left=2)
+
+
+def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
+    def cell(value: float | str | None, decimals: int) -> str:
+        return (
+            value or "NE" if value is None or isinstance(value, str) else f"{value:,.{decimals}f}"
+        )
+
+    rows = [
+        [
+            str(row["year"] or ""),
+            *(cell(row[name], 1) for name in ("hydrophilic_ha", "water_ha", "drained_ha")),
+            *(cell(row[name], 4) for name in ("co2_kt", "ch4_kt", "n2o_kt", "total_kt_co2e")),
+        ]
+        for row in tables.years
+    ]
+    header = ["Year", "Hydrophilic, ha", "Water, ha", "Drained, ha", "kt CO2", "kt CH4", "kt N2O"]
+    print_table([*header, "kt CO2-eq"], rows, title="Absolute emissions (AR5 GWP100)")
+    say(_choices(tables.choices))
+    for file in files:
+        say(f"Wrote {file}")
+
+
+def print_check(result: "ClaimCheck") -> None:
+    by_line = defaultdict(list)
+    for finding in result.findings:
+        by_line[finding.site, finding.year].append(finding)
+    for (site, year), findings in by_line.items():
+        say((site or "The whole project") + (f", {year}" if year else ""))
+        for finding in findings:
+            claimed = "" if finding.claimed is None else f" {finding.claimed:,.1f}"
+            say(f"  {finding.item}{claimed}: {finding.verdict}. {finding.reason}")
+    say(_choices(result.choices) + ", unless a line states its own")
+    counts = Counter(finding.verdict for finding in result.findings)
+    say(f"Verdict: {result.verdict} ({', '.join(f'{v}: {n}' for v, n in counts.items())})")
+
+
+def print_factors(factors: Sequence["Factor"]) -> None:
+    groups = defaultdict(list)
+    for factor in factors:
+        groups[factor.quantity, factor.unit, factor.source].append(factor)
+    for (quantity, unit, source), members in groups.items():
+        rows = [
+            [
+                factor.case,
+                f"{factor.value:g}",
+                "none" if factor.low is None else f"{factor.low:.4g} to {factor.high:.4g}",
+                factor.check
+                + (f"; interval: {factor.interval_check}" if factor.interval_kind else ""),
+            ]
+            for factor in members
+        ]
+        kind = next((factor.interval_kind for factor in members if factor.interval_kind), None)
+        header = ["Case", "Value", f"Interval ({kind})" if kind else "Interval", "Seen in"]
+        print_table(header, rows, title=f"{quantity}, {unit}. {source}")
