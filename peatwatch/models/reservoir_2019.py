@@ -2,6 +2,7 @@
 
 from peatwatch.accounting.factors import default_factor
 from peatwatch.accounting.gwp import CO2_PER_C
+from peatwatch.accounting.site_choices import FLOODED_YOUNG_YEARS
 from peatwatch.inputs.tables import Row
 from peatwatch.models import entries
 from peatwatch.models.amounts import ZERO, Amount
@@ -36,7 +37,6 @@ _TROPHIC_STATES = {
     "hypereutrophic": ("hypertrophic", "гиперэвтрофный", "гиперэвтрофное"),
 }
 _ALPHA_COLUMNS = ("chlorophyll_a_ug_l", "trophic_state")
-YOUNG_YEARS = 20
 _SMALLEST_RESERVOIR_HA = 8
 _SALINE_PPT = 18
 _MAX_AGE_YEARS = 1500  # So that a calendar year is refused.
@@ -54,7 +54,7 @@ def estimate(row: Row, remarks: Remarks) -> Estimate:
     has_co2_method = kind == "reservoir" or is_yes(row, "dammed")
     age_years = _age(row) if has_co2_method or row.has("age_years") else None
     climate = climate_2019(row) if has_co2_method or row.has("climate") else None
-    is_young = has_co2_method and (age_years or 0) <= YOUNG_YEARS
+    is_young = has_co2_method and (age_years or 0) <= FLOODED_YOUNG_YEARS
     if has_co2_method:
         reasons.append("up to 20 years old" if is_young else "over 20 years old")
     flux = _ch4_factor(row, kind, str(climate), is_young, reasons)
