@@ -21,7 +21,8 @@ _CROWN_SWIR1 = (0.10, 0.07)
 _CROWN_ODDS = 30
 _SURE = np.float32(0.95)
 # Open land that looks like no open class in summer is taken as grass, which earns no credit.
-_GRASS_FLOOR = np.float32(0.02)
+_GRASS_FLOOR = np.float32(0.15)
+_MAY_BE_REED = np.float32(0.05)
 _TINY = np.float32(1e-9)
 
 
@@ -58,10 +59,10 @@ def _open_up(probabilities: Floats, red: Floats) -> None:
 
 
 def _close_over(probabilities: Floats, crowns: Floats) -> None:
-    """Crowns multiply the odds of forest against grass, unless reed is likelier than forest."""
-    _, grass, coniferous, deciduous, hydrophilic, _ = probabilities
+    """Crowns multiply the odds of forest against grass, where it is neither reed nor peat."""
+    peat, grass, coniferous, deciduous, hydrophilic, _ = probabilities
     forest = coniferous + deciduous
-    extra_odds = (_CROWN_ODDS - 1) * crowns * (forest > hydrophilic)
+    extra_odds = (_CROWN_ODDS - 1) * crowns * ((hydrophilic < _MAY_BE_REED) & (grass > peat))
     gain = grass * extra_odds / (grass + forest * (1 + extra_odds) + _TINY)
     grass -= gain * forest
     coniferous += gain * coniferous
