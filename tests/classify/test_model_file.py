@@ -1,0 +1,120 @@
+import io
+import zipfile
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from peatwatch.classify import model_file
+from peatwatch.classify.estimators import Forest
+from peatwatch.classify.model import STARTER, load_model
+from peatwatch.errors import InputError
+
+CONTENT = STARTER.read_bytes()
+
+
+def rewritten(path, metadata=(), arrays=()):
+    stored, stored_arrays = model_file.unpack(CONTENT, STARTER)
+    merged = {**stored_arrays, **dict(arrays)}
+    kept = {name: array for name, array in merged.items() if array is not None}
+    path.write_bytes(model_file.pack(stored | dict(metadata), kept))
+    return path
+
+
+def with_member(path, name, content, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(STARTER) as source, zipfile.ZipFile(path, "w", compression) as target:
+        for member in source.namelist():
+            target.writestr(member, content if member == name else source.read(member))
+    return path
+
+
+def test_a_loaded_model_writes_the_same_bytes():
+    assert load_model().to_bytes() == CONTENT
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"version 2.*Install a newer"):
+        load_model(rewritten(tmp_path / "m.npz", {"format_version": 2}))
+
+
+@pytest.mark.parametrize(
+    ("metadata", "arrays", "cause"),
+    [
+        ({"estimator": "svm"}, {}, "estimator is not valid"),
+        ({"validation": {"method": 1}}, {}, "validation is not valid"),
+        ({"filled_classes": ["<b>"]}, {}, "unknown class"),
+        ({"learned_seasons": ["snow"] * 60}, {}, "season twice"),
+        ({"learned_seasons": ["snow"]}, {}, "lacks 'layer0'"),
+        ({}, {"summer/layer1": None}, "lacks 'layer1'"),
+        ({}, {"summer/layer1": np.zeros((16, 5), "f4")}, "do not fit"),
+        ({}, {"summer/layer2": np.zeros((7, 17), "f4")}, "six classes"),
+        ({}, {"summer/layer2": np.full((6, 17), np.nan, "f4")}, "not numbers"),
+        ({}, {"summer/layer2": np.full((6, 17), 1e38, "f4")}, "too large"),
+        ({}, {"points/latitude": np.zeros(3)}, "cut short"),
+    ],
+)
+def test_parts_that_make_no_model_are_refused(tmp_path, metadata, arrays, cause):
+    with pytest.raises(InputError, match=f"m.npz is not a Peatwatch model.*{cause}"):
+        load_model(rewritten(tmp_path / "m.npz", metadata, arrays))
+
+
+def test_a_pickled_array_is_refused(tmp_path):
+    stream = io.BytesIO()
+    np.save(stream, np.array([{"a": 1}], object))
+    with pytest.raises(InputError, match="pickle"):
+        load_model(with_member(tmp_path / "m.npz", "summer/layer0.npy", stream.getvalue()))
+
+
+def test_an_array_that_claims_to_be_huge_is_refused(tmp_path):
+    stream = io.BytesIO()
+    header = {"descr": "<f4", "fortran_order": False, "shape": (10**7, 10**7)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    with pytest.raises(InputError, match="damaged"):
+        load_model(with_member(tmp_path / "m.npz", "summer/layer0.npy", stream.getvalue()))
+
+
+def test_compressed_parts_are_refused_unread(tmp_path):
+    with pytest.raises(InputError, match="compression"):
+        load_model(with_member(tmp_path / "m.npz", "", b"", zipfile.ZIP_DEFLATED))
+
+
+@pytest.mark.parametrize("content", [b"", b"class,x\n", CONTENT[:5000]], ids=len)
+def test_other_files_are_refused(tmp_path, content):
+    (tmp_path / "m.npz").write_bytes(content)
+    assert not model_file.is_model_file(tmp_path / "m.npz")
+    with pytest.raises(InputError, match="not a Peatwatch model"):
+        load_model(tmp_path / "m.npz")
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"no model file at .*absent"):
+        load_model(tmp_path / "absent")
+
+
+@given(position=st.integers(0, len(CONTENT) - 1), flip=st.integers(1, 255), from_end=st.booleans())
+def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, position, flip, from_end):
+    damaged = bytearray(CONTENT)
+    damaged[-position if from_end else position] ^= flip
+    path = tmp_path_factory.getbasetemp() / "damaged.npz"
+    path.write_bytes(damaged)
+    try:
+        outcome = load_model(path).to_bytes()
+    except InputError as error:
+        outcome = "damaged.npz" in str(error) and CONTENT
+    assert outcome == CONTENT
+
+
+def test_a_tree_may_not_point_outside_itself():
+    stump = Forest(
+        roots=np.array([0], np.int32),
+        children=np.array([[1, 2], [1, 1], [2, 2]], np.int32),
+        feature=np.zeros(3, np.int32),
+        threshold=np.full(3, 0.5, np.float32),
+        shares=np.eye(3, 6, dtype=np.float32),
+    )
+    loaded = Forest.from_arrays(stump.to_arrays(), 1)
+    assert loaded.probabilities(np.float32([[0.5, 0.6]])).argmax(axis=0).tolist() == [1, 2]
+    with pytest.raises(ValueError, match="outside itself"):
+        Forest.from_arrays(replace(stump, children=stump.children + 1).to_arrays(), 1)

@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from peatwatch.classify.classes import CLASSES
+from peatwatch.classify.model import load_model, starter_statistics
+from peatwatch.classify.simulation import simulate
+from peatwatch.classify.training import TrainingSet
+from peatwatch.imagery.bands import BANDS
+from tests.support.spectra import SUMMER, noisy
+from tools import learning_curve, starter_model
+
+
+def test_the_fixtures_rebuild_the_packaged_model():
+    """Another BLAS rounds differently, so the classes are compared and not the bytes."""
+    rebuilt, packaged = starter_model.from_fixtures(), load_model()
+    rng = np.random.default_rng(5)
+    summer = np.hstack([simulate(starter_statistics(), cover, 1000, rng) for cover in CLASSES])
+    codes = [model.predict({"summer": summer})[0] for model in (rebuilt, packaged)]
+    assert (codes[0] == codes[1]).mean() > 0.95
+    assert rebuilt.metadata == packaged.metadata
+    assert np.array_equal(rebuilt.statistics.means, packaged.statistics.means)
+
+
+def test_statistics_leave_out_an_island_in_a_lake():
+    spectra = noisy(SUMMER[6], 100, np.random.default_rng(0)).T
+    spectra[:5] = SUMMER[4]
+    table = pd.DataFrame(spectra, columns=BANDS).assign(code=6, source="simulated", group="lake")
+    (component,) = starter_model.fit_components(table)
+    assert component["mean"] == pytest.approx(SUMMER[6], rel=0.02)
+
+
+def test_the_learning_curve_never_labels_a_held_out_group(monkeypatch):
+    codes, folds = np.tile(np.repeat(list(SUMMER), 4), 5), np.repeat(range(5), 24)
+    summer = np.float32([SUMMER[code] for code in codes]).T
+    pixels = TrainingSet({"summer": summer}, codes, np.arange(120), folds)
+    seen = []
+
+    def fit_local(labelled, fold, **_):
+        seen.append((len(labelled.codes), fold in labelled.place))
+        return load_model()
+
+    monkeypatch.setattr(learning_curve, "fit_local", fit_local)
+    far, _ = learning_curve.measure(pixels, folds, list(range(5)), 30, 0, seed=0)
+    assert (seen, far.tolist()) == ([(30, False)] * 5, [1] * 6)
