@@ -91,7 +91,7 @@ def _read_table(path: Path, columns: Sequence[Column], crs: str | None) -> Label
         Label(
             where,
             geometry,
-            _row_year(row),
+            row_year(row),
             {column.name: row.shown(column.name) for column in columns},
             row,
         )
@@ -102,8 +102,8 @@ def _read_table(path: Path, columns: Sequence[Column], crs: str | None) -> Label
     return LabelFile(tuple(labels), tuple(table.notices))
 
 
-def _row_year(row: Row) -> int | None:
-    return row.integer("year", minimum=YEARS[0], maximum=YEARS[1]) if row.has("year") else None
+def row_year(row: Row, column: str = "year") -> int | None:
+    return row.integer(column, minimum=YEARS[0], maximum=YEARS[1]) if row.has(column) else None
 
 
 def _table_crs(crs: str | None) -> CRS:
@@ -120,7 +120,7 @@ def _table_crs(crs: str | None) -> CRS:
 
 def _row_geometry(row: Row, is_geographic: bool) -> BaseGeometry | None:
     if row.has("longitude") or row.has("latitude"):
-        read = _degrees if is_geographic else Row.number
+        read = read_degrees if is_geographic else Row.number
         return shapely.Point(read(row, "longitude"), read(row, "latitude"))
     if not row.has("wkt"):
         return None
@@ -131,7 +131,7 @@ def _row_geometry(row: Row, is_geographic: bool) -> BaseGeometry | None:
     return shapely.force_2d(geometry)
 
 
-def _degrees(row: Row, column: str) -> float:
+def read_degrees(row: Row, column: str) -> float:
     text = row.text(column)
     value = parse_angle(text, column)
     if value is None:
@@ -186,7 +186,7 @@ def _layer_labels(layer: Layer, columns: Sequence[Column]) -> Iterator[Label]:
     shapes = _in_degrees(features.geometry, wheres)
     for index, year in enumerate(_texts(layer, _YEAR)):
         cells = {name: values[index] for name, values in texts.items()}
-        yield Label(wheres[index], shapes[index], _feature_year(year, wheres[index]), cells)
+        yield Label(wheres[index], shapes[index], parse_year(year, wheres[index]), cells)
 
 
 def _texts(layer: Layer, column: Column) -> list[str]:
@@ -211,7 +211,7 @@ def _text(value: object) -> str:
     return f"{value:.0f}" if is_whole else str(value).strip()
 
 
-def _feature_year(text: str, where: str) -> int | None:
+def parse_year(text: str, where: str) -> int | None:
     if not text:
         return None
     year = re.fullmatch(r"(\d{4})(\.0*|-\d\d-\d\d.*)?", text)

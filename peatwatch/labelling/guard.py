@@ -1,0 +1,45 @@
+"""Keeps other web sites away from the page and its answers."""
+
+import re
+import secrets
+
+from flask import Flask, Response, abort, request
+
+TOKEN_HEADER = "X-Peatwatch-Token"
+# Any other name may be a site's own, pointed at this machine to get round the same-origin rule.
+_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d{1,5})?", re.I)
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src data:; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+def protect(app: Flask) -> str:
+    """Install the checks, and return the token that every call to /api/ must carry."""
+    token = secrets.token_urlsafe(32)
+    app.config["MAX_CONTENT_LENGTH"] = 4096
+
+    @app.before_request
+    def check() -> None:
+        host = request.headers.get("Host", "")
+        if not _LOOPBACK.fullmatch(host):
+            abort(403, "Open this page at 127.0.0.1 or localhost.")
+        if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
+            abort(403, "Requests from other sites are refused.")
+        if request.path.startswith("/api/"):
+            given = request.headers.get(TOKEN_HEADER, "")
+            if not secrets.compare_digest(given.encode(), token.encode()):
+                abort(403, "The page's token is missing or old. Load the page again.")
+
+    @app.after_request
+    def add_headers(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    return token

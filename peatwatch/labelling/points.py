@@ -1,0 +1,125 @@
+"""A point to label, and the points of a reference sample."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import shapely
+
+from peatwatch.errors import InputError
+from peatwatch.inputs.labels import Label, parse_year, read_labels
+from peatwatch.inputs.tables import Column
+from peatwatch.review.training_pixels import Pixel, PixelFinder
+from peatwatch.runs.reader import Run
+
+MAX_POINTS = 100_000
+_SAMPLE_COLUMNS = (
+    Column("point_id", ("id", "point"), required=False),
+    Column("site", required=False),
+    Column("baseline_year", required=False),
+)
+
+
+@dataclass(frozen=True)
+class Point:
+    """``baseline_year`` is set where both years of a change are asked for."""
+
+    id: str
+    site: str
+    longitude: float
+    latitude: float
+    pixel: Pixel
+    baseline_year: int | None = None
+
+    @property
+    def year(self) -> int:
+        return self.pixel.year
+
+    @property
+    def years(self) -> list[int]:
+        """In the order in which they are asked."""
+        return [self.year] if self.baseline_year is None else [self.baseline_year, self.year]
+
+
+def id_key(point_id: str) -> str:
+    """What is left of an identifier that a spreadsheet has taken for a number.
+
+    >>> id_key("007"), id_key("7,0"), id_key(" A07")
+    ('7', '7', 'a07')
+    """
+    plain = point_id.strip().casefold()
+    whole = plain.replace(",", ".").removesuffix(".00").removesuffix(".0")
+    return whole.lstrip("0") or "0" if whole.isdecimal() else plain
+
+
+def pixel_at(finder: PixelFinder, longitude: float, latitude: float, year: int) -> Pixel | None:
+    return next(iter(finder.pixels(shapely.Point(longitude, latitude), year)), None)
+
+
+def seen_years(run: Run) -> list[int]:
+    """The years that have a summer composite to show."""
+    return [year for year in run.years if "summer" in run.seasons(year)]
+
+
+def check_year(run: Run, year: int, subject: str) -> None:
+    if year not in (years := seen_years(run)):
+        raise InputError(
+            f"{subject}: the run {run.folder} has no summer imagery of {year}. Its years with "
+            f"imagery: {', '.join(map(str, years)) or 'none'}. Choose one, or give another run."
+        )
+
+
+def find_sample(run: Run, sample: Path | str) -> Path:
+    """The file of a sample given by path or by name. Of its several forms, the CSV says most."""
+    path = Path(sample)
+    named = run.folder / "samples" / f"{path.name.removesuffix('.csv')}.csv"
+    if not path.exists() and len(path.parts) == 1 and named.is_file():
+        return named
+    is_drawn = path.is_file() and path.with_suffix(".json").is_file()
+    if is_drawn and path.suffix.lower() in (".gpkg", ".gpx", ".json"):
+        return table if (table := path.with_suffix(".csv")).is_file() else path
+    return path
+
+
+def read_sample(path: Path, run: Run, year: int | None) -> list[Point]:
+    """A sample's points in the file's order. No class or stratum is read from it."""
+    labels = read_labels(path, _SAMPLE_COLUMNS).labels
+    if not 0 < len(labels) <= MAX_POINTS:
+        raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
+    finder = PixelFinder(run.places)
+    points: dict[str, Point] = {}
+    for number, label in enumerate(labels, 1):
+        point = _sample_point(label, number, finder, *_years(label, run, year))
+        if points.setdefault(id_key(point.id), point) is not point:
+            raise InputError(f"{label.where}: point_id {point.id!r} is used twice. Change one.")
+    return list(points.values())
+
+
+def _years(label: Label, run: Run, asked: int | None) -> tuple[int, int | None]:
+    year = label.year or asked or run.years[-1]
+    baseline = parse_year(label.cells["baseline_year"], label.where)
+    if asked not in (None, year):
+        raise InputError(f"{label.where} is a point of {year}, not {asked}. Leave out --year.")
+    if baseline is not None and baseline >= year:
+        raise InputError(f"{label.where}: baseline_year is not before {year}. Correct it.")
+    for each in filter(None, (baseline, year)):
+        check_year(run, each, label.where)
+    return year, baseline
+
+
+def _sample_point(
+    label: Label, number: int, finder: PixelFinder, year: int, baseline: int | None
+) -> Point:
+    if label.geometry is None or label.geometry.geom_type != "Point":
+        raise InputError(
+            f"{label.where} is not a point with a longitude and latitude. Give --sample the CSV "
+            "that `peatwatch sample` wrote."
+        )
+    longitude, latitude = label.geometry.coords[0][:2]
+    pixel = pixel_at(finder, longitude, latitude, year)
+    if pixel is None:
+        raise InputError(
+            f"{label.where} lies outside the run's sites. Give the run that the sample was "
+            "drawn from."
+        )
+    point_id, site = label.cells["point_id"] or str(number), label.cells["site"] or pixel.place.name
+    return Point(point_id, site, longitude, latitude, pixel, baseline)
