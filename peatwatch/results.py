@@ -9,14 +9,19 @@ from peatwatch.accounting.choices import Choices, parse_choices
 from peatwatch.accounting.run_accounts import AdjustedAreas, RunAccounts, account_run
 from peatwatch.errors import InputError
 from peatwatch.inputs import run_folder
-from peatwatch.inputs.spreadsheet import write_frame_csv
+from peatwatch.inputs.spreadsheet import csv_bytes, write_frame_csv
 from peatwatch.messages import Notice
 from peatwatch.report.outputs import write_reports
-from peatwatch.runs.files import write_json
+from peatwatch.runs.files import write_bytes, write_json
 from peatwatch.runs.folder import HeldFolder, hold
 from peatwatch.runs.reader import Run, open_run
 
 Assessment = Mapping[str, Any]
+ASSESSED_POINTS = "assessed_points.csv"
+_POINT_COLUMNS = (
+    "point_id", "site", "longitude", "latitude", "year", "baseline_year", "class", "baseline_class",
+    "map_class", "stratum", "stratum_ha",
+)  # fmt: skip
 
 
 def recorded_choices(run: Run) -> Choices:
@@ -34,18 +39,7 @@ def accounts_of(run: Run, assessments: Sequence[Assessment]) -> RunAccounts:
         baseline_year=run.baseline_year,
         choices=recorded_choices(run),
         site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
-        adjusted=[_adjusted(assessment) for assessment in assessments],
-    )
-
-
-def _adjusted(assessment: Assessment) -> AdjustedAreas:
-    wet = assessment["wet"]
-    return AdjustedAreas(
-        year=assessment["year"],
-        baseline_year=assessment["baseline_year"],
-        hydrophilic_ha=wet["hydrophilic_ha"],
-        water_ha=wet["water_ha"],
-        covariance_ha2=wet["covariance_ha2"],
+        adjusted=map(AdjustedAreas.from_assessment, assessments),
     )
 
 
@@ -92,29 +86,48 @@ def _is_of(assessment: Assessment, run: Run) -> bool:
     return is_same and baseline in (None, run.baseline_year)
 
 
-def _stage_results(run: Run, assessments: Sequence[Assessment], out: Path) -> None:
-    accounts = accounts_of(run, assessments)
+def summary_of(
+    run: Run, accounts: RunAccounts, assessments: Sequence[Assessment]
+) -> dict[str, Any]:
+    """The content of ``summary.json``. An assessment's points stay in ``assessment.json``."""
     is_adjusted = (accounts.summary["headline"] or {}).get("basis") == "adjusted"
     stored = [*run.manifest["notices"], *(n for a in assessments for n in a["notices"])]
     notices = _unique([*(Notice(**notice) for notice in stored), *accounts.notices])
     if is_adjusted:
         notices = [_STARTER_ADJUSTED if n.key == "classify.first_look" else n for n in notices]
-    summary = {
+    return {
         "format_version": run_folder.FORMAT_VERSION,
         **accounts.summary,
         "simulated": run.manifest["simulated"],
         "trust": "adjusted" if is_adjusted else run.manifest["model"]["kind"],
         "model": run.summary["model"],
         "quality": run.summary["quality"],
-        "assessments": list(assessments),
+        "assessments": [{key: a[key] for key in a if key != "answers"} for a in assessments],
         "warnings": [notice.text() for notice in notices],
         "notices": [notice.to_dict() for notice in notices],
     }
+
+
+def assessed_points_csv(assessments: Sequence[Assessment]) -> bytes:
+    """The points behind every assessment, with all that a spreadsheet needs to redo it."""
+    rows = []
+    for assessment in assessments:
+        hectares = {each["stratum"]: each["area_ha"] for each in assessment.get("strata", ())}
+        for point in assessment.get("answers", ()):
+            cells = {**assessment, **point, "stratum_ha": hectares[point["stratum"]]}
+            rows.append([cells[column] for column in _POINT_COLUMNS])
+    return csv_bytes(_POINT_COLUMNS, rows)
+
+
+def _stage_results(run: Run, assessments: Sequence[Assessment], out: Path) -> None:
+    accounts = accounts_of(run, assessments)
+    summary = summary_of(run, accounts, assessments)
     write_json(out / run_folder.SUMMARY, summary)
     write_frame_csv(out / run_folder.EMISSIONS, accounts.emissions)
     if assessments:
         content = {"format_version": run_folder.FORMAT_VERSION, "assessments": list(assessments)}
         write_json(out / run_folder.ASSESSMENT, content)
+        write_bytes(out / ASSESSED_POINTS, assessed_points_csv(assessments))
     finished = replace(run, summary=summary)
     vars(finished)["emissions"] = accounts.emissions  # the run's own file may be the older one
     write_reports(finished, out)

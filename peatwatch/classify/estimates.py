@@ -1,0 +1,158 @@
+"""Totals and ratios from a stratified random sample, with their 95% intervals.
+
+These are the estimators of Stehman (2014). Where the strata are the map's classes they equal
+those of Olofsson et al. (2014). There is no finite population correction, which errs wide.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+Z = 1.96
+# A score bound replaces a normal one that it outreaches by this factor. For a rare event in one
+# stratum that happens when the sample holds about three or fewer of them.
+OUTREACH = 1.5
+
+Floats = NDArray[np.float64]
+
+
+class Estimate(NamedTuple):
+    """``is_widened`` where an end of the interval lies beyond 1.96 standard errors."""
+
+    value: float
+    standard_error: float
+    low: float
+    high: float
+    is_widened: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """The ``areas`` of the strata, and each point's ``stratum`` as an index into them.
+
+    Every stratum needs two points or more.
+
+    >>> sample = Stratified(np.array([90.0, 10.0]), np.array([0, 0, 0, 1, 1]))
+    >>> sample.total([0, 0, 1, 1, 1])[:2]
+    (40.0, 30.0)
+    """
+
+    areas: Floats
+    stratum: NDArray[np.intp]
+
+    @cached_property
+    def points(self) -> NDArray[np.intp]:
+        counts = np.bincount(self.stratum, minlength=len(self.areas))
+        if counts.min() < 2:
+            raise ValueError("a stratum has fewer than two points")
+        return counts
+
+    @property
+    def weights(self) -> Floats:
+        """The area that each point stands for."""
+        return (self.areas / self.points)[self.stratum]
+
+    def means(self, values: ArrayLike) -> Floats:
+        return np.bincount(self.stratum, np.asarray(values, float), len(self.areas)) / self.points
+
+    def covariance(self, first: ArrayLike, second: ArrayLike) -> float:
+        """Of the estimated totals of two variables."""
+        x, y = (np.asarray(v, float) - self.means(v)[self.stratum] for v in (first, second))
+        return float(self.areas**2 @ (self.means(x * y) / (self.points - 1)))
+
+    def total(self, values: ArrayLike, *, signed: bool = False) -> Estimate:
+        """The area where a variable is 1. If ``signed``, less the area where it is -1."""
+        values = np.asarray(values, float)
+        whole = float(self.areas.sum())
+        return _with_interval(
+            float(self.areas @ self.means(values)),
+            math.sqrt(self.covariance(values, values)),
+            self._score_bounds(values, signed),
+            (-whole * signed, whole),
+        )
+
+    def ratio(
+        self, part: ArrayLike, whole: ArrayLike, *, anywhere: bool = False
+    ) -> Estimate | None:
+        """The share of one area that lies in a part of it; None if no point is in the whole.
+
+        With ``anywhere``, the rest of the whole may lie unseen in any stratum, as omissions do.
+        """
+        y, x = np.asarray(part, float), np.asarray(whole, float)
+        if not x.any():
+            return None
+        part_area, whole_area = (float(self.areas @ self.means(values)) for values in (y, x))
+        value = part_area / whole_area
+        error = math.sqrt(self.covariance(y - value * x, y - value * x)) / whole_area
+        weights = self.weights * x
+        size = weights.sum() ** 2 / (weights @ weights)  # Kish's effective number of points
+        if 0 < y.sum() < x.sum() and error:
+            size = min(size, value * (1 - value) / error**2)
+        low, high = wilson(value, size)
+        if anywhere:
+            low = min(low, part_area / (part_area + self._score_bounds(x - y, False)[1]))
+        return _with_interval(value, error, (low, high), (0, 1))
+
+    def _score_bounds(self, values: Floats, signed: bool) -> tuple[float, float]:
+        """Gains and losses are taken as independent, as they nearly are when either is rare."""
+        signs = (1, -1) if signed else (1,)
+        return score_interval(
+            np.concatenate([sign * self.areas for sign in signs]),
+            np.concatenate([self.means(values == sign) for sign in signs]),
+            np.tile(self.points, len(signs)),
+        )
+
+
+def _with_interval(
+    value: float, error: float, score: tuple[float, float], limits: tuple[float, float]
+) -> Estimate:
+    normal = Z * error
+    reaches = (value - score[0], score[1] - value)
+    slack = 1e-9 * limits[1]
+    down, up = (reach if reach > OUTREACH * normal + slack else normal for reach in reaches)
+    low, high = max(value - down, limits[0]), min(value + up, limits[1])
+    return Estimate(value, error, float(low), float(high), bool(max(down, up) > normal))
+
+
+def wilson(share: float, points: float) -> tuple[float, float]:
+    """Wilson's score interval of one proportion.
+
+    >>> [round(bound, 4) for bound in wilson(0, 50)]
+    [0.0, 0.0714]
+    """
+    pull = Z**2 / points
+    centre, half = share + pull / 2, math.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4)
+    return max((centre - half) / (1 + pull), 0.0), min((centre + half) / (1 + pull), 1.0)
+
+
+def score_interval(weights: Floats, shares: Floats, points: NDArray) -> tuple[float, float]:
+    """Wilson's interval, carried over to a weighted sum of independent proportions.
+
+    It holds each sum that lies within 1.96 standard errors of the estimate, the error being that
+    of the likeliest proportions with that sum. So it allows for what no point happened to hit.
+    """
+    value = float(weights @ shares)
+    return value - _reach(-weights, shares, points), value + _reach(weights, shares, points)
+
+
+def _reach(weights: Floats, shares: Floats, points: NDArray) -> float:
+    """How far up the interval goes. The score statistic is Lagrange's multiplier times the rise."""
+    if not (weights @ ((weights > 0) - shares)) > 0:
+        return 0.0
+
+    def rise(log_multiplier: float) -> float:
+        pull = math.exp(log_multiplier) * weights / points
+        root = np.sqrt(np.maximum((1 - pull) ** 2 + 4 * pull * shares, 0))
+        # Two forms of one root of a quadratic, each where it loses no digits.
+        is_weak = pull < 1
+        above = np.where(is_weak, 2 * shares, root + pull - 1)
+        return float(weights @ (above / np.where(is_weak, root + 1 - pull, 2 * pull) - shares))
+
+    start = -math.log(np.abs(weights).sum())
+    found = brentq(lambda log: math.exp(log) * rise(log) - Z**2, start, start + 40, xtol=1e-12)
+    return rise(found)

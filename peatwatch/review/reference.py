@@ -1,0 +1,99 @@
+"""Reading a reference file: the class that somebody found at each point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import shapely
+
+from peatwatch.classify.names import ClassMapping, find_class
+from peatwatch.errors import InputError
+from peatwatch.inputs.labels import CLASS, Label, read_labels
+from peatwatch.inputs.tables import Column
+from peatwatch.messages import Notice
+
+MAX_ROWS = 100_000
+_REFERENCE = Column("reference_class", ("reference", "ref class", "true class"))
+_OTHERS = (
+    Column("point_id", ("point", "точка", "номер точки", "name", "id"), required=False),
+    Column("baseline_class", ("class before", "исходный класс"), required=False),
+    Column("baseline_year", ("базовый год",), required=False),
+    Column("stratum", ("strata", "страта"), required=False),
+)
+
+
+class _ClassColumn(Column):
+    """A heading that says "reference" wins over a plain "class", which may then be the map's."""
+
+    @property
+    def keys(self) -> list[str]:
+        return [*_REFERENCE.keys, *CLASS.keys]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One row. A class is its name, or None where the row is empty or says skip."""
+
+    where: str
+    point_id: str
+    position: tuple[float, float] | None
+    year: int | None
+    baseline_year: str
+    cover: str | None
+    baseline_cover: str | None
+    stratum: str
+
+
+def read_reference(
+    path: Path,
+    *,
+    mapping: ClassMapping | None = None,
+    class_column: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+) -> tuple[list[Answer], Sequence[Notice]]:
+    """Every row of a table or vector file of points, and the reader's warnings."""
+    column = _ClassColumn("class") if class_column is None else Column(class_column)
+    others = [other for other in _OTHERS if other.name != column.name]
+    file = read_labels(path, [column, *others], layer=layer, crs=crs)
+    if len(file.labels) > MAX_ROWS:
+        raise InputError(f"{path} is over the limit of {MAX_ROWS:,} reference points.")
+    answers = [
+        Answer(
+            where=label.where,
+            point_id=label.cells.get("point_id", ""),
+            position=_position(label),
+            year=label.year,
+            baseline_year=label.cells.get("baseline_year", ""),
+            cover=_cover(label, column.name, mapping),
+            baseline_cover=_cover(label, "baseline_class", mapping),
+            stratum=label.cells.get("stratum", ""),
+        )
+        for label in file.labels
+    ]
+    if not any(answer.cover for answer in answers):
+        raise InputError(
+            f"{path}: no point has a class in the column {column.name!r}. Fill it in and save the "
+            "file. The answers of `peatwatch label` are in the run's labels folder."
+        )
+    return answers, file.notices
+
+
+def _cover(label: Label, column: str, mapping: ClassMapping | None) -> str | None:
+    try:
+        cover = find_class(label.cells.get(column, ""), mapping)
+    except InputError as error:
+        raise InputError(f"{label.where}, column {column!r}: {error}") from None
+    return cover.label if cover else None
+
+
+def _position(label: Label) -> tuple[float, float] | None:
+    if label.geometry is None:
+        return None
+    (longitude, latitude), *more = shapely.get_coordinates(label.geometry).tolist()
+    if more:
+        raise InputError(
+            f"{label.where} is a {label.geometry.geom_type}, and a reference sample is made of "
+            "single points chosen at random. Draw one with `peatwatch sample`."
+        )
+    return (longitude - 360 if longitude > 180 else longitude), latitude
