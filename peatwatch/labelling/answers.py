@@ -106,10 +106,8 @@ class AnswerFile:
             old = find(answers, point.id)
             place = (point.id, point.site, point.longitude, point.latitude)
             new = old or Answer(*place, point.year, point.baseline_year)
-            if given := new.class_in(year):
-                if cover is None or known_class(given) != cover:
-                    raise Conflict(point.id)
-                return
+            if new.class_in(year):
+                raise Conflict(point.id)
             name = cover.label if cover else ""
             is_baseline = year == point.baseline_year
             new = replace(new, baseline_cover=name) if is_baseline else replace(new, cover=name)

@@ -4,8 +4,8 @@ import logging
 import socket
 import threading
 import webbrowser
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from peatwatch.runs.reader import open_run
 
 HOST = "127.0.0.1"
 _POLL_S = 0.1
+Channels = dict[int, Any]
 
 
 def serve_labels(
@@ -39,36 +40,38 @@ def serve_labels(
     ``ready`` is told the page's address once it can be opened.
     """
     language = language or open_run(run).settings["language"]
-    with _listen(port) as listener:
-        app = create_app(run, sample=sample, year=year, language=language)
-        address = f"http://{HOST}:{listener.getsockname()[1]}/"
-        with suppress(KeyboardInterrupt):
-            if ready:
-                ready(address)
-            if open_browser:  # a text-mode browser would not return
-                threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-            _serve(app, listener)
+    _check_port(port)
+    app = create_app(run, sample=sample, year=year, language=language)
+    channels: Channels = {}
+    with _listening(app, port, channels) as address, suppress(KeyboardInterrupt):
+        if ready:
+            ready(address)
+        if open_browser:  # a text-mode browser would not return
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        # Waitress's own loop ends only on Ctrl+C.
+        while not app.config["FINISHED"].is_set():
+            wasyncore.loop(_POLL_S, map=channels, count=1)
     task = app.config["TASK"]
     return task.progress(task.answers())
 
 
-def _listen(port: int) -> socket.socket:
+def _check_port(port: int) -> None:
+    """On Windows, waitress would share a port that is in use without a word."""
     try:
-        return socket.create_server((HOST, port))
+        socket.create_server((HOST, port)).close()
     except (OSError, OverflowError) as error:
         raise InputError(
             f"--port {port} is in use, or not allowed. Leave it out to get a free one."
         ) from error
 
 
-def _serve(app: Flask, listener: socket.socket) -> None:
-    """Waitress's own loop ends only on Ctrl+C, so this one turns it."""
+@contextmanager
+def _listening(app: Flask, port: int, channels: Channels) -> Iterator[str]:
+    """The page's address. On the way out, requests in hand are finished and answered."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    channels: dict[int, Any] = {}
-    server = create_server(app, map=channels, sockets=[listener], max_request_body_size=65_536)
+    server = create_server(app, map=channels, host=HOST, port=port, max_request_body_size=65_536)
     try:
-        while not app.config["FINISHED"].is_set():
-            wasyncore.loop(_POLL_S, map=channels, count=1)
+        yield f"http://{HOST}:{server.effective_port}/"
     finally:
         server.task_dispatcher.shutdown()
         wasyncore.loop(0, map=channels, count=1)

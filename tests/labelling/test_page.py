@@ -1,0 +1,127 @@
+"""The page in headless Chromium, against a real server on loopback."""
+
+import pandas as pd
+import pytest
+
+from tests.support.browser import chromium
+from tests.support.labelling import press_finish, served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def open_page(browser):
+    """Fails a test whose page raises an error, breaks its policy or asks another address."""
+    context, faults = browser.new_context(), []
+
+    def open_(address):
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+        page.on("request", lambda to: to.url.startswith((address, "data:")) or faults.append(to))
+        page.goto(address)
+        return settled(page)
+
+    yield open_
+    context.close()
+    assert not faults
+
+
+def settled(page):
+    page.wait_for_selector("body[aria-busy=false]")
+    return page
+
+
+def press(page, *keys):
+    for key in keys:
+        page.keyboard.press(key)
+        settled(page)
+
+
+def send(page, **event):
+    page.evaluate("(event) => document.dispatchEvent(new KeyboardEvent('keydown', event))", event)
+    settled(page)
+
+
+def saved(run, name="check"):
+    return pd.read_csv(run / f"labels/{name}.csv", keep_default_na=False)
+
+
+def test_keys_label_skip_and_undo_and_a_restart_loses_nothing(run, open_page):
+    with served(run) as address:
+        page = open_page(address)
+        widths = page.eval_on_selector_all(".chip img", "all => all.map(i => i.naturalWidth)")
+        assert (widths, page.locator("#chart circle").count()) == ([101] * 4, 6)
+        assert page.inner_text("#mapped").startswith("The map says")
+        place = page.inner_text("#coordinates")
+        press(page, "5", "s", "2")
+        press(page, "u", "Backspace", "Control+z")
+        assert page.inner_text("#coordinates") == place
+        press(page, "6", "s")
+    assert saved(run, "training")["class"].tolist() == ["water", ""]
+    first = saved(run, "training").iloc[0]
+    assert [first.latitude, first.longitude] == pytest.approx(
+        [float(part) for part in place.split(",")], abs=1e-6
+    )
+    press(page, "1")
+    assert "Nothing was saved. Peatwatch has stopped" in page.inner_text("#problem")
+
+    with served(run) as address:
+        page = open_page(address)
+        assert page.inner_text("#progress") == "Labelled: 1. Skipped: 1."
+        press(page, "u", "3")
+        page.click("#finish")
+        page.wait_for_selector("#closed")
+    assert saved(run, "training")["class"].tolist() == ["water", "coniferous"]
+
+
+def test_keys_work_on_any_layout_and_a_held_key_answers_once(run, write_sample, open_page):
+    with served(run, sample=write_sample()) as address:
+        page = open_page(address)
+        send(page, code="Digit2", key="é")  # French
+        send(page, code="Digit2", key="é", repeat=True)
+        send(page, code="Digit3", key="3", ctrlKey=True)
+        send(page, code="Numpad2", key="ArrowDown")
+        send(page, code="Numpad6", key="6")
+        send(page, code="Digit1", key="+")  # Czech
+        send(page, code="KeyU", key="г")  # Russian
+        send(page, code="KeyS", key="ы")
+        send(page, code="Semicolon", key="s")  # Dvorak
+        assert saved(run)["class"].tolist() == ["grass", "water", "", ""]
+        page.click("#again")
+        press(settled(page), "4", "s")
+        assert saved(run)["class"].tolist() == ["grass", "water", "deciduous", ""]
+        assert page.is_visible("#end")
+
+
+def test_a_change_sample_in_russian_keeps_a_sites_name_as_text(run, write_sample, open_page):
+    name = "<img src=x>{point}</script>"
+    with served(run, sample=write_sample(2018, name), language="ru") as address:
+        page = open_page(address)
+        assert page.inner_text("#where") == f"Точка 001, {name}"
+        assert "2018" in page.inner_text("#question")
+        page.dblclick("button[data-code='1']", delay=150)
+        assert settled(page).inner_text(".year h3") == "2018: Открытый торф"
+        assert page.inner_text(".asked h3") == "2023"
+        press(page, "5")
+        assert page.inner_text("#mapped") == ""
+    assert saved(run)[["baseline_class", "class"]].to_numpy().tolist() == [
+        ["bare_peat", "hydrophilic"]
+    ]
+
+
+def test_two_pages_on_two_servers_keep_each_others_answers(run, write_sample, open_page):
+    sample = write_sample()
+    with served(run, sample=sample) as one, served(run, sample=sample) as other:
+        first, second = open_page(one), open_page(other)
+        press(first, "6")
+        press(second, "2")
+        assert "That answer stays" in second.inner_text("#problem")
+        press(second, "1")
+        press(first, "u", "u")
+        assert saved(run)[["point_id", "class"]].to_numpy().tolist() == [[2, "bare_peat"]]
+        press_finish(one)
