@@ -2,13 +2,26 @@
 
 from pathlib import Path
 
+import rasterio
+
 from peatwatch.inputs import run_folder
-from peatwatch.inputs.spreadsheet import Sheet, write_workbook
+from peatwatch.report.findings import Findings
+from peatwatch.report.geopackage import write_geopackage
+from peatwatch.report.page import write_page
+from peatwatch.report.sidecars import write_sidecars
+from peatwatch.report.workbook import write_results
 from peatwatch.runs.reader import Run
 
 
 def write_reports(run: Run, out: Path) -> None:
-    """Write a run's reports under ``out``."""
-    tables = {"Areas": run.areas, "Transitions": run.transitions, "Emissions": run.emissions}
-    sheets = [Sheet.from_frame(name, table) for name, table in tables.items() if table is not None]
-    write_workbook(out / run_folder.WORKBOOK, sheets)
+    """Write the page, the workbook, the GeoPackage and the maps' sidecars under ``out``.
+
+    Nothing is written anywhere else, and the same run gives the same bytes.
+    """
+    findings = Findings(run)
+    out.mkdir(parents=True, exist_ok=True)
+    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
+        write_page(findings, out / run_folder.REPORT)
+        write_geopackage(findings, out / run_folder.SITES)
+    write_results(findings, out / run_folder.WORKBOOK)
+    write_sidecars(findings, out)

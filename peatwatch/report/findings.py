@@ -1,0 +1,197 @@
+"""A run's figures, arranged once for the page, the workbook and the GIS files."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.classify.classes import CLASSES, LandCover
+from peatwatch.imagery.places import Place
+from peatwatch.report.wording import Wording
+from peatwatch.runs.reader import Run
+
+Json = dict[str, Any]
+Moves = Counter[tuple[str, str]]
+NOT_OBSERVED = LandCover.NOT_OBSERVED.label
+COVERS = (*(cover.label for cover in CLASSES), NOT_OBSERVED)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One site, or all sites together.
+
+    ``years`` are the summary's rows. ``cover`` has the hectares of each class in each year, and
+    only not_observed in a missing year. ``moves`` are hectares by class before and after.
+    """
+
+    area_ha: float
+    years: dict[int, Json]
+    cover: dict[int, dict[str, float]]
+    moves: Moves
+    figure: Json | None
+    unseen_ha: float
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """``year`` is the headline's year; a Part's figure, moves and unseen_ha are of that year."""
+
+    run: Run
+
+    @cached_property
+    def say(self) -> Wording:
+        return Wording(self.run.settings["language"])
+
+    @property
+    def kind(self) -> str:
+        return "gross" if self.run.baseline_year is None else "net"
+
+    @property
+    def year(self) -> int:
+        return self.run.years[-1]
+
+    @property
+    def period(self) -> str:
+        return f"{self.run.baseline_year}–{self.year}" if self.kind == "net" else str(self.year)
+
+    @property
+    def gwp(self) -> str:
+        return f"{self.run.summary['gwp']} GWP{self.run.summary['horizon']}"
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [self.say.notice(notice) for notice in self.run.summary["notices"]]
+
+    @cached_property
+    def sites(self) -> list[tuple[Place, Part]]:
+        covers: dict[str, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+        for site, year, name, area_ha in rows(self.run.areas, "site", "year", "class", "area_ha"):
+            covers[site][year][name] = area_ha
+        moves: dict[str, Any] = defaultdict(Counter)
+        columns = "site", "year", "from_class", "to_class", "area_ha"
+        for site, year, before, after, area_ha in rows(self.run.transitions, *columns):
+            if year == self.year:
+                moves[site][before, after] = area_ha
+        years = {site["site"]: site["years"] for site in self.run.summary["sites"]}
+        return [
+            (p, self._part(p.site.area_ha, years[p.name], covers[p.name], moves[p.name]))
+            for p in self.run.places
+        ]
+
+    @cached_property
+    def total(self) -> Part:
+        cover: dict[int, Any] = defaultdict(Counter)
+        moves: Moves = Counter()
+        for _, part in self.sites:
+            moves.update(part.moves)
+            for year, hectares in part.cover.items():
+                cover[year].update(hectares)
+        area_ha = math.fsum(part.area_ha for _, part in self.sites)
+        return self._part(area_ha, self.run.summary["years"], cover, moves)
+
+    def _part(self, area_ha: float, listed: list[Json], cover: dict, moves: Moves) -> Part:
+        years = {row["year"]: row for row in listed}
+        seen = {
+            year: dict(cover[year]) if row["gross"] else {NOT_OBSERVED: row["not_observed_ha"]}
+            for year, row in years.items()
+        }
+        unseen_ha = years[self.year]["not_observed_ha"]
+        if self.kind == "net":
+            unseen_ha = math.fsum(ha for pair, ha in moves.items() if NOT_OBSERVED in pair)
+        return Part(area_ha, years, seen, moves, years[self.year][self.kind], unseen_ha)
+
+    def estimates(self, year: int) -> list[Json]:
+        """The net and the gross figure of a year, each as mapped and as adjusted."""
+        row = self.total.years[year]
+        has_net = self.run.baseline_year not in (None, year)
+        return [
+            {
+                "kind": kind,
+                "year": year,
+                "mapped": row[kind],
+                "adjusted": row[f"adjusted_{kind}"],
+                "adjusted_ha_interval": self._wet_interval(year, kind),
+            }
+            for kind in (("net", "gross") if has_net else ("gross",))
+        ]
+
+    def all_estimates(self) -> list[Json]:
+        """Every year's net figure, then every year's gross figure."""
+        listed = [estimate for year in self.run.years for estimate in self.estimates(year)]
+        return sorted(listed, key=lambda estimate: estimate["kind"] != "net")
+
+    def _wet_interval(self, year: int, kind: str) -> list[float] | None:
+        """The variance of a sum is the sum of the covariance matrix."""
+        baseline = self.run.baseline_year if kind == "net" else None
+        for assessment in self.run.summary["assessments"]:
+            if (assessment["year"], assessment["baseline_year"]) == (year, baseline):
+                wet = assessment["wet"]
+                area_ha = wet["hydrophilic_ha"] + wet["water_ha"]
+                margin = Z_95 * math.sqrt(max(sum(map(sum, wet["covariance_ha2"])), 0))
+                low = area_ha - margin
+                return [low if baseline else max(low, 0), area_ha + margin]
+        return None
+
+    def answer(self) -> list[str]:
+        """The result in plain sentences: first the hectares, then the tonnes."""
+        say, headline = self.say, self.run.summary["headline"]
+        years = {"year": str(self.year), "baseline": str(self.run.baseline_year)}
+        if headline is None:
+            return [say(f"answer_no_{self.kind}", **years)]
+        area_ha, tonnes = headline["rewetted_ha"], headline["t_co2e_per_yr"]
+        trend = "none" if abs(area_ha) < 0.005 else "more" if area_ha > 0 else "less"
+        sentences = [say(f"answer_{self.kind}_{trend}", ha=say.ha(abs(area_ha)), **years)]
+        if abs(tonnes) >= 0.05:
+            way, (low, high) = "lower" if tonnes < 0 else "higher", headline["interval_95"]
+            sentences.append(say(f"answer_{way}", tonnes=say.tonnes(abs(tonnes), signed=False)))
+            if low < 0 < high:
+                sentences.append(say(f"answer_{way}_unsure"))
+        return sentences
+
+    def choices(self) -> Iterator[tuple[str, Any]]:
+        """Each accounting choice that has an effect, as its name and its value."""
+        say, choices = self.say, self.run.summary["choices"]
+        gwps = {gas: say.factor(value) for gas, value in self.run.summary["gwp_values"].items()}
+        yield say("choice_gwp"), say("gwp_values", gwp=self.gwp, **gwps)
+        for name in _CHOICES:
+            value = self.choice(name, choices[name])
+            if name in choices["by_site"]:
+                yield say(f"choice_{name}"), say("choice_by_site", value=value)
+            elif name == "drainage" and choices["prior_use"] != "grassland":
+                continue
+            elif choices[name] or name in ("ditch_fraction", "factors"):
+                yield say(f"choice_{name}"), value
+
+    def own_choices(self, site: Json) -> list[tuple[str, str]]:
+        """Those of a site's choices that differ from the general ones."""
+        general = self.run.summary["choices"]
+        return [
+            (self.say(f"choice_{name}"), self.choice(name, value))
+            for name, value in site["choices"].items()
+            if value != general[name]
+        ]
+
+    def choice(self, name: str, value: Any) -> str:
+        if value is None:
+            return self.say("not_given" if name == "rewetting_year" else "ipcc_defaults")
+        if name in ("ditch_fraction", "area_uncertainty"):
+            return f"{self.say.factor(100 * value)}%"
+        return self.say.factor(value) if isinstance(value, float) else self.say.term(value)
+
+    def scene_reasons(self, scene: Json) -> str:
+        return "; ".join(self.say.notice(notice) for notice in scene["notices"])
+
+
+_CHOICES = (
+    "prior_use", "climate", "nutrient", "drainage", "water_as", "ditch_fraction", "factors",
+    "rewetting_year", "area_uncertainty", "avoided_fire_ha",
+)  # fmt: skip
+
+
+def rows(table: Any, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """Some columns of a data frame, row by row; nothing for None."""
+    if table is not None:
+        yield from zip(*(table[name].tolist() for name in columns), strict=True)

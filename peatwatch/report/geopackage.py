@@ -1,0 +1,166 @@
+"""``sites.gpkg``: the sites with their results, the rewetted polygons, and a style for each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import pyogrio.raw
+import shapely
+from numpy.typing import NDArray
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from peatwatch.classify.change import CHANGE_COLOURS, Change
+from peatwatch.classify.classes import COLOURS, WET_CLASSES
+from peatwatch.errors import OutputError
+from peatwatch.inputs.spreadsheet import replacing
+from peatwatch.report import styles
+from peatwatch.report.findings import Findings
+from peatwatch.report.patches import Patches, patches
+
+FORMAT_VERSION = 1
+SITES, REWETTED, DRIED = "sites", "rewetted", "dried"
+# By kind of figure: the map that is traced, and each layer's codes in it.
+_TRACED: Mapping[str, tuple[str, Mapping[str, Sequence[Any]]]] = {
+    "gross": ("landcover", {REWETTED: WET_CLASSES}),
+    "net": (
+        "change",
+        {REWETTED: (Change.DRY_TO_HYDROPHILIC, Change.DRY_TO_WATER), DRIED: (Change.DRIED,)},
+    ),
+}
+_AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", "t_co2e_per_yr")
+_BATCH_POINTS = 500_000
+_NO_CLOCK = "2000-01-01T00:00:00.000Z"
+
+
+def write_geopackage(findings: Findings, path: Path) -> None:
+    with replacing(path) as scratch, _repeatable():
+        draft = scratch.with_suffix(".gpkg")
+        try:
+            _write_sites(findings, draft)
+            _write_patches(findings, draft)
+            _write_styles(findings, draft)
+            draft.replace(scratch)
+        except (DataLayerError, DataSourceError) as error:
+            raise OutputError(
+                f"{path} cannot be written ({error}). Check the free space."
+            ) from error
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _repeatable() -> Iterator[None]:
+    """With a fixed date of last change, the same results give the same bytes."""
+    earlier = pyogrio.get_gdal_config_option("OGR_CURRENT_DATE")
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": _NO_CLOCK})
+    try:
+        yield
+    finally:
+        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": earlier})
+
+
+def _write(
+    path: Path, layer: str, shapes: Any, columns: Mapping[str, NDArray], **options: Any
+) -> None:
+    """Version 1.2 of the format opens without a warning in older QGIS and ArcGIS."""
+    if shapes is not None:
+        options |= {"crs": "EPSG:4326", "layer_options": {"GEOMETRY_NAME": "geom"}}
+        shapes = shapely.to_wkb(shapes)
+    options |= {"driver": "GPKG", "layer": layer, "dataset_options": {"VERSION": "1.2"}}
+    pyogrio.raw.write(str(path.absolute()), shapes, [*columns.values()], [*columns], **options)
+
+
+def _write_sites(findings: Findings, path: Path) -> None:
+    run, (places, parts) = findings.run, zip(*findings.sites, strict=True)
+    latest = [part.years[findings.year] for part in parts]
+    columns = {"site": np.array([place.name for place in places], object)}
+    columns["year"] = np.full(len(places), findings.year, np.int32)
+    columns["status"] = np.array([row["status"] for row in latest], object)
+    columns["area_ha"] = np.array([part.area_ha for part in parts])
+    columns["not_observed_ha"] = np.array([row["not_observed_ha"] for row in latest])
+    kinds = ["gross"]
+    if run.baseline_year:
+        kinds.append("net")
+        columns["baseline_year"] = np.full(len(places), run.baseline_year, np.int32)
+        columns["not_compared_ha"] = np.array([part.unseen_ha for part in parts])
+    for kind in kinds:
+        for name in _AMOUNTS:
+            amounts = [row[kind][name] if row[kind] else np.nan for row in latest]
+            columns[f"{kind}_{name}"] = np.array(amounts)
+    columns["gwp"] = np.full(len(places), findings.gwp, object)
+    columns["model"] = np.full(len(places), run.manifest["model"]["kind"], object)
+    columns["simulated"] = np.full(len(places), run.summary["simulated"])
+    outlines = np.array([place.site.geometry for place in places])
+    options = {"geometry_type": "MultiPolygon", "promote_to_multi": True}
+    version = {"format_version": str(FORMAT_VERSION)}
+    _write(path, SITES, outlines, columns, dataset_metadata=version, **options)
+
+
+def _write_patches(findings: Findings, path: Path) -> None:
+    """A layer without polygons is written too, so that every run has the same layers."""
+    kind, layers = _TRACED[findings.kind]
+    names = np.full(256, None)
+    for code in (code for codes in layers.values() for code in codes):
+        names[code] = _class_of(code)
+    for index, (sites, found) in enumerate(_batches(findings, kind, np.flatnonzero(names))):
+        columns = {"site": sites, "year": np.full(len(sites), findings.year, np.int32)}
+        columns |= {"class": names[found.codes], "area_ha": found.area_ha}
+        for layer, codes in layers.items():
+            own = np.isin(found.codes, codes)
+            if own.any() or not index:
+                chosen = {name: values[own] for name, values in columns.items()}
+                options = {"geometry_type": "Polygon", "append": index > 0}
+                _write(path, layer, found.polygons[own], chosen, **options)
+
+
+def _class_of(code: Any) -> str:
+    return code.label.removeprefix("dry_to_")
+
+
+def _batches(findings: Findings, kind: str, wanted: Any) -> Iterator[tuple[NDArray, Patches]]:
+    """The patches of all sites with their sites' names, in lots of bounded size."""
+    held: list[tuple[str, Patches]] = []
+    points = 0
+    for place, part in findings.sites:
+        for found in (
+            patches(findings.run, place, findings.year, kind, wanted) if part.figure else ()
+        ):
+            held.append((place.name, found))
+            points += shapely.get_num_coordinates(found.polygons).sum()
+            if points > _BATCH_POINTS:
+                yield _joined(held)
+                held, points = [], 0
+    yield _joined(held)
+
+
+def _joined(held: list[tuple[str, Patches]]) -> tuple[NDArray, Patches]:
+    empty = Patches(np.empty(0, object), np.empty(0, np.uint8), np.empty(0))
+    fields = zip(*(vars(found).values() for _, found in [("", empty), *held]), strict=True)
+    sites = np.array([name for name, found in held for _ in range(len(found.codes))], object)
+    return sites, Patches(*map(np.concatenate, fields))
+
+
+def _write_styles(findings: Findings, path: Path) -> None:
+    """The table in which QGIS looks for a layer's default style."""
+    say, (kind, layers) = findings.say, _TRACED[findings.kind]
+    colours: Mapping[Any, str] = CHANGE_COLOURS if kind == "change" else COLOURS
+    drawn = {SITES: styles.sites_style()} | {
+        layer: styles.patches_style((_class_of(c), colours[c], say.term(c.label)) for c in codes)
+        for layer, codes in layers.items()
+    }
+    names, blank = list(drawn), [""] * len(drawn)
+    texts = {"f_table_catalog": blank, "f_table_schema": blank, "f_table_name": names}
+    texts |= {"f_geometry_column": ["geom"] * len(names), "styleName": names}
+    texts |= {"styleQML": list(drawn.values()), "styleSLD": blank}
+    texts |= {"description": blank, "owner": blank, "ui": blank}
+    columns = {name: np.array(values, object) for name, values in texts.items()}
+    columns["useAsDefault"] = np.ones(len(names), bool)
+    columns["update_time"] = np.full(len(names), _NO_CLOCK[:-1], "datetime64[ms]")
+    _write(path, "layer_styles", None, columns, gdal_tz_offsets={"update_time": _utc(len(names))})
+
+
+def _utc(count: int) -> NDArray:
+    return np.full(count, 100)  # GDAL's flag for UTC

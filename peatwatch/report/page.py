@@ -1,0 +1,150 @@
+"""``report.html``: one file with its pictures, styles and script inside."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from peatwatch.accounting.uncertainty import DRAWS
+from peatwatch.classify.change import CHANGE_COLOURS, Change, change_map
+from peatwatch.classify.classes import COLOURS
+from peatwatch.imagery.places import Place
+from peatwatch.report import charts, pictures
+from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Json, Moves, Part
+from peatwatch.report.overview import Overview
+from peatwatch.runs.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
+
+OPEN_SITES = 12  # with more sites, each starts folded
+_LISTED_CHANGES = 6
+_COMMAND = re.compile(r"`(peatwatch [a-z]+)`")
+
+
+@dataclass(frozen=True)
+class View:
+    """A site in one year. A missing year has no pictures."""
+
+    year: int
+    imagery: str | None
+    classes: str | None
+
+
+@dataclass(frozen=True)
+class SiteSection:
+    place: Place
+    part: Part
+    frame: pictures.Frame
+    views: list[View]
+    choices: list[tuple[str, str]]
+
+
+def write_page(findings: Findings, path: Path) -> None:
+    run = findings.run
+    overview = Overview(run.places)
+    sites = list(_site_sections(findings, overview))
+    palette: Any = CHANGE_COLOURS if findings.kind == "net" else COLOURS
+    changes = [change.label for change in (*list(Change)[1:], Change.NOT_OBSERVED)]
+    page = _templates().get_template("report.html")
+    content = page.generate(
+        findings=findings,
+        say=findings.say,
+        summary=run.summary,
+        manifest=run.manifest,
+        years={"year": str(findings.year), "baseline": str(run.baseline_year)},
+        sites=sites,
+        overview=overview,
+        overview_picture=pictures.png_uri(overview.codes, palette),
+        overview_legend=changes if findings.kind == "net" else COVERS,
+        quality=_quality_by_year(run.summary["quality"]),
+    )
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(content)
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,
+    )
+    templates.filters["commands"] = _commands
+    templates.globals.update(
+        Axis=charts.Axis,
+        stacked_bar=charts.stacked_bar,
+        largest_changes=largest_changes,
+        colours={
+            code.label: colour for code, colour in [*COLOURS.items(), *CHANGE_COLOURS.items()]
+        },
+        COVERS=COVERS,
+        STACK_ORDER=charts.STACK_ORDER,
+        OPEN_SITES=OPEN_SITES,
+        DRAWS=DRAWS,
+        FEW_VIEWS=FEW_VIEWS,
+        LOW_CONFIDENCE_PERCENT=LOW_CONFIDENCE_PERCENT,
+    )
+    return templates
+
+
+def _commands(text: str) -> Markup:
+    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(text))))
+
+
+def _site_sections(findings: Findings, overview: Overview) -> Iterator[SiteSection]:
+    """Also draws each site on the overview, while its classes are at hand."""
+    run, imagery = findings.run, pictures.Imagery(findings.run)
+    edge = pictures.edge_px(len(run.places))
+    accounted = {site["site"]: site for site in run.summary["sites"]}
+    for place, part in findings.sites:
+        shape = pictures.picture_shape(place.grid, edge)
+        years = _pictured_years(part, run.baseline_year, findings.year)
+        classes = {year: pictures.read_classes(run, place, year, shape) for year in years}
+        latest = classes[findings.year]
+        overview.add(place, change_map(classes[years[0]], latest) if run.baseline_year else latest)
+        views = []
+        for year in years:
+            if part.years[year]["gross"] is None:
+                views.append(View(year, None, None))
+                continue
+            image = imagery.read(place, year, shape)
+            photo = pictures.jpeg_uri(image) if image else None
+            views.append(View(year, photo, pictures.png_uri(classes[year], COLOURS)))
+        choices = findings.own_choices(accounted[place.name])
+        yield SiteSection(place, part, pictures.Frame.of(place), views, choices)
+
+
+def _pictured_years(part: Part, baseline: int | None, latest: int) -> list[int]:
+    """The baseline, or else the first year in which the site was seen, and the latest year."""
+    first = baseline or next((year for year, row in part.years.items() if row["gross"]), latest)
+    return sorted({first, latest})
+
+
+def largest_changes(moves: Moves) -> Json:
+    """The largest transitions, and the rest in three sums, which together make the whole area.
+
+    >>> largest_changes(Counter({("grass", "water"): 2, ("water", "water"): 5}))
+    {'listed': [(('grass', 'water'), 2)], 'other': 0, 'unchanged': 5, 'unseen': 0}
+    """
+    seen = [(pair, ha) for pair, ha in moves.most_common() if NOT_OBSERVED not in pair]
+    changed = [(pair, ha) for pair, ha in seen if pair[0] != pair[1]]
+    return {
+        "listed": changed[:_LISTED_CHANGES],
+        "other": sum(ha for _, ha in changed[_LISTED_CHANGES:]),
+        "unchanged": sum(ha for pair, ha in seen if pair[0] == pair[1]),
+        "unseen": sum(ha for pair, ha in moves.items() if NOT_OBSERVED in pair),
+    }
+
+
+def _quality_by_year(qualities: list[Json]) -> dict[int, Counter[str]]:
+    totals: dict[int, Counter[str]] = defaultdict(Counter)
+    for quality in qualities:
+        totals[quality["year"]].update({k: v for k, v in quality.items() if k.endswith("_ha")})
+    return dict(sorted(totals.items()))

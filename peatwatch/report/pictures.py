@@ -1,0 +1,190 @@
+"""Small pictures of a site's imagery and classes, read without holding the site at full size."""
+
+import base64
+import io
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import rasterio
+import shapely
+from numpy.typing import NDArray
+from PIL import Image
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from peatwatch.classify.classes import COLOURS, OUTSIDE, LandCover
+from peatwatch.errors import InputError
+from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
+from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.places import Place
+from peatwatch.runs.reader import Run
+
+FRAME = 1000  # the longer side of a drawing, in its own units
+_LARGEST_EDGE_PX, _SMALLEST_EDGE_PX = 720, 120
+_PIXELS_OF_ALL_SITES = 5_000_000
+# One stretch for every site and year, so that a difference in colour is one on the ground.
+_BRIGHTEST = {"swir1": 0.36, "nir": 0.46, "red": 0.22}
+_GAMMA = 0.85
+
+
+def edge_px(site_count: int) -> int:
+    """The longer side of a picture: the more sites, the smaller.
+
+    >>> edge_px(1), edge_px(50), edge_px(5000)
+    (720, 316, 120)
+    """
+    shared = math.isqrt(_PIXELS_OF_ALL_SITES // site_count)
+    return min(max(shared, _SMALLEST_EDGE_PX), _LARGEST_EDGE_PX)
+
+
+def picture_shape(grid: Grid, edge: int) -> tuple[int, int]:
+    scale = min(edge / max(grid.shape), 1)
+    return max(round(grid.height * scale), 1), max(round(grid.width * scale), 1)
+
+
+def read_classes(run: Run, place: Place, year: int, shape: tuple[int, int]) -> NDArray[np.uint8]:
+    """A class map at a smaller size, from its overviews."""
+    path = run.map_path(place, year)
+    try:
+        with rasterio.open(path.absolute(), driver="GTiff") as dataset:
+            return dataset.read(1, out_shape=shape)
+    except RasterioError as error:
+        raise InputError(
+            f"{path} is missing or damaged. Run `peatwatch monitor` again to remake it."
+        ) from error
+
+
+class Imagery:
+    """The summer composites of a run in false colour: SWIR1 as red, NIR as green, red as blue."""
+
+    def __init__(self, run: Run) -> None:
+        self._files = defaultdict(list)
+        for kept in run.manifest["composites"]:
+            for site in kept["sites"] if kept["season"] == "summer" else ():
+                self._files[site, kept["year"]].append((run.home / kept["file"], kept["grid"]))
+        reflectance = np.arange(MISSING + 1, dtype=np.float32) * SCALE + OFFSET
+        levels = [(reflectance / top).clip(0, 1) ** _GAMMA for top in _BRIGHTEST.values()]
+        self._levels = (np.array(levels) * 255).round().astype(np.uint8)
+        self._levels[:, MISSING] = list(_rgb(COLOURS[LandCover.NOT_OBSERVED]))
+
+    def read(self, place: Place, year: int, shape: tuple[int, int]) -> Image.Image | None:
+        """None if a composite has been deleted, which a finished run allows."""
+        codes = np.full((3, *shape), MISSING, np.uint16)
+        try:
+            for path, grid in self._files.get((place.name, year), ()):
+                _sample(path, Grid(**grid), place.grid, codes)
+        except RasterioError:
+            return None
+        bands = (levels.take(band) for levels, band in zip(self._levels, codes, strict=True))
+        return Image.merge("RGB", [Image.fromarray(band) for band in bands])
+
+
+def _sample(path: Any, source: Grid, site: Grid, codes: NDArray[np.uint16]) -> None:
+    """Fill those pixels of a site's picture whose centres lie in one composite."""
+    to_rows, rows = _centres(codes.shape[1], site.height, site.row - source.row, source.height)
+    to_columns, columns = _centres(
+        codes.shape[2], site.width, site.column - source.column, source.width
+    )
+    if not (len(rows) and len(columns)):
+        return
+    window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
+    with rasterio.open(path.absolute(), driver="GTiff") as dataset:
+        values = dataset.read([BANDS.index(band) + 1 for band in _BRIGHTEST], window=window)
+    codes[:, to_rows, to_columns] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
+
+
+def _centres(count: int, length: int, shift: int, limit: int) -> tuple[slice, NDArray]:
+    """Which of ``count`` even steps along a side fall in a file, and on which of its pixels.
+
+    >>> _centres(4, 8, -2, 4)[1].tolist()
+    [1, 3]
+    """
+    pixels = ((np.arange(count) + 0.5) * length / count).astype(int) + shift
+    inside = slice(*np.searchsorted(pixels, [0, limit]))
+    return inside, pixels[inside]
+
+
+def _rgb(colour: str) -> bytes:
+    return bytes.fromhex(colour[1:])
+
+
+def jpeg_uri(image: Image.Image) -> str:
+    """A picture of few pixels is enlarged on the page, so it is compressed less."""
+    is_small = max(image.size) < 100
+    options = {"quality": 85, "subsampling": 0} if is_small else {"quality": 78}
+    return _uri(image, "jpeg", optimize=True, **options)
+
+
+def png_uri(codes: NDArray[np.uint8], colours: Mapping[Any, str]) -> str:
+    """Codes in their colours, four bits each. The outside is transparent."""
+    clear = len(colours)
+    image = Image.fromarray(np.where(codes == OUTSIDE, np.uint8(clear), codes))
+    image.putpalette(b"".join(_rgb(colours[code]) for code in sorted(colours)) + b"\xff" * 3)
+    return _uri(image, "png", transparency=clear, bits=4)
+
+
+def _uri(image: Image.Image, kind: str, **options: Any) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def svg_path(geometry: Any) -> str:
+    """The rings of polygons that are in a drawing's units, without what is too small to see.
+
+    >>> svg_path(shapely.box(0, 0, 10, 20))
+    'M10 0 10 20 0 20 0 0Z'
+    """
+    simple = shapely.simplify(geometry, 0.7, preserve_topology=False)
+    rings = shapely.get_rings(shapely.get_parts(simple))
+    points = (shapely.get_coordinates(ring)[:-1].round().astype(int).ravel() for ring in rings)
+    return "".join(f"M{' '.join(map(str, ring.tolist()))}Z" for ring in points)
+
+
+@dataclass(frozen=True)
+class ScaleBar:
+    """``percent`` is the bar's share of the picture's width."""
+
+    length_m: float
+    percent: float
+
+    @classmethod
+    def of(cls, width_m: float) -> "ScaleBar":
+        """The longest round length within a third of the width.
+
+        >>> ScaleBar.of(2500)
+        ScaleBar(length_m=500, percent=20.0)
+        """
+        length_m = round_step(width_m / 3)
+        return cls(length_m, round(100 * length_m / width_m, 2))
+
+
+def round_step(most: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that is within a limit."""
+    power = 10 ** math.floor(math.log10(most))
+    return max((step * power for step in (2, 5) if step * power <= most), default=power)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A site's drawing: its size and outline in drawing units, and its scale."""
+
+    width: float
+    height: float
+    outline: str
+    scale_bar: ScaleBar
+
+    @classmethod
+    def of(cls, place: Place) -> "Frame":
+        grid = place.grid
+        units = FRAME / max(grid.shape)
+        step = units / grid.resolution_m
+        drawn = shapely.transform(
+            place.outline, lambda points: (points - (grid.left, grid.top)) * (step, -step)
+        )
+        width, height = (round(pixels * units, 2) for pixels in (grid.width, grid.height))
+        return cls(width, height, svg_path(drawn), ScaleBar.of(grid.width * grid.resolution_m))

@@ -1,0 +1,258 @@
+"""``results.xlsx``: a summary, then each table of the report with typed cells."""
+
+import datetime as dt
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from peatwatch.inputs.spreadsheet import Sheet, write_workbook
+from peatwatch.report.findings import COVERS, Findings, Json, rows
+from peatwatch.report.wording import Wording
+
+FORMAT_VERSION = 1
+_NO_BOUNDS = None, None
+_WHOLE, _PERCENT, _AS_IT_IS = "#,##0", "0.0%", "General"
+_FORMATS = {
+    **dict.fromkeys(("factor_before", "factor_after", ".factor_low", ".factor_high"), _AS_IT_IS),
+    **dict.fromkeys((".chance", ".share", "users_accuracy", "producers_accuracy"), _PERCENT),
+    **dict.fromkeys(("points", "clear_pixels"), _WHOLE),
+    ".gas_t": "#,##0.000",
+    "date": "yyyy-mm-dd",
+}
+_CLOCK = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
+
+
+def write_results(findings: Findings, path: Path) -> None:
+    tables = (
+        _sites, _years, _areas, _transitions, _emissions, _cumulative, _accuracy, _sensitivity,
+        _factors, _scenes,
+    )  # fmt: skip
+    sheets = [_summary(findings), *(table(findings) for table in tables)]
+    write_workbook(path, [sheet for sheet in sheets if sheet.rows])
+    _drop_clock(path)
+
+
+def _drop_clock(path: Path) -> None:
+    """Without the time of writing, the same results give the same bytes."""
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as dated, zipfile.ZipFile(path, "w") as new:
+        for name in dated.namelist():
+            content = dated.read(name)
+            if name == "docProps/core.xml":
+                content = _CLOCK.sub(b"", content)
+            new.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+def _heading(say: Wording, key: str) -> str:
+    """A key with a dot in front is the workbook's own; any other is shared with the page."""
+    return (say.file_text(key[1:]) if key[0] == "." else say(key)).replace("\u00a0", " ")
+
+
+def _sheet(
+    say: Wording, name: str, keys: str, table: Iterable[Sequence[Any]], **options: Any
+) -> Sheet:
+    headings = {key: _heading(say, key) for key in keys.split()}
+    formats = _FORMATS | options.pop("formats", {})
+    chosen = {heading: formats[key] for key, heading in headings.items() if key in formats}
+    header = list(headings.values())
+    return Sheet(say.file_text(f"sheet_{name}"), header, list(table), chosen, **options)
+
+
+def _summary(findings: Findings) -> Sheet:
+    say, summary = findings.say, findings.run.summary
+    trust = summary["trust"]
+    groups = [
+        (say("card_trust"), [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")]]),
+        (say.file_text("warnings"), [[warning] for warning in findings.warnings]),
+        (say.file_text("choices"), [[f"{name}: {value}"] for name, value in findings.choices()]),
+    ]
+    table: list[Sequence[Any]] = [[" ".join(findings.answer())]]
+    bold = set()
+    for title, lines in (*_figures(findings), *groups):
+        if lines:
+            bold.add(len(table) + 1)
+            table += [[], [title], *lines]
+    table += [[], [f"Peatwatch {findings.run.manifest['versions']['peatwatch']}"]]
+    table += [[say.file_text("format_version"), FORMAT_VERSION]]
+    titles = [f"{say('report')}, {findings.period}"]
+    titles += [f"{say('simulated')} {say('simulated_text')}"] if summary["simulated"] else []
+    keys = ".item value .low .high unit"
+    return _sheet(say, "summary", keys, table, titles=titles, bold_rows=frozenset(bold))
+
+
+def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
+    """The headline first, then the other figures of its year, then the areas behind them."""
+    say, summary, total = findings.say, findings.run.summary, findings.total
+    ha, tonnes, headline = say("ha"), say("t_per_yr"), summary["headline"] or {}
+    for name, basis, figure, bounds, estimate in _each_figure(findings, findings.year):
+        title = f"{name} ({say(basis)})"
+        if (estimate["kind"], basis) == (headline.get("kind"), headline.get("basis")):
+            title = say.file_text("headline", name=title)
+        lines = [[say("no_figure")]]
+        if figure:
+            chance = 100 * figure["probability_of_reduction"]
+            lines = [
+                [say(f"card_area_{estimate['kind']}"), figure["rewetted_ha"], *bounds, ha],
+                [say("card_emissions"), figure["t_co2e_per_yr"], *figure["interval_95"], tonnes],
+                [say.file_text("chance"), chance, None, None, "%"],
+                [say("covers_areas" if "areas" in figure["interval_covers"] else "covers_factors")],
+            ]
+        yield title, lines
+    areas = {say("all_sites"): total.area_ha, say.term("not_observed"): total.unseen_ha}
+    yield say("sites"), [[name, float(area), None, None, ha] for name, area in areas.items()]
+    if fire := summary["avoided_fire"]:
+        change = fire["t_co2e_per_yr"]
+        text = say("fire_text", ha=say.ha(fire["burnt_ha_per_yr"]), tonnes=say.tonnes(change))
+        yield say("fire"), [[text, change, *(fire["interval_95"] or _NO_BOUNDS), tonnes]]
+
+
+def _each_figure(findings: Findings, year: int) -> Iterator[tuple[str, str, Any, Any, Json]]:
+    """The name, basis, figure, interval of hectares and estimate. Adjusted ones come first."""
+    years = {"year": str(year), "baseline": str(findings.run.baseline_year)}
+    for estimate in findings.estimates(year):
+        name = findings.say(f"estimate_{estimate['kind']}", **years)
+        if estimate["adjusted"]:
+            yield name, "adjusted", estimate["adjusted"], estimate["adjusted_ha_interval"], estimate
+        yield name, "mapped", estimate["mapped"], _NO_BOUNDS, estimate
+
+
+def _pick(figure: Json | None, *keys: str) -> list[Any]:
+    return [figure[key] if figure else None for key in keys]
+
+
+def _sites(findings: Findings) -> Sheet:
+    say, amounts = findings.say, ("rewetted_ha", "t_co2e_per_yr")
+    table = [
+        [
+            *(place.name, year, say.term(row["status"]), part.area_ha, row["not_observed_ha"]),
+            *_pick(row["gross"], "hydrophilic_ha", "water_ha", *amounts),
+            *(_pick(row["net"], *amounts) if findings.kind == "net" else ()),
+        ]
+        for place, part in findings.sites
+        for year, row in part.years.items()
+    ]
+    keys = "site year status area_ha unseen_ha .hydrophilic_ha .water_ha gross_ha gross_t"
+    return _sheet(say, "sites", keys + " net_ha net_t" * (findings.kind == "net"), table)
+
+
+def _years(findings: Findings) -> Sheet:
+    say = findings.say
+    table = [
+        [
+            *(year, name, say(basis) if figure else say("year_missing")),
+            *_pick(figure, "hydrophilic_ha", "water_ha", "rewetted_ha"),
+            *bounds,
+            *_pick(figure, "t_co2e_per_yr"),
+            *(figure["interval_95"] if figure else _NO_BOUNDS),
+            *_pick(figure, "probability_of_reduction"),
+        ]
+        for year in findings.run.years
+        for name, basis, figure, bounds, _ in _each_figure(findings, year)
+    ]
+    keys = "year estimate status .hydrophilic_ha .water_ha wet_ha .low_ha .high_ha change_t"
+    return _sheet(say, "years", f"{keys} .low_t .high_t .chance", table)
+
+
+def _areas(findings: Findings) -> Sheet:
+    table = [
+        [place.name, year, findings.say.term(name), hectares.get(name)]
+        for place, part in findings.sites
+        for year, hectares in part.cover.items()
+        for name in COVERS
+    ]
+    return _sheet(findings.say, "areas", "site year class area_ha", table)
+
+
+def _worded(say: Wording, frame: Any, columns: str, terms: set[str]) -> Iterator[list[Any]]:
+    names = columns.split()
+    for row in rows(frame, *names):
+        yield [say.term(v) if name in terms else v for name, v in zip(names, row, strict=True)]
+
+
+def _transitions(findings: Findings) -> Sheet:
+    say, columns = findings.say, "site baseline_year year from_class to_class area_ha"
+    table = _worded(say, findings.run.transitions, columns, {"from_class", "to_class"})
+    keys = "site .baseline_year year .from_class .to_class area_ha"
+    return _sheet(say, "transitions", keys, table)
+
+
+def _emissions(findings: Findings) -> Sheet:
+    say = findings.say
+    columns = "site year class pathway area_ha share_of_area factor_before factor_after factor_unit"
+    keys = "site year class pathway area_ha .share factor_before factor_after unit"
+    columns, keys = f"{columns} t_gas_per_yr t_co2e_per_yr", f"{keys} .gas_t gross_t"
+    if findings.kind == "net":
+        columns, keys = f"{columns} net_area_ha net_t_co2e_per_yr", f"{keys} net_ha net_t"
+    table = _worded(say, findings.run.emissions, columns, {"class", "pathway", "factor_unit"})
+    return _sheet(say, "emissions", keys, table)
+
+
+def _cumulative(findings: Findings) -> Sheet:
+    say, series = findings.say, findings.run.summary["cumulative"]
+    table = [
+        [row["year"], say.term(row["status"]), row["t_co2e_per_yr"], row["cumulative_t_co2e"]]
+        for row in (series["years"] if series else ())
+    ]
+    return _sheet(say, "cumulative", "year status change_t cumulative_t", table)
+
+
+def _accuracy(findings: Findings) -> Sheet:
+    say, table = findings.say, []
+    for assessment in findings.run.summary["assessments"]:
+        years = assessment["baseline_year"], assessment["year"]
+        for row in assessment["classes"]:
+            areas = _pick(row, "mapped_ha", "adjusted_ha", "standard_error_ha")
+            shares = [_pick(row[f"{who}_accuracy"], "value")[0] for who in ("users", "producers")]
+            named = *years, say.term(row["class"]), row["points"]
+            bounds = row["interval_95"] or _NO_BOUNDS
+            table.append(
+                [*named, *areas, *bounds, *shares, assessment["overall_accuracy"]["value"]]
+            )
+    keys = ".baseline_year year class points mapped_ha adjusted_ha .standard_error_ha .low_ha"
+    keys += " .high_ha users_accuracy producers_accuracy .overall"
+    return _sheet(say, "accuracy", keys, table, formats={".overall": _PERCENT})
+
+
+def _sensitivity(findings: Findings) -> Sheet:
+    say = findings.say
+    table = [
+        [
+            *(say(f"choice_{row['choice']}"), say.term(row["value"]), row["t_co2e_per_yr"]),
+            next((say(flag) for flag in ("is_current", "sign_flips") if row[flag]), None),
+        ]
+        for row in findings.run.summary["sensitivity"]
+    ]
+    return _sheet(say, "sensitivity", "choice value change_t .note", table)
+
+
+def _factors(findings: Findings) -> Sheet:
+    say = findings.say
+    table = [
+        [
+            *(say.term(factor["quantity"]), say.case(factor["case"])),
+            *_pick(factor, "value", "low", "high"),
+            *(say.term(factor[key] or "") or None for key in ("interval_kind", "unit")),
+            *(say.source(factor), say.term(factor["check"]), say.term(factor["note"]) or None),
+        ]
+        for factor in findings.run.summary["factors"]
+    ]
+    keys = "factor .case value .factor_low .factor_high .interval_kind unit source check .note"
+    return _sheet(say, "factors", keys, table, formats={"value": _AS_IT_IS})
+
+
+def _scenes(findings: Findings) -> Sheet:
+    say = findings.say
+    table = [
+        [
+            scene["id"],
+            scene["time"] and dt.date.fromisoformat(scene["time"][:10]),
+            *(scene["season"] and say.term(scene["season"]), say.term(scene["status"])),
+            *_pick(scene, "cloud_percent", "clear_pixels"),
+            findings.scene_reasons(scene) or None,
+        ]
+        for scene in findings.run.manifest["scenes"]
+    ]
+    keys = "scene date season .outcome cloud_percent clear_pixels .note"
+    return _sheet(say, "scenes", keys, table, formats={"cloud_percent": "0.0"})
