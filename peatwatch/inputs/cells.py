@@ -17,6 +17,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_ZERO_DECIMALS = re.compile(r"(\d+)[.,]0{1,2}")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -55,6 +56,23 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     texts = {cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}
     readings = map(number_readings, texts)
     return {mark for reading in readings if len(reading) == 1 for mark in reading if mark}
+
+
+def shows_grouping(cell: Cell) -> bool:
+    """Whether a cell parts its thousands by a point or a comma beyond doubt, as "1.250,5" does."""
+    if not isinstance(cell, str) or cell.count(".") + cell.count(",") < 2:
+        return False
+    return len(number_readings(cell)) == 1
+
+
+def without_zero_decimals(text: str) -> str:
+    """A code that a program saved as a fraction.
+
+    >>> without_zero_decimals("2.0"), without_zero_decimals("2.5")
+    ('2', '2.5')
+    """
+    match = _ZERO_DECIMALS.fullmatch(text)
+    return match[1] if match else text
 
 
 def parse_number(text: str) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from peatwatch.errors import InputError
 from peatwatch.inputs.cells import Cell
-from peatwatch.inputs.text import decode, read_bytes
+from peatwatch.inputs.text import decode, find_encoding, is_guess, read_bytes
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 500
@@ -33,6 +33,7 @@ class Grid:
     lines: Iterator[Line]
     sheet: str | None = None
     separator: str | None = None
+    guessed_encoding: str | None = None
 
 
 def read_grids(path: Path) -> list[Grid]:
@@ -44,10 +45,11 @@ def read_grids(path: Path) -> list[Grid]:
         raise InputError(
             f"{path} is an old Excel file or has a password. Save it as plain .xlsx, or as CSV."
         )
-    text = decode(content, path)
+    encoding = find_encoding(content)
+    text, guess = decode(content, path, encoding), encoding if is_guess(encoding) else None
     _check_length(text.rstrip().count("\n"), path)
     separators = [separator for separator in _SEPARATORS if separator in text] or [","]
-    return [Grid(_split(text, separator, path), separator=separator) for separator in separators]
+    return [Grid(_split(text, separator, path), None, separator, guess) for separator in separators]
 
 
 def _check_length(rows: int, path: Path) -> None:

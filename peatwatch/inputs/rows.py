@@ -19,6 +19,8 @@ from peatwatch.inputs.cells import (
     decimal_marks,
     fold,
     number_readings,
+    shows_grouping,
+    without_zero_decimals,
 )
 from peatwatch.messages import Notice
 
@@ -74,10 +76,17 @@ class Table:
                     "or give each its own name",
                 )
 
+    def _number_cells(self) -> Iterator[Cell]:
+        columns = [index for name, index in self.positions.items() if name not in _LABEL_COLUMNS]
+        return (row.cells[index] for row in self.rows for index in columns)
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        columns = [index for name, index in self.positions.items() if name not in _LABEL_COLUMNS]
-        return decimal_marks(row.cells[index] for row in self.rows for index in columns)
+        return decimal_marks(self._number_cells())
+
+    @cached_property
+    def _groups_thousands(self) -> bool:
+        return any(map(shows_grouping, self._number_cells()))
 
     def settle(self, text: str, readings: Mapping[str, float]) -> float | None:
         """Which of the two readings of "1,234" or "1.234" the rest of the file supports."""
@@ -88,6 +97,8 @@ class Table:
             return readings["."]
         if self.separator == "," and self._decimal_marks == {"."}:
             return readings["."]
+        if len(self._decimal_marks) == 1 and self._groups_thousands:
+            return readings[next(iter(self._decimal_marks))]
         return None
 
     def date_orders(self, column: str) -> set[str]:
@@ -156,6 +167,8 @@ class Row:
                 f"{_as_text(cell)!r} is not a number; the spreadsheet may have turned it into a "
                 "date. Format the cell as a number and type it again",
             )
+        if not math.isfinite(value):
+            raise self.error(column, f"{cell!r} is not a number. Write one such as 1234.5")
         if not minimum <= value <= maximum:
             raise self.error(column, _out_of_range(_as_text(cell), value, minimum, maximum))
         return value + 0.0
@@ -169,9 +182,10 @@ class Row:
     def choice(self, column: str, options: Iterable[str] | Mapping[str, Iterable[str]]) -> str:
         """One of the options, in any case and spacing. A mapping gives each option's synonyms."""
         given = self.text(column)
+        word = fold(without_zero_decimals(given))
         for option in options:
             synonyms = options[option] if isinstance(options, Mapping) else ()
-            if fold(given) in map(fold, (option, *synonyms)):
+            if word in map(fold, (option, *synonyms)):
                 return option
         raise self.error(column, f"{given!r} is not known. Write one of: {', '.join(options)}")
 

@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,10 +46,35 @@ class Sheet:
     def from_frame(cls, name: str, frame: "pd.DataFrame", **options: Any) -> "Sheet":
         return cls(name, *_split_frame(frame), **options)
 
+    @classmethod
+    def from_records(
+        cls, name: str, records: Sequence[Mapping[str, Any]], **options: Any
+    ) -> "Sheet":
+        """From rows that all have the same keys."""
+        header = list(records[0]) if records else []
+        return cls(name, header, [[row[key] for key in header] for row in records], **options)
+
 
 def _split_frame(frame: "pd.DataFrame") -> tuple[list[str], list[list[Any]]]:
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return [str(name) for name in frame.columns], rows
+
+
+def flat_items(values: Mapping[str, Any], prefix: str = "") -> list[list[Any]]:
+    """Rows of a name and a value. A pair of numbers is a low and a high end.
+
+    >>> flat_items({"gas": {"CH4": 2}, "range": [1, 3]})
+    [['gas: CH4', 2], ['range: low', 1], ['range: high', 3]]
+    """
+    items = []
+    for key, value in values.items():
+        if isinstance(value, list) and len(value) == 2 and not isinstance(value[0], str):
+            value = {"low": value[0], "high": value[1]}
+        if isinstance(value, Mapping):
+            items += flat_items(value, f"{prefix}{key}: ")
+        else:
+            items.append([prefix + key, "; ".join(value) if isinstance(value, list) else value])
+    return items
 
 
 @contextmanager
@@ -88,10 +114,16 @@ def _csv_cell(value: Any) -> Any:
     >>> _csv_cell("=1+1"), _csv_cell(-2.5)
     ("'=1+1", -2.5)
     """
-    value = _plain(value)
-    if isinstance(value, str) and _FORMULA_LIKE.match(value):
-        return "'" + value.lstrip()
-    return value
+    if type(value) is float:
+        return value + 0.0 if math.isfinite(value) else None
+    value = value if type(value) is str else _plain(value)
+    return _csv_text(value) if isinstance(value, str) else value
+
+
+@lru_cache(maxsize=1024)
+def _csv_text(text: str) -> str:
+    text = _plain(text)
+    return "'" + text.lstrip() if _FORMULA_LIKE.match(text) else text
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
@@ -166,8 +198,10 @@ def _fill(page: Any, sheet: Sheet) -> None:
 
 def _widths(sheet: Sheet) -> list[int]:
     widths = [max(map(len, name.split()), default=0) for name in sheet.header]
+    formats = [sheet.formats.get(name, "") for name in sheet.header]
+    decimals = [max(each.rpartition(".")[2].count("0"), 4) for each in formats]
     for row in sheet.rows[:_WIDTH_SAMPLE_ROWS]:
         for index, value in enumerate(row[: len(widths)]):
-            shown = f"{value:,.4f}" if isinstance(value, float) else str(value)
+            shown = f"{value:,.{decimals[index]}f}" if isinstance(value, float) else str(value)
             widths[index] = max(widths[index], len(shown))
     return [min(max(width + 2, _MIN_WIDTH), _MAX_WIDTH) for width in widths]

@@ -32,7 +32,7 @@ HEADER_SEARCH_ROWS = 50
 _NAMES = ("название", "наименование", "объект", "участок", "имя", "торфяник", "название участка")
 # Every column of one of these names also answers to its synonyms here.
 _COMMON_SYNONYMS = {
-    "site": ("site name", "name", "site id", *_NAMES, "регион"),
+    "site": ("site name", "name", "site id", *_NAMES, "region", "регион"),
     "name": ("site", "site name", *_NAMES),
     "year": ("год",),
     "date": ("дата",),
@@ -44,7 +44,10 @@ _COMMON_SYNONYMS = {
     "latitude": ("lat", "широта"),
     "longitude": ("lon", "long", "lng", "долгота"),
 }
-_UNITS = {"ha": "ha", "га": "ha", "km2": "km2", "км2": "km2", "days": "days", "сут": "days"}
+_UNITS = {
+    "ha": "ha", "га": "ha", "km2": "km2", "км2": "km2", "m": "m", "м": "m",
+    "days": "days", "сут": "days", "years": "years", "лет": "years",
+}  # fmt: skip
 _FOOTNOTE = re.compile(r"#|\*|(sources?|notes?|источник|примечани[ея])\s*[:.]", re.I)
 
 
@@ -72,22 +75,27 @@ def read_table(
     *,
     keep_totals: bool = False,
     allow_empty: bool = False,
+    layout: str | None = None,
 ) -> Table:
     """Read the rows under the first header that has the required columns.
 
     A plain name in ``columns`` is a required column. Titles, empty rows, repeated headers and
-    footnotes are skipped, and so are "Total" rows unless ``keep_totals``.
+    footnotes are skipped, and so are "Total" rows unless ``keep_totals``. ``layout`` lists the
+    columns for the error message, where the required ones are not all that is needed.
     """
     wanted = [Column(column) if isinstance(column, str) else column for column in columns]
     path = Path(path)
     headers = [_find_header(grid, wanted) for grid in read_grids(path)]
     complete = [header for header in headers if header.positions and not header.missing]
     if not complete:
-        raise _no_header(path, headers, wanted)
+        raise _no_header(path, headers, wanted, layout)
     header = max(complete, key=lambda header: len(header.positions))
     table = Table(path, header.names, header.positions, header.grid.sheet, header.grid.separator)
     _refuse_twin_columns(table, header.line)
     _fill(table, header)
+    if encoding := header.grid.guessed_encoding:
+        guess = {"file": path.name, "encoding": encoding}
+        table.notices.append(Notice("accounting.encoding_guessed", guess))
     others = [other.grid.sheet for other in complete if other is not header and other.grid.sheet]
     if others:
         sheets = {"file": path.name, "sheet": table.sheet, "others": some_of(others)}
@@ -148,8 +156,12 @@ def match_columns(names: list[str], columns: list[Column]) -> dict[str, int]:
     return positions
 
 
-def _no_header(path: Path, headers: list[_Header], columns: list[Column]) -> InputError:
-    needed = ", ".join([c.name for c in columns if c.required] or [c.name for c in columns])
+def _no_header(
+    path: Path, headers: list[_Header], columns: list[Column], layout: str | None
+) -> InputError:
+    needed = layout or ", ".join(
+        [c.name for c in columns if c.required] or [c.name for c in columns]
+    )
     best = max(headers, key=lambda h: (len(h.positions), len(h.names)), default=None)
     if best is None or not any(best.names):
         return InputError(f"{path} is empty. It needs a header with the columns {needed}.")
@@ -189,7 +201,7 @@ def _fill(table: Table, header: _Header) -> None:
 
 
 def _is_decoration(filled: Sequence[Cell], table: Table) -> bool:
-    """A footnote, a repeated header, or a row of units under the header."""
+    """A footnote, a repeated header, a rule of dashes, or a row of units under the header."""
     first = filled[0]
     if not isinstance(first, str):
         return False
@@ -197,6 +209,8 @@ def _is_decoration(filled: Sequence[Cell], table: Table) -> bool:
         return True
     if first in table.header and filled == [name for name in table.header if name]:
         return True
-    stated = {fold(str(cell)) for cell in filled} if not table.rows else set()
-    expected = {name.rpartition("_")[2] for name in table.positions}
-    return bool(stated) and all(_UNITS.get(unit) in expected for unit in stated)
+    if table.rows and first[0].isalnum():
+        return False
+    stated = {fold(str(cell)) for cell in filled} - {""}
+    units = {name.rpartition("_")[2] for name in table.positions if "_" in name}
+    return all(_UNITS.get(unit) in units for unit in stated) and not (stated and table.rows)

@@ -22,7 +22,8 @@ _OTHER_PAGES = ["cp1250", "cp1257", "cp850", "mac_roman", "gb18030", "cp932", "c
 _COMMON_RUSSIAN = frozenset("оеаинтсрвлкмдпу")
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _CYRILLIC_WORD = re.compile(r"[А-ЯЁІЇЄЎ]?[а-яёіїєў]+|[А-ЯЁІЇЄЎ]+")
-_SIGN_INSIDE_WORD = re.compile(r"[A-Za-z][¡-¬®-³µ¶¸-¿×÷†‡ˆ‰‹›˜™„ƒ][A-Za-z]")
+# A sign inside a word, or a run of foreign characters, is another page read as the Western one.
+_NOT_WESTERN = re.compile(r"[A-Za-z][¡-¬®-³µ¶¸-¿×÷†‡ˆ‰‹›˜™„ƒ][A-Za-z]|[^\x00-\x7f]{5}")
 _SAMPLE_LINES = 2000
 
 
@@ -49,13 +50,13 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), path)
 
 
-def decode(content: bytes, path: Path) -> str:
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     """The text of bytes that came from ``path``.
 
     >>> decode("Шатура\\r\\n".encode("cp1251"), Path("sites.csv"))
     'Шатура\\n'
     """
-    encoding = _encoding(content)
+    encoding = encoding or find_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -70,7 +71,12 @@ def decode(content: bytes, path: Path) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(content: bytes) -> str:
+def is_guess(encoding: str) -> bool:
+    """Whether a few names are too little to tell this code page from its neighbours."""
+    return not encoding.startswith("utf") and encoding not in _CYRILLIC_PAGES
+
+
+def find_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -96,7 +102,7 @@ def _code_page(content: bytes) -> str:
     if scores[best] > 0.6:
         return best
     western = sample.decode("cp1252", "replace")
-    if "\ufffd" not in western and not _SIGN_INSIDE_WORD.search(western):
+    if "\ufffd" not in western and not _NOT_WESTERN.search(western):
         return "cp1252"
     from charset_normalizer import from_bytes
 

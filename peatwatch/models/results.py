@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from peatwatch.accounting.factors import Factor, unverified_notices
 from peatwatch.accounting.gwp import Gwp
 from peatwatch.errors import InputError
-from peatwatch.inputs.spreadsheet import Sheet, write_csv, write_workbook
+from peatwatch.inputs.spreadsheet import Sheet, flat_items, write_csv, write_workbook
 from peatwatch.messages import Notice, some_of
 from peatwatch.models.amounts import ZERO, Amount, total
 
@@ -128,7 +128,7 @@ class ModelResult:
             write_csv(path, rows.header, rows.rows)
         elif path.suffix.lower() == ".xlsx":
             factors = _sheet("Factors", [factor.to_dict() for factor in self.factors])
-            totals = Sheet("Totals", ["item", "value"], _items(self._totals()))
+            totals = Sheet("Totals", ["item", "value"], flat_items(self._totals()))
             warnings = Sheet("Warnings", ["warning"], [[str(each)] for each in self.notices])
             write_workbook(path, [rows, totals, factors, warnings])
         else:
@@ -139,21 +139,7 @@ def _sheet(name: str, records: Sequence[Mapping[str, Any]]) -> Sheet:
     header = list(records[0])
     formats = dict.fromkeys(header, "General")
     formats |= {column: "#,##0.000" for column in header if "t_" in column and "_per_" in column}
-    return Sheet(
-        name, header, [[record[column] for column in header] for record in records], formats
-    )
-
-
-def _items(totals: Mapping[str, Any], prefix: str = "") -> list[list[Any]]:
-    items = []
-    for key, value in totals.items():
-        if isinstance(value, Mapping):
-            items += _items(value, f"{prefix}{key}: ")
-        elif isinstance(value, list) and key.startswith("range"):
-            items += [[f"{prefix}{key}: low", value[0]], [f"{prefix}{key}: high", value[1]]]
-        else:
-            items.append([prefix + key, "; ".join(value) if isinstance(value, list) else value])
-    return items
+    return Sheet.from_records(name, records, formats=formats)
 
 
 def _tidy(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import datetime as dt
 from itertools import accumulate
 
-from peatwatch.inputs.cells import date_readings
+from peatwatch.inputs.cells import date_readings, without_zero_decimals
 from peatwatch.inputs.tables import Row
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -19,7 +19,7 @@ def day_of_year(month: int, day: int) -> int:
 
 def season_start(row: Row) -> int:
     """The first day of the season, from a month, a day with a month's name, or a whole date."""
-    text = row.shown("season_start")
+    text = without_zero_decimals(row.shown("season_start"))
     if text.isdecimal() and len(text) <= 3:
         return day_of_year(row.integer("season_start", minimum=1, maximum=12), 1)
     if isinstance(row.raw("season_start"), dt.date) or date_readings(text):
