@@ -15,11 +15,13 @@ from peatwatch.accounting.sources import read_activity
 from peatwatch.accounting.summary import summarise
 from peatwatch.errors import InputError
 from peatwatch.inputs.cells import parse_number
-from peatwatch.inputs.spreadsheet import write_csv
+from peatwatch.inputs.spreadsheet import Sheet, flat_items, write_csv, write_workbook
 from peatwatch.messages import Notice
 
 if TYPE_CHECKING:
     import pandas as pd
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,35 @@ class Account:
         """A row per site, year, class and pathway, as in a run's ``emissions.csv``."""
         return emissions_frame(self._activity, self._method)
 
-    def write_emissions(self, path: Path | str) -> None:
-        write_csv(Path(path), EMISSION_COLUMNS, emission_rows(self._activity, self._method))
+    def write(self, path: Path | str) -> None:
+        """Write the emissions as CSV, or as a workbook that adds what they rest on."""
+        path, rows = Path(path), emission_rows(self._activity, self._method)
+        if path.suffix.lower() == ".csv":
+            write_csv(path, EMISSION_COLUMNS, rows)
+        elif path.suffix.lower() == ".xlsx":
+            write_workbook(path, self._sheets(Sheet("Emissions", EMISSION_COLUMNS, list(rows))))
+        else:
+            raise InputError(f"Cannot write {path}: give a name that ends in .csv or .xlsx.")
+
+    def _sheets(self, emissions: Sheet) -> list[Sheet]:
+        summary, exact = self.summary, dict.fromkeys(("value", "low", "high"), "General")
+        items = flat_items((summary["headline"] or {}) | summary["choices"])
+        items += [["warning", str(notice)] for notice in self.notices]
+        return [
+            Sheet("Summary", ["item", "value"], items),
+            emissions,
+            Sheet.from_records("Sensitivity", summary["sensitivity"]),
+            Sheet.from_records("Factors", summary["factors"], formats=exact),
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         return self.summary | caveats_dict(self._activity, self.notices)
 
 
 def caveats_dict(activity: Activity | None, notices: tuple[Notice, ...]) -> dict[str, Any]:
-    """The JSON keys that say what a result rests on."""
+    """The JSON keys that give a result's format and say what it rests on."""
     return {
+        "format_version": FORMAT_VERSION,
         **(activity.provenance if activity else {}),
         "warnings": [str(notice) for notice in notices],
         "notices": [notice.to_dict() for notice in notices],

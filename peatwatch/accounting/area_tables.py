@@ -43,6 +43,7 @@ CLASSES = {
     "hydrophilic": ("5", *_HYDROPHILIC),
     "water": ("6", *_WATER),
 }
+_LAYOUT = "site, hydrophilic_ha, water_ha; or site, year, class, area_ha"
 _ERROR_COLUMNS = ("hydrophilic_error_ha", "water_error_ha")
 _COLUMNS = [
     Column("site"),
@@ -83,7 +84,7 @@ def read_area_table(
     path: Path, choices: Choices, *, year: int | None = None, baseline_year: int | None = None
 ) -> Activity:
     """Read a table of hectares. ``year`` dates a table that has no year column."""
-    table = read_table(path, _COLUMNS, keep_totals=True)
+    table = read_table(path, _COLUMNS, keep_totals=True, layout=_LAYOUT)
     is_long = _is_long(table)
     table.rows = [row for row in table if not is_total_label(row.raw("class"))]
     drop_totals(table)
@@ -111,7 +112,7 @@ def _is_long(table: Table) -> bool:
         raise InputError(
             f"{table.where} has no column {' or '.join(missing)}: its header holds "
             f"{some_of(map(repr, filter(None, table.header)), most=12)}. It needs the columns "
-            "site, hydrophilic_ha, water_ha; or site, year, class, area_ha."
+            f"{_LAYOUT}."
         )
     return False
 

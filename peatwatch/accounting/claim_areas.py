@@ -20,7 +20,9 @@ MAP_AGREES = 0.10
 MAP_REFUTES = {"starter": 0.50, "local": 0.25}
 # A sample whose interval is wider than this share of the claim confirms nothing.
 WIDEST_USEFUL_MARGIN = 0.5
+WET_BEFORE = "wet_before"
 _ROUNDING_HA = 0.5
+_SAME_FIGURE = 0.01
 _WEIGHTS = {"hydrophilic_ha": (1, 0), "water_ha": (0, 1), "rewetted_ha": (1, 1)}
 
 
@@ -86,6 +88,10 @@ def find_evidence(line: ClaimLine, activity: Activity) -> Evidence | str:
         return "The claim is of a net change, and the run has no baseline year."
     if line.kind != "gross" and line.baseline_year not in (None, activity.baseline_year):
         return f"The claim's baseline year is {line.baseline_year}, and the run's is not."
+    if kind == "net" and (year or 0) <= (activity.baseline_year or 0):
+        return (
+            f'{year} is not after the run\'s baseline year. For all wet land, add kind = "gross".'
+        )
     records = activity.by_year[year]
     if line.site is not None:
         exact = [record for record in records if record.site == line.site]
@@ -105,6 +111,21 @@ def find_evidence(line: ClaimLine, activity: Activity) -> Evidence | str:
 
 
 def judge_hectares(item: str, claimed: float, evidence: Evidence) -> Judgement:
+    """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
+    judgement = _judge_size(item, claimed, evidence)
+    gross, found = evidence.hectares(item, "gross"), evidence.hectares(item, evidence.kind)
+    close_ha = _SAME_FIGURE * claimed + _ROUNDING_HA
+    if not judgement.slip and abs(claimed - gross) <= close_ha < claimed - found:
+        verdict = CANNOT_TELL if judgement.verdict == SUPPORTED else judgement.verdict
+        return Judgement(verdict, f"{judgement.reason} {_wet_before(gross)}", found, WET_BEFORE)
+    return judgement
+
+
+def _wet_before(gross_ha: float) -> str:
+    return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
+
+
+def _judge_size(item: str, claimed: float, evidence: Evidence) -> Judgement:
     found, margin = evidence.hectares(item, evidence.kind), evidence.margin_ha(item)
     is_adjusted = evidence.basis == "adjusted"
     since = f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
@@ -134,8 +155,7 @@ def _judge_excess(item: str, claimed: float, evidence: Evidence, seen: str) -> J
         return Judgement(CANNOT_TELL, f"{seen}, but {unseen}.", found)
     gross = evidence.hectares(item, "gross")
     if evidence.kind == "net" and abs(claimed - gross) <= MAP_AGREES * gross:
-        slip = f"The claim matches all {gross:,.1f} ha, with wet land that was there before."
-        return Judgement(NOT_SUPPORTED, f"{seen}. {slip}", found, "wet_before")
+        return Judgement(NOT_SUPPORTED, f"{seen}. {_wet_before(gross)}", found, WET_BEFORE)
     if claimed <= found + evidence.doubt * abs(found) + evidence.unseen_ha:
         remedy = "`peatwatch sample` and `peatwatch assess` can settle it"
         return Judgement(CANNOT_TELL, f"{seen}; the gap may be the map's error. {remedy}.", found)

@@ -1,8 +1,10 @@
 """A project's claim, from a table or a TOML file."""
 
 import math
+import re
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,15 @@ from peatwatch.accounting.area_tables import (
 )
 from peatwatch.accounting.choices import SITE_CHOICES
 from peatwatch.errors import InputError
+from peatwatch.inputs.cells import fold
 from peatwatch.inputs.tables import Column, Row, Table, match_columns, read_table
 from peatwatch.inputs.text import read_text
-from peatwatch.inputs.totals import drop_totals
+from peatwatch.inputs.totals import drop_totals, is_total_label
 from peatwatch.messages import Notice
 
+FORMAT_VERSION = 1
 _MAX_TONNES = 1e12
+_SPEAKS_OF_TONNES = re.compile("co2|со2|tonn|reduction|emission|сокращ|выброс")
 _CHANGE, _REDUCTION = "t_co2e_per_yr", "reduction_t_co2e_per_yr"
 _AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", _CHANGE, _REDUCTION)
 _TONNES = ("t_co2e_per_yr", "t CO2-eq/yr", "t CO2e/yr", "т CO2-экв/год")
@@ -70,12 +75,79 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
     table = _toml_table(path) if is_toml else read_table(path, _COLUMNS, keep_totals=True)
     if not any(map(table.has, _AMOUNTS)):
         raise InputError(f"{table.where} claims nothing. Give any of {', '.join(_AMOUNTS)}.")
-    if len(table) > 1:
-        drop_totals(table)
+    _refuse_unknown_tonnes(table)
+    if len(table) == 1:
+        (line,) = map(_line, table)
+        lines = [replace(line, site=None) if is_total_label(line.site) else line]
+    else:
+        totals = drop_totals(table)
         table.require_unique("site", "year")
-    if not table.rows:
-        raise InputError(f"{table.where} holds only totals. Keep one of them.")
-    return [_line(row) for row in table], [*table.notices, *ignored_columns(table)]
+        if not table.rows:
+            raise InputError(f"{table.where} holds only totals. Keep one of them.")
+        lines = [_line(row) for row in table]
+        lines += list(_own_totals(totals, table, lines))
+    notices = [notice for notice in table.notices if notice.key != "accounting.totals_left_out"]
+    return lines, [*notices, *ignored_columns(table)]
+
+
+def _refuse_unknown_tonnes(table: Table) -> None:
+    """Tonnes under a heading that is not understood would pass unchecked."""
+    headings = [name for name in table.extra_columns if _SPEAKS_OF_TONNES.search(fold(name))]
+    if headings and not (table.has(_CHANGE) or table.has(_REDUCTION)):
+        raise InputError(
+            f"{table.where}: the column {headings[0]!r} seems to hold the tonnes, but not their "
+            f"sign and period. Name it {_CHANGE} (negative is a reduction) or {_REDUCTION}."
+        )
+
+
+def _own_totals(totals: list[Row], table: Table, lines: list[ClaimLine]) -> Iterator[ClaimLine]:
+    """A total that states what no line does, such as the tonnes, is a claim of its own."""
+    unfilled = [name for name in _AMOUNTS if not any(row.has(name) for row in table)]
+    years = set()
+    for row in (row for row in totals if any(map(row.has, unfilled))):
+        total = _line(row)
+        parts = [line for line in lines if total.year in (None, line.year)]
+        kinds = {(part.year, *sorted(part.choices.items())) for part in parts}
+        if len(kinds) != 1 or total.year in years:
+            problem = "this total is not of all sites in one year and under the same choices"
+            raise row.error(None, f"{problem}. Give each site its own figures")
+        years.add(total.year)
+        whole = whole_project(parts)
+        if _differs(total, whole, parts):
+            place = {"file": table.path.name, "row": str(row.line), "label": total.site or "Total"}
+            table.notices.append(Notice("accounting.total_differs", place))
+        if total.t_co2e_per_yr is not None:
+            has_classes = total.water_ha is not None or whole.rewetted_ha is None
+            yield replace(
+                total if has_classes else whole,
+                site=None,
+                year=whole.year,
+                choices=whole.choices | total.choices,
+                t_co2e_per_yr=total.t_co2e_per_yr,
+                sign_is_stated=total.sign_is_stated,
+            )
+        elif whole.rewetted_ha is None or (whole.water_ha is None and total.water_ha is not None):
+            yield replace(total, site=None, year=whole.year)
+
+
+def _differs(total: ClaimLine, whole: ClaimLine, parts: list[ClaimLine]) -> bool:
+    tonnes = [part.t_co2e_per_yr for part in parts if part.t_co2e_per_yr is not None]
+    pairs = [
+        (total.rewetted_ha, whole.rewetted_ha),
+        (total.t_co2e_per_yr, sum(tonnes) if tonnes else None),
+    ]
+    return any(a is not None and b is not None and not _adds_up(a, b) for a, b in pairs)
+
+
+def _adds_up(total: float, parts: float) -> bool:
+    return math.isclose(total, parts, rel_tol=0.005, abs_tol=1)
+
+
+def whole_project(lines: Sequence[ClaimLine]) -> ClaimLine:
+    """The hectares of several lines as one line, with the year and choices of the first."""
+    columns = {name: [getattr(line, name) for line in lines] for name in _AMOUNTS[:3]}
+    sums: Any = {name: None if None in ha else sum(ha) for name, ha in columns.items()}
+    return replace(lines[0], site=None, t_co2e_per_yr=None, **sums)
 
 
 def _line(row: Row) -> ClaimLine:
@@ -112,8 +184,7 @@ def _hectares(row: Row) -> tuple[float | None, float | None, float | None]:
             return first or 0.0, second or 0.0, stated
         first, second = (area(row, name) if row.table.has(name) else 0.0 for name in _AMOUNTS[:2])
         return first, second, stated
-    adds_up = math.isclose(stated, both, rel_tol=0.005, abs_tol=1)
-    if not adds_up and (stated > both or None not in (first, second)):
+    if not _adds_up(both, stated) and (stated > both or None not in (first, second)):
         raise row.error("rewetted_ha", f"the two classes add up to {stated:,.1f} ha. Correct one")
     rest = max(both - stated, 0)
     return rest if first is None else first, rest if second is None else second, both
@@ -134,6 +205,12 @@ def _toml_table(path: Path) -> Table:
             f"{path} is not valid TOML: {error}. Put text in quotation marks, and write numbers "
             "as 1234.5."
         ) from error
+    version = content.pop("format_version", FORMAT_VERSION)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise InputError(
+            f"{path} has format_version {version!r}, and this Peatwatch reads {FORMAT_VERSION}. "
+            "Install a newer Peatwatch."
+        )
     top: dict[str, Any] = {}
     entries = []
     for key, value in content.items():

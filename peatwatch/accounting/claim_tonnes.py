@@ -6,6 +6,7 @@ from peatwatch.accounting.claim_areas import (
     CANNOT_TELL,
     NOT_SUPPORTED,
     SUPPORTED,
+    WET_BEFORE,
     Evidence,
     Judgement,
 )
@@ -14,15 +15,16 @@ from peatwatch.accounting.rewetting import Method, Pool, Wet
 from peatwatch.accounting.slips import slips
 
 AGREES = 0.01
-_SLIP_AGREES = 0.002
 _COARSEST_ROUNDING = 0.05
+# Many slips are tried, so a round figure would fit one of them by chance unless these are tighter.
+_SLIP_TOLERANCE = (0.002, 0.015)
 
 Spreader = Callable[[Wet], Pool]
 """Puts hectares into the strata of a claim line's land."""
 
 
-def tolerance(claimed: float, share: float = AGREES) -> float:
-    """A share of the figure, or half of its last non-zero digit if that is more, up to 5%.
+def tolerance(claimed: float, share: float = AGREES, most: float = _COARSEST_ROUNDING) -> float:
+    """A share of the figure, or half of its last non-zero digit if that is more, up to ``most``.
 
     >>> tolerance(-36_568), tolerance(-37_000), tolerance(-40_000)
     (365.68, 500.0, 2000.0)
@@ -30,7 +32,7 @@ def tolerance(claimed: float, share: float = AGREES) -> float:
     size = abs(claimed)
     digits = f"{size:.6f}".replace(".", "")
     last_digit = 10.0 ** (len(digits) - len(digits.rstrip("0")) - 6)
-    return max(share * size, min(last_digit / 2, _COARSEST_ROUNDING * size))
+    return max(share * size, min(last_digit / 2, most * size))
 
 
 def judge_arithmetic(line: ClaimLine, method: Method, spread: Spreader) -> Judgement:
@@ -56,7 +58,7 @@ def judge_arithmetic(line: ClaimLine, method: Method, spread: Spreader) -> Judge
     fitting = [
         slip
         for slip in slips(method, areas)
-        if any(abs(slip.t_co2e_per_yr - t) <= tolerance(t, _SLIP_AGREES) for t in readings)
+        if any(abs(slip.t_co2e_per_yr - t) <= tolerance(t, *_SLIP_TOLERANCE) for t in readings)
     ]
     if not fitting:
         return Judgement(NOT_SUPPORTED, f"{gives}. No known slip explains the gap.", found)
@@ -89,14 +91,16 @@ def judge_against_run(
         return Judgement(
             CANNOT_TELL, f"{gives}, and the claim is positive: an increase.", found, "sign"
         )
+    unseen = max(rates) * evidence.unseen_ha
+    gross = method.balance(spread(evidence.wet("gross"))).change
+    if evidence.kind == "net" and abs(claimed - gross) <= tolerance(claimed) < found - claimed:
+        slip = "The claim follows if wet land that was there before is counted"
+        verdict = CANNOT_TELL if claimed >= found - margin - unseen else NOT_SUPPORTED
+        return Judgement(verdict, f"{gives}. {slip}.", found, WET_BEFORE)
     if claimed >= found - margin:
         return Judgement(SUPPORTED, f"{gives}.", found)
-    if claimed >= found - margin - max(rates) * evidence.unseen_ha:
+    if claimed >= found - margin - unseen:
         return Judgement(CANNOT_TELL, f"{gives}, and unobserved land could hold the rest.", found)
-    gross = method.balance(spread(evidence.wet("gross"))).change
-    if evidence.kind == "net" and abs(claimed - gross) <= tolerance(claimed):
-        slip = "The claim follows if wet land that was there before is counted"
-        return Judgement(NOT_SUPPORTED, f"{gives}. {slip}.", found, "wet_before")
     if claimed >= found - max(margin, evidence.doubt * abs(found)):
         return Judgement(CANNOT_TELL, f"{gives}; the gap may be the map's error.", found)
     return Judgement(NOT_SUPPORTED, f"{gives}, which falls short of the claim.", found)

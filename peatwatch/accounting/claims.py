@@ -20,7 +20,7 @@ from peatwatch.accounting.claim_areas import (
     find_evidence,
     judge_hectares,
 )
-from peatwatch.accounting.claim_files import ClaimLine, read_claim
+from peatwatch.accounting.claim_files import ClaimLine, read_claim, whole_project
 from peatwatch.accounting.claim_tonnes import judge_against_run, judge_arithmetic
 from peatwatch.accounting.gwp import gwp_set
 from peatwatch.accounting.rewetting import Method, Pool, Wet, pool
@@ -91,7 +91,8 @@ def check_claim(claim: Path | str, run: Path | str | None = None, **choices: Any
     used = Method(gwp_set(general.gwp, general.horizon), own).factors_used(strata)
     used += [factor for check in checks for factor in check.method.gwp.factors]
     notices += caveats.factor_notices(checks[0].method, strata, used)
-    stated = general.model_dump(mode="json", include={"gwp", "horizon", "factors"})
+    stated = general.model_dump(include={"gwp", "horizon"})
+    stated["factors"] = general.factors and general.factors.name
     return ClaimCheck(
         tuple(findings), stated | SiteChoices.of(general).to_dict(), tuple(notices), activity
     )
@@ -188,10 +189,7 @@ def _project_totals(lines: list[ClaimLine], activity: Activity | None) -> Iterat
     for year, own in by_year.items():
         kind = "gross" if own[0].kind == "gross" else activity.kind
         if activity.estimate(year, kind) and {(c.site or "").casefold() for c in own} == sites:
-            names = ("hydrophilic_ha", "water_ha", "rewetted_ha")
-            columns = {name: [getattr(line, name) for line in own] for name in names}
-            sums: Any = {name: None if None in ha else sum(ha) for name, ha in columns.items()}
-            yield replace(own[0], site=None, t_co2e_per_yr=None, choices={}, **sums)
+            yield replace(whole_project(own), choices={})
 
 
 def _run_notices(lines: list[ClaimLine], activity: Activity) -> Iterator[Notice]:

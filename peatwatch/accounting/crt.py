@@ -50,12 +50,13 @@ class CrtTables:
     factors: list[Json]
     notices: tuple[Notice, ...]
     _activity: Activity = field(repr=False)
+    _inputs: tuple[Path, ...] = field(repr=False)
 
     def write(self, path: Path | str) -> list[Path]:
         """Write the workbook, one more for each year if there are several, and two CSV files."""
         from peatwatch.accounting.crt_files import write_crt
 
-        return write_crt(self, Path(path))
+        return write_crt(self, Path(path), self._inputs)
 
     def to_dict(self) -> Json:
         names = ("years", "choices", "table_4d", "table_4ii", "elsewhere", "factors")
@@ -89,7 +90,7 @@ def crt_tables(
         _one_of("water_row", water_row, WATER_ROWS),
     )
     kind: Kind = "net" if _one_of("areas", areas, ("gross", "net")) == "net" else "gross"
-    activity = read_activity(Path(source), choices | {"gwp": "AR5", "horizon": 100}, year=year)
+    activity = read_activity(Path(source), _at_reporting_gwp(choices), year=year)
     require_year_for_age(activity)
     if kind == "net" and activity.baseline_year is None:
         raise InputError(f"--areas net needs a run with a baseline year, and {source} has none.")
@@ -120,7 +121,19 @@ def crt_tables(
         [factor.to_dict() for factor in used],
         notices,
         activity,
+        tuple(filter(None, [Path(source), activity.choices.factors])),
     )
+
+
+def _at_reporting_gwp(choices: Json) -> Json:
+    """A run's own GWP set gives way; one that the user asks for must not be changed silently."""
+    asked = gwp_set(choices.get("gwp") or "AR5", choices.get("horizon") or 100)
+    if asked != gwp_set("AR5"):
+        raise InputError(
+            f"The reporting tables require AR5 GWP100, not {asked.label}. Leave out --gwp and "
+            "--horizon, or use `peatwatch account`."
+        )
+    return choices | {"gwp": "AR5", "horizon": 100}
 
 
 def _one_of(name: str, given: str, options: tuple[str, ...]) -> str:

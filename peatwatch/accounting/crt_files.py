@@ -1,10 +1,12 @@
 """The reporting tables as workbooks and CSV files, with a sheet of methods and choices."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from peatwatch import __version__
+from peatwatch.accounting.account import FORMAT_VERSION
 from peatwatch.accounting.crt_layout import COLUMNS_4D, COLUMNS_4II
 from peatwatch.errors import InputError
 from peatwatch.inputs.spreadsheet import Sheet, write_csv, write_workbook
@@ -35,19 +37,23 @@ _METHODS = {
 _DEFAULT_WORDS = {"ditch_fraction": "IPCC default", "factors": "IPCC defaults", "by_site": "none"}
 
 
-def write_crt(tables: "CrtTables", path: Path) -> list[Path]:
+def write_crt(tables: "CrtTables", path: Path, inputs: Iterable[Path]) -> list[Path]:
+    """Write every file, or none if one of them would replace an input."""
     if path.suffix.lower() != ".xlsx":
         raise InputError(f"--out {path} must end in .xlsx. The CSV files are written beside it.")
     years = [row["year"] for row in tables.years]
     books = {path: years}
     if len(years) > 1:
         books |= {path.with_stem(f"{path.stem}_{year}"): [year] for year in years}
-    for target, own_years in books.items():
-        write_workbook(target, _sheets(tables, own_years))
     texts = {
         path.with_name(f"{path.stem}_Table4.D.csv"): tables.table_4d,
         path.with_name(f"{path.stem}_Table4(II).csv"): tables.table_4ii,
     }
+    for source, target in product(inputs, [*books, *texts]):
+        if source.exists() and target.exists() and target.samefile(source):
+            raise InputError(f"--out {path} would replace the input {source}. Give another name.")
+    for target, own_years in books.items():
+        write_workbook(target, _sheets(tables, own_years))
     for target, rows in texts.items():
         write_csv(target, [*rows[0], "note"], _noted(rows, _marks(tables)))
     return [*books, *texts]
@@ -66,7 +72,8 @@ def _noted(rows: list[dict[str, Any]], marks: list[str]) -> Iterable[list[Any]]:
         category = row["category"] or ""
         code, soil = (category, "") if category.startswith("4") else (code, category or soil)
         named = row | {"category": f"{code} / {soil}" if soil else code}
-        yield [*named.values(), "" if index else " ".join(marks)]
+        cells = [float(f"{v:.12g}") if isinstance(v, float) else v for v in named.values()]
+        yield [*cells, "" if index else " ".join(marks)]
 
 
 def _sheets(tables: "CrtTables", years: list[int | None]) -> list[Sheet]:
@@ -105,7 +112,7 @@ def _table(
 def _plain(name: str, rows: list[dict[str, Any]], titles: list[str]) -> Sheet:
     formats = {key: _NUMBER_FORMAT for key in rows[0] if "kt" in key.split("_")}
     formats |= dict.fromkeys(("value", "low", "high"), "General")
-    return Sheet(name, list(rows[0]), [list(row.values()) for row in rows], formats, titles)
+    return Sheet.from_records(name, rows, formats=formats, titles=titles)
 
 
 def _methods(tables: "CrtTables") -> Iterable[tuple[str, str]]:
@@ -113,5 +120,7 @@ def _methods(tables: "CrtTables") -> Iterable[tuple[str, str]]:
     yield from _METHODS.items()
     for name, value in tables.choices.items():
         shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
-        yield name, shown or _DEFAULT_WORDS.get(name, "not given")
+        shown = shown or _DEFAULT_WORDS.get(name, "not given")
+        yield name, f"by site; otherwise {shown}" if name in tables.choices["by_site"] else shown
     yield "Software", f"Peatwatch {__version__}"
+    yield "format_version", str(FORMAT_VERSION)

@@ -167,8 +167,16 @@ def _case_word(row: Row, column: str, word: str) -> str:
     raise row.error(column, f"{word!r} is not known. Leave it empty, or use: {known}")
 
 
+def _words(factor: Factor) -> set[str]:
+    return set(factor.case.replace("|", " ").split())
+
+
 def _implausible(factor: Factor) -> Notice | None:
-    largest = max(abs(f.value) for f in default_factors() if f.quantity == factor.quantity)
+    """A factor for one land use is set against the defaults of that use, in every climate."""
+    defaults = [f for f in default_factors() if f.quantity == factor.quantity]
+    uses = _words(factor) & set(OPTIONS["prior_use"])
+    alike = [f for f in defaults if uses & _words(f) and f.value] or defaults
+    largest = max(abs(f.value) for f in alike)
     if factor.quantity == "rewetted_n2o" or abs(factor.value) <= _IMPLAUSIBLE_RATIO * largest:
         return None
     params = {"factor": factor.name, "value": factor.value, "unit": factor.unit}

@@ -35,7 +35,8 @@ def account(
         int | None, typer.Option(help="Add up the years to this one, holding the last hectares.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="Write a CSV row per site, year, class and pathway.")
+        Path | None,
+        typer.Option(help="Write a row per site, year, class and pathway: CSV or XLSX."),
     ] = None,
     gwp: choice.Gwp = None,
     horizon: choice.Horizon = None,
@@ -55,7 +56,7 @@ def account(
     from peatwatch.accounting.account import account
 
     if out:
-        _check_out(out, (".csv",), [table, factors])
+        _check_out(out, (".csv", ".xlsx"), [table, factors])
     result = account(
         table,
         hydrophilic_ha=hydrophilic_ha,
@@ -77,9 +78,9 @@ def account(
         avoided_fire_ha=avoided_fire_ha,
     )
     if out:
-        result.write_emissions(out)
+        result.write(out)
     if as_json:
-        print_json(result.to_dict())
+        output.print_long_json(result.to_dict())
     else:
         output.print_account(result.summary)
     warn(result.notices)
@@ -108,6 +109,8 @@ def crt(
             help="Open water on extraction land: flooded-land, other-wetlands or peat-extraction."
         ),
     ] = "flooded-land",
+    gwp: Annotated[str | None, typer.Option(hidden=True)] = None,
+    horizon: Annotated[int | None, typer.Option(hidden=True)] = None,
     prior_use: choice.PriorUse = None,
     climate: choice.Climate = None,
     nutrient: choice.Nutrient = None,
@@ -131,6 +134,8 @@ def crt(
         co2_in=co2_in,
         doc_in=doc_in,
         water_row=water_row,
+        gwp=gwp,
+        horizon=horizon,
         prior_use=prior_use,
         climate=climate,
         nutrient=nutrient,

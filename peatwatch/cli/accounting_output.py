@@ -1,7 +1,10 @@
 """Accounting results as text for the terminal."""
 
+import json
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 Json = Mapping[str, Any]
 _MOST_SITES = 20
 _MOST_DRIVERS = 3
+_JSON_PIECES = 10_000
 _PATHWAYS = {
     "co2": "CO2", "doc": "DOC", "ch4_land": "CH4, land", "ch4_ditch": "CH4, ditches", "n2o": "N2O",
 }  # fmt: skip
@@ -48,6 +52,14 @@ def _choices(choices: Json) -> str:
     return "Choices: " + ", ".join(f"{name}={value}" for name, value in words.items())
 
 
+def print_long_json(result: Json) -> None:
+    """As ``print_json``, but piece by piece, so that many sites need no more memory."""
+    pieces = json.JSONEncoder(indent=2, allow_nan=False).iterencode(result)
+    while text := "".join(islice(pieces, _JSON_PIECES)):
+        sys.stdout.write(text)
+    sys.stdout.write("\n")
+
+
 def print_account(summary: Json) -> None:
     headline = summary["headline"]
     if headline:
@@ -62,10 +74,11 @@ def print_account(summary: Json) -> None:
         say("There is no figure for this year.")
     if series := summary["cumulative"]:
         counts = Counter(row["status"] for row in series["years"])
+        basis = ", sample-adjusted hectares" if series["basis"] == "adjusted" else ""
         say(
             f"Cumulative {series['kind']} change, {series['first_year']} to {series['last_year']}: "
-            f"{_tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}); {series['basis']} "
-            f"hectares; years {', '.join(f'{status} {n}' for status, n in counts.items())}"
+            f"{_tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}){basis}; "
+            f"years: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         )
     if fire := summary["avoided_fire"]:
         say(
@@ -147,9 +160,9 @@ def _print_years(summary: Json) -> None:
 
 def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
     def cell(value: float | str | None, decimals: int) -> str:
-        return (
-            value or "NE" if value is None or isinstance(value, str) else f"{value:,.{decimals}f}"
-        )
+        if value is None or isinstance(value, str):
+            return value or "NE"
+        return f"{value:,.{decimals}f}"
 
     rows = [
         [
