@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,3 +53,24 @@ def demo_run(tmp_path_factory):
     from peatwatch.demo.run import run_demo
 
     return run_demo(tmp_path_factory.mktemp("demo") / "demo").folder
+
+
+@pytest.fixture
+def ground(tmp_path):
+    """A simulated place, as yet without scenes."""
+    from tests.support.ground import Ground
+
+    return Ground(tmp_path / "ground")
+
+
+@pytest.fixture
+def server(ground, monkeypatch):
+    """Serves the ground's files. Its /blob/ stands in for Planetary Computer's storage."""
+    from peatwatch.imagery import access, http
+    from tests.support.server import Server
+
+    with Server(ground.folder) as running:
+        monkeypatch.setattr(http, "FIRST_WAIT_S", 0.002)
+        monkeypatch.setattr(access, "BLOB_ADDRESS", re.compile(f"{running.url}/(blob)/(store)/"))
+        monkeypatch.setenv("PC_SDK_SAS_URL", f"{running.url}/token")
+        yield running

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from typing import Any, Protocol
 from urllib.parse import urlsplit
 
@@ -121,8 +122,9 @@ class Http:
                 gate.pause(wait_s)
         raise RequestFailed(url, f"{cause} on the last of {self.retries + 1} tries")
 
-    def json(self, url: str, **options: Any) -> Any:
-        return self.request(url, is_whole=_is_json, **options).json()
+    def json(self, url: str, holds: str | None = None, **options: Any) -> Any:
+        """An answer that lacks the list named by ``holds`` is an error page, whatever its status."""
+        return self.request(url, is_whole=partial(_is_json, holds=holds), **options).json()
 
     def _send(
         self, method: str, url: str, headers: Mapping[str, str], options: Mapping[str, Any]
@@ -175,9 +177,9 @@ def retry_after_s(header: str | None) -> float:
         return 0.0
 
 
-def _is_json(answer: requests.Response) -> bool:
+def _is_json(answer: requests.Response, holds: str | None) -> bool:
     try:
-        answer.json()
+        content = answer.json()
     except ValueError:
         return False
-    return True
+    return not holds or (isinstance(content, dict) and isinstance(content.get(holds), list))

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
+from shapely.geometry import mapping
 
-from peatwatch.imagery.grid import Grid, equator_y, same_zone
+from peatwatch.imagery.grid import LONLAT, Grid, equator_y, project, same_zone
 from peatwatch.imagery.rasters import Unreadable
 
 _METRES_PER_DEGREE = 111_000
@@ -108,7 +109,8 @@ def _warp(dataset: DatasetReader, grid: Grid) -> NDArray:
     import pystac
     from odc.geo.geobox import GeoBox
 
-    item = pystac.Item("file", None, None, datetime.now(UTC), {})
+    area = project(grid.outline, grid.epsg, LONLAT)
+    item = pystac.Item("file", mapping(area), list(area.bounds), datetime.now(UTC), {})
     item.add_asset("band", pystac.Asset(dataset.name, media_type="image/tiff", roles=["data"]))
     loaded = odc.stac.load(
         [item],

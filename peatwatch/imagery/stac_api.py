@@ -37,18 +37,25 @@ class _Transport(StacApiIO):
         self, href: str, method: str | None = None, headers: Any = None, parameters: Any = None
     ) -> str:
         payload = {"json" if method == "POST" else "params": parameters or None}
-        answer = self.http.json(
-            href, method=method or "GET", gate=self.gate, headers=headers, **payload
-        )
-        return json.dumps(answer)
+        options = {"method": method or "GET", "gate": self.gate, "headers": headers, **payload}
+        return json.dumps(self.http.json(href, holds="features", **options))
+
+
+def _search_link(landing: Item) -> dict[str, Any]:
+    """POST, unless the server says that it takes only GET. USGS names no method, and takes both."""
+    links = [{"method": "POST", **link} for link in landing["links"] if link.get("rel") == "search"]
+    return max(links, key=lambda link: link["method"] == "POST") | {"type": "application/geo+json"}
 
 
 class StacApi:
     def __init__(self, provider: Provider, landing: Item, http: Http, sensor: str | None) -> None:
         self.provider = provider
         self._transport = _Transport(http, Gate(4, provider.searches_per_s))
+        # pystac would follow a root link on its own, with no timeout and no retry.
+        links = [_search_link(landing), *(x for x in landing["links"] if x.get("rel") == "data")]
+        self._method = links[0]["method"]
         try:
-            self._client = pystac_client.Client.from_dict(dict(landing), href=provider.url)
+            self._client = pystac_client.Client.from_dict({**landing, "links": links}, provider.url)
         except (STACError, STACTypeError, KeyError) as error:
             raise InputError(f"{self._name} is not a STAC API. Check the address.") from error
         self._client._stac_io = self._transport
@@ -64,7 +71,7 @@ class StacApi:
             return [name for sensor in sensors for name in known.get(sensor, ())]
         link = self._client.get_single_link("data")
         try:
-            listing = json.loads(self._transport.request(link.href)) if link else {}
+            listing = self._transport.http.json(link.href, holds="collections") if link else {}
         except RequestFailed:
             return None
         if any(link.get("rel") == "next" for link in listing.get("links", [])):
@@ -88,6 +95,7 @@ class StacApi:
         # Earth Search ignores a CQL2 filter, so only `query` is sent, where it is advertised.
         can_query = self._client.conforms_to(ConformanceClasses.QUERY)
         search = self._client.search(
+            method=self._method,
             bbox=list(bbox),
             datetime=str(window),
             collections=self._collections,

@@ -113,7 +113,8 @@ class Run:
             table = pd.read_csv(
                 self.folder / name,
                 converters={"site": lambda name: re.sub(r"^'(?='*[=+\-@])", "", name)},
-                float_precision="round_trip",
+                keep_default_na=False,
+                na_values=[""],
             )
         except (OSError, ValueError) as error:
             raise _damaged(self.folder / name) from error

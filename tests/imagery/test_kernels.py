@@ -1,0 +1,64 @@
+"""Each fast kernel against the plain way."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from peatwatch.imagery import masks, views
+from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_code, to_reflectance
+from peatwatch.imagery.median import masked_median
+
+
+def plain_median(stack):
+    with warnings.catch_warnings(action="ignore"):
+        median = np.nanmedian(np.where(stack == MISSING, np.nan, stack), axis=0)
+    return np.nan_to_num(np.floor(median), nan=MISSING)
+
+
+@pytest.mark.parametrize("count", [*range(1, 34), 47, 64, 100])
+def test_the_median_equals_numpys_for_any_number_of_views(count):
+    chance = np.random.default_rng(count)
+    stack = chance.integers(0, BRIGHTEST, (count, 2, 500), np.uint16, endpoint=True)
+    is_hidden = chance.random((count, 1, 500)) < np.linspace(0, 1, 500)
+    stack = np.where(is_hidden, np.uint16(MISSING), stack)
+    median, counts = masked_median(list(stack))
+    assert (median == plain_median(stack)).all()
+    assert (counts == count - is_hidden.sum(axis=(0, 1))).all()
+
+
+def test_the_median_holds_across_blocks():
+    chance = np.random.default_rng(0)
+    stack = chance.integers(0, 9, (12, 1, 100_003), np.uint16)
+    stack[stack > np.linspace(2, 9, stack.shape[2])] = MISSING
+    assert (masked_median(list(stack))[0] == plain_median(stack)).all()
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-4, 0), (1e-4, -0.1), (2.75e-5, -0.2)])
+def test_every_number_is_scaled_as_in_floating_point(scale, offset):
+    numbers = np.arange(65536, dtype=np.uint16)
+    codes = np.empty_like(numbers)
+    views._encode(numbers, scale, offset, codes)
+    expected = np.minimum(numbers * scale + offset, 1.8)
+    assert np.abs(to_reflectance(codes) - expected).max() < 0.501e-4
+
+
+@given(st.integers(1, 15_000), st.integers(0, 15_000), st.integers(0, 15_000))
+def test_the_snow_test_is_ndsi_over_a_fifth(green, nir, swir1):
+    codes = (np.array([value + to_code(0)], np.uint16) for value in (green, nir, swir1))
+    expected = 5 * (green - swir1) > green + swir1 and nir > 1100
+    assert masks.looks_like_snow(*codes)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "state"),
+    [
+        *[(value, masks.CLEAR) for value in (21824, 5440, 21952, 5504)],
+        *[(value, masks.HIDDEN) for value in (0, 1, 22280, 23888, 21826, 21828)],
+        *[(value, masks.SNOW) for value in (30048, 13664)],
+    ],
+)
+def test_landsats_quality_bits(value, state):
+    assert masks.mask_states("landsat", ())[value] == state
