@@ -24,12 +24,12 @@ class Change(IntEnum):
 
 
 CHANGE_COLOURS = {
-    Change.NOT_OBSERVED: "#dddddd",
+    Change.NOT_OBSERVED: "#bbbbbb",
     Change.STAYED_DRY: "#f7f0d4",
     Change.DRY_TO_HYDROPHILIC: "#88ccee",
     Change.DRY_TO_WATER: "#332288",
-    Change.STAYED_WET: "#44aa99",
-    Change.DRIED: "#cc6677",
+    Change.STAYED_WET: "#117766",
+    Change.DRIED: "#ee7733",
 }
 
 

@@ -25,7 +25,7 @@ WET_CLASSES = (LandCover.HYDROPHILIC, LandCover.WATER)
 
 # After Paul Tol's "muted" scheme, which stays distinct under the common colour blindnesses.
 COLOURS = {
-    LandCover.NOT_OBSERVED: "#dddddd",
+    LandCover.NOT_OBSERVED: "#bbbbbb",
     LandCover.BARE_PEAT: "#882255",
     LandCover.GRASS: "#ddcc77",
     LandCover.CONIFEROUS: "#117733",
