@@ -76,6 +76,7 @@ def assess_run(
     if sum(map(bool, (sample, strata, simple_random))) > 1:
         raise InputError("Give only one of --sample, --strata and --simple-random.")
     opened, path = open_run(run), Path(reference)
+    _refuse_training_file(path)
     answers, remarks = read_reference(
         path, mapping=_class_mapping(mapping), class_column=class_column, layer=layer, crs=crs
     )
@@ -96,6 +97,14 @@ def assess_run(
     assessment = _assessment(evidence, design)
     updated = add_assessment(opened.folder, assessment | {"answers": evidence.points})
     return Assessment(updated, assessment)
+
+
+def _refuse_training_file(path: Path) -> None:
+    if [part.casefold() for part in path.absolute().parts[-2:]] == ["labels", "training.csv"]:
+        raise InputError(
+            f"{path} holds training labels. They are chosen for being useful, not at random, so "
+            "they cannot correct hectares. Draw reference points with `peatwatch sample`."
+        )
 
 
 def _class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:

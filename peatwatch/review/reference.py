@@ -19,6 +19,7 @@ _OTHERS = (
     Column("baseline_class", ("class before", "исходный класс"), required=False),
     Column("baseline_year", ("базовый год",), required=False),
     Column("stratum", ("strata", "страта"), required=False),
+    Column("status", required=False),
 )
 
 
@@ -42,6 +43,7 @@ class Answer:
     cover: str | None
     baseline_cover: str | None
     stratum: str
+    is_skipped: bool
 
 
 def read_reference(
@@ -68,6 +70,8 @@ def read_reference(
             cover=_cover(label, column.name, mapping),
             baseline_cover=_cover(label, "baseline_class", mapping),
             stratum=label.cells.get("stratum", ""),
+            is_skipped=label.cells.get("status", "").casefold() == "skipped"
+            or bool(label.cells[column.name] and not _cover(label, column.name, mapping)),
         )
         for label in file.labels
     ]

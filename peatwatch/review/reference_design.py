@@ -31,9 +31,9 @@ def match_rows(answers: Sequence[Answer], design: Design) -> list[int | None]:
     """The index of each row's point: by its identifier or, lacking one of ours, by its place."""
     by_id = {point.point_id: index for index, point in enumerate(design.points)}
     matches = [by_id.get(answer.point_id.upper()) for answer in answers]
-    placed = [i for i, a in enumerate(answers) if a.position and not _has_our_id(a)]
+    placed = {i: a.position for i, a in enumerate(answers) if a.position and not _has_our_id(a)}
     tree = KDTree(in_space_m([(point.longitude, point.latitude) for point in design.points]))
-    distances, nearest = tree.query(in_space_m([answers[i].position for i in placed]))
+    distances, nearest = tree.query(in_space_m(list(placed.values())))
     for row, distance_m, index in zip(placed, distances, nearest.tolist(), strict=True):
         if distance_m <= _SAME_PLACE_M:
             matches[row] = index

@@ -77,7 +77,7 @@ def draw_sample(
     sampled, random = choose_map(opened, year, change), np.random.default_rng(seed)
     resolution_m = opened.settings["resolution"]
     strata = draw_candidates(sampled, MAX_POINTS, math.ceil(buffer_m / resolution_m), random)
-    counts, half_width_ha, notices = _plan(strata, precision_percent, points, min_per_stratum)
+    counts, half_width_ha, notices = plan_points(strata, precision_percent, points, min_per_stratum)
     design = Design(
         name="",
         year=sampled.year,
@@ -118,7 +118,7 @@ def _check_options(
             raise InputError(f"{flag} {value} is out of range. Give {low} to {high}{unit}.")
 
 
-def _plan(
+def plan_points(
     strata: Mapping[str, Candidates], precision: float | None, points: int | None, least: int | None
 ) -> tuple[dict[str, int], float, list[Notice]]:
     """The points of each stratum, and the half-width that they are expected to give."""

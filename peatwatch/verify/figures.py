@@ -1,0 +1,76 @@
+"""The adjusted hectares from the stored points, and the tonnes from the hectares."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+
+from peatwatch.classify.model import load_model
+from peatwatch.inputs import run_folder
+from peatwatch.messages import Notice
+from peatwatch.results import (
+    ASSESSED_POINTS,
+    Assessment,
+    accounts_of,
+    assessed_points_csv,
+    stored_assessments,
+    summary_of,
+)
+from peatwatch.review.assess_figures import figures
+from peatwatch.review.sample_map import SampledMap
+from peatwatch.runs.reader import Run
+from peatwatch.verify.compare import Comparison, difference
+
+# With one of these warnings, strata that bear the classes' names need not have their hectares.
+_OTHER_STRATA = {f"sampling.{name}" for name in ("other_map", "joined", "own_strata")}
+_STRATA_ROUNDING_HA = 1e-3
+_EMISSION_KEYS = ("site", "year", "class", "pathway")
+
+
+def check_assessments(run: Run) -> Iterator[Notice]:
+    assessments = stored_assessments(run.folder)
+    for assessment in assessments:
+        yield from _check_assessment(run, assessment)
+    table = run.folder / ASSESSED_POINTS
+    if table.is_file() and table.read_bytes() != assessed_points_csv(assessments):
+        yield difference("other_points", file=ASSESSED_POINTS)
+
+
+def _check_assessment(run: Run, stated: Assessment) -> Iterator[Notice]:
+    sampled, points = SampledMap(run, stated["year"], stated["baseline_year"]), stated["answers"]
+    strata = {each["stratum"]: each["area_ha"] for each in stated["strata"]}
+    found = figures(sampled, strata, points) | {"maps_checksum": sampled.checksum}
+    compare = Comparison(run_folder.ASSESSMENT)
+    yield from compare.values({key: stated.get(key) for key in found}, found, sampled.title)
+
+    compare = Comparison(run_folder.ASSESSMENT, "hectares", tolerance=_STRATA_ROUNDING_HA)
+    where = f"{sampled.title}.strata"
+    yield from compare.values(sum(strata.values()), sampled.observed_ha, where)
+    warned = {notice["key"] for notice in stated["notices"]}
+    if strata.keys() <= set(sampled.names) and not warned & _OTHER_STRATA:
+        yield from compare.values(strata, {name: sampled.mapped_ha[name] for name in strata}, where)
+    in_map = sampled.look_up([(point["longitude"], point["latitude"]) for point in points])
+    for point, (_, name) in zip(points, in_map, strict=True):
+        where = f"{sampled.title}.answers[{point['point_id']}].map_class"
+        yield from compare.values(point["map_class"], name, where)
+
+
+def check_tonnes(run: Run, is_same_release: bool) -> Iterator[Notice]:
+    """Another release may have other keys and wording, so then only what both have is compared."""
+    stated = run_folder.read_run_json(run.folder, run_folder.SUMMARY)
+    assessments = stored_assessments(run.folder)
+    accounts, model = accounts_of(run, assessments), load_model(run.model_path)
+    emissions = Comparison(run_folder.EMISSIONS, "tonnes", all_keys=is_same_release)
+    yield from emissions.tables(run.emissions, accounts.emissions, _EMISSION_KEYS)
+
+    sources = [scene["source"] for scene in run.manifest["scenes"] if "source" in scene]
+    facts = {
+        "simulated": any(source["is_simulated"] for source in sources),
+        "model": run.manifest["model"] | {"kind": model.kind},
+    }
+    known = replace(
+        run, manifest=run.manifest | facts, summary=stated | {"model": model.describe()}
+    )
+    found = json.loads(json.dumps(summary_of(known, accounts, assessments)))
+    if not is_same_release:
+        del found["warnings"], found["notices"]
+    yield from Comparison(run_folder.SUMMARY, all_keys=is_same_release).values(stated, found)

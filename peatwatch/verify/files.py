@@ -1,0 +1,79 @@
+"""Each file against its checksum, and the manifest's checksums against each other."""
+
+from collections.abc import Iterator
+from pathlib import PureWindowsPath
+
+from peatwatch.inputs import run_folder
+from peatwatch.inputs.settings import Settings, parse_settings
+from peatwatch.messages import Notice
+from peatwatch.results import ASSESSED_POINTS
+from peatwatch.runs.files import file_checksum, key_of
+from peatwatch.runs.reader import BOUNDARIES, MODEL, Run, map_name
+from peatwatch.verify.compare import Comparison, difference
+
+MAP_KINDS = ("landcover", "confidence", "clear_views")
+_ALWAYS = (run_folder.SUMMARY, run_folder.AREAS, run_folder.EMISSIONS, BOUNDARIES, MODEL)
+_IF_THERE = (
+    run_folder.TRANSITIONS, run_folder.ASSESSMENT, ASSESSED_POINTS, run_folder.REPORT,
+    run_folder.WORKBOOK, run_folder.SITES,
+)  # fmt: skip
+
+
+def recorded_settings(run: Run) -> Settings:
+    """A setting that this version does not know is passed over."""
+    return parse_settings(**{name: run.settings.get(name) for name in Settings.model_fields})
+
+
+def check_manifest(run: Run) -> Iterator[Notice]:
+    """What the other checks rely on: its shape, and that no name leads out of the folder."""
+    manifest = run.manifest
+    names = [*manifest["outputs"].keys(), *(kept["file"] for kept in manifest["composites"])]
+    names += [site["folder"] for site in manifest["sites"]] + [run.settings["factors"] or ""]
+    for name in names:
+        path = PureWindowsPath(name)
+        if path.anchor or ".." in path.parts:
+            yield difference("foreign_name", file=name)
+    compare = Comparison(run_folder.MANIFEST).values
+    yield from compare(run.years, recorded_settings(run).all_years, "years")
+    if not isinstance(manifest["versions"], dict):
+        yield difference("unreadable", file=run_folder.MANIFEST)
+
+
+def check_files(run: Run) -> Iterator[Notice]:
+    outputs, checksums = run.manifest["outputs"], {}
+    for name, recorded in outputs.items():
+        if not (run.folder / name).is_file():
+            yield difference("missing", file=name)
+            continue
+        checksums[name] = file_checksum(run.folder / name)
+        if checksums[name] != recorded:
+            yield difference("changed", file=name)
+    for name in _expected(run):
+        if name not in outputs:
+            yield difference("unlisted", file=name)
+    if checksums == outputs:
+        yield from _other_checksums(run, checksums)
+
+
+def _expected(run: Run) -> Iterator[str]:
+    yield from _ALWAYS
+    yield from (name for name in _IF_THERE if (run.folder / name).exists())
+    yield from filter(None, [run.settings["factors"]])
+    for place in run.places:
+        for year in run.years:
+            has_change = run.baseline_year not in (None, year)
+            for kind in (*MAP_KINDS, *["change"] * has_change):
+                yield map_name(place.site, year, kind, run.baseline_year)
+
+
+def _other_checksums(run: Run, checksums: dict[str, str]) -> Iterator[Notice]:
+    manifest, compare = run.manifest, Comparison(run_folder.MANIFEST).values
+    for year in run.years:
+        maps = [checksums.get(map_name(place.site, year)) for place in run.places]
+        found = key_of(checksums.get(BOUNDARIES), maps)
+        yield from compare(manifest["map_checksums"][str(year)], found, f"map_checksums.{year}")
+    yield from compare(manifest["model"]["checksum"], checksums.get(MODEL), "model.checksum")
+    copies = {"model": MODEL, "factors": run.settings["factors"]}
+    for given in manifest["inputs"]:
+        if (role := given["role"]) in copies:
+            yield from compare(given["sha256"], checksums.get(copies[role]), f"inputs[{role}]")
