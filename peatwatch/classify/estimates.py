@@ -38,8 +38,8 @@ class Stratified:
     Every stratum needs two points or more.
 
     >>> sample = Stratified(np.array([90.0, 10.0]), np.array([0, 0, 0, 1, 1]))
-    >>> sample.total([0, 0, 1, 1, 1])[:2]
-    (40.0, 30.0)
+    >>> [round(figure) for figure in sample.total([0, 0, 1, 1, 1])[:2]]
+    [40, 30]
     """
 
     areas: Floats

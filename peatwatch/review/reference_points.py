@@ -111,7 +111,7 @@ def use_drawn_points(evidence: Evidence, answers: Sequence[Answer], design: Desi
             evidence.leave_out(map_class, point.point_id)
             lost[point.stratum] += 1
         elif given is None or not evidence.is_answered(given):
-            is_skipped = index < reached or (given and given.is_skipped)
+            is_skipped = index < reached or (given and (given.is_skipped or given.cover))
             evidence.leave_out("skipped" if is_skipped else "not_reached", point.point_id)
         elif _has_moved(given, positions[index], design):
             evidence.leave_out("moved", point.point_id)

@@ -1,0 +1,101 @@
+"""Runs made straight from arrays of class codes, and reference files answered from known truth."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+from shapely.geometry import mapping
+
+from peatwatch.classify.areas import pixel_areas_ha
+from peatwatch.classify.classes import OUTSIDE, LandCover
+from peatwatch.classify.model import STARTER
+from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.places import place_site
+from peatwatch.inputs.sites import Site
+from peatwatch.inputs.spreadsheet import write_frame_csv
+from peatwatch.runs.files import key_of, write_json
+from peatwatch.runs.map_files import map_writer
+from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
+
+PIXEL_HA = 0.01 / 0.9996**2  # on the zone's central meridian
+
+
+def grid_of(codes):
+    return Grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])
+
+
+def array_run(folder, maps, outlines=None):
+    """Enough of a run to sample and assess. Of two years of ``maps``, the first is the baseline."""
+    years = sorted(maps)
+    grid = grid_of(maps[years[0]])
+    sites, rows = [], []
+    for number, (name, outline) in enumerate((outlines or {"Bog": grid.outline}).items()):
+        area_ha = pixel_areas_ha(outline, grid)
+        site = Site(name, f"s{number}", project(outline, grid.epsg, LONLAT), area_ha.sum(), {})
+        sites.append(site)
+        own = place_site(site, 10.0).grid
+        for year, codes in maps.items():
+            with map_writer(folder / map_name(site, year), own, "landcover", {}) as dataset:
+                dataset.write(np.where(area_ha > 0, codes, OUTSIDE)[grid.slices(own)], 1)
+        pairs = maps[years[0]] * 7 + maps[years[-1]]
+        for pair, hectares in enumerate(np.bincount(pairs.ravel(), area_ha.ravel(), 49)):
+            rows.append((name, *(LandCover(code).label for code in divmod(pair, 7)), hectares))
+    _write_tables(folder, rows, years)
+    features = [{"geometry": mapping(site.geometry)} for site in sites]
+    write_json(folder / BOUNDARIES, {"features": features})
+    shutil.copy(STARTER, folder / MODEL)
+    manifest = {
+        "format_version": 1,
+        "settings": {"baseline_year": years[0] if years[1:] else None, "resolution": 10.0},
+        "years": years,
+        "sites": [
+            {"name": s.name, "folder": s.folder, "area_ha": s.area_ha, "attributes": {}}
+            for s in sites
+        ],
+        "map_checksums": {str(year): key_of(maps[year].tobytes().hex()) for year in years},
+    }
+    write_json(folder / "manifest.json", manifest)
+    write_json(folder / "summary.json", {"format_version": 1})
+    return folder
+
+
+def _write_tables(folder, rows, years):
+    moves = pd.DataFrame(rows, columns=["site", "from_class", "to_class", "area_ha"])
+    write_frame_csv(folder / "transitions.csv", moves.assign(year=years[-1]))
+    areas = [
+        moves.rename(columns={column: "class"})
+        .groupby(["site", "class"], as_index=False)["area_ha"]
+        .sum()
+        .assign(year=year)
+        for year, column in zip(years, ("from_class", "to_class"), strict=False)
+    ]
+    write_frame_csv(folder / "areas.csv", pd.concat(areas))
+
+
+def array_truth(maps):
+    """A function of longitudes, latitudes and a year, as the demo's ``true_classes_at`` is."""
+    return lambda lon, lat, year: maps[year][grid_of(maps[year]).pixels_at(lon, lat)]
+
+
+def answered(sample_csv, truth):
+    """The rows of a sample, with the true classes filled in."""
+    with sample_csv.open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    lon, lat = (np.array([float(row[axis]) for row in rows]) for axis in ("longitude", "latitude"))
+    for column, year in (("class", rows[0]["year"]), ("baseline_class", rows[0]["baseline_year"])):
+        for row, code in zip(rows, truth(lon, lat, int(year)) if year else (), strict=False):
+            row[column] = LandCover(code).label
+    return rows
+
+
+def saved(path, rows, **options):
+    pd.DataFrame(rows).to_csv(path, index=False, **options)
+    return path
+
+
+def edit_json(path, change):
+    content = json.loads(path.read_text("utf-8"))
+    change(content)
+    write_json(path, content)
