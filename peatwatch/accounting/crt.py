@@ -237,6 +237,8 @@ def _notices(
         yield Notice("accounting.crt_constant_drained")
     if {"mapped", "adjusted"} <= {row["basis"] for row in totals}:
         yield Notice("accounting.crt_mixed_basis")
+    if activity.adjusted and not any(row["basis"] == "adjusted" for row in totals):
+        yield Notice("accounting.crt_sample_unused")
     if any(inventory.elsewhere for inventory in inventories):
         yield Notice("accounting.crt_elsewhere")
     if kind == "gross" and activity.baseline_year is not None:

@@ -21,7 +21,7 @@ from peatwatch.inputs.tables import read_table
 from peatwatch.messages import Notice
 
 # A run's own words for these are replaced by ours, which are there whatever it stored.
-_RESTATED = ("accounting.", "monitor.simulated", "classify.first_look")
+_RESTATED = ("accounting.", "monitor.simulated", "monitor.starter_adjusted", "classify.first_look")
 
 
 def read_activity(

@@ -32,7 +32,7 @@ def read_water(
 ) -> tuple[Table, dict[str, Any]]:
     """One row per site that was seen in a year (the last by default), and facts about the run.
 
-    ``options`` replace the climate and the age that follow from the run's own choices.
+    ``options`` replace the climate, the age and the type that follow from the run's own choices.
     """
     summary = run_folder.read_run_json(run, run_folder.SUMMARY)
     year, areas = _year_of(run, _read_areas(run), year)
@@ -87,7 +87,10 @@ def _from_choices(choices: Mapping[str, Any], year: int) -> dict[str, Cell]:
     climate = {"temperate": "cool_temperate", "tropical": None}.get(
         choices.get("climate", ""), choices.get("climate")
     )
-    return {"climate": climate, "age_years": age_years}
+    values: dict[str, Cell] = {"climate": climate, "age_years": age_years}
+    if choices.get("water_as") in ("pond", "pond_with_co2"):
+        values |= {"type": "pond", "dammed": "no" if choices["water_as"] == "pond" else "yes"}
+    return values
 
 
 def _caveats(

@@ -114,6 +114,14 @@ def test_rewetted_land_leaves_the_drained_row(make_run, keys):
     assert cells(net, "year", "hydrophilic_ha", "water_ha", "drained_ha") == [2020, 200, 100, 550]
 
 
+def test_a_sample_of_the_change_adjusts_only_the_net_tables(make_run, keys):
+    run = make_run(sample=(150, 80, 10))
+    net, gross = crt_tables(run, areas="net"), crt_tables(run)
+    assert cells(net.years[-1], "basis", "hydrophilic_ha") == ["adjusted", 150]
+    assert cells(gross.years[-1], "basis", "hydrophilic_ha") == ["mapped", 300]
+    assert "crt_sample_unused" in set(keys(gross)) - set(keys(net))
+
+
 def test_the_files_of_several_years(make_run, tmp_path):
     files = crt_tables(make_run("starter"), drained_ha={2015: 850, 2020: 550}).write(
         tmp_path / "a.xlsx"

@@ -166,6 +166,13 @@ def test_the_last_year_of_a_run_with_its_caveats(run, keys):
     assert keys(result) == [f"run_{name}" for name in expected]
 
 
+def test_water_that_a_run_counts_as_ponds_stays_ponds(run):
+    summary = run / "summary.json"
+    summary.write_text(summary.read_text("utf-8").replace('"paper"', '"pond"'), "utf-8")
+    assert reservoir_emissions(run).total_t_ch4_per_yr == 18.3
+    assert reservoir_emissions(run, type="reservoir").total_t_ch4_per_yr == 5.886
+
+
 def test_another_year_of_a_run_and_options(run):
     young = reservoir_emissions(run / "areas.csv", year=2019)
     assert [row["t_ch4_per_yr"] for row in young.rows] == [4.61615, 0]  # 50 x 84.7 x 1.09
