@@ -124,11 +124,13 @@ class Findings:
         return sorted(listed, key=lambda estimate: estimate["kind"] != "net")
 
     def _wet_interval(self, year: int, kind: str) -> list[float] | None:
-        """The variance of a sum is the sum of the covariance matrix."""
+        """The assessment's own interval, or else the one that follows from its covariances."""
         baseline = self.run.baseline_year if kind == "net" else None
         for assessment in self.run.summary["assessments"]:
             if (assessment["year"], assessment["baseline_year"]) == (year, baseline):
                 wet = assessment["wet"]
+                if "rewetted" in wet:
+                    return wet["rewetted"]["interval_95"]
                 area_ha = wet["hydrophilic_ha"] + wet["water_ha"]
                 margin = Z_95 * math.sqrt(max(sum(map(sum, wet["covariance_ha2"])), 0))
                 low = area_ha - margin

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,7 @@ from peatwatch.runs.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
 
 OPEN_SITES = 12  # with more sites, each starts folded
 _LISTED_CHANGES = 6
+_TITLE_LENGTH = 40
 _COMMAND = re.compile(r"`(peatwatch [a-z]+)`")
 
 
@@ -46,7 +48,8 @@ class SiteSection:
 def write_page(findings: Findings, path: Path) -> None:
     run = findings.run
     overview = Overview(run.places)
-    sites = list(_site_sections(findings, overview))
+    with closing(pictures.Imagery(run)) as imagery:
+        sites = list(_site_sections(findings, imagery, overview))
     palette: Any = CHANGE_COLOURS if findings.kind == "net" else COLOURS
     changes = [change.label for change in (*list(Change)[1:], Change.NOT_OBSERVED)]
     page = _templates().get_template("report.html")
@@ -60,10 +63,18 @@ def write_page(findings: Findings, path: Path) -> None:
         overview=overview,
         overview_picture=pictures.png_uri(overview.codes, palette),
         overview_legend=changes if findings.kind == "net" else COVERS,
+        title=_title(findings),
         quality=_quality_by_year(run.summary["quality"]),
     )
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(content)
+
+
+def _title(findings: Findings) -> str:
+    names = [place.name for place in findings.run.places]
+    if len(names) == 1 or (len(names) <= 3 and len("".join(names)) <= _TITLE_LENGTH):
+        return ", ".join(names)
+    return findings.say("title_sites", count=len(names))
 
 
 @cache
@@ -98,9 +109,11 @@ def _commands(text: str) -> Markup:
     return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(text))))
 
 
-def _site_sections(findings: Findings, overview: Overview) -> Iterator[SiteSection]:
+def _site_sections(
+    findings: Findings, imagery: pictures.Imagery, overview: Overview
+) -> Iterator[SiteSection]:
     """Also draws each site on the overview, while its classes are at hand."""
-    run, imagery = findings.run, pictures.Imagery(findings.run)
+    run = findings.run
     edge = pictures.edge_px(len(run.places))
     accounted = {site["site"]: site for site in run.summary["sites"]}
     for place, part in findings.sites:
@@ -115,7 +128,7 @@ def _site_sections(findings: Findings, overview: Overview) -> Iterator[SiteSecti
                 views.append(View(year, None, None))
                 continue
             image = imagery.read(place, year, shape)
-            photo = pictures.jpeg_uri(image) if image else None
+            photo = pictures.jpeg_uri(image, is_small=max(shape) <= edge / 2) if image else None
             views.append(View(year, photo, pictures.png_uri(classes[year], COLOURS)))
         choices = findings.own_choices(accounted[place.name])
         yield SiteSection(place, part, pictures.Frame.of(place), views, choices)

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ _LARGEST_EDGE_PX, _SMALLEST_EDGE_PX = 720, 120
 _PIXELS_OF_ALL_SITES = 5_000_000
 # One stretch for every site and year, so that a difference in colour is one on the ground.
 _BRIGHTEST = {"swir1": 0.36, "nir": 0.46, "red": 0.22}
+_BAND_NUMBERS = [BANDS.index(band) + 1 for band in _BRIGHTEST]
 _GAMMA = 0.85
+_OPEN_FILES = 12
 
 
 def edge_px(site_count: int) -> int:
@@ -62,6 +65,7 @@ class Imagery:
     """The summer composites of a run in false colour: SWIR1 as red, NIR as green, red as blue."""
 
     def __init__(self, run: Run) -> None:
+        self._open: dict[Path, rasterio.DatasetReader] = {}
         self._files = defaultdict(list)
         for kept in run.manifest["composites"]:
             for site in kept["sites"] if kept["season"] == "summer" else ():
@@ -76,25 +80,33 @@ class Imagery:
         codes = np.full((3, *shape), MISSING, np.uint16)
         try:
             for path, grid in self._files.get((place.name, year), ()):
-                _sample(path, Grid(**grid), place.grid, codes)
+                self._sample(path, Grid(**grid), place.grid, codes)
         except RasterioError:
             return None
         bands = (levels.take(band) for levels, band in zip(self._levels, codes, strict=True))
         return Image.merge("RGB", [Image.fromarray(band) for band in bands])
 
+    def _sample(self, path: Path, source: Grid, site: Grid, codes: NDArray[np.uint16]) -> None:
+        """Fill those pixels of a site's picture whose centres lie in one composite."""
+        _, height, width = codes.shape
+        down, rows = _centres(height, site.height, site.row - source.row, source.height)
+        across, columns = _centres(width, site.width, site.column - source.column, source.width)
+        if len(rows) and len(columns):
+            window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
+            values = self._dataset(path).read(_BAND_NUMBERS, window=window)
+            codes[:, down, across] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
 
-def _sample(path: Any, source: Grid, site: Grid, codes: NDArray[np.uint16]) -> None:
-    """Fill those pixels of a site's picture whose centres lie in one composite."""
-    to_rows, rows = _centres(codes.shape[1], site.height, site.row - source.row, source.height)
-    to_columns, columns = _centres(
-        codes.shape[2], site.width, site.column - source.column, source.width
-    )
-    if not (len(rows) and len(columns)):
-        return
-    window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
-    with rasterio.open(path.absolute(), driver="GTiff") as dataset:
-        values = dataset.read([BANDS.index(band) + 1 for band in _BRIGHTEST], window=window)
-    codes[:, to_rows, to_columns] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
+    def _dataset(self, path: Path) -> rasterio.DatasetReader:
+        """A few files stay open, since neighbouring sites share their decoded blocks."""
+        if path not in self._open:
+            if len(self._open) == _OPEN_FILES:
+                self._open.pop(next(iter(self._open))).close()
+            self._open[path] = rasterio.open(path.absolute(), driver="GTiff")
+        return self._open[path]
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
 
 
 def _centres(count: int, length: int, shift: int, limit: int) -> tuple[slice, NDArray]:
@@ -112,10 +124,9 @@ def _rgb(colour: str) -> bytes:
     return bytes.fromhex(colour[1:])
 
 
-def jpeg_uri(image: Image.Image) -> str:
-    """A picture of few pixels is enlarged on the page, so it is compressed less."""
-    is_small = max(image.size) < 100
-    options = {"quality": 85, "subsampling": 0} if is_small else {"quality": 78}
+def jpeg_uri(image: Image.Image, is_small: bool) -> str:
+    """A small picture is enlarged on the page, so it is compressed less."""
+    options = {"quality": 86, "subsampling": 0} if is_small else {"quality": 78}
     return _uri(image, "jpeg", optimize=True, **options)
 
 

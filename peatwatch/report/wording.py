@@ -1,5 +1,6 @@
 """Texts, terms and numbers in the language of a run."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from peatwatch.messages import Notice, catalogue, format_number, text
 
 NO_FIGURE = "—"
 _MINUS = "\u2212"
+# The parameters of warnings that name classes and zones.
+_STORED_WORDS = {"classes", "climate", "zone", "season", "strata", "stratum", "host"}
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,8 @@ class Wording:
 
     def notice(self, stored: Mapping[str, Any]) -> str:
         params = dict(stored["params"])
-        for name in params.keys() & {"classes", "climate", "zone", "season"}:
-            params[name] = ", ".join(map(self.term, str(params[name]).split(", ")))
+        for name in params.keys() & _STORED_WORDS:
+            params[name] = re.sub(r"\w+", lambda word: self.term(word[0]), str(params[name]))
         return Notice(stored["key"], params).text(self.language)
 
     def number(self, value: float | None, decimals: int = 0, signed: bool = False) -> str:
