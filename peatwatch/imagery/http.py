@@ -123,7 +123,7 @@ class Http:
         raise RequestFailed(url, f"{cause} on the last of {self.retries + 1} tries")
 
     def json(self, url: str, holds: str | None = None, **options: Any) -> Any:
-        """An answer that lacks the list named by ``holds`` is an error page, whatever its status."""
+        """An answer without the list named by ``holds`` is an error page, whatever its status."""
         return self.request(url, is_whole=partial(_is_json, holds=holds), **options).json()
 
     def _send(

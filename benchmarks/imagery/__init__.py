@@ -1,0 +1,1 @@
+"""Peatwatch beside the usual pipeline, on a simulated archive."""

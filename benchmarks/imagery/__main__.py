@@ -1,0 +1,158 @@
+"""Measure Peatwatch beside the usual pipeline, on a seeded archive of simulated scenes."""
+
+import argparse
+import math
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+import peatwatch
+from benchmarks.imagery.archive import YEAR, Archive, write_sites
+from benchmarks.imagery.measure import Cost, run_contender, run_python
+from benchmarks.imagery.mosaic import serve_mosaic
+from benchmarks.imagery.usual import fit_forest
+
+_LABELS = 3000
+_DELAY_S = 0.05
+
+
+class Bench:
+    def __init__(self, folder: Path, edge: int) -> None:
+        self.archive = Archive(folder / f"archive-{edge}", edge)
+        self.model, self.forest = (self.archive.folder / n for n in ("model.npz", "forest.pickle"))
+        self.out, self.sites_file = folder / "out", folder / "sites.geojson"
+
+    def prepare(self) -> None:
+        """Build the archive, and train both classifiers on the same labelled pixels."""
+        self.archive.build()
+        if self.forest.exists():
+            return
+        grid = self.archive.grid
+        run = peatwatch.run_monitor(
+            self._sites([grid.outline]), years=[YEAR], catalog=self.archive.catalog, out=self._out()
+        )
+        rows, columns = np.random.default_rng(0).integers(0, grid.width, (2, _LABELS))
+        classes = self.archive.truth()[rows, columns]
+        longitude, latitude = grid.centres_lonlat(rows, columns)
+        labels = self.archive.folder / "labels.csv"
+        table = pd.DataFrame({"longitude": longitude, "latitude": latitude, "class": classes})
+        table.to_csv(labels, index=False)
+        peatwatch.train_model(labels, run=run.folder, out=self.model)
+        spectra = run.spectra(run.places[0], YEAR, grid)
+        bands = np.concatenate([spectra[s][:, rows, columns] for s in ("summer", "snow")])
+        fit_forest(bands, classes, self.forest)
+
+    def speed(self) -> None:
+        grid, catalog, truth = self.archive.grid, self.archive.catalog, self.archive.truth()
+        sites = self._sites([grid.outline])
+        decode, _ = run_contender("decode", catalog)
+        ours, _ = run_contender("peatwatch", sites, catalog, self.model, self._out())
+        command = self._monitor(sites, catalog)
+        run = peatwatch.open_run(self.out)
+        our_map = run.read_map(run.places[0], YEAR, grid=grid)
+        usual, usual_whole = run_contender("usual", sites, catalog, self.forest, self._out())
+        with rasterio.open(self.out / "1.tif") as file:
+            usual_map = file.read(1)
+        rows = {
+            "Only decoding": decode,
+            "Peatwatch, scenes to class map": ours,
+            "Usual, scenes to class map": usual,
+            "Peatwatch, whole command": command,
+            "Usual, whole script": usual_whole,
+        }
+        _table(f"Speed: {grid.size / 100:,.0f} ha, 24 dates, local files", rows)
+        print(f"Usual / Peatwatch, to class map: {_ratios(usual, ours)}")
+        print(f"Peatwatch / decoding: {_ratios(ours, decode)}")
+        print(f"Usual / Peatwatch, whole command: {_ratios(usual_whole, command)}")
+        accuracies = (f"{np.mean(classes == truth):.1%}" for classes in (our_map, usual_map))
+        print("Accuracy on the simulated truth: Peatwatch {}, forest {}".format(*accuracies))
+
+    def scattered(self, count: int) -> None:
+        """Squares of 50 ha at random places on three by three scenes."""
+        grid, chance = self.archive.grid, np.random.default_rng(0)
+        cells = list(grid.window(0, 0, 3 * grid.height, 3 * grid.width).blocks(96))
+        picked = chance.choice([cell for cell in cells if cell.size == 96**2], count, replace=False)
+        sites = self._sites([cell.window(0, 0, 70, 70).outline for cell in picked])
+        rows, traffic = {}, {}
+        for name in ("Peatwatch", "Usual, per site"):
+            with serve_mosaic(self.archive, 3, _DELAY_S) as server:
+                if name == "Peatwatch":
+                    rows[name] = self._monitor(sites, server.api)
+                else:
+                    rows[name] = run_contender(
+                        "usual", sites, server.api, self.forest, self._out()
+                    )[1]
+                traffic[name] = f"{len(server.log):,} requests, {server.sent_bytes / 1e6:,.0f} MB"
+        _table(f"Reading: {count} scattered sites, {1000 * _DELAY_S:.0f} ms a request", rows)
+        for name, words in traffic.items():
+            print(f"{name}: {words}")
+        print(f"Usual / Peatwatch: {_ratios(rows['Usual, per site'], rows['Peatwatch'])}")
+
+    def memory(self, areas_ha: Sequence[float]) -> None:
+        """One square site of each size, read over HTTP, which holds the most in memory."""
+        grid, rows = self.archive.grid, {}
+        for area_ha in areas_ha:
+            side_m = 100 * math.sqrt(area_ha)
+            square = shapely.box(grid.left, grid.top - side_m, grid.left + side_m, grid.top)
+            with serve_mosaic(self.archive, math.ceil(side_m / 10 / grid.width), 0) as server:
+                rows[f"{area_ha:,.0f} ha"] = self._monitor(self._sites([square]), server.api)
+        _table("Memory: the whole command, one site, over HTTP", rows)
+        first, *_, last = rows.values()
+        print(f"{areas_ha[-1] / areas_ha[0]:g} times the area: {_ratios(last, first)}")
+
+    def _monitor(self, sites: Path, catalog: Path | str) -> Cost:
+        flags = ["--year", YEAR, "--catalog", catalog, "--model", self.model, "--out", self._out()]
+        return run_python("-m", "peatwatch", "monitor", sites, *flags)[0]
+
+    def _sites(self, outlines: list[BaseGeometry]) -> Path:
+        return write_sites(self.sites_file, outlines, self.archive.grid.epsg)
+
+    def _out(self) -> Path:
+        """An absent folder, so that nothing is reused."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        return self.out
+
+
+def _table(title: str, rows: dict[str, Cost]) -> None:
+    print(f"\n{title}\n{'':32}{'CPU s':>9}{'Wall s':>9}{'Peak MB':>9}")
+    for name, cost in rows.items():
+        print(f"{name:32}{cost.cpu_s:9.1f}{cost.wall_s:9.1f}{cost.peak_mb:9.0f}", flush=True)
+
+
+def _ratios(first: Cost, second: Cost) -> str:
+    return f"{first.cpu_s / second.cpu_s:.1f} x CPU, {first.wall_s / second.wall_s:.1f} x wall"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parts = ["speed", "reading", "memory", "all"]
+    parser.add_argument("part", nargs="?", choices=parts, default="speed")
+    parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
+    parser.add_argument("--edge", type=int, default=2000, help="a scene's width in pixels; even")
+    parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
+    parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
+    given = parser.parse_args()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(
+            (given.folder or Path(scratch)).absolute() / "peatwatch-benchmark", given.edge
+        )
+        bench.prepare()
+        if given.part in ("speed", "all"):
+            bench.speed()
+        if given.part in ("reading", "all"):
+            bench.scattered(given.sites)
+        if given.part in ("memory", "all"):
+            bench.memory([given.hectares, 10 * given.hectares])
+
+
+main()
