@@ -67,6 +67,7 @@ def read_labels(
     *,
     layer: str | None = None,
     crs: str | None = None,
+    keep_totals: bool = False,
 ) -> LabelFile:
     """Every row or feature, with its place, its optional year and the columns asked for.
 
@@ -74,7 +75,7 @@ def read_labels(
     """
     path = Path(path)
     if path.suffix.lower() in _TABLE_SUFFIXES:
-        return _read_table(path, columns, crs)
+        return _read_table(path, columns, crs, keep_totals)
     layers, _ = read_layers(path, layer=layer, crs=crs)
     return LabelFile(
         tuple(label for each in layers for label in _layer_labels(each, columns)),
@@ -82,8 +83,10 @@ def read_labels(
     )
 
 
-def _read_table(path: Path, columns: Sequence[Column], crs: str | None) -> LabelFile:
-    table = read_table(path, [*columns, _YEAR, *_PLACE])
+def _read_table(
+    path: Path, columns: Sequence[Column], crs: str | None, keep_totals: bool
+) -> LabelFile:
+    table = read_table(path, [*columns, _YEAR, *_PLACE], keep_totals=keep_totals)
     system = _table_crs(crs)
     shapes = [_row_geometry(row, system.is_geographic) for row in table]
     wheres = [f"{table.where}, row {row.line}" for row in table]
@@ -197,9 +200,10 @@ def _texts(layer: Layer, column: Column) -> list[str]:
         if key in by_key:
             return [_text(value) for value in layer.features[by_key[key]]]
     if column.required:
+        option = " or name it with --class-column" if column is CLASS else ""
         raise InputError(
             f"{layer.where} has no column {column.name!r}. It has: {some_of(names, 12) or 'none'}. "
-            "Add that column, or rename one."
+            f"Add that column, or rename one{option}."
         )
     return [""] * len(layer.features)
 

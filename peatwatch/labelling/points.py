@@ -82,7 +82,7 @@ def find_sample(run: Run, sample: Path | str) -> Path:
 
 def read_sample(path: Path, run: Run, year: int | None) -> list[Point]:
     """A sample's points in the file's order. No class or stratum is read from it."""
-    labels = read_labels(path, _SAMPLE_COLUMNS).labels
+    labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
     finder = PixelFinder(run.places)

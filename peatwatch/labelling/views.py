@@ -56,7 +56,8 @@ def _chip(reflectance: Floats | None, look: Look) -> str | None:
     bands = reflectance[[SEASON_BANDS[look.season].index(name) for name in look.bands]]
     shares = (np.nan_to_num(np.moveaxis(bands, 0, -1)) / look.full).clip(0, 1) ** look.gamma
     stream = io.BytesIO()
-    Image.fromarray((255 * np.dstack([shares, seen])).round().astype(np.uint8)).save(stream, "PNG")
+    image = Image.fromarray((255 * np.dstack([shares, seen])).round().astype(np.uint8))
+    image.save(stream, "PNG", compress_level=0)  # it travels no further than loopback
     return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode("ascii")
 
 

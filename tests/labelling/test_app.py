@@ -64,7 +64,7 @@ def test_no_pixel_is_offered_twice_and_foreign_rows_stay(run, monkeypatch):
 
 
 def test_a_sample_is_shown_in_order_and_without_the_map(run, write_sample):
-    sample = write_sample()
+    sample = write_sample(site="Total")
     pd.read_csv(sample, dtype=str).assign(stratum="SECRET", **{"class": "SECRET"}).to_csv(sample)
     shutil.rmtree(run / "maps")
     (run / "inputs/model.npz").unlink()
