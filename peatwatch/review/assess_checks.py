@@ -4,6 +4,7 @@ from collections import Counter
 
 from scipy.spatial import KDTree
 
+from peatwatch.classify.change import Change
 from peatwatch.classify.model import load_model
 from peatwatch.errors import InputError
 from peatwatch.messages import some_of
@@ -90,7 +91,8 @@ def _join_small_strata(evidence: Evidence) -> None:
             "being chosen, give --simple-random.",
         )
     for name in thin:
-        host, area_ha = max(kin[name] or sound, key=sound.__getitem__), strata.pop(name)
+        alike = [other for other in sound if _earns_credit(other) == _earns_credit(name)]
+        host, area_ha = max(alike or sound, key=sound.__getitem__), strata.pop(name)
         strata[host] += area_ha
         evidence.note("joined", stratum=name, area_ha=round(area_ha, 2), host=host)
     evidence.points = [point for point in evidence.points if point["stratum"] in strata]
@@ -98,6 +100,10 @@ def _join_small_strata(evidence: Evidence) -> None:
 
 def _is_dry(stratum: str) -> bool:
     return stratum in (*DRY_NAMES, NEAR)
+
+
+def _earns_credit(stratum: str) -> bool:
+    return not _is_dry(stratum) and stratum not in (Change.STAYED_WET.label, Change.DRIED.label)
 
 
 def note_training_points(evidence: Evidence) -> None:

@@ -356,3 +356,11 @@ def test_a_change_sample_also_serves_one_year(assess, change_run):
         assess(only_now, change_run, change=True)
     with pytest.raises(InputError, match="baseline_class is of 2016"):
         assess([row | {"baseline_year": 2016} for row in rows], change_run)
+
+
+def test_a_tiny_dried_stratum_never_joins_one_that_earns_credit(assess, tmp_path):
+    before = np.ones_like(MAP)
+    before[0, :5] = 6
+    run = array_run(tmp_path / "dried", {2018: before, 2023: MAP})
+    found = assess(own_points(TRANSECT, baseline_class=lambda _: "peat"), run)
+    assert found["wet"]["rewetted_ha"] == approx(45 * COLUMN_HA)
