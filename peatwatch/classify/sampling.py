@@ -71,12 +71,10 @@ class Reservoir:
     """A simple random sample, in random order, of all the numbers that were ever offered."""
 
     size: int
-    offered: int = 0
     kept: Counts = field(default_factory=lambda: np.empty(0, np.int64))
     _keys: Floats = field(default_factory=lambda: np.empty(0))
 
     def offer(self, numbers: Counts, random: np.random.Generator) -> None:
-        self.offered += len(numbers)
         keys = random.random(len(numbers))
         may_enter = keys < (self._keys[-1] if len(self._keys) == self.size else 1)
         keys = np.concatenate([self._keys, keys[may_enter]])

@@ -156,7 +156,7 @@ def _quoted(path: Path) -> str:
 def _show_assessment(assessment: "Assessment") -> None:
     found = assessment.figures
     names, title = found["matrix"]["classes"], _map_name(found["year"], found["baseline_year"])
-    say(f"Assessed the {title} with {found['points']:,} points: {found['estimator']}.\n")
+    say(f"Assessed the {title} with {found['points']:,} points, after {found['estimator']}.\n")
     print_table(
         ["Map \\ reference", *map(str, range(1, len(names) + 1))],
         [

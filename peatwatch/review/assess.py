@@ -19,8 +19,8 @@ from peatwatch.review.sample_map import WET_NAMES, SampledMap, choose_map
 from peatwatch.runs.files import file_checksum
 from peatwatch.runs.reader import Run, open_run
 
-OLOFSSON = "stratified by the map's classes (Olofsson et al. 2014)"
-STEHMAN = "strata other than the map's classes (Stehman 2014)"
+# For strata that are the map's classes, and for any others. Reports show these in every language.
+OLOFSSON, STEHMAN = "Olofsson et al. 2014", "Stehman 2014"
 
 
 @dataclass(frozen=True)
