@@ -1,11 +1,12 @@
 """Bars as inline SVG. They are placed in percent and hold no text, so they fit any width."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from peatwatch.report.findings import COVERS
+from peatwatch.report.findings import COVERS, Json
 
 # Wet classes first, so that their growth is read from one edge.
 STACK_ORDER = ("water", "hydrophilic", *(c for c in COVERS if c not in ("water", "hydrophilic")))
@@ -24,6 +25,17 @@ def stacked_bar(hectares: Mapping[str, float], label: str) -> Markup:
             start += 100 * area_ha / whole
     svg = Markup('<svg class="stack" role="img" aria-label="{}">{}</svg>')
     return svg.format(label, Markup("".join(rects)))
+
+
+def radii(figures: Sequence[Json | None]) -> list[float]:
+    """Circles, in pixels, that grow with the square root of the rewetted area.
+
+    >>> radii([{"rewetted_ha": 100}, {"rewetted_ha": 25}, {"rewetted_ha": -4}, None])
+    [9.0, 6.0, 3.0, 3.0]
+    """
+    hectares = [max(figure["rewetted_ha"], 0) if figure else 0 for figure in figures]
+    largest = max(hectares) or 1
+    return [round(3 + 6 * math.sqrt(area_ha / largest), 1) for area_ha in hectares]
 
 
 @dataclass(frozen=True)

@@ -146,9 +146,13 @@ class Findings:
         area_ha, tonnes = headline["rewetted_ha"], headline["t_co2e_per_yr"]
         trend = "none" if abs(area_ha) < 0.005 else "more" if area_ha > 0 else "less"
         sentences = [say(f"answer_{self.kind}_{trend}", ha=say.ha(abs(area_ha)), **years)]
+        bounds = self._wet_interval(self.year, self.kind)
+        if trend != "none" and bounds and bounds[0] < 0 < bounds[1]:
+            sentences.append(say("answer_area_unsure"))
         if abs(tonnes) >= 0.05:
             way, (low, high) = "lower" if tonnes < 0 else "higher", headline["interval_95"]
-            sentences.append(say(f"answer_{way}", tonnes=say.tonnes(abs(tonnes), signed=False)))
+            size = say.tonnes(abs(tonnes), signed=False)
+            sentences.append(say(f"answer_{self.kind}_{way}", tonnes=size))
             if low < 0 < high:
                 sentences.append(say(f"answer_{way}_unsure"))
         return sentences

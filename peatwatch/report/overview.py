@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from peatwatch.classify.classes import OUTSIDE
+from peatwatch.imagery.grid import LONLAT, transformer
 from peatwatch.imagery.places import Place
 from peatwatch.report.pictures import FRAME, ScaleBar, round_step, svg_path
 
@@ -78,11 +79,11 @@ class Overview:
         left, top, right, bottom = box
         size = right - left, bottom - top
         grid, mesh = place.grid, []
-        shrink = np.divide(codes.shape[::-1], (grid.width, grid.height))
+        shrink = np.divide(codes.shape[::-1], (grid.width, grid.height)) / grid.resolution_m
         for (x0, x1), (y0, y1) in product(*map(_cells, size)):
             corners = np.array([(x0, y0), (x0, y1), (x1, y1), (x1, y0)]) + np.array([left, top])
-            rows, columns = grid.pixels_at(*self._lonlat(corners).T)
-            quad = (np.column_stack([columns, rows]) + 0.5) * shrink
+            metres = transformer(LONLAT, grid.epsg).transform(*self._lonlat(corners).T)
+            quad = (np.column_stack(metres) - (grid.left, grid.top)) * (1, -1) * shrink
             mesh.append(((x0, y0, x1, y1), tuple(quad.ravel())))
         # Pillow fills with 0, so the codes are shifted to put OUTSIDE there.
         shifted = Image.fromarray(codes + np.uint8(1)).transform(size, Image.Transform.MESH, mesh)

@@ -61,6 +61,7 @@ def write_page(findings: Findings, path: Path) -> None:
         years={"year": str(findings.year), "baseline": str(run.baseline_year)},
         sites=sites,
         overview=overview,
+        radii=charts.radii([part.figure for _, part in findings.sites]),
         overview_picture=pictures.png_uri(overview.codes, palette),
         overview_legend=changes if findings.kind == "net" else COVERS,
         title=_title(findings),
@@ -74,7 +75,8 @@ def _title(findings: Findings) -> str:
     names = [place.name for place in findings.run.places]
     if len(names) == 1 or (len(names) <= 3 and len("".join(names)) <= _TITLE_LENGTH):
         return ", ".join(names)
-    return findings.say("title_sites", count=len(names))
+    ends_in_one = len(names) % 10 == 1 and len(names) % 100 != 11
+    return findings.say("title_sites_one" if ends_in_one else "title_sites", count=len(names))
 
 
 @cache

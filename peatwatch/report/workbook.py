@@ -100,7 +100,8 @@ def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
                 [say("covers_areas" if "areas" in figure["interval_covers"] else "covers_factors")],
             ]
         yield title, lines
-    areas = {say("all_sites"): total.area_ha, say.term("not_observed"): total.unseen_ha}
+    unseen = say("changes_unseen") if findings.kind == "net" else say.term("not_observed")
+    areas = {say("all_sites"): total.area_ha, unseen: total.unseen_ha}
     yield say("sites"), [[name, float(area), None, None, ha] for name, area in areas.items()]
     if fire := summary["avoided_fire"]:
         change = fire["t_co2e_per_yr"]

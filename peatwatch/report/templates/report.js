@@ -35,7 +35,9 @@ document.getElementById("find")?.addEventListener("input", ({ target }) => {
   }
 });
 
+// In a long list, only the sites that the reader has picked take room.
 for (const button of all("[data-open]")) {
+  button.closest("section").classList.add("long-list");
   button.addEventListener("click", () => {
     for (const site of all(".site")) site.open = Boolean(button.dataset.open);
   });
@@ -49,4 +51,5 @@ document.addEventListener("click", ({ target }) => {
   const link = target.closest("a");
   if (link) unfold(link.getAttribute("href"));
 });
+addEventListener("hashchange", () => unfold(location.hash));
 unfold(location.hash);

@@ -1,0 +1,66 @@
+"""Small runs whose hectares are known, pixel by pixel."""
+
+import csv
+import shutil
+
+import pytest
+
+import peatwatch
+from peatwatch.classify.classes import LandCover
+from peatwatch.demo import products
+from peatwatch.demo.landscape import true_classes_at
+from tests.support.ground import GRID, Ground, bands_of
+
+PEAT, GRASS, WATER = LandCover.BARE_PEAT, LandCover.GRASS, LandCover.WATER
+
+
+@pytest.fixture(scope="session")
+def names():
+    return ["=1+1", "<script>alert(1)</script>", "CON", "007", "Мох №1 & «Ёлки» 100%", "Clouded"]
+
+
+@pytest.fixture(scope="session")
+def awkward(tmp_path_factory, names):
+    """Strips of 10 x 60 pixels, in Russian. 2020 has no scene, and 2021 none of the last strip.
+
+    From west to east, in bands of 10 pixels:
+    2019  water peat  peat  peat  water grass
+    2021  water water water peat  grass grass
+    Strip n (from 0) is 60 - 2n pixels long, and starts 2n from the west.
+    """
+    ground = Ground(tmp_path_factory.mktemp("awkward") / "scenes")
+    ground.write_sites(
+        {name: GRID.window(10 * n, 2 * n, 10, 60 - 2 * n) for n, name in enumerate(names)}
+    )
+    ground.summer(2019, bands_of(WATER, PEAT, PEAT, PEAT, WATER, GRASS))
+    sky = bands_of(products.CLEAR)
+    sky[50:] = products.CLOUD
+    ground.summer(2021, bands_of(WATER, WATER, WATER, PEAT, GRASS, GRASS), sky=sky)
+    return ground.run(years=[2020, 2021], baseline_year=2019, language="ru", avoided_fire_ha=2)
+
+
+@pytest.fixture(scope="session")
+def one_year(tmp_path_factory):
+    """600 pixels of water in one site, without a baseline."""
+    ground = Ground(tmp_path_factory.mktemp("one_year") / "scenes")
+    ground.summer(2021)
+    return ground.run()
+
+
+@pytest.fixture(scope="session")
+def assessed(tmp_path_factory, demo_run):
+    """The demo, with its change assessed against the simulated truth."""
+    folder = shutil.copytree(demo_run, tmp_path_factory.mktemp("assessed") / "run")
+    sample = peatwatch.draw_sample(folder, points=200)
+    with sample.files["csv"].open(encoding="utf-8-sig") as file:
+        points = list(csv.DictReader(file))
+    for point in points:
+        for column, year in (("class", 2023), ("baseline_class", 2018)):
+            code = true_classes_at([point["longitude"]], [point["latitude"]], year)[0]
+            point[column] = LandCover(code).label
+    reference = folder / "samples" / "answers.csv"
+    with reference.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(points[0]))
+        writer.writeheader()
+        writer.writerows(points)
+    return peatwatch.assess_run(folder, reference).run

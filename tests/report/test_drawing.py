@@ -1,0 +1,87 @@
+"""Colours, pictures and the overview."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+import shapely
+
+import peatwatch
+from peatwatch.classify.change import CHANGE_COLOURS
+from peatwatch.classify.classes import COLOURS, OUTSIDE
+from peatwatch.imagery.places import place_site
+from peatwatch.inputs.sites import Site
+from peatwatch.report import pictures
+from peatwatch.report.charts import Axis, stacked_bar
+from peatwatch.report.overview import Overview
+
+# Machado, Oliveira and Fernandes (2009), at full severity, for linear RGB; to three decimals.
+VISIONS = {
+    "normal": np.eye(3),
+    "protanopia": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deuteranopia": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritanopia": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
+
+
+def cielab(colour, vision):
+    rgb = np.array(list(bytes.fromhex(colour[1:]))) / 255
+    linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+    xyz = TO_XYZ @ (VISIONS[vision] @ linear).clip(0, 1) / TO_XYZ.sum(axis=1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116)
+    return np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+@pytest.mark.parametrize("palette", [COLOURS, CHANGE_COLOURS], ids=["cover", "change"])
+def test_colours_stay_apart_for_colour_blind_readers(palette, vision):
+    seen = [cielab(colour, vision) for colour in palette.values()]
+    assert min(np.linalg.norm(a - b) for a, b in combinations(seen, 2)) > 15
+
+
+def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
+    run = peatwatch.open_run(demo_run)
+    place, imagery = run.places[1], pictures.Imagery(run)
+    place = replace(place, grid=place.grid.window(0, 0, 189, 147))
+    whole, third = (np.array(imagery.read(place, 2023, shape)) for shape in ((189, 147), (63, 49)))
+    imagery.close()
+    assert np.array_equal(third, whole[1::3, 1::3]) and third.std() > 20
+
+
+def overview_of(*boxes):
+    places = [place_site(Site("a", "a", shapely.box(*box), 1.0, {}), 100) for box in boxes]
+    overview = Overview(places)
+    for code, place in enumerate(places, 1):
+        overview.add(place, np.full(pictures.picture_shape(place.grid, 50), code, np.uint8))
+    return overview
+
+
+@pytest.mark.parametrize("edge", [36, 180], ids=["between UTM zones", "at the antimeridian"])
+def test_neighbours_stay_side_by_side(edge):
+    beyond = (edge + 180) % 360 - 180
+    overview = overview_of(
+        (edge - 0.2, 60, edge - 0.1, 60.05), (beyond + 0.1, 60, beyond + 0.2, 60.05)
+    )
+    # The sites span 0.4 degrees of 55.8 km, and the drawing is 16% wider.
+    assert [mark.x for mark in overview.marks] == pytest.approx([17.7, 82.3], abs=0.1)
+    assert overview.codes[overview.height // 2, [177, 500, 823]].tolist() == [1, OUTSIDE, 2]
+    assert overview.scale_bar.length_m == 5000
+    assert overview.scale_bar.percent == pytest.approx(100 * 5 / (0.4 * 55.76 * 1.16), rel=0.005)
+
+
+def test_sites_a_continent_apart_are_circles_without_a_scale():
+    overview = overview_of((39, 55, 39.1, 55.1), (113, -2.1, 113.1, -2))
+    assert [mark.outline for mark in overview.marks] == ["", ""] and overview.scale_bar is None
+    assert {line["side"] for line in overview.graticule()} == {"E", "N"}
+
+
+def test_bars_are_drawn_to_scale():
+    bar = stacked_bar({"grass": 5, "water": 2, "bare_peat": 0, "not_observed": 1}, '"')
+    for rect in ('water" x="0%" width="25%', 'grass" x="25%" width="62.5%', 'observed" x="87.5%'):
+        assert rect in bar
+    assert "bare_peat" not in bar and 'aria-label="&#34;"' in bar
+    interval = Axis(-30, 10).interval(-10, -20, 5)
+    for shape in ('down" x="25%" width="50%', 'up" x="75%" width="12.5%', 'cx="50.0%'):
+        assert shape in interval

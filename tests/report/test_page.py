@@ -1,0 +1,181 @@
+"""What the page says. What it does in a browser is in test_browser.py."""
+
+import base64
+import copy
+import html
+import io
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import peatwatch
+from peatwatch.classify.classes import COLOURS, LandCover
+from peatwatch.errors import InputError
+from peatwatch.messages import Notice
+from peatwatch.report.findings import Findings
+from peatwatch.report.page import write_page
+from tests.support.ground import Ground, bands_of
+
+
+def source_of(run):
+    return (run.folder / "report.html").read_text("utf-8")
+
+
+def words(source, start='id="answer"', end="</section>"):
+    """The text from one mark to another."""
+    part = source.split(start, 1)[1].split(">", 1)[1].split(end, 1)[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
+
+
+def rewritten(run, folder, **summary):
+    write_page(Findings(replace(run, summary=run.summary | summary)), folder / "report.html")
+    return (folder / "report.html").read_text("utf-8")
+
+
+def pictures_in(source):
+    found = re.findall(r'src="data:image/\w+;base64,([^"]+)"', source)
+    return [np.array(Image.open(io.BytesIO(base64.b64decode(x))).convert("RGB")) for x in found]
+
+
+def test_without_a_baseline_the_gross_figure_is_the_answer(one_year):
+    # 600 pixels are 6.005 ha. A hectare of water changes emissions by (1.02 - 3.11) x 44/12
+    # + (84.7 - 32.895) x 0.025 - 0.3 x 44/28 x 0.298 = -6.509 t.
+    answer = words(source_of(one_year))
+    assert "In 2021, 6.0 ha were wet" in answer
+    assert "lowers emissions by an estimated 39 t CO₂-eq a year" in answer
+    assert "−39 t CO₂-eq/yr 95% interval: −" in answer
+    for caveat in ("Simulated scenes.", "A first look only", "not errors of the map", "AR4 GWP100"):
+        assert caveat in answer
+    assert 'type="range"' not in source_of(one_year)
+
+
+def test_the_net_change_is_the_headline_with_the_gross_figure_beside_it(awkward):
+    # Five strips gain 100 pixels of water each, and hold 300 + 280 + 260 + 240 + 220 in 2021.
+    source = source_of(awkward)
+    area, emissions = (
+        words(source, f'id="{card}"', '<div class="card') for card in ("area", "emissions")
+    )
+    assert "выросла на 5,0 га" in words(source)
+    assert "+5,0 га" in area and "Всего обводнено в 2021 году: 13,0 га" in area
+    assert "не учтено: 5,0 га (15% площади)" in area
+    assert "−33 т CO₂-экв./год" in emissions and "Валовое: −85" in emissions
+
+
+def test_a_missing_year_or_site_is_never_zero(awkward):
+    source = source_of(awkward)
+    assert "6 Clouded 5,0 — — — — 5,0" in words(source, 'id="site-table"')
+    clouded = words(source, 'id="site-6"', "</details>")
+    assert "Оценки нет" in clouded and "Открытая вода 1,0 —" in clouded
+    assert "2020 нет наблюдений 5,0 2021 нет наблюдений 5,0" in clouded
+    assert "Чистое изменение, 2019–2020 нет наблюдений" in words(source, 'id="totals"')
+
+
+def test_a_run_whose_baseline_is_missing_has_no_headline(tmp_path):
+    ground = Ground(tmp_path / "scenes")
+    ground.summer(2021)
+    answer = words(source_of(ground.run(baseline_year=2019)))
+    assert "no land was seen in both 2019 and 2021" in answer
+    assert answer.count("No figure") == 2
+    assert "Gross, all wet land in 2021: 6.0 ha" in answer
+    assert "36.0 ha (100% of the area)" in answer
+
+
+def test_a_dry_site_reports_no_wet_land(tmp_path):
+    ground = Ground(tmp_path / "scenes")
+    ground.summer(2021, bands_of(LandCover.GRASS))
+    answer = words(source_of(ground.run()))
+    assert "No wet land was found in 2021." in answer
+    assert "lowers" not in answer and "Chance" not in answer
+
+
+def test_drying_is_worded_as_a_loss(awkward):
+    run = replace(awkward, manifest=copy.deepcopy(awkward.manifest))
+    run.settings["language"] = "en"
+    loss = {"rewetted_ha": -12.0, "t_co2e_per_yr": 40.0, "interval_95": [-5.0, 90.0]}
+    run = replace(run, summary=run.summary | {"headline": run.summary["headline"] | loss})
+    assert [" ".join(sentence.split()) for sentence in Findings(run).answer()] == [
+        "Wet land shrank by 12.0 ha between 2019 and 2021.",
+        "That raises emissions by an estimated 40 t CO₂-eq a year.",
+        "The uncertainty is wide enough that a fall cannot be ruled out.",
+    ]
+
+
+def test_every_warning_is_shown_in_the_language_of_the_report(awkward):
+    shown = re.sub(r"\s", "", words(source_of(awkward), 'id="warnings"'))
+    assert len(awkward.summary["notices"]) > 5
+    for stored in awkward.summary["notices"]:
+        assert re.sub(r"[\s`]", "", Notice(**stored).text("ru")) in shown
+
+
+def test_a_russian_page_has_no_english_left(awkward, names):
+    body = source_of(awkward).split("<main")[1].split("</main>")[0]
+    body = re.sub(r'<code>.*?</code>|<span lang="en">.*?</span>', "", body)
+    text = words(f"<main{body}", "<main", "</main>")
+    for name in (*names, "sites.geojson", "items.json"):
+        text = text.replace(name, "")
+    assert set(re.findall(r"[a-z]{3,}", text)) == {"eatwatch"}
+
+
+def test_real_scenes_and_a_local_model_drop_their_caveats(one_year, tmp_path):
+    source = rewritten(one_year, tmp_path, simulated=False, trust="local", notices=[])
+    assert "Mapped, not yet checked" in words(source)
+    assert "imulated" not in source and "first look" not in source
+    assert "Contains modified Copernicus Sentinel data." in words(source, 'id="scenes"')
+
+
+def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
+    source, year = source_of(assessed), assessed.summary["years"][-1]
+    mapped, adjusted = (year[key]["rewetted_ha"] for key in ("net", "adjusted_net"))
+    answer, accuracy = words(source), words(source, 'id="accuracy"')
+    assert f"grew by {adjusted:.1f} ha" in answer and "Checked by a sample" in answer
+    assert "As mapped Sample-adjusted" in answer and "and the error of the area" in answer
+    row = rf"Net change, 2018 to 2023 \+{mapped:.1f} \S+ \S+ to \S+ \+{adjusted:.1f} "
+    assert re.search(row, answer) and "not assessed" in answer
+    assert "Points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
+
+
+def test_an_interval_of_hectares_follows_from_the_covariances(assessed):
+    wet = {"hydrophilic_ha": 6, "water_ha": 2, "covariance_ha2": [[16, -2], [-2, 13]]}
+    assessments = [assessed.summary["assessments"][0] | {"wet": wet}]
+    findings = Findings(replace(assessed, summary=assessed.summary | {"assessments": assessments}))
+    # The variance is 16 + 13 - 4 = 25, so 8 ± 1.96 x 5.
+    bounds = findings.estimates(2023)[0]["adjusted_ha_interval"]
+    assert bounds == pytest.approx([-1.8, 17.8], abs=0.001)
+    assert "The reference sample cannot tell this from no change." in findings.answer()
+
+
+def test_factors_choices_and_scenes_are_listed(demo_run):
+    run = peatwatch.open_run(demo_run)
+    source = source_of(run)
+    factors = words(source, 'id="factors"')
+    assert "CH₄, rewetted temperate, nutrient-rich 216 0 to 856 kg CH₄-C/ha/yr IPCC 2014" in factors
+    assert factors.count("two sources") == len(run.summary["factors"])
+    assert "AR4 GWP20 sign reverses" in words(source, 'id="sensitivity"')
+    assert all(scene["id"] in words(source, 'id="scenes"') for scene in run.manifest["scenes"])
+
+
+def test_the_pictures_show_the_ground_in_the_colours_of_the_legend(one_year):
+    overview, imagery, classes = pictures_in(source_of(one_year))
+    covers = LandCover.WATER, LandCover.BARE_PEAT, LandCover.GRASS
+    colours = [list(bytes.fromhex(COLOURS[cover][1:])) for cover in covers]
+    assert classes[30, [9, 10, 30]].tolist() == colours
+    assert overview[340, [250, 400, 650]].tolist() == colours
+    water, peat, grass = imagery[30, [4, 20, 45]].astype(int)
+    assert water.max() < 40 and peat[0] > peat[1] + 60 and grass[1] > peat[1] + 40
+    assert all(
+        f".{cover.label} {{ --colour: {COLOURS[cover]}" in source_of(one_year) for cover in COLOURS
+    )
+
+
+def test_deleted_composites_cost_only_the_imagery(one_year, tmp_path):
+    folder = shutil.copytree(one_year.folder, tmp_path / "run")
+    shutil.rmtree(folder / "composites")
+    source = rewritten(peatwatch.open_run(folder), tmp_path)
+    assert "the imagery is no longer in the run" in source and len(pictures_in(source)) == 2
+    (folder / "maps/Moss/landcover_2021.tif").write_bytes(b"cut short")
+    with pytest.raises(InputError, match=r"landcover_2021\.tif is missing or damaged"):
+        rewritten(peatwatch.open_run(folder), tmp_path)
