@@ -46,7 +46,9 @@ def compose(
         views = [view for future in reading if (view := future.result()) is not None]
         size = sum(part.size for part in batch)
         pieces.append(masked_median(views or [np.full((bands, size), MISSING, np.uint16)]))
-        del reading, views
+        del reading
+        while views:
+            rasters.spares.give_back(views.pop())
     if len(pieces) == 1:
         return Composite(*pieces[0], tally)
     codes, counts = (np.concatenate(arrays, axis=-1) for arrays in zip(*pieces, strict=True))

@@ -75,7 +75,21 @@ def _copy(dataset: DatasetReader, grid: Grid, north_shift_m: float, decode: Call
     values = decode(_window(dataset, top, int(rows[-1]) + 1, left, int(columns[-1]) + 1))
     if values.shape == grid.shape:
         return values
+    if source.a == 2 * step and values.itemsize <= 2:
+        first = int(len(columns) > 1 and columns[1] > left)
+        return _doubled(values)[:, first : first + grid.width].take(rows - top, axis=0)
     return values.take(columns - left, axis=1).take(rows - top, axis=0)
+
+
+def _doubled(values: NDArray) -> NDArray:
+    """Each column twice, by writing each value into both halves of a wider integer.
+
+    >>> _doubled(np.array([[1, 65535]], np.uint16)).tolist()
+    [[1, 1, 65535, 65535]]
+    """
+    wide = values.astype(f"u{2 * values.itemsize}")
+    wide *= 256**values.itemsize + 1
+    return wide.view(values.dtype)
 
 
 def _indices(start_m: float, step_m: float, count: int, pixel_m: float) -> NDArray[np.intp]:
@@ -84,7 +98,8 @@ def _indices(start_m: float, step_m: float, count: int, pixel_m: float) -> NDArr
 
 def _window(dataset: DatasetReader, top: int, bottom: int, left: int, right: int) -> NDArray:
     """A window of the file, with 0 beyond its edges."""
-    values = np.zeros((bottom - top, right - left), dataset.dtypes[0])
+    is_inside = min(top, left, dataset.height - bottom, dataset.width - right) >= 0
+    values = (np.empty if is_inside else np.zeros)((bottom - top, right - left), dataset.dtypes[0])
     rows = slice(max(top, 0), min(bottom, dataset.height))
     columns = slice(max(left, 0), min(right, dataset.width))
     if rows.start < rows.stop and columns.start < columns.stop:

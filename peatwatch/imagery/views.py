@@ -63,14 +63,15 @@ def read_view(
     if wanted is not None:
         seen &= wanted
     bands = SEASON_BANDS[recipe.season]
-    view = np.empty((len(bands), seen.size), np.uint16)
+    view = rasters.spares.take(len(bands), seen.size)
     codes = dict(zip(bands, view, strict=True))
     adjustment = recipe.adjustments.get(instrument(scene))
     for band in bands:
         if not seen.any():
             return None
         numbers = read(band, read_numbers)
-        seen &= numbers != 0  # Landsat 7's gaps differ between bands
+        if numbers.min() == 0:  # Landsat 7's gaps differ between bands
+            seen &= numbers != 0
         gain, bias = adjustment[BANDS.index(band)] if adjustment else (1, 0)
         assert scene.offset is not None
         _encode(numbers, gain * scene.scale, gain * scene.offset + bias, codes[band])
@@ -87,7 +88,8 @@ def read_view(
 def _encode(numbers: NDArray, scale: float, offset: float, codes: NDArray[np.uint16]) -> None:
     shift = to_code(offset)
     if scale == SCALE and 0 <= shift <= BRIGHTEST:
-        np.minimum(numbers, np.uint16(BRIGHTEST - shift), out=codes)
+        # Ten times faster than NumPy's minimum against a scalar.
+        np.clip(numbers, np.uint16(0), np.uint16(BRIGHTEST - shift), out=codes)
         codes += np.uint16(shift)
     else:
         _code_table(scale, offset).take(numbers, out=codes, mode="wrap")

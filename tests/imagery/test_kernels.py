@@ -4,12 +4,17 @@ import warnings
 
 import numpy as np
 import pytest
+from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
+from rasterio.io import MemoryFile
 
 from peatwatch.imagery import masks, views
 from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_code, to_reflectance
+from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.median import masked_median
+from peatwatch.imagery.resample import read_numbers
+from peatwatch.imagery.spares import Spares
 
 
 def plain_median(stack):
@@ -62,3 +67,24 @@ def test_the_snow_test_is_ndsi_over_a_fifth(green, nir, swir1):
 )
 def test_landsats_quality_bits(value, state):
     assert masks.mask_states("landsat", ())[value] == state
+
+
+@pytest.mark.parametrize("pixel_m", [10, 20, 30])
+@given(st.integers(-5, 12), st.integers(-5, 12), st.integers(1, 9), st.integers(1, 9))
+def test_each_pixel_takes_the_files_pixel_under_its_centre(pixel_m, row, column, height, width):
+    numbers = np.arange(60_000, 60_025, dtype=np.uint16).reshape(5, 5)
+    place = {"crs": "EPSG:32637", "transform": Affine(pixel_m, 0, 0, 0, -pixel_m, 0)}
+    with MemoryFile() as memory, memory.open("GTiff", 5, 5, 1, dtype="uint16", **place) as file:
+        file.write(numbers, 1)
+        read = read_numbers(file, Grid(32637, 10, column, row, width, height))
+    fine = np.pad(numbers.repeat(pixel_m // 10, 0).repeat(pixel_m // 10, 1), 30)
+    assert np.array_equal(read, fine[30 + row :, 30 + column :][:height, :width])
+
+
+def test_a_spare_array_is_lent_to_one_user_at_a_time():
+    spares = Spares()
+    first, second = spares.take(6, 2**20), spares.take(4, 2**20)
+    assert not np.shares_memory(first, second)
+    spares.give_back(first)
+    assert np.shares_memory(spares.take(4, 2**20), first)
+    assert not np.shares_memory(spares.take(4, 2**20), first)
