@@ -2,19 +2,58 @@
 
 import argparse
 import sys
-from itertools import product
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from numpy.random import Generator
 from threadpoolctl import threadpool_limits
 
-from peatwatch.classify.class_statistics import ClassStatistics
 from peatwatch.classify.classes import CLASSES, LandCover
+from peatwatch.classify.features import select
+from peatwatch.classify.model import Model
 from peatwatch.classify.training import FOLDS, STARTER_LABELS, TrainingSet, fit_local
 from peatwatch.classify.validation import assign_folds
-from tools.starter_model import fit_components, read_spectra, summer, to_statistics
+from peatwatch.labelling.pool import POOL_PIXELS
+from peatwatch.labelling.usefulness import Candidates
+from tools.starter_model import fit_components, fit_starter, read_spectra, summer
 
 LABEL_COUNTS = (30, 60, 120, 300)
+# Gives the rows to label, in order, so that each count takes the first of them.
+Order = Callable[[TrainingSet, Model, int, Generator], np.ndarray]
+
+
+def at_random(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
+    return rng.permutation(len(pixels.codes))[:count]
+
+
+def equal_classes(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
+    each = [rng.permutation(np.flatnonzero(pixels.codes == cover)) for cover in CLASSES]
+    turns = np.hstack([np.arange(len(rows)) for rows in each])
+    return np.hstack(each)[np.argsort(turns, kind="stable")][:count]
+
+
+def as_the_page(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
+    """The page's choice by spectrum and doubt. A table has no sites or neighbours to weigh."""
+    mapped, _ = starter.predict(pixels.spectra)
+    most = POOL_PIXELS // len(CLASSES)
+    pool = np.hstack([rng.permutation(np.flatnonzero(mapped == c))[:most] for c in CLASSES])
+    spectra, codes = select(pixels.spectra, pool), pixels.codes[pool]
+    candidates = Candidates(spectra, starter.probabilities(spectra))
+    chosen = np.empty(0, np.intp)
+    for _ in range(count):
+        worth = candidates.worth(select(spectra, chosen) if len(chosen) else None, codes[chosen])
+        worth[chosen] = 0
+        chosen = np.append(chosen, worth.argmax())
+    return pool[chosen]
+
+
+TRIALS: list[tuple[str, Order, int]] = [
+    ("equal classes", equal_classes, STARTER_LABELS),
+    ("equal classes", equal_classes, 0),
+    ("at random", at_random, 0),
+    ("as the page", as_the_page, 0),
+]
 
 
 def recalls(codes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
@@ -24,25 +63,27 @@ def recalls(codes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
 def measure(
     pixels: TrainingSet,
     folds: np.ndarray,
-    statistics: list[ClassStatistics],
-    labels: int,
+    starters: list[Model],
+    order: Order,
     starter_labels: int,
     seed: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Class recalls in held-out groups, and in the unlabelled rows of the other groups."""
+    counts: tuple[int, ...] = LABEL_COUNTS,
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Per count: class recalls in held-out groups, and in the other groups' unlabelled rows."""
     rng = np.random.default_rng(seed)
-    far, near = np.zeros_like(pixels.codes), []
-    for fold in range(FOLDS):
-        is_near = folds != fold
-        pools = [np.flatnonzero(is_near & (pixels.codes == cover)) for cover in CLASSES]
-        # One row of each class's pool stays unlabelled, to be judged.
-        drawn = np.hstack([rng.permutation(pool)[1:][: labels // len(CLASSES)] for pool in pools])
-        model = fit_local(pixels.subset(drawn), statistics[fold], starter_labels=starter_labels)
-        predicted, _ = model.predict(pixels.spectra)
-        far[~is_near] = predicted[~is_near]
-        is_near[drawn] = False
-        near.append(recalls(pixels.codes[is_near], predicted[is_near]))
-    return recalls(pixels.codes, far), np.mean(near, axis=0)
+    far = {count: np.zeros_like(pixels.codes) for count in counts}
+    near: dict[int, list[np.ndarray]] = {count: [] for count in counts}
+    for fold, starter in enumerate(starters):
+        rows = np.flatnonzero(folds != fold)
+        drawn = rows[order(pixels.subset(rows), starter, max(counts), rng)]
+        for count in counts:
+            labelled = pixels.subset(drawn[:count])
+            model = fit_local(labelled, starter.statistics, starter_labels=starter_labels)
+            predicted, _ = model.predict(pixels.spectra)
+            far[count][folds == fold] = predicted[folds == fold]
+            others = np.setdiff1d(rows, drawn[:count])
+            near[count].append(np.array([pixels.codes[others], predicted[others]]))
+    return [(recalls(pixels.codes, far[n]), recalls(*np.hstack(near[n]))) for n in counts]
 
 
 def cells(draws: np.ndarray) -> str:
@@ -61,19 +102,21 @@ def main() -> None:
     pixels = TrainingSet(summer(table), codes, np.arange(len(table)), places)
     folds = assign_folds(codes, places, FOLDS)
     sys.stdout.write(
-        "| Starter statistics | Labels | Held-out groups | Reeds | Labelled groups | Reeds |\n"
+        "| Chosen | Starter statistics | Labels | Labelled groups | Reeds "
+        "| Held-out groups | Reeds |\n"
     )
     with threadpool_limits(1):
-        # The packaged statistics have seen every group, so each fold gets its own.
-        statistics = [to_statistics(fit_components(table[folds != f])) for f in range(FOLDS)]
-        for starter_labels, labels in product((0, STARTER_LABELS), LABEL_COUNTS):
+        # The packaged starter has seen every group, so each fold gets its own.
+        starters = [fit_starter(fit_components(table[folds != fold])) for fold in range(FOLDS)]
+        for name, order, starter_labels in TRIALS:
             draws = [
-                measure(pixels, folds, statistics, labels, starter_labels, seed)
+                measure(pixels, folds, starters, order, starter_labels, seed)
                 for seed in range(arguments.draws)
             ]
-            far, near = np.array(draws).swapaxes(0, 1)
-            used = "with" if starter_labels else "without"
-            sys.stdout.write(f"| {used} | {labels} | {cells(far)} | {cells(near)} |\n")
+            trial = f"{name} | {'with' if starter_labels else 'without'}"
+            by_count = np.array(draws).transpose(1, 2, 0, 3)
+            for count, (far, near) in zip(LABEL_COUNTS, by_count, strict=True):
+                sys.stdout.write(f"| {trial} | {count} | {cells(near)} | {cells(far)} |\n")
 
 
 if __name__ == "__main__":

@@ -30,16 +30,17 @@ def test_statistics_leave_out_an_island_in_a_lake():
     assert component["mean"] == pytest.approx(SUMMER[6], rel=0.02)
 
 
-def test_the_learning_curve_never_labels_a_held_out_group(monkeypatch):
-    codes, folds = np.tile(np.repeat(list(SUMMER), 4), 5), np.repeat(range(5), 24)
+@pytest.mark.parametrize("order", [trial[1] for trial in learning_curve.TRIALS[1:]])
+def test_the_learning_curve_never_labels_a_held_out_group(monkeypatch, order):
+    codes, folds = np.tile(np.repeat(list(SUMMER), 8), 5), np.repeat(range(5), 48)
     summer = np.float32([SUMMER[code] for code in codes]).T
-    pixels = TrainingSet({"summer": summer}, codes, np.arange(120), folds)
-    seen = []
+    pixels = TrainingSet({"summer": summer}, codes, np.arange(240), folds)
+    starter, seen = load_model(), []
 
-    def fit_local(labelled, fold, **_):
-        seen.append((len(labelled.codes), fold in labelled.place))
-        return load_model()
+    def fit_local(labelled, *_, **__):
+        seen.append((len(set(labelled.label)), len(seen) in labelled.place))
+        return starter
 
     monkeypatch.setattr(learning_curve, "fit_local", fit_local)
-    far, _ = learning_curve.measure(pixels, folds, list(range(5)), 30, 0, seed=0)
+    ((far, _),) = learning_curve.measure(pixels, folds, [starter] * 5, order, 0, 0, counts=(30,))
     assert (seen, far.tolist()) == ([(30, False)] * 5, [1] * 6)
