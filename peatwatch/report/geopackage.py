@@ -1,8 +1,10 @@
 """``sites.gpkg``: the sites with their results, the rewetted polygons, and a style for each."""
 
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,9 @@ import shapely
 from numpy.typing import NDArray
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from peatwatch.classify.change import CHANGE_COLOURS, Change
-from peatwatch.classify.classes import COLOURS, WET_CLASSES
+from peatwatch.classify.change import Change
+from peatwatch.classify.classes import WET_CLASSES
 from peatwatch.errors import OutputError
-from peatwatch.inputs.spreadsheet import replacing
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
 from peatwatch.report.patches import Patches, patches
@@ -32,23 +33,24 @@ _TRACED: Mapping[str, tuple[str, Mapping[str, Sequence[Any]]]] = {
 }
 _AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", "t_co2e_per_yr")
 _BATCH_POINTS = 500_000
+_GDAL_UTC = 100
 _NO_CLOCK = "2000-01-01T00:00:00.000Z"
 
 
 def write_geopackage(findings: Findings, path: Path) -> None:
-    with replacing(path) as scratch, _repeatable():
-        draft = scratch.with_suffix(".gpkg")
+    # pyogrio takes a "!" in a path for the end of an archive's name.
+    beside = None if "!" in str(path.absolute()) else path.parent
+    with TemporaryDirectory(dir=beside) as scratch, _repeatable():
+        draft = Path(scratch, path.name)
         try:
             _write_sites(findings, draft)
             _write_patches(findings, draft)
             _write_styles(findings, draft)
-            draft.replace(scratch)
         except (DataLayerError, DataSourceError) as error:
             raise OutputError(
                 f"{path} cannot be written ({error}). Check the free space."
             ) from error
-        finally:
-            draft.unlink(missing_ok=True)
+        shutil.move(draft, path)
 
 
 @contextmanager
@@ -146,7 +148,7 @@ def _joined(held: list[tuple[str, Patches]]) -> tuple[NDArray, Patches]:
 def _write_styles(findings: Findings, path: Path) -> None:
     """The table in which QGIS looks for a layer's default style."""
     say, (kind, layers) = findings.say, _TRACED[findings.kind]
-    colours: Mapping[Any, str] = CHANGE_COLOURS if kind == "change" else COLOURS
+    colours = styles.PALETTES[kind]
     drawn = {SITES: styles.sites_style()} | {
         layer: styles.patches_style((_class_of(c), colours[c], say.term(c.label)) for c in codes)
         for layer, codes in layers.items()
@@ -159,8 +161,5 @@ def _write_styles(findings: Findings, path: Path) -> None:
     columns = {name: np.array(values, object) for name, values in texts.items()}
     columns["useAsDefault"] = np.ones(len(names), bool)
     columns["update_time"] = np.full(len(names), _NO_CLOCK[:-1], "datetime64[ms]")
-    _write(path, "layer_styles", None, columns, gdal_tz_offsets={"update_time": _utc(len(names))})
-
-
-def _utc(count: int) -> NDArray:
-    return np.full(count, 100)  # GDAL's flag for UTC
+    zones = {"update_time": np.full(len(names), _GDAL_UTC)}
+    _write(path, "layer_styles", None, columns, gdal_tz_offsets=zones)

@@ -7,18 +7,18 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from peatwatch.accounting.uncertainty import DRAWS
-from peatwatch.classify.change import CHANGE_COLOURS, Change, change_map
+from peatwatch.classify.change import Change, change_map
 from peatwatch.classify.classes import COLOURS
 from peatwatch.imagery.places import Place
 from peatwatch.report import charts, pictures
 from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Json, Moves, Part
 from peatwatch.report.overview import Overview
+from peatwatch.report.styles import PALETTES
 from peatwatch.runs.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
 
 OPEN_SITES = 12  # with more sites, each starts folded
@@ -50,7 +50,7 @@ def write_page(findings: Findings, path: Path) -> None:
     overview = Overview(run.places)
     with closing(pictures.Imagery(run)) as imagery:
         sites = list(_site_sections(findings, imagery, overview))
-    palette: Any = CHANGE_COLOURS if findings.kind == "net" else COLOURS
+    palette = PALETTES["change" if findings.kind == "net" else "landcover"]
     changes = [change.label for change in (*list(Change)[1:], Change.NOT_OBSERVED)]
     page = _templates().get_template("report.html")
     content = page.generate(
@@ -94,9 +94,7 @@ def _templates() -> Environment:
         Axis=charts.Axis,
         stacked_bar=charts.stacked_bar,
         largest_changes=largest_changes,
-        colours={
-            code.label: colour for code, colour in [*COLOURS.items(), *CHANGE_COLOURS.items()]
-        },
+        colours={code.label: colour for p in PALETTES.values() for code, colour in p.items()},
         COVERS=COVERS,
         STACK_ORDER=charts.STACK_ORDER,
         OPEN_SITES=OPEN_SITES,

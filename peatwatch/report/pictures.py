@@ -25,10 +25,11 @@ from peatwatch.imagery.places import Place
 from peatwatch.runs.reader import Run
 
 FRAME = 1000  # the longer side of a drawing, in its own units
+_MARGIN, _SMALLEST_FRAME = 6, (500, 200)
 _LARGEST_EDGE_PX, _SMALLEST_EDGE_PX = 720, 120
 _PIXELS_OF_ALL_SITES = 5_000_000
 # One stretch for every site and year, so that a difference in colour is one on the ground.
-_BRIGHTEST = {"swir1": 0.36, "nir": 0.46, "red": 0.22}
+_BRIGHTEST = {"swir1": 0.42, "nir": 0.56, "red": 0.26}
 _BAND_NUMBERS = [BANDS.index(band) + 1 for band in _BRIGHTEST]
 _GAMMA = 0.85
 _OPEN_FILES = 12
@@ -182,20 +183,28 @@ def round_step(most: float) -> float:
 
 @dataclass(frozen=True)
 class Frame:
-    """A site's drawing: its size and outline in drawing units, and its scale."""
+    """A site's drawing, in drawing units. ``inset`` places its pixels, as CSS does.
 
-    width: float
-    height: float
+    A margin leaves room for the outline, and for the labels of a narrow site.
+    """
+
+    width: int
+    height: int
+    inset: str
     outline: str
     scale_bar: ScaleBar
 
     @classmethod
     def of(cls, place: Place) -> "Frame":
         grid = place.grid
-        units = FRAME / max(grid.shape)
-        step = units / grid.resolution_m
+        pixels = np.array([grid.width, grid.height])
+        units_per_m = (FRAME - 2 * _MARGIN) / pixels.max() / grid.resolution_m
+        covered = pixels * grid.resolution_m * units_per_m
+        size = np.maximum(covered + 2 * _MARGIN, _SMALLEST_FRAME).round()
+        margins, steps = (size - covered) / 2, (units_per_m, -units_per_m)
         drawn = shapely.transform(
-            place.outline, lambda points: (points - (grid.left, grid.top)) * (step, -step)
+            place.outline, lambda points: (points - (grid.left, grid.top)) * steps + margins
         )
-        width, height = (round(pixels * units, 2) for pixels in (grid.width, grid.height))
-        return cls(width, height, svg_path(drawn), ScaleBar.of(grid.width * grid.resolution_m))
+        across, down = 100 * margins / size
+        inset, scale_bar = f"{down:.2f}% {across:.2f}%", ScaleBar.of(size[0] / units_per_m)
+        return cls(int(size[0]), int(size[1]), inset, svg_path(drawn), scale_bar)

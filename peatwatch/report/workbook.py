@@ -90,7 +90,7 @@ def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
         title = f"{name} ({say(basis)})"
         if (estimate["kind"], basis) == (headline.get("kind"), headline.get("basis")):
             title = say.file_text("headline", name=title)
-        lines = [[say("no_figure")]]
+        lines: list[list[Any]] = [[say("no_figure")]]
         if figure:
             chance = 100 * figure["probability_of_reduction"]
             lines = [

@@ -61,7 +61,7 @@ def test_the_slider_uncovers_each_year_in_both_panels(show, awkward):
         return classes.evaluate(
             """slider => {
                 const box = slider.getBoundingClientRect();
-                const found = document.elementsFromPoint(box.x + box.width / 4, box.y + 20);
+                const found = document.elementsFromPoint(box.x + box.width / 4, box.y + 40);
                 return found.find(element => element.tagName === "IMG").alt.slice(-4);
             }"""
         )

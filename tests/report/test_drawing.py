@@ -50,6 +50,14 @@ def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
     assert np.array_equal(third, whole[1::3, 1::3]) and third.std() > 20
 
 
+def test_a_narrow_site_is_centred_in_a_frame_with_a_true_scale(awkward):
+    # 600 x 100 m take 988 x 164.7 of the frame's 1000 x 200 units, so the frame is 607.3 m wide.
+    frame = pictures.Frame.of(awkward.places[0])
+    assert (frame.width, frame.height, frame.inset) == (1000, 200, "8.83% 0.60%")
+    assert frame.scale_bar == pictures.ScaleBar(200, 32.93)
+    assert set(frame.outline.strip("MZ").split()) == {"6", "994", "18", "182"}
+
+
 def overview_of(*boxes):
     places = [place_site(Site("a", "a", shapely.box(*box), 1.0, {}), 100) for box in boxes]
     overview = Overview(places)

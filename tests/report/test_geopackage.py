@@ -68,6 +68,13 @@ def test_each_layer_has_a_default_style_in_the_language_of_the_run(awkward):
     assert styles["sites"].find(".//text-style").get("fieldName") == "site"
 
 
+def test_a_folder_may_have_an_exclamation_mark_in_its_name(one_year, tmp_path):
+    path = tmp_path / "!Проекты" / "sites.gpkg"
+    path.parent.mkdir()
+    geopackage.write_geopackage(Findings(one_year), path)
+    assert path.read_bytes() == (one_year.folder / "sites.gpkg").read_bytes()
+
+
 def test_a_failed_write_is_one_message_and_leaves_no_file(one_year, tmp_path, monkeypatch):
     def fail(*_):
         raise pyogrio.errors.FeatureError("database or disk is full")

@@ -165,7 +165,7 @@ def test_the_pictures_show_the_ground_in_the_colours_of_the_legend(one_year):
     assert classes[30, [9, 10, 30]].tolist() == colours
     assert overview[340, [250, 400, 650]].tolist() == colours
     water, peat, grass = imagery[30, [4, 20, 45]].astype(int)
-    assert water.max() < 40 and peat[0] > peat[1] + 60 and grass[1] > peat[1] + 40
+    assert water.max() < 40 and peat[0] > peat[1] + 50 and grass[1] > peat[1] + 30
     assert all(
         f".{cover.label} {{ --colour: {COLOURS[cover]}" in source_of(one_year) for cover in COLOURS
     )
