@@ -76,6 +76,7 @@ def run_request(
             *request.notices,
             *scene_log.scene_notices(scenes),
             *scene_log.season_notices(selection, date.today()),
+            *(scene_log.spring_notices(mapped) if _wants_spring(request) else ()),
             *scene_log.fit_notices(fits, mapped),
             *quality_notices(qualities, settings),
         ]
@@ -107,11 +108,11 @@ def map_tiles(
     """Composites and classes for every tile, and the fits between sensors behind them."""
     settings, scenes = request.settings, [verdict.scene for verdict in selection.used]
     check_keys(scenes)
-    is_far = any(is_remote(href) for scene in scenes for href in scene.assets.values())
-    threads = REMOTE_READS if is_far else worker_count(settings)
+    remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
+    threads = REMOTE_READS if remote else worker_count(settings)
     with (
         closing(Reading(settings, threads)) as reading,
-        start_workers(settings, request.model, reading, is_far) as workers,
+        start_workers(settings, request.model, reading, remote) as workers,
     ):
         progress("Checking offsets and sensors", 0, 1)
         settle_offsets(selection, settings, cache, reading.rasters, reading.pool)
@@ -157,6 +158,10 @@ def _write_hectares(site_years: Sequence[SiteYear], baseline_year: int | None, o
     write_frame_csv(out / run_folder.AREAS, areas_table(site_years))
     if baseline_year:
         write_frame_csv(out / run_folder.TRANSITIONS, transitions_table(site_years, baseline_year))
+
+
+def _wants_spring(request: Request) -> bool:
+    return request.settings.spring != "off" or "spring" in request.model.seasons
 
 
 def _other_runs(reuse: Path | None) -> list[Path]:

@@ -147,3 +147,11 @@ def test_alberta_from_each_sensors_real_scene(shared, tmp_path):
         assert areas["hydrophilic"] <= 0.2 * sum(areas.values())
         maps.append(run.read_map(run.places[0], 2020))
     assert np.mean((maps[0] == maps[1])[maps[0] != 255]) >= 0.75
+
+
+def test_a_spring_that_was_asked_for_and_not_seen_is_named(ground):
+    ground.summer(2021)
+    assert "monitor.no_spring" not in notices_of(ground.run())
+    assert "monitor.no_spring" in notices_of(ground.run(spring="auto"))
+    ground.sentinel("2021-05-10")
+    assert "monitor.no_spring" not in notices_of(ground.run(spring="auto"))

@@ -137,7 +137,7 @@ def main() -> None:
     parts = ["speed", "reading", "memory", "all"]
     parser.add_argument("part", nargs="?", choices=parts, default="speed")
     parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
-    parser.add_argument("--edge", type=int, default=2000, help="a scene's width in pixels; even")
+    parser.add_argument("--edge", type=int, default=2048, help="a scene's width in pixels; even")
     parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
     parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
     given = parser.parse_args()

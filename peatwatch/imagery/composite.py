@@ -15,7 +15,7 @@ from peatwatch.imagery.rasters import Rasters, Unreadable
 from peatwatch.imagery.scene import MASK, Scene
 from peatwatch.imagery.views import Recipe, read_view
 
-STACK_BYTES = 480 * 2**20  # beyond this, a tile's views are held a strip at a time
+STACK_BYTES = 384 * 2**20  # beyond this, a tile's views are held a strip at a time
 
 
 @dataclass

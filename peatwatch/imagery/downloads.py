@@ -218,6 +218,7 @@ def _placed(bands: Mapping[str, Entry], metadata: list[Entry], **fields: Any) ->
                 provider="folder",
                 origin=(dataset.crs.to_epsg() or 0, dataset.transform.c, dataset.transform.f),
                 version=scenes.version_of(versions),
+                is_simulated=fields["id"].endswith("_SIMULATED"),
                 **fields,
             )
     cause = "its files are damaged or have no coordinate system"

@@ -11,7 +11,10 @@ from peatwatch.imagery.scene import LANDSAT, SENTINEL_2
 
 @dataclass(frozen=True)
 class Provider:
-    """Where to search. Only Copernicus publishes its limits; the others are our own choice."""
+    """Where to search. Only Copernicus publishes its limits; the others are our own choice.
+
+    With ``reads_per_s``, the limits are the account's, and the workers of a cluster share them.
+    """
 
     name: str
     url: str
@@ -20,6 +23,17 @@ class Provider:
     searches_per_s: float | None = None
     parallel_reads: int = 32
     reads_per_s: float | None = None
+
+    def read_limits(self, processes: int) -> tuple[int, float | None]:
+        """The requests at once and per second that are left to each of some processes.
+
+        >>> PROVIDERS["cdse"].read_limits(2), PROVIDERS["usgs"].read_limits(2)
+        ((2, 15.0), (32, None))
+        """
+        if self.reads_per_s is None:
+            return self.parallel_reads, None
+        sharing = min(processes, self.parallel_reads)
+        return self.parallel_reads // sharing, self.reads_per_s / sharing
 
 
 PROVIDERS = {

@@ -94,7 +94,8 @@ def _registration() -> tuple[str, contextvars.Context]:
 class Rasters:
     """Opens the files of one run; safe to share between threads."""
 
-    def __init__(self, http: Http, requester_pays: bool = False) -> None:
+    def __init__(self, http: Http, requester_pays: bool = False, processes: int = 1) -> None:
+        self._processes = processes
         self._fetcher = RangeFetcher(http, Access(http, requester_pays))
         self.spares = Spares()
         self._gates: dict[tuple[str, str], Gate] = {}
@@ -112,10 +113,8 @@ class Rasters:
 
     def _read_remote(self, scene: Scene, url: str, use: Callable[[Any], Result]) -> Result:
         provider = PROVIDERS.get(scene.provider, OTHER)
-        gate = self._gates.setdefault(
-            (provider.name, urlsplit(url).netloc),
-            Gate(provider.parallel_reads, provider.reads_per_s),
-        )
+        host, limits = urlsplit(url).netloc, provider.read_limits(self._processes)
+        gate = self._gates.setdefault((provider.name, host), Gate(*limits))
         name = uuid.uuid4().hex
         source = RemoteSource(self._fetcher, gate, url, self._fetcher.size(url, gate))
         _SOURCES.by_name[name] = source

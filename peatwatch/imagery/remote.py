@@ -12,7 +12,7 @@ from peatwatch.imagery.access import Access
 from peatwatch.imagery.http import Gate, Http, RequestFailed
 
 CHUNK_BYTES = 16_384
-_CACHE_BYTES = 160 * 2**20
+_CACHE_BYTES = 128 * 2**20
 # A JPEG 2000 reader hops through a file in tiny steps, so it gets more at a time.
 _JPEG_2000_AHEAD_CHUNKS = 16
 

@@ -91,6 +91,18 @@ def season_notices(selection: Selection, today: date) -> Iterator[Notice]:
             yield Notice("monitor.season_not_over", {"year": str(year), "last": str(last)})
 
 
+def spring_notices(mapped: Sequence[MappedTile]) -> Iterator[Notice]:
+    """The sites of each year that have no spring composite."""
+    has_spring: dict[int, dict[str, bool]] = defaultdict(dict)
+    for tile in mapped:
+        is_seen = bool("spring" in tile.tallies and tile.tallies["spring"].clear_pixels)
+        sites = has_spring[tile.tile.year]
+        sites |= {site: is_seen or sites.get(site, False) for site in tile.tile.sites}
+    for year, sites in sorted(has_spring.items()):
+        if lacking := [site for site, is_seen in sites.items() if not is_seen]:
+            yield Notice("monitor.no_spring", {"year": str(year), "sites": some_of(lacking)})
+
+
 def fit_notices(fits: Sequence[dict[str, Any]], mapped: Sequence[MappedTile]) -> Iterator[Notice]:
     """Where Landsat shares a composite with Sentinel-2 without having been fitted to it."""
     seen: dict[int, set[str]] = defaultdict(set)

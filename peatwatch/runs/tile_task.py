@@ -20,15 +20,15 @@ from peatwatch.runs.cache import decode_composite, encode_composite
 
 LAYERS = ("landcover", "confidence", "clear_views", "has_snow")
 _PIXELS_AT_ONCE = 16 * 4096
-_WORKING_BYTES_PER_PIXEL = 100
+_WORKING_BYTES_PER_PIXEL = 60
 
 
 class Reading:
     """The connections, tokens and reading threads that one process uses for one run."""
 
-    def __init__(self, settings: Settings, threads: int) -> None:
+    def __init__(self, settings: Settings, threads: int, processes: int = 1) -> None:
         self.http = Http(settings.timeout, settings.retries)
-        self.rasters = Rasters(self.http, settings.requester_pays)
+        self.rasters = Rasters(self.http, settings.requester_pays, processes)
         self.pool = ThreadPoolExecutor(threads, "read")
 
     def close(self) -> None:

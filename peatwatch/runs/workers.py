@@ -3,21 +3,22 @@
 import os
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
 from peatwatch import __version__
 from peatwatch.classify.model import Model
 from peatwatch.errors import ImageryError, InputError
-from peatwatch.imagery.scene import without_secrets
+from peatwatch.imagery.providers import OTHER, PROVIDERS
+from peatwatch.imagery.scene import Scene, without_secrets
 from peatwatch.inputs.settings import Settings
+from peatwatch.runs.memory import MemoryBudget
 from peatwatch.runs.tile_task import Reading, TileResult, TileTask, map_tile, memory_bytes
 
-MEMORY_BYTES = 1150 * 2**20  # for all the tiles in hand, whatever the number of threads
 REMOTE_READS = 32
 _REMOTE_TILES = 6
 _MOST_DEFAULT_WORKERS = 8
@@ -37,30 +38,12 @@ def worker_count(settings: Settings) -> int:
     return settings.workers or min(cores, _MOST_DEFAULT_WORKERS)
 
 
-class _MemoryBudget:
-    def __init__(self, total: int) -> None:
-        self._total = self._free = total
-        self._changed = threading.Condition()
-
-    @contextmanager
-    def taken(self, amount: int) -> Iterator[None]:
-        amount = min(amount, self._total)
-        with self._changed:
-            self._changed.wait_for(lambda: self._free >= amount)
-            self._free -= amount
-        try:
-            yield
-        finally:
-            with self._changed:
-                self._free += amount
-                self._changed.notify_all()
-
-
 @contextmanager
 def start_workers(
-    settings: Settings, model: Model, reading: Reading, is_remote: bool
+    settings: Settings, model: Model, reading: Reading, remote: Sequence[Scene]
 ) -> Iterator[Workers]:
-    budget = _MemoryBudget(MEMORY_BYTES)
+    """``remote`` are the scenes that lie on servers."""
+    budget = MemoryBudget()
 
     def run_here(task: TileTask) -> TileResult:
         with budget.taken(memory_bytes(task.tile)):
@@ -70,10 +53,16 @@ def start_workers(
     with threadpool_limits(1):
         if settings.scheduler:
             with _cluster(settings, model, run_here) as workers:
-                yield workers
+                yield replace(workers, width=min([workers.width, *_account_limits(remote)]))
         else:
-            waiting = _REMOTE_TILES if is_remote and not settings.workers else 0
+            waiting = _REMOTE_TILES if remote and not settings.workers else 0
             yield Workers(run_here, max(worker_count(settings), waiting))
+
+
+def _account_limits(scenes: Sequence[Scene]) -> set[int]:
+    """No more tiles may be in hand than an account may have connections."""
+    providers = (PROVIDERS.get(scene.provider, OTHER) for scene in scenes)
+    return {provider.parallel_reads for provider in providers if provider.reads_per_s}
 
 
 @contextmanager
@@ -103,7 +92,8 @@ def _cluster(
         if versions != {__version__}:
             raise InputError(f"Every worker needs Peatwatch {__version__}; found {versions}.")
         # A task, unlike scattered data, is made again when the worker that holds it dies.
-        shared = client.submit(_share, uuid.uuid4().hex, settings, model)
+        threads = client.nthreads()
+        shared = client.submit(_Shared, uuid.uuid4().hex, settings, model, len(threads))
 
         def run(task: TileTask) -> TileResult:
             if task.kept.keys() == task.recipes.keys():
@@ -116,27 +106,30 @@ def _cluster(
                     "workers' memory, and run again to go on."
                 ) from error
 
-        yield Workers(run, 2 * sum(client.nthreads().values()))
+        yield Workers(run, 2 * sum(threads.values()))
 
 
 def _version() -> str:
     return __version__
 
 
-def _share(run_id: str, settings: Settings, model: Model) -> tuple[str, Settings, Model]:
-    return run_id, settings, model
+@dataclass(frozen=True)
+class _Shared:
+    run_id: str
+    settings: Settings
+    model: Model
+    processes: int
 
 
 _READINGS: dict[str, Reading] = {}
 _READINGS_LOCK = threading.Lock()
 
 
-def _map_on_worker(task: TileTask, shared: tuple[str, Settings, Model]) -> TileResult:
-    run_id, settings, model = shared
+def _map_on_worker(task: TileTask, shared: _Shared) -> TileResult:
     with _READINGS_LOCK:
-        if run_id not in _READINGS:
+        if shared.run_id not in _READINGS:
             _READINGS.clear()  # an earlier run's tasks keep their own until they end
-            _READINGS[run_id] = Reading(settings, REMOTE_READS)
+            _READINGS[shared.run_id] = Reading(shared.settings, REMOTE_READS, shared.processes)
             threadpool_limits(1)
-        reading = _READINGS[run_id]
-    return map_tile(task, model, reading)
+        reading = _READINGS[shared.run_id]
+    return map_tile(task, shared.model, reading)

@@ -37,3 +37,9 @@ def test_the_demo_never_replaces_a_real_run(ground, cli):
     ground.summer(2021)
     outcome = cli("demo", "--out", ground.run().folder)
     assert (outcome.code, "not the demo" in outcome.err) == (2, True)
+
+
+def test_the_demos_files_stay_simulated_when_read_as_downloads(demo_run, tmp_path):
+    folder = demo_run / "simulated"
+    run = peatwatch.run_monitor(folder / "sites.geojson", scenes=folder, years=[AFTER], out=tmp_path)
+    assert run.summary["simulated"]
