@@ -1,6 +1,7 @@
 """Measure Peatwatch beside the usual pipeline, on a seeded archive of simulated scenes."""
 
 import argparse
+import compileall
 import math
 import os
 import platform
@@ -17,7 +18,7 @@ from shapely.geometry.base import BaseGeometry
 
 import peatwatch
 from benchmarks.imagery.archive import YEAR, Archive, write_sites
-from benchmarks.imagery.measure import Cost, run_contender, run_python
+from benchmarks.imagery.measure import Cost, median, run_contender, run_python
 from benchmarks.imagery.mosaic import serve_mosaic
 from benchmarks.imagery.usual import fit_forest
 
@@ -38,7 +39,10 @@ class Bench:
             return
         grid = self.archive.grid
         run = peatwatch.run_monitor(
-            self._sites([grid.outline]), years=[YEAR], catalog=self.archive.catalog, out=self._out()
+            self._sites([self.archive.site]),
+            years=[YEAR],
+            catalog=self.archive.catalog,
+            out=self._out(),
         )
         rows, columns = np.random.default_rng(0).integers(0, grid.width, (2, _LABELS))
         classes = self.archive.truth()[rows, columns]
@@ -51,30 +55,35 @@ class Bench:
         bands = np.concatenate([spectra[s][:, rows, columns] for s in ("summer", "snow")])
         fit_forest(bands, classes, self.forest)
 
-    def speed(self) -> None:
-        grid, catalog, truth = self.archive.grid, self.archive.catalog, self.archive.truth()
-        sites = self._sites([grid.outline])
+    def speed(self, repeats: int) -> None:
+        """The contenders take turns, and each one's median counts."""
+        rounds, accuracies = zip(*(self._speed_round() for _ in range(repeats)), strict=True)
+        rows = {name: median([costs[name] for costs in rounds]) for name in rounds[0]}
+        decode, ours, usual, command, script = rows.values()
+        _table(f"Speed: {self.archive.grid.size / 100:,.0f} ha, 24 dates, local files", rows)
+        print(f"Usual / Peatwatch, to class map: {_ratios(usual, ours)}")
+        print(f"Peatwatch / decoding: {_ratios(ours, decode)}")
+        print(f"Usual / Peatwatch, whole command: {_ratios(script, command)}")
+        print("Accuracy on the simulated truth: {:.1%}; the forest {:.1%}".format(*accuracies[0]))
+
+    def _speed_round(self) -> tuple[dict[str, Cost], list[float]]:
+        sites, catalog = self._sites([self.archive.site]), self.archive.catalog
         decode, _ = run_contender("decode", catalog)
         ours, _ = run_contender("peatwatch", sites, catalog, self.model, self._out())
         command = self._monitor(sites, catalog)
         run = peatwatch.open_run(self.out)
-        our_map = run.read_map(run.places[0], YEAR, grid=grid)
-        usual, usual_whole = run_contender("usual", sites, catalog, self.forest, self._out())
+        maps = [run.read_map(run.places[0], YEAR, grid=self.archive.grid)]
+        usual, script = run_contender("usual", sites, catalog, self.forest, self._out())
         with rasterio.open(self.out / "1.tif") as file:
-            usual_map = file.read(1)
-        rows = {
+            maps.append(file.read(1))
+        costs = {
             "Only decoding": decode,
             "Peatwatch, scenes to class map": ours,
             "Usual, scenes to class map": usual,
             "Peatwatch, whole command": command,
-            "Usual, whole script": usual_whole,
+            "Usual, whole script": script,
         }
-        _table(f"Speed: {grid.size / 100:,.0f} ha, 24 dates, local files", rows)
-        print(f"Usual / Peatwatch, to class map: {_ratios(usual, ours)}")
-        print(f"Peatwatch / decoding: {_ratios(ours, decode)}")
-        print(f"Usual / Peatwatch, whole command: {_ratios(usual_whole, command)}")
-        accuracies = (f"{np.mean(classes == truth):.1%}" for classes in (our_map, usual_map))
-        print("Accuracy on the simulated truth: Peatwatch {}, forest {}".format(*accuracies))
+        return costs, np.mean(maps == self.archive.truth(), axis=(1, 2)).tolist()
 
     def scattered(self, count: int) -> None:
         """Squares of 50 ha at random places on three by three scenes."""
@@ -138,21 +147,24 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=parts, default="speed")
     parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
     parser.add_argument("--edge", type=int, default=2048, help="a scene's width in pixels; even")
+    parser.add_argument("--repeats", type=int, default=3, help="how many rounds, for speed")
     parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
     parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
     given = parser.parse_args()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    compileall.compile_dir(Path(peatwatch.__file__).parent, quiet=1)  # as an install does
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(
             (given.folder or Path(scratch)).absolute() / "peatwatch-benchmark", given.edge
         )
         bench.prepare()
         if given.part in ("speed", "all"):
-            bench.speed()
+            bench.speed(given.repeats)
         if given.part in ("reading", "all"):
             bench.scattered(given.sites)
         if given.part in ("memory", "all"):
             bench.memory([given.hectares, 10 * given.hectares])
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -40,6 +40,11 @@ class Archive:
         return Grid(32637, 10, 45_000, -620_000, self.edge, self.edge)
 
     @property
+    def site(self) -> BaseGeometry:
+        """All of a scene but its last decimetre, so that no sliver lies beyond it."""
+        return self.grid.outline.buffer(-0.1)
+
+    @property
     def catalog(self) -> Path:
         return self.folder / "items.json"
 

@@ -2,11 +2,12 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 # A child's peak memory starts at its parent's, so a small process stands between the two.
 _LAUNCHER = """
@@ -23,6 +24,10 @@ class Cost:
     cpu_s: float
     wall_s: float
     peak_mb: float
+
+
+def median(costs: list[Cost]) -> Cost:
+    return Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
 
 
 def run_python(*arguments: object) -> tuple[Cost, list[str]]:

@@ -27,13 +27,17 @@ def masked_median(views: Sequence[NDArray[np.uint16]]) -> tuple[NDArray[np.uint1
     for view in views:
         counts += view[0] != MISSING
     step = max(_BLOCK_BYTES // (2 * len(views)), 16_384)
+    room = np.empty((len(views) + 1, min(step, pixels)), np.uint16)
     for start in range(0, pixels, step):
         block = slice(start, start + step)
         low, high = _middle_ranks(counts[block])
         for band in range(bands):
-            ordered = _sort_lower_half([view[band, block].copy() for view in views])
+            rows = [view[band, block] for view in views]
+            ordered = _sort_lower_half(rows, list(room[:, : len(rows[0])]))
             lower, upper = _pick(ordered, low), _pick(ordered, high)
-            median[band, block] = lower + ((upper - lower) >> 1)
+            upper -= lower
+            upper >>= 1
+            np.add(lower, upper, out=median[band, block])
     return median, counts
 
 
@@ -56,12 +60,17 @@ def _pick(ordered: list[NDArray], ranks: dict[int, NDArray[np.uint16] | None]) -
     return picked
 
 
-def _sort_lower_half(rows: list[NDArray]) -> list[NDArray]:
-    spare = np.empty_like(rows[0])
+def _sort_lower_half(rows: list[NDArray], free: list[NDArray]) -> list[NDArray]:
+    """Writes only to the ``free`` arrays, of which there is one more than there are rows."""
+    is_given = [True] * len(rows)
     for low, high in _network(len(rows)):
-        np.minimum(rows[low], rows[high], out=spare)
-        np.maximum(rows[low], rows[high], out=rows[high])
-        rows[low], spare = spare, rows[low]
+        least = np.minimum(rows[low], rows[high], out=free.pop())
+        rows[high] = np.maximum(
+            rows[low], rows[high], out=free.pop() if is_given[high] else rows[high]
+        )
+        if not is_given[low]:
+            free.append(rows[low])
+        rows[low], is_given[low], is_given[high] = least, False, False
     return rows
 
 

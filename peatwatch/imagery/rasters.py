@@ -8,7 +8,7 @@ import contextvars
 import threading
 import uuid
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cache
 from pathlib import PurePosixPath
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio._vsiopener import _opener_registration
 from rasterio.abc import FileContainer
 from rasterio.crs import CRS
+from rasterio.env import hasenv
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
@@ -127,8 +128,14 @@ class Rasters:
 
 
 def _read(path: str, use: Callable[[DatasetReader], Result]) -> Result:
-    with rasterio.Env(**GDAL_OPTIONS), open_raster(path) as dataset:
+    options = nullcontext() if hasenv() else rasterio.Env(**GDAL_OPTIONS)
+    with options, open_raster(path) as dataset:
         return use(dataset)
+
+
+def start_reading_thread() -> None:
+    """Set GDAL's options for the life of this thread, instead of once for each file."""
+    rasterio.Env(**GDAL_OPTIONS).__enter__()
 
 
 def open_raster(path: str) -> DatasetReader:

@@ -12,7 +12,7 @@ from peatwatch.classify.model import Model
 from peatwatch.imagery.bands import to_reflectance
 from peatwatch.imagery.composite import Composite, Tally, compose, stack_bytes
 from peatwatch.imagery.http import Http
-from peatwatch.imagery.rasters import Rasters
+from peatwatch.imagery.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.tiles import Tile
 from peatwatch.imagery.views import Recipe
 from peatwatch.inputs.settings import Settings
@@ -29,7 +29,7 @@ class Reading:
     def __init__(self, settings: Settings, threads: int, processes: int = 1) -> None:
         self.http = Http(settings.timeout, settings.retries)
         self.rasters = Rasters(self.http, settings.requester_pays, processes)
-        self.pool = ThreadPoolExecutor(threads, "read")
+        self.pool = ThreadPoolExecutor(threads, "read", start_reading_thread)
 
     def close(self) -> None:
         self.http.close()

@@ -41,5 +41,7 @@ def test_the_demo_never_replaces_a_real_run(ground, cli):
 
 def test_the_demos_files_stay_simulated_when_read_as_downloads(demo_run, tmp_path):
     folder = demo_run / "simulated"
-    run = peatwatch.run_monitor(folder / "sites.geojson", scenes=folder, years=[AFTER], out=tmp_path)
+    run = peatwatch.run_monitor(
+        folder / "sites.geojson", scenes=folder, years=[AFTER], out=tmp_path
+    )
     assert run.summary["simulated"]
