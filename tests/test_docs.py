@@ -2,13 +2,15 @@
 
 Each page runs top to bottom in a folder with ``fixtures/`` and a finished ``demo/``. In an ``sh``
 block each ``peatwatch`` line is run, and must exit 0, or N if it ends in ``# exits N``. Every line
-of a ``text`` block straight after it must be in the output. A ``python`` block is run. A ``shell``
-block needs a network, a browser or the user's own files, so only its flags are checked.
+of a ``text`` block straight after it must be in the output. A ``python`` block is run. A ``toml``
+block is saved as the last TOML file that the page named before it. A ``shell`` block needs a
+network, a browser or the user's own files, so only its flags are checked.
 """
 
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,11 @@ def commands(block):
             yield shlex.split(found[1], comments=True), int(found[2] or 0)
 
 
+def names_its_scenes(words):
+    project = tomllib.loads(Path(words[1]).read_text("utf-8")) if ".toml" in words[1] else {}
+    return "catalog" in project or {"--catalog", "--scenes"} & set(words)
+
+
 def squeezed(text):
     return "".join(text.split())
 
@@ -38,8 +45,12 @@ def test_a_pages_examples_run(page, demo_run, tmp_path, monkeypatch, cli, capsys
     shutil.copytree(ROOT / "fixtures", tmp_path / "fixtures")
     shutil.copytree(demo_run, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, block, expected in BLOCK.findall(page.read_text("utf-8")):
+    names, text = {}, page.read_text("utf-8")
+    for found in BLOCK.finditer(text):
+        language, block, expected = found.groups("")
+        if language == "toml":
+            named = ["example.toml", *re.findall(r"`(\w+\.toml)`", text[: found.start()])]
+            Path(named[-1]).write_text(block, "utf-8")
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
             printed = capsys.readouterr().out
@@ -47,7 +58,7 @@ def test_a_pages_examples_run(page, demo_run, tmp_path, monkeypatch, cli, capsys
             printed = ""
             for words, code in commands(block):
                 if words[0] in ("monitor", "scenes"):
-                    assert {"--catalog", "--scenes", "demo/peatwatch.toml"} & set(words)
+                    assert names_its_scenes(words), "the default catalogue is a live one"
                 outcome = cli(*words)
                 assert outcome.code == code, (words, outcome.err)
                 printed += outcome.out + outcome.err

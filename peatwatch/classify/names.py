@@ -102,3 +102,10 @@ def read_mapping(path: Path | str) -> ClassMapping:
             raise row.error("label", f"{name!r} has another class in row {line}. Remove one")
         mapping[name] = cover
     return mapping
+
+
+def class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:
+    """The user's own class names, from a file or a dictionary."""
+    if isinstance(mapping, Mapping):
+        return {str(name): find_class(str(target)) for name, target in mapping.items()}
+    return None if mapping is None else read_mapping(mapping)

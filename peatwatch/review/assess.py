@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from peatwatch.classify.names import ClassMapping, find_class, read_mapping
+from peatwatch.classify.names import class_mapping
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.results import add_assessment
@@ -78,7 +78,7 @@ def assess_run(
     opened, path = open_run(run), Path(reference)
     _refuse_training_file(path)
     answers, remarks = read_reference(
-        path, mapping=_class_mapping(mapping), class_column=class_column, layer=layer, crs=crs
+        path, mapping=class_mapping(mapping), class_column=class_column, layer=layer, crs=crs
     )
     design = find_design(answers, path, opened.folder, Path(sample) if sample else None)
     if design and (strata or simple_random):
@@ -105,12 +105,6 @@ def _refuse_training_file(path: Path) -> None:
             f"{path} holds training labels. They are chosen for being useful, not at random, so "
             "they cannot correct hectares. Draw reference points with `peatwatch sample`."
         )
-
-
-def _class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:
-    if isinstance(mapping, Mapping):
-        return {str(name): find_class(str(target)) for name, target in mapping.items()}
-    return None if mapping is None else read_mapping(mapping)
 
 
 def _map_for(

@@ -13,7 +13,7 @@ from peatwatch.classify.estimators import ESTIMATORS
 from peatwatch.classify.features import Floats, is_seen
 from peatwatch.classify.model import STARTER, Model, load_model, starter_statistics
 from peatwatch.classify.model_file import is_model_file
-from peatwatch.classify.names import ClassMapping, find_class, read_mapping
+from peatwatch.classify.names import class_mapping
 from peatwatch.classify.training import EstimatorName, TrainingSet, fit_local, predict_held_out
 from peatwatch.classify.validation import Validation, summarise
 from peatwatch.errors import InputError
@@ -99,7 +99,7 @@ def train_model(
     opened = None if run is None else open_run(run)
     _check_options(estimator, block_m, year, opened)
     _check_out(Path(out), opened)
-    ledger, names = Ledger(), _class_mapping(mapping)
+    ledger, names = Ledger(), class_mapping(mapping)
     paths = [labels] if isinstance(labels, str | PathLike) else labels
     examples = [
         example
@@ -159,12 +159,6 @@ def _check_out(out: Path, run: Run | None) -> None:
     kept = [STARTER, *([run.model_path] if run else [])]
     if any(path.exists() and out.samefile(path) for path in kept):
         raise InputError(f"{out} is the starter model or a run's record of its model. {remedy}")
-
-
-def _class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:
-    if isinstance(mapping, Mapping):
-        return {str(name): find_class(str(target)) for name, target in mapping.items()}
-    return None if mapping is None else read_mapping(mapping)
 
 
 def _with_spectra(
