@@ -64,7 +64,7 @@ def test_a_pages_examples_run(page, demo_run, tmp_path, monkeypatch, cli, capsys
                 printed += outcome.out + outcome.err
         else:
             continue
-        for line in expected.splitlines():
+        for line in expected.replace("...\n", "").splitlines():
             assert squeezed(line) in squeezed(printed), printed
 
 

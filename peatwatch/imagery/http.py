@@ -21,6 +21,7 @@ from peatwatch.imagery.scene import without_secrets
 FIRST_WAIT_S = 0.25
 LONGEST_WAIT_S = 15
 LONGEST_RETRY_AFTER_S = 120
+_BODY_STEP_BYTES = 4 * 2**20
 _PASSING_STATUSES = {408, 425, 429, 500, 502, 503, 504}
 _REFUSED_STATUSES = {401, 403}
 
@@ -132,9 +133,12 @@ class Http:
         """An answer, or why none came. The library's own message would quote the token."""
         try:
             route = self._route(url)
-            return self._session.request(
+            answer = self._session.request(
                 method, url, headers=headers, timeout=self.timeout_s, **route, **options
             )
+            # requests would read 10 kB at a time, and wait for the interpreter after each.
+            answer._content = b"".join(answer.iter_content(_BODY_STEP_BYTES))
+            return answer
         except requests.exceptions.SSLError:
             return "a TLS fault (behind a company proxy, set REQUESTS_CA_BUNDLE)"
         except requests.Timeout:
@@ -145,11 +149,11 @@ class Http:
             raise RequestFailed(url, type(error).__name__) from None
 
     def _route(self, url: str) -> Any:
-        """The proxy and certificates that the environment sets for a host."""
+        """The proxy and certificates that the environment sets for a host, and streaming."""
         origin = "://".join(urlsplit(url)[:2])
         if origin not in self._routes:
             with requests.Session() as probe:
-                self._routes[origin] = probe.merge_environment_settings(url, {}, None, None, None)
+                self._routes[origin] = probe.merge_environment_settings(url, {}, True, None, None)
         return self._routes[origin]
 
     def _sleep(self, seconds: float) -> None:

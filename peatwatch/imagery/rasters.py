@@ -117,7 +117,7 @@ class Rasters:
         host, limits = urlsplit(url).netloc, provider.read_limits(self._processes)
         gate = self._gates.setdefault((provider.name, host), Gate(*limits))
         name = uuid.uuid4().hex
-        source = RemoteSource(self._fetcher, gate, url, self._fetcher.size(url, gate))
+        source = self._fetcher.open(url, gate)
         _SOURCES.by_name[name] = source
         try:
             return self._context.copy().run(_read, self._prefix + name, use)

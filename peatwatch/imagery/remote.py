@@ -3,7 +3,9 @@
 import io
 import re
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import requests
 from cachetools import LRUCache
@@ -11,46 +13,56 @@ from cachetools import LRUCache
 from peatwatch.imagery.access import Access
 from peatwatch.imagery.http import Gate, Http, RequestFailed
 
-CHUNK_BYTES = 16_384
-_CACHE_BYTES = 128 * 2**20
-# A JPEG 2000 reader hops through a file in tiny steps, so it gets more at a time.
-_JPEG_2000_AHEAD_CHUNKS = 16
+_CACHE_BYTES = 96 * 2**20
+_MOST_FILES = 3000
+# The least that is fetched: a COG's whole header. A JPEG 2000 reader hops through a file in tiny
+# steps, so it gets more at a time.
+_LEAST_BYTES = 16_384
+_LEAST_JPEG_2000_BYTES = 262_144
 
 
 @dataclass
 class _Known:
+    """``head`` is the start of the file. ``spans`` are the other ranges that may still be kept."""
+
     size: int | None = None
+    head: bytes = b""
+    spans: set[tuple[int, int]] = field(default_factory=set)
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 class RangeFetcher:
-    """Fetches and keeps chunks of files for one run, so nothing is served stale later."""
+    """Fetches and keeps ranges of files for one run, so nothing is served stale later."""
 
     def __init__(self, http: Http, access: Access) -> None:
         self._http, self._access = http, access
         self._lock = threading.Lock()
-        self._chunks: LRUCache[tuple[str, int], bytes] = LRUCache(_CACHE_BYTES // CHUNK_BYTES)
-        self._files: dict[str, _Known] = {}
+        self._kept: LRUCache[tuple[str, int], bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
+        self._files: LRUCache[str, _Known] = LRUCache(_MOST_FILES)
 
-    def size(self, url: str, gate: Gate) -> int:
-        if url not in self._files or self._files[url].size is None:
-            self.read(url, gate, 0, 1)
-        return self._files[url].size or 0
-
-    def read(self, url: str, gate: Gate, start: int, stop: int) -> bytes:
-        first, last = start // CHUNK_BYTES, (stop - 1) // CHUNK_BYTES
-        known = self._files.setdefault(url, _Known())
+    def open(self, url: str, gate: Gate) -> "RemoteSource":
+        with self._lock:
+            known = self._files.setdefault(url, _Known())
         with known.lock:
-            with self._lock:
-                chunks = {n: self._chunks.get((url, n), b"") for n in range(first, last + 1)}
-            if absent := [n for n, chunk in chunks.items() if not chunk]:
-                ahead = _JPEG_2000_AHEAD_CHUNKS if ".jp2" in url.lower() else 1
-                chunks |= self._fetch(url, gate, absent[0], max(absent[-1] + 1, absent[0] + ahead))
-        joined = b"".join(chunks[n] for n in range(first, last + 1))
-        return joined[start - first * CHUNK_BYTES : stop - first * CHUNK_BYTES]
+            if known.size is None:
+                known.head = self._fetch(url, gate, known, 0, _LEAST_BYTES)[:_LEAST_BYTES]
+        return RemoteSource(partial(self._read, url, gate, known), known.size or 0)
 
-    def _fetch(self, url: str, gate: Gate, first: int, after: int) -> dict[int, bytes]:
-        start, stop = first * CHUNK_BYTES, after * CHUNK_BYTES
+    def _read(self, url: str, gate: Gate, known: _Known, start: int, stop: int) -> bytes:
+        if stop <= len(known.head):
+            return known.head[start:stop]
+        with known.lock:
+            covering = [span for span in known.spans if span[0] <= start < stop <= span[1]]
+            for first, after in covering:
+                with self._lock:
+                    content = self._kept.get((url, first), b"")
+                if len(content) >= stop - first:
+                    return content[start - first : stop - first]
+                known.spans.remove((first, after))
+            least = _LEAST_JPEG_2000_BYTES if ".jp2" in url.lower() else _LEAST_BYTES
+            return self._fetch(url, gate, known, start, max(stop, start + least))[: stop - start]
+
+    def _fetch(self, url: str, gate: Gate, known: _Known, start: int, stop: int) -> bytes:
         answer = self._http.request(
             url,
             gate=gate,
@@ -58,17 +70,15 @@ class RangeFetcher:
             headers={"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"},
             is_whole=lambda answer: _extent(answer, start, stop) is not None,
         )
-        offset, size = _extent(answer, start, stop) or (0, 0)
-        if self._files[url].size not in (None, size):
+        first, size = _extent(answer, start, stop) or (0, 0)
+        if known.size not in (None, size):
             raise RequestFailed(url, "the file changed while it was read")
-        self._files[url].size, body = size, answer.content
-        chunks = {
-            (offset + at) // CHUNK_BYTES: body[at : at + CHUNK_BYTES]
-            for at in range(0, len(body), CHUNK_BYTES)
-        }
-        with self._lock:
-            self._chunks.update({(url, n): chunk for n, chunk in chunks.items()})
-        return chunks
+        known.size, content = size, answer.content
+        if first + len(content) > _LEAST_BYTES and len(content) <= _CACHE_BYTES:
+            known.spans.add((first, first + len(content)))
+            with self._lock:
+                self._kept[url, first] = content
+        return content[start - first : stop - first]
 
 
 def _extent(answer: requests.Response, start: int, stop: int) -> tuple[int, int] | None:
@@ -85,9 +95,7 @@ def _extent(answer: requests.Response, start: int, stop: int) -> tuple[int, int]
 class RemoteSource:
     """One file as GDAL sees it. GDAL cannot carry a Python error, so it waits in ``failure``."""
 
-    fetcher: RangeFetcher
-    gate: Gate
-    url: str
+    read: Callable[[int, int], bytes]
     size: int
     failure: Exception | None = None
 
@@ -109,7 +117,7 @@ class RemoteFile(io.RawIOBase):
         if stop <= self._position or source.failure:
             return b""
         try:
-            content = source.fetcher.read(source.url, source.gate, self._position, stop)
+            content = source.read(self._position, stop)
         except Exception as error:
             source.failure = error
             return b""

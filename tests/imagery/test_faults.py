@@ -7,13 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import rasterio.shutil
 
 import peatwatch
 from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
+from peatwatch.imagery.access import Access
 from peatwatch.imagery.http import Gate, Http, RequestFailed
 from peatwatch.imagery.providers import PROVIDERS
+from peatwatch.imagery.remote import RangeFetcher
 from tests.support.ground import GRID, TRUTH, assert_is_truth, bands_of, maps_of, scenes_of
 from tests.support.server import Reply
 
@@ -159,3 +162,41 @@ def test_retries_are_bounded_and_errors_hold_no_token(server, reply, tries, said
         Http(retries=3).request(f"{server.url}/a.tif?sig=SECRET")
     assert len(server.log) == tries
     assert "SECRET" not in str(failure.value)
+
+
+@pytest.mark.parametrize("ignores_ranges", [False, True])
+def test_any_range_of_a_remote_file_is_exact_and_fetched_once(ground, server, ignores_ranges):
+    content = random.Random(0).randbytes(100_000)
+    (ground.folder / "a.tif").write_bytes(content)
+    if ignores_ranges:
+        server.intercept = lambda request: server.usual(replace(request, headers={}))
+    http = Http()
+    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", Gate(1))
+    ranges = [sorted(random.Random(seed).sample(range(100_001), 2)) for seed in range(30)]
+    counts = []
+    for _ in range(2):
+        for start, stop in [*ranges, (0, 9), (16_380, 16_390), (99_999, 100_000)]:
+            assert source.read(start, stop) == content[start:stop]
+        counts.append(len(server.log))
+    assert counts[0] == counts[1]
+
+
+def test_a_file_that_changes_while_it_is_read_is_refused(ground, server):
+    (ground.folder / "a.tif").write_bytes(bytes(50_000))
+    http = Http()
+    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", Gate(1))
+    (ground.folder / "a.tif").write_bytes(bytes(60_000))
+    with pytest.raises(RequestFailed, match="changed"):
+        source.read(30_000, 40_000)
+
+
+@pytest.mark.parametrize("is_served", [False, True])
+def test_jpeg_2000_reads_alike_from_disk_and_server(ground, server, tmp_path, is_served):
+    noisy_year(ground)
+    clean = maps_of(ground.run(out=tmp_path / "clean"))
+    for asset in ground.items[1]["assets"].values():
+        source, asset["href"] = ground.folder / asset["href"], asset["href"][:-3] + "jp2"
+        lossless = {"driver": "JP2OpenJPEG", "reversible": "YES", "quality": 100}
+        rasterio.shutil.copy(source, ground.folder / asset["href"], **lossless)
+    server.offer(ground.items)
+    assert maps_of(ground.run(**{"catalog": server.api} if is_served else {})) == clean
