@@ -3,7 +3,7 @@
 Each page runs top to bottom in a folder with ``fixtures/`` and a finished ``demo/``. In an ``sh``
 block each ``peatwatch`` line is run, and must exit 0, or N if it ends in ``# exits N``. Every line
 of a ``text`` block straight after it must be in the output. A ``python`` block is run. A ``toml``
-block is saved as the last TOML file that the page named before it. A ``shell`` block needs a
+or ``csv`` block is saved as the last such file that the page named. A ``shell`` block needs a
 network, a browser or the user's own files, so only its flags are checked.
 """
 
@@ -48,8 +48,8 @@ def test_a_pages_examples_run(page, demo_run, tmp_path, monkeypatch, cli, capsys
     names, text = {}, page.read_text("utf-8")
     for found in BLOCK.finditer(text):
         language, block, expected = found.groups("")
-        if language == "toml":
-            named = ["example.toml", *re.findall(r"`(\w+\.toml)`", text[: found.start()])]
+        if language in ("toml", "csv"):
+            named = ["example", *re.findall(rf"`(\w+\.{language})`", text[: found.start()])]
             Path(named[-1]).write_text(block, "utf-8")
         if language == "python":
             exec(compile(block, page.name, "exec"), names)

@@ -19,6 +19,7 @@ from peatwatch.demo.landscape import (
     smooth_noise,
     true_classes,
 )
+from peatwatch.demo.survey import write_survey
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import LONLAT, project
 from peatwatch.inputs.run_folder import MANIFEST
@@ -37,7 +38,7 @@ _CLOUD = np.array([0.55, 0.55, 0.56, 0.58, 0.42, 0.30], np.float32)[:, None, Non
 
 
 def run_demo(out: Path | str = "demo", *, language: str = "en", progress: Progress = silent) -> Run:
-    """Write simulated scenes, sites and a project file into ``out``, and run that project."""
+    """Write simulated scenes, sites, labels and a project file into ``out``, and run it."""
     out, project_file = Path(out), Path(out, "peatwatch.toml")
     parse_settings(language=language)
     with hold(out) as folder:
@@ -67,6 +68,7 @@ def _write_inputs(folder: Path, progress: Progress) -> None:
         for name, outline in SITES.items()
     ]
     write_json(folder / "sites.geojson", {"type": "FeatureCollection", "features": features})
+    write_survey(folder)
     for year in (BEFORE, AFTER):
         path = folder / f"truth_{year}.tif"
         products.write_cog(path, true_classes(year), GRID.epsg, GRID.transform)
