@@ -155,3 +155,10 @@ def test_a_spring_that_was_asked_for_and_not_seen_is_named(ground):
     assert "monitor.no_spring" in notices_of(ground.run(spring="auto"))
     ground.sentinel("2021-05-10")
     assert "monitor.no_spring" not in notices_of(ground.run(spring="auto"))
+
+
+def test_snow_of_a_year_without_a_summer_is_not_called_used(ground):
+    ground.summer(2021)
+    ground.sentinel("2022-03-10", sky=products.SNOW)
+    scene = ground.run(years=[2021, 2022]).manifest["scenes"][-1]
+    assert (scene["status"], "no summer scene" in scene["reason"]) == ("left_out", True)

@@ -41,7 +41,7 @@ def _row(name: str, year: dict[str, Any], has_net: bool) -> list[str]:
     cells = [f"{gross[key]:,.1f}" if gross else "missing" for key in ("hydrophilic_ha", "water_ha")]
     cells.append(f"{year['not_observed_ha']:,.1f}")
     for figure in (gross, net)[: 1 + has_net]:
-        cells.append(f"{figure['t_co2e_per_yr'] + 0:+,.0f}" if figure else "-")
+        cells.append(_tonnes(figure["t_co2e_per_yr"]) if figure else "-")
     return [name, str(year["year"]), *cells]
 
 
@@ -52,10 +52,17 @@ def _headline(figure: dict[str, Any] | None, summary: dict[str, Any]) -> str:
         what = f"Net change in emissions, {figure['baseline_year']} to {figure['year']}"
     else:
         what = f"Gross change in emissions in {figure['year']}"
-    low, high = figure["interval_95"]
-    choices = summary["choices"]
+    low, high = map(_tonnes, figure["interval_95"])
+    gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
     return (
-        f"{what}: {figure['t_co2e_per_yr']:+,.0f} t CO2-eq/yr (95% interval {low:+,.0f} to "
-        f"{high:+,.0f}; {choices['gwp']} GWP{choices['horizon']}), on "
-        f"{figure['rewetted_ha']:,.1f} ha."
+        f"{what}: {_tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval {low} to {high}; "
+        f"{gwp}), on {figure['rewetted_ha']:z,.1f} ha."
     )
+
+
+def _tonnes(value: float) -> str:
+    """
+    >>> _tonnes(-1234.4), _tonnes(2.34), _tonnes(-0.001)
+    ('-1,234', '+2.3', '0')
+    """
+    return format(value, "+,.0f" if abs(value) >= 10 else "+.1f") if round(value, 1) else "0"

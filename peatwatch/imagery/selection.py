@@ -65,6 +65,7 @@ def select_scenes(source: Source, places: Sequence[Place], settings: Settings) -
             if verdict.reason is None:
                 earlier.reason, earlier.notes = None, verdict.notes
                 earlier.sites |= verdict.sites
+    _drop_without_summer([verdict for verdict in verdicts.values() if not verdict.reason])
     judged = {name for _, _, name in verdicts}
     others = [
         Verdict(item, None, None, _why_not_offered(item, name in in_season))
@@ -73,6 +74,14 @@ def select_scenes(source: Source, places: Sequence[Place], settings: Settings) -
     ]
     ordered = sorted([*verdicts.values(), *others], key=lambda v: (str(v.found.time), v.found.id))
     return Selection(ordered, dict(windows))
+
+
+def _drop_without_summer(used: list[Verdict]) -> None:
+    """Snow and spring only refine what the summer shows."""
+    mapped = {(v.year, site) for v in used if v.season == "summer" for site in v.sites}
+    for verdict in used:
+        if not any((verdict.year, site) in mapped for site in verdict.sites):
+            verdict.reason, verdict.notes = Notice("scenes.no_summer"), []
 
 
 def _groups(places: Sequence[Place], settings: Settings) -> dict[tuple, list[Place]]:

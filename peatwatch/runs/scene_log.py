@@ -16,7 +16,7 @@ _ROUTINE = {
     f"scenes.{name}"
     for name in (
         "cloudy", "low_sun", "twin", "other_sensor", "elsewhere", "out_of_season", "tier_2",
-        "winter_sun",
+        "winter_sun", "no_summer",
     )
 }  # fmt: skip
 
