@@ -21,13 +21,16 @@ _SYNONYMS = {"year": "years", "catalogue": "catalog", "harmonize": "harmonise"}
 _WINDOWS_PATH = re.compile(
     rf"""^(\s*(?:{"|".join(_PATHS)}|catalog)\s*=\s*)"([^"\n]*)\"""", re.MULTILINE | re.IGNORECASE
 )
+# Text pasted from a document may have no-break spaces, which TOML refuses.
+_KEY = re.compile(r"^[ \t\xa0]*([\w-]+)[ \t\xa0]*=[ \t\xa0]*", re.MULTILINE)
 _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\)")
 
 
 def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
     """A project file's values by setting. Its paths start at its own folder."""
     try:
-        content = tomllib.loads(_WINDOWS_PATH.sub(_escape_path, read_text(path)))
+        text = _KEY.sub(r"\1 = ", read_text(path))
+        content = tomllib.loads(_WINDOWS_PATH.sub(_escape_path, text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "

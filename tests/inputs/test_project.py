@@ -53,6 +53,7 @@ def test_paths_start_at_the_file_and_flags_override_it(ground, cli):
         (PROJECT, "utf-8-sig"),
         (PROJECT, "utf-16"),
         (PROJECT, "cp1251"),
+        (PROJECT.replace(" = ", "\xa0=\xa0"), "utf-8"),
         (PROJECT.replace("runs/first", r"runs\first"), "utf-8"),
         (PROJECT.replace("years = [2021]", "Year = 2021"), "utf-8"),
         (PROJECT.replace('gwp = "AR5"', '[accounting]\nGWP = "ar5"'), "utf-8"),
