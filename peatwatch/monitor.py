@@ -29,6 +29,7 @@ from peatwatch.runs.calibration import fit_sensors, settle_offsets
 from peatwatch.runs.folder import HeldFolder, hold
 from peatwatch.runs.manifest import describe_run, keep_inputs
 from peatwatch.runs.mapping import MappedTile, Progress, TileMapper, in_threads
+from peatwatch.runs.memory import share_heaps
 from peatwatch.runs.quality import quality_notices, quality_of
 from peatwatch.runs.reader import Run
 from peatwatch.runs.request import Request, read_request
@@ -58,6 +59,7 @@ def run_request(
     request: Request, folder: HeldFolder, progress: Progress, source: Source | None = None
 ) -> Run:
     settings = request.settings
+    share_heaps()
     cache = Cache(folder.path, _other_runs(settings.reuse))
     with rasterio.Env(**GDAL_OPTIONS):
         selection = find_scenes(request, progress, source)

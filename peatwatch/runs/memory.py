@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 TILES_BYTES = 720 * 2**20  # for all the tiles in hand
+_M_ARENA_MAX, _HEAPS = -8, 2
 
 
 class MemoryBudget:
     def __init__(self, total: int = TILES_BYTES) -> None:
         self._total = self._free = total
-        self._unreturned = 0
         self._changed = threading.Condition()
 
     @contextmanager
@@ -24,16 +24,13 @@ class MemoryBudget:
         try:
             yield
         finally:
-            self._unreturned += amount
-            if self._unreturned > self._total:
-                self._unreturned = 0
-                _return_free_memory()
             with self._changed:
                 self._free += amount
                 self._changed.notify_all()
 
 
-def _return_free_memory() -> None:
-    """glibc keeps what each thread has freed for that thread, which adds up over a long run."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+def share_heaps() -> None:
+    """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
+    in it, which for 32 reading threads adds up to more than half a gigabyte."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, _HEAPS)
