@@ -27,7 +27,7 @@ __all__ = ["STARTER", "Metadata", "Model", "Spectra", "TrainingPoints", "load_mo
 STARTER = Path(__file__).with_name("starter.npz")
 # Small enough for the processor's cache. Every block is padded to this size, so that a pixel meets
 # the same arithmetic whichever pixels share its call.
-BLOCK_PIXELS = 8192
+BLOCK_PIXELS = 12_000  # rows a power of two apart would collide in the processor's cache
 Seasons = tuple[str, ...]
 
 

@@ -82,6 +82,7 @@ def encode_composite(composite: Composite, tile: Tile, season: str) -> bytes:
     profile = {"driver": "GTiff", "dtype": "uint16", "nodata": MISSING, "count": len(bands) + 1}
     profile |= {"width": grid.width, "height": grid.height, "interleave": "band", "tiled": True}
     profile |= {"compress": "zstd", "zstd_level": 1, "predictor": 2, "sparse_ok": True}
+    profile |= {"blockxsize": 128, "blockysize": 128}
     with MemoryFile() as memory:
         with memory.open(crs=crs_of(grid.epsg), transform=grid.transform, **profile) as dataset:
             dataset.descriptions = (*bands, "clear_views")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.classify.classes import OUTSIDE
-from peatwatch.classify.model import Model
+from peatwatch.classify.model import BLOCK_PIXELS, Model
 from peatwatch.imagery.bands import to_reflectance
 from peatwatch.imagery.composite import Composite, Tally, compose, stack_bytes
 from peatwatch.imagery.http import Http
@@ -19,7 +19,7 @@ from peatwatch.inputs.settings import Settings
 from peatwatch.runs.cache import decode_composite, encode_composite
 
 LAYERS = ("landcover", "confidence", "clear_views", "has_snow")
-_PIXELS_AT_ONCE = 16 * 4096
+_PIXELS_AT_ONCE = 2 * BLOCK_PIXELS
 _WORKING_BYTES_PER_PIXEL = 60
 
 
