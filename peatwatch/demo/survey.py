@@ -8,6 +8,7 @@ import shapely
 
 from peatwatch.classify.classes import LandCover
 from peatwatch.demo.landscape import AFTER, BEFORE, GRID, SITES, true_classes
+from peatwatch.imagery.grid import LONLAT, project
 from peatwatch.inputs.spreadsheet import write_frame_csv
 
 _LABELS_PER_CLASS_AND_YEAR = 10
@@ -30,9 +31,9 @@ def _points_in_random_order() -> pd.DataFrame:
     """Some pixel centres inside the sites, with each year's class in a column of its own."""
     picked = np.random.default_rng(0).choice(GRID.size, 4000, replace=False)
     rows, columns = np.unravel_index(picked, GRID.shape)
-    x, y = GRID.transform @ (columns + 0.5, rows + 0.5)
     longitude, latitude = GRID.centres_lonlat(rows, columns)
     points = pd.DataFrame({"longitude": longitude, "latitude": latitude}).round(6)
     for year in (AFTER, BEFORE):
         points[str(year)] = [LandCover(code).label for code in true_classes(year)[rows, columns]]
-    return points[shapely.contains_xy(shapely.union_all(list(SITES.values())), x, y)]
+    sites = project(shapely.union_all(list(SITES.values())), GRID.epsg, LONLAT)
+    return points[shapely.contains_xy(sites, longitude, latitude)]
