@@ -138,6 +138,7 @@ def _show(training: "Training") -> None:
             left=3,
         )
     say(f"Wrote {training.path}. Give it to `peatwatch monitor` with --model.")
+    say("With the run's folder as --out or as --reuse, no scene is read again.")
 
 
 def _show_validation(validation: "Validation") -> None:
