@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from peatwatch.accounting.choices import Choices, parse_choices
+from peatwatch.accounting.choices import recorded_choices
 from peatwatch.accounting.run_accounts import AdjustedAreas, RunAccounts, account_run
 from peatwatch.errors import InputError
 from peatwatch.inputs import run_folder
+from peatwatch.inputs.run_folder import stored_assessments
 from peatwatch.inputs.spreadsheet import csv_bytes, write_frame_csv
 from peatwatch.messages import Notice
 from peatwatch.report.outputs import write_reports
@@ -24,29 +25,16 @@ _POINT_COLUMNS = (
 )  # fmt: skip
 
 
-def recorded_choices(run: Run) -> Choices:
-    values = {name: run.settings.get(name) for name in Choices.model_fields}
-    return parse_choices(
-        **values | {"factors": values["factors"] and run.folder / values["factors"]}
-    )
-
-
 def accounts_of(run: Run, assessments: Sequence[Assessment]) -> RunAccounts:
     """The tonnes that follow from a run's tables of hectares and its recorded choices."""
     return account_run(
         run.areas,
         run.transitions,
         baseline_year=run.baseline_year,
-        choices=recorded_choices(run),
+        choices=recorded_choices(run.settings, run.folder),
         site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
         adjusted=map(AdjustedAreas.from_assessment, assessments),
     )
-
-
-def stored_assessments(folder: Path) -> list[Assessment]:
-    if not all((folder / name).is_file() for name in (run_folder.ASSESSMENT, run_folder.MANIFEST)):
-        return []
-    return run_folder.read_run_json(folder, run_folder.ASSESSMENT)["assessments"]
 
 
 def publish_run(run: Run, folder: HeldFolder) -> Run:

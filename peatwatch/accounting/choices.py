@@ -174,3 +174,9 @@ def parse_choices(**values: Any) -> Choices:
         else:
             problem = f"there is no such choice. Use: {', '.join(Choices.model_fields)}."
         raise InputError(f"{name}: {problem}") from error
+
+
+def recorded_choices(settings: Mapping[str, Any], run: Path) -> Choices:
+    """The choices among the settings in a run's manifest. Its factors file lies in the run."""
+    values = {name: settings.get(name) for name in Choices.model_fields}
+    return parse_choices(**values | {"factors": values["factors"] and run / values["factors"]})

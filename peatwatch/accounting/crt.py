@@ -18,6 +18,7 @@ from peatwatch.accounting.crt_entries import (
     Placement,
     entries,
     place_of,
+    terms_of,
 )
 from peatwatch.accounting.crt_layout import COLUMNS_4D, COLUMNS_4II, Gap
 from peatwatch.accounting.drained_area import ByYear, DrainedArea
@@ -216,12 +217,9 @@ def _wet_pool(activity: Activity, parcels: list[Parcel], year: int | None) -> Po
 def _factors_used(method: Method, strata: set[Stratum]) -> list[Factor]:
     used: set[Factor] = set()
     for stratum in strata:
-        is_drained = stratum.cover == DRAINED
-        case = stratum.case
-        terms = method.drained(case) if is_drained else method.rewetted(case, stratum.cover)
-        used.update(factor for term in terms for factor in term.factors)
-        if is_drained and stratum.ditch_fraction is None:
-            used.add(method.factor("ditch_fraction", case.words))
+        used.update(factor for term in terms_of(method, stratum) for factor in term.factors)
+        if stratum.cover == DRAINED and stratum.ditch_fraction is None:
+            used.add(method.factor("ditch_fraction", stratum.case.words))
     return [*sorted(used, key=lambda factor: factor.name), *method.gwp.factors]
 
 

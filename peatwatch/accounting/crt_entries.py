@@ -12,6 +12,7 @@ from peatwatch.accounting.rewetting import (
     Method,
     Pool,
     Stratum,
+    Term,
     is_old_water,
     share_of_area,
 )
@@ -62,13 +63,17 @@ class Entry:
     n2o_t: float | None
 
 
+def terms_of(method: Method, stratum: Stratum) -> list[Term]:
+    """What a hectare emits as it is, drained or rewetted."""
+    case, cover, _ = stratum
+    return method.drained(case) if cover == DRAINED else method.rewetted(case, cover)
+
+
 def entries(method: Method, areas: Pool, placement: Placement) -> list[Entry]:
     """One entry per row, from hectares of drained, hydrophilic and open-water land."""
     parts = defaultdict(list)
     for stratum, area_ha in areas.items():
-        case = stratum.case
-        is_drained = stratum.cover == DRAINED
-        terms = method.drained(case) if is_drained else method.rewetted(case, stratum.cover)
+        case, terms = stratum.case, terms_of(method, stratum)
         fraction, present = method.ditch_fraction(stratum), {term.pathway for term in terms}
         tonnes = [
             area_ha * share_of_area(name, fraction) * rate if name in present else None

@@ -12,11 +12,11 @@ from peatwatch.accounting.area_tables import (
     read_area_table,
     year_of,
 )
-from peatwatch.accounting.choices import Choices, parse_choices
+from peatwatch.accounting.choices import parse_choices, recorded_choices
 from peatwatch.accounting.site_choices import choices_by_site
 from peatwatch.errors import InputError
 from peatwatch.inputs import run_folder
-from peatwatch.inputs.run_folder import read_run_json
+from peatwatch.inputs.run_folder import read_run_json, stored_assessments
 from peatwatch.inputs.tables import read_table
 from peatwatch.messages import Notice
 
@@ -53,13 +53,10 @@ def read_activity(
 def read_run(run: Path, stated: dict[str, Any]) -> Activity:
     """A run's hectares under its recorded choices, except those that the user stated."""
     manifest, summary = (read_run_json(run, n) for n in (run_folder.MANIFEST, run_folder.SUMMARY))
-    is_assessed = (run / run_folder.ASSESSMENT).is_file()
-    assessment = read_run_json(run, run_folder.ASSESSMENT) if is_assessed else {"assessments": []}
     try:
-        recorded = {name: manifest["settings"].get(name) for name in Choices.model_fields}
-        recorded["factors"] = recorded["factors"] and run / recorded["factors"]
+        recorded = recorded_choices(manifest["settings"], run)
         attributes = {site["name"]: site["attributes"] for site in manifest["sites"]}
-        adjusted = [AdjustedAreas.from_assessment(entry) for entry in assessment["assessments"]]
+        adjusted = [AdjustedAreas.from_assessment(entry) for entry in stored_assessments(run)]
         baseline_year = summary["baseline_year"]
         provenance, notices = _provenance(run, summary)
     except (KeyError, TypeError, AttributeError) as error:
@@ -67,7 +64,7 @@ def read_run(run: Path, stated: dict[str, Any]) -> Activity:
             f"{run} has a damaged JSON file ({error!r}). Restore it, or run "
             "`peatwatch monitor` again."
         ) from error
-    choices = parse_choices(**recorded).replace(**stated)
+    choices = recorded.replace(**stated)
     areas = read_table(
         run / run_folder.AREAS, ["site", "year", "class", "area_ha"], keep_totals=True
     )

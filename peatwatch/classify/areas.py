@@ -17,10 +17,15 @@ _ROUNDING_SHARE = 1e-4
 
 def pixel_areas_ha(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
     """The ground area of each pixel's part inside an outline, which is in the grid's CRS."""
+    return pixel_shares(outline, grid) * whole_pixel_ha(grid)
+
+
+def whole_pixel_ha(grid: Grid) -> NDArray[np.float64]:
+    """The ground area of a whole pixel in each column."""
     x_m = grid.left + (np.arange(grid.width) + 0.5) * grid.resolution_m - _UTM_CENTRE_X_M
     # The point scale of the transverse Mercator projection (Snyder 1987, eq. 8-4, by easting).
     scale = _UTM_SCALE * np.cosh(x_m / (_UTM_SCALE * _EARTH_RADIUS_M))
-    return pixel_shares(outline, grid) * ((grid.resolution_m / scale) ** 2 / 10_000)
+    return (grid.resolution_m / scale) ** 2 / 10_000
 
 
 def pixel_shares(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:

@@ -53,6 +53,7 @@ def account(
     as_json: JsonFlag = False,
 ) -> None:
     """Turn hectares into the change in t CO2-eq a year, with its uncertainty."""
+    choices = choice.among(locals())
     from peatwatch.accounting.account import account
 
     if out:
@@ -64,23 +65,12 @@ def account(
         year=year,
         baseline_year=baseline_year,
         until=until,
-        gwp=gwp,
-        horizon=horizon,
-        prior_use=prior_use,
-        climate=climate,
-        nutrient=nutrient,
-        drainage=drainage,
-        water_as=water_as,
-        ditch_fraction=ditch_fraction,
-        factors=factors,
-        rewetting_year=rewetting_year,
-        area_uncertainty=area_uncertainty,
-        avoided_fire_ha=avoided_fire_ha,
+        **choices,
     )
     if out:
         result.write(out)
     if as_json:
-        output.print_long_json(result.to_dict())
+        print_json(result.to_dict())
     else:
         output.print_account(result.summary)
     warn(result.notices)
@@ -122,6 +112,7 @@ def crt(
     as_json: JsonFlag = False,
 ) -> None:
     """Write LULUCF reporting tables 4.D and 4(II): absolute emissions, at AR5 GWPs."""
+    choices = choice.among(locals())
     from peatwatch.accounting.crt import crt_tables
 
     _check_out(out, (".xlsx",), [table_or_run, factors])
@@ -134,16 +125,7 @@ def crt(
         co2_in=co2_in,
         doc_in=doc_in,
         water_row=water_row,
-        gwp=gwp,
-        horizon=horizon,
-        prior_use=prior_use,
-        climate=climate,
-        nutrient=nutrient,
-        drainage=drainage,
-        water_as=water_as,
-        ditch_fraction=ditch_fraction,
-        factors=factors,
-        rewetting_year=rewetting_year,
+        **choices,
     )
     files = tables.write(out)
     if as_json:
@@ -171,23 +153,10 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Test a project's claim. Exits 1 if any line is not supported."""
+    choices = choice.among(locals())
     from peatwatch.accounting.claims import check_claim
 
-    result = check_claim(
-        claim,
-        run,
-        gwp=gwp,
-        horizon=horizon,
-        prior_use=prior_use,
-        climate=climate,
-        nutrient=nutrient,
-        drainage=drainage,
-        water_as=water_as,
-        ditch_fraction=ditch_fraction,
-        factors=factors,
-        rewetting_year=rewetting_year,
-        area_uncertainty=area_uncertainty,
-    )
+    result = check_claim(claim, run, **choices)
     if as_json:
         print_json(result.to_dict())
     else:

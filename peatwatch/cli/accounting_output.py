@@ -1,10 +1,7 @@
 """Accounting results as text for the terminal."""
 
-import json
-import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +15,6 @@ if TYPE_CHECKING:
 Json = Mapping[str, Any]
 _MOST_SITES = 20
 _MOST_DRIVERS = 3
-_JSON_PIECES = 10_000
 _PATHWAYS = {
     "co2": "CO2", "doc": "DOC", "ch4_land": "CH4, land", "ch4_ditch": "CH4, ditches", "n2o": "N2O",
 }  # fmt: skip
@@ -50,14 +46,6 @@ def _choices(choices: Json) -> str:
     shown = {k: v for k, v in choices.items() if v not in (None, []) and k != "area_uncertainty"}
     words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
     return "Choices: " + ", ".join(f"{name}={value}" for name, value in words.items())
-
-
-def print_long_json(result: Json) -> None:
-    """As ``print_json``, but piece by piece, so that many sites need no more memory."""
-    pieces = json.JSONEncoder(indent=2, allow_nan=False).iterencode(result)
-    while text := "".join(islice(pieces, _JSON_PIECES)):
-        sys.stdout.write(text)
-    sys.stdout.write("\n")
 
 
 def print_account(summary: Json) -> None:

@@ -9,6 +9,13 @@ from typing import Annotated, Any
 import typer
 
 
+def among(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The accounting choices among a command's parameters, which are named as the choices are."""
+    from peatwatch.accounting.choices import Choices
+
+    return {name: value for name, value in arguments.items() if name in Choices.model_fields}
+
+
 def _option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(
         flag, metavar=metavar, help=text, rich_help_panel="Accounting", show_default=False

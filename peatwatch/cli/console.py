@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +13,7 @@ from rich.text import Text
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 _PIPE_WIDTH = 200
+_JSON_PIECES = 10_000
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -32,8 +34,14 @@ def warn(notices: Iterable[object]) -> None:
 
 
 def print_json(result: Any) -> None:
-    """ASCII only, so that it survives any Windows code page. NaN is refused: missing is null."""
-    typer.echo(json.dumps(result, indent=2, allow_nan=False))
+    """ASCII only, so that it survives any Windows code page. NaN is refused: missing is null.
+
+    It goes out piece by piece, so that a result of many sites needs no more memory.
+    """
+    pieces = json.JSONEncoder(indent=2, allow_nan=False).iterencode(result)
+    while text := "".join(islice(pieces, _JSON_PIECES)):
+        typer.echo(text, nl=False)
+    typer.echo()
 
 
 def print_table(

@@ -39,3 +39,9 @@ def read_run_json(run: Path, name: str) -> dict[str, Any]:
             f"up to {FORMAT_VERSION}. Install a newer Peatwatch."
         )
     return content
+
+
+def stored_assessments(run: Path) -> list[dict[str, Any]]:
+    if not all((run / name).is_file() for name in (ASSESSMENT, MANIFEST)):
+        return []
+    return read_run_json(run, ASSESSMENT)["assessments"]

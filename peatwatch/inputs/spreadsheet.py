@@ -43,10 +43,6 @@ class Sheet:
     bold_rows: frozenset[int] = frozenset()
 
     @classmethod
-    def from_frame(cls, name: str, frame: "pd.DataFrame", **options: Any) -> "Sheet":
-        return cls(name, *_split_frame(frame), **options)
-
-    @classmethod
     def from_records(
         cls, name: str, records: Sequence[Mapping[str, Any]], **options: Any
     ) -> "Sheet":

@@ -20,6 +20,7 @@ from peatwatch.errors import OutputError
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
 from peatwatch.report.patches import Patches, patches
+from peatwatch.runs.map_files import PALETTES
 
 FORMAT_VERSION = 1
 SITES, REWETTED, DRIED = "sites", "rewetted", "dried"
@@ -148,7 +149,7 @@ def _joined(held: list[tuple[str, Patches]]) -> tuple[NDArray, Patches]:
 def _write_styles(findings: Findings, path: Path) -> None:
     """The table in which QGIS looks for a layer's default style."""
     say, (kind, layers) = findings.say, _TRACED[findings.kind]
-    colours = styles.PALETTES[kind]
+    colours = PALETTES[kind]
     drawn = {SITES: styles.sites_style()} | {
         layer: styles.patches_style((_class_of(c), colours[c], say.term(c.label)) for c in codes)
         for layer, codes in layers.items()

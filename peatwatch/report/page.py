@@ -18,7 +18,7 @@ from peatwatch.imagery.places import Place
 from peatwatch.report import charts, pictures
 from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Json, Moves, Part
 from peatwatch.report.overview import Overview
-from peatwatch.report.styles import PALETTES
+from peatwatch.runs.map_files import PALETTES
 from peatwatch.runs.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
 
 OPEN_SITES = 12  # with more sites, each starts folded
@@ -119,7 +119,7 @@ def _site_sections(
     for place, part in findings.sites:
         shape = pictures.picture_shape(place.grid, edge)
         years = _pictured_years(part, run.baseline_year, findings.year)
-        classes = {year: pictures.read_classes(run, place, year, shape) for year in years}
+        classes = {year: run.read_small_map(place, year, shape) for year in years}
         latest = classes[findings.year]
         overview.add(place, change_map(classes[years[0]], latest) if run.baseline_year else latest)
         views = []

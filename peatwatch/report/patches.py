@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from rasterio.features import shapes
 
-from peatwatch.classify.areas import pixel_areas_ha
+from peatwatch.classify.areas import whole_pixel_ha
 from peatwatch.imagery.grid import LONLAT, Grid, project
 from peatwatch.imagery.places import Place
 from peatwatch.runs.reader import Run
@@ -70,8 +70,7 @@ def _clipped(polygons: NDArray, codes: NDArray, outline: shapely.Geometry) -> tu
 
 def _hectares_per_m2(polygons: NDArray, grid: Grid) -> NDArray[np.float64]:
     """The projection's scale at each polygon's middle, as the tables of hectares take it."""
-    row = grid.window(0, 0, 1, grid.width)
-    per_m2 = pixel_areas_ha(row.outline, row)[0] / grid.resolution_m**2
+    per_m2 = whole_pixel_ha(grid) / grid.resolution_m**2
     middles = shapely.bounds(polygons)[:, ::2].mean(axis=1)
     columns = ((middles - grid.left) / grid.resolution_m).astype(int)
     return per_m2.take(columns, mode="clip")

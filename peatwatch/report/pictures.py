@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +17,6 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from peatwatch.classify.classes import COLOURS, OUTSIDE, LandCover
-from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
 from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.places import Place
@@ -50,27 +48,12 @@ def picture_shape(grid: Grid, edge: int) -> tuple[int, int]:
     return max(round(grid.height * scale), 1), max(round(grid.width * scale), 1)
 
 
-def read_classes(run: Run, place: Place, year: int, shape: tuple[int, int]) -> NDArray[np.uint8]:
-    """A class map at a smaller size, from its overviews."""
-    path = run.map_path(place, year)
-    try:
-        with rasterio.open(path.absolute(), driver="GTiff") as dataset:
-            return dataset.read(1, out_shape=shape)
-    except RasterioError as error:
-        raise InputError(
-            f"{path} is missing or damaged. Run `peatwatch monitor` again to remake it."
-        ) from error
-
-
 class Imagery:
     """The summer composites of a run in false colour: SWIR1 as red, NIR as green, red as blue."""
 
     def __init__(self, run: Run) -> None:
         self._open: dict[Path, rasterio.DatasetReader] = {}
-        self._files = defaultdict(list)
-        for kept in run.manifest["composites"]:
-            for site in kept["sites"] if kept["season"] == "summer" else ():
-                self._files[site, kept["year"]].append((run.home / kept["file"], kept["grid"]))
+        self._run = run
         reflectance = np.arange(MISSING + 1, dtype=np.float32) * SCALE + OFFSET
         levels = [(reflectance / top).clip(0, 1) ** _GAMMA for top in _BRIGHTEST.values()]
         self._levels = (np.array(levels) * 255).round().astype(np.uint8)
@@ -80,8 +63,8 @@ class Imagery:
         """None if a composite has been deleted, which a finished run allows."""
         codes = np.full((3, *shape), MISSING, np.uint16)
         try:
-            for path, grid in self._files.get((place.name, year), ()):
-                self._sample(path, Grid(**grid), place.grid, codes)
+            for name, grid in self._run.composites.get((place.name, year, "summer"), ()):
+                self._sample(self._run.home / name, grid, place.grid, codes)
         except RasterioError:
             return None
         bands = (levels.take(band) for levels, band in zip(self._levels, codes, strict=True))

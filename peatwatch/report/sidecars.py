@@ -13,9 +13,10 @@ from peatwatch.classify.classes import OUTSIDE
 from peatwatch.imagery.places import Place
 from peatwatch.inputs import run_folder
 from peatwatch.report.findings import Findings, Json, Part
-from peatwatch.report.styles import PALETTES, map_style
+from peatwatch.report.styles import map_style
 from peatwatch.runs.files import file_checksum
-from peatwatch.runs.reader import map_name
+from peatwatch.runs.map_files import PALETTES
+from peatwatch.runs.reader import MAP_KINDS, map_name
 
 STAC_VERSION = "1.1.0"
 FORMAT_VERSION = 1
@@ -25,19 +26,18 @@ _EXTENSIONS = [
 ]
 _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 _SHA256_MULTIHASH = "1220"
-_YEARLY = ("landcover", "confidence", "clear_views")
 _FOOTPRINT_POINTS = 200
 
 
 def write_sidecars(findings: Findings, out: Path) -> None:
     run = findings.run
-    drawn = {kind: map_style(kind, findings.say).encode() for kind in (*_YEARLY, "change")}
+    drawn = {kind: map_style(kind, findings.say).encode() for kind in (*MAP_KINDS, "change")}
     for place, part in findings.sites:
         footprint = _footprint(place)
         (out / map_name(place.site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
         for year in run.years:
             has_change = run.baseline_year not in (None, year)
-            for kinds in (_YEARLY, ("change",))[: 1 + has_change]:
+            for kinds in (MAP_KINDS, ("change",))[: 1 + has_change]:
                 maps = {k: map_name(place.site, year, k, run.baseline_year) for k in kinds}
                 for kind, name in maps.items():
                     (out / name).with_suffix(".qml").write_bytes(drawn[kind])

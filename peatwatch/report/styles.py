@@ -1,15 +1,13 @@
 """QGIS styles (QML) for the maps and for the layers of ``sites.gpkg``."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from peatwatch.classify.change import CHANGE_COLOURS
 from peatwatch.classify.classes import COLOURS, LandCover
 from peatwatch.report.wording import Wording
+from peatwatch.runs.map_files import PALETTES
 from peatwatch.runs.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
 
-PALETTES: Mapping[str, Mapping[Any, str]] = {"landcover": COLOURS, "change": CHANGE_COLOURS}
 # The first value of each step. The step that the report warns of is orange, the others blue.
 _STEPS = {"confidence": (1, LOW_CONFIDENCE_PERCENT, 75, 90), "clear_views": (1, FEW_VIEWS, 6, 12)}
 _STEP_COLOURS = ("#ee9944", "#b8d8e6", "#5e9fbd", "#14566b")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from peatwatch.classify.areas import pixel_areas_ha, tally_ha
+from peatwatch.classify.areas import pixel_areas_ha, tally_ha, whole_pixel_ha
 from peatwatch.classify.sampling import Reservoir, chance_by_area
 from peatwatch.imagery.grid import LONLAT, transformer
 from peatwatch.imagery.places import Place
@@ -40,9 +40,7 @@ def draw_candidates(
             area_ha = pixel_areas_ha(place.outline, grid)
             in_block = tally_ha(codes, area_ha)
             of_site += in_block
-            row = grid.window(0, 0, 1, grid.width)
-            whole_ha = _WHOLE * pixel_areas_ha(row.outline, row)
-            stays = chance_by_area(area_ha / whole_ha, random)
+            stays = chance_by_area(area_ha / (_WHOLE * whole_pixel_ha(grid)), random)
             top, left = (part.start for part in place.grid.slices(grid))
             for code in filter(in_block.item, names):
                 rows, columns = np.nonzero(stays & (codes == code))

@@ -14,7 +14,7 @@ from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.rasters import crs_of
 from peatwatch.runs.files import write_bytes
 
-_PALETTES: Mapping[str, Mapping[Any, str]] = {"landcover": COLOURS, "change": CHANGE_COLOURS}
+PALETTES: Mapping[str, Mapping[Any, str]] = {"landcover": COLOURS, "change": CHANGE_COLOURS}
 _UNCOMPRESSED_PIXELS = 8_000_000
 
 
@@ -27,7 +27,7 @@ def map_writer(
     profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
     if grid.size > _UNCOMPRESSED_PIXELS:
         profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
-    palette = _PALETTES.get(kind, {})
+    palette = PALETTES.get(kind, {})
     with MemoryFile() as draft, MemoryFile() as final:
         with draft.open(crs=crs_of(grid.epsg), transform=grid.transform, **profile) as dataset:
             dataset.descriptions = (kind,)

@@ -29,10 +29,16 @@ from peatwatch.runs.files import key_of
 
 BOUNDARIES = "inputs/sites.geojson"
 MODEL = "inputs/model.npz"
+MAP_KINDS = ("landcover", "confidence", "clear_views")
+
+
+def map_kinds(year: int, baseline: int | None) -> tuple[str, ...]:
+    """The maps that a site has of a year."""
+    return MAP_KINDS if baseline in (None, year) else (*MAP_KINDS, "change")
 
 
 def map_name(site: Site, year: int, kind: str = "landcover", baseline: int | None = None) -> str:
-    """A map's path in a run. The kinds are landcover, confidence, clear_views and change."""
+    """A map's path in a run."""
     years = f"{baseline}_{year}" if kind == "change" else year
     return f"maps/{site.folder}/{kind}_{years}.tif"
 
@@ -141,6 +147,15 @@ class Run:
                 _paste(dataset, place.grid, codes, grid)
         return codes[0]
 
+    def read_small_map(self, place: Place, year: int, shape: tuple[int, int]) -> NDArray[np.uint8]:
+        """A site's class map at a smaller size, from its overviews."""
+        path = self.map_path(place, year)
+        try:
+            with _open(path) as dataset:
+                return dataset.read(1, out_shape=shape)
+        except RasterioError as error:
+            raise _damaged(path) from error
+
     def blocks(self, place: Place, years: Sequence[int]) -> Iterator[Block]:
         """A site's class maps with true pixel areas, at most 1,024 x 1,024 pixels at a time."""
         with ExitStack() as stack:
@@ -154,7 +169,7 @@ class Run:
 
     def seasons(self, year: int) -> list[str]:
         """The seasons of a year for which any composite is kept."""
-        kept = {season for _, found, season in self._composites if found == year}
+        kept = {season for _, found, season in self.composites if found == year}
         return [season for season in SEASON_BANDS if season in kept]
 
     def reflectance(
@@ -166,7 +181,7 @@ class Run:
         """
         grid = grid or place.grid
         codes = np.full((len(SEASON_BANDS[season]), *grid.shape), MISSING, np.uint16)
-        for name, kept_grid in self._composites.get((place.name, year, season), ()):
+        for name, kept_grid in self.composites.get((place.name, year, season), ()):
             if grid.overlap(kept_grid):
                 with _open(self.home / name) as dataset:
                     _paste(dataset, kept_grid, codes, grid)
@@ -178,7 +193,8 @@ class Run:
         return {season: self.reflectance(place, year, season, grid) for season in seasons}
 
     @cached_property
-    def _composites(self) -> dict[tuple[str, int, str], list[tuple[str, Grid]]]:
+    def composites(self) -> dict[tuple[str, int, str], list[tuple[str, Grid]]]:
+        """The name and grid of each kept file, by site, year and season."""
         index: dict[tuple[str, int, str], list[tuple[str, Grid]]] = {}
         for kept in self.manifest["composites"]:
             for site in kept["sites"]:

@@ -1,6 +1,6 @@
 """From mapped tiles to one site's maps, and the hectares in them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,10 +16,8 @@ from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.places import Place
 from peatwatch.runs.map_files import map_writer
 from peatwatch.runs.mapping import MappedTile
-from peatwatch.runs.reader import map_name
+from peatwatch.runs.reader import map_kinds, map_name
 from peatwatch.runs.tile_task import LAYERS
-
-_MAP_KINDS = LAYERS[:3]
 
 
 @dataclass
@@ -51,7 +49,7 @@ def write_site_maps(
                 )
             )
             for entry in years
-            for kind in _kinds(entry.year, baseline_year)
+            for kind in map_kinds(entry.year, baseline_year)
         }
         for grid in place.blocks():
             area_ha = pixel_areas_ha(place.outline, grid)
@@ -65,7 +63,7 @@ def write_site_maps(
                 elif baseline_year:
                     transitions[index] += tally_transitions_ha(before, layers["landcover"], area_ha)
                     layers["change"] = change_map(before, layers["landcover"])
-                for kind in _kinds(entry.year, baseline_year):
+                for kind in map_kinds(entry.year, baseline_year):
                     files[entry.year, kind].write(layers[kind], 1, window=window)
     stretch = to_ellipsoid(place, totals[0, 0].sum())
     for index, entry in enumerate(years):
@@ -76,12 +74,6 @@ def write_site_maps(
 def to_ellipsoid(place: Place, pixels_ha: float) -> float:
     """The factor, within a few millionths of 1, that makes the pixels add up to the site."""
     return place.site.area_ha / pixels_ha if pixels_ha else 0.0
-
-
-def _kinds(year: int, baseline_year: int | None) -> Iterator[str]:
-    yield from _MAP_KINDS
-    if baseline_year not in (None, year):
-        yield "change"
 
 
 def _assembled(tiles: Sequence[MappedTile], grid: Grid) -> NDArray[np.uint8]:

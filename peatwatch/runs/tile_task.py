@@ -17,8 +17,9 @@ from peatwatch.imagery.tiles import Tile
 from peatwatch.imagery.views import Recipe
 from peatwatch.inputs.settings import Settings
 from peatwatch.runs.cache import decode_composite, encode_composite
+from peatwatch.runs.reader import MAP_KINDS
 
-LAYERS = ("landcover", "confidence", "clear_views", "has_snow")
+LAYERS = (*MAP_KINDS, "has_snow")
 _PIXELS_AT_ONCE = 2 * BLOCK_PIXELS
 _WORKING_BYTES_PER_PIXEL = 60
 

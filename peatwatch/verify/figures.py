@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from peatwatch.classify.model import load_model
 from peatwatch.inputs import run_folder
+from peatwatch.inputs.run_folder import stored_assessments
 from peatwatch.messages import Notice
 from peatwatch.results import (
     ASSESSED_POINTS,
     Assessment,
     accounts_of,
     assessed_points_csv,
-    stored_assessments,
     summary_of,
 )
 from peatwatch.review.assess_figures import figures

@@ -8,10 +8,9 @@ from peatwatch.inputs.settings import Settings, parse_settings
 from peatwatch.messages import Notice
 from peatwatch.results import ASSESSED_POINTS
 from peatwatch.runs.files import file_checksum, key_of
-from peatwatch.runs.reader import BOUNDARIES, MODEL, Run, map_name
+from peatwatch.runs.reader import BOUNDARIES, MODEL, Run, map_kinds, map_name
 from peatwatch.verify.compare import Comparison, difference
 
-MAP_KINDS = ("landcover", "confidence", "clear_views")
 _ALWAYS = (run_folder.SUMMARY, run_folder.AREAS, run_folder.EMISSIONS, BOUNDARIES, MODEL)
 _IF_THERE = (
     run_folder.TRANSITIONS, run_folder.ASSESSMENT, ASSESSED_POINTS, run_folder.REPORT,
@@ -61,8 +60,7 @@ def _expected(run: Run) -> Iterator[str]:
     yield from filter(None, [run.settings["factors"]])
     for place in run.places:
         for year in run.years:
-            has_change = run.baseline_year not in (None, year)
-            for kind in (*MAP_KINDS, *["change"] * has_change):
+            for kind in map_kinds(year, run.baseline_year):
                 yield map_name(place.site, year, kind, run.baseline_year)
 
 

@@ -14,11 +14,10 @@ from peatwatch.imagery.places import Place
 from peatwatch.inputs import ground, run_folder
 from peatwatch.messages import Notice
 from peatwatch.runs.quality import quality_of
-from peatwatch.runs.reader import Run, map_name
+from peatwatch.runs.reader import MAP_KINDS, Run, map_name
 from peatwatch.runs.site_maps import SiteYear, to_ellipsoid
 from peatwatch.runs.tables import transitions_table
 from peatwatch.verify.compare import Comparison, difference
-from peatwatch.verify.files import MAP_KINDS
 
 AREA_KEYS = ("site", "year", "class")
 _TRANSITION_KEYS = ("site", "year", "from_class", "to_class")

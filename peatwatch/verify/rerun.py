@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from peatwatch.accounting.choices import recorded_choices
 from peatwatch.classify.classes import OUTSIDE
 from peatwatch.classify.model import load_model
 from peatwatch.errors import ImageryError, InputError
@@ -20,13 +21,12 @@ from peatwatch.inputs import run_folder
 from peatwatch.inputs.settings import parse_settings
 from peatwatch.messages import Notice, some_of
 from peatwatch.monitor import run_request
-from peatwatch.results import recorded_choices
 from peatwatch.runs.folder import hold
 from peatwatch.runs.mapping import Progress
-from peatwatch.runs.reader import Run, map_name
+from peatwatch.runs.reader import MAP_KINDS, Run, map_name
 from peatwatch.runs.request import Request
 from peatwatch.verify.compare import Comparison, difference
-from peatwatch.verify.files import MAP_KINDS, recorded_settings
+from peatwatch.verify.files import recorded_settings
 from peatwatch.verify.hectares import AREA_KEYS
 from peatwatch.verify.scenes import recorded_scenes, relocate
 
@@ -92,7 +92,8 @@ def plan_rerun(run: Run, folder: Path | None, given: Mapping[str, Any]) -> Rerun
         )
     recorded = recorded_settings(run).model_dump(exclude=set(_NOT_REPEATED))
     settings = parse_settings(**recorded | dict(given) | {"model": run.model_path})
-    request = Request(settings, recorded_choices(run), run.places, load_model(run.model_path))
+    choices = recorded_choices(run.settings, run.folder)
+    request = Request(settings, choices, run.places, load_model(run.model_path))
     return Rerun(run, request, scenes)
 
 
