@@ -67,7 +67,7 @@ class Archive:
         self.catalog.write_text(json.dumps({"type": "FeatureCollection", "features": items}))
 
     def _write_scene(self, summer: NDArray, snowy: NDArray, time: datetime) -> dict[str, Any]:
-        """About a quarter is cloud or shadow, and the mask misses the thin edge of each cloud."""
+        """About a fifth is cloud or shadow, and the mask misses the thin edge of each cloud."""
         chance, is_snow = np.random.default_rng(time.toordinal()), time.month < 5
         height = smooth_noise(time.toordinal(), 60, self.grid.shape) - chance.uniform(0.6, 1.6)
         is_shadow = np.roll(height > 0, (-20, -10), axis=(0, 1))

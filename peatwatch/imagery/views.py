@@ -88,7 +88,7 @@ def read_view(
 def _encode(numbers: NDArray, scale: float, offset: float, codes: NDArray[np.uint16]) -> None:
     shift = to_code(offset)
     if scale == SCALE and 0 <= shift <= BRIGHTEST:
-        # Ten times faster than NumPy's minimum against a scalar.
+        # Many times faster than NumPy's minimum against a scalar.
         np.clip(numbers, np.uint16(0), np.uint16(BRIGHTEST - shift), out=codes)
         codes += np.uint16(shift)
     else:
