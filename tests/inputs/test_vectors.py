@@ -265,7 +265,7 @@ def test_an_incomplete_shapefile_is_refused(shapefile, save, part, length, cause
         (zipped({"a.txt": "x"}), "no vector data"),
         (b"SQLite format 3\0 cut", "damaged"),
     ],
-    ids=lambda value: ascii(value[:12]),
+    ids=["empty", "table", "cut JSON", "no features", "NaN", "cut zip", "zip of text", "cut GPKG"],
 )
 def test_bad_files_name_the_cause(save, content, cause):
     with pytest.raises(InputError, match=rf"bad\.gpkg.*{cause}|{cause}.*bad\.gpkg"):
