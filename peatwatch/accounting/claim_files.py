@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,7 +19,7 @@ from peatwatch.accounting.choices import SITE_CHOICES
 from peatwatch.errors import InputError
 from peatwatch.inputs.cells import fold
 from peatwatch.inputs.tables import Column, Row, Table, match_columns, read_table
-from peatwatch.inputs.text import read_text
+from peatwatch.inputs.toml import read_toml
 from peatwatch.inputs.totals import drop_totals, is_total_label
 from peatwatch.messages import Notice
 
@@ -198,13 +197,7 @@ class _Entry(Row):
 
 def _toml_table(path: Path) -> Table:
     """Each ``[[site]]`` is a row. Keys above them hold for all, and amounts there are the total."""
-    try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Put text in quotation marks, and write numbers "
-            "as 1234.5."
-        ) from error
+    content = read_toml(path)
     version = content.pop("format_version", FORMAT_VERSION)
     if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(

@@ -2,9 +2,7 @@
 
 import difflib
 import json
-import re
 import textwrap
-import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,30 +10,16 @@ from typing import Any
 from pydantic import BaseModel
 
 from peatwatch.errors import InputError
-from peatwatch.inputs.text import read_text
+from peatwatch.inputs.toml import read_toml
 
 FORMAT_VERSION = 1
 _PATHS = ("sites", "out", "scenes", "model", "reuse", "factors")
 _SYNONYMS = {"year": "years", "catalogue": "catalog", "harmonize": "harmonise"}
-# In double quotes TOML would read the \t and \n of D:\temp\new as a tab and a new line.
-_WINDOWS_PATH = re.compile(
-    rf"""^(\s*(?:{"|".join(_PATHS)}|catalog)\s*=\s*)"([^"\n]*)\"""", re.MULTILINE | re.IGNORECASE
-)
-# Text pasted from a document may have no-break spaces, which TOML refuses.
-_KEY = re.compile(r"^[ \t\xa0]*([\w-]+)[ \t\xa0]*=[ \t\xa0]*", re.MULTILINE)
-_LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\)")
 
 
 def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
     """A project file's values by setting. Its paths start at its own folder."""
-    try:
-        text = _KEY.sub(r"\1 = ", read_text(path))
-        content = tomllib.loads(_WINDOWS_PATH.sub(_escape_path, text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
-            "with a decimal point."
-        ) from error
+    content = read_toml(path, (*_PATHS, "catalog", "catalogue"))
     values: dict[str, Any] = {}
     for name, value in _flattened(content):
         if name in values:
@@ -57,11 +41,6 @@ def check_names(names: Collection[str], known: Collection[str], where: str) -> N
             close = difflib.get_close_matches(name, known, 1)
             remedy = f"Did you mean {close[0]}?" if close else "`peatwatch init` lists them all."
             raise InputError(f"{where}: there is no setting {name!r}. {remedy}")
-
-
-def _escape_path(found: re.Match[str]) -> str:
-    is_literal = _LONE_BACKSLASH.search(found[2])
-    return found[1] + json.dumps(found[2], ensure_ascii=False) if is_literal else found[0]
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

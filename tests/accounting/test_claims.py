@@ -122,6 +122,13 @@ def test_what_only_the_total_claims_is_checked_too(write, top, item, verdict):
     assert (last.item, last.verdict) == (item, verdict)
 
 
+def test_a_claim_pasted_with_no_break_spaces_is_read(write):
+    lines = ["hydrophilic_ha = 100", "water_ha = 100", "t_co2e_per_yr = -896"]
+    pasted = ["\xa0" + line.replace(" ", "\xa0") for line in lines]
+    last = check_claim(write(*pasted, name="claim.toml")).findings[-1]
+    assert (last.item, last.verdict) == ("t_co2e_per_yr", YES)
+
+
 @pytest.mark.parametrize(
     ("name", "lines", "message"),
     [
