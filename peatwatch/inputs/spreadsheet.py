@@ -4,17 +4,16 @@ import csv
 import datetime as dt
 import io
 import math
-import os
 import re
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from peatwatch.errors import OutputError
+from peatwatch.inputs.atomic import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,16 +73,10 @@ def flat_items(values: Mapping[str, Any], prefix: str = "") -> list[list[Any]]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of ``path`` once the block has ended well."""
-    scratch = path.parent / f".{uuid.uuid4().hex[:12]}.part"
+def _saving(path: Path) -> Iterator[BinaryIO]:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            os.replace(scratch, path)  # noqa: PTH105
-        finally:
-            scratch.unlink(missing_ok=True)
+        with replacing(path) as file:
+            yield file
     except OSError as error:
         raise OutputError(
             f"{path} cannot be written ({error.strerror}). Close it if it is open in another "
@@ -134,8 +127,8 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write rows at full precision. None and NaN become empty cells."""
-    with replacing(path) as scratch:
-        scratch.write_bytes(csv_bytes(header, rows))
+    with _saving(path) as file:
+        file.write(csv_bytes(header, rows))
 
 
 def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
@@ -150,7 +143,7 @@ def write_workbook(path: Path, sheets: Iterable[Sheet]) -> None:
     for sheet in sheets:
         if len(sheet.rows) + len(sheet.titles) >= _EXCEL_MAX_ROWS:
             raise OutputError(f"{path}: {sheet.name!r} has more rows than Excel holds. Use CSV.")
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with _saving(path) as file:
         book = Workbook(write_only=True)
         for sheet in sheets:
             _fill(book.create_sheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet)

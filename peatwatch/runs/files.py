@@ -1,24 +1,16 @@
-"""Writing a file so that it is either whole or absent, and naming content by its checksum."""
+"""Writing a run's files, and naming content by its checksum."""
 
 import hashlib
 import json
-import os
-import uuid
 from pathlib import Path
 from typing import Any
 
+from peatwatch.inputs.atomic import replacing
+
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        file.write(content)
 
 
 def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
