@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from peatwatch.cli.console import print_table, say
+from peatwatch.cli.figures import tonnes, tonnes_between
 
 if TYPE_CHECKING:
     from peatwatch.accounting.claims import ClaimCheck
@@ -20,16 +21,12 @@ _PATHWAYS = {
 }  # fmt: skip
 
 
-def _tonnes(value: float | None) -> str:
-    return "missing" if value is None else f"{value:+,.{0 if abs(value) >= 100 else 1}f}"
-
-
 def _ha(value: float | None) -> str:
     return "missing" if value is None else f"{value:,.1f}"
 
 
 def _interval(figure: Json) -> str:
-    return " to ".join(map(_tonnes, figure["interval_95"]))
+    return tonnes_between(figure["interval_95"])
 
 
 def _cells(figure: Json | None) -> list[str]:
@@ -38,7 +35,7 @@ def _cells(figure: Json | None) -> list[str]:
     return [
         _ha(figure["hydrophilic_ha"]),
         _ha(figure["water_ha"]),
-        _tonnes(figure["t_co2e_per_yr"]),
+        tonnes(figure["t_co2e_per_yr"]),
     ]
 
 
@@ -65,13 +62,13 @@ def print_account(summary: Json) -> None:
         basis = ", sample-adjusted hectares" if series["basis"] == "adjusted" else ""
         say(
             f"Cumulative {series['kind']} change, {series['first_year']} to {series['last_year']}: "
-            f"{_tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}){basis}; "
+            f"{tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}){basis}; "
             f"years: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         )
     if fire := summary["avoided_fire"]:
         say(
             f"Avoided fire on {_ha(fire['burnt_ha_per_yr'])} ha a year, not in the total: "
-            f"{_tonnes(fire['t_co2e_per_yr'])} t CO2-eq/yr"
+            f"{tonnes(fire['t_co2e_per_yr'])} t CO2-eq/yr"
         )
     say(_choices(summary["choices"]))
 
@@ -82,12 +79,12 @@ def _print_headline(summary: Json) -> None:
     label += f" in {figure['year']}" if figure["year"] else ""
     basis = ", sample-adjusted hectares" if figure["basis"] == "adjusted" else ""
     say(
-        f"{label}: {_tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
+        f"{label}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
         f"({summary['gwp']} GWP{summary['horizon']}{basis}; negative is a reduction)"
     )
     say(
-        f"On {_ha(figure['rewetted_ha'])} ha: {_tonnes(figure['before_t_co2e_per_yr'])} before "
-        f"rewetting, {_tonnes(figure['after_t_co2e_per_yr'])} after"
+        f"On {_ha(figure['rewetted_ha'])} ha: {tonnes(figure['before_t_co2e_per_yr'])} before "
+        f"rewetting, {tonnes(figure['after_t_co2e_per_yr'])} after"
     )
     covers = "factors and areas" if "areas" in figure["interval_covers"] else "factors only"
     chance = figure["probability_of_reduction"]
@@ -113,11 +110,11 @@ def _print_sites(summary: Json) -> None:
 
 
 def _print_pathways(pathways: Sequence[Json]) -> None:
-    tonnes = {(row["class"], row["pathway"]): row["t_co2e_per_yr"] for row in pathways}
+    changes = {(row["class"], row["pathway"]): row["t_co2e_per_yr"] for row in pathways}
     rows = []
     for pathway, label in _PATHWAYS.items():
-        parts = [tonnes.get((cover, pathway), 0.0) for cover in ("hydrophilic", "water")]
-        rows.append([label, *map(_tonnes, [*parts, sum(parts)])])
+        parts = [changes.get((cover, pathway), 0.0) for cover in ("hydrophilic", "water")]
+        rows.append([label, *map(tonnes, [*parts, sum(parts)])])
     print_table(["Change, t CO2-eq/yr", "Hydrophilic", "Water", "Both"], rows)
 
 
@@ -126,7 +123,7 @@ def _print_sensitivity(sensitivity: Sequence[Json]) -> None:
         [
             row["choice"],
             row["value"],
-            _tonnes(row["t_co2e_per_yr"]),
+            tonnes(row["t_co2e_per_yr"]),
             "sign flips" * row["sign_flips"],
         ]
         for row in sensitivity

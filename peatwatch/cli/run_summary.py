@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from peatwatch.cli.console import print_json, print_table, say, warn
+from peatwatch.cli.figures import tonnes, tonnes_between
 from peatwatch.inputs.run_folder import REPORT
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def _row(name: str, year: dict[str, Any], has_net: bool) -> list[str]:
     cells = [f"{gross[key]:,.1f}" if gross else "missing" for key in ("hydrophilic_ha", "water_ha")]
     cells.append(f"{year['not_observed_ha']:,.1f}")
     for figure in (gross, net)[: 1 + has_net]:
-        cells.append(_tonnes(figure["t_co2e_per_yr"]) if figure else "-")
+        cells.append(tonnes(figure["t_co2e_per_yr"]) if figure else "-")
     return [name, str(year["year"]), *cells]
 
 
@@ -52,17 +53,9 @@ def _headline(figure: dict[str, Any] | None, summary: dict[str, Any]) -> str:
         what = f"Net change in emissions, {figure['baseline_year']} to {figure['year']}"
     else:
         what = f"Gross change in emissions in {figure['year']}"
-    low, high = map(_tonnes, figure["interval_95"])
+    interval = tonnes_between(figure["interval_95"])
     gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
     return (
-        f"{what}: {_tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval {low} to {high}; "
+        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval {interval}; "
         f"{gwp}), on {figure['rewetted_ha']:z,.1f} ha."
     )
-
-
-def _tonnes(value: float) -> str:
-    """
-    >>> _tonnes(-1234.4), _tonnes(2.34), _tonnes(-0.001)
-    ('-1,234', '+2.3', '0')
-    """
-    return format(value, "+,.0f" if abs(value) >= 10 else "+.1f") if round(value, 1) else "0"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
+from peatwatch.cli.figures import tonnes, tonnes_between
 
 if TYPE_CHECKING:
     from peatwatch.review.assess import Assessment
@@ -198,8 +199,8 @@ def _show_emissions(assessment: "Assessment") -> None:
         figure = emissions[basis]
         say(
             f"{emissions['kind'].capitalize()} change in emissions, {basis}: "
-            f"{figure['t_co2e_per_yr']:+,.0f} t CO2-eq/yr (95% interval "
-            f"{_span(figure['interval_95'], '+,.0f')}; {gwp})."
+            f"{tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval "
+            f"{tonnes_between(figure['interval_95'])}; {gwp})."
         )
     headline = summary["headline"]
     if headline and headline["basis"] != "adjusted":
