@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.classify.classes import CLASSES, LandCover
 from peatwatch.imagery.places import Place
 from peatwatch.report.wording import Wording
@@ -124,17 +123,10 @@ class Findings:
         return sorted(listed, key=lambda estimate: estimate["kind"] != "net")
 
     def _wet_interval(self, year: int, kind: str) -> list[float] | None:
-        """The assessment's own interval, or else the one that follows from its covariances."""
         baseline = self.run.baseline_year if kind == "net" else None
         for assessment in self.run.summary["assessments"]:
             if (assessment["year"], assessment["baseline_year"]) == (year, baseline):
-                wet = assessment["wet"]
-                if "rewetted" in wet:
-                    return wet["rewetted"]["interval_95"]
-                area_ha = wet["hydrophilic_ha"] + wet["water_ha"]
-                margin = Z_95 * math.sqrt(max(sum(map(sum, wet["covariance_ha2"])), 0))
-                low = area_ha - margin
-                return [low if baseline else max(low, 0), area_ha + margin]
+                return assessment["wet"]["rewetted"]["interval_95"]
         return None
 
     def answer(self) -> list[str]:

@@ -138,13 +138,11 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     assert "Points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
 
 
-def test_an_interval_of_hectares_follows_from_the_covariances(assessed):
-    wet = {"hydrophilic_ha": 6, "water_ha": 2, "covariance_ha2": [[16, -2], [-2, 13]]}
+def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):
+    wet = {"rewetted": {"interval_95": [-1.8, 17.8]}}
     assessments = [assessed.summary["assessments"][0] | {"wet": wet}]
     findings = Findings(replace(assessed, summary=assessed.summary | {"assessments": assessments}))
-    # The variance is 16 + 13 - 4 = 25, so 8 ± 1.96 x 5.
-    bounds = findings.estimates(2023)[0]["adjusted_ha_interval"]
-    assert bounds == pytest.approx([-1.8, 17.8], abs=0.001)
+    assert findings.estimates(2023)[0]["adjusted_ha_interval"] == [-1.8, 17.8]
     assert "The reference sample cannot tell this from no change." in findings.answer()
 
 
