@@ -55,6 +55,14 @@ def demo_run(tmp_path_factory):
     return run_demo(tmp_path_factory.mktemp("demo") / "demo").folder
 
 
+@pytest.fixture(scope="module")
+def browser():
+    from tests.support.browser import chromium
+
+    with chromium() as started:
+        yield started
+
+
 @pytest.fixture
 def ground(tmp_path):
     """A simulated place, as yet without scenes."""

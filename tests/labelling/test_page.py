@@ -3,14 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.support.browser import chromium
 from tests.support.labelling import press_finish, served
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture

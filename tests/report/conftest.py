@@ -1,6 +1,5 @@
 """Small runs whose hectares are known, pixel by pixel."""
 
-import csv
 import shutil
 
 import pytest
@@ -10,6 +9,7 @@ from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import true_classes_at
 from tests.support.ground import GRID, Ground, bands_of
+from tests.support.references import answered, saved
 
 PEAT, GRASS, WATER = LandCover.BARE_PEAT, LandCover.GRASS, LandCover.WATER
 
@@ -52,15 +52,6 @@ def assessed(tmp_path_factory, demo_run):
     """The demo, with its change assessed against the simulated truth."""
     folder = shutil.copytree(demo_run, tmp_path_factory.mktemp("assessed") / "run")
     sample = peatwatch.draw_sample(folder, points=200)
-    with sample.files["csv"].open(encoding="utf-8-sig") as file:
-        points = list(csv.DictReader(file))
-    for point in points:
-        for column, year in (("class", 2023), ("baseline_class", 2018)):
-            code = true_classes_at([point["longitude"]], [point["latitude"]], year)[0]
-            point[column] = LandCover(code).label
-    reference = folder / "samples" / "answers.csv"
-    with reference.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(points[0]))
-        writer.writeheader()
-        writer.writerows(points)
+    rows = answered(sample.files["csv"], true_classes_at)
+    reference = saved(folder / "samples" / "answers.csv", rows)
     return peatwatch.assess_run(folder, reference).run

@@ -10,13 +10,6 @@ import pytest
 from peatwatch.report import page as page_module
 from peatwatch.report.findings import Findings
 from peatwatch.report.page import write_page
-from tests.support.browser import chromium
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
 
 
 @pytest.fixture

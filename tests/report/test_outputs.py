@@ -1,12 +1,7 @@
 import time
 
 from peatwatch.report.outputs import write_reports
-from peatwatch.runs.files import file_checksum
-
-
-def checksums(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): file_checksum(path) for path in files}
+from tests.support.ground import checksums
 
 
 def test_the_same_run_gives_the_same_bytes_and_only_under_out(awkward, tmp_path):

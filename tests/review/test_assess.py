@@ -15,8 +15,8 @@ from peatwatch.errors import InputError
 from peatwatch.review import assess as assessing
 from peatwatch.review.sample import draw_sample
 from peatwatch.runs.reader import MODEL
+from tests.support.ground import PIXEL_HA
 from tests.support.references import (
-    PIXEL_HA,
     answered,
     array_run,
     array_truth,

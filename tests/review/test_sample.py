@@ -12,7 +12,8 @@ from pytest import approx
 from peatwatch.errors import InputError, OutputError
 from peatwatch.imagery.places import Place
 from peatwatch.review.sample import draw_sample
-from tests.support.references import PIXEL_HA, array_run, array_truth, grid_of
+from tests.support.ground import PIXEL_HA
+from tests.support.references import array_run, array_truth, grid_of
 
 # Columns of peat, grass, reeds and water, and ten that were not seen.
 CODES = np.tile(np.repeat([1, 2, 5, 6, 0], [40, 20, 20, 10, 10]).astype(np.uint8), (50, 1))

@@ -8,21 +8,9 @@ import pytest
 
 from peatwatch import results
 from peatwatch.classify.areas import pixel_areas_ha
-from peatwatch.demo.landscape import AFTER, BEFORE, GRID, SITES, true_classes, true_classes_at
+from peatwatch.demo.landscape import AFTER, BEFORE, GRID, SITES, true_classes
 from peatwatch.labelling.app import create_app
-from peatwatch.labelling.guard import TOKEN_HEADER
-
-
-def label(app, most):
-    client, headers = app.test_client(), {TOKEN_HEADER: app.config["TOKEN"]}
-    for _ in range(most):
-        point = client.get("/api/point", headers=headers).json["point"]
-        if point is None:
-            return
-        for year in (view["year"] for view in point["views"]):
-            code = int(true_classes_at(point["longitude"], point["latitude"], year))
-            answer = {"point": point["id"], "year": year, "code": code}
-            assert client.post("/api/answer", json=answer, headers=headers).status_code == 200
+from tests.support.labelling import Labeller
 
 
 def true_net_ha():
@@ -33,13 +21,13 @@ def true_net_ha():
 def test_from_labels_to_adjusted_tonnes(demo_run, tmp_path, cli, monkeypatch):
     monkeypatch.setattr(results, "write_reports", lambda *_: None)  # tested on their own
     run, model = shutil.copytree(demo_run, tmp_path / "demo"), tmp_path / "model.npz"
-    label(create_app(run), 30)
+    Labeller(create_app(run)).label_from_truth(30)
     assert cli("train", run / "labels" / "training.csv", "--run", run, "--out", model).code == 0
     monitor = ("monitor", run / "peatwatch.toml", "--json")
     assert cli(*monitor, "--model", model).json["trust"] == "local"
 
     sample = cli("sample", run, "--points", 60, "--json").json
-    label(create_app(run, sample=sample["files"]["csv"]), 60)
+    Labeller(create_app(run, sample=sample["files"]["csv"])).label_from_truth()
     reference = run / "labels" / f"{sample['name']}.csv"
     outcome = cli("assess", run, "--reference", reference)
     assert outcome.code == 0 and "Net change in emissions, adjusted" in outcome.out

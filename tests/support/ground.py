@@ -13,6 +13,7 @@ from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.runs.files import file_checksum
 
 # 600 m square on the central meridian of zone 37, where a map metre is 1 / 0.9996 on the ground.
 GRID = Grid(epsg=32637, resolution_m=10, column=49_968, row=-616_800, width=60, height=60)
@@ -56,6 +57,11 @@ def maps_of(run):
     paths = sorted((run.folder / "maps").rglob("*.tif"))
     assert paths
     return {path.relative_to(run.folder): path.read_bytes() for path in paths}
+
+
+def checksums(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): file_checksum(path) for path in files}
 
 
 def scenes_of(run):

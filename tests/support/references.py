@@ -19,8 +19,6 @@ from peatwatch.runs.files import key_of, write_json
 from peatwatch.runs.map_files import map_writer
 from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
 
-PIXEL_HA = 0.01 / 0.9996**2  # on the zone's central meridian
-
 
 def grid_of(codes):
     return Grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])

@@ -16,6 +16,7 @@ from peatwatch.review.assess import assess_run
 from peatwatch.review.sample import draw_sample
 from peatwatch.runs.files import file_checksum
 from peatwatch.verify import reports, rerun, verify_run
+from tests.support.ground import checksums
 from tests.support.references import answered, edit_json, saved
 
 MAP = "maps/West fields/landcover_2023.tif"
@@ -46,10 +47,6 @@ def only(monkeypatch):
             monkeypatch.setattr(verify, f"check_{name}", lambda *_: ())
 
     return keep
-
-
-def checksums(folder):
-    return {path: file_checksum(path) for path in folder.rglob("*") if path.is_file()}
 
 
 def cover_tracks(run):
