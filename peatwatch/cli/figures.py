@@ -1,4 +1,4 @@
-"""Changes in tonnes as every command prints them, rounded as in the report."""
+"""Changes in tonnes as the summaries of runs, accounts and assessments print them."""
 
 from collections.abc import Sequence
 
