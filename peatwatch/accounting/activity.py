@@ -174,11 +174,6 @@ class Activity:
         return pool(((self.sites[parcel.site], parcel.wet) for parcel in parcels), year), errors
 
 
-def name_key(name: str) -> str:
-    """A site's name as it is compared between two files."""
-    return " ".join(name.casefold().split())
-
-
 def total(areas: Iterable[Wet]) -> Wet:
     return Wet(*map(math.fsum, zip(NOTHING, *areas, strict=True)))
 

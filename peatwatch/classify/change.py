@@ -1,14 +1,12 @@
 """The classes of the change map: what became of wet land between two years."""
 
-from enum import IntEnum
-
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.classify.classes import OUTSIDE, WET_CLASSES, LandCover
+from peatwatch.classify.classes import OUTSIDE, WET_CLASSES, LandCover, MapCode
 
 
-class Change(IntEnum):
+class Change(MapCode):
     """A code in a change map. Wet is hydrophilic or water; dry is any other class."""
 
     NOT_OBSERVED = 0
@@ -17,10 +15,6 @@ class Change(IntEnum):
     DRY_TO_WATER = 3
     STAYED_WET = 4
     DRIED = 5
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
 
 
 CHANGE_COLOURS = {

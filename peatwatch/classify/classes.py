@@ -3,7 +3,15 @@
 from enum import IntEnum
 
 
-class LandCover(IntEnum):
+class MapCode(IntEnum):
+    """A code in a map. ``label`` is its name in tables."""
+
+    @property
+    def label(self) -> str:
+        return self.name.lower()
+
+
+class LandCover(MapCode):
     """A code in a class map. ``label`` is its name in tables."""
 
     NOT_OBSERVED = 0
@@ -13,10 +21,6 @@ class LandCover(IntEnum):
     DECIDUOUS = 4
     HYDROPHILIC = 5
     WATER = 6
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
 
 
 OUTSIDE = 255

@@ -1,17 +1,16 @@
 """Whether rewetting has lasted: what a pixel's years since the baseline add up to."""
 
 from collections.abc import Iterable
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.classify.classes import OUTSIDE, LandCover
+from peatwatch.classify.classes import OUTSIDE, LandCover, MapCode
 
 Classes = NDArray[np.uint8]
 
 
-class Lasting(IntEnum):
+class Lasting(MapCode):
     """A code in the map of lasting change. From LASTING_HYDROPHILIC on, the baseline was dry."""
 
     NOT_OBSERVED = 0
@@ -22,10 +21,6 @@ class Lasting(IntEnum):
     PROVISIONAL = 5
     REVERSED = 6
     STAYED_DRY = 7
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
 
 
 LASTING_COLOURS = {

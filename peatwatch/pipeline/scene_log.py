@@ -1,7 +1,7 @@
 """What became of each scene: the manifest's list, and the warnings that a user must see."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from typing import cast
 
@@ -84,6 +84,10 @@ def with_earlier(
     for record in sorted([*earlier, *records], key=lambda each: not each["clear_pixels"]):
         merged.setdefault((record["year"], record["season"], record["id"]), record)
     return sorted(merged.values(), key=lambda each: (str(each["time"]), each["id"]))
+
+
+def any_simulated(scenes: Iterable[SceneRecord]) -> bool:
+    return any(scene["source"]["is_simulated"] for scene in scenes if "source" in scene)
 
 
 def scene_notices(records: Sequence[SceneRecord]) -> Iterator[Notice]:

@@ -1,7 +1,7 @@
 """From mapped tiles to every site's maps and tables, written into a folder."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -68,7 +68,9 @@ class SiteResults:
         if baseline_year:
             areas = tables[run_folder.AREAS]
             notices += lasting.lasting_notices(tables[series_files.LASTING], areas, baseline_year)
-            notices += self._against_controls(tables, baseline_year)
+            if self.request.controls:
+                more, found = self._against_controls(tables[series_files.HISTORY], baseline_year)
+                tables, notices = tables | more, notices + found
         for name, table in tables.items():
             write_frame_csv(out / name, table)
         return qualities, notices
@@ -127,16 +129,15 @@ class SiteResults:
         return tables
 
     def _against_controls(
-        self, tables: dict[str, pd.DataFrame], baseline_year: int
-    ) -> Iterator[Notice]:
-        """Adds the controls' two tables."""
-        if controls := self.request.controls:
-            name = series_files.CONTROL_HISTORY
-            tables[name] = _joined([self._history(place, name) for place in controls])
-            both = _joined([tables[series_files.HISTORY], tables[name]])
-            comparison = Comparison(both, self.request.places, controls, baseline_year)
-            tables[series_files.EFFECTS] = comparison.table()
-            yield from comparison.notices(tables[series_files.EFFECTS])
+        self, of_sites: pd.DataFrame, baseline_year: int
+    ) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
+        """The controls' history, and the effects that follow from it and the sites' own."""
+        controls, name = self.request.controls, series_files.CONTROL_HISTORY
+        of_controls = _joined([self._history(place, name) for place in controls])
+        both = _joined([of_sites, of_controls])
+        comparison = Comparison(both, self.request.places, controls, baseline_year)
+        effects = comparison.table()
+        return {name: of_controls, series_files.EFFECTS: effects}, [*comparison.notices(effects)]
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

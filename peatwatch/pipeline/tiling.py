@@ -1,6 +1,6 @@
 """Every year's tiles, mapped from scenes or from what the folder keeps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,7 +44,7 @@ class Mapped:
 
     @property
     def is_simulated(self) -> bool:
-        return any(scene["source"]["is_simulated"] for scene in self.scenes if "source" in scene)
+        return scene_log.any_simulated(self.scenes)
 
 
 def map_years(
@@ -67,7 +67,7 @@ def map_years(
             closing(Reading(settings, threads, progress=progress)) as reading,
             start_workers(settings, request.model, reading, remote) as workers,
         ):
-            tiling = _Tiling(request, earlier, cache, scratch, progress, reading, workers)
+            tiling = _Tiling(request, held, cache, scratch, progress, reading, workers)
             try:
                 return tiling.mapped(selection, standing)
             except ScenesGone as lost:
@@ -76,8 +76,10 @@ def map_years(
 
 @dataclass(frozen=True)
 class _Tiling:
+    """``held`` has, by year, the scenes that the folder's own result rests on."""
+
     request: Request
-    earlier: Run | None
+    held: Mapping[int, Sequence[SceneRecord]]
     cache: Cache
     scratch: Path
     progress: Progress
@@ -100,11 +102,9 @@ class _Tiling:
         tiles, notices = self._on_shared_seasons(mapper, tiles)
         for each in standing:
             scenes = scene_log.with_earlier(scenes, each.scene_records)
-            if each.year not in {fit["year"] for fit in fits}:
-                fits += [f for f in each.earlier.manifest["adjustments"] if f["year"] == each.year]
         notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
-        fits.sort(key=lambda fit: fit["year"])
+        fits = _with_standing_fits(fits, standing)
         return Mapped(tiles, fits, scenes, [each.year for each in standing], notices)
 
     def _plan(
@@ -128,10 +128,9 @@ class _Tiling:
     def _mapper(
         self, selection: Selection, fits: Sequence[FitRecord], standing: Sequence[StandingYear]
     ) -> TileMapper:
-        held, stand = scenes_relied_on(self.earlier, self.request), {s.year for s in standing}
         relied_on = {
-            year: {record["id"] for record in held[year] if record["status"] == "used"}
-            for year in held.keys() - stand
+            year: {record["id"] for record in self.held[year] if record["status"] == "used"}
+            for year in self.held.keys() - {each.year for each in standing}
         }
         places = self.cache, self.workers, self.scratch
         return TileMapper(self.request, fits, *places, relied_on, replaceable(selection))
@@ -156,6 +155,17 @@ class _Tiling:
             replace(t, layers=again[n].layers) if n in again else t for n, t in enumerate(tiles)
         ]
         return tiles, list(shared_seasons.set_aside_notices(coverage))
+
+
+def _with_standing_fits(fits: list[FitRecord], standing: Sequence[StandingYear]) -> list[FitRecord]:
+    fitted = {fit["year"] for fit in fits}
+    kept = [
+        fit
+        for each in standing
+        for fit in each.earlier.manifest["adjustments"]
+        if fit["year"] == each.year and each.year not in fitted
+    ]
+    return sorted([*fits, *kept], key=lambda fit: fit["year"])
 
 
 def _losses(tiles: Sequence[MappedTile]) -> Iterator[tuple[str, str]]:

@@ -1,11 +1,10 @@
 """The maps that a run has of each site: their kinds, names and colours."""
 
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import Any
 
 from peatwatch.classify.change import CHANGE_COLOURS
-from peatwatch.classify.classes import COLOURS
+from peatwatch.classify.classes import COLOURS, MapCode
 from peatwatch.classify.lasting import LASTING_COLOURS
 from peatwatch.inputs.sites import Site
 
@@ -13,17 +12,13 @@ from peatwatch.inputs.sites import Site
 MAP_KINDS = ("landcover", "confidence", "clear_views")
 
 
-class Burnt(IntEnum):
+class Burnt(MapCode):
     """A code in a map of burns."""
 
     NOT_OBSERVED = 0
     UNBURNT = 1
     LIKELY_BURNT = 2
     CONFIRMED_BURNT = 3
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
 
 
 PALETTES: Mapping[str, Mapping[Any, str]] = {

@@ -7,13 +7,9 @@ from peatwatch.inputs import run_folder
 from peatwatch.messages import Notice
 from peatwatch.pipeline.quality import Quality, quality_notices
 from peatwatch.pipeline.recorded import recorded_settings
-from peatwatch.pipeline.scene_log import scene_notices
+from peatwatch.pipeline.scene_log import any_simulated, scene_notices
 from peatwatch.runs.reader import Run
 from peatwatch.verify.releases import is_own, lacking
-
-
-def is_simulated(run: Run) -> bool:
-    return any(s["source"]["is_simulated"] for s in run.manifest["scenes"] if "source" in s)
 
 
 def check_recorded_warnings(run: Run) -> Iterator[Notice]:
@@ -33,7 +29,7 @@ def _subject(warning: Notice) -> tuple[str, object]:
 
 
 def _due(run: Run) -> Iterator[Notice]:
-    if is_simulated(run):
+    if any_simulated(run.manifest["scenes"]):
         yield Notice("monitor.simulated")
     yield from load_model(run.model_path).notices
     yield from scene_notices(run.manifest["scenes"])

@@ -11,11 +11,12 @@ import pandas as pd
 from peatwatch.classify.model import load_model
 from peatwatch.inputs.run_folder import EMISSIONS, SUMMARY, read_record
 from peatwatch.messages import Notice
+from peatwatch.pipeline.scene_log import any_simulated
 from peatwatch.report.results import accounts_of, summary_of
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.summary import ModelDescription, Summary
 from peatwatch.verify.compare import Comparison, Gap
-from peatwatch.verify.recorded_warnings import check_recorded_warnings, is_simulated
+from peatwatch.verify.recorded_warnings import check_recorded_warnings
 from peatwatch.verify.releases import exactly_or_else, is_own, lacking, warnings_shown
 
 _EMISSION_KEYS = ("site", "year", "class", "pathway")
@@ -27,7 +28,8 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
     accounts, model = accounts_of(run, run.assessments), load_model(run.model_path)
     manifest, summary = run.manifest.copy(), run.summary.copy()
     summary["model"] = cast(ModelDescription, model.describe())
-    manifest["model"], manifest["simulated"] = summary["model"], is_simulated(run)
+    manifest["model"] = summary["model"]
+    manifest["simulated"] = any_simulated(run.manifest["scenes"])
     known = replace(run, manifest=manifest, summary=summary)
     found = json.loads(json.dumps(summary_of(known, accounts, run.assessments)))
     loose = None if is_own(manifest) else partial(_what_both_have, run, accounts.emissions, found)

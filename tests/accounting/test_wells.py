@@ -115,6 +115,11 @@ def test_the_heading_gives_the_unit_and_the_sign(wells, heading, before, after):
     assert result.water_table["co2_t_per_yr"] == pytest.approx(-40 * CO2_PER_CM)
 
 
+def test_a_name_is_the_same_however_its_accents_are_stored(wells):
+    result = wells("site,year,depth_cm", "Sjöängen,2015,50", "Sjo\u0308a\u0308ngen,2020,10")
+    assert result.water_table["co2_t_per_yr"] == pytest.approx(-40 * CO2_PER_CM)
+
+
 def test_a_column_named_by_the_user_is_as_they_say(wells):
     result = wells("site,year,WT", "a,2015,-0.5", "a,2020,-0.1", column="level_m=WT")
     assert result.water_table["co2_t_per_yr"] == pytest.approx(-40 * CO2_PER_CM)

@@ -10,7 +10,6 @@ from peatwatch.accounting.activity import (
     Parcel,
     SiteEstimate,
     SiteYear,
-    name_key,
     times,
     total,
 )
@@ -18,6 +17,7 @@ from peatwatch.accounting.claims.reader import ClaimLine
 from peatwatch.accounting.records import Kind
 from peatwatch.accounting.rewetting import Wet
 from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 
 # A map without a reference sample has no measured error, so these shares are conventions.
@@ -130,7 +130,7 @@ def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
         return list(activity.sites)
     if line.site in activity.sites:
         return [line.site]
-    return [site for site in activity.sites if name_key(site) == name_key(line.site)]
+    return [site for site in activity.sites if same_name(site) == same_name(line.site)]
 
 
 def all_wet_land(line: ClaimLine, activity: Activity) -> Evidence | str:

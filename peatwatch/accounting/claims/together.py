@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from peatwatch.accounting.activity import Activity, name_key
+from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.claims.evidence import BOTH_CLASSES, sites_of
 from peatwatch.accounting.claims.line import line_findings
 from peatwatch.accounting.claims.possible import impossible_land
 from peatwatch.accounting.claims.reader import ClaimLine, whole_project
 from peatwatch.accounting.claims.subject import Reference, Subject
 from peatwatch.accounting.claims.verdicts import NOT_SUPPORTED, TONNES, Finding, Verdict, worst
+from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 
 
@@ -48,7 +49,7 @@ def _claimed_twice(lines: Sequence[ClaimLine], activity: Activity | None) -> str
     counts = Counter(
         site
         for line in lines
-        for site in (sites_of(line, activity) if activity else []) or [name_key(line.site or "")]
+        for site in (sites_of(line, activity) if activity else []) or [same_name(line.site or "")]
     )
     twice = [site for site, count in counts.items() if count > 1]
     return f"More than one line claims {some_of(twice)} in this year." if twice else None

@@ -6,7 +6,6 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from peatwatch.accounting.activity import name_key
 from peatwatch.accounting.area_cells import area, year_of
 from peatwatch.accounting.choices import FIRST_YEAR, LAST_YEAR, Choices
 from peatwatch.accounting.site_choices import SiteChoices
@@ -18,6 +17,7 @@ from peatwatch.accounting.wells.direction import (
     is_about_water,
 )
 from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.naming import chosen_pairs
 from peatwatch.files.tables.reader import Column, Row, Table, read_table
 from peatwatch.messages import Notice, some_of
@@ -82,9 +82,9 @@ def read_wells(path: Path, baseline_year: int, choices: Choices | None) -> WellF
     first_spellings: dict[str, str] = {}
     empty = []
     for row in table:
-        site = first_spellings.setdefault(name_key(row.text("site")), row.text("site"))
+        site = first_spellings.setdefault(same_name(row.text("site")), row.text("site"))
         name = row.shown("well") or site
-        well = wells.setdefault((site, name_key(name)), Well(site, name))
+        well = wells.setdefault((site, same_name(name)), Well(site, name))
         _add_facts(well, row)
         if not row.has(column) or row.shown(column).casefold() in _NOT_READ:
             empty.append(row.line)
@@ -96,7 +96,7 @@ def read_wells(path: Path, baseline_year: int, choices: Choices | None) -> WellF
         notices.append(Notice("wells.empty", {"file": path.name, "rows": some_of(empty)}))
     if not table.has("well") and _repeats_a_time(table):
         notices.append(Notice("wells.unnamed", {"file": path.name}))
-    names = {row.name: first_spellings[name_key(row.text("site"))] for row in table}
+    names = {row.name: first_spellings[same_name(row.text("site"))] for row in table}
     sites = site_choices(table, names, choices) if choices else {}
     return WellFile(path, list(wells.values()), sites, notices)
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from peatwatch.accounting.activity import Activity, SiteYear, name_key
+from peatwatch.accounting.activity import Activity, SiteYear
 from peatwatch.accounting.choices import Choices
 from peatwatch.accounting.provenance import describe
 from peatwatch.accounting.rewetting import Method, Wet
@@ -15,6 +15,7 @@ from peatwatch.accounting.wells.records import WaterTableRecord, WellYearRecord,
 from peatwatch.accounting.wells.yearly import LONGEST_GAP_DAYS
 from peatwatch.accounting.wells.zones import WellSite, Zone, by_site
 from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import Notice, some_of
 
 _ROUNDING_HA = 0.5
@@ -47,12 +48,12 @@ class WaterTable:
     ) -> None:
         self.file, self.activity, self.baseline_year = wells, activity, baseline_year
         self.holds_areas = holds_areas
-        known = {name_key(site): site for site in activity.sites}
+        known = {same_name(site): site for site in activity.sites}
         is_one = len(known) == 1 and (
             ALL_SITES in known or {w.site for w in wells.wells} == {ALL_SITES}
         )
         names = [
-            next(iter(activity.sites)) if is_one else known.get(name_key(w.site), w.site)
+            next(iter(activity.sites)) if is_one else known.get(same_name(w.site), w.site)
             for w in wells.wells
         ]
         self.sites = by_site(wells.wells, names)
