@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import peatwatch
-from peatwatch.imagery.bands import BANDS
-from peatwatch.imagery.pixels.screens import judge
+from peatwatch.imagery.bands import BANDS, to_code
+from peatwatch.imagery.pixels.screens import screen
 from peatwatch.imagery.pixels.surfaces import Surface, is_veiled, surfaces_of
 
 SERIES = ("forest_plots", "grass_plots", "burnt_pixel", "bog_1984_2022")
@@ -26,7 +26,8 @@ def screened_series(path: Path) -> pd.DataFrame:
     for _, views in table.groupby(["point", table.date.dt.year, "season"]):
         bands = np.rint(views[list(BANDS)].to_numpy().T[..., None] * 10_000).astype(np.int16)
         surfaces = np.where(is_veiled(bands), Surface.HAZE.byte, surfaces_of(bands))
-        table.loc[views.index, "surface"] = judge(bands, surfaces)[:, 0]
+        screen((bands.transpose(1, 0, 2) + to_code(0)).clip(0).astype(np.uint16), surfaces)
+        table.loc[views.index, "surface"] = surfaces[:, 0]
     return table.astype({"surface": np.uint8})
 
 

@@ -21,6 +21,7 @@ _LIBRARIES = {
     "pyogrio": "pyogrio",
     "shapely": "shapely",
     "scikit-learn": "sklearn",
+    "deflate": "deflate",
     "requests": "requests",
 }
 _ENOUGH_GB, _LEAST_GB = 2, 0.2

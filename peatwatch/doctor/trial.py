@@ -1,12 +1,12 @@
 """A search, a token and one small read: the steps of a run, on one scene of each sensor."""
 
-from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from peatwatch.doctor.findings import Finding
 from peatwatch.imagery.catalogues.sources import some_scenes
 from peatwatch.imagery.network.access import Access, check_keys, costs_money, needs_token
 from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.network.pixel_files import PixelFile
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
 from peatwatch.imagery.network.whole_files import RangesIgnored
 from peatwatch.imagery.scene import MASK, Scene, Unusable, without_secrets
@@ -79,5 +79,5 @@ def _smallest(scene: Scene) -> str:
     return MASK if MASK in scene.assets else "red"
 
 
-def _corner(dataset: DatasetReader) -> None:
-    dataset.read(1, window=Window(0, 0, 1, 1))
+def _corner(file: PixelFile) -> None:
+    file.dataset.read(1, window=Window(0, 0, 1, 1))

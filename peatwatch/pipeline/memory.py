@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 TILES_BYTES = 720 * 2**20  # for all the tiles in hand
-_M_ARENA_MAX, _HEAPS = -8, 2
+# For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
+_HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
 
 
 class MemoryBudget:
@@ -31,6 +32,8 @@ class MemoryBudget:
 
 def share_heaps() -> None:
     """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
-    in it, which for 32 reading threads adds up to more than half a gigabyte."""
+    in it, which for 32 reading threads adds up to more than half a gigabyte. It also hands
+    each view's few megabytes back to the system, only to have them cleared again for the next."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_ARENA_MAX, _HEAPS)
+        for setting in _HEAP_SETTINGS.items():
+            mallopt(*setting)

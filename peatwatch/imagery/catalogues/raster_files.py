@@ -16,7 +16,8 @@ from shapely.geometry import mapping, shape
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.imagery.catalogues.archives import Entry
-from peatwatch.imagery.network.rasters import Unreadable, is_from_gdal, open_raster
+from peatwatch.imagery.network.pixel_files import open_raster
+from peatwatch.imagery.network.rasters import Unreadable, is_from_gdal
 
 _SAMPLE_EDGE = 200
 _BRIGHTEST_REFLECTANCE = 7  # a saturated number, once scaled, is 6.55

@@ -5,7 +5,7 @@ failures, cannot renew a token and quotes it in its messages.
 """
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
@@ -14,7 +14,6 @@ from urllib.parse import urlsplit
 import rasterio
 from rasterio.crs import CRS
 from rasterio.env import hasenv
-from rasterio.io import DatasetReader
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
@@ -22,6 +21,7 @@ from peatwatch.imagery.network.faults import RequestFailed
 from peatwatch.imagery.network.gate import Gate
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.opener import mount, through_gdal
+from peatwatch.imagery.network.pixel_files import PixelFile, ReadBytes, Recent
 from peatwatch.imagery.network.remote import RangeFetcher, RemoteSource
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
@@ -29,8 +29,6 @@ from peatwatch.imagery.spares import Spares
 from peatwatch.messages import Notice
 
 Result = TypeVar("Result")
-# Formats such as VRT could make GDAL read other files or hosts.
-_DRIVERS = ["GTiff", "JP2OpenJPEG"]
 GDAL_OPTIONS: dict[str, str | int] = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",
@@ -62,6 +60,7 @@ class Rasters:
         self._fetcher = RangeFetcher(http, Access(http, requester_pays), takes_whole_files)
         self.spares = Spares()
         self._gates: dict[tuple[str, str], Gate] = {}
+        self._recent = Recent()
         mount()
 
     @property
@@ -70,18 +69,27 @@ class Rasters:
         hosts = self._fetcher.whole_files.hosts
         return [Notice("network.ranges_ignored", {"host": host}) for host in hosts]
 
-    def read(self, scene: Scene, asset: str, use: Callable[[DatasetReader], Result]) -> Result:
+    def read(self, scene: Scene, asset: str, use: Callable[[PixelFile], Result]) -> Result:
         """What ``use`` makes of an open file, or `Unreadable` naming the file and the cause."""
         href = scene.assets[asset]
         try:
             if is_remote(href):
-                return through_gdal(self._source(scene, href), partial(_read, use=use))
-            return _read(href, use)
+                source = self._source(scene, href)
+                return through_gdal(source, partial(self._read, href, source.read, use))
+            on_disk = None if href.startswith("/vsi") else partial(_bytes_on_disk, href)
+            return self._read(href, on_disk, use, href)
         except Exception as error:
             if not isinstance(error, RequestFailed | Unreadable) and not is_from_gdal(error):
                 raise
             name = without_secrets(href).replace("\\", "/").rpartition("/")[2]
             raise Unreadable(f"{name}: {_cause(error)}") from None
+
+    def _read(
+        self, href: str, read_bytes: ReadBytes | None, use: Callable[[PixelFile], Result], path: str
+    ) -> Result:
+        options = nullcontext() if hasenv() else rasterio.Env(**GDAL_OPTIONS)
+        with options, closing(PixelFile(href, read_bytes, self._recent, path)) as file:
+            return use(file)
 
     def size_bytes(self, scene: Scene, asset: str) -> int | None:
         """The size of a file that `read` has opened; None for a member of an archive."""
@@ -101,21 +109,15 @@ def is_from_gdal(error: Exception) -> bool:
     return type(error).__module__.partition(".")[0] == "rasterio"
 
 
-def _read(path: str, use: Callable[[DatasetReader], Result]) -> Result:
-    options = nullcontext() if hasenv() else rasterio.Env(**GDAL_OPTIONS)
-    with options, open_raster(path) as dataset:
-        return use(dataset)
+def _bytes_on_disk(path: str, start: int, stop: int) -> bytes:
+    with Path(path).open("rb") as file:
+        file.seek(start)
+        return file.read(stop - start)
 
 
 def start_reading_thread() -> None:
     """Set GDAL's options for the life of this thread, instead of once for each file."""
     rasterio.Env(**GDAL_OPTIONS).__enter__()
-
-
-def open_raster(path: str) -> DatasetReader:
-    """A GeoTIFF or JPEG 2000 file, by a path that is taken literally."""
-    literal = path if path.startswith("/vsi") else Path(path)  # a string could pass for a URL
-    return DatasetReader(literal, driver=_DRIVERS, sharing=False)
 
 
 def _cause(error: Exception) -> str:

@@ -1,7 +1,7 @@
 """A season over the parts of a tile: views, screened against each other, and their composite."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
@@ -17,11 +17,12 @@ from peatwatch.imagery.pixels.dated import Dated, Day
 from peatwatch.imagery.pixels.gathering import Gatherer, TooManyViews, Visit
 from peatwatch.imagery.pixels.median import masked_median
 from peatwatch.imagery.pixels.screens import screen
-from peatwatch.imagery.pixels.surfaces import Surface, without_spare_mark
+from peatwatch.imagery.pixels.surfaces import Surface, is_used, without_spare_mark
 from peatwatch.imagery.pixels.views import Recipe, View
 from peatwatch.imagery.scene import Scene
 
 STACK_BYTES = 336 * 2**20  # beyond this, a tile's views are held a strip at a time
+_VALUES_AT_ONCE = 2**17
 _COUNTED = {
     "impossible": Surface.IMPOSSIBLE,
     "haze": Surface.HAZE,
@@ -113,15 +114,30 @@ def _layers(visits: Sequence[Visit], gatherer: Gatherer, dated: Dated) -> list[N
     recipe, pixels = gatherer.recipe, sum(part.size for part in gatherer.parts)
     by_day = {_day(visit.scenes[0]): visit.view for visit in visits if visit.view}
     views: list[View] = list(by_day.values())
-    extras = np.empty((0, pixels), np.uint16)
-    if recipe.is_screened and recipe.season != "snow":
-        screen(views)
+    median = np.empty((len(SEASON_BANDS[recipe.season]), pixels), np.uint16)
+    counts, extras = np.zeros(pixels, np.uint16), np.empty((0, pixels), np.uint16)
+    if not views:
+        median.fill(MISSING)
+    for block, codes, surfaces in _stacked(views) if views else ():
+        if recipe.has_screens:
+            screen(codes, surfaces)
+            for view, marked in zip(views, surfaces, strict=True):
+                view.surfaces[block] = marked
+        median[:, block], counts[block] = masked_median(codes, is_used(surfaces))
+    if recipe.has_screens:
         extras = extras_of(views, recipe.season, pixels)
         for day, view in by_day.items():
             dated.add(day, view, gatherer.parts)
-    stack = [view.blanked() for view in views]
-    stack = stack or [np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)]
-    return [*masked_median(stack), extras]
+    return [median, counts, extras]
+
+
+def _stacked(views: Sequence[View]) -> Iterator[tuple[slice, NDArray, NDArray]]:
+    """Copies of all views' codes and surfaces, for as many pixels as stay in the cache."""
+    step = _VALUES_AT_ONCE // len(views)
+    for start in range(0, views[0].surfaces.size, step):
+        block = slice(start, start + step)
+        codes = np.array([view.codes[:, block] for view in views])
+        yield block, codes, np.array([view.surfaces[block] for view in views])
 
 
 def _day(scene: Scene) -> Day:

@@ -1,6 +1,5 @@
 """The median of several views of the same pixels, where any view may lack a pixel."""
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -8,76 +7,52 @@ from numpy.typing import NDArray
 
 from peatwatch.imagery.bands import MISSING
 
-_BLOCK_BYTES = 2**20  # of all views together, so that a block stays in the processor's cache
+_ALL_BITS = np.uint16(MISSING)
 
 
-def masked_median(views: Sequence[NDArray[np.uint16]]) -> tuple[NDArray[np.uint16], NDArray]:
-    """The median of each (band, pixel) over the views that have it, and how many do.
+def masked_median(
+    codes: NDArray[np.uint16], used: NDArray[np.bool_]
+) -> tuple[NDArray[np.uint16], NDArray[np.uint16]]:
+    """The median of each (band, pixel) over the views that are used there, and how many are.
 
-    A view lacks a pixel in all bands or in none. Between two middle values the mean is rounded
-    down. A sorting network of whole-array minima and maxima does the work: MISSING sorts last, so
-    the count alone says where the middle is.
+    ``codes`` (views, bands, pixels) is used up. Between two middle values the mean is rounded
+    down. A pixel's unused views become the highest and the lowest value in turn, so its median
+    lies in the middle of all views, where a network of whole-array minima and maxima finds it.
 
-    >>> views = np.array([[[10, MISSING]], [[30, MISSING]], [[MISSING, MISSING]]], np.uint16)
-    >>> [result.tolist() for result in masked_median(list(views))]
+    >>> codes, used = np.uint16([[[10, 1]], [[30, 2]], [[99, 3]]]), [[1, 0], [1, 0], [0, 0]]
+    >>> [result.tolist() for result in masked_median(codes, np.array(used, bool))]
     [[[20, 65535]], [2, 0]]
     """
-    bands, pixels = views[0].shape
-    median, counts = np.empty((bands, pixels), np.uint16), np.zeros(pixels, np.uint16)
-    for view in views:
-        counts += view[0] != MISSING
-    step = max(_BLOCK_BYTES // (2 * len(views)), 16_384)
-    room = np.empty((len(views) + 1, min(step, pixels)), np.uint16)
-    for start in range(0, pixels, step):
-        block = slice(start, start + step)
-        low, high = _middle_ranks(counts[block])
-        for band in range(bands):
-            rows = [view[band, block] for view in views]
-            ordered = _sort_lower_half(rows, list(room[:, : len(rows[0])]))
-            lower, upper = _pick(ordered, low), _pick(ordered, high)
-            upper -= lower
-            upper >>= 1
-            np.add(lower, upper, out=median[band, block])
-    return median, counts
+    counts = used.sum(axis=0, dtype=np.uint16)
+    goes_low = np.full(used.shape[1], _ALL_BITS * (len(used) % 2), np.uint16)
+    for view, unused in zip(codes, ~used * _ALL_BITS, strict=True):
+        view |= unused
+        view ^= unused & goes_low
+        goes_low ^= unused
+    lower, *upper = _middle(list(codes))
+    if upper:
+        lower += (upper[0] - lower) >> 1 & (counts & 1) - np.uint16(1)
+    return lower | (counts == 0) * _ALL_BITS, counts
 
 
-def _middle_ranks(counts: NDArray[np.uint16]) -> list[dict[int, NDArray[np.uint16] | None]]:
-    """For the lower and the upper middle: each rank in use, with all bits set where a pixel's
-    own rank is at least that. The lowest rank serves every pixel, and needs no bits."""
-    chosen = []
-    for ranks in ((np.maximum(counts, 1) - 1) >> 1, counts >> 1):
-        lowest, highest = int(ranks.min()), int(ranks.max())
-        higher = range(lowest + 1, highest + 1)
-        chosen.append({lowest: None} | {n: (ranks >= n) * np.uint16(MISSING) for n in higher})
-    return chosen
-
-
-def _pick(ordered: list[NDArray], ranks: dict[int, NDArray[np.uint16] | None]) -> NDArray:
-    picked = ordered[next(iter(ranks))].copy()
-    for rank, reaches in ranks.items():
-        if reaches is not None:
-            np.maximum(picked, ordered[rank] & reaches, out=picked)
-    return picked
-
-
-def _sort_lower_half(rows: list[NDArray], free: list[NDArray]) -> list[NDArray]:
-    """Writes only to the ``free`` arrays, of which there is one more than there are rows."""
-    is_given = [True] * len(rows)
-    for low, high in _network(len(rows)):
-        least = np.minimum(rows[low], rows[high], out=free.pop())
-        rows[high] = np.maximum(
-            rows[low], rows[high], out=free.pop() if is_given[high] else rows[high]
-        )
-        if not is_given[low]:
-            free.append(rows[low])
-        rows[low], is_given[low], is_given[high] = least, False, False
-    return rows
+def _middle(rows: list[NDArray]) -> list[NDArray]:
+    """The lower middle of some rows, and the next one above it. The rows are used up."""
+    spare = np.empty_like(rows[0])
+    for low, high, needs_low, needs_high in _network(len(rows)):
+        first, second = rows[low], rows[high]
+        if needs_low and needs_high:
+            rows[low], spare = np.minimum(first, second, out=spare), first
+        elif needs_low:
+            np.minimum(first, second, out=first)
+        if needs_high:
+            np.maximum(first, second, out=second)
+    return rows[(len(rows) - 1) // 2 :][:2]
 
 
 @cache
-def _network(count: int) -> list[tuple[int, int]]:
-    """Batcher's merge exchange (Knuth, The Art of Computer Programming, vol. 3, 5.2.2 M),
-    without the comparisons that only order the upper half."""
+def _network(count: int) -> list[tuple[int, int, bool, bool]]:
+    """Batcher's merge exchange (Knuth, The Art of Computer Programming, vol. 3, 5.2.2 M), without
+    what the middle does not depend on: two rows, and whether each one's result is needed."""
     pairs = []
     top = p = 1 << (count - 1).bit_length() >> 1
     while p:
@@ -86,9 +61,9 @@ def _network(count: int) -> list[tuple[int, int]]:
             pairs += [(i, i + d) for i in range(count - d) if i & p == r]
             q, r, d = q >> 1, p, q - p
         p >>= 1
-    needed, kept = set(range(count // 2 + 1)), []
-    for pair in reversed(pairs):
-        if needed.intersection(pair):
-            needed.update(pair)
-            kept.append(pair)
+    needed, kept = {(count - 1) // 2, (count + 1) // 2}, []
+    for low, high in reversed(pairs):
+        if low in needed or high in needed:
+            kept.append((low, high, low in needed, high in needed))
+            needed |= {low, high}
     return kept[::-1]

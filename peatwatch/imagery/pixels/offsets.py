@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from rasterio.io import DatasetReader
 
+from peatwatch.imagery.network.pixel_files import PixelFile
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.pixels.scene_files import read_overview
 from peatwatch.imagery.scene import SENTINEL_OFFSET, Scene
@@ -47,9 +47,10 @@ def offset_of_numbers(red: NDArray, nir: NDArray, swir2: NDArray) -> float | Non
     return None
 
 
-def _sample_shape(dataset: DatasetReader) -> tuple[int, int]:
-    step = math.ceil(max(dataset.shape) / _SAMPLE_EDGE)
-    return math.ceil(dataset.height / step), math.ceil(dataset.width / step)
+def _sample_shape(file: PixelFile) -> tuple[int, int]:
+    height, width = file.header.shape
+    step = math.ceil(max(height, width) / _SAMPLE_EDGE)
+    return math.ceil(height / step), math.ceil(width / step)
 
 
 def _away_from_gaps(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +21,8 @@ _SAMPLE_PIXELS, _FEWEST_PIXELS = 2000, 20
 _ORIGINALS = "use the product's original files"
 
 
-def gaps(numbers: Numbers) -> Flags | None:
-    """Where any band has no number. Landsat 7's gaps differ between bands."""
-    lacking = [band == 0 for band in numbers if band.min() == 0]
-    return reduce(np.logical_or, lacking) if lacking else None
+def is_in_range(codes: NDArray) -> bool:
+    return bool(codes.min() >= _LOWEST and codes.max() <= _HIGHEST)
 
 
 def clipped_water(pixels: NDArray[np.intp], codes: NDArray, states: NDArray) -> NDArray[np.intp]:
@@ -36,13 +33,13 @@ def clipped_water(pixels: NDArray[np.intp], codes: NDArray, states: NDArray) -> 
     return pixels[is_told & (infrared < 400) & (bands[_VISIBLE].max(axis=0) > 0)]
 
 
-def impossible(numbers: Numbers, codes: NDArray, states: NDArray) -> NDArray[np.intp]:
+def impossible(
+    numbers: Numbers, codes: NDArray, states: NDArray, all_in_range: bool
+) -> NDArray[np.intp]:
     """The pixels that hold undeclared fill, or a value out of range."""
     suspects = numbers[1] == numbers[5]
-    if codes.min() < _LOWEST:
-        suspects |= codes.min(axis=0) < _LOWEST
-    if codes.max() > _HIGHEST:
-        suspects |= codes.max(axis=0) > _HIGHEST
+    if not all_in_range:
+        suspects |= (codes.min(axis=0) < _LOWEST) | (codes.max(axis=0) > _HIGHEST)
     pixels = np.flatnonzero(suspects & (states != masks.HIDDEN))
     values, is_water = codes[:, pixels], states[pixels] == masks.WATER
     is_fill = _is_fill(np.array([band[pixels] for band in numbers]), values, is_water)

@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
-from rasterio.io import DatasetReader
-from rasterio.windows import Window
+from numpy.typing import DTypeLike, NDArray
 from shapely.geometry import mapping
 
 from peatwatch.imagery.grid import LONLAT, Grid, equator_y, project, same_zone
+from peatwatch.imagery.network.pixel_files import Header, PixelFile
 from peatwatch.imagery.network.rasters import Unreadable
 from peatwatch.imagery.pixels.masks import scl_of_colours
+from peatwatch.imagery.pixels.spreading import Axis, Layer, Spread
 from peatwatch.imagery.scene import OWN_STORAGE, Storage
 
 _METRES_PER_DEGREE = 111_000
@@ -32,38 +33,36 @@ class _Reading:
 
 
 def read_numbers(
-    dataset: DatasetReader, grid: Grid, layer: int = 1, storage: Storage = OWN_STORAGE
-) -> NDArray[np.uint16]:
+    file: PixelFile, grid: Grid, layer: int = 1, storage: Storage = OWN_STORAGE
+) -> Layer:
     """A band's numbers, 0 where absent. A coarser pixel is the mean of the finer ones in it."""
-    return _read(dataset, grid, _band_reading(dataset, layer, storage))
+    return _read(file, grid, _band_reading(file.header, layer, storage))
 
 
 def read_coarse_numbers(
-    dataset: DatasetReader, shape: tuple[int, int], layer: int, storage: Storage
+    file: PixelFile, shape: tuple[int, int], layer: int, storage: Storage
 ) -> NDArray[np.uint16]:
     """The numbers of a whole file, from its overviews where it has any."""
-    reading = _band_reading(dataset, layer, storage)
-    values = dataset.read([layer], out_shape=(1, *shape))
-    return reading.decode(_without_nodata(values, dataset, reading.fill))
+    reading = _band_reading(file.header, layer, storage)
+    values = file.dataset.read([layer], out_shape=(1, *shape))
+    return reading.decode(_without_nodata(values, file.header, reading.fill))
 
 
 def read_states(
-    dataset: DatasetReader, grid: Grid, states: NDArray[np.uint8], layer: int = 1, fill: int = 0
-) -> NDArray[np.uint8]:
+    file: PixelFile, grid: Grid, states: NDArray[np.uint8], layer: int = 1, fill: int = 0
+) -> Layer:
     """A mask through a table of states. A coarser pixel takes the worst state in it."""
     reading = _Reading((layer,), fill, lambda codes: states.take(_as_numbers(codes[0])), _worst)
-    return _read(dataset, grid, reading)
+    return _read(file, grid, reading)
 
 
-def read_coloured_states(
-    dataset: DatasetReader, grid: Grid, states: NDArray[np.uint8]
-) -> NDArray[np.uint8]:
+def read_coloured_states(file: PixelFile, grid: Grid, states: NDArray[np.uint8]) -> Layer:
     reading = _Reading((1, 2, 3), 0, lambda picture: states.take(scl_of_colours(picture)), _worst)
-    return _read(dataset, grid, reading)
+    return _read(file, grid, reading)
 
 
-def _band_reading(dataset: DatasetReader, layer: int, storage: Storage) -> _Reading:
-    kind = np.dtype(dataset.dtypes[0])
+def _band_reading(header: Header, layer: int, storage: Storage) -> _Reading:
+    kind = header.dtype
     if kind.kind not in "iu" and storage.gain is None:
         raise Unreadable(f"holds {kind} values, not the product's whole numbers")
     if kind.itemsize == 1:
@@ -90,98 +89,83 @@ def _as_numbers(values: NDArray) -> NDArray[np.uint16]:
 
 
 def _mean_of_whole(cells: NDArray) -> NDArray:
-    mean = np.rint(cells.mean(axis=(1, 3), dtype=np.float32)).astype(np.uint16)
-    return mean * (cells.min(axis=(1, 3)) > 0)
+    total = _over_cells(np.add, cells, np.uint32)
+    mean = np.rint(total.astype(np.float32) / np.float32(cells.shape[1] ** 2)).astype(np.uint16)
+    return mean if cells.min() > 0 else mean * (_over_cells(np.minimum, cells, cells.dtype) > 0)
 
 
 def _worst(cells: NDArray) -> NDArray:
-    return cells.max(axis=(1, 3))
+    return _over_cells(np.maximum, cells, cells.dtype)
 
 
-def _read(dataset: DatasetReader, grid: Grid, reading: _Reading) -> NDArray:
-    if dataset.crs is None:
+def _over_cells(merge: np.ufunc, cells: NDArray, dtype: DTypeLike) -> NDArray:
+    """Reduce (rows, n, columns, n) to (rows, columns). NumPy is slow along a short last axis."""
+    return reduce(merge, np.moveaxis(merge.reduce(cells, axis=1, dtype=dtype), 2, 0))
+
+
+def _read(file: PixelFile, grid: Grid, reading: _Reading) -> Layer:
+    header, transform = file.header, file.header.transform
+    if not header.has_crs:
         raise Unreadable("has no coordinate system")
-    if max(reading.layers) > dataset.count:
+    if max(reading.layers) > header.count:
         raise Unreadable(f"has no band {max(reading.layers)}")
-    factor = _refinement(dataset, grid)
+    factor = _refinement(header, grid)
     fine = grid.refined(factor) if factor > 1 else grid
-    epsg, transform = dataset.crs.to_epsg(), dataset.transform
-    if same_zone(epsg, grid.epsg) and transform.is_rectilinear and transform.e < 0 < transform.a:
-        values = _copy(dataset, fine, equator_y(epsg) - equator_y(grid.epsg), reading)
+    is_upright = transform.is_rectilinear and transform.e < 0 < transform.a
+    if header.epsg and same_zone(header.epsg, grid.epsg) and is_upright:
+        layer = _copy(file, fine, equator_y(header.epsg) - equator_y(grid.epsg), reading)
     else:
-        warped = _warp(dataset, fine, reading)
-        values = reading.decode(_without_nodata(warped, dataset, reading.fill))
+        warped = _warp(file, fine, reading)
+        layer = Layer.plain(reading.decode(_without_nodata(warped, header, reading.fill)))
     if factor == 1:
-        return values
-    return reading.merge(values.reshape(grid.height, factor, grid.width, factor))
+        return layer
+    return Layer.plain(reading.merge(layer.pixels().reshape(grid.height, factor, -1, factor)))
 
 
-def _refinement(dataset: DatasetReader, grid: Grid) -> int:
+def _refinement(header: Header, grid: Grid) -> int:
     """How many samples across a pixel of the grid meet every pixel of the file under it."""
-    pixel_m = dataset.res[1] * (_METRES_PER_DEGREE if dataset.crs.is_geographic else 1)
+    pixel_m = header.pixel_height * (_METRES_PER_DEGREE if header.is_geographic else 1)
     if pixel_m > 0.95 * grid.resolution_m:
         return 1
     # Landsat's pixels lie half a pixel off the lattice, so they need twice the samples.
-    is_shifted = not math.isclose(math.remainder(dataset.transform.c, pixel_m), 0, abs_tol=0.01)
+    is_shifted = not math.isclose(math.remainder(header.transform.c, pixel_m), 0, abs_tol=0.01)
     return math.ceil(grid.resolution_m / pixel_m - 0.01) * (2 if is_shifted else 1)
 
 
-def _copy(dataset: DatasetReader, grid: Grid, north_shift_m: float, reading: _Reading) -> NDArray:
+def _copy(file: PixelFile, grid: Grid, north_shift_m: float, reading: _Reading) -> Layer:
     """Each pixel takes the file's pixel under its centre."""
-    step, source = grid.resolution_m, dataset.transform
-    columns = _indices(grid.left - source.c, step, grid.width, source.a)
-    rows = _indices(source.f - grid.top - north_shift_m, step, grid.height, -source.e)
-    top, left = int(rows[0]), int(columns[0])
-    window = Window(left, top, int(columns[-1]) + 1 - left, int(rows[-1]) + 1 - top)
-    values = reading.decode(_window(dataset, window, reading))
-    if values.shape == grid.shape:
-        return values
-    if source.a == 2 * step and values.itemsize <= 2:
-        first = int(len(columns) > 1 and columns[1] > left)
-        return _doubled(values)[:, first : first + grid.width].take(rows - top, axis=0)
-    return values.take(columns - left, axis=1).take(rows - top, axis=0)
+    step, source = grid.resolution_m, file.header.transform
+    rows = Axis(source.f - grid.top - north_shift_m, step, grid.height, -source.e)
+    columns = Axis(grid.left - source.c, step, grid.width, source.a)
+    values = reading.decode(_window(file, rows.span, columns.span, reading))
+    return Layer(values.ravel(), (Spread(rows, columns),))
 
 
-def _doubled(values: NDArray) -> NDArray:
-    """Each column twice, by writing each value into both halves of a wider integer.
-
-    >>> _doubled(np.array([[1, 65535]], np.uint16)).tolist()
-    [[1, 1, 65535, 65535]]
-    """
-    wide = values.astype(f"u{2 * values.itemsize}")
-    wide *= 256**values.itemsize + 1
-    return wide.view(values.dtype)
-
-
-def _indices(start_m: float, step_m: float, count: int, pixel_m: float) -> NDArray[np.intp]:
-    return np.floor((start_m + (np.arange(count) + 0.5) * step_m) / pixel_m + 1e-6).astype(np.intp)
-
-
-def _window(dataset: DatasetReader, window: Window, reading: _Reading) -> NDArray:
+def _window(file: PixelFile, rows: range, columns: range, reading: _Reading) -> NDArray:
     """A window of the file, with fill beyond its edges."""
-    (top, bottom), (left, right) = window.toranges()
-    values = np.empty((len(reading.layers), window.height, window.width), dataset.dtypes[0])
-    if min(top, left, dataset.height - bottom, dataset.width - right) < 0:
+    height, width = file.header.shape
+    values = np.empty((len(reading.layers), len(rows), len(columns)), file.header.dtype)
+    top, left = max(rows.start, 0), max(columns.start, 0)
+    inside = values[
+        :,
+        top - rows.start : max(height - rows.start, 0),
+        left - columns.start : max(width - columns.start, 0),
+    ]
+    if inside.size < values.size:
         values.fill(reading.fill)
-    rows = slice(max(top, 0), min(bottom, dataset.height))
-    columns = slice(max(left, 0), min(right, dataset.width))
-    if rows.start < rows.stop and columns.start < columns.stop:
-        inside = values[
-            :, rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
-        ]
-        part = Window(columns.start, rows.start, inside.shape[2], inside.shape[1])
-        dataset.read(reading.layers, window=part, out=inside)
-    return _without_nodata(values, dataset, reading.fill)
+    if inside.size:
+        file.read(reading.layers, top, left, inside)
+    return _without_nodata(values, file.header, reading.fill)
 
 
-def _without_nodata(values: NDArray, dataset: DatasetReader, fill: int) -> NDArray:
+def _without_nodata(values: NDArray, header: Header, fill: int) -> NDArray:
     """Clipping tools set their own nodata value."""
-    if dataset.nodata not in (None, fill):
-        values[values == dataset.nodata] = fill
+    if header.nodata not in (None, fill):
+        values[values == header.nodata] = fill
     return values
 
 
-def _warp(dataset: DatasetReader, grid: Grid, reading: _Reading) -> NDArray:
+def _warp(file: PixelFile, grid: Grid, reading: _Reading) -> NDArray:
     """One file at a time, since odc-stac would merge scenes before they are scaled and masked."""
     import odc.stac
     import pystac
@@ -189,9 +173,9 @@ def _warp(dataset: DatasetReader, grid: Grid, reading: _Reading) -> NDArray:
 
     area = project(grid.outline, grid.epsg, LONLAT)
     item = pystac.Item("file", mapping(area), list(area.bounds), datetime.now(UTC), {})
-    asset = pystac.Asset(dataset.name, media_type="image/tiff", roles=["data"])
-    layer = {"data_type": dataset.dtypes[0], "nodata": reading.fill}
-    asset.extra_fields["raster:bands"] = [layer] * dataset.count
+    asset = pystac.Asset(file.path, media_type="image/tiff", roles=["data"])
+    layer = {"data_type": file.header.dtype.name, "nodata": reading.fill}
+    asset.extra_fields["raster:bands"] = [layer] * file.header.count
     item.stac_extensions.append(_RASTER_EXTENSION)
     item.add_asset("band", asset)
     names = [f"band.{number}" for number in reading.layers]

@@ -15,6 +15,7 @@ from peatwatch.imagery.pixels.resample import (
     read_numbers,
     read_states,
 )
+from peatwatch.imagery.pixels.spreading import Layer
 from peatwatch.imagery.scene import CLOUDS, MASK, Scene
 
 
@@ -27,7 +28,7 @@ def read_mask(
     asset = MASK if MASK in scene.assets else CLOUDS
     if asset not in scene.assets:
         return np.full(sum(part.size for part in parts), masks.CLEAR, np.uint8)
-    return _read(scene, asset, parts, _mask_reader(scene, asset, hidden_scl), rasters)
+    return _read(scene, asset, parts, _mask_reader(scene, asset, hidden_scl), rasters).pixels()
 
 
 def _mask_reader(scene: Scene, asset: str, hidden_scl: tuple[int, ...]) -> Callable:
@@ -40,9 +41,7 @@ def _mask_reader(scene: Scene, asset: str, hidden_scl: tuple[int, ...]) -> Calla
     return partial(read_coloured_states if scene.storage.mask == "colours" else read, states=states)
 
 
-def read_band(
-    scene: Scene, band: str, parts: Sequence[Grid], rasters: Rasters
-) -> NDArray[np.uint16]:
+def read_band(scene: Scene, band: str, parts: Sequence[Grid], rasters: Rasters) -> Layer:
     """The product's numbers, 0 where there is none."""
     how = partial(read_numbers, layer=scene.storage.layers.get(band, 1), storage=scene.storage)
     return _read(scene, band, parts, how, rasters)
@@ -58,6 +57,7 @@ def read_overview(
 
 def _read(
     scene: Scene, asset: str, parts: Sequence[Grid], how: Callable, rasters: Rasters
-) -> NDArray:
-    pieces = rasters.read(scene, asset, lambda file: [how(file, part).ravel() for part in parts])
-    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+) -> Layer:
+    return Layer.joined(
+        rasters.read(scene, asset, lambda file: [how(file, part) for part in parts])
+    )

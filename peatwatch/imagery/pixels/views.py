@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.imagery.bands import BANDS, BRIGHTEST, MISSING, OFFSET, SCALE, SEASON_BANDS, to_code
+from peatwatch.imagery.bands import BANDS, BRIGHTEST, OFFSET, SCALE, SEASON_BANDS, to_code
 from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.pixels import masks, plausibility
 from peatwatch.imagery.pixels.scene_files import read_band
+from peatwatch.imagery.pixels.spreading import Layer
 from peatwatch.imagery.pixels.surfaces import (
     Flags,
     Surface,
@@ -26,6 +27,7 @@ from peatwatch.imagery.scene import SENTINEL_2, Scene
 # For each band: reflectance on Sentinel-2's scale = gain x Landsat's reflectance + bias.
 Adjustment = Sequence[Sequence[float]]
 _BLOCK_PIXELS = 2**16  # stays in the processor's cache
+_FEWEST_OWN_PIXELS = 4000  # enough for the sample by which a whole view is judged
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Recipe:
     is_screened: bool = True
 
     @property
+    def has_screens(self) -> bool:
+        return self.is_screened and self.season != "snow"
+
+    @property
     def clearest_state(self) -> int:
         """The worst state of a mask that promises a view of the ground."""
         return masks.SNOW if self.season == "snow" else masks.CLEAR
@@ -49,8 +55,7 @@ class Recipe:
     @property
     def worst_state(self) -> int:
         """The worst state that is worth a look, since water may lie under it."""
-        may_be_water = self.is_screened and self.season != "snow"
-        return masks.SHADOW if may_be_water else self.clearest_state
+        return masks.SHADOW if self.has_screens else self.clearest_state
 
 
 @dataclass(frozen=True)
@@ -63,12 +68,6 @@ class View:
     @property
     def seen(self) -> Flags:
         return is_used(self.surfaces)
-
-    def blanked(self) -> NDArray[np.uint16]:
-        """Its codes, overwritten with MISSING wherever they do not count."""
-        if not (seen := self.seen).all():
-            np.bitwise_or(self.codes, ~seen * np.uint16(MISSING), out=self.codes)
-        return self.codes
 
 
 def instrument(scene: Scene) -> str:
@@ -83,22 +82,50 @@ def read_view(
     """The view under a mask's ``states``; None, at no cost, if that hides everything."""
     if states.min() > recipe.worst_state:
         return None
-    bands = SEASON_BANDS[recipe.season]
-    codes, numbers = rasters.spares.take(len(bands), states.size), []
+    layers = [read_band(scene, band, parts, rasters) for band in SEASON_BANDS[recipe.season]]
+    codes = rasters.spares.take(len(layers), states.size)
+    if (own_states := _on_own_pixels(states, layers)) is None:
+        return _view(scene, [layer.pixels() for layer in layers], states, recipe, codes)
+    own_codes = np.empty((len(layers), own_states.size), np.uint16)
+    view = _view(scene, [layer.values for layer in layers], own_states, recipe, own_codes)
+    for own, row in zip(own_codes, codes, strict=True):
+        Layer(own, layers[0].spreads).pixels(out=row)
+    return View(codes, Layer(view.surfaces, layers[0].spreads).pixels())
+
+
+def _on_own_pixels(states: NDArray[np.uint8], layers: Sequence[Layer]) -> NDArray[np.uint8] | None:
+    """The states on the pixels of the bands, where all are equally coarse, as Landsat's are."""
+    first = layers[0]
+    is_worthwhile = _FEWEST_OWN_PIXELS <= first.values.size < states.size / 2
+    is_shared = is_worthwhile and all(layer.spreads == first.spreads for layer in layers)
+    return first.narrowed(states) if is_shared else None
+
+
+def _view(
+    scene: Scene,
+    numbers: plausibility.Numbers,
+    states: NDArray[np.uint8],
+    recipe: Recipe,
+    codes: NDArray[np.uint16],
+) -> View:
+    """Writes to ``codes``."""
     adjustment = recipe.adjustments.get(instrument(scene))
     assert scene.offset is not None
-    for band, row in zip(bands, codes, strict=True):
-        numbers.append(read_band(scene, band, parts, rasters))
+    lacks, is_in_range = [], True
+    for band, values, row in zip(SEASON_BANDS[recipe.season], numbers, codes, strict=True):
         gain, bias = adjustment[BANDS.index(band)] if adjustment else (1, 0)
-        _encode(numbers[-1], gain * scene.scale, gain * scene.offset + bias, row)
-    is_screened = recipe.is_screened and recipe.season != "snow"
-    if (gaps := plausibility.gaps(numbers)) is not None:
-        if is_screened and not scene.offset:
+        _encode(values, gain * scene.scale, gain * scene.offset + bias, row)
+        is_in_range &= plausibility.is_in_range(row)
+        if values.min() == 0:  # Landsat 7's gaps differ between bands
+            lacks.append(values == 0)
+    if lacks:
+        gaps = reduce(np.logical_or, lacks)
+        if recipe.has_screens and not scene.offset:
             lacking = np.flatnonzero(gaps & (states != masks.HIDDEN))
             gaps[plausibility.clipped_water(lacking, codes, states)] = False
         states = np.maximum(states, gaps.view(np.uint8) * np.uint8(masks.HIDDEN))
-    if is_screened:
-        return View(codes, _screened(scene, numbers, codes, states))
+    if recipe.has_screens:
+        return View(codes, _screened(scene, numbers, codes, states, is_in_range))
     seen = states <= recipe.clearest_state
     if recipe.season == "snow":
         green, _, nir, swir1 = codes
@@ -107,7 +134,11 @@ def read_view(
 
 
 def _screened(
-    scene: Scene, numbers: plausibility.Numbers, codes: NDArray[np.uint16], states: NDArray
+    scene: Scene,
+    numbers: plausibility.Numbers,
+    codes: NDArray[np.uint16],
+    states: NDArray,
+    is_in_range: bool,
 ) -> NDArray[np.uint8]:
     is_clear = states <= masks.CLEAR
     plausibility.check_whole(scene, numbers, codes, states, is_clear)
@@ -115,7 +146,7 @@ def _screened(
     for start in range(0, states.size, _BLOCK_PIXELS):
         block = slice(start, start + _BLOCK_PIXELS)
         surfaces[block] = _surfaces(codes[:, block], states[block], is_clear[block])
-    wrong = plausibility.impossible(numbers, codes, states)
+    wrong = plausibility.impossible(numbers, codes, states, is_in_range)
     surfaces[wrong] = is_clear[wrong] * Surface.IMPOSSIBLE.byte
     return surfaces
 

@@ -14,6 +14,7 @@ from rasterio.io import DatasetReader
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.imagery.grid import LONLAT, equator_y, project, same_zone
+from peatwatch.imagery.network.pixel_files import PixelFile
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.network.remote import HEAD_BYTES, JPEG_2000_READ_AHEAD_BYTES
 from peatwatch.imagery.network.whole_files import RangesIgnored
@@ -114,7 +115,8 @@ def measured_layout(reach: Reach, asset: str, rasters: Rasters) -> Layout:
     """From a file's header, which for a GeoTIFF gives the size of every block."""
     scene = reach.scene
 
-    def measure(dataset: DatasetReader) -> Layout:
+    def measure(file: PixelFile) -> Layout:
+        dataset = file.dataset
         layout, size = (
             _shape_of(dataset, assumed_layout(scene, asset)),
             rasters.size_bytes(scene, asset),

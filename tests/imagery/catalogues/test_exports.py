@@ -71,7 +71,7 @@ def check(tmp_path, rasters):
         assert isinstance(scene, Scene), scene.reason
         scene = Scene.from_dict(scene.to_dict())
         offset = offset_from_pixels(scene, rasters) if scene.offset_in_doubt else scene.offset
-        numbers = np.array([read_band(scene, band, PROBE, rasters)[0] for band in BANDS])
+        numbers = np.array([read_band(scene, band, PROBE, rasters).pixels()[0] for band in BANDS])
         assert numbers * scene.scale + offset == pytest.approx(spectrum, abs=6e-5)
         states = read_mask(scene, PROBE, (8, 9), rasters).tolist()
         assert states == [masks.CLEAR] * 2 + [masks.HIDDEN] * 2
@@ -147,7 +147,7 @@ def test_hls_keeps_zero_and_less_and_is_absent_beyond_its_edge(
     write_each(tmp_path, pattern, codes.split(), layers, "int16", crs=crs)
     scene = check(sensor, water)
     beyond = [GRID.window(-30, 0, 1, 2)]
-    assert read_band(scene, "red", [PROBE[1], *beyond], rasters).tolist() == [0] * 4
+    assert read_band(scene, "red", [PROBE[1], *beyond], rasters).pixels().tolist() == [0] * 4
     assert read_mask(scene, beyond, (), rasters).tolist() == [masks.HIDDEN] * 2
 
 

@@ -63,7 +63,7 @@ def seen_through(item, folder):
     recipe = Recipe("summer", Settings().hidden_scl, is_screened=False)
     states = read_mask(verdict.scene, [GRID], recipe.hidden_scl, rasters)
     view = read_view(verdict.scene, states, [GRID], recipe, rasters)
-    return to_reflectance(view.blanked()).reshape(len(BANDS), *GRID.shape)
+    return np.where(view.seen, to_reflectance(view.codes), np.nan).reshape(len(BANDS), *GRID.shape)
 
 
 def test_no_recorded_item_is_left_untested(shared):

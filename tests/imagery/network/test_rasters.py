@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,9 +13,10 @@ from rasterio.windows import Window
 
 import peatwatch
 from peatwatch.demo.products import write_cog
-from peatwatch.imagery.network import remote, whole_files
+from peatwatch.imagery.network import pixel_files, remote, whole_files
 from peatwatch.imagery.network.http import Http
-from peatwatch.imagery.network.rasters import Rasters, open_raster, start_reading_thread
+from peatwatch.imagery.network.pixel_files import open_raster
+from peatwatch.imagery.network.rasters import Rasters, Unreadable, start_reading_thread
 from tests.support.ground import GRID, assert_is_truth
 
 
@@ -26,8 +28,14 @@ def noise(edge, seed=0):
     return np.random.default_rng(seed).integers(1, 4000, (edge, edge), np.uint16)
 
 
-def read(rasters, href, window=None):
-    return rasters.read(scene_of(href), "red", lambda file: file.read(1, window=window))
+def read(rasters, href, window=None, layer=1):
+    def use(file):
+        part = window or Window(0, 0, *reversed(file.header.shape))
+        out = np.empty((1, part.height, part.width), file.header.dtype)
+        file.read([layer], part.row_off, part.col_off, out)
+        return out[0]
+
+    return rasters.read(scene_of(href), "red", use)
 
 
 @pytest.fixture
@@ -53,6 +61,70 @@ def test_many_threads_read_local_and_remote_files_at_once(ground, server, raster
 
     with ThreadPoolExecutor(16, initializer=start_reading_thread) as pool:
         assert all(pool.map(is_right, range(160)))
+
+
+def write_tiff(path, image, **options):
+    profile = {"crs": f"EPSG:{GRID.epsg}", "transform": GRID.transform, "dtype": image.dtype}
+    profile |= {"compress": "deflate", "predictor": 2, "tiled": True, "interleave": "band"}
+    profile |= {"blockxsize": 32, "blockysize": 16} | options
+    with rasterio.open(path, "w", "GTiff", *image.shape[::-1], **profile) as file:
+        file.write(image)
+    return path
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "uint32"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"bigtiff": "yes"},
+        {"endianness": "big"},
+        {"interleave": "pixel"},
+        {"predictor": 1},
+        {"compress": "lzw"},
+        {"tiled": False, "blockysize": 7},
+        {"sparse_ok": True},
+    ],
+    ids=str,
+)
+def test_any_window_of_any_tiff_holds_what_was_written(tmp_path, rasters, dtype, options):
+    chance, limits = np.random.default_rng(0), np.iinfo(dtype)
+    image = chance.integers(limits.min, limits.max, (2, 150, 270), dtype, endpoint=True)
+    image[:, 16:48, 32:96] = 0
+    path = write_tiff(tmp_path / "a.tif", image, **options)
+    for layer in [1, 2] * 10:
+        window = Window.from_slices(*(sorted(chance.choice(n + 1, 2, False)) for n in (150, 270)))
+        assert np.array_equal(
+            read(rasters, path, window, layer), image[layer - 1][window.toslices()]
+        )
+
+
+def test_packed_15_bit_numbers_are_read(tmp_path, rasters):
+    path = write_tiff(tmp_path / "a.tif", noise(64)[None], nbits=15, predictor=1)
+    assert np.array_equal(read(rasters, path), noise(64))
+
+
+def test_a_common_cog_is_opened_once_and_a_shared_block_inflated_once(
+    tmp_path, rasters, monkeypatch
+):
+    path = write_tiff(tmp_path / "a.tif", noise(64)[None])
+    opening, inflating = Mock(wraps=open_raster), Mock(wraps=pixel_files.deflate.zlib_decompress)
+    monkeypatch.setattr(pixel_files, "open_raster", opening)
+    monkeypatch.setattr(pixel_files.deflate, "zlib_decompress", inflating)
+    for left in (0, 16, 32, 48):
+        assert np.array_equal(
+            read(rasters, path, Window(left, 0, 16, 16)), noise(64)[:16, left : left + 16]
+        )
+    assert (opening.call_count, inflating.call_count) == (1, 2)
+
+
+@pytest.mark.parametrize("damage", [lambda old: old[:-900], lambda old: old[:-300] + bytes(300)])
+def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage):
+    path = tmp_path / "a.tif"
+    write_cog(path, noise(64), GRID.epsg, GRID.transform)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(Unreadable, match="damaged"):
+        read(rasters, path)
 
 
 def test_the_middle_of_a_jpeg_2000_file_costs_little_more_than_its_tile(ground, server, rasters):

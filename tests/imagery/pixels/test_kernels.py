@@ -1,6 +1,7 @@
 """Each fast kernel against the plain way."""
 
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rasterio.io import MemoryFile
 
 from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_code, to_reflectance
 from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.network.pixel_files import PixelFile, Recent
 from peatwatch.imagery.pixels import masks, views
 from peatwatch.imagery.pixels.median import masked_median
 from peatwatch.imagery.pixels.resample import read_numbers
@@ -28,17 +30,15 @@ def test_the_median_equals_numpys_for_any_number_of_views(count):
     chance = np.random.default_rng(count)
     stack = chance.integers(0, BRIGHTEST, (count, 2, 500), np.uint16, endpoint=True)
     is_hidden = chance.random((count, 1, 500)) < np.linspace(0, 1, 500)
-    stack = np.where(is_hidden, np.uint16(MISSING), stack)
-    median, counts = masked_median(list(stack))
-    assert (median == plain_median(stack)).all()
+    median, counts = masked_median(stack.copy(), ~is_hidden[:, 0])
+    assert (median == plain_median(np.where(is_hidden, MISSING, stack))).all()
     assert (counts == count - is_hidden.sum(axis=(0, 1))).all()
 
 
-def test_the_median_holds_across_blocks():
-    chance = np.random.default_rng(0)
-    stack = chance.integers(0, 9, (12, 1, 100_003), np.uint16)
-    stack[stack > np.linspace(2, 9, stack.shape[2])] = MISSING
-    assert (masked_median(list(stack))[0] == plain_median(stack)).all()
+def test_the_median_holds_among_equal_values_and_zeros():
+    stack = np.random.default_rng(0).integers(0, 9, (12, 1, 5000), np.uint16)
+    stack[stack > np.linspace(0, 9, stack.shape[2])] = MISSING
+    assert (masked_median(stack.copy(), stack[:, 0] != MISSING)[0] == plain_median(stack)).all()
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-4, 0), (1e-4, -0.1), (2.75e-5, -0.2)])
@@ -76,11 +76,14 @@ def test_landsats_quality_bits(value, state):
 def test_each_pixel_takes_the_files_pixel_under_its_centre(pixel_m, row, column, height, width):
     numbers = np.arange(60_000, 60_025, dtype=np.uint16).reshape(5, 5)
     place = {"crs": "EPSG:32637", "transform": Affine(pixel_m, 0, 0, 0, -pixel_m, 0)}
-    with MemoryFile() as memory, memory.open("GTiff", 5, 5, 1, dtype="uint16", **place) as file:
-        file.write(numbers, 1)
-        read = read_numbers(file, Grid(32637, 10, column, row, width, height))
+    with MemoryFile() as memory:
+        with memory.open("GTiff", 5, 5, 1, dtype="uint16", **place) as file:
+            file.write(numbers, 1)
+        with closing(PixelFile(memory.name, None, Recent(), memory.name)) as file:
+            layer = read_numbers(file, Grid(32637, 10, column, row, width, height))
     fine = np.pad(numbers.repeat(pixel_m // 10, 0).repeat(pixel_m // 10, 1), 30)
-    assert np.array_equal(read, fine[30 + row :, 30 + column :][:height, :width])
+    assert np.array_equal(layer.pixels(), fine[30 + row :, 30 + column :][:height, :width].ravel())
+    assert np.array_equal(layer.narrowed(layer.pixels()), layer.values)
 
 
 def test_a_spare_array_is_lent_to_one_user_at_a_time():

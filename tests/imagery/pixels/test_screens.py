@@ -8,10 +8,10 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.imagery.bands import to_code
-from peatwatch.imagery.pixels.screens import judge, screen
-from peatwatch.imagery.pixels.surfaces import Surface, as_bands, surfaces_of
-from peatwatch.imagery.pixels.views import View
+from peatwatch.imagery.pixels.screens import screen
+from peatwatch.imagery.pixels.surfaces import SPARE, Surface, as_bands, surfaces_of
 from tests.support.ground import GRID, TRUTH, areas_of, assert_is_truth, ha, notices_of
+from tests.support.plain_screens import screened_plainly
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 # Invented but typical, as reflectance x 10,000.
@@ -26,8 +26,9 @@ ROW, COLUMN = np.indices(GRID.shape)
 
 
 def marks(*views):
-    bands = np.int16(views).T[..., None]
-    judged = judge(bands, surfaces_of(bands))[:, 0]
+    surfaces = surfaces_of(np.int16(views).T[..., None])
+    screen(np.uint16(np.int16(views) + to_code(0))[..., None], surfaces)
+    judged = surfaces[:, 0]
     return "".join({Surface.HAZE: "h", Surface.SHADOW: "s"}.get(code, ".") for code in judged)
 
 
@@ -61,16 +62,19 @@ def test_a_change_of_the_ground_is_kept(series):
     assert marks(*series) == "..."
 
 
-def test_the_quick_search_misses_nothing_that_the_full_test_finds():
-    chance = np.random.default_rng(0)
+@pytest.mark.parametrize(("views", "pixels"), [(2, 1000), (5, 1500), (12, 500), (260, 10)])
+def test_the_quick_screens_mark_what_the_rules_do_pixel_by_pixel(views, pixels):
+    chance = np.random.default_rng(views)
     grounds = np.array([MEADOW, MOWN, SEDGE_IN_WATER, WATER, PEAT, BURN])
-    seen = grounds[chance.integers(6, size=4000)].T * chance.uniform(0.3, 1.2, (5, 1, 4000))
-    seen += SMOKE[:, None] * chance.exponential(0.4, (5, 1, 4000))
-    codes = (seen + to_code(0)).astype(np.uint16)
-    bands = as_bands(codes).transpose(1, 0, 2).copy()
-    surfaces = surfaces_of(bands) * (chance.random((5, 4000)) > 0.2)
-    expected = judge(bands, surfaces)
-    screen([View(*pair) for pair in zip(codes, surfaces, strict=True)])
+    seen = grounds[chance.integers(6, size=pixels)].T * chance.uniform(0.3, 1.2, (views, 1, pixels))
+    seen += SMOKE[:, None] * chance.exponential(0.6, (views, 1, pixels))
+    codes = (seen.round(-1) + chance.integers(2, size=seen.shape) + to_code(0)).astype(np.uint16)
+    surfaces = surfaces_of(as_bands(codes).transpose(1, 0, 2))
+    surfaces *= chance.random(surfaces.shape) > 0.2
+    surfaces |= (chance.random(surfaces.shape) < 0.2) * SPARE
+    by_pixel = zip(as_bands(codes).transpose(2, 0, 1).tolist(), surfaces.T.tolist(), strict=True)
+    expected = np.array([screened_plainly(*pixel) for pixel in by_pixel]).T
+    screen(codes, surfaces)
     assert {Surface.HAZE, Surface.SHADOW} < set(np.unique(expected))
     assert (surfaces == expected).all()
 
