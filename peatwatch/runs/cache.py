@@ -17,7 +17,7 @@ from peatwatch.imagery.scene import Scene, without_secrets
 
 FOLDER = "composites"
 # Part of every key. Raise it when the same scenes would give another composite or finding.
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 Finding = TypeVar("Finding")
 
 

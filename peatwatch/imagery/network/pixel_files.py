@@ -144,10 +144,8 @@ class PixelFile:
         for (row, own_rows, out_rows), (column, own_columns, out_columns) in product(rows, columns):
             target = out[out_rows, out_columns]
             content = self._block(self._span(layer, row, column), target.nbytes)
-            steps = np.frombuffer(content, kind).reshape(shape)[own_rows]
-            np.add.accumulate(steps[:, own_columns], axis=1, dtype=out.dtype, out=target)
-            if own_columns.start:
-                target += steps[:, : own_columns.start].sum(axis=1, dtype=out.dtype, keepdims=True)
+            steps = np.frombuffer(content, kind).reshape(shape)[own_rows, : own_columns.stop]
+            target[:] = np.add.accumulate(steps, axis=1, dtype=out.dtype)[:, own_columns]
 
     def _block(self, span: tuple[int, int], wanted_bytes: int) -> bytearray:
         assert self._read_bytes

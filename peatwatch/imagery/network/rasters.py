@@ -4,8 +4,9 @@ Remote bytes go through our own HTTP client instead of GDAL's, which ignores Ret
 failures, cannot renew a token and quotes it in its messages.
 """
 
-from collections.abc import Callable
-from contextlib import closing, nullcontext
+import io
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
@@ -76,8 +77,8 @@ class Rasters:
             if is_remote(href):
                 source = self._source(scene, href)
                 return through_gdal(source, partial(self._read, href, source.read, use))
-            on_disk = None if href.startswith("/vsi") else partial(_bytes_on_disk, href)
-            return self._read(href, on_disk, use, href)
+            with _on_disk(href) as read_bytes:
+                return self._read(href, read_bytes, use, href)
         except Exception as error:
             if not isinstance(error, RequestFailed | Unreadable) and not is_from_gdal(error):
                 raise
@@ -109,10 +110,21 @@ def is_from_gdal(error: Exception) -> bool:
     return type(error).__module__.partition(".")[0] == "rasterio"
 
 
-def _bytes_on_disk(path: str, start: int, stop: int) -> bytes:
-    with Path(path).open("rb") as file:
+@contextmanager
+def _on_disk(path: str) -> Iterator[ReadBytes | None]:
+    """None for a member of an archive, and for a file whose fault GDAL will name."""
+
+    def read(start: int, stop: int) -> bytes:
         file.seek(start)
         return file.read(stop - start)
+
+    try:
+        file = io.FileIO(path)
+    except (OSError, ValueError):
+        yield None
+    else:
+        with file:
+            yield read
 
 
 def start_reading_thread() -> None:

@@ -3,8 +3,6 @@
 ``numbers`` are a view's bands as stored, ``codes`` the same as reflectance, ``states`` its mask.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,15 +12,40 @@ from peatwatch.imagery.pixels import masks
 from peatwatch.imagery.pixels.surfaces import Flags, as_bands, haze_index
 from peatwatch.imagery.scene import LANDSAT, Scene
 
-Numbers = Sequence[NDArray[np.uint16]]
 _LOWEST, _HIGHEST = to_code(-0.03), to_code(1.2)
 _VISIBLE, _INFRARED = slice(0, 3), slice(3, 6)
 _SAMPLE_PIXELS, _FEWEST_PIXELS = 2000, 20
 _ORIGINALS = "use the product's original files"
 
 
-def is_in_range(codes: NDArray) -> bool:
-    return bool(codes.min() >= _LOWEST and codes.max() <= _HIGHEST)
+class Stored:
+    """What the checks need of a view's bands, noted as each one passes through the cache.
+
+    ``gaps`` is where any band has no number: Landsat 7's gaps differ between bands. ``uniform`` are
+    the pixels with one number in all bands.
+    """
+
+    def __init__(self) -> None:
+        self.gaps: Flags | None = None
+        self.uniform = np.empty(0, np.intp)
+        self.is_in_range = True
+        self.samples: list[NDArray] = []
+
+    def add(self, numbers: NDArray, codes: NDArray) -> None:
+        if not self.samples:
+            self._first = numbers
+        elif len(self.samples) == 1:
+            self.uniform = np.flatnonzero(numbers == self._first)
+        else:
+            self.uniform = self.uniform[numbers[self.uniform] == self._first[self.uniform]]
+        if numbers.min() == 0:
+            self.gaps = numbers == 0 if self.gaps is None else self.gaps | (numbers == 0)
+        self.is_in_range &= bool(codes.min() >= _LOWEST and codes.max() <= _HIGHEST)
+        self.samples.append(numbers[:: _sample_step(numbers.size)].copy())
+
+
+def _sample_step(pixels: int) -> int:
+    return pixels // _SAMPLE_PIXELS | 1
 
 
 def clipped_water(pixels: NDArray[np.intp], codes: NDArray, states: NDArray) -> NDArray[np.intp]:
@@ -33,22 +56,20 @@ def clipped_water(pixels: NDArray[np.intp], codes: NDArray, states: NDArray) -> 
     return pixels[is_told & (infrared < 400) & (bands[_VISIBLE].max(axis=0) > 0)]
 
 
-def impossible(
-    numbers: Numbers, codes: NDArray, states: NDArray, all_in_range: bool
-) -> NDArray[np.intp]:
+def impossible(stored: Stored, codes: NDArray, states: NDArray) -> NDArray[np.intp]:
     """The pixels that hold undeclared fill, or a value out of range."""
-    suspects = numbers[1] == numbers[5]
-    if not all_in_range:
-        suspects |= (codes.min(axis=0) < _LOWEST) | (codes.max(axis=0) > _HIGHEST)
+    uniform = stored.uniform[states[stored.uniform] != masks.HIDDEN]
+    fill = uniform[~_is_black_water(codes[1, uniform], states[uniform] == masks.WATER)]
+    if stored.is_in_range:
+        return fill
+    suspects = (codes.min(axis=0) < _LOWEST) | (codes.max(axis=0) > _HIGHEST)
     pixels = np.flatnonzero(suspects & (states != masks.HIDDEN))
-    values, is_water = codes[:, pixels], states[pixels] == masks.WATER
-    is_fill = _is_fill(np.array([band[pixels] for band in numbers]), values, is_water)
-    return pixels[is_fill | _is_out_of_range(values, is_water)]
+    is_wrong = _is_out_of_range(codes[:, pixels], states[pixels] == masks.WATER)
+    return np.append(fill, pixels[is_wrong])
 
 
-def _is_fill(numbers: NDArray, codes: NDArray, is_water: Flags) -> Flags:
-    is_black_water = is_water & (np.abs(as_bands(codes[1])) < 100)
-    return (numbers == numbers[0]).all(axis=0) & ~is_black_water
+def _is_black_water(green: NDArray, is_water: Flags) -> Flags:
+    return is_water & (np.abs(as_bands(green)) < 100)
 
 
 def _is_out_of_range(codes: NDArray, is_water: Flags) -> Flags:
@@ -60,24 +81,24 @@ def _is_out_of_range(codes: NDArray, is_water: Flags) -> Flags:
     return too_low | (codes.max(axis=0) > _HIGHEST)
 
 
-def check_whole(
-    scene: Scene, numbers: Numbers, codes: NDArray, states: NDArray, seen: Flags
-) -> None:
+def check_whole(scene: Scene, stored: Stored, codes: NDArray, states: NDArray, seen: Flags) -> None:
     """Refuse a view whose scale or offset is wrong, judged on a sample of what its mask shows."""
-    step = seen.size // _SAMPLE_PIXELS | 1
+    step = _sample_step(seen.size)
     pixels = np.flatnonzero(seen[::step]) * step
     if len(pixels) >= _FEWEST_PIXELS:
-        sample = np.array([band[pixels] for band in numbers])
-        if cause := _fault(scene, sample, codes[:, pixels], states[pixels] == masks.WATER):
+        sample = np.array(stored.samples).compress(seen[::step], axis=1)
+        if cause := _fault(
+            scene, sample, codes.take(pixels, axis=1), states[pixels] == masks.WATER
+        ):
             raise Unreadable(cause)
 
 
 def _fault(scene: Scene, numbers: NDArray, codes: NDArray, is_water: Flags) -> str | None:
-    is_fill = _is_fill(numbers, codes, is_water)
+    is_fill = (numbers == numbers[0]).all(axis=0) & ~_is_black_water(codes[1], is_water)
     if is_fill.all():
         cause = "fill, or reflectance rounded to whole numbers"
         return f"every band holds the same number, so it is {cause}; {_ORIGINALS}"
-    numbers, codes, is_water = numbers[:, ~is_fill], codes[:, ~is_fill], is_water[~is_fill]
+    numbers, codes, is_water = (each.compress(~is_fill, -1) for each in (numbers, codes, is_water))
     if numbers.shape[1] < _FEWEST_PIXELS:
         return None
     bands = as_bands(codes)

@@ -15,6 +15,7 @@ from peatwatch.imagery.bands import to_code
 from peatwatch.imagery.pixels.surfaces import (
     SPARE,
     Bands,
+    Codes,
     Flags,
     Surface,
     as_bands,
@@ -23,7 +24,6 @@ from peatwatch.imagery.pixels.surfaces import (
     without_spare_mark,
 )
 
-Codes = NDArray[np.uint16]
 Places = NDArray[np.intp]
 # In reflectance x 10,000. Clear views of real plots differ by less than the thin limits.
 THIN_BLUE, THIN_HAZE = 200, 90

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from peatwatch.imagery.bands import to_code
 
 Bands = NDArray[np.int16]
+Codes = NDArray[np.uint16]
 Flags = NDArray[np.bool_]
 
 

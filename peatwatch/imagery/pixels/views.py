@@ -1,8 +1,10 @@
 """One scene as a view: scaled, masked and screened by physics before it meets another."""
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, reduce
+from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,7 @@ from peatwatch.imagery.pixels import masks, plausibility
 from peatwatch.imagery.pixels.scene_files import read_band
 from peatwatch.imagery.pixels.spreading import Layer
 from peatwatch.imagery.pixels.surfaces import (
+    Codes,
     Flags,
     Surface,
     as_bands,
@@ -26,7 +29,10 @@ from peatwatch.imagery.scene import SENTINEL_2, Scene
 
 # For each band: reflectance on Sentinel-2's scale = gain x Landsat's reflectance + bias.
 Adjustment = Sequence[Sequence[float]]
+States = NDArray[np.uint8]
 _BLOCK_PIXELS = 2**16  # stays in the processor's cache
+# Threads that make many short NumPy calls at once spend more on passing the GIL than on the work.
+_ONE_AT_A_TIME = threading.Lock()
 _FEWEST_OWN_PIXELS = 4000  # enough for the sample by which a whole view is judged
 
 
@@ -82,50 +88,50 @@ def read_view(
     """The view under a mask's ``states``; None, at no cost, if that hides everything."""
     if states.min() > recipe.worst_state:
         return None
-    layers = [read_band(scene, band, parts, rasters) for band in SEASON_BANDS[recipe.season]]
-    codes = rasters.spares.take(len(layers), states.size)
-    if (own_states := _on_own_pixels(states, layers)) is None:
-        return _view(scene, [layer.pixels() for layer in layers], states, recipe, codes)
+    bands = SEASON_BANDS[recipe.season]
+    codes = rasters.spares.take(len(bands), states.size)
+    unread = (read_band(scene, band, parts, rasters) for band in bands)
+    layers = [next(unread)]
+    if _FEWEST_OWN_PIXELS <= layers[0].values.size < states.size / 2:
+        layers += unread
+        if view := _view_on_own_pixels(scene, layers, states, recipe, codes):
+            return view
+    return _view(scene, (layer.pixels() for layer in chain(layers, unread)), states, recipe, codes)
+
+
+def _view_on_own_pixels(
+    scene: Scene, layers: Sequence[Layer], states: States, recipe: Recipe, codes: Codes
+) -> View | None:
+    """The same as `_view` for a ninth of the work, if mask and bands share coarse pixels."""
+    spreads = layers[0].spreads
+    own_states = layers[0].narrowed(states)
+    if own_states is None or any(layer.spreads != spreads for layer in layers):
+        return None
     own_codes = np.empty((len(layers), own_states.size), np.uint16)
     view = _view(scene, [layer.values for layer in layers], own_states, recipe, own_codes)
     for own, row in zip(own_codes, codes, strict=True):
-        Layer(own, layers[0].spreads).pixels(out=row)
-    return View(codes, Layer(view.surfaces, layers[0].spreads).pixels())
-
-
-def _on_own_pixels(states: NDArray[np.uint8], layers: Sequence[Layer]) -> NDArray[np.uint8] | None:
-    """The states on the pixels of the bands, where all are equally coarse, as Landsat's are."""
-    first = layers[0]
-    is_worthwhile = _FEWEST_OWN_PIXELS <= first.values.size < states.size / 2
-    is_shared = is_worthwhile and all(layer.spreads == first.spreads for layer in layers)
-    return first.narrowed(states) if is_shared else None
+        Layer(own, spreads).pixels(out=row)
+    return View(codes, Layer(view.surfaces, spreads).pixels())
 
 
 def _view(
-    scene: Scene,
-    numbers: plausibility.Numbers,
-    states: NDArray[np.uint8],
-    recipe: Recipe,
-    codes: NDArray[np.uint16],
+    scene: Scene, numbers: Iterable[NDArray], states: States, recipe: Recipe, codes: Codes
 ) -> View:
-    """Writes to ``codes``."""
-    adjustment = recipe.adjustments.get(instrument(scene))
+    """From each band's numbers as stored. Writes to ``codes``."""
+    adjustment, stored = recipe.adjustments.get(instrument(scene)), plausibility.Stored()
     assert scene.offset is not None
-    lacks, is_in_range = [], True
     for band, values, row in zip(SEASON_BANDS[recipe.season], numbers, codes, strict=True):
         gain, bias = adjustment[BANDS.index(band)] if adjustment else (1, 0)
         _encode(values, gain * scene.scale, gain * scene.offset + bias, row)
-        is_in_range &= plausibility.is_in_range(row)
-        if values.min() == 0:  # Landsat 7's gaps differ between bands
-            lacks.append(values == 0)
-    if lacks:
-        gaps = reduce(np.logical_or, lacks)
+        stored.add(values, row)
+    if (gaps := stored.gaps) is not None:
         if recipe.has_screens and not scene.offset:
             lacking = np.flatnonzero(gaps & (states != masks.HIDDEN))
             gaps[plausibility.clipped_water(lacking, codes, states)] = False
         states = np.maximum(states, gaps.view(np.uint8) * np.uint8(masks.HIDDEN))
     if recipe.has_screens:
-        return View(codes, _screened(scene, numbers, codes, states, is_in_range))
+        with _ONE_AT_A_TIME:
+            return View(codes, _screened(scene, stored, codes, states))
     seen = states <= recipe.clearest_state
     if recipe.season == "snow":
         green, _, nir, swir1 = codes
@@ -134,19 +140,15 @@ def _view(
 
 
 def _screened(
-    scene: Scene,
-    numbers: plausibility.Numbers,
-    codes: NDArray[np.uint16],
-    states: NDArray,
-    is_in_range: bool,
+    scene: Scene, stored: plausibility.Stored, codes: Codes, states: States
 ) -> NDArray[np.uint8]:
     is_clear = states <= masks.CLEAR
-    plausibility.check_whole(scene, numbers, codes, states, is_clear)
+    plausibility.check_whole(scene, stored, codes, states, is_clear)
     surfaces = np.empty(states.size, np.uint8)
     for start in range(0, states.size, _BLOCK_PIXELS):
         block = slice(start, start + _BLOCK_PIXELS)
         surfaces[block] = _surfaces(codes[:, block], states[block], is_clear[block])
-    wrong = plausibility.impossible(numbers, codes, states, is_in_range)
+    wrong = plausibility.impossible(stored, codes, states)
     surfaces[wrong] = is_clear[wrong] * Surface.IMPOSSIBLE.byte
     return surfaces
 
