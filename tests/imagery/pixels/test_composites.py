@@ -1,6 +1,7 @@
 """What goes into a composite: offsets, masks, duplicates, grids and snow."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import SNOW, SUMMER, reflectance_of
 from peatwatch.imagery.grid import LONLAT, Grid, grid_around, project
-from peatwatch.imagery.pixels import composite
+from peatwatch.imagery.pixels import composite, views
 from tests.support.ground import (
     GRID,
     TRUTH,
@@ -244,14 +245,44 @@ def test_the_median_outvotes_a_missed_cloud(ground):
     assert composite_of(ground.run())[:, 0, 0] == pytest.approx(SUMMER[LandCover.WATER])
 
 
-def test_a_stack_too_large_for_memory_gives_the_same_maps_in_strips(ground, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "limit", "value"),
+    [
+        (composite, "STACK_BYTES", 50_000),
+        (composite, "_VALUES_AT_ONCE", 3333),
+        (views, "_BLOCK_PIXELS", 777),
+    ],
+)
+def test_strips_and_blocks_give_the_maps_of_the_whole(
+    ground, tmp_path, monkeypatch, module, limit, value
+):
     noise = np.random.default_rng(1)
     for day in range(10, 15):
         seen = reflectance_of(TRUTH) * noise.uniform(0.5, 1.5, (6, 60, 60))
         ground.sentinel(f"2021-07-{day}", seen, 2 * (noise.random(GRID.shape) < 0.1))
     whole = maps_of(ground.run(out=tmp_path / "whole"))
-    monkeypatch.setattr(composite, "STACK_BYTES", 50_000)
+    monkeypatch.setattr(module, limit, value)
     assert maps_of(ground.run()) == whole
+
+
+@pytest.mark.parametrize("corners", [[(0, 0)], [(1, 2)], [(4, 5), (200, 331)]], ids=str)
+def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(
+    ground, monkeypatch, corners
+):
+    scene, chance = GRID.window(0, 0, 270, 402), np.random.default_rng(2)
+    covers = chance.integers(1, 7, (90, 134), np.uint8).repeat(3, 0).repeat(3, 1)
+    is_clouded = (chance.random((90, 134)) < 0.2).repeat(3, 0).repeat(3, 1)
+    ground.landsat("2021-07-10", covers, np.where(is_clouded, products.CLOUD, 0), scene)
+    ground.write_sites({str(at): scene.window(*at, 58, 59) for at in corners})
+    monkeypatch.setattr(views, "_FEWEST_OWN_PIXELS", 1)
+    with mock.patch.object(views, "_view", wraps=views._view) as worked:
+        run = ground.run()
+    assert max(call.args[2].size for call in worked.call_args_list) < 58 * 59
+    truth = np.where(is_clouded, np.nan, reflectance_of(covers))
+    for place, (row, column) in zip(run.places, corners, strict=True):
+        found = run.spectra(place, 2021, scene.window(row, column, 58, 59))["summer"]
+        expected = truth[:, row : row + 58, column : column + 59]
+        assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
 
 
 def test_ground_beyond_a_scenes_edge_is_not_observed(ground):
