@@ -22,7 +22,7 @@ from peatwatch.imagery.pixels.views import Recipe, View
 from peatwatch.imagery.scene import Scene
 
 STACK_BYTES = 336 * 2**20  # beyond this, a tile's views are held a strip at a time
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**18
 _COUNTED = {
     "impossible": Surface.IMPOSSIBLE,
     "haze": Surface.HAZE,

@@ -1,6 +1,5 @@
 """One scene as a view: scaled, masked and screened by physics before it meets another."""
 
-import threading
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -30,9 +29,7 @@ from peatwatch.imagery.scene import SENTINEL_2, Scene
 # For each band: reflectance on Sentinel-2's scale = gain x Landsat's reflectance + bias.
 Adjustment = Sequence[Sequence[float]]
 States = NDArray[np.uint8]
-_BLOCK_PIXELS = 2**16  # stays in the processor's cache
-# Threads that make many short NumPy calls at once spend more on passing the GIL than on the work.
-_ONE_AT_A_TIME = threading.Lock()
+_BLOCK_PIXELS = 2**17  # stays in the processor's cache
 _FEWEST_OWN_PIXELS = 4000  # enough for the sample by which a whole view is judged
 
 
@@ -130,8 +127,7 @@ def _view(
             gaps[plausibility.clipped_water(lacking, codes, states)] = False
         states = np.maximum(states, gaps.view(np.uint8) * np.uint8(masks.HIDDEN))
     if recipe.has_screens:
-        with _ONE_AT_A_TIME:
-            return View(codes, _screened(scene, stored, codes, states))
+        return View(codes, _screened(scene, stored, codes, states))
     seen = states <= recipe.clearest_state
     if recipe.season == "snow":
         green, _, nir, swir1 = codes
@@ -167,10 +163,8 @@ def _surfaces(codes: NDArray[np.uint16], states: NDArray, is_clear: Flags) -> ND
 
 def _encode(numbers: NDArray, scale: float, offset: float, codes: NDArray[np.uint16]) -> None:
     shift = to_code(offset)
-    if scale == SCALE and 0 <= shift <= BRIGHTEST:
-        # Many times faster than NumPy's minimum against a scalar.
-        np.clip(numbers, np.uint16(0), np.uint16(BRIGHTEST - shift), out=codes)
-        codes += np.uint16(shift)
+    if scale == SCALE and 0 <= shift <= BRIGHTEST - int(numbers.max()):
+        np.add(numbers, np.uint16(shift), out=codes)
     else:
         _code_table(scale, offset).take(numbers, out=codes, mode="wrap")
 
