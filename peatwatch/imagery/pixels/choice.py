@@ -4,11 +4,12 @@ A pixel takes each of the first round that shows it, and later ones until it has
 follows from the catalogue alone, so its views depend on neither neighbours, workers nor a resume.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 from itertools import zip_longest
+
+import numpy as np
 
 from peatwatch.imagery.scene import LANDSAT, MASK, Scene
 
@@ -18,6 +19,7 @@ FIRST_ROUND = {"summer": 7, "spring": 3, "autumn": 3, "snow": 3}
 # Fewer than the first round: some pixel of a large site is always unlucky, and has all read for it.
 ENOUGH_VIEWS = {"summer": 5, "spring": 1, "autumn": 1, "snow": 1}
 _LANDSAT_HANDICAP_PERCENT = 20  # its pixels are coarser
+_NEGLIGIBLE_HA = 0.5
 
 
 def overpasses(scenes: Sequence[Scene], epsg: int) -> list[Overpass]:
@@ -64,20 +66,14 @@ def _spread(count: int) -> list[int]:
     return sorted(range(count), key=lambda number: abs(2 * number - count + 1))
 
 
-def expected_overpasses(
-    scenes: Sequence[Scene], season: str, epsg: int, all_views: bool
-) -> list[Overpass]:
-    """Those that a run will probably read: until even an unlucky pixel has enough views."""
-    dated = overpasses(scenes, epsg)
-    if all_views or not dated:
-        return dated
-    ordered, mean, variance = in_order_of_choice(dated, season), 0.0, 0.0
+def expected_overpasses(dated: Sequence[Overpass], season: str, area_ha: float) -> list[Overpass]:
+    """Those that a run will probably read: until hardly any ground is likely to lack views."""
+    ordered = in_order_of_choice(dated, season)
+    # The chances that a pixel has no view, one view, and so on, short of enough.
+    chances = np.eye(ENOUGH_VIEWS[season])[0]
     for count, overpass in enumerate(ordered, 1):
         cloud = _cloud_share(overpass)
-        mean, variance = mean + 1 - cloud, variance + cloud * (1 - cloud)
-        if (
-            count >= FIRST_ROUND[season]
-            and mean - 3 * math.sqrt(variance) > ENOUGH_VIEWS[season] - 1
-        ):
+        chances = np.convolve(chances, [cloud, 1 - cloud])[:-1]
+        if count >= FIRST_ROUND[season] and area_ha * chances.sum() < _NEGLIGIBLE_HA:
             return ordered[:count]
     return ordered

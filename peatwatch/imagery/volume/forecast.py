@@ -18,7 +18,7 @@ from peatwatch.imagery.network.access import costs_money, lacks_keys
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.network.remote import HEAD_BYTES
-from peatwatch.imagery.pixels.choice import expected_overpasses
+from peatwatch.imagery.pixels.choice import expected_overpasses, overpasses
 from peatwatch.imagery.pixels.tiles import Tile
 from peatwatch.imagery.scene import MASK, Scene, is_remote
 from peatwatch.imagery.volume.layouts import (
@@ -79,7 +79,10 @@ def _reaches(tiles: Sequence[Tile], all_views: bool) -> Iterator[tuple[Use, Reac
     for tile in tiles:
         epsg, ground = tile.grid.epsg, shapely.union_all([part.outline for part in tile.parts])
         for season, scenes in tile.scenes.items():
-            for overpass in expected_overpasses(scenes, season, epsg, all_views):
+            read = overpasses(scenes, epsg)
+            if not all_views:
+                read = expected_overpasses(read, season, ground.area / 10_000)
+            for overpass in read:
                 rest = ground
                 for scene in overpass:
                     if (scene, epsg) not in footprints:

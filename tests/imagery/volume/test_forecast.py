@@ -89,6 +89,19 @@ def test_only_the_views_that_a_run_chooses_count(wide, served, tmp_path):
     assert every.read_mb == pytest.approx(20 * listed.scenes.read_mb.max(), rel=0.05)
 
 
+@pytest.mark.parametrize(("edge", "views"), [(20, 8), (60, 10), (700, 14)])
+def test_more_ground_is_expected_to_need_more_views(wide, ground, edge, views):
+    # Under 20% cloud, a pixel has fewer than five views of 7, 8, 9, 10, 13 and 14 with the binomial
+    # chances 0.148, 0.056, 0.020, 0.0064, 0.00017 and 0.000046. The sites are 4, 36 and 4,900 ha.
+    item = wide.items[0]
+    assets = {k: a | {"href": str(wide.folder / a["href"])} for k, a in item["assets"].items()}
+    item = item | {"properties": item["properties"] | {"eo:cloud_cover": 20}}
+    ground.items = [each | {"assets": assets} for each in on_many_dates(item, 20)]
+    ground.write_sites({"Moss": SCENE.window(0, 0, edge, edge)})
+    listed = peatwatch.list_scenes(ground.sites, **ground.settings())
+    assert (~listed.scenes.reason.fillna("").str.contains("in reserve")).sum() == views
+
+
 def test_only_the_headers_of_one_scene_are_fetched(wide, served):
     served.offer(on_many_dates(wide.items[0], 5))
     peatwatch.list_scenes(wide.sites, **wide.settings(catalog=served.api))
