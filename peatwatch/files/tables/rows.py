@@ -241,7 +241,8 @@ class Row:
 
         Where ``maximum`` is 1, the number is a share, and "5%" is read as 0.05.
         """
-        cell = self._filled(column, "Write the number (0 if there is none), or remove the row")
+        none = " (0 if there is none)" if minimum == 0 else ""  # no advice for a latitude
+        cell = self._filled(column, f"Write the number{none}, or remove the row")
         try:
             return numbers.read_number(self, column, cell, minimum, maximum)
         except ValueError as problem:

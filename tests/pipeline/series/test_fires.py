@@ -88,3 +88,9 @@ def test_firms_tables_are_read_as_downloaded(tmp_path):
     (tmp_path / "other.csv").write_text("latitude,longitude\n55,39\n")
     with pytest.raises(peatwatch.InputError, match="acq_date"):
         read_hotspots(tmp_path / "other.csv")
+
+
+def test_an_empty_latitude_is_not_advised_to_be_zero(tmp_path):
+    (tmp_path / "fires.csv").write_text("latitude,longitude,acq_date\n,39.1,2021-06-28\n")
+    with pytest.raises(peatwatch.InputError, match=r"is empty\. Write the number, or remove"):
+        read_hotspots(tmp_path / "fires.csv")
