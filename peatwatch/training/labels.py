@@ -14,6 +14,7 @@ from peatwatch.classify.local_fit import OTHER_SEASONS, TrainingSet
 from peatwatch.classify.model import TrainingPoints
 from peatwatch.classify.names import ClassMapping, find_class
 from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.reader import Column
 from peatwatch.files.tables.rows import Row
 from peatwatch.imagery.bands import COURSE, SEASON_BANDS
@@ -243,7 +244,7 @@ def training_set(examples: Sequence[Example], block_m: float) -> TrainingSet:
 def _place(example: Example, block_m: float) -> Hashable:
     """Its group, or else its block of ground or its plot. Spectra with none are all one place."""
     if group := example.label.cells.get("group"):
-        return " ".join(group.casefold().split())
+        return same_name(group)
     if (position := example.position) is None:
         return example.label.plot or None
     epsg = utm_epsg(*position)
