@@ -162,7 +162,7 @@ def area_ha(row: Row) -> float:
     in_km2 = given(row, "area_km2", _MAX_AREA_HA / HA_PER_KM2)
     if in_km2 is None:
         if row.table.has("area_km2") and not row.table.has("area_ha"):
-            row.number("area_km2")
+            row.number("area_km2", minimum=0)
         return row.number("area_ha", minimum=0, maximum=_MAX_AREA_HA)
     in_ha = given(row, "area_ha", _MAX_AREA_HA)
     if in_ha is not None and not math.isclose(in_ha, in_km2 * HA_PER_KM2, rel_tol=_SAME_AREA):

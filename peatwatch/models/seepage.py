@@ -128,7 +128,7 @@ def _estimate(row: Row, remarks: Remarks) -> Estimate:
 
 def _area_km2(row: Row) -> float:
     if not entries.has_area(row):
-        row.number("area_km2")
+        row.number("area_km2", minimum=0)
     return entries.area_ha(row) / entries.HA_PER_KM2
 
 
@@ -198,7 +198,7 @@ def _any_eruptions(row: Row, remarks: Remarks) -> Parts:
 
 def _macroseepage(row: Row, remarks: Remarks) -> Parts:
     """Section 3.2.1: the sum of the vents, plus the microseepage around them."""
-    row.number("vent_t_ch4_per_yr")
+    row.number("vent_t_ch4_per_yr", minimum=0)
     has_surroundings = _has_ground(row) or any(map(row.has, ("level", *_FLUXES)))
     around = _microseepage(row, remarks) if has_surroundings else {}
     return _vents(row) | around | _any_eruptions(row, remarks)
