@@ -114,11 +114,9 @@ def _layers(visits: Sequence[Visit], gatherer: Gatherer, dated: Dated) -> list[N
     recipe, pixels = gatherer.recipe, sum(part.size for part in gatherer.parts)
     by_day = {_day(visit.scenes[0]): visit.view for visit in visits if visit.view}
     views: list[View] = list(by_day.values())
-    median = np.empty((len(SEASON_BANDS[recipe.season]), pixels), np.uint16)
+    median = np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)
     counts, extras = np.zeros(pixels, np.uint16), np.empty((0, pixels), np.uint16)
-    if not views:
-        median.fill(MISSING)
-    for block, codes, surfaces in _stacked(views) if views else ():
+    for block, codes, surfaces in _stacked(views):
         if recipe.has_screens:
             screen(codes, surfaces)
             for view, marked in zip(views, surfaces, strict=True):
@@ -133,6 +131,8 @@ def _layers(visits: Sequence[Visit], gatherer: Gatherer, dated: Dated) -> list[N
 
 def _stacked(views: Sequence[View]) -> Iterator[tuple[slice, NDArray, NDArray]]:
     """Copies of all views' codes and surfaces, for as many pixels as stay in the cache."""
+    if not views:
+        return
     step = _VALUES_AT_ONCE // len(views)
     for start in range(0, views[0].surfaces.size, step):
         block = slice(start, start + step)

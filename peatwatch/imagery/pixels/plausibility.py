@@ -30,6 +30,7 @@ class Stored:
         self.uniform = np.empty(0, np.intp)
         self.is_in_range = True
         self.samples: list[NDArray] = []
+        self._first: NDArray = np.empty(0, np.uint16)
 
     def add(self, numbers: NDArray, codes: NDArray) -> None:
         if not self.samples:
@@ -87,9 +88,8 @@ def check_whole(scene: Scene, stored: Stored, codes: NDArray, states: NDArray, s
     pixels = np.flatnonzero(seen[::step]) * step
     if len(pixels) >= _FEWEST_PIXELS:
         sample = np.array(stored.samples).compress(seen[::step], axis=1)
-        if cause := _fault(
-            scene, sample, codes.take(pixels, axis=1), states[pixels] == masks.WATER
-        ):
+        is_water = states[pixels] == masks.WATER
+        if cause := _fault(scene, sample, codes.take(pixels, axis=1), is_water):
             raise Unreadable(cause)
 
 

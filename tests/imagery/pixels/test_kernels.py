@@ -42,8 +42,10 @@ def test_the_median_holds_among_equal_values_and_zeros():
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-4, 0), (1e-4, -0.1), (2.75e-5, -0.2)])
-def test_every_number_is_scaled_as_in_floating_point(scale, offset):
-    numbers = np.arange(65536, dtype=np.uint16)
+@pytest.mark.parametrize("highest", [18_000, 18_001, 19_000, 19_001, 65_535])
+def test_every_number_is_scaled_as_in_floating_point(scale, offset, highest):
+    """A band with nothing over a reflectance of 1.8 takes a quicker way."""
+    numbers = np.arange(highest + 1, dtype=np.uint16)
     codes = np.empty_like(numbers)
     views._encode(numbers, scale, offset, codes)
     expected = np.minimum(numbers * scale + offset, 1.8)
