@@ -29,7 +29,7 @@ from tests.support.labelling import Labeller
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CORNER = GRID.window(120, 198, 90, 108)
-DAYS = ("03-14", "06-28", "06-29", "07-18", "08-22")
+DAYS = ("03-14", "05-12", "06-18", "06-28", "06-29", "07-18", "08-22")
 SAMPLE = "change_2018_2023"
 FIRST_LOOK = "monitor peatwatch.toml"
 JOB = (
@@ -38,12 +38,15 @@ JOB = (
     "sample run --points 80",
 )
 ASSESS = f"assess run --reference run/labels/{SAMPLE}.csv"
+EXTEND = f"sample run --extend {SAMPLE} --points 100"
 # Each can be run again in the finished folder, in this order.
 REPEATABLE = (
     "verify run",
+    "editions run",
     "account run",
     "account --hydrophilic-ha 5308 --water-ha 3618 --rewetting-year 2010 --until 2040",
     "account fixtures/rewetted_sites.csv --factors fixtures/tier2_factors.csv",
+    "account --wells fixtures/wells.csv --baseline-year 2018",
     "crt fixtures/inventory.csv --out crt.xlsx",
     "check fixtures/claim.toml",
     "check claim.toml --run run",
@@ -61,6 +64,7 @@ REPEATABLE = (
 FILES = (
     "manifest.json", "summary.json", "assessment.json", f"samples/{SAMPLE}.json", "areas.csv",
     "transitions.csv", "emissions.csv", "assessed_points.csv", f"samples/{SAMPLE}.csv",
+    "history.csv", "lasting.csv", "fires.csv", "adjusted_sites.csv", f"labels/{SAMPLE}.csv",
 )  # fmt: skip
 
 
@@ -113,17 +117,23 @@ def write_labels() -> None:
     )
 
 
+def label_and_assess() -> None:
+    Labeller(create_app(Path("run"), sample=f"run/samples/{SAMPLE}.csv")).label_from_truth()
+    interface.printed_json(ASSESS)
+
+
 def make_run() -> None:
     peatwatch.init_project(
-        sites="sites.geojson", catalog="scenes/items.json", years=[2023], baseline_year=2018,
-        out="run",
+        sites="sites.geojson", catalog="scenes/items.json", years=[2021, 2023],
+        baseline_year=2018, out="run",
     )  # fmt: skip
     interface.printed_json(FIRST_LOOK)
     Labeller(create_app(Path("run"))).label_from_truth(12)
     for line in JOB:
         interface.printed_json(line)
-    Labeller(create_app(Path("run"), sample=f"run/samples/{SAMPLE}.csv")).label_from_truth()
-    interface.printed_json(ASSESS)
+    label_and_assess()
+    interface.printed_json(EXTEND)
+    label_and_assess()
     Path("claim.toml").write_text("year = 2023\nhydrophilic_ha = 2\nwater_ha = 0\n")
 
 
