@@ -11,17 +11,21 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.imagery.catalogues.sources import Listed, Source
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS
-from peatwatch.pipeline.earlier import continued, earlier_run, open_cache
-from peatwatch.pipeline.finding import find_scenes
-from peatwatch.pipeline.manifest import describe_run, keep_inputs
-from peatwatch.pipeline.memory import share_heaps
-from peatwatch.pipeline.notices import mapping_notices, request_notices
-from peatwatch.pipeline.progress import Progress, silent
-from peatwatch.pipeline.recorded import recorded_request
-from peatwatch.pipeline.request import Request, read_request
+from peatwatch.pipeline.manifest import describe_run, keep_inputs, mapping_notices, request_notices
+from peatwatch.pipeline.mapping import map_years
+from peatwatch.pipeline.publishing import publish_run
+from peatwatch.pipeline.request import (
+    Request,
+    continued,
+    earlier_run,
+    find_scenes,
+    open_cache,
+    read_request,
+    recorded_request,
+)
 from peatwatch.pipeline.site_results import SiteResults
-from peatwatch.pipeline.tiling import map_years
-from peatwatch.report.results import publish_run
+from peatwatch.pipeline.workers import share_heaps
+from peatwatch.progress import Progress, silent
 from peatwatch.runs.editions import composites_in_use
 from peatwatch.runs.folder import HeldFolder, finish_publishing, hold
 from peatwatch.runs.reader import Run, open_run, read_manifest

@@ -23,7 +23,7 @@ import peatwatch
 from peatwatch.demo.landscape import GRID, true_classes_at
 from peatwatch.demo.products import write_cog
 from peatwatch.imagery.grid import LONLAT, project
-from peatwatch.labelling.app import create_app
+from peatwatch.labelling.server import create_app
 from tests.support import interface
 from tests.support.labelling import Labeller
 

@@ -9,7 +9,7 @@ from typing import Any
 from PIL import Image
 
 from peatwatch import run_demo
-from peatwatch.inputs.run_folder import REPORT
+from peatwatch.runs.layout import REPORT
 from tests.support.browser import chromium
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"

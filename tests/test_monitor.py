@@ -8,8 +8,8 @@ import rasterio
 import shapely
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
+from peatwatch.domain.legend import LandCover
 from tests.support.ground import GRID, PIXEL_HA, TRUTH, areas_of, bands_of, ha, notices_of
 
 WATER, PEAT, GRASS = LandCover.WATER, LandCover.BARE_PEAT, LandCover.GRASS

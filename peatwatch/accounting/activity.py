@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from peatwatch.accounting.choices import Choices
-from peatwatch.accounting.records import Basis, Kind, Provenance
 from peatwatch.accounting.rewetting import COVERS, Pool, Wet, pool
-from peatwatch.accounting.site_choices import SiteChoices
 from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.domain.assumptions import Choices, SiteChoices
 from peatwatch.messages import Notice
+from peatwatch.runs.records.accounts import Basis, Kind, Provenance
 
 NOT_OBSERVED = "not_observed"
 NOTHING = Wet(0.0, 0.0)

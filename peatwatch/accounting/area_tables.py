@@ -1,4 +1,4 @@
-"""Activity data from a table: a row per site, or a row per site and class as in ``areas.csv``."""
+"""Read activity data from a table, with the errors that it states."""
 
 import math
 from collections import defaultdict
@@ -6,31 +6,88 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from peatwatch.accounting import area_errors
 from peatwatch.accounting.activity import NOT_OBSERVED, Activity, SiteYear, from_classes
-from peatwatch.accounting.area_cells import area, read_notation_keys, year_of
 from peatwatch.accounting.caveats import NOTABLE_SHARE
-from peatwatch.accounting.choices import Choices
 from peatwatch.accounting.rewetting import COVERS, Wet
-from peatwatch.accounting.table_choices import (
+from peatwatch.accounting.table_columns import (
     CHOICE_COLUMNS,
     adopt_choices,
+    area,
     ignored_columns,
+    read_notation_keys,
     site_choices,
+    year_of,
 )
+from peatwatch.domain.assumptions import Choices
 from peatwatch.errors import InputError
-from peatwatch.files.tables.cells import is_number, same_name
-from peatwatch.files.tables.columns import is_remark, match_headings
+from peatwatch.files.tables.cells import is_number, notation_keys, same_name
+from peatwatch.files.tables.columns import Column, flag, is_remark, match_headings
 from peatwatch.files.tables.headings import heading_of
-from peatwatch.files.tables.naming import flag
-from peatwatch.files.tables.reader import Column, Row, Table, read_table
+from peatwatch.files.tables.reader import Row, Table, read_table
 from peatwatch.files.tables.sums import amount
 from peatwatch.files.tables.totals import drop_totals, is_total_label
 from peatwatch.messages import Notice, some_of
 
-__all__ = ["CLASSES", "WET_COLUMNS", "area", "class_rows", "read_area_table", "year_of"]
+_NAMES = (*COVERS, "drained", "rewetted")
+COLUMNS = [
+    *(Column(f"{name}_error_ha", required=False) for name in _NAMES),
+    *(Column(f"{name}_error_percent", required=False, needs_unit=True) for name in _NAMES),
+    Column("area_uncertainty", required=False),
+    Column("area_error_ha", required=False, needs_unit=True, like=("error",)),
+    Column("area_error_percent", required=False, needs_unit=True, like=("error",)),
+]
+_MOST_PERCENT = 1000
 
 _WITH_UNIT = ("{}", "{} ha", "{} area", "{} area ha", "{} hectares", "{} га")
+_HYDROPHILIC = (
+    "hydrophilic", "hydrophilous", "hydrophilic vegetation", "hydrophilous vegetation",
+    "гидрофильная растительность", "гидрофильная",
+)  # fmt: skip
+_WATER = ("water", "open water", "water surfaces", "водные поверхности", "вода")
+_LAYOUT = "site, hydrophilic_ha, water_ha; or site, year, class, area_ha"
+_DRAINED, _REWETTED = "drained", "rewetted"
+_ALL_SITES = "all"
+
+
+def are_stated(table: Table) -> bool:
+    return any(table.has(column.name) for column in COLUMNS)
+
+
+def with_errors(record: SiteYear, rows: Sequence[Row]) -> SiteYear:
+    """The record of one site and year, with the errors that its rows state."""
+    drained = _error(rows, "drained", record.drained_ha or 0) if record.drained_ha else None
+    if record.gross is None:
+        return record._replace(drained_error_ha=drained)
+    own = [_error(rows, cover, ha) for cover, ha in zip(COVERS, record.gross, strict=True)]
+    if own != [None, None]:
+        for cover, area_ha, error in zip(COVERS, record.gross, own, strict=True):
+            if error is None and area_ha:
+                problem = "the other class has an error, and this one has none"
+                raise rows[0].error(f"{cover}_error_ha", f"{problem}. Write it (0 if it is exact)")
+        return record._replace(error=Wet(own[0] or 0, own[1] or 0), drained_error_ha=drained)
+    wet_ha = sum(record.gross)
+    both = _error(rows, "rewetted", wet_ha)
+    shared = None if both is None else Wet(*(both * ha / (wet_ha or 1) for ha in record.gross))
+    return record._replace(error=shared, drained_error_ha=drained)
+
+
+def _error(rows: Sequence[Row], name: str, area_ha: float) -> float | None:
+    """An error with no class in its heading is that of the row's class, or of all its wet land."""
+    for row in rows:
+        is_general = name == (row.raw("class") or "rewetted")
+        for stem in (name, "area") if is_general else (name,):
+            if _states(row, f"{stem}_error_ha"):
+                return area(row, f"{stem}_error_ha")
+            if _states(row, f"{stem}_error_percent"):
+                percent = row.number(f"{stem}_error_percent", minimum=0, maximum=_MOST_PERCENT)
+                return area_ha * percent / 100
+        if is_general and _states(row, "area_uncertainty"):
+            return area_ha * row.number("area_uncertainty", minimum=0, maximum=1)
+    return None
+
+
+def _states(row: Row, column: str) -> bool:
+    return row.has(column) and not notation_keys(row.raw(column))
 
 
 def _hectares(name: str, *words: str) -> Column:
@@ -38,11 +95,6 @@ def _hectares(name: str, *words: str) -> Column:
     return Column(name, synonyms, required=False)
 
 
-_HYDROPHILIC = (
-    "hydrophilic", "hydrophilous", "hydrophilic vegetation", "hydrophilous vegetation",
-    "гидрофильная растительность", "гидрофильная",
-)  # fmt: skip
-_WATER = ("water", "open water", "water surfaces", "водные поверхности", "вода")
 WET_COLUMNS = [_hectares("hydrophilic_ha", *_HYDROPHILIC), _hectares("water_ha", *_WATER)]
 CLASSES = {
     NOT_OBSERVED: ("0",),
@@ -53,9 +105,7 @@ CLASSES = {
     "hydrophilic": ("5", *_HYDROPHILIC),
     "water": ("6", *_WATER),
 }
-_LAYOUT = "site, hydrophilic_ha, water_ha; or site, year, class, area_ha"
 _WET = tuple(column.name for column in WET_COLUMNS)
-_DRAINED, _REWETTED = "drained", "rewetted"
 _AREA_COLUMNS = [
     *WET_COLUMNS,
     _hectares("drained_ha", "drained", "remaining drained", "осушено"),
@@ -67,10 +117,9 @@ _COLUMNS = [
     Column("class", required=False, like=("quantity",)),
     *_AREA_COLUMNS,
     Column("area_ha", ("value",), required=False, by_year=True, like=("value",)),
-    *area_errors.COLUMNS,
+    *COLUMNS,
     *CHOICE_COLUMNS,
 ]
-_ALL_SITES = "all"
 
 ClassArea = tuple[str, int | None, str, float]
 Unknown = Collection[tuple[Row, str]]
@@ -163,7 +212,7 @@ def _wide_records(
     table: Table, names: Mapping[str, str], year: int | None, unknown: Unknown
 ) -> list[SiteYear]:
     stated = list(filter(table.has, _WET)) or ["rewetted_ha"]
-    has_errors, records = area_errors.are_stated(table), []
+    has_errors, records = are_stated(table), []
     for row in table:
         is_known = not unknown or not all((row, name) in unknown for name in stated)
         has_drained = table.has("drained_ha") and (row, "drained_ha") not in unknown
@@ -173,7 +222,7 @@ def _wide_records(
             _wet(row) if is_known else None,
             drained_ha=area(row, "drained_ha") if has_drained else None,
         )
-        records.append(area_errors.with_errors(record, [row]) if has_errors else record)
+        records.append(with_errors(record, [row]) if has_errors else record)
     if stated == ["rewetted_ha"]:
         table.note("split_assumed")
     elif len(stated) == len(_WET) and table.has("rewetted_ha"):
@@ -223,9 +272,7 @@ def _long_records(
         areas = {area(*cell) for cell in drained if cell not in unknown}
         if len(areas) > 1:
             raise rows[-1].error(None, "this site has two drained areas in one year. Keep one")
-        records.append(
-            area_errors.with_errors(record._replace(drained_ha=min(areas, default=None)), rows)
-        )
+        records.append(with_errors(record._replace(drained_ha=min(areas, default=None)), rows))
     return records
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.factors import Factor, unverified_notices
 from peatwatch.accounting.rewetting import WATER, Method, Stratum, is_old_water
-from peatwatch.accounting.site_choices import SiteChoices
+from peatwatch.domain.assumptions import SiteChoices
 from peatwatch.messages import Notice, some_of
 
 NOTABLE_SHARE = 0.01

@@ -9,9 +9,9 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from peatwatch.accounting.activity import NOTHING, Activity, Parcel, times, total
-from peatwatch.accounting.records import Basis, CumulativeRecord, CumulativeYear
 from peatwatch.accounting.rewetting import Method, Wet, add_pools
 from peatwatch.accounting.uncertainty import Spread
+from peatwatch.runs.records.accounts import Basis, CumulativeRecord, CumulativeYear
 
 Series = Mapping[int, Parcel]
 

@@ -7,8 +7,7 @@ from functools import cache
 from typing import Any
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.gwp import CO2_PER_C, N2O_PER_N
-from peatwatch.accounting.records import PathwayRecord
+from peatwatch.accounting.factors import CO2_PER_C, N2O_PER_N
 from peatwatch.accounting.rewetting import (
     COVERS,
     PATHWAY_GAS,
@@ -19,7 +18,8 @@ from peatwatch.accounting.rewetting import (
     Term,
     share_of_area,
 )
-from peatwatch.accounting.site_choices import Case
+from peatwatch.domain.assumptions import Case
+from peatwatch.runs.records.accounts import PathwayRecord
 
 # The unit in which a gas's factors are shown, and the tonnes of gas in one of it.
 _FACTOR_UNITS = {

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from typing_extensions import TypedDict
 
-from peatwatch.accounting.records import FileRecord
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
-from peatwatch.inputs import run_folder
-from peatwatch.inputs.run_listing import Listing
+from peatwatch.runs import layout
+from peatwatch.runs.records.accounts import FileRecord
+from peatwatch.runs.records.listing import Listing
 
 
 class _Dated(TypedDict):
@@ -20,8 +20,8 @@ class _Dated(TypedDict):
 def describe(role: str, path: Path) -> FileRecord:
     """A run is named by its manifest, which holds the checksums of all its other files."""
     if path.is_dir():
-        created = run_folder.read_record(path, run_folder.MANIFEST, _Dated)["created"]
-        name, checksum = f"{path.resolve().name}/{run_folder.MANIFEST}", path / run_folder.MANIFEST
+        created = layout.read_record(path, layout.MANIFEST, _Dated)["created"]
+        name, checksum = f"{path.resolve().name}/{layout.MANIFEST}", path / layout.MANIFEST
         return {"role": role, "name": name, "sha256": file_checksum(checksum), "date": created[:10]}
     changed = dt.date.fromtimestamp(path.stat().st_mtime).isoformat()
     return {"role": role, "name": path.name, "sha256": file_checksum(path), "date": changed}
@@ -50,12 +50,12 @@ def keep_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 
 def _belongs_to_run(path: Path) -> bool:
-    for folder in (folder for folder in path.parents if (folder / run_folder.MANIFEST).is_file()):
+    for folder in (folder for folder in path.parents if (folder / layout.MANIFEST).is_file()):
         try:
-            outputs = run_folder.read_record(folder, run_folder.MANIFEST, Listing)["outputs"]
+            outputs = layout.read_record(folder, layout.MANIFEST, Listing)["outputs"]
         except InputError:  # Other programs write files of that name too.
             continue
-        own = {name.casefold() for name in (*outputs, run_folder.MANIFEST)}
+        own = {name.casefold() for name in (*outputs, layout.MANIFEST)}
         if path.relative_to(folder).as_posix().casefold() in own:
             return True
     return False

@@ -11,11 +11,19 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from peatwatch.accounting.choices import Choices
-from peatwatch.accounting.factors import Factor, default_factors, find_default
-from peatwatch.accounting.gwp import CH4_PER_C, CO2_PER_C, GASES, N2O_PER_N, Gwp, gwp_set
-from peatwatch.accounting.site_choices import Case, SiteChoices
+from peatwatch.accounting.factors import (
+    CH4_PER_C,
+    CO2_PER_C,
+    GASES,
+    N2O_PER_N,
+    Factor,
+    Gwp,
+    default_factors,
+    find_default,
+    gwp_set,
+)
 from peatwatch.accounting.tier2 import OwnFactors, read_own_factors
+from peatwatch.domain.assumptions import Case, Choices, SiteChoices
 from peatwatch.errors import InputError
 
 HYDROPHILIC, WATER = COVERS = ("hydrophilic", "water")

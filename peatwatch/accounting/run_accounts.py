@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from peatwatch.accounting.activity import Activity, AdjustedAreas, SiteYear, from_classes, total
-from peatwatch.accounting.choices import Choices
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
-from peatwatch.accounting.records import AccountSummary, Figure
 from peatwatch.accounting.rewetting import Method, Wet, pool
-from peatwatch.accounting.site_choices import choices_by_site
 from peatwatch.accounting.summary import check_defaults, figure_of, fire_zone, summarise
+from peatwatch.accounting.tier2 import choices_by_site
+from peatwatch.domain.assumptions import Choices
 from peatwatch.messages import Notice
+from peatwatch.runs.records.accounts import AccountSummary, Figure
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,20 +1,28 @@
-"""Activity data from whatever the user names: a finished run or a table."""
+"""Read activity data from whatever the user names: a finished run or a table."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated, NotRequired
+
+from pydantic import Field
+from typing_extensions import TypedDict
 
 from peatwatch.accounting.activity import Activity, AdjustedAreas, from_classes
-from peatwatch.accounting.area_cells import area, year_of
 from peatwatch.accounting.area_tables import CLASSES, class_rows, read_area_table
-from peatwatch.accounting.choices import Choices
-from peatwatch.accounting.records import Provenance
-from peatwatch.accounting.site_choices import choices_by_site
-from peatwatch.accounting.stored_run import checked_choices, stored_samples
+from peatwatch.accounting.factors import USER_SUPPLIED
+from peatwatch.accounting.table_columns import area, year_of
+from peatwatch.accounting.tier2 import choices_by_site, read_own_factors
+from peatwatch.domain.assumptions import Choices, recorded_choices
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_table
-from peatwatch.inputs import run_folder
-from peatwatch.inputs.run_folder import CheckedRun
 from peatwatch.messages import Notice
+from peatwatch.runs import layout
+from peatwatch.runs.layout import CheckedRun
+from peatwatch.runs.records.accounts import FactorRecord, Provenance, SiteRecord
+
+_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 # A run's own words for these are replaced by ours, which are there whatever it stored.
 _RESTATED = (
@@ -26,12 +34,80 @@ _RESTATED = (
 )
 
 
+class _Wet(TypedDict):
+    covariance_ha2: Annotated[list[_Pair], Field(min_length=2, max_length=2)]
+
+
+class _Site(TypedDict):
+    site: str
+    adjusted_ha: float | None
+    interval_95: _Pair | None
+    points: int
+
+
+class _Named(TypedDict):
+    name: str
+
+
+class _Answers(_Named):
+    sha256: str
+
+
+class StoredSample(TypedDict):
+    year: int
+    baseline_year: int | None
+    wet: _Wet
+    points: NotRequired[int]
+    sample: NotRequired[_Named | None]
+    reference: NotRequired[_Answers]
+    sites: NotRequired[list[_Site]]
+
+
+class _Samples(TypedDict):
+    assessments: list[StoredSample]
+
+
+class _Accounted(TypedDict):
+    sites: list[SiteRecord]
+    factors: list[FactorRecord]
+
+
+def stored_samples(run: CheckedRun) -> list[StoredSample]:
+    return run.read(layout.ASSESSMENT, _Samples)["assessments"] if run.assessments else []
+
+
+def checked_choices(run: CheckedRun) -> Choices:
+    """The run's recorded choices, if its summary was made with just these."""
+    choices = recorded_choices(run.manifest["settings"], run.folder)
+    for disagreement in _disagreements(run, choices):
+        raise InputError(
+            f"{run.folder} has been edited, and is no evidence: {disagreement} is not what "
+            f"{layout.SUMMARY} was made with. Restore it, or run `peatwatch monitor` again."
+        )
+    return choices
+
+
+def _disagreements(run: CheckedRun, choices: Choices) -> Iterator[str]:
+    summary = run.read(layout.SUMMARY, _Accounted)
+    sites = choices_by_site(choices, {s["name"]: s["attributes"] for s in run.manifest["sites"]})
+    for site in (site for site in summary["sites"] if site["site"] in sites):
+        recorded = sites[site["site"]].to_dict()
+        for name, value in site["choices"].items():
+            if recorded.get(name, value) != value:
+                yield f"the {name} of {site['site']!r} in {layout.MANIFEST}"
+    own = {(f.quantity, f.case): f.value for f in read_own_factors(choices.factors).factors}
+    for used in summary["factors"]:
+        value = own.get((used["quantity"], used["case"]), math.nan)
+        if used["check"] == USER_SUPPLIED and not math.isclose(value, used["value"], rel_tol=1e-6):
+            yield f"the factor {used['quantity']} in its own table"
+
+
 def read_activity(
     source: Path, stated: Choices, *, year: int | None = None, baseline_year: int | None = None
 ) -> Activity:
     """Read a run folder or a table, under the choices that the user stated."""
     if source.is_dir():
-        activity = activity_of(run_folder.read_run(source), stated)
+        activity = activity_of(layout.read_run(source), stated)
         if baseline_year not in (None, activity.baseline_year):
             raise InputError(
                 f"{source} was not run with the baseline year {baseline_year}. Leave out "
@@ -39,8 +115,8 @@ def read_activity(
             )
     else:
         activity = read_area_table(source, stated, year=year, baseline_year=baseline_year)
-        if source.name == run_folder.AREAS and (source.parent / run_folder.MANIFEST).is_file():
-            activity = _as_part_of_run(activity, run_folder.read_run(source.parent))
+        if source.name == layout.AREAS and (source.parent / layout.MANIFEST).is_file():
+            activity = _as_part_of_run(activity, layout.read_run(source.parent))
     if year is not None and year not in activity.by_year:
         years = ", ".join(map(str, activity.by_year))
         raise InputError(f"{source} has no year {year}. Choose one of: {years}.")
@@ -54,12 +130,12 @@ def activity_of(run: CheckedRun, stated: Choices) -> Activity:
     attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
     baseline_year = run.summary["baseline_year"]
     columns = ["site", "year", "class", "area_ha"]
-    areas = read_table(run.path(run_folder.AREAS), columns, keep_totals=True)
+    areas = read_table(run.path(layout.AREAS), columns, keep_totals=True)
     moves = _transitions(run) if baseline_year is not None else []
     records = from_classes(class_rows(areas, {}, None), moves)
     if strangers := {record.site for record in records} ^ set(attributes):
         raise InputError(
-            f"{areas.where} and {run_folder.MANIFEST} disagree about the site {min(strangers)!r}. "
+            f"{areas.where} and {layout.MANIFEST} disagree about the site {min(strangers)!r}. "
             "Restore them, or run `peatwatch monitor` again."
         )
     notices = [
@@ -74,7 +150,7 @@ def activity_of(run: CheckedRun, stated: Choices) -> Activity:
 
 def _transitions(run: CheckedRun) -> list[tuple[str, int, str, str, float]]:
     columns = ["site", "year", "from_class", "to_class", "area_ha"]
-    path = run.path(run_folder.TRANSITIONS)
+    path = run.path(layout.TRANSITIONS)
     return [
         (
             row.text("site"),

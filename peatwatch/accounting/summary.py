@@ -1,4 +1,4 @@
-"""Activity data to the figures that ``account`` prints and a run's ``summary.json`` holds."""
+"""Turn activity data into the figures of ``account`` and of a run's ``summary.json``."""
 
 import math
 from collections import defaultdict
@@ -9,27 +9,56 @@ from typing import cast, get_args
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity, Parcel, SiteYear, total
 from peatwatch.accounting.cumulative import cumulative
-from peatwatch.accounting.fire import avoided_fire
+from peatwatch.accounting.factors import CO2_PER_C, Factor
 from peatwatch.accounting.pathways import pathway_rows
-from peatwatch.accounting.records import (
+from peatwatch.accounting.rewetting import Balance, Method, Pool, Stratum, Term, Wet, pool
+from peatwatch.accounting.uncertainty import Spread, formula_of, sensitivity
+from peatwatch.accounting.warming import warming
+from peatwatch.domain.assumptions import SiteChoices
+from peatwatch.errors import InputError
+from peatwatch.messages import Notice
+from peatwatch.runs.records.accounts import (
     AccountSummary,
     Amounts,
     Basis,
     ChoicesRecord,
     Figure,
+    FireRecord,
     Headline,
     Kind,
     SiteChoicesRecord,
     SiteRecord,
     YearRecord,
 )
-from peatwatch.accounting.rewetting import Balance, Method, Pool, Stratum, Wet, pool
-from peatwatch.accounting.sensitivity import sensitivity
-from peatwatch.accounting.site_choices import SiteChoices
-from peatwatch.accounting.uncertainty import Spread
-from peatwatch.accounting.warming import warming
-from peatwatch.errors import InputError
-from peatwatch.messages import Notice
+
+_T_PER_T_FROM_G_PER_KG = 1e-3
+
+
+def avoided_fire(
+    method: Method, zone: str, burnt_ha_per_yr: float
+) -> tuple[FireRecord, list[Factor]]:
+    """What wildfire on that much drained peat would emit, as a negative change, and its factors.
+
+    IPCC 2014, equation 2.8: gas = burnt area x fuel burnt (Table 2.6) x G (Table 2.7) / 1000.
+    """
+    words = ("wildfire", zone, "drained")
+    fuel, co2, ch4 = (method.factor(f"fire_{name}", words) for name in ("fuel", "co2", "ch4"))
+    scale = -burnt_ha_per_yr * _T_PER_T_FROM_G_PER_KG
+    terms = {
+        "CO2": Term("fire", scale * CO2_PER_C, (fuel, co2)),
+        "CH4": Term("fire", scale * method.gwp.ch4, (fuel, ch4)),
+    }
+    by_gas = {gas: term.value for gas, term in terms.items()}
+    has_interval = all(factor.low is not None for factor in (fuel, co2, ch4))
+    spread = Spread.of_formula(formula_of(terms.values()), {}) if has_interval else None
+    line: FireRecord = {
+        "burnt_ha_per_yr": burnt_ha_per_yr,
+        "zone": zone,
+        "t_co2e_per_yr": sum(by_gas.values()),
+        "interval_95": spread.interval_95 if spread else None,
+        "by_gas": by_gas,
+    }
+    return line, [fuel, co2, ch4]
 
 
 def check_defaults(method: Method, sites: Mapping[str, SiteChoices]) -> None:

@@ -1,25 +1,48 @@
 """Country-specific (Tier 2) factors from a user's table."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from peatwatch.accounting import factor_units
-from peatwatch.accounting.choices import OPTIONS, canonical
 from peatwatch.accounting.factors import (
     NO_INTERVAL,
     USER_SUPPLIED,
     Factor,
     default_factors,
 )
+from peatwatch.domain.assumptions import (
+    _SITE,
+    OPTIONS,
+    Choices,
+    SiteChoices,
+    canonical,
+    site_word,
+    stated_choices,
+    with_stated,
+)
 from peatwatch.errors import InputError
-from peatwatch.files.tables.cells import fold, same_name
-from peatwatch.files.tables.columns import ANY_UNIT, is_remark, key_of
-from peatwatch.files.tables.naming import IGNORE, chosen_pairs, flag
-from peatwatch.files.tables.reader import Column, Row, Table, read_table
-from peatwatch.files.tables.units import SHARE
+from peatwatch.files.tables.cells import Formatted, fold, split_unit
+from peatwatch.files.tables.columns import (
+    ANY_UNIT,
+    IGNORE,
+    Column,
+    chosen_pairs,
+    flag,
+    is_remark,
+    key_of,
+)
+from peatwatch.files.tables.origins import title_units
+from peatwatch.files.tables.reader import Row, Table, read_table
+from peatwatch.files.tables.units import CO2_EQUIVALENT, SHARE, Unit, parse_unit, tidy
 from peatwatch.files.tables.vocabulary import translated
-from peatwatch.inputs.run_folder import MANIFEST
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.layout import MANIFEST
+
+_DAYS_IN_YEAR = 365
+_PLAIN_NUMBER = ("fraction", "ratio", "share", "доля", "dimensionless", "")
+# Words that say what the hectares or the carbon are, and change no number.
+_ASIDES = re.compile(r"(?i)\b(of )?ditch(es)?\b")
 
 QUANTITIES = (
     "drained_co2", "drained_doc", "drained_ch4_land", "drained_ch4_ditch", "drained_n2o",
@@ -54,7 +77,71 @@ _DESCRIPTIONS = (
 )
 _Z_95 = 1.96
 _IMPLAUSIBLE_RATIO = 5
-_SITE = "site:"
+
+
+def value_of(row: Row, column: str) -> float:
+    """The number as the user sees it, without the unit beside it."""
+    cell = row.raw(column)
+    if isinstance(cell, Formatted) and cell.unit:
+        return tidy(cell * cell.factor)
+    if isinstance(cell, str) and parse_unit(split_unit(cell)[1]):
+        cells = list(row.cells)
+        cells[row.table.positions[column]] = split_unit(cell)[0]
+        row = replace(row, cells=cells)
+    return row.number(column)
+
+
+def stated_unit(row: Row, quantity: str, wanted: str) -> tuple[str, float]:
+    """The unit that a row states, and what 1 of it is in the unit of the default."""
+    given, unit = _unit_of(row)
+    target = parse_unit(_ASIDES.sub("", wanted))
+    if wanted == "fraction" and unit and unit.kind == SHARE:
+        return given, unit.size
+    if fold(given) == fold(wanted) or (wanted == "fraction" and fold(given) in _PLAIN_NUMBER):
+        _check_gas(row, target)
+        return given, 1
+    scale = _scale(row, unit, target) if unit and target else None
+    if scale is None:
+        gas = "CH4" if "ch4" in quantity else "N2O" if "n2o" in quantity else "CO2"
+        other = f", or another mass of {gas} per area and year (not CO2-eq)" if target else ""
+        problem = f"{given!r} does not fit {quantity}" if given else f"{quantity} has no unit"
+        raise row.error("unit", f"{problem}. Give it in {wanted}{other}")
+    return given, scale
+
+
+def _unit_of(row: Row) -> tuple[str, Unit | None]:
+    """From the column of units, the value's own cell, its heading or the title."""
+    given, own = row.shown("unit"), row.unit("value")
+    unit = parse_unit(_ASIDES.sub("", given))
+    if own and own.kind == SHARE and fold(given) in _PLAIN_NUMBER:
+        return own.text, own
+    if given and own and own != unit:
+        raise row.error("unit", f"it says {given}, and the value is in {own.text}. Keep one")
+    if given:
+        return given, unit
+    titled = {title.unit for title in title_units(row.table.titles) if "/" in title.unit.kind}
+    own = own or (titled.pop() if len(titled) == 1 else None)
+    return own.text if own else "", own
+
+
+def _scale(row: Row, unit: Unit, target: Unit) -> float | None:
+    """A mass must say what it is of: CH4 and CH4-C differ by a third."""
+    species = _check_gas(row, target)
+    unit = replace(unit, species=unit.species or species)
+    if unit.species in (None, CO2_EQUIVALENT):
+        return None
+    if unit.kind.endswith("/day"):
+        row.table.note("daily_factor", row=row.place)
+        unit = Unit(unit.kind.replace("/day", "/year"), unit.size * _DAYS_IN_YEAR, unit.species)
+    return unit.yearly().scale_to(target)
+
+
+def _check_gas(row: Row, target: Unit | None) -> str | None:
+    """The species in the column ``gas``, which must be one of this factor's."""
+    stated = parse_unit(f"t {row.shown('gas')}") if row.has("gas") and target else None
+    if stated and target and replace(target, species=stated.species).scale_to(target) is None:
+        raise row.error("gas", f"{row.shown('gas')!r} is not the gas of this factor. Correct one")
+    return stated.species if stated else None
 
 
 @dataclass(frozen=True)
@@ -67,15 +154,6 @@ class OwnFactors:
     @property
     def site_words(self) -> set[str]:
         return {word for f in self.factors for word in _words(f) if word.startswith(_SITE)}
-
-
-def site_word(site: str) -> str:
-    """The condition in a factor's case that ties it to one site.
-
-    >>> site_word("North  fields")
-    'site:north_fields'
-    """
-    return _SITE + "_".join(same_name(site).replace("|", " ").split())
 
 
 def known_option(name: str, word: str) -> str | None:
@@ -134,8 +212,8 @@ def _factor(row: Row) -> Factor:
     unit = next(factor.unit for factor in default_factors() if factor.quantity == quantity)
     if not row.has("source"):
         raise row.error("source", "a source is required. Name the study or report")
-    given, scale = factor_units.stated_unit(row, quantity, unit)
-    value = factor_units.value_of(row, "value")
+    given, scale = stated_unit(row, quantity, unit)
+    value = value_of(row, "value")
     if quantity == "ditch_fraction" and not 0 <= value * scale <= 1:
         raise row.error("value", f"{value:g} is negative or too large. Write a share from 0 to 1")
     if quantity == "drained_co2" and value < 0:
@@ -159,7 +237,7 @@ def _factor(row: Row) -> Factor:
 def _interval(row: Row, value: float) -> tuple[float | None, float | None]:
     """The 95% limits, as they are stated or from an error."""
     if row.has("low") or row.has("high"):
-        low, high = (factor_units.value_of(row, end) for end in ("low", "high"))
+        low, high = (value_of(row, end) for end in ("low", "high"))
         if low > value or high < value:
             problem = f"{low:g} to {high:g} does not hold the value {value:g}"
             raise row.error("low" if low > value else "high", f"{problem}. Correct one of them")
@@ -171,7 +249,7 @@ def _interval(row: Row, value: float) -> tuple[float | None, float | None]:
         if unit is None or unit.kind != SHARE:
             remedy = "Write a 95% error in percent, such as 30%, or give low and high"
             raise row.error("uncertainty", f"it does not say what it is. {remedy}")
-        error = abs(value) * factor_units.value_of(row, "uncertainty") / 100
+        error = abs(value) * value_of(row, "uncertainty") / 100
     else:
         return None, None
     return value - error, value + error
@@ -237,3 +315,30 @@ def _implausible(factor: Factor) -> Notice | None:
         return None
     params = {"factor": factor.name, "value": factor.value, "unit": factor.unit}
     return Notice("accounting.implausible_factor", params | {"largest": largest})
+
+
+def of_sites(choices: Choices, sites: Iterable[str]) -> dict[str, SiteChoices]:
+    """The general choices for each site, with its name if the user has factors for it alone."""
+    general, named = SiteChoices.of(choices), read_own_factors(choices.factors).site_words
+    return {
+        site: general._replace(site=site) if named and site_word(site) in named else general
+        for site in sites
+    }
+
+
+def of_site(choices: Choices, site: str | None) -> SiteChoices:
+    return of_sites(choices, [site])[site] if site else SiteChoices.of(choices)
+
+
+def choices_by_site(
+    choices: Choices, site_attributes: Mapping[str, Mapping[str, object]]
+) -> dict[str, SiteChoices]:
+    by_site = of_sites(choices, site_attributes)
+    for site, attributes in site_attributes.items():
+        try:
+            by_site[site] = with_stated(by_site[site], stated_choices(attributes))
+        except InputError as error:
+            raise InputError(
+                f"Site {site!r}, attribute {error} Rename the attribute if it means something else."
+            ) from error
+    return by_site

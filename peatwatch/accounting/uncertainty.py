@@ -1,4 +1,4 @@
-"""Monte Carlo over factors and areas (IPCC 2006, volume 1, chapter 3, Approach 2).
+"""Monte Carlo over factors and areas, and sensitivity to the assumptions.
 
 Each factor has one stream of draws, seeded by its name, for every site, year and pathway that
 uses it. So the interval does not depend on how the land is split or ordered.
@@ -7,16 +7,19 @@ uses it. So the interval does not depend on how the land is split or ordered.
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.accounting.factors import Factor
-from peatwatch.accounting.records import DriverRecord
-from peatwatch.accounting.rewetting import PATHWAY_GAS, Method, Pool, Term
+from peatwatch.accounting.factors import Factor, gwp_set
+from peatwatch.accounting.rewetting import PATHWAY_GAS, Method, Pool, Stratum, Term
+from peatwatch.domain.assumptions import OPTIONS
+from peatwatch.errors import InputError
+from peatwatch.runs.records.accounts import DriverRecord, SensitivityRecord
 
 DRAWS = 100_000
 Z_95 = 1.959964
@@ -26,6 +29,8 @@ _SKEWED_RATIO = 2
 Draws = NDArray[np.float64]
 Formula = Mapping[tuple[Factor, ...], float]
 """A total as a sum of products of factors, each with its coefficient."""
+
+_GWP_SETS = ("SAR", "AR4", "AR5", "AR6")
 
 
 def _generator(name: str) -> np.random.Generator:
@@ -153,3 +158,50 @@ class Spread:
             "total_at_low": ends[0],
             "total_at_high": ends[1],
         }
+
+
+def sensitivity(method: Method, areas: Pool) -> list[SensitivityRecord]:
+    current = method.balance(areas).change
+    rows: list[SensitivityRecord] = []
+    for choice, value, is_current, other_method, other_areas in _variants(method, areas):
+        try:
+            change = other_method.balance(other_areas).change
+        except InputError:  # This combination has no default.
+            continue
+        rows.append(
+            {
+                "choice": choice,
+                "value": value,
+                "t_co2e_per_yr": change,
+                "is_current": is_current,
+                "sign_flips": change * current < 0,
+            }
+        )
+    return rows
+
+
+def with_choice(areas: Pool, name: str, value: Any) -> Pool:
+    """The same hectares with one choice of their case set everywhere."""
+    changed: dict[Stratum, float] = defaultdict(float)
+    for stratum, area_ha in areas.items():
+        changed[stratum._replace(case=stratum.case._replace(**{name: value}))] += area_ha
+    return changed
+
+
+def _variants(method: Method, areas: Pool) -> Iterator[tuple[str, str, bool, Method, Pool]]:
+    if not areas:
+        return
+    cases = {stratum.case._replace(nutrient=stratum.case.nutrient_status) for stratum in areas}
+    names = ["water_as", "nutrient", "prior_use"]
+    if any(case.prior_use == "grassland" for case in cases):
+        names.append("drainage")
+    for name in names:
+        for value in OPTIONS[name]:
+            is_current = all(getattr(case, name) == value for case in cases)
+            yield name, value, is_current, method, with_choice(areas, name, value)
+    for horizon in (100, 20):
+        for name in dict.fromkeys([*_GWP_SETS, method.gwp.name]):
+            gwp = gwp_set(name, horizon)
+            yield "gwp", gwp.label, gwp == method.gwp, Method(gwp, method.own), areas
+    if method.own.factors:
+        yield "factors", "IPCC defaults", False, Method(method.gwp), areas

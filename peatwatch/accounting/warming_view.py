@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
-from peatwatch.accounting.records import Effect, WarmingRecord
-from peatwatch.files.plots import COLOURS, GREY, Band, Line, Plot, Point, Scale
+from peatwatch.files.charts import COLOURS, GREY, Band, Line, Plot, Point, Scale
 from peatwatch.messages import format_number, text
+from peatwatch.runs.records.accounts import Effect, WarmingRecord
 
 Quantity = Literal["temperature_k", "forcing_w_per_m2"]
 QUANTITIES: tuple[Quantity, ...] = ("temperature_k", "forcing_w_per_m2")

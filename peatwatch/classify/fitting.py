@@ -1,8 +1,12 @@
-"""Fit estimators with scikit-learn, and keep only their arrays."""
+"""Fit a model with scikit-learn, and judge it on places left out of the fitting."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -11,11 +15,36 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from peatwatch.classify.features import Floats
-from peatwatch.classify.predictors import MAX_DEPTH, Forest, Network
+from peatwatch.classify.estimators import MAX_DEPTH, ClassStatistics, Estimator, Forest, Network
+from peatwatch.classify.features import DAMPING, Floats, Layer, Spectra, is_seen, join, select
+from peatwatch.classify.model import JOINT, Model, Seasons, joint_features
+from peatwatch.classify.model_file import Metadata
+from peatwatch.classify.simulation import disturb, hide_seasons, simulate
+from peatwatch.classify.validation import assign_folds
+from peatwatch.domain.legend import CLASSES, LandCover
 
 HIDDEN_UNITS = (32, 16)
 TREES = 100
+
+EstimatorName = Literal["network", "forest"]
+FOLDS = 5
+OTHER_SEASONS = ("snow", "spring", "autumn", "course")
+# Each season that may be missing makes more kinds of pixel to learn.
+_ROWS_PER_CLASS, _ROWS_PER_SEASON = 1200, 300
+_ROWS_SHOWN = 180_000
+# A filled class is a guess, so it gives way where it overlaps a labelled one.
+_FILLED_PRIOR = 0.5
+# Another summer or sensor at one site differs less than another region. Winters differ far more.
+_DISTURBANCE = {"summer": 0.4, "spring": 0.8, "autumn": 0.8, "snow": 1.5}
+# In another year, spring and autumn come earlier or later, and so differ more or less from summer.
+_TIMING = (0.6, 1.3)
+# Blurs a layer, in its spreads, so that a model cannot know each label by its exact value.
+_LAYER_BLUR = 0.15
+_LAYER_GAP_SHARE = 0.1
+# Rows that get the season of any label, so that an odd one cannot overrule a clear summer.
+_ODD_SEASON_SHARE = 0.1
+# The starter statistics count as this many labels of each class, which steadies a thin class.
+STARTER_LABELS = 3
 
 
 def fit_network(
@@ -96,3 +125,163 @@ def _round_down(thresholds: NDArray[np.float64]) -> Floats:
     """The largest float32 at or below each threshold, which splits float32 values the same way."""
     nearest = thresholds.astype(np.float32)
     return np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """Pixels with a summer spectrum. ``label`` and ``place`` number what each one belongs to."""
+
+    spectra: Spectra
+    codes: NDArray[np.uint8]
+    label: NDArray[np.intp]
+    place: NDArray[np.intp]
+
+    def subset(self, pixels: NDArray[np.bool_] | NDArray[np.intp]) -> "TrainingSet":
+        rows = (self.codes[pixels], self.label[pixels], self.place[pixels])
+        return TrainingSet(select(self.spectra, pixels), *rows)
+
+    @property
+    def learnable_seasons(self) -> Seasons:
+        """The seasons beside summer that half of the labels have, in two classes or more."""
+        seasons = []
+        for season in OTHER_SEASONS:
+            if season in self.spectra:
+                seen = is_seen(self.spectra[season])
+                is_common = 2 * len(set(self.label[seen])) >= len(set(self.label))
+                seasons += [season] if is_common and len(set(self.codes[seen])) > 1 else []
+        return tuple(seasons)
+
+
+def fit_local(
+    pixels: TrainingSet,
+    statistics: ClassStatistics,
+    estimator: EstimatorName = "network",
+    layers: Sequence[Layer] = (),
+    starter_labels: int = STARTER_LABELS,
+) -> Model:
+    """A model of all six classes. ``layers`` say what the pixels' ``layers`` are."""
+    learned = pixels.learnable_seasons
+    metadata = Metadata.model_validate(
+        {
+            "kind": "local",
+            "name": "local",
+            "estimator": estimator,
+            "is_joint": True,
+            "learned_seasons": learned,
+            "layers": layers,
+            "snow_rule": "snow" not in learned,
+            "filled_classes": [cover.label for cover in CLASSES if cover not in pixels.codes],
+        }
+    )
+    rng = np.random.default_rng(0)
+    parts = (*learned, *(["layers"] if layers else []))
+    drawn = [_draw_class(pixels, c, parts, statistics, starter_labels, rng) for c in CLASSES]
+    codes = np.repeat(CLASSES, [rows["summer"].shape[1] for rows in drawn]).astype(np.uint8)
+    spectra = join(drawn)
+    hide_seasons(spectra, learned, rng)
+    if layers:
+        _blur_layers(spectra["layers"], layers, rng)
+    return Model(metadata, {JOINT: _fit(estimator, joint_features(metadata).of(spectra), codes)})
+
+
+def _fit(estimator: EstimatorName, rows: Floats, codes: NDArray[np.uint8]) -> Estimator:
+    if estimator == "forest":
+        return to_forest(fit_forest(rows, codes))
+    epochs = round(_ROWS_SHOWN / len(codes))
+    return to_network(fit_network(rows, codes, epochs, rate=0.008))
+
+
+def _draw_class(
+    pixels: TrainingSet,
+    cover: LandCover,
+    parts: Sequence[str],
+    statistics: ClassStatistics,
+    starter_labels: int,
+    rng: Generator,
+) -> dict[str, Floats]:
+    """Rows of one class with all the parts beside summer. Each labelled class gets as many."""
+    own = np.flatnonzero(pixels.codes == cover)
+    count = _ROWS_PER_CLASS + _ROWS_PER_SEASON * len(parts)
+    if len(own):
+        picked = rng.choice(own, count, p=_chances(pixels.place[own]))
+        labels = len(np.unique(pixels.label[own]))
+        borrowed = round(count * starter_labels / (starter_labels + labels))
+    else:
+        borrowed = round(count * _FILLED_PRIOR)
+        picked = rng.choice(len(pixels.codes), borrowed)
+    summer = disturb(pixels.spectra["summer"][:, picked], "summer", _DISTURBANCE["summer"], rng)
+    if borrowed:
+        summer[:, :borrowed] = simulate(statistics, cover, borrowed, rng)
+    rows = {part: _beside(summer, pixels, part, picked, rng) for part in parts}
+    return {"summer": summer, **rows}
+
+
+def _chances(places: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Neighbours say much the same, so a place weighs the square root of its pixel count."""
+    weights = np.bincount(places)[places] ** -0.5
+    return weights / weights.sum()
+
+
+def _beside(
+    summer: Floats, pixels: TrainingSet, part: str, picked: NDArray[np.intp], rng: Generator
+) -> Floats:
+    """A season, the course or the layers, to go with the summers made from some pixels."""
+    has_part = np.logical_or.reduce(np.isfinite(pixels.spectra[part]), axis=0)
+    donors, is_arbitrary = _donors(has_part, picked, rng)
+    rows = pixels.spectra[part][:, donors]
+    if part in ("spring", "autumn"):
+        # The donor's turn from its own summer, which need not be this one.
+        turn = (rows.clip(0) + DAMPING) / (pixels.spectra["summer"][:, donors].clip(0) + DAMPING)
+        turned = (summer + DAMPING) * turn ** rng.uniform(*_TIMING, len(donors)) - DAMPING
+        rows = np.where(is_arbitrary & (rng.random(len(donors)) < 0.5), rows, turned)
+    elif part == "snow":
+        rows[:, is_arbitrary] *= rng.uniform(0.25, 1.25, is_arbitrary.sum())
+    elif part == "course":
+        rows[:, is_arbitrary] = rng.random((len(rows), is_arbitrary.sum())) ** 2
+    return disturb(rows, part, _DISTURBANCE[part], rng) if part in _DISTURBANCE else rows
+
+
+def _donors(
+    has_part: NDArray[np.bool_], picked: NDArray[np.intp], rng: Generator
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """The pixel that gives a part to each picked one, and whether that is just any label's.
+
+    One that lacks it borrows from another of the picked, so that a year or a place without a
+    season never comes to stand for the classes that were labelled there.
+    """
+    donors, lacks = picked.copy(), ~has_part[picked]
+    is_arbitrary = lacks.all() | (rng.random(len(picked)) < _ODD_SEASON_SHARE)
+    if not lacks.all():
+        donors[lacks] = rng.choice(picked[~lacks], lacks.sum())
+    if has_part.any():
+        donors[is_arbitrary] = rng.choice(np.flatnonzero(has_part), is_arbitrary.sum())
+    return donors, is_arbitrary
+
+
+def _blur_layers(values: Floats, layers: Sequence[Layer], rng: Generator) -> None:
+    """Also makes gaps, so that ground beyond a layer is classified from its imagery."""
+    spreads = np.hstack([layer.spreads for layer in layers])[:, np.newaxis]
+    values += rng.normal(0, _LAYER_BLUR, values.shape) * spreads
+    values[rng.random(values.shape) < _LAYER_GAP_SHARE] = np.nan
+    values[:, rng.random(values.shape[1]) < _LAYER_GAP_SHARE] = np.nan
+
+
+def predict_held_out(
+    pixels: TrainingSet,
+    statistics: ClassStatistics,
+    estimator: EstimatorName,
+    layers: Sequence[Layer] = (),
+) -> Floats:
+    """Each pixel's probabilities from a model that saw nothing of its place.
+
+    They are all zero where no place in another fold has the pixel's class.
+    """
+    probabilities = np.zeros((len(CLASSES), len(pixels.codes)), np.float32)
+    folds = assign_folds(pixels.codes, pixels.place, FOLDS)
+    for fold in np.unique(folds):
+        is_judged = (folds == fold) & np.isin(pixels.codes, pixels.codes[folds != fold])
+        if is_judged.any():
+            judged = select(pixels.spectra, is_judged)
+            model = fit_local(pixels.subset(folds != fold), statistics, estimator, layers)
+            probabilities[:, is_judged] = model.probabilities(judged)
+    return probabilities

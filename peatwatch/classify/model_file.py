@@ -1,4 +1,7 @@
-"""A model on disk: a zip of ``model.json`` and NumPy arrays. Reading one never runs code."""
+"""A model on disk: a zip of ``model.json`` and NumPy arrays.
+
+Reading one never runs code.
+"""
 
 import io
 import json
@@ -7,14 +10,18 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
-from peatwatch.classify.predictors import Arrays, require
+from peatwatch.classify.estimators import Arrays, require
+from peatwatch.classify.features import Layer
+from peatwatch.classify.validation import Record, Validation
 from peatwatch.errors import InputError
-from peatwatch.files.nesting import load_json
+from peatwatch.files.records import load_json
+
+_SINCE_VERSION_2 = {"name", "is_joint", "layers"}
 
 FORMAT = "peatwatch-model"
 FORMAT_VERSION = 2
@@ -25,6 +32,31 @@ DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
     *(ValueError, LookupError, TypeError, ArithmeticError, SyntaxError, TokenError),
 )
+
+
+class Metadata(Record):
+    """A joint model has one estimator for all seasons. Format version 1 has one for each set."""
+
+    kind: Literal["starter", "local"]
+    estimator: Literal["network", "forest"]
+    learned_seasons: tuple[Literal["snow", "spring", "autumn", "course"], ...] = ()
+    snow_rule: bool = True
+    filled_classes: tuple[str, ...] = ()
+    validation: Validation | None = None
+    simulated: bool = False
+    credit: str = ""
+    name: Annotated[str, Field(pattern=r"^[a-z0-9-]*$")] = ""
+    is_joint: bool = False
+    layers: tuple[Layer, ...] = ()
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.is_joint else 1
+
+    def stored(self) -> dict[str, JsonValue]:
+        """As JSON, with only the keys of its format version."""
+        later = None if self.is_joint else _SINCE_VERSION_2
+        return self.model_dump(mode="json", by_alias=True, exclude=later)
 
 
 def pack(metadata: Mapping[str, JsonValue], arrays: Arrays, version: int = FORMAT_VERSION) -> bytes:

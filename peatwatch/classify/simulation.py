@@ -10,9 +10,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from peatwatch.classify.class_statistics import ClassStatistics
-from peatwatch.classify.classes import LandCover
+from peatwatch.classify.estimators import ClassStatistics
 from peatwatch.classify.features import Floats, Spectra
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import BANDS, SEASON_BANDS
 
 Bands = NDArray[np.float64]

@@ -9,8 +9,8 @@ near 0.8 and a frozen lake is at 0.86.
 import numpy as np
 from numpy.typing import NDArray
 
+from peatwatch.classify.estimators import ROUNDING
 from peatwatch.classify.features import Floats, is_seen
-from peatwatch.classify.predictors import ROUNDING
 
 # Each pair is a ramp: no evidence at the first value, full evidence at the second.
 _TOO_BRIGHT_FOR_CONIFERS = (0.45, 0.70)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from peatwatch.classify.classes import CLASSES, WET_CLASSES
+from peatwatch.domain.legend import CLASSES, WET_CLASSES
 
 ENOUGH_PLACES = 5
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -204,7 +204,7 @@ def factors(
 ) -> None:
     """List every default factor with its unit, interval, source and check."""
     from peatwatch.accounting.provenance import check_target
-    from peatwatch.models.factor_list import list_factors, write_factors
+    from peatwatch.models.factors import list_factors, write_factors
 
     found = list_factors(*words or ())
     if out:

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from peatwatch.cli.console import print_table, say
-from peatwatch.cli.figures import tonnes, tonnes_between
+from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
-    from peatwatch.accounting.claims.records import CheckRecord
+    from peatwatch.accounting.claims.verdicts import CheckRecord
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
-    from peatwatch.accounting.records import (
+    from peatwatch.accounting.wells.records import WaterTableRecord
+    from peatwatch.runs.records.accounts import (
         AccountSummary,
         Amounts,
         CumulativeRecord,
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
         SiteRecord,
         WarmingRecord,
     )
-    from peatwatch.accounting.wells.records import WaterTableRecord
 
 _MOST_SITES = 20
 _MOST_DRIVERS = 3
@@ -230,7 +229,7 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
 
 
 def print_check(check: "CheckRecord", finding: Path | None) -> None:
-    from peatwatch.accounting.claims.finding_file import verdict_line, year_sentences
+    from peatwatch.accounting.claims.finding import verdict_line, year_sentences
 
     by_land = defaultdict(list)
     for line in check["lines"]:

@@ -12,7 +12,7 @@ import typer
 
 def among(arguments: Mapping[str, object]) -> dict[str, Any]:
     """The accounting choices among a command's parameters, which are named as the choices are."""
-    from peatwatch.accounting.choices import Choices
+    from peatwatch.domain.assumptions import Choices
 
     return {name: value for name, value in arguments.items() if name in Choices.model_fields}
 

@@ -1,7 +1,8 @@
-"""What every command shares: results on standard output, all else on standard error."""
+"""What every command prints with: results on standard output, all else on standard error."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Annotated, Any
 
@@ -57,3 +58,53 @@ def print_table(
         say(title)
     console().print(table)
     say("")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    from rich import progress
+
+    target = console(stderr=True)
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    stages: dict[str, Any] = {}
+    bars = progress.Progress(*columns, console=target, redirect_stdout=False, refresh_per_second=4)
+
+    def show(stage: str, done: int, total: int) -> None:
+        if stage not in stages:
+            stages[stage] = bars.add_task(stage)
+        bars.update(stages[stage], completed=done, total=total)
+
+    def log(stage: str, done: int, total: int) -> None:
+        tenths = 10 * done // max(total, 1) if total >= 20 else 0
+        if stages.get(stage) != tenths:
+            stages[stage] = tenths
+            say(f"{stage}: {done} of {total}" if tenths else f"{stage}...", stderr=True)
+
+    if target.is_terminal:
+        with bars:
+            yield show
+    else:
+        yield log
+
+
+def tonnes(value: float | None) -> str:
+    """
+    >>> [tonnes(value) for value in (-1234.4, 9.96, 2.34, -0.001, None)]
+    ['-1,234', '+10', '+2.3', '0', 'missing']
+    """
+    if value is None:
+        return "missing"
+    return format(value, "+.1f" if abs(value) < 9.95 else "+,.0f") if round(value, 1) else "0"
+
+
+def tonnes_between(bounds: Sequence[float]) -> str:
+    """
+    >>> tonnes_between([-12.2, 0.4])
+    '-12 to +0.4'
+    """
+    return " to ".join(map(tonnes, bounds))

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from peatwatch.cli import monitor_options
-from peatwatch.cli.console import JsonFlag, print_json, say
-from peatwatch.cli.progress import progress_bars
+from peatwatch.cli.console import JsonFlag, print_json, progress_bars, say
 
 if TYPE_CHECKING:
     from peatwatch.doctor.diagnosis import Diagnosis

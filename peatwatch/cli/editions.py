@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
-from peatwatch.cli.figures import tonnes
+from peatwatch.cli.console import JsonFlag, print_json, print_table, say, tonnes, warn
 
 if TYPE_CHECKING:
     from peatwatch.runs.edition_list import Change, Edition

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from peatwatch.cli.console import JsonFlag, print_json, say
-from peatwatch.inputs.run_folder import REPORT
+from peatwatch.runs.layout import REPORT
 
 if TYPE_CHECKING:
     from peatwatch.labelling.tasks import Labelling

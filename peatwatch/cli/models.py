@@ -10,11 +10,10 @@ from peatwatch.cli.choice_options import Gwp, Horizon
 from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
 from peatwatch.cli.table_options import ColumnOption
 from peatwatch.errors import InputError
-from peatwatch.inputs.run_folder import AREAS, EMISSIONS, MANIFEST, TRANSITIONS, WORKBOOK
+from peatwatch.runs.layout import AREAS, EMISSIONS, MANIFEST, TRANSITIONS, WORKBOOK
 
 if TYPE_CHECKING:
-    from peatwatch.models.records import Detail
-    from peatwatch.models.results import ModelResult
+    from peatwatch.models.results import Detail, ModelResult
 
 app = typer.Typer()
 

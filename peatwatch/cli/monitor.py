@@ -1,19 +1,123 @@
-"""``demo``, ``monitor``, ``scenes`` and ``init``."""
+"""The commands ``demo``, ``monitor``, ``scenes`` and ``init``."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from peatwatch.cli import choice_options as choice
 from peatwatch.cli import monitor_options as option
-from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
-from peatwatch.cli.progress import progress_bars
-from peatwatch.cli.run_summary import show_run
+from peatwatch.cli.console import (
+    JsonFlag,
+    print_json,
+    print_table,
+    progress_bars,
+    say,
+    tonnes,
+    tonnes_between,
+    warn,
+)
 from peatwatch.cli.table_options import ColumnOption
+from peatwatch.runs.layout import EDITIONS, REPORT
+
+if TYPE_CHECKING:
+    from peatwatch.runs.reader import Run
+    from peatwatch.runs.records.accounts import Headline, SiteYearRecord, YearRecord
+    from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
+
+
+_MOST_ROWS = 24
+_TRUST = {
+    "starter": "A first look from the starter model: do not report it without a reference sample.",
+    "local": "Mapped with a local model, and not corrected by a reference sample.",
+    "adjusted": "The hectares are corrected by a reference sample.",
+}
 
 app = typer.Typer()
+
+
+def show_run(run: "Run", as_json: bool) -> None:
+    summary = run.summary
+    warn(summary["warnings"])
+    if as_json:
+        print_json(summary)
+        return
+    has_net = run.baseline_year is not None
+    sites = summary["sites"]
+    rows = [_row(site["site"], year, has_net) for site in sites for year in site["years"]]
+    if len(sites) > 1:
+        totals = [_row(f"All {len(sites)} sites", year, has_net) for year in summary["years"]]
+        rows = totals if len(rows) > _MOST_ROWS else rows + totals
+    header = ["Site", "Year", "Hydrophilic ha", "Water ha", "Not seen ha", "Gross t/yr"]
+    say("")
+    print_table(header + ["Net t/yr"] * has_net, rows)
+    say(_headline(summary["headline"], summary))
+    if lasting := summary.get("lasting"):
+        _show_lasting(lasting)
+    say(("Simulated data. " if summary["simulated"] else "") + _TRUST[summary["trust"]])
+    if edition := _edition_just_made(run):
+        say(f"The earlier result is kept as {run.folder / EDITIONS / str(edition)}")
+    say(f"Report: {run.folder / REPORT}")
+
+
+def _edition_just_made(run: "Run") -> int | None:
+    edition = run.manifest.get("edition")
+    is_new = edition and edition["published"] >= run.manifest["created"]
+    return edition["number"] - 1 if edition and is_new else None
+
+
+def _show_lasting(lasting: "LastingSummary") -> None:
+    if len(lasting["monitoring_years"]) < 2:
+        say(
+            f"With one monitoring year, all {lasting['provisional_ha']:,.1f} ha that became wet "
+            "are provisional. Add another with --year to see what lasts."
+        )
+        return
+    if 1 < len(lasting["sites"]) <= _MOST_ROWS:
+        header = ["Site", "Lasting ha", "Lasting t/yr", "Provisional ha", "Reversed ha"]
+        print_table(header, [_lasting_row(site) for site in lasting["sites"]])
+    adjusted = ", adjusted" if lasting["basis"] == "adjusted" else ""
+    say(
+        f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr (95% interval "
+        f"{tonnes_between(lasting['interval_95'])}), on {lasting['rewetted_ha']:z,.1f} ha. "
+        f"Provisional: {lasting['provisional_ha']:z,.1f} ha. "
+        f"Reversed: {lasting['reversed_ha']:,.1f} ha."
+    )
+
+
+def _lasting_row(site: "LastingSite") -> list[str]:
+    areas = site["rewetted_ha"], site["provisional_ha"], site["reversed_ha"]
+    held, *others = ("missing" if area_ha is None else f"{area_ha:,.1f}" for area_ha in areas)
+    return [site["site"], held, tonnes(site["t_co2e_per_yr"]), *others]
+
+
+def _row(name: str, year: "SiteYearRecord | YearRecord", has_net: bool) -> list[str]:
+    gross, net = year["gross"], year["net"]
+    cells = (
+        [f"{gross['hydrophilic_ha']:,.1f}", f"{gross['water_ha']:,.1f}"]
+        if gross
+        else ["missing"] * 2
+    )
+    cells.append(f"{year['not_observed_ha']:,.1f}")
+    for figure in (gross, net)[: 1 + has_net]:
+        cells.append(tonnes(figure["t_co2e_per_yr"]) if figure else "-")
+    return [name, str(year["year"]), *cells]
+
+
+def _headline(figure: "Headline | None", summary: "Summary") -> str:
+    if figure is None:
+        return "The change in emissions is missing: see the warnings."
+    if figure["kind"] == "net":
+        what = f"Net change in emissions, {figure['baseline_year']} to {figure['year']}"
+    else:
+        what = f"Gross change in emissions in {figure['year']}"
+    interval = tonnes_between(figure["interval_95"])
+    gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
+    return (
+        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval {interval}; "
+        f"{gwp}), on {figure['rewetted_ha']:z,.1f} ha."
+    )
 
 
 def _settings(arguments: Mapping[str, object]) -> dict[str, Any]:

@@ -1,15 +1,189 @@
-"""The ``sample`` and ``assess`` commands."""
+"""The commands ``sample`` and ``assess``."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peatwatch.cli.console import JsonFlag, print_json, warn
-from peatwatch.cli.sampling_output import show_assessment, show_sample
+from peatwatch.cli.console import (
+    JsonFlag,
+    print_json,
+    print_table,
+    say,
+    tonnes,
+    tonnes_between,
+    warn,
+)
 from peatwatch.cli.table_options import ColumnOption
 
+if TYPE_CHECKING:
+    from peatwatch.pipeline.assessing import Assessment
+    from peatwatch.runs.records.assessment import Accuracy, AssessmentSummary, Spread
+    from peatwatch.sampling.sample import Sample
+
+
+_MOST_SITES = 30
+
 app = typer.Typer()
+
+
+def _map_name(year: int | None, baseline_year: int | None) -> str:
+    return f"change from {baseline_year} to {year}" if baseline_year else f"map of {year}"
+
+
+def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
+    design = drawn.design
+    name = _map_name(design.year, design.baseline_year)
+    print_table(
+        ["Stratum", "Mapped ha", "Points"],
+        [(each.stratum, f"{each.area_ha:,.1f}", f"{each.points:,}") for each in design.strata],
+        title=f"{len(design.points):,} points on the {name}",
+    )
+    if is_extended:
+        new = f"{drawn.new_points:,} of them are new, at the end of the list"
+        say(f"{new if drawn.new_points else 'The sample lacks no points'}. Your answers stay.")
+    if drawn.new_points or not is_extended:
+        half_width = f"+/-{design.planned_half_width_ha:,.1f} ha"
+        say(f"Planned 95% interval of the wet area: about {half_width}.")
+    columns = "the columns class and baseline_class" if design.baseline_year else "the column class"
+    if drawn.year != design.year and design.baseline_year:
+        columns = f"class for {drawn.year}, and baseline_class where a baseline_year is given"
+    say(f"The sample is {drawn.files['csv']}, with .gpkg and .gpx beside it.")
+    say("Keep the .json and .npz files too.")
+    say(f"Fill in {columns}, or label the points in a browser:")
+    say(f"  peatwatch label {_quoted(run)} --sample {design.name}")
+    say("Then give the answers to `peatwatch assess` with --reference.")
+
+
+def _quoted(path: Path) -> str:
+    return f'"{path}"' if " " in str(path) else str(path)
+
+
+def show_assessment(assessment: "Assessment") -> None:
+    found = assessment.figures
+    names, title = found["matrix"]["classes"], _map_name(found["year"], found["baseline_year"])
+    say(f"Assessed the {title} with {found['points']:,} points, after {found['estimator']}.\n")
+    print_table(
+        ["Map \\ reference", *map(str, range(1, len(names) + 1))],
+        [
+            (f"{code} {name}", *map(str, row))
+            for code, (name, row) in enumerate(
+                zip(names, found["matrix"]["counts"], strict=True), 1
+            )
+        ],
+        title="Error matrix, in points",
+    )
+    print_table(
+        ["Class", "User's accuracy", "Producer's accuracy"],
+        [
+            (row["class"], _share(row["users_accuracy"]), _share(row["producers_accuracy"]))
+            for row in found["classes"]
+        ],
+        title=f"Overall accuracy {_share(found['overall_accuracy'])}",
+    )
+    _show_areas(found)
+    _show_sites(found)
+    _show_answers(found)
+    _show_emissions(assessment)
+
+
+def _show_areas(found: "AssessmentSummary") -> None:
+    wet, net = found["wet"], "net " if found["baseline_year"] else ""
+    rows = [
+        _area(row["class"], row["mapped_ha"], row["adjusted_ha"], row) for row in found["classes"]
+    ]
+    if net:
+        reeds = wet["mapped_hydrophilic_ha"], wet["hydrophilic_ha"], wet["hydrophilic"]
+        rows.append(_area("net hydrophilic", *reeds))
+        rows.append(_area("net water", wet["mapped_water_ha"], wet["water_ha"], wet["water"]))
+    rows.append(
+        _area(f"{net}rewetted", wet["mapped_rewetted_ha"], wet["rewetted_ha"], wet["rewetted"])
+    )
+    if lasting := found.get("lasting"):
+        rows.append(_area("lasting", None, lasting["rewetted_ha"], lasting["rewetted"]))
+        rows.append(_area("provisional", None, lasting["provisional_ha"], lasting["provisional"]))
+    print_table(["Class", "Mapped ha", "Adjusted ha", "Std error", "95% interval"], rows)
+    if any(row[-1].endswith("*") for row in rows):
+        cause = " and answers that disagree" if found["answer_quality"]["disagreements"] else ""
+        say(f"* Wider than 1.96 standard errors, to cover errors that no point hit{cause}.")
+    if found["not_observed_ha"]:
+        say(f"Not observed, and in none of these figures: {found['not_observed_ha']:,.1f} ha.")
+
+
+def _show_sites(found: "AssessmentSummary") -> None:
+    sites = found["sites"]
+    if len(sites) == 1:
+        return
+    print_table(
+        ["Site", "Mapped ha", "Adjusted ha", "95% interval", "Points"],
+        [
+            (
+                site["site"],
+                _hectares(site["mapped_ha"]),
+                _hectares(site["adjusted_ha"]),
+                _span(site["interval_95"], ",.1f") if site["interval_95"] else "not observed",
+                f"{site['points']:,}" if site["points"] else "0, not checked",
+            )
+            for site in sites[:_MOST_SITES]
+        ],
+        title="Rewetted land by site",
+    )
+    if len(sites) > _MOST_SITES:
+        say(f"All {len(sites):,} sites are in adjusted_sites.csv.")
+
+
+def _show_answers(found: "AssessmentSummary") -> None:
+    quality = found["answer_quality"]
+    if quality["pairs"]:
+        differ = f"{quality['disagreements']:,} differ on wet or dry"
+        say(f"Of {quality['pairs']:,} answers that were given twice, {differ}.")
+    else:
+        say("No point was asked twice, so the intervals take every answer to be right.")
+
+
+def _show_emissions(assessment: "Assessment") -> None:
+    emissions, summary = assessment.emissions, assessment.run.summary
+    gwp = f"{emissions['gwp']} GWP{emissions['horizon']}"
+    for basis, figure in (("mapped", emissions["mapped"]), ("adjusted", emissions["adjusted"])):
+        assert figure is not None
+        say(
+            f"{emissions['kind'].capitalize()} change in emissions, {basis}: "
+            f"{tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval "
+            f"{tonnes_between(figure['interval_95'])}; {gwp})."
+        )
+    headline = summary["headline"]
+    if headline and headline["basis"] != "adjusted":
+        name = _map_name(headline["year"], headline["baseline_year"])
+        needs = ", with a baseline_class at each point" if headline["baseline_year"] else ""
+        say(f"The run's headline is still as mapped. To correct it, assess the {name}{needs}.")
+    simulated = "Simulated data. " if summary["simulated"] else ""
+    say(f"{simulated}The summary, tables and report in {assessment.run.folder} were updated.")
+
+
+def _area(name: str, mapped: float | None, adjusted: float, spread: "Spread") -> list[str]:
+    interval = _span(spread["interval_95"], ",.1f") + ("*" if spread["interval_widened"] else " ")
+    return [
+        name,
+        *map(_hectares, (mapped, adjusted, spread["standard_error_ha"])),
+        interval,
+    ]
+
+
+def _hectares(area_ha: float | None) -> str:
+    return "" if area_ha is None else f"{area_ha:,.1f}"
+
+
+def _span(interval: Sequence[float], spec: str) -> str:
+    return " to ".join(format(end, spec) for end in interval)
+
+
+def _share(accuracy: "Accuracy | None") -> str:
+    return (
+        f"{accuracy['value']:.0%} ({_span(accuracy['interval_95'], '.0%')})" if accuracy else "n/a"
+    )
+
+
 RunFolder = Annotated[Path, typer.Argument(help="The --out folder of `peatwatch monitor`.")]
 
 
@@ -114,7 +288,7 @@ def assess(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure a map's accuracy, and correct its hectares and tonnes, from reference points."""
-    from peatwatch.assessment.assess import assess_run
+    from peatwatch.pipeline.assessing import assess_run
 
     assessment = assess_run(
         run,

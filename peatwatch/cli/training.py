@@ -10,7 +10,7 @@ from peatwatch.cli.table_options import ColumnOption
 
 if TYPE_CHECKING:
     from peatwatch.classify.validation import ClassAccuracy, Validation
-    from peatwatch.training.train import Training
+    from peatwatch.pipeline.training import Training
 
 app = typer.Typer()
 _SUSPECTS_SHOWN = 10
@@ -63,7 +63,7 @@ def train(
     as_json: JsonFlag = False,
 ) -> None:
     """Fit a local model to labelled places, for `monitor --model`."""
-    from peatwatch.training.train import train_model
+    from peatwatch.pipeline.training import train_model
 
     training = train_model(
         labels,

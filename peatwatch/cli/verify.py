@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peatwatch.cli.console import JsonFlag, print_json, say, warn
-from peatwatch.cli.progress import progress_bars
+from peatwatch.cli.console import JsonFlag, print_json, progress_bars, say, warn
 
 if TYPE_CHECKING:
     from peatwatch.verify.verification import Verification

@@ -1,16 +1,19 @@
-"""The simulated ground: milled peat fields, ditches, forest and a lake, and how they reflect."""
+"""The simulated ground, and a simulated field survey of it."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.classify.classes import OUTSIDE, LandCover
-from peatwatch.imagery.grid import Grid
+from peatwatch.domain.legend import OUTSIDE, LandCover
+from peatwatch.files.tables.writer import write_frame_csv
+from peatwatch.imagery.grid import LONLAT, Grid, project
 
 GRID = Grid(epsg=32637, resolution_m=10, column=53_400, row=-616_800, width=330, height=240)
 BEFORE, BETWEEN, AFTER = 2018, 2021, 2023
@@ -36,6 +39,10 @@ SNOW = dict.fromkeys(SUMMER, _OPEN_SNOW) | {
     LandCover.DECIDUOUS: (0.38, 0.37, 0.37, 0.42, 0.10, 0.07),
     LandCover.HYDROPHILIC: (0.62, 0.62, 0.63, 0.62, 0.13, 0.09),
 }
+
+_LABELS_PER_CLASS_AND_YEAR = 10
+_REFERENCE_POINTS = 1000  # so that even a stratum of a few hectares gets some
+_FIRST_LABEL = 300
 
 
 def _outline(*corners: tuple[float, float]) -> BaseGeometry:
@@ -120,3 +127,28 @@ def reflectance_of(classes: NDArray[np.uint8], is_snow: bool = False) -> NDArray
 def _painted(classes: NDArray, spectra: Mapping[LandCover, Sequence[float]]) -> NDArray[np.float32]:
     table = np.array([(0,) * 6, *(spectra[cover] for cover in sorted(spectra))], np.float32)
     return table.T[:, classes]
+
+
+def write_survey(folder: Path) -> None:
+    """Write ``labels.csv`` and ``reference.csv``, a simple random sample. They share no point."""
+    points = _points_in_random_order()
+    others = points[_FIRST_LABEL : _FIRST_LABEL - _REFERENCE_POINTS]
+    reference = points.drop(others.index)
+    years = {"year": AFTER, "baseline_year": BEFORE}
+    names = {str(AFTER): "class", str(BEFORE): "baseline_class"}
+    write_frame_csv(folder / "reference.csv", reference.rename(columns=names).assign(**years))
+    labels = others.melt(["longitude", "latitude"], var_name="year", value_name="class")
+    labels = labels.groupby(["year", "class"]).head(_LABELS_PER_CLASS_AND_YEAR)
+    write_frame_csv(folder / "labels.csv", labels.astype({"year": int}))
+
+
+def _points_in_random_order() -> pd.DataFrame:
+    """Some pixel centres inside the sites, with each year's class in a column of its own."""
+    picked = np.random.default_rng(0).choice(GRID.size, 4000, replace=False)
+    rows, columns = np.unravel_index(picked, GRID.shape)
+    longitude, latitude = GRID.centres_lonlat(rows, columns)
+    points = pd.DataFrame({"longitude": longitude, "latitude": latitude}).round(6)
+    for year in (AFTER, BEFORE):
+        points[str(year)] = [LandCover(code).label for code in true_classes(year)[rows, columns]]
+    sites = project(shapely.union_all(list(SITES.values())), GRID.epsg, LONLAT)
+    return points[shapely.contains_xy(sites, longitude, latitude)]

@@ -19,17 +19,17 @@ from peatwatch.demo.landscape import (
     ground_on,
     smooth_noise,
     true_classes,
+    write_survey,
 )
-from peatwatch.demo.survey import write_survey
+from peatwatch.domain.settings import parse_settings
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_json
 from peatwatch.imagery.grid import LONLAT, project
-from peatwatch.inputs.run_folder import MANIFEST
-from peatwatch.inputs.settings import parse_settings
 from peatwatch.monitor import run_request
-from peatwatch.pipeline.progress import Progress, silent
 from peatwatch.pipeline.request import init_project, read_request
+from peatwatch.progress import Progress, silent
 from peatwatch.runs.folder import hold
+from peatwatch.runs.layout import MANIFEST
 from peatwatch.runs.reader import Run
 
 _INPUTS = "simulated"

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from typing_extensions import TypedDict
 
-from peatwatch.doctor import computer
-from peatwatch.doctor.findings import Check, checked
-from peatwatch.inputs.settings import Settings, parse_settings
+from peatwatch.doctor import checks as computer
+from peatwatch.doctor.checks import Check, checked
+from peatwatch.domain.settings import Settings, parse_settings
 
 _LINE_CHECKS = ("proxy", "certificates", "keys")
 _TRIAL_CHECKS = ("search", "token", "read")
@@ -79,7 +79,7 @@ def _checks(settings: Settings, out: Path, offline: bool) -> Iterator[Check]:
 
 
 def _network_checks(settings: Settings, offline: bool) -> Iterator[Check]:
-    from peatwatch.doctor import line
+    from peatwatch.doctor import checks as line
     from peatwatch.doctor.trial import Trial
     from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG, provider_of
     from peatwatch.imagery.network.http import Http

@@ -2,15 +2,15 @@
 
 from rasterio.windows import Window
 
-from peatwatch.doctor.findings import Finding
+from peatwatch.doctor.checks import Finding
+from peatwatch.domain.settings import Settings
 from peatwatch.imagery.catalogues.sources import some_scenes
 from peatwatch.imagery.network.access import Access, check_keys, costs_money, needs_token
+from peatwatch.imagery.network.cog import PixelFile
 from peatwatch.imagery.network.http import Http
-from peatwatch.imagery.network.pixel_files import PixelFile
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
-from peatwatch.imagery.network.whole_files import RangesIgnored
+from peatwatch.imagery.network.remote import RangesIgnored
 from peatwatch.imagery.scene import MASK, Scene, Unusable, without_secrets
-from peatwatch.inputs.settings import Settings
 
 _ANOTHER = "Use a --catalog of Sentinel-2 L2A or Landsat Collection 2 Level-2."
 _READ_REMEDIES = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from peatwatch.errors import OutputError
-from peatwatch.files.plots import Plot
+from peatwatch.files.charts import Plot
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import Sheet, write_workbook
 

@@ -1,9 +1,13 @@
-"""Stored JSON checked against its schema.
+"""Read JSON and TOML, and check stored records against their schemas.
 
 A schema is a ``TypedDict``, so a record stays a plain ``dict`` for every caller, and one
 definition serves the type checker and the reader. Keys that a schema does not name are kept.
 """
 
+import json
+import re
+import tomllib
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,9 +15,86 @@ from typing import Any, TypeVar, cast
 from pydantic import TypeAdapter, ValidationError
 
 from peatwatch.errors import InputError
+from peatwatch.files.text import read_text
 from peatwatch.messages import StoredNotice as StoredNotice
 
+MAX_DEPTH = 100
+
+Content = TypeVar("Content")
+
+MAX_BYTES = 5_000_000
+
+# Text pasted from a document may have no-break spaces, which TOML refuses.
+_KEY = re.compile(r"^[ \t\xa0]*([\w-]+)[ \t\xa0]*=[ \t\xa0]*", re.MULTILINE)
+_QUOTED = re.compile(r'^([\w-]+) = "([^"\n]*)"', re.MULTILINE)
+_LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\)")
+
 Record = TypeVar("Record")
+
+
+def too_deep(path: Path | str) -> InputError:
+    return InputError(
+        f"{path} is nested over the limit of {MAX_DEPTH} levels. Check that it is the right file."
+    )
+
+
+def shallow(content: Content, path: Path | str) -> Content:
+    """``content`` itself, unless its lists and tables nest deeper than ``MAX_DEPTH``."""
+    level: list[Any] = [content] if isinstance(content, list | dict) else []
+    for _ in range(MAX_DEPTH):
+        level = [
+            child
+            for parent in level
+            for child in (parent.values() if isinstance(parent, dict) else parent)
+            if isinstance(child, (list, dict))
+        ]
+        if not level:
+            return content
+    raise too_deep(path)
+
+
+def load_json(text: str | bytes, path: Path | str) -> Any:
+    """``json.loads``, with a message for deep nesting. Other faults stay a ``ValueError``.
+
+    >>> load_json("[" * 200 + "]" * 200, "a.json")
+    Traceback (most recent call last):
+    peatwatch.errors.InputError: a.json is nested over the limit of 100 levels. Check that it is \
+the right file.
+    """
+    try:
+        return shallow(json.loads(text), path)
+    except RecursionError:
+        raise too_deep(path) from None
+
+
+# The parser's work grows with the square of the parts of a dotted key.
+_LONG_KEY = re.compile(
+    rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""", re.M
+)
+
+
+def read_toml(path: Path, path_keys: Collection[str] = ()) -> dict[str, Any]:
+    """A file's content. The values of ``path_keys`` may hold Windows' single backslashes."""
+
+    # In double quotes TOML would read the \t and \n of D:\temp\new as a tab and a new line.
+    def escape_path(found: re.Match[str]) -> str:
+        key, value = found.groups()
+        if key.lower() in path_keys and _LONE_BACKSLASH.search(value):
+            return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        return found[0]
+
+    text = _QUOTED.sub(escape_path, _KEY.sub(r"\1 = ", read_text(path, most_bytes=MAX_BYTES)))
+    if _LONG_KEY.search(text):
+        raise too_deep(path)
+    try:
+        return shallow(tomllib.loads(text), path)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in straight quotes, and write numbers "
+            "with a decimal point, as 1234.5."
+        ) from error
 
 
 def validated(schema: type[Record], content: object, path: Path | str, remedy: str) -> Record:

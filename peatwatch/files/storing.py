@@ -1,17 +1,33 @@
-"""Writing a run's files, and naming content by its checksum."""
+"""Write files atomically, and name content by its checksum."""
 
 import codecs
 import csv
 import hashlib
 import io
 import json
-from contextlib import suppress
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
-
-from peatwatch.files.atomic import replacing
+from typing import Any, BinaryIO
 
 _TEXT_SUFFIXES = (".csv", ".json", ".geojson", ".html", ".qml", ".toml", ".txt")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """An open file that takes the place of ``path`` once the block has ended well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.parent / f".{uuid.uuid4().hex[:12]}.partial"
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:

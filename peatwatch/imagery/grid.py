@@ -1,4 +1,4 @@
-"""The one grid type: a window on a fixed lattice of square pixels in a UTM zone.
+"""A site's pixel grid: a window on a fixed lattice in a UTM zone.
 
 A site's grid follows from its boundary and the resolution alone, so it is the same in every
 year. Lattice lines start at the equator, which makes them fall on Sentinel-2's pixel edges.
@@ -16,8 +16,13 @@ from affine import Affine
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
 
+from peatwatch.domain.site import Site
+from peatwatch.errors import InputError
+
 LONLAT = 4326
 _SOUTHERN_EQUATOR_M = 10_000_000
+
+MAX_SPAN_KM = 500
 
 
 @dataclass(frozen=True)
@@ -155,3 +160,38 @@ def enclosing(grids: Iterable[Grid]) -> Grid:
     width = max(grid.column + grid.width for grid in listed) - column
     height = max(grid.row + grid.height for grid in listed) - row
     return replace(listed[0], column=column, row=row, width=width, height=height)
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """``outline`` is the site's boundary in the grid's CRS."""
+
+    site: Site
+    grid: Grid
+    outline: BaseGeometry
+    latitude: float
+
+    @property
+    def name(self) -> str:
+        return self.site.name
+
+    def blocks(self, edge: int = 1024) -> Iterator[Grid]:
+        """The blocks of the grid that the site touches."""
+        return (block for block in self.grid.blocks(edge) if self.outline.intersects(block.outline))
+
+
+def place_site(site: Site, resolution_m: float) -> Place:
+    """Put a site on the lattice of the UTM zone that holds its largest part."""
+    centre = max(shapely.get_parts(site.geometry), key=lambda part: part.area).centroid
+    epsg = utm_epsg(centre.x, centre.y)
+    outline = project(site.geometry, LONLAT, epsg)
+    left, bottom, right, top = outline.bounds
+    if not max(right - left, top - bottom) <= MAX_SPAN_KM * 1000:
+        raise InputError(
+            f"Site '{site.name}' spreads over more than {MAX_SPAN_KM} km, which is too far for one "
+            "map. Give its distant parts names of their own, or pick another --name-column."
+        )
+    if not outline.is_valid:
+        outline = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+    shapely.prepare(outline)
+    return Place(site, grid_around(outline.bounds, epsg, resolution_m), outline, centre.y)

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
-from peatwatch.inputs.settings import Settings, parse_window
+from peatwatch.domain.settings import Settings, parse_window
 
 # From this latitude northwards: summer, snow, spring, autumn. A southern summer ends in its year.
 _DEFAULTS = (

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import shapely
 
+from peatwatch.domain.label_columns import parse_year
+from peatwatch.domain.labels import Label, read_labels
 from peatwatch.errors import InputError
-from peatwatch.files.tables.reader import Column
-from peatwatch.inputs.labels import Label, parse_year, read_labels
+from peatwatch.files.tables.columns import Column
+from peatwatch.pipeline.training_pixels import Pixel, PixelFinder
 from peatwatch.runs.reader import Run
-from peatwatch.training.pixels import Pixel, PixelFinder
 
 MAX_POINTS = 100_000
 _SAMPLE_COLUMNS = (

@@ -1,4 +1,4 @@
-"""The input rows of a side model, from a table or from the features of a polygon file."""
+"""The input rows of a side model, from a table or a polygon file."""
 
 import math
 from collections import defaultdict
@@ -6,18 +6,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from peatwatch.accounting.area_cells import read_notation_keys
+from peatwatch.accounting.table_columns import read_notation_keys, year_of
+from peatwatch.domain.boundaries import as_name, read_outlines, separate
 from peatwatch.errors import InputError
+from peatwatch.files.tables import columns as naming
 from peatwatch.files.tables.cells import Cell, notation_keys
-from peatwatch.files.tables.columns import ColumnNames, is_remark, named_columns
-from peatwatch.files.tables.naming import IGNORE, flag
-from peatwatch.files.tables.reader import Column, Row, Table, read_table
+from peatwatch.files.tables.columns import (
+    IGNORE,
+    Column,
+    ColumnNames,
+    Match,
+    flag,
+    is_remark,
+    key_of,
+    match_headings,
+    named_columns,
+    scale_of,
+)
+from peatwatch.files.tables.headings import heading_of
+from peatwatch.files.tables.reader import Row, Table, read_table
 from peatwatch.files.tables.totals import drop_totals
 from peatwatch.files.tables.units import scan
+from peatwatch.files.text import may_be_cut
+from peatwatch.files.vectors import geometry
 from peatwatch.files.vectors.datasets import is_vector
 from peatwatch.messages import Notice, some_of
-from peatwatch.models.amounts import Amount
-from peatwatch.models.results import Estimate
+from peatwatch.models.results import Amount, Estimate
 
 DAYS_IN_YEAR = 365
 MAX_DAYS = 366
@@ -25,6 +39,7 @@ HA_PER_KM2 = 100
 _MAX_AREA_HA = 1.5e10  # The Earth's land.
 _SAME_AREA = 0.01
 _OTHER_GASES = {"co2", "n2o"}
+_AREAS = ("area_ha", "area_km2")
 
 
 def optional(name: str, *synonyms: str, unit: str | None = None) -> Column:
@@ -77,8 +92,6 @@ def read_entries(
     ]
     with named_columns(column):
         if is_vector(path):
-            from peatwatch.models.polygons import read_polygons
-
             table, unused = read_polygons(path, columns, name_column, layer, crs)
         elif layer or crs:
             raise InputError(f"--layer and --crs are for polygon files, and {path} is not one.")
@@ -195,3 +208,86 @@ class Remarks:
     def notices(self) -> list[Notice]:
         found = self._names.items()
         return [Notice(f"models.{key}", {"names": some_of(names)}) for key, names in found]
+
+
+def read_polygons(
+    path: Path, columns: list[Column], name_column: str | None, layer: str | None, crs: str | None
+) -> tuple[Table, list[str]]:
+    """A row per feature, since the parts of a site may differ in type; and unused headings."""
+    outlines, notices, _ = read_outlines(path, name_column, layer, crs)
+    headings = list(dict.fromkeys(name for outline in outlines for name in outline.attributes))
+    matches, ignored = _matches(headings, columns)
+    meanings = {headings[match.position]: name for name, match in matches.items()}
+    for heading in (each for each in headings if each not in (*meanings, *ignored)):
+        meanings.update((heading, name) for name in _begun_by(heading, columns))
+    by_year = defaultdict(list)
+    year = next((heading for heading, name in meanings.items() if name == "year"), "")
+    for outline in outlines:
+        by_year[str(outline.attributes.get(year))].append(outline)
+    records = []
+    for outline in (each for group in by_year.values() for each in separate(group, notices)):
+        values: dict[str, Cell] = {}
+        for heading, value in outline.attributes.items():
+            if heading in meanings and values.get(meanings[heading]) is None:
+                values[meanings[heading]] = (
+                    value if isinstance(value, int | float | None) else str(value)
+                )
+        values |= {"name": outline.name, "latitude": geometry.centre(outline.geometry)[1]}
+        values |= {"area_ha": geometry.area_ha(outline.geometry), "area_km2": None}
+        records.append((outline.where, values))
+    table = table_of(path, records)
+    table.notices += notices
+    _give_units(table, matches, columns)
+    if areas := [heading for heading, name in meanings.items() if name in _AREAS]:
+        table.notices.append(Notice("models.area_from_geometry", {"column": areas[0]}))
+    names = {h for each in outlines for h, v in each.attributes.items() if as_name(v) == each.name}
+    return table, [each for each in headings if each not in (*meanings, *names, *ignored)]
+
+
+def _matches(headings: list[str], columns: list[Column]) -> tuple[dict[str, Match], list[str]]:
+    matching = match_headings([heading_of(name) for name in headings], columns)
+    naming.record((column.name for column in columns), headings, matching.used)
+    matches = {name: found[0] for name, found in matching.found.items() if not found[0].year}
+    return matches, [headings[position] for position in matching.ignored]
+
+
+def _begun_by(heading: str, columns: Sequence[Column]) -> list[str]:
+    """A shapefile cuts a heading to ten bytes, so a start of that length is enough."""
+    key, is_cut = key_of(heading), may_be_cut(heading)
+    whole = [column.name for column in columns if key in column.keys]
+    begun = [c.name for c in columns if is_cut and any(k.startswith(key) for k in c.keys)]
+    return whole[:1] or (begun if len(begun) == 1 else [])
+
+
+def _give_units(table: Table, matches: dict[str, Match], columns: Sequence[Column]) -> None:
+    for column in columns:
+        unit = matches[column.name].unit if column.name in matches else None
+        if unit and column.name not in _AREAS and (scale := scale_of(unit, column.target)):
+            table.origin = table.origin.with_unit(column.name, unit, scale)
+
+
+def dated(
+    table: Table, estimates: Sequence[Estimate], year: int | None
+) -> tuple[tuple[Estimate, ...], tuple[Estimate, ...]]:
+    """The estimates of one year, by default the last, and those of the other years."""
+    if not any(row.has("year") for row in table):
+        if year is not None:
+            raise InputError(
+                f"--year chooses a year of a run or of a column, and {table.where} has none. "
+                "Leave it out."
+            )
+        return tuple(estimates), ()
+    every = [replace(each, year=year_of(row)) for row, each in zip(table, estimates, strict=True)]
+    years = sorted({each.year or 0 for each in every})
+    chosen = years[-1] if year is None else year
+    if chosen not in years:
+        raise InputError(f"{table.where} has no year {year}. Choose one of: {some_of(years, 50)}.")
+    own = tuple(each for each in every if each.year == chosen)
+    others = tuple(each for each in every if each.year != chosen)
+    if others and year is None:
+        params = {"years": some_of(years, 10), "year": str(chosen)}
+        table.notices.append(Notice("models.years_apart", params))
+    if absent := {each.name: None for each in others}.keys() - {each.name for each in own}:
+        params = {"names": some_of(sorted(absent)), "year": str(chosen)}
+        table.notices.append(Notice("models.year_lacks", params))
+    return own, others

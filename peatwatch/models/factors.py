@@ -1,12 +1,19 @@
-"""The defaults of the EMEP/EEA Guidebook for wetlands and geological seepage.
+"""The default factors of the side models, and the list of all factors.
 
 Those for reservoirs are the IPCC's, and are kept with the accounting factors.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import astuple, fields
 from functools import cache
+from pathlib import Path
 
-from peatwatch.accounting.factors import NO_INTERVAL, Factor
+from peatwatch.accounting.factors import NO_INTERVAL, Factor, default_factors
+from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import fold
+from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 
 WETLAND_SOURCE = "EMEP/EEA Guidebook 2013, 11.C wetlands"
 SEEPAGE_SOURCE = "EMEP/EEA Guidebook, geological seepage"
@@ -31,6 +38,29 @@ _MICROSEEPAGE = {
     "3": (1.4, 0.33, "0 to 5"),
 }
 _TYPICAL_T_KM2_YR = {"mud_volcano_ch4": (100, 1000), "geothermal_soil_ch4": (1, 10)}
+
+# The 2019 zones (Table 7A.2), each with the names of the zones that it takes in.
+_CLIMATES = {
+    "boreal": (
+        *("polar_boreal_wet", "polar_boreal", "polar", "boreal_moist", "boreal_wet", "boreal_dry"),
+        *("polar_moist", "polar_dry", "бореальный", "полярный", "полярная/бореальная влажная"),
+    ),
+    "cool_temperate": (
+        *("cold_temperate_moist", "cold_temperate", "cool_temperate_moist", "cool_temperate_dry"),
+        *("cold_temperate_dry", "умеренный холодный", "умеренный холодный увлажненный"),
+    ),
+    "warm_temperate_moist": ("умеренный теплый увлажненный", "умеренный теплый влажный"),
+    "warm_temperate_dry": ("умеренный теплый сухой",),
+    "tropical_moist_wet": ("tropical_wet", "tropical_moist", "тропический влажный"),
+    "tropical_dry_montane": ("tropical_dry", "tropical_montane", "тропический сухой"),
+}
+# Appendix 3 asks for the nearest zone where it has no value of its own.
+_NEAREST_2006 = {
+    "boreal": "polar_boreal_wet",
+    "cool_temperate": "cold_temperate_moist",
+    "tropical_moist_wet": "tropical_wet",
+    "tropical_dry_montane": "tropical_dry",
+}
 
 
 def _factor(
@@ -121,3 +151,45 @@ def factor(quantity: str, *case: str) -> Factor:
     found = find_factor(quantity, *case)
     assert found is not None
     return found
+
+
+def list_factors(*words: str) -> list[Factor]:
+    """The factors whose quantity, case, source or check mentions all the words.
+
+    >>> [factor.value for factor in list_factors("rewetted_ch4", "boreal")]
+    [41.0, 137.0]
+    """
+    found = [
+        factor
+        for factor in (*default_factors(), *side_model_factors())
+        if all(f"_{fold(word)}_" in _searched(factor) for word in words)
+    ]
+    if not found:
+        raise InputError(f"No factor mentions {' and '.join(map(repr, words))}. Try fewer words.")
+    return found
+
+
+def _searched(factor: Factor) -> str:
+    return f"_{fold(f'{factor.name} {factor.source} {factor.check} {factor.interval_check}')}_"
+
+
+def write_factors(path: Path, factors: Sequence[Factor]) -> None:
+    """A CSV or XLSX file that ``--factors`` reads back."""
+    header, rows = [column.name for column in fields(Factor)], list(map(astuple, factors))
+    if path.suffix.lower() == ".xlsx":
+        formats = dict.fromkeys(("value", "low", "high"), "General")
+        write_workbook(path, [Sheet("Factors", header, rows, formats)])
+    else:
+        write_csv(path, header, rows)
+
+
+def climate_2019(row: Row) -> str:
+    if not row.has("climate"):
+        choices = ", ".join(_CLIMATES)
+        raise row.error("climate", f"it is missing. Give it there or by --climate: {choices}")
+    return row.choice("climate", _CLIMATES)
+
+
+def climate_2006(row: Row) -> str:
+    climate = climate_2019(row)
+    return _NEAREST_2006.get(climate, climate)

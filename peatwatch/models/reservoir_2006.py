@@ -3,11 +3,9 @@
 from peatwatch.accounting.factors import default_factor
 from peatwatch.files.tables.reader import Row
 from peatwatch.models import entries
-from peatwatch.models.amounts import ZERO, Amount
 from peatwatch.models.entries import Remarks, given, optional
-from peatwatch.models.records import Detail
-from peatwatch.models.reservoir_climate import climate_2006
-from peatwatch.models.results import Estimate
+from peatwatch.models.factors import climate_2006
+from peatwatch.models.results import ZERO, Amount, Detail, Estimate
 
 TITLE = "IPCC 2006 Guidelines, volume 4, Appendix 3"
 _FLUX = "kg CH4/ha/day"

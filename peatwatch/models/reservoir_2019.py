@@ -1,15 +1,12 @@
 """CH4 and CO2 from flooded land by the IPCC 2019 Refinement, volume 4, chapter 7."""
 
-from peatwatch.accounting.factors import default_factor
-from peatwatch.accounting.gwp import CO2_PER_C
-from peatwatch.accounting.site_choices import FLOODED_YOUNG_YEARS
+from peatwatch.accounting.factors import CO2_PER_C, default_factor
+from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS
 from peatwatch.files.tables.reader import Row
 from peatwatch.models import entries
-from peatwatch.models.amounts import ZERO, Amount
 from peatwatch.models.entries import Remarks, given, is_yes, optional
-from peatwatch.models.records import Detail
-from peatwatch.models.reservoir_climate import climate_2019
-from peatwatch.models.results import Estimate
+from peatwatch.models.factors import climate_2019
+from peatwatch.models.results import ZERO, Amount, Detail, Estimate
 
 TITLE = "IPCC 2019 Refinement, volume 4, chapter 7"
 COLUMNS = (

@@ -1,24 +1,152 @@
 """What a side model returns, and its JSON, CSV and XLSX forms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NotRequired
 
-from peatwatch.accounting.factors import Factor, unverified_notices
-from peatwatch.accounting.gwp import Gwp
+from typing_extensions import TypedDict
+
+from peatwatch.accounting.factors import Factor, Gwp, unverified_notices
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
-from peatwatch.messages import Notice, some_of
-from peatwatch.models.amounts import ZERO, Amount, total
-from peatwatch.models.records import Detail, Extras, ModelRecord, Totals, YearTotals
+from peatwatch.messages import Notice, StoredNotice, some_of
+from peatwatch.runs.records.accounts import FactorRecord
 
 if TYPE_CHECKING:
     import pandas as pd
 
+
+_RANGE_WORDS = {"95%": "95% limits of the factors, multiplied"}
+
 FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Amount:
+    """``bounds`` has every factor at its low end, and at its high end; None if one is not known.
+
+    >>> (Amount.within(10, 0.2, "+/-20%") * 3 + 1).bounds
+    (25.0, 37.0)
+    """
+
+    value: float
+    bounds: tuple[float, float] | None
+    range_kinds: tuple[str, ...] = ()
+    factors: tuple[Factor, ...] = ()
+
+    @classmethod
+    def exact(cls, value: "Amount | float") -> "Amount":
+        return value if isinstance(value, Amount) else cls(float(value), (value, value))
+
+    @classmethod
+    def of(cls, factor: Factor) -> "Amount":
+        """A published factor. One that has no interval is held at its value."""
+        if factor.low is None or factor.high is None:
+            return cls(factor.value, (factor.value, factor.value), (), (factor,))
+        kind = str(factor.interval_kind)
+        return cls(
+            factor.value, (factor.low, factor.high), (_RANGE_WORDS.get(kind, kind),), (factor,)
+        )
+
+    @classmethod
+    def within(cls, value: float, share: float, kind: str) -> "Amount":
+        error = abs(value) * share
+        return cls(value, (value - error, value + error), (kind,))
+
+    def __add__(self, other: "Amount | float") -> "Amount":
+        other = Amount.exact(other)
+        ours, theirs = self.bounds, other.bounds
+        bounds = ours and theirs and (ours[0] + theirs[0], ours[1] + theirs[1])
+        return self._joined(other, self.value + other.value, bounds)
+
+    def __mul__(self, other: "Amount | float") -> "Amount":
+        other = Amount.exact(other)
+        if (0, 0) in (self.bounds, other.bounds):
+            return Amount(0.0, (0.0, 0.0), (), _distinct(self.factors + other.factors))
+        ends = [ours * theirs for ours in self.bounds or () for theirs in other.bounds or ()]
+        return self._joined(
+            other, self.value * other.value, (min(ends), max(ends)) if ends else None
+        )
+
+    def _joined(
+        self, other: "Amount", value: float, bounds: tuple[float, float] | None
+    ) -> "Amount":
+        kinds = tuple(dict.fromkeys(self.range_kinds + other.range_kinds))
+        return Amount(value, bounds, kinds, _distinct(self.factors + other.factors))
+
+    @property
+    def range_kind(self) -> str | None:
+        return "; ".join(self.range_kinds) or None if self.bounds else None
+
+
+ZERO = Amount.exact(0.0)
+
+
+def _distinct(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    return tuple({(factor.quantity, factor.case): factor for factor in factors}.values())
+
+
+def total(amounts: Iterable[Amount]) -> Amount:
+    """The sum. Lows add to lows, since rows that share a factor err together."""
+    return sum(amounts, ZERO)
+
+
+Detail = str | float | None
+
+
+class RunFacts(TypedDict):
+    year: int
+    missing_sites: list[str]
+    trust: str
+    simulated: bool
+
+
+class Extras(TypedDict, total=False):
+    """The totals that only one of the models has."""
+
+    total_t_s_per_yr: float
+    quality: dict[str, str]
+    t_ch4_by_month: dict[str, float]
+    run: RunFacts
+    range_with_area_t_ch4_per_yr: list[float | None] | None
+    total_t_co2_per_yr: float
+    t_ch4_per_yr_by_method: dict[str, float | None]
+    total_t_ethane_per_yr: float | None
+    total_t_propane_per_yr: float | None
+
+
+class YearTotals(TypedDict):
+    year: int
+    total_t_ch4_per_yr: float
+    range_t_ch4_per_yr: list[float] | None
+    total_t_co2e_per_yr: float
+    range_t_co2e_per_yr: list[float] | None
+
+
+class Totals(Extras):
+    model: str
+    method: str
+    total_t_ch4_per_yr: float
+    range_t_ch4_per_yr: list[float] | None
+    total_t_co2e_per_yr: float
+    range_t_co2e_per_yr: list[float] | None
+    range_kind: str | None
+    gwp: str
+    horizon: int
+    gwp_ch4: float
+    year: NotRequired[int]
+
+
+class ModelRecord(Totals):
+    format_version: int
+    years: NotRequired[list[YearTotals]]
+    rows: list[dict[str, Detail]]
+    factors: list[FactorRecord]
+    warnings: list[str]
+    notices: list[StoredNotice]
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
-"""Methane and sulphur from natural wetlands: EMEP/EEA Guidebook 2013, chapter 11.C."""
+"""Methane and sulphur from natural wetlands: EMEP/EEA Guidebook 2013, 11.C."""
 
+import datetime as dt
+from itertools import accumulate
 from pathlib import Path
 
-from peatwatch.accounting.gwp import gwp_set
-from peatwatch.files.tables.cells import fold
-from peatwatch.files.tables.columns import ColumnNames
-from peatwatch.files.tables.reader import Column, Row
-from peatwatch.models import entries, seasons, years
-from peatwatch.models.amounts import ZERO, Amount
+from peatwatch.accounting.factors import gwp_set
+from peatwatch.files.tables.cells import date_readings, fold, without_zero_decimals
+from peatwatch.files.tables.columns import Column, ColumnNames
+from peatwatch.files.tables.reader import Row
+from peatwatch.models import entries
 from peatwatch.models.entries import Remarks, given, optional
 from peatwatch.models.factors import (
     FLUX_TYPES,
@@ -17,8 +18,12 @@ from peatwatch.models.factors import (
     factor,
     find_factor,
 )
-from peatwatch.models.records import Detail, Extras
-from peatwatch.models.results import Estimate, ModelResult
+from peatwatch.models.results import ZERO, Amount, Detail, Estimate, Extras, ModelResult
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_DAYS_BEFORE = (0, *accumulate(_MONTH_DAYS))
+_YEAR = _DAYS_BEFORE[-1]
 
 # Each type's SNAP code comes first among its other names.
 TYPES = {
@@ -44,8 +49,6 @@ _MAX_FLUX_MG_M2_DAY = 10_000
 _MIN_FLUX_MG_M2_DAY = -100  # Dry soil takes methane up, by a few mg.
 _T_PER_MG_M2_HA = 1e-5
 _T_PER_G_M2_HA = 1e-2
-# Section 13: northern wetlands emit most from June to September.
-_MID_SEASON = {"north": seasons.day_of_year(8, 1), "south": seasons.day_of_year(2, 1)}
 _COLUMNS = (
     Column("type", ("wetland type", "snap", "snap code", "вид")),
     optional("season_days", "season length", "days", "сезон, дней", "сезон, сут", "сезон"),
@@ -62,6 +65,47 @@ _COLUMNS = (
     optional("depth_m", "глубина, м"),
     optional("season_start", "start month", "начало сезона"),
 )
+
+
+def day_of_year(month: int, day: int) -> int:
+    """The days that have passed on this date, in a year of 365."""
+    return _DAYS_BEFORE[month - 1] + day - 1
+
+
+def season_start(row: Row) -> int:
+    """The first day of the season, from a month, a day with a month's name, or a whole date."""
+    text = without_zero_decimals(row.shown("season_start"))
+    if text.isdecimal() and len(text) <= 3:
+        return day_of_year(row.integer("season_start", minimum=1, maximum=12), 1)
+    if isinstance(row.raw("season_start"), dt.date) or date_readings(text):
+        date = row.date("season_start")
+        return day_of_year(date.month, date.day)
+    if any(map(str.isalpha, text)):
+        for whole in (f"{text} 2001", f"1 {text} 2001"):
+            for date in date_readings(whole).values():
+                return day_of_year(date.month, date.day)
+    raise row.error(
+        "season_start", f"{text!r} is no start. Write a month (5 or May), 15 May, or 2024-05-15"
+    )
+
+
+def monthly_shares(start_day: float, season_days: float) -> list[float]:
+    """Each month's share of a season, which may run on into the next year.
+
+    >>> monthly_shares(day_of_year(12, 17), 20)[::11]
+    [0.25, 0.75]
+    """
+    start, length = start_day % _YEAR, min(season_days, _YEAR)
+    days = [0.0] * len(MONTHS)
+    for offset in (0, _YEAR):
+        for month in range(len(MONTHS)):
+            first, last = _DAYS_BEFORE[month] + offset, _DAYS_BEFORE[month + 1] + offset
+            days[month] += max(0, min(start + length, last) - max(start, first))
+    return [each / length if length else 0.0 for each in days]
+
+
+# Section 13: northern wetlands emit most from June to September.
+_MID_SEASON = {"north": day_of_year(8, 1), "south": day_of_year(2, 1)}
 
 
 def wetland_emissions(
@@ -89,7 +133,7 @@ def wetland_emissions(
         Path(path), _COLUMNS, defaults, name_column=name_column, layer=layer, crs=crs, column=column
     )
     remarks = Remarks()
-    estimates, others = years.dated(
+    estimates, others = entries.dated(
         table, [_estimate(row, monthly, remarks) for row in table], year
     )
     extras: Extras = {
@@ -99,7 +143,7 @@ def wetland_emissions(
     if monthly:
         extras["t_ch4_by_month"] = {
             month: sum(each.figure(f"t_ch4_{month}") or 0.0 for each in estimates)
-            for month in seasons.MONTHS
+            for month in MONTHS
         }
     notices = (*table.notices, *remarks.notices())
     return ModelResult("wetlands", WETLAND_SOURCE, potentials, estimates, extras, notices, others)
@@ -139,7 +183,7 @@ def _estimate(row: Row, monthly: bool, remarks: Remarks) -> Estimate:
     }
     if monthly:
         start = _season_start(row, kind, zone, days or 0, remarks) if ch4.value else 0
-        shares = zip(seasons.MONTHS, seasons.monthly_shares(start, days or 0), strict=True)
+        shares = zip(MONTHS, monthly_shares(start, days or 0), strict=True)
         details |= {f"t_ch4_{month}": ch4.value * share for month, share in shares}
     return Estimate(row.text("name"), ch4, basis, details)
 
@@ -198,7 +242,7 @@ def _flux(row: Row, kind: str, zone: str | None) -> tuple[Amount, str]:
 
 def _season_start(row: Row, kind: str, zone: str | None, days: float, remarks: Remarks) -> float:
     if row.has("season_start"):
-        return seasons.season_start(row)
+        return season_start(row)
     if days >= entries.DAYS_IN_YEAR:
         return 0
     if kind == "floodplain" or zone in ("tropical", None):

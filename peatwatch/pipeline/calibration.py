@@ -7,18 +7,23 @@ from dataclasses import astuple, replace
 import numpy as np
 from typing_extensions import TypedDict
 
+from peatwatch.domain.settings import Settings
 from peatwatch.files.storing import key_of
+from peatwatch.imagery.cache import Cache, scene_key
+from peatwatch.imagery.calibration import (
+    Pair,
+    find_pairs,
+    fit_adjustment,
+    offset_from_pixels,
+    paired_pixels,
+)
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
-from peatwatch.imagery.pixels.harmonise import Pair, find_pairs, fit_adjustment, paired_pixels
-from peatwatch.imagery.pixels.offsets import offset_from_pixels
-from peatwatch.imagery.pixels.tiles import Tile
-from peatwatch.imagery.pixels.views import Recipe
+from peatwatch.imagery.observations import Recipe
 from peatwatch.imagery.scene import SENTINEL_SCALE, Scene
-from peatwatch.inputs.settings import Settings
+from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice
 from peatwatch.pipeline.request import Request
-from peatwatch.runs.cache import Cache, scene_key
 from peatwatch.runs.records.manifest import FitRecord
 
 

@@ -1,8 +1,8 @@
-"""The record of how a run was made, and the copies of its inputs that let it be made again."""
+"""The record of how a run was made, with its warnings and copies of its inputs."""
 
 import platform
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import cast
@@ -11,24 +11,25 @@ import rasterio
 from shapely.geometry import mapping
 
 from peatwatch import __version__
+from peatwatch.change.hotspots import Hotspot
 from peatwatch.classify.model import STARTER
+from peatwatch.classify.user_layers import layer_notices
 from peatwatch.files.storing import file_checksum, key_of, write_bytes, write_json
 from peatwatch.files.tables.writer import write_csv
 from peatwatch.imagery.catalogues.selection import Selection
 from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG
-from peatwatch.imagery.places import Place
+from peatwatch.imagery.grid import Place
 from peatwatch.imagery.scene import is_remote, without_secrets
-from peatwatch.inputs.hotspots import Hotspot
-from peatwatch.inputs.run_folder import FORMAT_VERSION
-from peatwatch.inputs.run_listing import RecordedSettings
-from peatwatch.messages import Notice
+from peatwatch.messages import Notice, some_of
+from peatwatch.pipeline import scene_log
+from peatwatch.pipeline.mapping import Mapped
+from peatwatch.pipeline.quality import screen_records
 from peatwatch.pipeline.request import Request
-from peatwatch.pipeline.series.screened import screen_records
-from peatwatch.pipeline.tiling import Mapped
 from peatwatch.runs.folder import GENERATOR
+from peatwatch.runs.layout import CONTROLS, FORMAT_VERSION, HOTSPOTS
 from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
+from peatwatch.runs.records.listing import RecordedSettings
 from peatwatch.runs.records.manifest import InputRecord, Manifest
-from peatwatch.runs.series_files import CONTROLS, HOTSPOTS
 
 _LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac")
 
@@ -128,3 +129,31 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
 def _maps_checksum(request: Request, year: int, out: Path) -> str:
     maps = [file_checksum(out / map_name(place.site, year)) for place in request.places]
     return key_of(file_checksum(out / BOUNDARIES), maps)
+
+
+def request_notices(request: Request) -> list[Notice]:
+    """Also refuses a model whose layers are missing, before any scene is sought."""
+    of_layers = layer_notices(request.layer_files, request.places)
+    return [*request.model.notices, *of_layers, *request.notices]
+
+
+def mapping_notices(
+    request: Request, selection: Selection, mapped: Mapped, of_request: Sequence[Notice]
+) -> Iterator[Notice]:
+    if mapped.is_simulated:
+        yield Notice("monitor.simulated")
+    yield from of_request
+    if mapped.standing and not request.is_remap:
+        yield Notice("monitor.years_stand", {"years": some_of(mapped.standing, 20)})
+    yield from scene_log.scene_notices(mapped.scenes)
+    yield from scene_log.season_notices(selection, date.today())
+    if _relies_on_spring(request):
+        yield from scene_log.spring_notices(mapped.tiles)
+    yield from scene_log.fit_notices(mapped.fits, mapped.tiles)
+    yield from mapped.notices
+
+
+def _relies_on_spring(request: Request) -> bool:
+    """A spring that the catalogue lacks is normal, unless it was asked for or trained on."""
+    is_trained_on = request.model.kind == "local" and "spring" in request.model.seasons
+    return request.settings.spring not in (None, "off") or is_trained_on

@@ -1,147 +1,177 @@
-"""Running one tile of a plan: reuse what is kept, keep what is made, stop at too many losses."""
+"""Every year's tiles, mapped from scenes or from what the folder keeps."""
 
-import hashlib
-import uuid
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import cast
 
-import numpy as np
-from numpy.typing import NDArray
-
-from peatwatch.errors import ImageryError
-from peatwatch.imagery.pixels.composite import Tally
-from peatwatch.imagery.pixels.tiles import Tile
-from peatwatch.imagery.pixels.views import Recipe
+from peatwatch.errors import InputError
+from peatwatch.imagery.cache import Cache
+from peatwatch.imagery.catalogues.selection import Selection, call_in_twins, replaceable
+from peatwatch.imagery.network.access import check_keys
+from peatwatch.imagery.scene import is_remote
+from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.request import Request
-from peatwatch.pipeline.tile_task import TileTask
-from peatwatch.pipeline.workers import Workers
-from peatwatch.runs.cache import Cache, composite_name, dated_name
-from peatwatch.runs.composite_files import COMPOSITE, DATED_KINDS, SeasonFiles
-from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, GridRecord
-
-# A season's files in the run, by kind.
-SeasonNames = Mapping[str, str]
-
-
-@dataclass(frozen=True)
-class Job:
-    """A tile to map. With ``stored`` files, by season, it is mapped from those alone."""
-
-    tile: Tile
-    stored: Mapping[str, SeasonNames] = field(default_factory=dict)
-    set_aside: frozenset[str] = frozenset()
+from peatwatch.pipeline import scene_log, tile_jobs
+from peatwatch.pipeline.cached_years import StandingYear, gone_years, without_standing
+from peatwatch.pipeline.calibration import fit_sensors, settle_offsets
+from peatwatch.pipeline.request import Request, scenes_relied_on
+from peatwatch.pipeline.tile_jobs import Job, MappedTile, ScenesGone, TileMapper
+from peatwatch.pipeline.tile_task import Reading
+from peatwatch.pipeline.workers import (
+    REMOTE_READS,
+    Workers,
+    in_threads,
+    start_workers,
+    worker_count,
+)
+from peatwatch.progress import Progress
+from peatwatch.runs.reader import Run
+from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, SceneRecord
 
 
 @dataclass(frozen=True)
-class MappedTile:
-    """``layers`` is a scratch file. ``files`` and ``tallies`` are by season."""
+class Mapped:
+    """``standing`` are the years that were mapped without their scenes."""
 
-    tile: Tile
-    layers: Path
-    tallies: Mapping[str, Tally]
-    files: Mapping[str, SeasonNames]
-    coverage: Mapping[str, float]
-    notices: Sequence[Notice] = ()
+    tiles: list[MappedTile]
+    fits: list[FitRecord]
+    scenes: list[SceneRecord]
+    standing: list[int]
+    notices: list[Notice]
 
-    def records(self) -> Iterator[CompositeRecord]:
-        """The manifest's entries for the files that hold any pixel."""
-        tile, grid = self.tile, cast(GridRecord, asdict(self.tile.grid))
-        for season, names in self.files.items():
-            tally = self.tallies[season]
-            for kind, name in names.items() if tally.clear_pixels or tally.screened else ():
-                record = CompositeRecord(
-                    file=name, year=tile.year, season=season, sites=list(tile.sites), grid=grid
-                )
-                yield record if kind == COMPOSITE else {**record, "kind": kind}
+    @property
+    def composites(self) -> list[CompositeRecord]:
+        return [record for tile in self.tiles for record in tile.records()]
+
+    @property
+    def is_simulated(self) -> bool:
+        return scene_log.any_simulated(self.scenes)
 
 
-class ScenesGone(Exception):
-    """Scenes that a year of the folder rests on can no longer be read."""
-
-    def __init__(self, year: int) -> None:
-        self.year = year
-
-
-def saved_layers(layers: NDArray[np.uint8], scratch: Path) -> Path:
-    path = scratch / f"{uuid.uuid4().hex}.npy"
-    np.save(path, layers)
-    return path
+def map_years(
+    request: Request,
+    selection: Selection,
+    earlier: Run | None,
+    cache: Cache,
+    scratch: Path,
+    progress: Progress,
+) -> Mapped:
+    settings, scenes = request.settings, [verdict.scene for verdict in selection.used]
+    check_keys(scenes)
+    remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
+    threads = REMOTE_READS if remote else worker_count(settings)
+    held = scenes_relied_on(earlier, request)
+    gone = set(held) if request.is_remap else gone_years(held, selection, request)
+    while True:
+        standing = [StandingYear(earlier, request, year) for year in sorted(gone) if earlier]
+        with (
+            closing(Reading(settings, threads, progress=progress)) as reading,
+            start_workers(settings, request.model, reading, remote) as workers,
+        ):
+            tiling = _Tiling(request, held, cache, scratch, progress, reading, workers)
+            try:
+                return tiling.mapped(selection, standing)
+            except ScenesGone as lost:
+                gone.add(lost.year)
 
 
 @dataclass(frozen=True)
-class TileMapper:
-    """``relied_on`` has, by year, the ids of the scenes that the folder's own result rests on.
-
-    A scene that is ``replaceable`` has a twin, so its loss is not final.
-    """
+class _Tiling:
+    """``held`` has, by year, the scenes that the folder's own result rests on."""
 
     request: Request
-    fits: Sequence[FitRecord]
+    held: Mapping[int, Sequence[SceneRecord]]
     cache: Cache
-    workers: Workers
     scratch: Path
-    relied_on: Mapping[int, Collection[str]]
-    replaceable: Collection[str]
+    progress: Progress
+    reading: Reading
+    workers: Workers
 
-    def __call__(self, job: Job) -> MappedTile:
-        tile = job.tile
-        recipes = (
-            {} if job.stored else {name: self._recipe(tile.year, name) for name in tile.scenes}
-        )
-        names = dict(job.stored) or {
-            season: _names(composite_name(tile, recipe)) for season, recipe in recipes.items()
+    def mapped(self, selection: Selection, standing: Sequence[StandingYear]) -> Mapped:
+        stored = [each.stored(self.scratch) for each in standing]
+        kept_jobs = [job for jobs, _ in stored for job in jobs]
+        as_they_are = [tile for _, tiles in stored for tile in tiles]
+        kept_tiles = [job.tile for job in kept_jobs] + [each.tile for each in as_they_are]
+        selection = without_standing(selection, kept_tiles, self.request.all_places)
+        while True:
+            jobs, fits = self._plan(selection, {tile.year for tile in kept_tiles})
+            mapper = self._mapper(selection, fits, standing)
+            tiles = self._run(mapper, [*kept_jobs, *jobs])
+            if not call_in_twins(selection, _losses(tiles[len(kept_jobs) :])):
+                break
+        scenes = scene_log.scene_records(selection, tiles[len(kept_jobs) :])
+        tiles, notices = self._on_shared_seasons(mapper, tiles)
+        for each in standing:
+            scenes = scene_log.with_earlier(scenes, each.scene_records)
+        notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
+        tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
+        fits = _with_standing_fits(fits, standing)
+        return Mapped(tiles, fits, scenes, [each.year for each in standing], notices)
+
+    def _plan(
+        self, selection: Selection, kept_years: set[int]
+    ) -> tuple[list[Job], list[FitRecord]]:
+        request, reading, settings = self.request, self.reading, self.request.settings
+        self.progress("Checking offsets and sensors", 0, 1)
+        settle_offsets(selection, settings, self.cache, reading.rasters, reading.pool)
+        tiles = plan_tiles(request.all_places, selection, settings)
+        names = {place.name for place in request.places}
+        seen = kept_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
+        if not seen.intersection(settings.monitoring_years):
+            raise InputError(
+                f"{some_of(settings.monitoring_years)} is missing: no scene can be used for these "
+                "sites, so there is no result. " + scene_log.why_no_scenes(selection)
+            )
+        fits = fit_sensors(tiles, request, self.cache, reading.rasters, reading.pool)
+        self.progress("Checking offsets and sensors", 1, 1)
+        return [Job(tile) for tile in tiles], fits
+
+    def _mapper(
+        self, selection: Selection, fits: Sequence[FitRecord], standing: Sequence[StandingYear]
+    ) -> TileMapper:
+        relied_on = {
+            year: {record["id"] for record in self.held[year] if record["status"] == "used"}
+            for year in self.held.keys() - {each.year for each in standing}
         }
-        files = {season: found for season in names if (found := self._load(names[season]))}
-        task = TileTask(tile, recipes, files, job.set_aside, self.request.own_layers(tile.parts))
-        result = self.workers.run(task)
-        if result.made:
-            self._check_losses(tile, result.tallies)
-        for season, made in result.made.items():
-            if result.tallies[season].lost:  # under a name that no run looks for, so it tries again
-                mark = hashlib.sha256(made[COMPOSITE]).hexdigest()[:8]
-                names[season] = _names(f"{names[season][COMPOSITE][:-4]}-incomplete-{mark}.tif")
-            for kind in reversed(list(made)):  # the composite last, since it vouches for the rest
-                self.cache.store(names[season][kind], made[kind])
-        kinds = {**files, **result.made}
-        names = {season: {kind: names[season][kind] for kind in kinds[season]} for season in kinds}
-        layers = saved_layers(result.layers, self.scratch)
-        stored = dict(sorted(names.items()))
-        return MappedTile(tile, layers, result.tallies, stored, result.coverage, result.notices)
+        places = self.cache, self.workers, self.scratch
+        return TileMapper(self.request, fits, *places, relied_on, replaceable(selection))
 
-    def _load(self, names: SeasonNames) -> SeasonFiles | None:
-        files = {kind: found for kind, name in names.items() if (found := self.cache.load(name))}
-        return files if COMPOSITE in files else None
+    def _run(self, mapper: TileMapper, jobs: Sequence[Job]) -> list[MappedTile]:
+        tell = partial(self.progress, "Composing and classifying")
+        return in_threads(mapper, jobs, self.workers.width, tell, self.reading.http.close)
 
-    def _recipe(self, year: int, season: str) -> Recipe:
-        """A fit made on summer ground is not stretched to the brightness of snow."""
-        fits = [fit for fit in self.fits if fit["year"] == year and season != "snow"]
-        lines = {fit["instrument"]: fit["lines"] for fit in fits if fit["lines"]}
-        return self.request.recipe(season, lines)
-
-    def _check_losses(self, tile: Tile, tallies: Mapping[str, Tally]) -> None:
-        settings, relied_on = self.request.settings, self.relied_on.get(tile.year, ())
-        losses = {
-            season: {name: why for name, why in tally.lost.items() if name not in self.replaceable}
-            for season, tally in tallies.items()
+    def _on_shared_seasons(
+        self, mapper: TileMapper, tiles: Sequence[MappedTile]
+    ) -> tuple[list[MappedTile], list[Notice]]:
+        """Classify again, from their composites, the tiles that saw more than another year did."""
+        seasons = self.request.model.seasons if self.request.is_screened else ()
+        coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.settings)
+        jobs = {
+            number: Job(each.tile, each.files, aside)
+            for number, each in enumerate(tiles)
+            if (aside := tile_jobs.seasons_set_aside(each, coverage))
         }
-        if any(name in relied_on for lost in losses.values() for name in lost):
-            raise ScenesGone(tile.year)
-        for seasons in (["summer"], list(tallies)):
-            lost = {name: why for season in seasons for name, why in losses[season].items()}
-            total = sum(len(tile.scenes[each]) - len(tallies[each].unread) for each in seasons)
-            if 100 * len(lost) > settings.max_lost * total:
-                causes = some_of(f"{name} ({why})" for name, why in sorted(lost.items()))
-                hint = " Every worker must reach the files." if settings.scheduler else ""
-                raise ImageryError(
-                    f"{len(lost)} of the {total} scenes of {tile.year} over {some_of(tile.sites)} "
-                    f"could not be read: {causes}.{hint} No result was written. Run the same "
-                    "command again to go on from here, or raise --max-lost "
-                    f"(now {settings.max_lost:g}%)."
-                )
+        again = dict(zip(jobs, self._run(mapper, list(jobs.values())), strict=True)) if jobs else {}
+        tiles = [
+            replace(t, layers=again[n].layers) if n in again else t for n, t in enumerate(tiles)
+        ]
+        return tiles, list(tile_jobs.set_aside_notices(coverage))
 
 
-def _names(composite: str) -> SeasonNames:
-    return {COMPOSITE: composite} | {kind: dated_name(composite, kind) for kind in DATED_KINDS}
+def _with_standing_fits(fits: list[FitRecord], standing: Sequence[StandingYear]) -> list[FitRecord]:
+    fitted = {fit["year"] for fit in fits}
+    kept = [
+        fit
+        for each in standing
+        for fit in each.earlier.manifest["adjustments"]
+        if fit["year"] == each.year and each.year not in fitted
+    ]
+    return sorted([*fits, *kept], key=lambda fit: fit["year"])
+
+
+def _losses(tiles: Sequence[MappedTile]) -> Iterator[tuple[str, str]]:
+    return (
+        pair for tile in tiles for tally in tile.tallies.values() for pair in tally.lost.items()
+    )

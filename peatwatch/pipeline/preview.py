@@ -8,14 +8,13 @@ import pandas as pd
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
+from peatwatch.imagery.download_estimate import forecast_reads
 from peatwatch.imagery.network.access import check_keys
-from peatwatch.imagery.pixels.tiles import plan_tiles
-from peatwatch.imagery.volume.forecast import forecast_reads
+from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice
-from peatwatch.pipeline.finding import find_scenes
-from peatwatch.pipeline.progress import Progress, silent
-from peatwatch.pipeline.request import read_request
+from peatwatch.pipeline.request import find_scenes, read_request
 from peatwatch.pipeline.scene_log import scene_row
+from peatwatch.progress import Progress, silent
 
 
 class ListedScene(TypedDict):

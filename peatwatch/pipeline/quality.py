@@ -1,19 +1,24 @@
-"""How well each site was seen in each year, and the warnings that follow from it."""
+"""How well each site was observed in each year, and the warnings that follow."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from peatwatch.classify.classes import OUTSIDE
-from peatwatch.imagery.pixels.views import instrument
-from peatwatch.inputs.settings import Settings
+from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.settings import Settings
+from peatwatch.imagery.observations import instrument
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.site_maps import SiteYear
+from peatwatch.pipeline.tile_jobs import MappedTile
+from peatwatch.runs.records.manifest import ScreenRecord
 
 FEW_VIEWS = 3  # with fewer, a median cannot outvote one missed cloud
 LOW_CONFIDENCE_PERCENT = 60
+
+MUCH_SCREENED = 0.2  # of all that the masks showed of a site in one summer
 
 
 @dataclass(frozen=True)
@@ -138,3 +143,44 @@ _DIFFERENCES: dict[str, Callable[[Quality, Quality], bool]] = {
     "views_differ": _differ_in_views,
     "snow_differs": lambda before, after: before.has_snow != after.has_snow,
 }
+
+
+def screen_records(tiles: Sequence[MappedTile]) -> list[ScreenRecord]:
+    counts: dict[int, Counter[str]] = defaultdict(Counter)
+    for each in tiles:
+        for tally in each.tallies.values():
+            counts[each.tile.year].update(tally.screened)
+    return [
+        ScreenRecord(
+            year=year,
+            clear=own["clear"],
+            impossible=own["impossible"],
+            haze=own["haze"],
+            shadow=own["shadow"],
+            water_kept=own["water_kept"],
+        )
+        for year, own in sorted(counts.items())
+        if own
+    ]
+
+
+def screened_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> Iterator[Notice]:
+    """Only where that leaves the year thin, or much of the site unseen."""
+    summers = history[history.season == "summer"].groupby(["site", "year"])
+    totals = summers[["screened_ha", "clear_ha"]].sum()
+    shares = (totals.screened_ha / totals.sum(axis=1)).to_dict()
+    by_year: dict[int, dict[str, float]] = defaultdict(dict)
+    for each in qualities:
+        share = shares.get((each.site, each.year), 0)
+        is_unseen = share > 0.02 and each.share(each.not_observed_ha) > 0.02
+        if (share > MUCH_SCREENED and each.is_thin) or (
+            is_unseen and share > each.share(each.not_observed_ha) / 2
+        ):
+            by_year[each.year][each.site] = share
+    for year, sites in sorted(by_year.items()):
+        facts = {
+            "year": str(year),
+            "sites": some_of(sites),
+            "percent": 100 * round(max(sites.values()), 2),
+        }
+        yield Notice("series.screened", facts)

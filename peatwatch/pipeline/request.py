@@ -1,33 +1,49 @@
-"""What a user asks for, checked as far as it can be before any scene is sought."""
+"""What a user asks for, checked, with what the run folder adds to it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.accounting.choices import Choices, parse_choices
 from peatwatch.accounting.run_accounts import check_site_choices
-from peatwatch.classify.layers import find_layers, read_layers
+from peatwatch.change.controls import read_controls
+from peatwatch.change.hotspots import Hotspot, near_sites, read_hotspots
 from peatwatch.classify.model import Model, load_model
+from peatwatch.classify.user_layers import find_layers, read_layers
+from peatwatch.domain.assumptions import Choices, parse_choices, recorded_choices
+from peatwatch.domain.boundaries import SiteSet, read_sites
+from peatwatch.domain.settings import (
+    Settings,
+    check_names,
+    parse_settings,
+    project_text,
+    read_project,
+)
 from peatwatch.errors import InputError
-from peatwatch.files.storing import write_bytes
-from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.pixels.views import Adjustment, Recipe
-from peatwatch.imagery.places import Place, place_site
-from peatwatch.inputs.hotspots import Hotspot, read_hotspots
-from peatwatch.inputs.project import check_names, project_text, read_project
-from peatwatch.inputs.settings import Settings, parse_settings
-from peatwatch.inputs.sites import SiteSet, read_sites
+from peatwatch.files.storing import has_checksum, write_bytes
+from peatwatch.imagery.cache import Cache
+from peatwatch.imagery.catalogues.selection import Selection, select_scenes
+from peatwatch.imagery.catalogues.sources import Source, open_source
+from peatwatch.imagery.grid import Grid, Place, place_site
+from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.observations import Adjustment, Recipe
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.controls import read_controls
-from peatwatch.pipeline.series.hotspots import near_sites
+from peatwatch.progress import Progress
+from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST
+from peatwatch.runs.reader import MODEL, Run, read_manifest
+from peatwatch.runs.records.manifest import SceneRecord
+from peatwatch.runs.records.summary import Summary
 
 _NAMES = (*Settings.model_fields, *Choices.model_fields)
 _COOL_TEMPERATE_LATITUDES = (42, 60)
+
+# These belong to the first run's computer, and to the person who ran it.
+_NOT_REPEATED = {"reuse", "scheduler", "workers", "requester_pays", "drop_years"}
 
 
 @dataclass(frozen=True)
@@ -163,3 +179,97 @@ def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
     text = project_text({"Sites, imagery and running": Settings, "Accounting": Choices}, settings)
     write_bytes(path, text.encode())
     return path
+
+
+def earlier_run(folder: Path) -> Run | None:
+    """Without its summary: `monitor` is the remedy for an edited run, and must not refuse one."""
+    if not (folder / MANIFEST).is_file():
+        return None
+    manifest = read_manifest(folder)
+    return Run(folder, folder, manifest, cast(Summary, {}), dict(manifest["outputs"]))
+
+
+def open_cache(folder: Path, earlier: Run | None, settings: Settings) -> Cache:
+    others = [settings.reuse] if settings.reuse else []
+    manifests = [*map(read_manifest, others), *([earlier.manifest] if earlier else [])]
+    records = (record for manifest in manifests for record in manifest["composites"])
+    return Cache(folder, others, {r["file"]: r["sha256"] for r in records if "sha256" in r})
+
+
+def scenes_relied_on(earlier: Run | None, request: Request) -> dict[int, list[SceneRecord]]:
+    """For each year that the folder holds and is to keep, the scenes that gave it pixels."""
+    held: dict[int, list[SceneRecord]] = {}
+    for record in earlier.manifest["scenes"] if earlier else ():
+        year = record["year"]
+        if year and record["clear_pixels"] and year not in request.settings.drop_years:
+            held.setdefault(year, []).append(record)
+    return {y: own for y, own in held.items() if any(s["season"] == "summer" for s in own)}
+
+
+def continued(request: Request, earlier: Run | None) -> Request:
+    if earlier is None:
+        return request
+    settings = request.settings
+    held = scenes_relied_on(earlier, request).keys() - set(settings.all_years)
+    years = tuple(sorted({*settings.years, *held}))
+    request = replace(request, settings=settings.model_copy(update={"years": years}))
+    return request if request.names_model else _with_model_of(earlier, request)
+
+
+def _with_model_of(earlier: Run, request: Request) -> Request:
+    recorded, path = earlier.manifest["model"], earlier.folder / MODEL
+    if recorded["checksum"] == request.model.checksum:
+        return request
+    if not (path.is_file() and has_checksum(path, recorded["checksum"])):
+        raise InputError(
+            f"{path}, the model of this run, is missing or was changed. Give it again with "
+            "--model, or give --model starter."
+        )
+    notices = [Notice("monitor.older_starter")] if recorded["kind"] == "starter" else []
+    return replace(
+        request,
+        settings=request.settings.model_copy(update={"model": path}),
+        model=load_model(path),
+        notices=(*request.notices, *notices),
+    )
+
+
+def recorded_settings(run: Run) -> Settings:
+    """A setting that this version does not know is passed over."""
+    return parse_settings(**{name: run.settings.get(name) for name in Settings.model_fields})
+
+
+def recorded_request(run: Run, model: Path | None = None, **changes: object) -> Request:
+    """With the run's own model, unless another is given."""
+    recorded = recorded_settings(run).model_dump(exclude=_NOT_REPEATED)
+    settings = parse_settings(**recorded | changes | {"model": model or run.model_path})
+    copies = {
+        name: run.path(name) for name in (CONTROLS, HOTSPOTS) if name in run.manifest["outputs"]
+    }
+    own = settings.model_copy(update={"controls": copies.get(CONTROLS), "crs": None})
+    request = Request(
+        settings, recorded_choices(run.settings, run.folder), run.places, load_model(settings.model)
+    )
+    return replace(
+        request,
+        notices=tuple(
+            Notice(**each) for each in run.manifest["notices"] if _is_of_input(each["key"])
+        ),
+        controls=read_controls(own, run.places)[0],
+        hotspots=read_hotspots(copies[HOTSPOTS])[0] if HOTSPOTS in copies else None,
+    )
+
+
+def _is_of_input(key: str) -> bool:
+    return key.startswith(("sites.", "tables.")) or key == "monitor.climate_default"
+
+
+def find_scenes(request: Request, progress: Progress, source: Source | None = None) -> Selection:
+    settings = request.settings
+    progress("Finding scenes", 0, 1)
+    with closing(Http(settings.timeout, settings.retries, progress)) as http:
+        selection = select_scenes(
+            source or open_source(settings, http), request.all_places, settings
+        )
+    progress("Finding scenes", 1, 1)
+    return selection

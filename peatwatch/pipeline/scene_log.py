@@ -6,10 +6,10 @@ from datetime import date
 from typing import cast
 
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
-from peatwatch.imagery.pixels.views import instrument
+from peatwatch.imagery.observations import instrument
 from peatwatch.imagery.scene import Scene
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.mapping import MappedTile
+from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.runs.records.manifest import FitRecord, SceneRecord, SceneRow, SourceRecord
 
 # Reasons that are part of any run, and so are listed without a warning.

@@ -1,4 +1,4 @@
-"""From mapped tiles to one site's maps, and the hectares in them."""
+"""Assemble one site's maps from mapped tiles, and count their hectares."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from rasterio.windows import Window
 
-from peatwatch.classify.areas import CODES, pixel_areas_ha, tally_ha, tally_transitions_ha
-from peatwatch.classify.change import change_map
-from peatwatch.classify.classes import OUTSIDE, LandCover
-from peatwatch.classify.lasting import Lasting, lasting_map
-from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.places import Place
-from peatwatch.pipeline.classifying import LAYERS
-from peatwatch.pipeline.map_files import map_writer
-from peatwatch.pipeline.mapping import MappedTile
-from peatwatch.pipeline.series.likeness import Likeness
+from peatwatch.change.comparability import Likeness
+from peatwatch.change.lasting import Lasting, lasting_map
+from peatwatch.change.transitions import change_map
+from peatwatch.domain.legend import CLASSES, OUTSIDE, LandCover
+from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.map_files import map_writer
+from peatwatch.imagery.pixel_areas import CODES, pixel_areas_ha, tally_ha, tally_transitions_ha
+from peatwatch.pipeline.tile_jobs import MappedTile
+from peatwatch.pipeline.tile_task import LAYERS
+from peatwatch.runs.layout import DECIMALS
 from peatwatch.runs.map_kinds import MAP_KINDS, map_kinds, map_name
 
 Layers = dict[str, NDArray[np.uint8]]
@@ -142,3 +143,31 @@ def _assembled(tiles: Sequence[MappedTile], grid: Grid) -> NDArray[np.uint8]:
             is_free = target[0] == 0
             np.copyto(target, stored, where=True if is_free.all() else is_free & (stored[0] > 0))
     return layers
+
+
+def areas_table(site_years: Sequence[SiteYear]) -> pd.DataFrame:
+    """Where there was no scene, the six classes are empty, never zero."""
+    rows = [
+        (entry.place.name, entry.year, cover.label, _class_ha(entry, cover))
+        for entry in site_years
+        for cover in (*CLASSES, LandCover.NOT_OBSERVED)
+    ]
+    return pd.DataFrame(rows, columns=["site", "year", "class", "area_ha"]).round(DECIMALS)
+
+
+def _class_ha(entry: SiteYear, cover: LandCover) -> float:
+    is_missing = not entry.tiles and cover != LandCover.NOT_OBSERVED
+    return float("nan") if is_missing else entry.hectares["landcover"][cover]
+
+
+def transitions_table(site_years: Sequence[SiteYear], baseline_year: int) -> pd.DataFrame:
+    rows = [
+        (entry.place.name, baseline_year, entry.year, before.label, after.label, area_ha)
+        for entry in site_years
+        if entry.transitions is not None
+        for before in LandCover
+        for after in LandCover
+        if (area_ha := round(entry.transitions[before, after], DECIMALS))
+    ]
+    columns = ["site", "baseline_year", "year", "from_class", "to_class", "area_ha"]
+    return pd.DataFrame(rows, columns=columns)

@@ -8,24 +8,27 @@ from pathlib import Path
 
 import pandas as pd
 
+from peatwatch.change import comparability, fires, history, lasting
+from peatwatch.change.controls import Comparison
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
-from peatwatch.imagery.places import Place
-from peatwatch.inputs import run_folder
+from peatwatch.imagery.grid import Place
+from peatwatch.imagery.store import Kept
 from peatwatch.messages import Notice
-from peatwatch.pipeline.hectare_tables import areas_table, transitions_table
-from peatwatch.pipeline.progress import Progress
-from peatwatch.pipeline.quality import Quality, quality_notices, quality_of, unlike_season_notices
+from peatwatch.pipeline.mapping import Mapped
+from peatwatch.pipeline.quality import (
+    Quality,
+    quality_notices,
+    quality_of,
+    screened_notices,
+    unlike_season_notices,
+)
 from peatwatch.pipeline.request import Request
-from peatwatch.pipeline.series import fires, history, lasting, likeness
-from peatwatch.pipeline.series.effects import Comparison
-from peatwatch.pipeline.series.screened import screened_notices
-from peatwatch.pipeline.site_maps import SiteMaps, SiteYear
-from peatwatch.pipeline.threads import in_threads
-from peatwatch.pipeline.tiling import Mapped
-from peatwatch.pipeline.workers import worker_count
-from peatwatch.runs import series_files
-from peatwatch.runs.kept import Kept
+from peatwatch.pipeline.site_maps import SiteMaps, SiteYear, areas_table, transitions_table
+from peatwatch.pipeline.workers import in_threads, worker_count
+from peatwatch.progress import Progress
+from peatwatch.runs import layout, reader
+from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING
 from peatwatch.runs.reader import Run
 
 
@@ -33,7 +36,7 @@ from peatwatch.runs.reader import Run
 class _Site:
     years: Sequence[SiteYear]
     history: pd.DataFrame
-    likeness: likeness.Likeness
+    comparability: comparability.Likeness
     fires: fires.SiteFires
 
 
@@ -60,25 +63,25 @@ class SiteResults:
         tables = self._tables(sites, site_years)
         notices = [
             *quality_notices(qualities, self.settings),
-            *screened_notices(tables[series_files.HISTORY], qualities),
-            *likeness.likeness_notices([site.likeness for site in sites], baseline_year),
+            *screened_notices(tables[HISTORY], qualities),
+            *comparability.likeness_notices([site.comparability for site in sites], baseline_year),
             *unlike_season_notices(site_years, baseline_year),
-            *fires.fire_notices(tables[series_files.FIRES], baseline_year),
+            *fires.fire_notices(tables[FIRES], baseline_year),
         ]
         if baseline_year:
-            areas = tables[run_folder.AREAS]
-            notices += lasting.lasting_notices(tables[series_files.LASTING], areas, baseline_year)
+            areas = tables[layout.AREAS]
+            notices += lasting.lasting_notices(tables[LASTING], areas, baseline_year)
             if self.request.controls:
-                more, found = self._against_controls(tables[series_files.HISTORY], baseline_year)
+                more, found = self._against_controls(tables[HISTORY], baseline_year)
                 tables, notices = tables | more, notices + found
         for name, table in tables.items():
             write_frame_csv(out / name, table)
         return qualities, notices
 
     def _site(self, out: Path, place: Place) -> _Site:
-        settings, dated = self.settings, self._history(place, series_files.HISTORY)
+        settings, dated = self.settings, self._history(place, HISTORY)
         years = [SiteYear(place, year, self.tiles[place.name, year]) for year in settings.all_years]
-        alike = likeness.likeness_of(place, dated, self.kept, settings)
+        alike = comparability.likeness_of(place, dated, self.kept, settings)
         SiteMaps(years, settings.baseline_year, alike).write(out, self.tags)
         burns = fires.site_fires(self.kept, place, settings.all_years, self.request.hotspots)
         burns.write_maps(out, self.tags)
@@ -96,9 +99,7 @@ class SiteResults:
             (p.name, y) for p in places for y in self.standing if not self.kept.has_views(p.name, y)
         }
         try:
-            earlier = (
-                series_files.read_series(self.earlier, name) if keys and self.earlier else None
-            )
+            earlier = reader.read_series(self.earlier, name) if keys and self.earlier else None
         except InputError:  # edited, and so no evidence
             earlier = None
         if earlier is None:
@@ -112,32 +113,32 @@ class SiteResults:
         self, sites: Sequence[_Site], site_years: Sequence[SiteYear]
     ) -> dict[str, pd.DataFrame]:
         burns = fires.fires_table([site.fires for site in sites])
-        burns = self._with_earlier_rows(burns, series_files.FIRES, self.request.places)
+        burns = self._with_earlier_rows(burns, FIRES, self.request.places)
         order = {place.name: number for number, place in enumerate(self.request.places)}
         burns = burns.sort_values("year").sort_values(
             "site", key=lambda s: s.map(order), kind="stable"
         )
         tables = {
-            run_folder.AREAS: areas_table(site_years),
-            series_files.HISTORY: _joined([site.history for site in sites]),
-            series_files.FIRES: burns.astype({"hotspots": "Int64"}),
+            layout.AREAS: areas_table(site_years),
+            HISTORY: _joined([site.history for site in sites]),
+            FIRES: burns.astype({"hotspots": "Int64"}),
         }
         if baseline_year := self.settings.baseline_year:
-            tables[run_folder.TRANSITIONS] = transitions_table(site_years, baseline_year)
+            tables[layout.TRANSITIONS] = transitions_table(site_years, baseline_year)
             hectares = {e.place.name: e.lasting for e in site_years if e.lasting is not None}
-            tables[series_files.LASTING] = lasting.lasting_table(hectares, site_years[-1].year)
+            tables[LASTING] = lasting.lasting_table(hectares, site_years[-1].year)
         return tables
 
     def _against_controls(
         self, of_sites: pd.DataFrame, baseline_year: int
     ) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
         """The controls' history, and the effects that follow from it and the sites' own."""
-        controls, name = self.request.controls, series_files.CONTROL_HISTORY
+        controls, name = self.request.controls, CONTROL_HISTORY
         of_controls = _joined([self._history(place, name) for place in controls])
         both = _joined([of_sites, of_controls])
         comparison = Comparison(both, self.request.places, controls, baseline_year)
         effects = comparison.table()
-        return {name: of_controls, series_files.EFFECTS: effects}, [*comparison.notices(effects)]
+        return {name: of_controls, EFFECTS: effects}, [*comparison.notices(effects)]
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

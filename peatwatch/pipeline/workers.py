@@ -1,27 +1,64 @@
 """Where tile tasks run: in this process's threads, or on a Dask cluster."""
 
+import ctypes
 import os
+import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from peatwatch import __version__
 from peatwatch.classify.model import Model
+from peatwatch.domain.settings import Settings
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, without_secrets
-from peatwatch.inputs.settings import Settings
-from peatwatch.pipeline.memory import MemoryBudget
 from peatwatch.pipeline.tile_task import Reading, TileResult, TileTask, map_tile, memory_bytes
+
+TILES_BYTES = 720 * 2**20  # for all the tiles in hand
+# For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
+_HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
 
 REMOTE_READS = 32
 _REMOTE_TILES = 6
 _MOST_DEFAULT_WORKERS = 8
+
+Thing = TypeVar("Thing")
+Result = TypeVar("Result")
+
+
+class MemoryBudget:
+    def __init__(self, total: int = TILES_BYTES) -> None:
+        self._total = self._free = total
+        self._changed = threading.Condition()
+
+    @contextmanager
+    def taken(self, amount: int) -> Iterator[None]:
+        amount = min(amount, self._total)
+        with self._changed:
+            self._changed.wait_for(lambda: self._free >= amount)
+            self._free -= amount
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._free += amount
+                self._changed.notify_all()
+
+
+def share_heaps() -> None:
+    """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
+    in it, which for 32 reading threads adds up to more than half a gigabyte. It also hands
+    each view's few megabytes back to the system, only to have them cleared again for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting in _HEAP_SETTINGS.items():
+            mallopt(*setting)
 
 
 @dataclass(frozen=True)
@@ -133,3 +170,25 @@ def _map_on_worker(task: TileTask, shared: _Shared) -> TileResult:
             threadpool_limits(1)
         reading = _READINGS[shared.run_id]
     return map_tile(task, shared.model, reading)
+
+
+def in_threads(
+    work: Callable[[Thing], Result],
+    things: Iterable[Thing],
+    width: int,
+    tell: Callable[[int, int], None],
+    stop: Callable[[], None] = lambda: None,
+) -> list[Result]:
+    """Results in order. At the first error or Ctrl+C, what has not started never does."""
+    with ThreadPoolExecutor(width) as pool:
+        futures = [pool.submit(work, thing) for thing in things]
+        try:
+            tell(0, len(futures))
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
+                tell(done, len(futures))
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            stop()
+            raise
+    return [future.result() for future in futures]

@@ -1,8 +1,10 @@
-"""``sites.gpkg``: the sites with their results, the rewetted polygons, and a style for each."""
+"""``sites.gpkg``: the sites with their results, and the rewetted polygons."""
 
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,17 +15,87 @@ import pyogrio.raw
 import shapely
 from numpy.typing import NDArray
 from pyogrio.errors import DataLayerError, DataSourceError
+from rasterio.features import shapes
 
-from peatwatch.classify.change import Change
-from peatwatch.classify.classes import WET_CLASSES
+from peatwatch.change.transitions import Change
+from peatwatch.domain.legend import WET_CLASSES
 from peatwatch.errors import OutputError
+from peatwatch.imagery.grid import LONLAT, Grid, Place, project
+from peatwatch.imagery.pixel_areas import whole_pixel_ha
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
-from peatwatch.report.patches import Patches, patches
 from peatwatch.runs.map_kinds import PALETTES
+from peatwatch.runs.reader import Run
+
+BLOCK_PX = 1024
 
 FORMAT_VERSION = 1
 SITES, REWETTED, DRIED = "sites", "rewetted", "dried"
+_AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", "t_co2e_per_yr")
+_BATCH_POINTS = 500_000
+_GDAL_UTC = 100
+_NO_CLOCK = "2000-01-01T00:00:00.000Z"
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Polygons in longitude and latitude, each with its code in the map."""
+
+    polygons: NDArray
+    codes: NDArray[np.uint8]
+    area_ha: NDArray[np.float64]
+
+
+def patches(
+    run: Run, place: Place, year: int, kind: str, wanted: Collection[int]
+) -> Iterator[Patches]:
+    """Pixels of one code that share a side are one polygon, cut at the site's and blocks' edges."""
+    is_wanted = np.isin(np.arange(256), list(wanted))
+    for grid in place.blocks(BLOCK_PX):
+        values = run.read_map(place, year, kind, grid)
+        mask = is_wanted.take(values)
+        if mask.any():
+            polygons, codes = _clipped(*_traced(values, mask, grid), place.outline)
+            area_ha = shapely.area(polygons) * _hectares_per_m2(polygons, grid)
+            yield Patches(project(polygons, grid.epsg, LONLAT), codes, area_ha)
+
+
+def _traced(values: NDArray, mask: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:
+    """Building all polygons from one array of points is far faster than one by one."""
+    points: list[float] = []
+    ring_ends, polygon_ends, codes = [0], [0], []
+    for polygon, code in shapes(values, mask, transform=grid.transform):
+        for ring in polygon["coordinates"]:
+            points.extend(chain.from_iterable(ring))
+            ring_ends.append(len(points) // 2)
+        polygon_ends.append(len(ring_ends) - 1)
+        codes.append(code)
+    offsets = np.array(ring_ends), np.array(polygon_ends)
+    pairs = np.array(points).reshape(-1, 2)
+    polygons = shapely.from_ragged_array(shapely.GeometryType.POLYGON, pairs, offsets)
+    return polygons, np.array(codes, np.uint8)
+
+
+def _clipped(polygons: NDArray, codes: NDArray, outline: shapely.Geometry) -> tuple[NDArray, ...]:
+    crossing = ~shapely.contains(outline, polygons)
+    pieces, owners = shapely.get_parts(
+        shapely.intersection(polygons[crossing], outline), return_index=True
+    )
+    has_area = shapely.area(pieces) > 0
+    return (
+        np.concatenate([polygons[~crossing], pieces[has_area]]),
+        np.concatenate([codes[~crossing], codes[crossing][owners[has_area]]]),
+    )
+
+
+def _hectares_per_m2(polygons: NDArray, grid: Grid) -> NDArray[np.float64]:
+    """The projection's scale at each polygon's middle, as the tables of hectares take it."""
+    per_m2 = whole_pixel_ha(grid) / grid.resolution_m**2
+    middles = shapely.bounds(polygons)[:, ::2].mean(axis=1)
+    columns = ((middles - grid.left) / grid.resolution_m).astype(int)
+    return per_m2.take(columns, mode="clip")
+
+
 # By kind of figure: the map that is traced, and each layer's codes in it.
 _TRACED: Mapping[str, tuple[str, Mapping[str, Sequence[Any]]]] = {
     "gross": ("landcover", {REWETTED: WET_CLASSES}),
@@ -32,10 +104,6 @@ _TRACED: Mapping[str, tuple[str, Mapping[str, Sequence[Any]]]] = {
         {REWETTED: (Change.DRY_TO_HYDROPHILIC, Change.DRY_TO_WATER), DRIED: (Change.DRIED,)},
     ),
 }
-_AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", "t_co2e_per_yr")
-_BATCH_POINTS = 500_000
-_GDAL_UTC = 100
-_NO_CLOCK = "2000-01-01T00:00:00.000Z"
 
 
 def write_geopackage(findings: Findings, path: Path) -> None:

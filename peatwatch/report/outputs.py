@@ -4,12 +4,12 @@ from pathlib import Path
 
 import rasterio
 
-from peatwatch.inputs import run_folder
 from peatwatch.report.findings import Findings
 from peatwatch.report.geopackage import write_geopackage
 from peatwatch.report.page import write_page
 from peatwatch.report.sidecars import write_sidecars
 from peatwatch.report.workbook import write_results
+from peatwatch.runs import layout
 from peatwatch.runs.reader import Run
 
 
@@ -21,7 +21,7 @@ def write_reports(run: Run, out: Path) -> None:
     findings = Findings(run)
     out.mkdir(parents=True, exist_ok=True)
     with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
-        write_page(findings, out / run_folder.REPORT)
-        write_geopackage(findings, out / run_folder.SITES)
-    write_results(findings, out / run_folder.WORKBOOK)
+        write_page(findings, out / layout.REPORT)
+        write_geopackage(findings, out / layout.SITES)
+    write_results(findings, out / layout.WORKBOOK)
     write_sidecars(findings, out)

@@ -13,13 +13,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from peatwatch.accounting.uncertainty import DRAWS
-from peatwatch.classify.change import Change, change_map
-from peatwatch.classify.classes import COLOURS
-from peatwatch.imagery.places import Place
+from peatwatch.change.transitions import Change, change_map
+from peatwatch.domain.legend import COLOURS
+from peatwatch.imagery.grid import Place
 from peatwatch.pipeline.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
 from peatwatch.report import charts, pictures
 from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Moves, Part
-from peatwatch.report.overview import Overview
+from peatwatch.report.pictures import Overview
 from peatwatch.report.section import sections
 from peatwatch.runs.map_kinds import PALETTES
 from peatwatch.runs.records.summary import QualityRecord

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from peatwatch.files.tables.writer import Sheet
-from peatwatch.report.wording import Wording
+from peatwatch.report.findings import Wording
 
 WHOLE, PERCENT, AS_IT_IS = "#,##0", "0.0%", "General"
 _FORMATS = {

@@ -10,12 +10,12 @@ import numpy as np
 import shapely
 from shapely.geometry import mapping
 
-from peatwatch.classify.classes import OUTSIDE
+from peatwatch.domain.legend import OUTSIDE
 from peatwatch.files.storing import file_checksum
-from peatwatch.imagery.places import Place
-from peatwatch.inputs import run_folder
+from peatwatch.imagery.grid import Place
 from peatwatch.report.findings import Findings, Part
 from peatwatch.report.styles import map_style
+from peatwatch.runs import layout
 from peatwatch.runs.map_kinds import MAP_KINDS, PALETTES, map_name
 from peatwatch.runs.records.manifest import WindowRecord
 
@@ -79,8 +79,8 @@ def _item(findings: Findings, place: Place, part: Part, year: int, maps: Mapping
         "peatwatch:simulated": run.summary["simulated"],
     }
     links = [
-        ("describedby", run_folder.REPORT, "text/html"),
-        ("via", run_folder.MANIFEST, "application/json"),
+        ("describedby", layout.REPORT, "text/html"),
+        ("via", layout.MANIFEST, "application/json"),
     ]
     return {
         "type": "Feature",

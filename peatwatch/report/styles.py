@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from peatwatch.classify.classes import COLOURS, LandCover
+from peatwatch.domain.legend import COLOURS, LandCover
 from peatwatch.pipeline.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
-from peatwatch.report.wording import Wording
+from peatwatch.report.findings import Wording
 from peatwatch.runs.map_kinds import PALETTES
 
 # The first value of each step. The step that the report warns of is orange, the others blue.

@@ -8,12 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from peatwatch.accounting.records import Figure
 from peatwatch.files.tables.writer import Sheet, write_workbook
-from peatwatch.report.findings import COVERS, Estimate, Findings, rows
+from peatwatch.report.findings import COVERS, Estimate, Findings, Wording, rows
 from peatwatch.report.section import sections
 from peatwatch.report.sheets import AS_IT_IS, PERCENT, sheet
-from peatwatch.report.wording import Wording
+from peatwatch.runs.records.accounts import Figure
 
 FORMAT_VERSION = 1
 _NO_BOUNDS = None, None

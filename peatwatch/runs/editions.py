@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 
 from peatwatch.errors import InputError
-from peatwatch.files.atomic import replacing
-from peatwatch.inputs.run_folder import EDITIONS, MANIFEST, PRIVATE, read_record
+from peatwatch.files.storing import replacing
+from peatwatch.runs.layout import EDITIONS, MANIFEST, PRIVATE, read_record
 from peatwatch.runs.records.manifest import Manifest
 
 _USERS_FILES = ("labels/*.csv", "samples/*.json")

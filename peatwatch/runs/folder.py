@@ -16,9 +16,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from peatwatch.errors import InputError, OutputError
-from peatwatch.files.nesting import load_json
+from peatwatch.files.records import load_json
 from peatwatch.files.storing import file_checksum, write_json
-from peatwatch.inputs.run_folder import (
+from peatwatch.runs import editions
+from peatwatch.runs.layout import (
     EDITIONS,
     MANIFEST,
     PRIVATE,
@@ -26,7 +27,6 @@ from peatwatch.inputs.run_folder import (
     is_half_published,
     read_run_json,
 )
-from peatwatch.runs import editions
 from peatwatch.runs.records.manifest import Manifest
 
 GENERATOR = "peatwatch"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peatwatch.classify.change import CHANGE_COLOURS
-from peatwatch.classify.classes import COLOURS, MapCode
-from peatwatch.classify.lasting import LASTING_COLOURS
-from peatwatch.inputs.sites import Site
+from peatwatch.change.lasting import LASTING_COLOURS
+from peatwatch.change.transitions import CHANGE_COLOURS
+from peatwatch.domain.legend import COLOURS, MapCode
+from peatwatch.domain.site import Site
 
 # Every run has these of each year. Format 2 adds water_frequency, lasting and burnt.
 MAP_KINDS = ("landcover", "confidence", "clear_views")

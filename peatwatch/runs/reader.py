@@ -13,22 +13,21 @@ from numpy.typing import NDArray
 from rasterio.errors import RasterioError
 from shapely.geometry import shape
 
-from peatwatch.classify.areas import pixel_areas_ha
-from peatwatch.classify.classes import OUTSIDE
-from peatwatch.files.nesting import load_json
+from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.site import Site
+from peatwatch.files.records import load_json
 from peatwatch.files.storing import key_of
 from peatwatch.imagery.bands import SEASON_BANDS, to_reflectance
-from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.places import Place, place_site
-from peatwatch.inputs import run_folder
-from peatwatch.inputs.run_agreement import site_name
-from peatwatch.inputs.run_listing import RecordedSettings
-from peatwatch.inputs.sites import Site
-from peatwatch.runs.composite_files import COMPOSITE
+from peatwatch.imagery.cache import COMPOSITE
+from peatwatch.imagery.grid import Grid, Place, place_site
+from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.store import Kept, damaged, open_geotiff, read_window
+from peatwatch.runs import layout
+from peatwatch.runs.consistency import site_name
 from peatwatch.runs.editions import run_of
-from peatwatch.runs.kept import Kept, damaged, open_geotiff, read_window
 from peatwatch.runs.map_kinds import map_name
 from peatwatch.runs.records.assessment import AssessmentRecord, checked_assessments
+from peatwatch.runs.records.listing import RecordedSettings
 from peatwatch.runs.records.manifest import Manifest
 from peatwatch.runs.records.summary import Summary
 
@@ -68,9 +67,9 @@ class Run:
         folder = self.home if is_composite else self.folder
         is_listed = is_composite or name in self.manifest["outputs"]
         if self.is_strict and not is_listed and (folder / name).exists():
-            run_folder.checked_path(folder, name, None)
+            layout.checked_path(folder, name, None)
         if checksum := self.unchecked.get(name):
-            run_folder.checked_path(folder, name, checksum)
+            layout.checked_path(folder, name, checksum)
             self.unchecked.pop(name, None)
         return folder / name
 
@@ -117,22 +116,22 @@ class Run:
 
     @cached_property
     def areas(self) -> pd.DataFrame:
-        return self.table(run_folder.AREAS)
+        return self.table(layout.AREAS)
 
     @cached_property
     def transitions(self) -> pd.DataFrame | None:
-        return None if self.baseline_year is None else self.table(run_folder.TRANSITIONS)
+        return None if self.baseline_year is None else self.table(layout.TRANSITIONS)
 
     @cached_property
     def emissions(self) -> pd.DataFrame:
-        return self.table(run_folder.EMISSIONS)
+        return self.table(layout.EMISSIONS)
 
     @cached_property
     def assessments(self) -> list[AssessmentRecord]:
         """With their points, which the summary leaves out."""
-        if not (path := self.path(run_folder.ASSESSMENT)).is_file():
+        if not (path := self.path(layout.ASSESSMENT)).is_file():
             return []
-        return checked_assessments(run_folder.read_run_json(self.folder, path.name), path)
+        return checked_assessments(layout.read_run_json(self.folder, path.name), path)
 
     def table(self, name: str, keys: Iterable[str] = ("site", "year")) -> pd.DataFrame:
         """Site names stay text, without the apostrophe that keeps one from being a formula."""
@@ -233,8 +232,8 @@ def open_run(folder: Path | str) -> Run:
     """
     folder = Path(folder)
     manifest = read_manifest(folder)
-    summary = run_folder.read_record(folder, run_folder.SUMMARY, Summary)
-    run_folder.read_run(folder)
+    summary = layout.read_record(folder, layout.SUMMARY, Summary)
+    layout.read_run(folder)
     composites = {kept["file"]: kept.get("sha256", "") for kept in manifest["composites"]}
     checksums = manifest["outputs"] | composites
     return Run(folder, home_of(folder), manifest, summary, checksums, is_strict=True)
@@ -247,7 +246,7 @@ def home_of(folder: Path) -> Path:
 
 def read_manifest(folder: Path) -> Manifest:
     """A run's manifest alone, whatever has become of its other files."""
-    return run_folder.read_record(folder, run_folder.MANIFEST, Manifest)
+    return layout.read_record(folder, layout.MANIFEST, Manifest)
 
 
 def _paste(dataset: rasterio.DatasetReader, source: Grid, target: NDArray, grid: Grid) -> None:
@@ -255,3 +254,10 @@ def _paste(dataset: rasterio.DatasetReader, source: Grid, target: NDArray, grid:
     if (shared := grid.overlap(source)) is None:
         raise damaged(dataset.name)
     target[:, *grid.slices(shared)] = read_window(dataset, source, shared, range(1, 2))
+
+
+def read_series(run: Run, name: str) -> pd.DataFrame | None:
+    """None if the run has no such table. One that is being written lists no outputs yet."""
+    outputs = run.manifest["outputs"]
+    is_there = name in outputs if outputs else (run.folder / name).is_file()
+    return run.table(name, ["site"]) if is_there else None

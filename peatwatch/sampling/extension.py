@@ -1,35 +1,56 @@
-"""Extending a sample: new strata for new land, and more points for a finer precision.
+"""Extend a sample: new strata for new land, and more points for a finer precision.
 
 The points that it has keep their strata. More points of a stratum are drawn from its pixels as they
 were at first, whatever today's map calls them.
+
+A file is replaced only after a copy was put in ``samples/earlier``, and the classes that were
+filled in are carried over.
 """
 
 import math
+import shutil
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
+from peatwatch.domain.labels import read_labels
 from peatwatch.errors import InputError
+from peatwatch.files.storing import write_bytes
+from peatwatch.files.tables.columns import Column
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.folder import PRIVATE
 from peatwatch.runs.reader import Run
-from peatwatch.sampling import allocation
-from peatwatch.sampling.allocation import Counts
+from peatwatch.sampling import draw
 from peatwatch.sampling.design import (
     CODES,
     FOLDER,
     FORMAT_VERSION,
     Design,
     Point,
+    StrataMap,
     Stratum,
+    assessments_with,
     designs_in,
+    layer_checksum,
+    layer_path,
     read_design,
 )
-from peatwatch.sampling.draw import HELD, Candidates, pixels_under, survey
-from peatwatch.sampling.earlier import assessments_with
-from peatwatch.sampling.field_files import SUFFIXES
+from peatwatch.sampling.draw import HELD, Candidates, Counts, pixels_under, survey
+from peatwatch.sampling.field_files import (
+    FIELD_SUFFIXES,
+    SUFFIXES,
+    FieldRow,
+    cannot_write,
+    design_content,
+    field_content,
+    paths_of,
+    rows_of,
+)
 from peatwatch.sampling.planning import (
     MAX_POINTS,
     Expectation,
@@ -37,16 +58,23 @@ from peatwatch.sampling.planning import (
     Strata,
     classes_of,
     shortfall,
+    shuffled_points,
     strata_of,
 )
-from peatwatch.sampling.points import shuffled_points
-from peatwatch.sampling.reach import Reach, measured_reach, strata_map_of
 from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, SampledMap, choose_map
-from peatwatch.sampling.strata_map import StrataMap, layer_checksum
+from peatwatch.sampling.strata import Reach, measured_reach, strata_map_of
 
 _LEAST_IN_STRATUM = 5
 _LEAST_ON_NEW_LAND = 20
 _NEGLIGIBLE_SHARE = 0.01
+
+EARLIER = "earlier"
+_FILLED = (
+    Column("point_id", ("name",), required=False),
+    Column("class", required=False),
+    Column("baseline_class", required=False),
+)
+_LOCK_WAIT_S = 30
 
 
 @dataclass(frozen=True)
@@ -160,7 +188,7 @@ def _more_points(
         if expected.half_width_ha(np.minimum(least, most)) > aim_ha:
             needed = max(expected.points_for(aim_ha), int(least.sum()))
             needed = _enough(expected, aim_ha, needed, least, most)
-    counts = allocation.allocate(min(needed, MAX_POINTS), expected.scores, least, most)
+    counts = draw.allocate(min(needed, MAX_POINTS), expected.scores, least, most)
     half_width_ha = optimism * expected.half_width_ha(counts)
     more = dict(zip(strata, (counts - have).tolist(), strict=True))
     return more, half_width_ha, shortfall(int(counts.sum()), needed, half_width_ha)
@@ -172,7 +200,7 @@ def _least(expected: Expectation, have: Counts, is_new: np.ndarray, pixel_ha: fl
     if is_new.any():
         density = have.sum() / scores[~is_new].sum() if have.any() else 0
         points = min(max(math.ceil(density * scores[is_new].sum()), _LEAST_ON_NEW_LAND), MAX_POINTS)
-        least[is_new] = allocation.allocate(points, scores[is_new], _LEAST_IN_STRATUM, MAX_POINTS)
+        least[is_new] = draw.allocate(points, scores[is_new], _LEAST_IN_STRATUM, MAX_POINTS)
     is_thin = (have < 2) & (expected.areas > _LEAST_IN_STRATUM * pixel_ha)
     return np.maximum(least, is_thin * _LEAST_IN_STRATUM)
 
@@ -180,7 +208,7 @@ def _least(expected: Expectation, have: Counts, is_new: np.ndarray, pixel_ha: fl
 def _enough(expected: Expectation, aim_ha: float, points: int, least: Counts, most: Counts) -> int:
     """Points that are already spent in other strata than the ideal ones make the size grow."""
     while points < min(most.sum(), MAX_POINTS):
-        counts = allocation.allocate(points, expected.scores, least, most)
+        counts = draw.allocate(points, expected.scores, least, most)
         if (excess := expected.half_width_ha(counts) / aim_ha) <= 1:
             break
         points = math.ceil(points * excess**2)
@@ -231,3 +259,93 @@ def _grown(design: Design, strata: Strata, kept: Sequence[Point], added: Sequenc
     counts = Counter(point.stratum for point in (*points, *added))
     listed = [each.model_copy(update={"points": counts[name]}) for name, each in grown.items()]
     return design.model_copy(update={"strata": listed, "points": [*points, *added]})
+
+
+def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]]:
+    """The paths of the year's files, and the warnings. A write that was cut short is finished."""
+    run, design = extension.sampled.run.folder, extension.design
+    paths = paths_of(run, design.name)
+    try:
+        (run / PRIVATE).mkdir(exist_ok=True)
+        with FileLock(run / PRIVATE / "samples.lock", timeout=_LOCK_WAIT_S):
+            _write_design(extension, run)
+            copies = _update(paths, rows_of(design.points, design.year, design.baseline_year))
+            if extension.sampled.year != design.year:
+                later = paths_of(run, f"{design.name}-for-{extension.sampled.year}")
+                paths = later | {"json": paths["json"]}
+                copies += _update(paths, _later_rows(extension))
+    except OSError as error:
+        raise cannot_write(run, error) from error
+    kept = [Notice("sampling.copy_kept", {"file": f"{EARLIER}/{copy.name}"}) for copy in copies]
+    return paths, [*extension.notices, *kept]
+
+
+def _write_design(extension: Extension, run: Path) -> None:
+    """The layers first, so that the design never names one that is not there."""
+    design = extension.design
+    if not extension.new_points:
+        return
+    if design_named(run, design.name) != extension.earlier:
+        raise InputError(
+            f"The sample {design.name} was extended meanwhile. Give the command again."
+        )
+    for number, layer in enumerate(extension.layers):
+        if number >= len(extension.earlier.layers):
+            write_bytes(layer_path(run / FOLDER, design.name, number), layer)
+    path = paths_of(run, design.name)["json"]
+    _keep_copy(path)
+    write_bytes(path, design_content(design))
+
+
+def _later_rows(extension: Extension) -> list[FieldRow]:
+    """The points in the year's map. The baseline is asked only where no assessment holds it."""
+    design, sampled = extension.design, extension.sampled
+    answered = {
+        point["point_id"]
+        for assessment in assessments_with(design, sampled.run.folder)
+        if assessment["baseline_year"] == sampled.baseline_year
+        for point in assessment["answers"]
+    }
+    rows = rows_of(design.points, sampled.year, sampled.baseline_year)
+    return [
+        row._replace(
+            site=site, baseline_year=None if row.point_id in answered else row.baseline_year
+        )
+        for row, (site, map_class) in zip(rows, sampled.look_up(design.positions), strict=True)
+        if map_class not in (OUTSIDE, UNSEEN)
+    ]
+
+
+def _update(paths: dict[str, Path], rows: Sequence[FieldRow]) -> list[Path]:
+    """Write each file that lacks a point. Returns the copies of those that had been filled in."""
+    copies = []
+    for suffix in FIELD_SUFFIXES:
+        path = paths[suffix]
+        filled = _filled_in(path)
+        if all(row.point_id in filled for row in rows):
+            continue
+        if path.exists():
+            copy = _keep_copy(path)
+            copies += [copy] if not filled or any(map(any, filled.values())) else []
+        carried = [FieldRow(*row[:6], *filled.get(row.point_id, (None, None))) for row in rows]
+        write_bytes(path, field_content(suffix, carried))
+    return copies
+
+
+def _filled_in(path: Path) -> dict[str, tuple[str | None, str | None]]:
+    """Each point's class and baseline class; nothing if the file is absent or unreadable."""
+    try:
+        labels = read_labels(path, _FILLED, keep_totals=True).labels
+    except InputError:
+        return {}
+    return {
+        cells["point_id"].upper(): (cells["class"] or None, cells["baseline_class"] or None)
+        for cells in (label.cells for label in reversed(labels))
+    }
+
+
+def _keep_copy(path: Path) -> Path:
+    folder = path.parent / EARLIER
+    folder.mkdir(exist_ok=True)
+    names = (folder / f"{path.stem}.{number}{path.suffix}" for number in count(1))
+    return Path(shutil.copyfile(path, next(name for name in names if not name.exists())))

@@ -12,8 +12,7 @@ import pandas as pd
 
 from peatwatch.errors import InputError, OutputError
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.sampling.design import FOLDER, Design, Point
-from peatwatch.sampling.strata_map import layer_path
+from peatwatch.sampling.design import FOLDER, Design, Point, layer_path
 
 FIELD_SUFFIXES = ("csv", "gpkg", "gpx")
 SUFFIXES = (*FIELD_SUFFIXES, "json")

@@ -1,4 +1,4 @@
-"""Which strata a sample has, and how many points each gets."""
+"""Decide which strata a sample has, and which points each gets."""
 
 import math
 from collections import Counter
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peatwatch.classify.change import Change
+from peatwatch.change.transitions import Change
 from peatwatch.errors import InputError
+from peatwatch.files.storing import key_of
 from peatwatch.messages import Notice
-from peatwatch.sampling import allocation
-from peatwatch.sampling.allocation import Counts, Floats
-from peatwatch.sampling.design import UNSURE_SUFFIX, class_of
-from peatwatch.sampling.draw import UNSURE, Candidates
-from peatwatch.sampling.sampled_map import DRY_NAMES, NEAR, NEAR_CODE
-from peatwatch.sampling.stratified import Z
+from peatwatch.sampling import draw
+from peatwatch.sampling.design import UNSURE_SUFFIX, Design, Point, class_of
+from peatwatch.sampling.draw import UNSURE, Candidates, Counts, Floats, position_of
+from peatwatch.sampling.estimators import Z
+from peatwatch.sampling.sampled_map import DRY_NAMES, NEAR, NEAR_CODE, SampledMap
 
 PRECISION_PERCENT = 10.0
 MIN_PER_STRATUM = 30
@@ -27,6 +27,9 @@ _LEAST_TARGET_SHARE = 0.01
 _NOT_COUNTED = (*DRY_NAMES, NEAR, Change.STAYED_WET.label)
 
 Strata = dict[str, Candidates]
+
+# With no vowel, an identifier is no word, date or number to a spreadsheet.
+ID_LETTERS = "BCDFGHJKLMNPQRSTVWXZ"
 
 
 @dataclass(frozen=True)
@@ -73,22 +76,22 @@ class Expectation:
         areas, risks = np.array([(each.area_ha, each.risk) for each in strata.values()]).T
         is_counted = np.array([class_of(name) not in _NOT_COUNTED for name in strata])
         target_ha = max(areas[is_counted].sum(), _LEAST_TARGET_SHARE * areas.sum())
-        return cls(areas, allocation.planned_shares(areas, is_counted, target_ha, risks), target_ha)
+        return cls(areas, draw.planned_shares(areas, is_counted, target_ha, risks), target_ha)
 
     @property
     def scores(self) -> Floats:
-        return allocation.neyman_scores(self.areas, self.shares)
+        return draw.neyman_scores(self.areas, self.shares)
 
     def scores_for(self, points: int) -> Floats:
         """An interval also allows for the share of errors that so many points could all miss."""
         unseen = Z**2 / (points + Z**2)
-        return allocation.neyman_scores(self.areas, np.minimum(self.shares + unseen, 0.5))
+        return draw.neyman_scores(self.areas, np.minimum(self.shares + unseen, 0.5))
 
     def half_width_ha(self, counts: Counts) -> float:
-        return Z * allocation.planned_error(self.areas, self.shares, counts)
+        return Z * draw.planned_error(self.areas, self.shares, counts)
 
     def points_for(self, half_width_ha: float) -> int:
-        return allocation.sample_size(self.areas, self.shares, half_width_ha / Z)
+        return draw.sample_size(self.areas, self.shares, half_width_ha / Z)
 
 
 def classes_of(
@@ -170,7 +173,7 @@ def _allocate(strata: Strata, size: Size, least_in_class: int) -> Allocation | N
         ideal = np.ceil(points * scores / scores.sum()).astype(np.int64)
         counts = np.minimum(np.maximum(ideal, least), available)
     else:
-        counts = allocation.allocate(points, expected.scores_for(points), least, available)
+        counts = draw.allocate(points, expected.scores_for(points), least, available)
     half_width_ha = expected.half_width_ha(counts)
     notices = shortfall(int(counts.sum()), needed, half_width_ha)
     return Allocation(
@@ -181,3 +184,34 @@ def _allocate(strata: Strata, size: Size, least_in_class: int) -> Allocation | N
 def shortfall(points: int, needed: int, half_width_ha: float) -> list[Notice]:
     facts = {"points": points, "needed": needed, "half_width_ha": half_width_ha}
     return [Notice("sampling.fewer_points", facts)] if points < needed else []
+
+
+def shuffled_points(
+    sampled: SampledMap,
+    pixels: Mapping[str, Sequence[int]],
+    random: np.random.Generator,
+    after: Design | None = None,
+) -> list[Point]:
+    """From each stratum's pixels. The identifiers go on from ``after``, or are new."""
+    chosen = [(pixel, stratum) for stratum in pixels for pixel in pixels[stratum]]
+    chosen = [chosen[index] for index in random.permutation(len(chosen))]
+    digest = bytes.fromhex(key_of(chosen, sampled.checksum))
+    tag = "".join(ID_LETTERS[byte % len(ID_LETTERS)] for byte in digest[:4])
+    first, digits, draw = 1, len(str(len(chosen))), 1
+    if after:
+        tag, _, number = after.points[0].point_id.partition("-")
+        first, digits, draw = len(after.points) + 1, len(number), after.draws + 1
+    points = []
+    for count, (pixel, stratum) in enumerate(chosen, first):
+        site, longitude, latitude = position_of(pixel, sampled.run.places)
+        points.append(
+            Point(
+                point_id=f"{tag}-{count:0{digits}}",
+                site=site,
+                longitude=longitude,
+                latitude=latitude,
+                stratum=stratum,
+                draw=draw,
+            )
+        )
+    return points

@@ -10,15 +10,14 @@ import shapely
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
-from peatwatch.classify.change import Change, change_map, change_of
-from peatwatch.classify.classes import CLASSES, WET_CLASSES, LandCover
+from peatwatch.change.transitions import Change, change_map, change_of
+from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
 from peatwatch.errors import InputError
 from peatwatch.files.storing import key_of
-from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.places import Place
-from peatwatch.runs.mapped_areas import mapped_areas
+from peatwatch.imagery.grid import Grid, Place
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import MappedArea
+from peatwatch.sampling.carry_over import mapped_areas
 
 NEAR = "near_wet"
 NEAR_CODE = 7

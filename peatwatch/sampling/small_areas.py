@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.sampling.stratified import Floats, Stratified
+from peatwatch.sampling.estimators import Floats, Stratified
 
 Indices = NDArray[np.intp]
 # The standard deviations between sites that are weighed, as shares of a site's area.

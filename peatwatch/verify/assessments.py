@@ -3,20 +3,17 @@
 import hashlib
 from collections.abc import Iterator
 
-from peatwatch.assessment.figures import figures
-from peatwatch.assessment.further_figures import further_figures
-from peatwatch.assessment.strata import fitted, hosts_of, joined
 from peatwatch.files.storing import has_checksum
-from peatwatch.inputs.run_folder import ASSESSMENT
 from peatwatch.messages import Notice
-from peatwatch.runs.assessed_files import copies_folder
-from peatwatch.runs.assessed_tables import assessed_tables
-from peatwatch.runs.mapped_areas import differ_by_slivers, mapped_areas, sliver_ha
+from peatwatch.runs.assessments import assessed_tables, copies_folder
+from peatwatch.runs.layout import ASSESSMENT
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import AssessmentRecord
+from peatwatch.sampling.accuracy import figures, further_figures
+from peatwatch.sampling.carry_over import differ_by_slivers, mapped_areas, sliver_ha
 from peatwatch.sampling.design import FOLDER, designs_in
-from peatwatch.sampling.reach import reach_of
 from peatwatch.sampling.sampled_map import OUTSIDE, SampledMap
+from peatwatch.sampling.strata import fitted, hosts_of, joined, reach_of
 from peatwatch.verify.compare import Comparison, difference
 
 # With one of these warnings, strata that bear the classes' names need not have their hectares.

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 import rasterio
 
-from peatwatch.classify.areas import CODES, tally_ha, tally_transitions_ha
-from peatwatch.classify.change import change_map
-from peatwatch.classify.classes import CLASSES, OUTSIDE, LandCover
-from peatwatch.files.vectors import ground
-from peatwatch.imagery.places import Place
-from peatwatch.inputs import run_folder
+from peatwatch.change.transitions import change_map
+from peatwatch.domain.legend import CLASSES, OUTSIDE, LandCover
+from peatwatch.files.vectors import geometry
+from peatwatch.imagery.grid import Place
+from peatwatch.imagery.pixel_areas import CODES, tally_ha, tally_transitions_ha
 from peatwatch.messages import Notice
-from peatwatch.pipeline.hectare_tables import transitions_table
 from peatwatch.pipeline.quality import quality_of
-from peatwatch.pipeline.site_maps import SiteYear, to_ellipsoid
+from peatwatch.pipeline.site_maps import SiteYear, to_ellipsoid, transitions_table
+from peatwatch.runs import layout
 from peatwatch.runs.map_kinds import MAP_KINDS, map_name
 from peatwatch.runs.reader import Run
 from peatwatch.verify.compare import Comparison, difference
@@ -30,22 +29,24 @@ _QUALITY_ROUNDING_HA = 2e-4
 def check_hectares(run: Run) -> Iterator[Notice]:
     entries: list[SiteYear] = []
     for place in run.places:
-        yield from Comparison(run_folder.MANIFEST).values(
-            place.site.area_ha, ground.area_ha(place.site.geometry), f"sites[{place.name}].area_ha"
+        yield from Comparison(layout.MANIFEST).values(
+            place.site.area_ha,
+            geometry.area_ha(place.site.geometry),
+            f"sites[{place.name}].area_ha",
         )
         years = [SiteYear(place, year, ()) for year in run.years]
         yield from _count(run, place, years)
         yield from _check_placing(run, place)
         entries += years
-    areas = Comparison(run_folder.AREAS, "hectares")
+    areas = Comparison(layout.AREAS, "hectares")
     yield from areas.tables(_without_blanks(run.areas), _areas(entries), AREA_KEYS)
     if run.baseline_year and run.transitions is not None:
         found = transitions_table(entries, run.baseline_year)
-        transitions = Comparison(run_folder.TRANSITIONS, "hectares")
+        transitions = Comparison(layout.TRANSITIONS, "hectares")
         yield from transitions.tables(run.transitions, found, _TRANSITION_KEYS)
     if run.summary:
         counted = pd.DataFrame([asdict(quality_of(entry)) for entry in entries])
-        quality = Comparison(run_folder.SUMMARY, "hectares", tolerance=_QUALITY_ROUNDING_HA)
+        quality = Comparison(layout.SUMMARY, "hectares", tolerance=_QUALITY_ROUNDING_HA)
         keys = ["site", "year"]
         stated = pd.DataFrame(run.summary["quality"])
         yield from quality.tables(stated, counted[[*keys, *_QUALITY]], keys)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
 
 from peatwatch import __version__
-from peatwatch.inputs.run_folder import FORMAT_VERSION
 from peatwatch.messages import Notice
 from peatwatch.runs.changes import written_by
+from peatwatch.runs.layout import FORMAT_VERSION
 from peatwatch.runs.records.manifest import Manifest
 from peatwatch.verify.compare import Remark, difference, is_difference
 

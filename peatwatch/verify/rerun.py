@@ -1,7 +1,9 @@
-"""Making a run again from its recorded scenes and settings, and comparing the maps."""
+"""Make a run again from its recorded scenes and settings, and compare the maps."""
 
+import re
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,27 +11,100 @@ from typing import TypedDict
 
 import numpy as np
 
-from peatwatch.classify.classes import OUTSIDE
+from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import ImageryError, InputError
+from peatwatch.imagery.catalogues.local_files import list_entries
 from peatwatch.imagery.catalogues.sources import Listed
+from peatwatch.imagery.grid import Place
 from peatwatch.imagery.network.access import costs_money
-from peatwatch.imagery.places import Place
-from peatwatch.imagery.scene import Scene
-from peatwatch.inputs import run_folder
+from peatwatch.imagery.scene import Scene, is_remote
 from peatwatch.messages import Notice, some_of
 from peatwatch.monitor import run_request
-from peatwatch.pipeline.progress import Progress
-from peatwatch.pipeline.recorded import recorded_request
-from peatwatch.pipeline.request import Request
+from peatwatch.pipeline.request import Request, recorded_request
+from peatwatch.progress import Progress
+from peatwatch.runs import layout
 from peatwatch.runs.folder import hold
 from peatwatch.runs.map_kinds import MAP_KINDS, map_name
 from peatwatch.runs.reader import Run
 from peatwatch.verify.compare import Comparison, difference
 from peatwatch.verify.hectares import AREA_KEYS
-from peatwatch.verify.scenes import recorded_scenes, relocate
 
+_IN_ARCHIVE = re.compile(r"/vsi(?:zip|tar)/\{(.*)\}/(.*)")
+_ARCHIVE_NAME = re.compile(r".*\.(zip|tar|tgz|tar\.gz)")
 # Processors round matrix products differently, which can tip a pixel that lies between two classes.
 TIPPED_SHARE = 1e-5
+
+
+def recorded_scenes(run: Run) -> list[Scene]:
+    """Each scene that was read. One that gave nothing for being unreadable stays so."""
+    records = defaultdict(list)
+    for record in run.manifest["scenes"]:
+        if "source" in record:
+            records[record["id"]].append(record)
+    scenes = []
+    for same in records.values():
+        scene = Scene.from_dict(same[0]["source"])
+        is_lost = all(each["status"] == "unreadable" and not each["clear_pixels"] for each in same)
+        scenes.append(replace(scene, fault=scene.fault or "as recorded") if is_lost else scene)
+    return scenes
+
+
+def relocate(scenes: Sequence[Scene], run: Path, folder: Path | None) -> list[Scene]:
+    """Look in ``folder`` alone if it is given; else in the run, then in the recorded place."""
+    if folder and not folder.exists():
+        raise InputError(f"--scenes {folder}: there is no such folder.")
+    hrefs = {
+        href for s in scenes if not s.fault for href in s.assets.values() if not is_remote(href)
+    }
+    moved = _found_under(folder or run, hrefs) if hrefs else {}
+    lost = sorted(href for href in hrefs - moved.keys() if folder or not _exists(href))
+    if lost:
+        where = f"under {folder}" if folder else "where the run read them"
+        raise InputError(
+            f"{len(lost):,} of the run's {len(hrefs):,} scene files are not {where}: "
+            f"{some_of(lost, 2)}. Give --scenes the folder that holds them now, under their own "
+            "file and folder names."
+        )
+    return [
+        replace(scene, assets={band: moved.get(href, href) for band, href in scene.assets.items()})
+        for scene in scenes
+    ]
+
+
+def _exists(href: str) -> bool:
+    inside = _IN_ARCHIVE.fullmatch(href)
+    return Path(inside[1] if inside else href).is_file()
+
+
+def _names(href: str) -> tuple[str, ...]:
+    """From the file's name upwards, alike on every system, and packed or unpacked.
+
+    >>> _names("/vsizip/{C:\\\\in\\\\a.zip}/A.SAFE/B04.jp2")
+    ('b04.jp2', 'a.safe', 'in', 'c:')
+    """
+    inside = _IN_ARCHIVE.fullmatch(href)
+    parts = re.split(r"[\\/]+", ("/".join(inside.groups()) if inside else href).casefold())
+    return tuple(part for part in reversed(parts) if part and not _ARCHIVE_NAME.fullmatch(part))
+
+
+def _found_under(root: Path, hrefs: Iterable[str]) -> dict[str, str]:
+    """Pair files whose paths end alike, as far up as it takes to tell the recorded ones apart."""
+    recorded = _by_ending(hrefs)
+    present = _by_ending(entry.href for entry in list_entries(root)[0])
+    found = {}
+    for ending in sorted(recorded.keys() & present.keys(), key=len):  # so the longest wins
+        if len(recorded[ending]) == 1:
+            found[recorded[ending][0]] = min(present[ending], key=len)
+    return found
+
+
+def _by_ending(hrefs: Iterable[str]) -> dict[tuple[str, ...], list[str]]:
+    endings = defaultdict(list)
+    for href in hrefs:
+        names = _names(href)
+        for length in range(1, len(names) + 1):
+            endings[names[:length]].append(href)
+    return endings
 
 
 class OwnSettings(TypedDict):
@@ -75,7 +150,7 @@ class Rerun:
         if tipped:
             notices.append(Notice("verify.tipped", {"count": tipped}))
         slack_ha = 1e-5 + 1.01 * tipped * self.request.settings.resolution**2 / 10_000
-        areas = Comparison(run_folder.AREAS, "rerun", tolerance=slack_ha)
+        areas = Comparison(layout.AREAS, "rerun", tolerance=slack_ha)
         yield from areas.tables(self.run.areas, again.areas, AREA_KEYS)
 
 
@@ -85,7 +160,7 @@ def plan_rerun(run: Run, folder: Path | None, given: OwnSettings) -> Rerun:
         scenes = relocate(recorded_scenes(run), run.folder, folder)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
-            f"The list of scenes in {run.folder / run_folder.MANIFEST} is damaged, so the run "
+            f"The list of scenes in {run.folder / layout.MANIFEST} is damaged, so the run "
             "cannot be repeated. Restore the file, or leave out --rerun."
         ) from error
     billed = [scene.id for scene in scenes if costs_money(scene)]

@@ -6,31 +6,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from peatwatch.classify.areas import tally_ha
-from peatwatch.classify.classes import OUTSIDE
-from peatwatch.classify.lasting import Lasting, lasting_map
+from peatwatch.change import comparability, fires, history, lasting
+from peatwatch.change.controls import Comparison as Controlled
+from peatwatch.change.lasting import Lasting, lasting_map
+from peatwatch.domain.legend import OUTSIDE
 from peatwatch.imagery.bands import GROWING_SEASONS
-from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.pixels.surfaces import Surface, is_used
-from peatwatch.imagery.places import Place
+from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.pixel_areas import tally_ha
+from peatwatch.imagery.scene_classes import Surface, is_used
 from peatwatch.messages import Notice
-from peatwatch.pipeline.recorded import recorded_request
-from peatwatch.pipeline.request import Request
-from peatwatch.pipeline.series import fires, history, lasting, likeness
-from peatwatch.pipeline.series.effects import Comparison as Controlled
+from peatwatch.pipeline.request import Request, recorded_request
 from peatwatch.pipeline.site_maps import to_ellipsoid
-from peatwatch.runs import series_files as files
+from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING
 from peatwatch.runs.map_kinds import Burnt, map_name
 from peatwatch.runs.reader import Run
 from peatwatch.verify.compare import Comparison, Gap, difference
-from peatwatch.verify.recorded_warnings import check_recorded
+from peatwatch.verify.tonnes import check_recorded
 
 _ROUNDING = 2.1e-4  # of the history's four decimals
 
 
 def has_series(run: Run) -> bool:
     """A run of format 1 has none, also after it was assessed with a later version."""
-    names = (files.HISTORY, files.LASTING, files.FIRES)
+    names = (HISTORY, LASTING, FIRES)
     is_listed = any(
         name in run.manifest["outputs"] or (run.folder / name).exists() for name in names
     )
@@ -39,30 +37,30 @@ def has_series(run: Run) -> bool:
 
 def check_series(run: Run) -> Iterator[Notice]:
     request = recorded_request(run)
-    names = [files.HISTORY, files.FIRES, *([files.LASTING] if run.baseline_year else [])]
-    names += [files.EFFECTS, files.CONTROL_HISTORY] if request.controls else []
+    names = [HISTORY, FIRES, *([LASTING] if run.baseline_year else [])]
+    names += [EFFECTS, CONTROL_HISTORY] if request.controls else []
     if unlisted := [name for name in names if name not in run.manifest["outputs"]]:
         yield from (difference("unlisted", file=name) for name in unlisted)
         return
     tables = {name: run.table(name, ["site"]) for name in names}
-    due = list(fires.fire_notices(tables[files.FIRES], run.baseline_year))
+    due = list(fires.fire_notices(tables[FIRES], run.baseline_year))
     if run.baseline_year:
-        yield from _check_lasting(run, tables[files.LASTING], run.baseline_year)
-        due += lasting.lasting_notices(tables[files.LASTING], run.areas, run.baseline_year)
+        yield from _check_lasting(run, tables[LASTING], run.baseline_year)
+        due += lasting.lasting_notices(tables[LASTING], run.areas, run.baseline_year)
     if run.baseline_year and request.controls:
-        both = pd.concat([tables[files.HISTORY], tables[files.CONTROL_HISTORY]], ignore_index=True)
+        both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
         controlled = Controlled(both, run.places, request.controls, run.baseline_year)
-        compare = Comparison(files.EFFECTS, tolerance=_ROUNDING)
-        yield from compare.tables(tables[files.EFFECTS], controlled.table(), ["site", "measure"])
+        compare = Comparison(EFFECTS, tolerance=_ROUNDING)
+        yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
         due += controlled.notices(controlled.table())
     if all((run.home / kept["file"]).is_file() for kept in run.manifest["composites"]):
         yield from _check_views(run, request, tables)
-        dated = tables[files.HISTORY]
+        dated = tables[HISTORY]
         alike = [
-            likeness.likeness_of(p, dated[dated.site == p.name], run.kept, request.settings)
+            comparability.likeness_of(p, dated[dated.site == p.name], run.kept, request.settings)
             for p in run.places
         ]
-        due += likeness.likeness_notices(alike, run.baseline_year)
+        due += comparability.likeness_notices(alike, run.baseline_year)
     else:
         yield Gap("series.views_gone")
     yield from check_recorded(run, due)
@@ -86,22 +84,20 @@ def _check_lasting(run: Run, stated: pd.DataFrame, baseline_year: int) -> Iterat
         if wrong:
             yield _wrong_pixels(place, later[-1], "lasting", wrong)
     found = lasting.lasting_table(hectares, later[-1])
-    yield from Comparison(files.LASTING, "hectares").tables(stated, found, ["site"])
+    yield from Comparison(LASTING, "hectares").tables(stated, found, ["site"])
 
 
 def _check_views(run: Run, request: Request, tables: dict[str, pd.DataFrame]) -> Iterator[Notice]:
-    for name, places in ((files.HISTORY, run.places), (files.CONTROL_HISTORY, request.controls)):
+    for name, places in ((HISTORY, run.places), (CONTROL_HISTORY, request.controls)):
         for place in places:
             stated, years = _rows_with_views(run, tables[name], place)
             found = history.site_history(run.kept, place, years)
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for place in run.places:
-        stated, years = _rows_with_views(run, tables[files.FIRES], place)
+        stated, years = _rows_with_views(run, tables[FIRES], place)
         found = fires.fires_table([fires.site_fires(run.kept, place, years, request.hotspots)])
-        yield from Comparison(files.FIRES, tolerance=_ROUNDING).tables(
-            stated, found, ["site", "year"]
-        )
+        yield from Comparison(FIRES, tolerance=_ROUNDING).tables(stated, found, ["site", "year"])
         yield from _check_burnt_maps(run, place, found)
         for year in years:
             if wrong := sum(_wrong_frequencies(run, place, year, grid) for grid in place.blocks()):

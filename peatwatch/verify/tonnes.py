@@ -1,7 +1,7 @@
-"""The tonnes, intervals, trust and warnings, from the hectares and the recorded choices."""
+"""Recompute the tonnes and the warnings of a run."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import cast
@@ -9,18 +9,45 @@ from typing import cast
 import pandas as pd
 
 from peatwatch.classify.model import load_model
-from peatwatch.inputs.run_folder import EMISSIONS, SUMMARY, read_record
 from peatwatch.messages import Notice
-from peatwatch.pipeline.scene_log import any_simulated
-from peatwatch.report.results import accounts_of, summary_of
+from peatwatch.pipeline.publishing import accounts_of, summary_of
+from peatwatch.pipeline.quality import Quality, quality_notices
+from peatwatch.pipeline.request import recorded_settings
+from peatwatch.pipeline.scene_log import any_simulated, scene_notices
+from peatwatch.runs import layout
+from peatwatch.runs.layout import EMISSIONS, SUMMARY, read_record
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.summary import ModelDescription, Summary
 from peatwatch.verify.compare import Comparison, Gap
-from peatwatch.verify.recorded_warnings import check_recorded_warnings
 from peatwatch.verify.releases import exactly_or_else, is_own, lacking, warnings_shown
 
 _EMISSION_KEYS = ("site", "year", "class", "pathway")
 _NO_FIGURES = ("format_version", "warnings", "notices")
+
+
+def check_recorded_warnings(run: Run) -> Iterator[Notice]:
+    return check_recorded(run, _due(run))
+
+
+def check_recorded(run: Run, due: Iterable[Notice]) -> Iterator[Notice]:
+    """The summary and the reports take warnings from the manifest, so it must not lack any."""
+    recorded = {_subject(Notice(**stored)) for stored in run.manifest["notices"]}
+    for warning in due:
+        if _subject(warning) not in recorded:
+            yield lacking(warning, layout.MANIFEST, is_own(run.manifest))
+
+
+def _subject(warning: Notice) -> tuple[str, object]:
+    return warning.key, warning.params.get("year")
+
+
+def _due(run: Run) -> Iterator[Notice]:
+    if any_simulated(run.manifest["scenes"]):
+        yield Notice("monitor.simulated")
+    yield from load_model(run.model_path).notices
+    yield from scene_notices(run.manifest["scenes"])
+    qualities = [Quality(**stored) for stored in run.summary["quality"]]
+    yield from quality_notices(qualities, recorded_settings(run))
 
 
 def check_tonnes(run: Run) -> Iterator[Notice]:

@@ -13,21 +13,20 @@ from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.files.records import StoredNotice
-from peatwatch.inputs import run_folder
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.progress import Progress, silent
+from peatwatch.progress import Progress, silent
+from peatwatch.runs import layout
 from peatwatch.runs.reader import Run, home_of
 from peatwatch.runs.records.manifest import Manifest
 from peatwatch.runs.records.summary import Summary
 from peatwatch.verify.assessments import check_assessments
 from peatwatch.verify.compare import Gap, difference, is_difference
-from peatwatch.verify.files import check_files, check_manifest
+from peatwatch.verify.files import check_files, check_manifest, check_recalculations
 from peatwatch.verify.hectares import check_hectares
 from peatwatch.verify.releases import other_versions
 from peatwatch.verify.reports.check import check_reports
 from peatwatch.verify.rerun import OwnSettings, plan_rerun
 from peatwatch.verify.series import check_series, has_series
-from peatwatch.verify.sources import check_recalculations
 from peatwatch.verify.tonnes import check_tonnes
 
 Verdict = Literal["verified", "partly verified", "failed"]
@@ -142,7 +141,7 @@ def verify_run(
     if not rerun and (scenes or requester_pays or scheduler or workers):
         raise InputError("--scenes, --requester-pays, --scheduler and --workers need --rerun.")
     folder, notices = Path(run), list[Notice]()
-    manifest = cast(Manifest, run_folder.read_run_json(folder, run_folder.MANIFEST))
+    manifest = cast(Manifest, layout.read_run_json(folder, layout.MANIFEST))
     opened = Run(folder, home_of(folder), manifest, _summary(folder))
     named = _check("files", partial(check_manifest, opened))
     if named.count:  # nothing that such a manifest names is opened
@@ -169,8 +168,8 @@ def verify_run(
 
 def _steps(run: Run) -> dict[str, Step]:
     """The links of the chain that this run has, in order."""
-    is_assessed = run_folder.ASSESSMENT in run.manifest["outputs"] or run.summary.get("assessments")
-    has_editions = "replaces" in run.manifest or (run.home / run_folder.EDITIONS).is_dir()
+    is_assessed = layout.ASSESSMENT in run.manifest["outputs"] or run.summary.get("assessments")
+    has_editions = "replaces" in run.manifest or (run.home / layout.EDITIONS).is_dir()
     checks = {
         "files": check_files,
         "hectares": check_hectares,
@@ -205,6 +204,6 @@ def _until_malformed(step: Step) -> Iterator[Notice]:
 def _summary(folder: Path) -> Summary:
     """Empty if it is lost or damaged, which the checks then report."""
     try:
-        return run_folder.read_record(folder, run_folder.SUMMARY, Summary)
+        return layout.read_record(folder, layout.SUMMARY, Summary)
     except InputError:
         return cast(Summary, {})

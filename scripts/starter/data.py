@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from peatwatch.classify.classes import LandCover
 from peatwatch.classify.features import Floats
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import BANDS
 
 SEASON_MONTHS = {"spring": (4, 5), "summer": (6, 7, 8), "autumn": (9, 10)}

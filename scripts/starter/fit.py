@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from peatwatch.classify.class_statistics import ClassStatistics
-from peatwatch.classify.classes import CLASSES, LandCover
+from peatwatch.classify.estimators import ClassStatistics, Network
 from peatwatch.classify.features import Floats, join
 from peatwatch.classify.fitting import fit_network, to_network
-from peatwatch.classify.metadata import Metadata
-from peatwatch.classify.model import Model
-from peatwatch.classify.prediction import JOINT, joint_features
-from peatwatch.classify.predictors import Network
+from peatwatch.classify.model import JOINT, Model, joint_features
+from peatwatch.classify.model_file import Metadata
 from peatwatch.classify.simulation import hide_seasons
+from peatwatch.domain.legend import CLASSES, LandCover
 from scripts.starter.seasons import simulate_years
 from scripts.starter.statistics import Component, Shape, to_statistics
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from peatwatch.classify.classes import CLASSES, WET_CLASSES, LandCover
 from peatwatch.classify.features import Floats, Spectra, select
 from peatwatch.classify.model import Model
 from peatwatch.classify.validation import assign_folds
+from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
 from scripts.starter.data import summer
 from scripts.starter.fit import YEARS_PER_CLASS, fit_starter, with_reed_prior
 from scripts.starter.statistics import Shape, fit_components

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from peatwatch.classify.class_statistics import ClassStatistics
-from peatwatch.classify.classes import LandCover
+from peatwatch.classify.estimators import ClassStatistics
 from peatwatch.classify.features import Floats
 from peatwatch.classify.simulation import (
     SOAKING,
@@ -22,6 +21,7 @@ from peatwatch.classify.simulation import (
     mix,
     sometimes,
 )
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import GROWING_SEASONS
 from scripts.starter.statistics import Shape
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sklearn.mixture import GaussianMixture
 from typing_extensions import TypedDict
 
-from peatwatch.classify.class_statistics import ClassStatistics
-from peatwatch.classify.classes import LandCover
+from peatwatch.classify.estimators import ClassStatistics
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import BANDS
 
 Component = TypedDict(

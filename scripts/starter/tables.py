@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from peatwatch.classify.classes import CLASSES, WET_CLASSES, LandCover
 from peatwatch.classify.features import Spectra, join, select
 from peatwatch.classify.validation import Validation, summarise
+from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
 from scripts.starter.data import summer
 from scripts.starter.judging import Trial
 from scripts.starter.seasons import years_around

@@ -10,8 +10,8 @@ from decimal import Decimal
 import pytest
 
 from peatwatch.accounting.area_tables import read_area_table
-from peatwatch.accounting.choices import Choices
 from peatwatch.accounting.rewetting import Method
+from peatwatch.domain.assumptions import Choices
 from peatwatch.errors import InputError
 from tests.support.workbooks import Shown, write_ods, write_xlsx
 

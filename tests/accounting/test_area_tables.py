@@ -4,7 +4,7 @@ import pytest
 
 from peatwatch import account
 from peatwatch.accounting.area_tables import read_area_table
-from peatwatch.accounting.choices import Choices
+from peatwatch.domain.assumptions import Choices
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import named_columns
 

@@ -6,7 +6,7 @@ import pytest
 from peatwatch import account, list_factors
 from peatwatch.accounting.factors import default_factors, find_default
 from peatwatch.errors import InputError
-from peatwatch.models.factor_list import write_factors
+from peatwatch.models.factors import write_factors
 
 QUANTITY_OF_TABLE = {
     "2.1": "drained_co2", "2.2": "drained_doc", "2.3": "drained_ch4_land",

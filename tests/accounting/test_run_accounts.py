@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from peatwatch.accounting.choices import Choices
-from peatwatch.accounting.records import AccountSummary
 from peatwatch.accounting.run_accounts import account_areas, account_run
+from peatwatch.domain.assumptions import Choices
 from peatwatch.files.records import validated
+from peatwatch.runs.records.accounts import AccountSummary
 
 RELEASES = Path(__file__).parents[2] / "fixtures" / "releases"
 # t CO2-eq/ha/yr at AR4, by hand: the changes in carbon, in methane and in N2O.

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from peatwatch import account
-from peatwatch.accounting.climate import AR6, Climate, at
-from peatwatch.accounting.warming import responses, years_until_negative
+from peatwatch.accounting.warming import AR6, Climate, at, responses, years_until_negative
 from peatwatch.accounting.warming_view import sentence
 
 NO_FEEDBACK = replace(AR6, feedback_kg_c_per_yr_per_k=0)

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from peatwatch import account
-from peatwatch.accounting.wells import curves
+from peatwatch.accounting.wells import zones
 from peatwatch.errors import InputError
 
 # Depth in cm: t CO2, kg CH4, and their sum at a GWP of 28.
@@ -35,7 +35,7 @@ def wells(write):
 
 @pytest.mark.parametrize("depth_cm", CURVES)
 def test_the_curves(depth_cm):
-    co2, ch4 = curves.co2_t_per_ha(depth_cm), curves.ch4_kg_per_ha(depth_cm)
+    co2, ch4 = zones.co2_t_per_ha(depth_cm), zones.ch4_kg_per_ha(depth_cm)
     assert co2 == pytest.approx(CURVES[depth_cm][0], abs=0.006)
     assert ch4 == pytest.approx(CURVES[depth_cm][1], abs=0.05)
     assert co2 + 0.028 * ch4 == pytest.approx(CURVES[depth_cm][2], abs=0.006)
@@ -43,11 +43,11 @@ def test_the_curves(depth_cm):
 
 def test_where_the_curves_turn():
     sums = {
-        mm / 10: curves.co2_t_per_ha(mm / 10) + 0.028 * curves.ch4_kg_per_ha(mm / 10)
+        mm / 10: zones.co2_t_per_ha(mm / 10) + 0.028 * zones.ch4_kg_per_ha(mm / 10)
         for mm in range(200)
     }
     assert (min(sums, key=sums.get), round(min(sums.values()), 2)) == (4.3, 0.26)
-    assert curves.co2_t_per_ha(12.9) == pytest.approx(0, abs=0.005)
+    assert zones.co2_t_per_ha(12.9) == pytest.approx(0, abs=0.005)
 
 
 def test_raising_the_table_from_50_to_10_cm_stands_beside_tier_1(wells):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peatwatch.classify.local_fit import TrainingSet, fit_local, predict_held_out
+from peatwatch.classify.fitting import TrainingSet, fit_local, predict_held_out
 from peatwatch.classify.model import starter_statistics
 from peatwatch.classify.validation import assign_folds, summarise
 from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, REED_SNOW, SUMMER, columns, noisy

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from peatwatch.classify import fitting
+from peatwatch.classify.estimators import ROUNDING
 from peatwatch.classify.features import features, is_seen, select
-from peatwatch.classify.model import BLOCK_PIXELS, STARTER, load_model
-from peatwatch.classify.prediction import joint_features
-from peatwatch.classify.predictors import ROUNDING
+from peatwatch.classify.model import BLOCK_PIXELS, STARTER, joint_features, load_model
 from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, SUMMER, columns, noisy
 
 

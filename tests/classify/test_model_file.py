@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peatwatch.classify import model_file
+from peatwatch.classify.estimators import Forest
 from peatwatch.classify.model import STARTER, load_model
-from peatwatch.classify.predictors import Forest
 from peatwatch.errors import InputError
 
 CONTENT = STARTER.read_bytes()

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from peatwatch.classify.classes import CLASSES
 from peatwatch.classify.model import load_model, starter_statistics
 from peatwatch.classify.simulation import simulate
+from peatwatch.domain.legend import CLASSES
 from tests.support.spectra import SUMMER, columns
 
 THATCH = (0.05, 0.07, 0.09, 0.19, 0.21, 0.14)

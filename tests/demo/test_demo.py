@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import peatwatch
-from peatwatch.classify.classes import OUTSIDE, LandCover
-from peatwatch.classify.lasting import Lasting
+from peatwatch.change.lasting import Lasting
 from peatwatch.demo.landscape import AFTER, BEFORE, BETWEEN, GRID, burnt, true_classes
+from peatwatch.domain.legend import OUTSIDE, LandCover
 from tests.support.ground import maps_of, table_of
 
 

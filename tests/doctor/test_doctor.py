@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from peatwatch.doctor import computer
+from peatwatch.doctor import checks
 from peatwatch.doctor.diagnosis import run_doctor
 from peatwatch.imagery.providers import PROVIDERS
 from tests.support.proxy import Proxy
@@ -19,7 +19,7 @@ NAMES = [
 
 @pytest.fixture(autouse=True)
 def roomy_disk(monkeypatch):
-    monkeypatch.setattr(computer.shutil, "disk_usage", lambda _: SimpleNamespace(free=5e10))
+    monkeypatch.setattr(checks.shutil, "disk_usage", lambda _: SimpleNamespace(free=5e10))
 
 
 @pytest.fixture
@@ -124,10 +124,10 @@ def test_a_paid_file_is_not_read_without_consent(ground, server, monkeypatch):
 
 @pytest.mark.parametrize(("free", "status"), [(1e9, "warning"), (1e6, "failed")])
 def test_a_full_disk_is_found(server, monkeypatch, tmp_path, free, status):
-    monkeypatch.setattr(computer.shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+    monkeypatch.setattr(checks.shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
     assert troubles(server.api, offline=True, out=tmp_path / "new/run")["disk"].status == status
 
 
 def test_a_library_that_does_not_load_is_named(server, monkeypatch):
-    monkeypatch.setitem(computer._LIBRARIES, "pyogrio", "not_installed")
+    monkeypatch.setitem(checks._LIBRARIES, "pyogrio", "not_installed")
     assert "pyogrio does not load" in troubles(server.api)["versions"].detail

@@ -1,8 +1,7 @@
 import pytest
 
 from peatwatch.errors import InputError
-from peatwatch.files.nesting import load_json
-from peatwatch.files.toml import read_toml
+from peatwatch.files.records import load_json, read_toml
 
 
 @pytest.mark.parametrize("depth", [101, 100_000])

@@ -1,7 +1,7 @@
 import pytest
 
+from peatwatch.domain.settings import Settings
 from peatwatch.imagery.seasons import season_windows
-from peatwatch.inputs.settings import Settings
 
 
 def windows(latitude, year=2020, **settings):

@@ -1,6 +1,6 @@
 """A small simulated site. Two of its six bands are rewetted by 2023, and one more by 2024."""
 
-from peatwatch.classify.classes import CLASSES
+from peatwatch.domain.legend import CLASSES
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of
 
 BARE, GRASS, PINE, BIRCH, REED, WATER = CLASSES

@@ -11,10 +11,10 @@ from PIL import Image
 
 from peatwatch.demo.landscape import SUMMER
 from peatwatch.errors import InputError
-from peatwatch.labelling import pool
-from peatwatch.labelling.app import create_app
+from peatwatch.labelling import training
+from peatwatch.labelling.server import create_app
+from peatwatch.pipeline.training_points import Ledger, locate, read_examples
 from peatwatch.runs.reader import open_run
-from peatwatch.training.labels import Ledger, locate, read_examples
 from tests.support.labelling import Labeller
 from tests.support.releases import FIRST, unpack
 
@@ -55,7 +55,7 @@ def test_a_restart_goes_on_and_can_undo_the_last_sitting(run):
 
 
 def test_no_pixel_is_offered_twice_and_foreign_rows_stay(run, monkeypatch):
-    monkeypatch.setattr(pool, "POOL_PIXELS", 8)
+    monkeypatch.setattr(training, "POOL_PIXELS", 8)
     (run / "labels").mkdir()
     own = "lon,lat,year,class\n10,50,2023,reed\n39.57,55.645,1999,my name\n39.57,55.645,,water\n"
     (run / "labels/training.csv").write_text(own, "utf-8")

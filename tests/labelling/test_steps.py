@@ -10,8 +10,8 @@ import pytest
 
 import peatwatch
 from peatwatch.demo.landscape import SUMMER
-from peatwatch.labelling import work
-from peatwatch.labelling.app import create_app
+from peatwatch.labelling import workflow
+from peatwatch.labelling.server import create_app
 from tests.labelling.moss import BAND_HA, NORTH, SOUTH, moss, true_class
 from tests.support.ground import GRID, checksums
 from tests.support.labelling import Labeller
@@ -142,7 +142,7 @@ def test_nothing_else_is_done_while_a_step_works(at, monkeypatch):
             job.tell("Composing and classifying", 3, 8)
             job._ended.wait(0.01)
 
-    monkeypatch.setitem(work.CALLS, "map", endless)
+    monkeypatch.setitem(workflow.CALLS, "map", endless)
     labeller.post("start", step="map")
     assert "Mapping again" in labeller.page()
     assert labeller.post("start", step="sample").status_code == 503

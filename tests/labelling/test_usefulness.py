@@ -1,6 +1,6 @@
 import numpy as np
 
-from peatwatch.labelling.usefulness import Candidates
+from peatwatch.labelling.training import Candidates
 from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, SUMMER, columns, noisy
 
 NONE = np.empty(0, np.uint8)

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from peatwatch.classify.classes import LandCover
+from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.models.reservoir import reservoir_emissions

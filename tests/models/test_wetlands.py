@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peatwatch.errors import InputError
-from peatwatch.models.seasons import monthly_shares
-from peatwatch.models.wetlands import wetland_emissions
+from peatwatch.models.wetlands import monthly_shares, wetland_emissions
 
 BOG = {"type": "bog", "area_ha": 1000, "season_days": 150, "zone": "boreal"}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
+from peatwatch.domain.legend import LandCover
 from tests.support.ground import TRUTH, areas_of, assert_is_truth, ha, maps_of
 
 # Dies by SIGKILL at the given rename of a file into the run folder.

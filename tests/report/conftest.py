@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import true_classes_at
+from peatwatch.domain.legend import LandCover
 from tests.support.ground import GRID, Ground, bands_of
 from tests.support.references import answered, saved
 

@@ -8,13 +8,13 @@ import pytest
 import shapely
 
 import peatwatch
-from peatwatch.classify.change import CHANGE_COLOURS
-from peatwatch.classify.classes import COLOURS, OUTSIDE
-from peatwatch.imagery.places import place_site
-from peatwatch.inputs.sites import Site
+from peatwatch.change.transitions import CHANGE_COLOURS
+from peatwatch.domain.legend import COLOURS, OUTSIDE
+from peatwatch.domain.site import Site
+from peatwatch.imagery.grid import place_site
 from peatwatch.report import pictures
 from peatwatch.report.charts import Axis, stacked_bar
-from peatwatch.report.overview import Overview
+from peatwatch.report.pictures import Overview
 
 # Machado, Oliveira and Fernandes (2009), at full severity, for linear RGB; to three decimals.
 VISIONS = {

@@ -9,7 +9,7 @@ from pyproj import Geod
 
 import peatwatch
 from peatwatch.errors import OutputError
-from peatwatch.report import geopackage, patches
+from peatwatch.report import geopackage
 from peatwatch.report.findings import Findings
 from tests.support.ground import ha
 
@@ -44,7 +44,7 @@ def test_without_a_baseline_all_wet_land_is(one_year):
 
 
 def test_polygons_add_up_to_the_tables_however_the_map_is_cut(demo_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(patches, "BLOCK_PX", 50)
+    monkeypatch.setattr(geopackage, "BLOCK_PX", 50)
     monkeypatch.setattr(geopackage, "_BATCH_POINTS", 500)
     run = peatwatch.open_run(demo_run)
     geopackage.write_geopackage(Findings(run), tmp_path / "sites.gpkg")

@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 import peatwatch
-from peatwatch.classify.classes import COLOURS, LandCover
+from peatwatch.domain.legend import COLOURS, LandCover
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.report.findings import Findings

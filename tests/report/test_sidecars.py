@@ -13,8 +13,8 @@ from pystac.validation.local_validator import get_local_schema_cache
 from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
 
-from peatwatch.imagery.places import place_site
-from peatwatch.inputs.sites import Site
+from peatwatch.domain.site import Site
+from peatwatch.imagery.grid import place_site
 from peatwatch.report.sidecars import _footprint
 
 ITEM_SCHEMA = "https://schemas.stacspec.org/v1.1.0/item-spec/json-schema/item.json"

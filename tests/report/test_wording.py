@@ -2,9 +2,9 @@ import re
 
 import pytest
 
-from peatwatch.accounting.choices import OPTIONS
 from peatwatch.accounting.factors import default_factors
-from peatwatch.report.wording import Wording
+from peatwatch.domain.assumptions import OPTIONS
+from peatwatch.report.findings import Wording
 
 RUSSIAN = Wording("ru")
 

@@ -10,7 +10,7 @@ import pytest
 
 import peatwatch
 from peatwatch import list_editions
-from peatwatch.classify.classes import LandCover
+from peatwatch.domain.legend import LandCover
 from tests.support.ground import GRID, Ground, bands_of, checksums
 from tests.support.references import edit_json
 from tests.support.stored import cover_tracks

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import peatwatch
-from peatwatch.classify.classes import WET_CLASSES, LandCover
 from peatwatch.classify.model import STARTER
 from peatwatch.demo import landscape
+from peatwatch.domain.legend import WET_CLASSES, LandCover
 from tests.support.ground import Ground
 from tests.support.references import answered, saved
 from tests.support.releases import FIRST, unpack

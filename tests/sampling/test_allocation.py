@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from peatwatch.sampling.allocation import Reservoir, allocate, chance_by_area, planned_error
+from peatwatch.sampling.draw import Reservoir, allocate, chance_by_area, planned_error
 
 
 def test_every_number_has_the_same_chance_whichever_block_offers_it():

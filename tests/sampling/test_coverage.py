@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from peatwatch.runs.reader import open_run
-from peatwatch.sampling.answer_errors import allowing_for, answer_bias
 from peatwatch.sampling.draw import survey
+from peatwatch.sampling.estimators import Stratified, Z, allowing_for, answer_bias
 from peatwatch.sampling.planning import Size, classes_of, plan_points
 from peatwatch.sampling.sampled_map import choose_map
 from peatwatch.sampling.small_areas import site_estimates
-from peatwatch.sampling.stratified import Stratified, Z
 from tests.support.ground import PIXEL_HA
 from tests.support.references import array_run, grid_of
 from tests.support.wetlands import REEDS, patchy_wetland

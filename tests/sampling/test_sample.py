@@ -10,7 +10,7 @@ import shapely
 from pytest import approx
 
 from peatwatch.errors import InputError, OutputError
-from peatwatch.imagery.places import Place
+from peatwatch.imagery.grid import Place
 from peatwatch.sampling.design import class_of
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA

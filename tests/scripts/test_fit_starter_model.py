@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import learning_curve
-from peatwatch.classify.local_fit import TrainingSet
+from peatwatch.classify.fitting import TrainingSet
 from peatwatch.classify.model import load_model, starter_statistics
 from peatwatch.imagery.bands import BANDS
+from scripts.benchmarks import learning_curve
 from scripts.fit_starter_model import from_fixtures, read_statistics
 from scripts.starter import judging
 from scripts.starter.fit import draw_years

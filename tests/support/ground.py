@@ -11,9 +11,9 @@ import shapely
 from shapely.geometry import mapping
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
+from peatwatch.domain.legend import LandCover
 from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import LONLAT, Grid, project
 
@@ -76,7 +76,7 @@ def notices_of(run):
 
 def without_reports():
     """For runs whose page and workbook no test reads: they are half of a small run's time."""
-    return mock.patch("peatwatch.report.results.write_reports")
+    return mock.patch("peatwatch.pipeline.publishing.write_reports")
 
 
 def table_of(run, name):

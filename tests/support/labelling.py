@@ -6,10 +6,10 @@ import time
 import urllib.request
 from contextlib import contextmanager
 
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo.landscape import true_classes_at
-from peatwatch.labelling.answers import find
-from peatwatch.labelling.guard import TOKEN_HEADER
+from peatwatch.domain.legend import LandCover
+from peatwatch.labelling.labels import find
+from peatwatch.labelling.routes import TOKEN_HEADER
 from peatwatch.labelling.server import serve_labels
 
 

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from shapely.geometry import mapping
 
-from peatwatch.classify.areas import pixel_areas_ha
-from peatwatch.classify.classes import OUTSIDE, LandCover
 from peatwatch.classify.model import STARTER
+from peatwatch.domain.legend import OUTSIDE, LandCover
+from peatwatch.domain.site import Site
 from peatwatch.files.storing import key_of, write_json
 from peatwatch.files.tables.writer import write_frame_csv
-from peatwatch.imagery.grid import LONLAT, Grid, project
-from peatwatch.imagery.places import place_site
-from peatwatch.inputs.sites import Site
-from peatwatch.pipeline.map_files import map_writer
+from peatwatch.imagery.grid import LONLAT, Grid, place_site, project
+from peatwatch.imagery.map_files import map_writer
+from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
 from tests.support.stored import finish_run
 

@@ -4,11 +4,11 @@ import json
 
 import pandas as pd
 
-from peatwatch.accounting.choices import parse_choices
 from peatwatch.classify.model import load_model
+from peatwatch.domain.assumptions import parse_choices
 from peatwatch.files.storing import file_checksum, write_json
-from peatwatch.inputs.run_agreement import site_name
-from peatwatch.report.results import accounts_of, summary_of
+from peatwatch.pipeline.publishing import accounts_of, summary_of
+from peatwatch.runs.consistency import site_name
 from peatwatch.runs.reader import MODEL, Run
 
 

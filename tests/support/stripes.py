@@ -9,10 +9,9 @@ import shapely
 from pyproj import Transformer
 from rasterio.transform import from_origin
 
+from peatwatch.domain.site import Site
 from peatwatch.imagery.bands import BANDS
-from peatwatch.imagery.grid import project
-from peatwatch.imagery.places import place_site
-from peatwatch.inputs.sites import Site
+from peatwatch.imagery.grid import place_site, project
 from tests.support.spectra import SUMMER, columns, noisy
 
 WEST, SOUTH, EPSG = 500_000, 6_160_000, 32637

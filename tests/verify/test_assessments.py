@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from peatwatch.assessment.assess import assess_run
-from peatwatch.assessment.figures import figures
-from peatwatch.assessment.further_figures import further_figures
 from peatwatch.demo.landscape import true_classes_at
+from peatwatch.pipeline.assessing import assess_run
 from peatwatch.runs.reader import open_run
+from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.sampling.sampled_map import choose_map
 from peatwatch.verify.assessments import check_assessments

@@ -13,12 +13,12 @@ import pytest
 from PIL import Image
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
+from peatwatch.domain.legend import LandCover
 from peatwatch.report.outputs import write_reports
 from peatwatch.verify import verification
 from peatwatch.verify.compare import is_difference
+from peatwatch.verify.files import check_composites
 from peatwatch.verify.reports import check
-from peatwatch.verify.sources import check_composites
 from tests.support.ground import GRID, Ground, bands_of
 from tests.support.references import answered, edit_json, saved
 from tests.support.releases import FIRST, unpack

@@ -6,7 +6,7 @@ import shapely
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.scene import Scene
-from peatwatch.verify.scenes import relocate
+from peatwatch.verify.rerun import relocate
 
 
 def scenes(*hrefs):

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 import rasterio
 
-from peatwatch.assessment.assess import assess_run
 from peatwatch.demo.landscape import true_classes_at
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.files.storing import file_checksum
-from peatwatch.report import results
+from peatwatch.pipeline import publishing
+from peatwatch.pipeline.assessing import assess_run
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.verify import rerun, verification
 from peatwatch.verify.reports import check as reports
@@ -36,7 +36,7 @@ def assessed(demo_run, tmp_path_factory):
 @pytest.fixture
 def run(assessed, tmp_path, monkeypatch):
     """A copy to spoil. To save time, reports are not written again."""
-    for module in (reports, results):
+    for module in (reports, publishing):
         monkeypatch.setattr(module, "write_reports", lambda *_: None)
     return shutil.copytree(assessed, tmp_path / "копия 1")
 
@@ -119,11 +119,11 @@ def test_forged_hectares_are_caught_though_all_that_follows_was_redone(run):
     edit_csv(run / "areas.csv", 4, "area_ha", lambda ha: ha + 0.01)
     edit_csv(run / "transitions.csv", 0, "area_ha", lambda ha: ha - 1)
     (run / "assessment.json").unlink()
-    with results.hold(run) as held:
+    with publishing.hold(run) as held:
         records = (json.loads((run / f"{n}.json").read_bytes()) for n in ("manifest", "summary"))
-        forged = results.Run(run, run, *records)
+        forged = publishing.Run(run, run, *records)
         kept = [name for name in forged.manifest["outputs"] if not name.startswith("assess")]
-        results._publish(forged, [], held, {name: file_checksum(run / name) for name in kept})
+        publishing._publish(forged, [], held, {name: file_checksum(run / name) for name in kept})
     found = failures(run)
     assert found.keys() == {"hectares"}
     assert "areas.csv: West fields, 2018, hydrophilic, area_ha is" in found["hectares"]

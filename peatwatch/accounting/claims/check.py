@@ -1,4 +1,4 @@
-"""A project's claim, line by line: the call behind ``peatwatch check``."""
+"""Check a project's claim: the call behind ``peatwatch check``."""
 
 import datetime as dt
 from collections import defaultdict
@@ -11,25 +11,22 @@ from peatwatch import __version__
 from peatwatch.accounting import caveats
 from peatwatch.accounting.account import caveats_dict
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.choices import SITE_CHOICES, Choices, parse_choices
-from peatwatch.accounting.claims import finding_file, records
-from peatwatch.accounting.claims.lasting import read_outcomes
-from peatwatch.accounting.claims.line import line_findings
+from peatwatch.accounting.claims import finding as finding_file
+from peatwatch.accounting.claims import verdicts
+from peatwatch.accounting.claims.line import line_findings, together
 from peatwatch.accounting.claims.overview import year_of_claim
-from peatwatch.accounting.claims.own_choices import doubt_of_run
 from peatwatch.accounting.claims.reader import read_claim
-from peatwatch.accounting.claims.subject import Reference, Subject
-from peatwatch.accounting.claims.together import together
+from peatwatch.accounting.claims.subject import Reference, Subject, read_outcomes
+from peatwatch.accounting.claims.tonnes import doubt_of_run
 from peatwatch.accounting.claims.verdicts import NOT_SUPPORTED, Finding, Verdict, worst
 from peatwatch.accounting.provenance import check_target, describe
-from peatwatch.accounting.records import FileRecord
-from peatwatch.accounting.site_choices import SiteChoices
-from peatwatch.accounting.sources import activity_of
-from peatwatch.accounting.stored_run import stored_samples
+from peatwatch.accounting.sources import activity_of, stored_samples
 from peatwatch.accounting.tier2 import read_own_factors
+from peatwatch.domain.assumptions import SITE_CHOICES, Choices, SiteChoices, parse_choices
 from peatwatch.files.tables.columns import ColumnNames, named_columns
-from peatwatch.inputs.run_folder import CheckedRun, read_run
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.layout import CheckedRun, read_run
+from peatwatch.runs.records.accounts import FileRecord
 
 
 @dataclass(frozen=True)
@@ -37,11 +34,11 @@ class ClaimCheck:
     """``years`` has each year's tonnes with their interval, and how much of them has lasted."""
 
     findings: tuple[Finding, ...]
-    years: list[records.YearOfClaim]
-    choices: records.CheckChoices
+    years: list[verdicts.YearOfClaim]
+    choices: verdicts.CheckChoices
     project: str | None
     inputs: list[FileRecord]
-    samples: list[records.SampleRecord]
+    samples: list[verdicts.SampleRecord]
     notices: tuple[Notice, ...]
     _activity: Activity | None = field(repr=False)
     _paths: tuple[Path, ...] = field(repr=False)
@@ -56,10 +53,10 @@ class ClaimCheck:
         check_target(Path(path), finding_file.SUFFIXES, self._paths)
         finding_file.write_finding(self.to_dict(), Path(path))
 
-    def to_dict(self) -> records.CheckRecord:
+    def to_dict(self) -> verdicts.CheckRecord:
         return {
             "verdict": self.verdict,
-            "lines": [cast(records.LineRecord, asdict(finding)) for finding in self.findings],
+            "lines": [cast(verdicts.LineRecord, asdict(finding)) for finding in self.findings],
             "years": self.years,
             "choices": self.choices,
             "project": self.project,
@@ -133,13 +130,13 @@ def _wrong_total(notice: Notice) -> Finding:
     return Finding(notice.params["label"], None, "total", None, None, NOT_SUPPORTED, reason)
 
 
-def _choices_record(choices: Choices) -> records.CheckChoices:
+def _choices_record(choices: Choices) -> verdicts.CheckChoices:
     general = choices.model_dump(include={"gwp", "horizon"})
     general["factors"] = choices.factors and choices.factors.name
-    return cast(records.CheckChoices, general | SiteChoices.of(choices).to_dict())
+    return cast(verdicts.CheckChoices, general | SiteChoices.of(choices).to_dict())
 
 
-def _samples(run: CheckedRun) -> Iterator[records.SampleRecord]:
+def _samples(run: CheckedRun) -> Iterator[verdicts.SampleRecord]:
     for stored in stored_samples(run):
         sample, answers = stored.get("sample"), stored.get("reference")
         yield {

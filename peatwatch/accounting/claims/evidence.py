@@ -14,11 +14,11 @@ from peatwatch.accounting.activity import (
     total,
 )
 from peatwatch.accounting.claims.reader import ClaimLine
-from peatwatch.accounting.records import Kind
 from peatwatch.accounting.rewetting import Wet
 from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
+from peatwatch.runs.records.accounts import Kind
 
 # A map without a reference sample has no measured error, so these shares are conventions.
 MAP_AGREES = 0.10

@@ -1,18 +1,27 @@
-"""The verdicts on one line of a claim."""
+"""The verdicts on the lines of a claim, alone and together."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from peatwatch.accounting.choices import LAST_YEAR, SITE_CHOICES
-from peatwatch.accounting.claims import lasting, possible
-from peatwatch.accounting.claims.areas import doubt_of_sample, judge_hectares
-from peatwatch.accounting.claims.evidence import BOTH_CLASSES, Evidence
-from peatwatch.accounting.claims.own_choices import judge_choices
-from peatwatch.accounting.claims.subject import Subject
+from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.claims import subject as lasting
+from peatwatch.accounting.claims import subject as possible
+from peatwatch.accounting.claims.evidence import (
+    BOTH_CLASSES,
+    MAP_AGREES,
+    ROUNDING_HA,
+    Evidence,
+    sites_of,
+)
+from peatwatch.accounting.claims.reader import ClaimLine, whole_project
+from peatwatch.accounting.claims.subject import Reference, Subject, impossible_land
 from peatwatch.accounting.claims.tonnes import (
     doubt_of_split,
     judge_against_run,
     judge_arithmetic,
+    judge_choices,
     margin_t,
     tolerance,
 )
@@ -24,10 +33,88 @@ from peatwatch.accounting.claims.verdicts import (
     WET_BEFORE,
     Finding,
     Judgement,
+    Verdict,
     worst,
 )
 from peatwatch.accounting.rewetting import COVERS
 from peatwatch.accounting.uncertainty import Spread
+from peatwatch.domain.assumptions import LAST_YEAR, SITE_CHOICES
+from peatwatch.files.tables.cells import same_name
+from peatwatch.messages import some_of
+
+# A sample whose interval is wider than this share of the claim confirms nothing.
+WIDEST_USEFUL_MARGIN = 0.5
+_SAME_FIGURE = 0.01
+
+
+def judge_hectares(item: str, claimed: float, evidence: Evidence) -> Judgement:
+    """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
+    judgement = _judge_size(item, claimed, evidence).also(doubt_of_sample(evidence))
+    gross, found = evidence.of_kind("gross").hectares(item), evidence.hectares(item)
+    close_ha = _SAME_FIGURE * claimed + ROUNDING_HA
+    if not judgement.slip and abs(claimed - gross) <= close_ha < claimed - found:
+        return judgement.also(Judgement(CANNOT_TELL, _wet_before_text(gross), slip=WET_BEFORE))
+    return judgement
+
+
+def doubt_of_sample(evidence: Evidence) -> Judgement | None:
+    own = evidence.site_estimate
+    if own and not own.points:
+        reason = "No point was answered in this site, so its figure is borrowed from the others."
+        return Judgement(CANNOT_TELL, f"{reason} Sample more points.")
+    return None
+
+
+def _wet_before_text(gross_ha: float) -> str:
+    return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
+
+
+def _seen(item: str, evidence: Evidence) -> str:
+    found = f"{evidence.hectares(item):,.1f} ha"
+    found += f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
+    interval = evidence.interval_95(item)
+    if interval is None:
+        source = (
+            "The map, with its share of the sample's correction,"
+            if evidence.estimate
+            else "The map"
+        )
+        return f"{source} shows {found}"
+    bounds = f"95% interval {interval[0]:,.1f} to {interval[1]:,.1f}"
+    if own := evidence.site_estimate:
+        if item != BOTH_CLASSES:
+            low, high = own.interval_95
+            bounds = f"95% interval of both classes together {low:,.1f} to {high:,.1f}"
+        return f"The reference sample gives this site {found} ({bounds}; points: {own.points})"
+    return f"The reference sample gives {found} ({bounds})"
+
+
+def _judge_size(item: str, claimed: float, evidence: Evidence) -> Judgement:
+    found, margin, seen = evidence.hectares(item), evidence.margin_ha(item), _seen(item, evidence)
+    interval = evidence.interval_95(item)
+    if not claimed and found < -margin:
+        return Judgement(NOT_SUPPORTED, f"{seen}: a loss that the claim leaves out.", found)
+    if claimed <= (interval[0] if interval else found - margin):
+        return Judgement(SUPPORTED, f"{seen}, which is more than is claimed.", found)
+    if claimed > found + margin:
+        return _judge_excess(item, claimed, evidence, seen)
+    if evidence.own_interval_95(item) and claimed and margin > WIDEST_USEFUL_MARGIN * claimed:
+        return Judgement(CANNOT_TELL, f"{seen}: too wide to confirm. Sample more points.", found)
+    return Judgement(SUPPORTED, f"{seen}.", found)
+
+
+def _judge_excess(item: str, claimed: float, evidence: Evidence, seen: str) -> Judgement:
+    found, margin = evidence.hectares(item), evidence.margin_ha(item)
+    if claimed <= found + margin + evidence.unseen_ha:
+        unseen = f"{evidence.unseen_ha:,.1f} ha were not observed and could hold the rest"
+        return Judgement(CANNOT_TELL, f"{seen}, but {unseen}.", found)
+    gross = evidence.of_kind("gross").hectares(item)
+    if evidence.kind == "net" and found < gross and abs(claimed - gross) <= MAP_AGREES * gross:
+        return Judgement(NOT_SUPPORTED, f"{seen}. {_wet_before_text(gross)}", found, WET_BEFORE)
+    if claimed <= found + evidence.doubt * abs(found) + evidence.unseen_ha:
+        remedy = "`peatwatch sample` and `peatwatch assess` can settle it"
+        return Judgement(CANNOT_TELL, f"{seen}; the gap may be the map's error. {remedy}.", found)
+    return Judgement(NOT_SUPPORTED, f"{seen}, which is too far below the claim.", found)
 
 
 def line_findings(subject: Subject) -> Iterator[Finding]:
@@ -171,3 +258,61 @@ def _own_choices(subject: Subject) -> Judgement | None:
     }
     claimed, has_run = subject.line.t_co2e_per_yr or 0, subject.activity is not None
     return judge_choices(claimed, differing, lambda own: subject.under(own).tonnes(wet), has_run)
+
+
+def together(
+    lines: Sequence[ClaimLine], year: int | None, reference: Reference, so_far: Verdict
+) -> Iterator[Finding]:
+    """A sum has a verdict if that is worse than ``so_far``, or if a sample measured just that."""
+    activity = reference.activity
+    if len(lines) < 2:
+        return
+    if reason := _claimed_twice(lines, activity):
+        yield Finding(None, year, "total", None, None, NOT_SUPPORTED, reason, "claimed_twice")
+    elif activity and (no_room := impossible_land(_sum(lines), activity)):
+        claimed_ha, reason = _sum(lines).rewetted_ha, f"All lines together: {no_room.reason}"
+        yield Finding(None, year, BOTH_CLASSES, claimed_ha, None, NOT_SUPPORTED, reason)
+    elif activity and len(known := [line for line in lines if sites_of(line, activity)]) > 1:
+        subject = Subject(_sum(known), reference)
+        is_measured = (
+            subject.evidence and subject.evidence.is_sampled and len(known) == len(activity.sites)
+        )
+        for finding in [*line_findings(subject), *_tonnes_together(known, reference)]:
+            if worst([so_far, finding.verdict]) != so_far or (
+                is_measured and finding.item != TONNES
+            ):
+                yield replace(finding, reason=f"All lines together: {finding.reason}")
+
+
+def _claimed_twice(lines: Sequence[ClaimLine], activity: Activity | None) -> str | None:
+    if any(line.site is None for line in lines):
+        return (
+            "A line without a site claims the whole project, and other lines claim its land again. "
+            "Name its site, or call it Total."
+        )
+    counts = Counter(
+        site
+        for line in lines
+        for site in (sites_of(line, activity) if activity else []) or [same_name(line.site or "")]
+    )
+    twice = [site for site, count in counts.items() if count > 1]
+    return f"More than one line claims {some_of(twice)} in this year." if twice else None
+
+
+def _sum(lines: Sequence[ClaimLine]) -> ClaimLine:
+    areas = [line for line in lines if line.rewetted_ha is not None]
+    kind = "gross" if any(line.kind == "gross" for line in lines) else lines[0].kind
+    return replace(whole_project(areas or lines), kind=kind, choices={})
+
+
+def _tonnes_together(lines: Sequence[ClaimLine], reference: Reference) -> Iterator[Finding]:
+    """Tonnes with hectares of their own are bound by those. Tonnes without any are added up."""
+    if all(line.rewetted_ha is not None for line in lines):
+        return
+    tonnes = math.fsum(min(line.t_co2e_per_yr or 0, 0) for line in lines)
+    shared = {
+        k: v for k, v in lines[0].choices.items() if all(c.choices.get(k) == v for c in lines)
+    }
+    whole = replace(_sum(lines), hydrophilic_ha=None, water_ha=None, rewetted_ha=None)
+    whole = replace(whole, t_co2e_per_yr=tonnes, sign_is_stated=True, choices=shared)
+    yield from line_findings(Subject(whole, reference))

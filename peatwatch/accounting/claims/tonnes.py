@@ -1,11 +1,15 @@
-"""Claimed tonnes against those that follow from the hectares."""
+"""Claimed tonnes against those that follow from the hectares.
 
-from collections.abc import Callable, Iterable, Sequence
+Those that raise its tonnes need evidence.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
+from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.claims.evidence import BOTH_CLASSES, Evidence
 from peatwatch.accounting.claims.reader import ClaimLine
-from peatwatch.accounting.claims.slips import Slip, slips, sums_over_terms, sums_since
 from peatwatch.accounting.claims.verdicts import (
     CANNOT_TELL,
     NOT_SUPPORTED,
@@ -13,7 +17,17 @@ from peatwatch.accounting.claims.verdicts import (
     WET_BEFORE,
     Judgement,
 )
-from peatwatch.accounting.rewetting import COVERS, Method, Pool, Wet
+from peatwatch.accounting.factors import CH4_PER_C, CO2_PER_C, N2O_PER_N
+from peatwatch.accounting.rewetting import COVERS, Method, Pool, Wet, pool
+from peatwatch.accounting.uncertainty import sensitivity
+from peatwatch.domain.assumptions import Choices, SiteChoices
+from peatwatch.errors import InputError
+from peatwatch.messages import Notice
+from peatwatch.runs.records.accounts import SensitivityRecord
+
+# The C of CO2 alone is 12/44 of it; so is the carbon equivalent of any CO2-eq total.
+_C_PER_CO2 = 1 / CO2_PER_C
+_USUAL_TERMS_YEARS = (*range(2, 11), 15, 20, 25, 30, 40, 50, 100)
 
 AGREES = 0.01
 _COARSEST_ROUNDING = 0.05
@@ -22,6 +36,78 @@ _SLIP_TOLERANCE = (0.002, 0.015)
 # A project's own hectares are near a run's, and not the same.
 _NEAR_THE_RUN = 0.05
 _SIGN_REMEDY = "If a reduction is meant, give it as negative, or as reduction_t_co2e_per_yr"
+
+
+class Slip(NamedTuple):
+    code: str
+    explanation: str
+    t_co2e_per_yr: float
+
+
+def slips(method: Method, areas: Pool) -> Iterator[Slip]:
+    """The likeliest first."""
+    balance = method.balance(areas)
+    total, co2, ch4, n2o = balance.change, balance.co2, balance.ch4, balance.n2o
+    soil_ch4 = _soil_methane(method, areas)
+    carbon, methane = "c_for_co2", "ch4_c_for_ch4"
+    for code, explanation, tonnes in (
+        ("methane_left_out", "methane was left out", co2 + n2o),
+        ("methane_left_out", "methane and N2O were left out", co2),
+        (carbon, "tonnes of C were taken for CO2 (no 44/12)", co2 * _C_PER_CO2 + ch4 + n2o),
+        (carbon, "the total is in tonnes of C, not CO2", total * _C_PER_CO2),
+        (carbon, "tonnes of CO2 were taken for C and multiplied by 44/12", total * CO2_PER_C),
+        (carbon, "CO2 was taken for C and multiplied by 44/12", co2 * CO2_PER_C + ch4 + n2o),
+        (
+            methane,
+            "CH4-C of rewetted soil was taken for CH4 (no 16/12)",
+            total - soil_ch4 * (1 - 1 / CH4_PER_C),
+        ),
+        (methane, "all methane is CH4-C, not CH4", co2 + ch4 / CH4_PER_C + n2o),
+        (methane, "CH4 was taken for CH4-C and multiplied by 16/12", co2 + ch4 * CH4_PER_C + n2o),
+        ("n_for_n2o", "N2O-N was taken for N2O (no 44/28)", co2 + ch4 + n2o / N2O_PER_N),
+        ("methane_unweighted", "methane has no GWP", co2 + ch4 / method.gwp.ch4 + n2o),
+        ("after_left_out", "emissions after rewetting were left out", -balance.before),
+    ):
+        yield Slip(code, explanation, tonnes)
+    others = [row for row in sensitivity(method, areas) if not row["is_current"]]
+    yield from map(_other_choice, sorted(others, key=lambda row: row["choice"] != "gwp"))
+
+
+def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[Slip]:
+    """The sums that a claim's own dates would give: of steady hectares, or of growing ones."""
+    if start is None or year is None:
+        return
+    count = year - start
+    for first, times, how in (
+        (start + 1, count, ""),
+        (start, count + 1, ""),
+        (start + 1, (count + 1) / 2, ", with the hectares growing evenly,"),
+    ):
+        if times > 1:
+            years = f"the {year - first + 1} years from {first} to {year}{how}"
+            yield Slip("cumulative", f"a sum over {years} was given as yearly", times * yearly)
+
+
+def sums_over_terms(yearly: float) -> Iterator[Slip]:
+    for count in _USUAL_TERMS_YEARS:
+        yield Slip("cumulative", f"a sum over {count} years was given as yearly", count * yearly)
+
+
+def _other_choice(row: SensitivityRecord) -> Slip:
+    if row["choice"] == "gwp":
+        return Slip("other_gwp", f"another GWP was used, {row['value']}", row["t_co2e_per_yr"])
+    explanation = f"another choice was made, {row['choice']} = {row['value']}"
+    return Slip("other_choice", explanation, row["t_co2e_per_yr"])
+
+
+def _soil_methane(method: Method, areas: Pool) -> float:
+    """The t CO2-eq that come from the one factor that the IPCC gives as CH4-C."""
+    return sum(
+        area_ha * term.value
+        for stratum, area_ha in areas.items()
+        for _, term in method.signed_terms(stratum)
+        if term.factors[0].quantity == "rewetted_ch4"
+    )
 
 
 class Arithmetic(NamedTuple):
@@ -190,3 +276,55 @@ def judge_against_run(
         return Judgement(CANNOT_TELL, f"{gives}; the gap may be the map's error.", found)
     short = Judgement(NOT_SUPPORTED, f"{gives}, which falls short of the claim.", found)
     return short.also(_as_sum(line, arithmetic, found))
+
+
+Tonnes = Callable[[Collection[str]], float]
+"""A line's tonnes if only the named ones of its choices are taken."""
+
+
+def judge_choices(
+    claimed: float, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
+) -> Judgement | None:
+    """None if no choice raises the reduction. What is found is the tonnes without those that do."""
+    own = tonnes(stated)
+    least, raising = own, []
+    for dropped, other in _without_some(list(stated), tonnes):
+        if other > least + 1e-9 * abs(least):
+            least, raising = other, dropped
+    if least - own <= AGREES * abs(own):
+        return None
+    names = ", ".join(f"{name} = {stated[name]}" for name in raising)
+    both = (
+        f"The claim's own {names} raises its reduction: {own:,.1f} t CO2-eq/yr with it, and "
+        f"{least:,.1f} without."
+    )
+    if claimed >= least - tolerance(claimed):
+        return Judgement(SUPPORTED, f"{both} The claim does not depend on it.", least)
+    options = " ".join(f"--{name.replace('_', '-')} {stated[name]}" for name in raising)
+    remedy = f"Its own word is not enough. If evidence bears it out, check again with {options}."
+    return Judgement(
+        NOT_SUPPORTED if has_run else CANNOT_TELL, f"{both} {remedy}", least, "own_choices"
+    )
+
+
+def _without_some(names: list[str], tonnes: Tonnes) -> Iterator[tuple[list[str], float]]:
+    """Every set is tried, the smallest first, since one choice can hide another."""
+    for size in range(1, len(names) + 1):
+        for dropped in combinations(names, size):
+            try:
+                yield list(dropped), tonnes([name for name in names if name not in dropped])
+            except InputError:  # This mixture has no default.
+                continue
+
+
+def doubt_of_run(activity: Activity, method: Method, stated: Choices) -> Iterator[Notice]:
+    """A project that hands over its run has made that run's choices itself."""
+    year, plain = activity.latest_year, SiteChoices.of(stated)
+    parcels = activity.parcels(year, activity.kind, activity.best_basis(year, activity.kind))
+    own = method.balance(activity.pools(parcels, year)[0]).change
+    try:
+        usual = Method.of(stated).balance(pool(((plain, p.wet) for p in parcels), year)).change
+    except InputError:  # The options alone have no default.
+        return
+    if usual - own > AGREES * abs(own):
+        yield Notice("accounting.run_choices_raise", {"own": own, "usual": usual})

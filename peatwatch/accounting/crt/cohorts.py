@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from peatwatch.accounting.activity import Activity, Parcel
-from peatwatch.accounting.records import Kind
 from peatwatch.accounting.rewetting import COVERS, HYDROPHILIC, WATER, Stratum
-from peatwatch.accounting.site_choices import SiteChoices
+from peatwatch.domain.assumptions import SiteChoices
+from peatwatch.runs.records.accounts import Kind
 
 DRAINED = "drained"
 _ROUNDING_HA = 1e-9

@@ -1,11 +1,13 @@
-"""Absolute emissions of one year, and where each belongs in the reporting tables."""
+"""Absolute emissions of one year, and the row that each belongs in."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from peatwatch.accounting.account import hectares
+from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt.cohorts import DRAINED, Land
 from peatwatch.accounting.rewetting import (
     HYDROPHILIC,
@@ -16,7 +18,9 @@ from peatwatch.accounting.rewetting import (
     is_old_water,
     share_of_area,
 )
-from peatwatch.accounting.site_choices import Case
+from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS, Case, SiteChoices
+from peatwatch.errors import InputError
 
 TABLE_4D, TABLE_4II, ELSEWHERE = "4.D", "4(II)", "elsewhere"
 WATER_ROWS = ("flooded_land", "other_wetlands", "peat_extraction")
@@ -29,6 +33,10 @@ _CATEGORY_OF = {
     **dict.fromkeys(("cropland", "oil_palm", "sago", "paddy_rice"), _CROPLAND),
     "grassland": _GRASSLAND,
 }
+
+# With more ditch fractions than this, they are data of the sites and not kinds of land.
+_MOST_DITCH_ROWS = 10
+_PHRASES = {"drainage": "{} drainage", "water_as": "as {}", "nutrient": "nutrient {}"}
 
 
 @dataclass(frozen=True)
@@ -148,3 +156,125 @@ def place_of(stratum: Stratum, placement: Placement) -> Place:
 def _soil_name(case: Case) -> str:
     status = "" if case.zone == "tropical" else f", nutrient {case.nutrient_status}"
     return f"{case.prior_use.replace('_', ' ')}, {case.zone}{status}"
+
+
+def places(method: Method, strata: Iterable[Stratum], placement: Placement) -> dict[Stratum, Place]:
+    """The row of each stratum. Give those of all years, so that a row keeps its name."""
+    sharing = defaultdict(list)
+    for stratum in set(strata):
+        sharing[place_of(stratum, placement)].append(stratum)
+    rows = {}
+    for place, members in sharing.items():
+        cases = {stratum.case for stratum in members}
+        telling = [name for name in Case._fields if _matters(method, name, cases, members[0])]
+        has_ditches = members[0].cover == DRAINED
+        fractions = {method.ditch_fraction(stratum) for stratum in members if has_ditches}
+        for stratum in members:
+            words = [place.subdivision, *(_phrase(name, stratum.case) for name in telling)]
+            if 1 < len(fractions) <= _MOST_DITCH_ROWS:
+                words.append(f"{100 * method.ditch_fraction(stratum):g}% ditches")
+            rows[stratum] = place._replace(subdivision=", ".join(filter(None, words)))
+    return rows
+
+
+def _matters(method: Method, name: str, cases: Collection[Case], like: Stratum) -> bool:
+    """Whether the cases differ in this choice, and it changes a factor."""
+
+    def factors(case: Case) -> Hashable:
+        try:
+            return tuple(terms_of(method, like._replace(case=case)))
+        except InputError:  # This mixture of two cases has no default.
+            return None
+
+    values = {getattr(case, name) for case in cases}
+    return len(values) > 1 and any(
+        factors(case._replace(**{name: value})) != factors(case)
+        for case in cases
+        for value in values
+    )
+
+
+def _phrase(name: str, case: Case) -> str:
+    value = case.nutrient_status if name == "nutrient" else getattr(case, name)
+    if name == "is_old":
+        return f"{'over' if value else 'up to'} {FLOODED_YOUNG_YEARS} years old"
+    if name == "site":
+        return f"factors of {value}" if value else ""
+    return _PHRASES.get(name, "{}").format(value.replace("_", " "))
+
+
+ByYear = float | str | Mapping[int, float | str] | None
+
+
+class DrainedArea:
+    """The area that is still drained: from a column, from an option, or by subtraction."""
+
+    def __init__(self, activity: Activity, remaining: ByYear, before: float | str | None) -> None:
+        self.activity = activity
+        self.has_column = any(record.drained_ha is not None for record in activity.records)
+        if self.has_column + (remaining is not None) + (before is not None) > 1:
+            raise InputError(
+                "The drained area is given twice. Keep one of the column drained_ha, "
+                "--drained-ha and --drained-before-ha."
+            )
+        self.before_ha = None if before is None else hectares("drained_before_ha", before)
+        self.is_constant = remaining is not None and not isinstance(remaining, Mapping)
+        by_year: Mapping[Any, Any] = (
+            remaining
+            if isinstance(remaining, Mapping)
+            else dict.fromkeys(activity.by_year, remaining)
+        )
+        self.by_year = {
+            y: hectares("drained_ha", ha) for y, ha in by_year.items() if ha is not None
+        }
+        if strays := self.by_year.keys() - activity.by_year.keys():
+            raise InputError(f"drained_ha: the input has no year {strays.pop()}. Remove that year.")
+
+    def land(self, year: int | None, wet: list[Land] | None) -> list[Land] | None:
+        """None if it is not known. ``wet`` is None for a year that was not observed."""
+        if self.has_column:
+            stated = [
+                self._stated(record.site, record.drained_ha, record.drained_error_ha)
+                for record in self.activity.by_year[year]
+                if record.drained_ha is not None
+            ]
+            return stated or None
+        if self.before_ha is not None:
+            return None if wet is None else [self._remainder(self.before_ha, wet)]
+        return [self._stated(None, self.by_year[year], None)] if year in self.by_year else None
+
+    def _stated(self, site: str | None, area_ha: float, error_ha: float | None) -> Land:
+        if error_ha is None:
+            error_ha = area_ha * self.activity.choices.area_uncertainty
+        errors = {"drained area": error_ha / Z_95} if error_ha else {}
+        return Land(site, self._stratum(site, area_ha), None, area_ha, errors)
+
+    def _remainder(self, before_ha: float, wet: list[Land]) -> Land:
+        """What is wrongly counted as wet is missing here, so the errors are opposite."""
+        wet_ha = math.fsum(land.area_ha for land in wet)
+        if wet_ha > before_ha and not math.isclose(wet_ha, before_ha):
+            raise InputError(
+                f"drained_before_ha: {before_ha:,.1f} ha is less than the "
+                f"{wet_ha:,.1f} ha that were rewetted. Give the whole area that was drained."
+            )
+        errors: dict[str, float] = defaultdict(float)
+        for land in wet:
+            for name, error_ha in land.errors_ha.items():
+                errors[name] -= error_ha
+        area_ha = max(before_ha - wet_ha, 0)
+        return Land(None, self._stratum(None, area_ha), None, area_ha, errors)
+
+    def _stratum(self, site: str | None, area_ha: float) -> Stratum:
+        sites = self.activity.sites
+        kinds = {_when_drained(sites[each]) for each in (sites if site is None else [site])}
+        if len(kinds) > 1 and area_ha:
+            raise InputError(
+                "The sites differ in their choices, so one drained area cannot be given "
+                "factors. Use a table with a column drained_ha, or report each kind apart."
+            )
+        choices = kinds.pop()
+        return Stratum(choices.case(None), DRAINED, choices.ditch_fraction)
+
+
+def _when_drained(choices: SiteChoices) -> SiteChoices:
+    return choices._replace(rewetting_year=None, water_as="paper")

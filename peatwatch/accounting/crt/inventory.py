@@ -1,14 +1,17 @@
-"""The inventory of one year: its two tables, its totals and the sites behind each row."""
+"""The inventory of one year: its tables, totals and confidence intervals."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.crt import keys, layout
+from peatwatch.accounting.crt import layout
 from peatwatch.accounting.crt.cohorts import DRAINED, Land
 from peatwatch.accounting.crt.entries import (
+    ELSEWHERE,
     TABLE_4D,
     TABLE_4II,
     Entry,
@@ -17,11 +20,31 @@ from peatwatch.accounting.crt.entries import (
     entries,
     place_of,
 )
-from peatwatch.accounting.crt.layout import Gap, Line
-from peatwatch.accounting.crt.records import ElsewhereRow, SiteRow, TableRow, YearTotals
-from peatwatch.accounting.records import Kind
-from peatwatch.accounting.rewetting import COVERS, HYDROPHILIC, WATER, Method, Stratum
+from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, Categories, Gap, Keys, Line
+from peatwatch.accounting.crt.records import (
+    ElsewhereRow,
+    IntervalRow,
+    KeyRow,
+    RowName,
+    SiteRow,
+    TableRow,
+    YearTotals,
+)
+from peatwatch.accounting.factors import Gwp
+from peatwatch.accounting.rewetting import (
+    COVERS,
+    HYDROPHILIC,
+    PATHWAY_GAS,
+    WATER,
+    Method,
+    Stratum,
+    Term,
+)
+from peatwatch.accounting.uncertainty import Z_95, Formula, Spread, formula_of
 from peatwatch.errors import InputError
+from peatwatch.runs.records.accounts import Kind
+
+TOTALS = "Totals"
 
 
 @dataclass(frozen=True)
@@ -97,8 +120,8 @@ class Compiler:
         return Inventory(land, found, tables, elsewhere, self._totals(land, tables, elsewhere))
 
     def _gaps(self, land: YearLand, found: list[Entry]) -> list[Gap]:
-        reasons = dict.fromkeys(COVERS, keys.NOT_OBSERVED if land.wet is None else keys.NO_AREA)
-        reasons[DRAINED] = keys.DRAINED_UNKNOWN if land.drained is None else keys.NO_AREA
+        reasons = dict.fromkeys(COVERS, layout.NOT_OBSERVED if land.wet is None else layout.NO_AREA)
+        reasons[DRAINED] = layout.DRAINED_UNKNOWN if land.drained is None else layout.NO_AREA
         gaps = {
             Gap(
                 *place_of(Stratum(choices.case(land.year), cover, None), self.placement)[:2], reason
@@ -114,12 +137,12 @@ class Compiler:
     ) -> YearTotals:
         wetlands, soils = (tables[table][0].cells(table) for table in (TABLE_4D, TABLE_4II))
         gases = {
-            "CO2": keys.add([wetlands["net_co2_kt"], soils["co2_kt"]]),
+            "CO2": layout.add([wetlands["net_co2_kt"], soils["co2_kt"]]),
             "CH4": soils["ch4_kt"],
             "N2O": soils["n2o_kt"],
         }
         gwp = self.method.gwp
-        total = keys.add([keys.times(kt, gwp.of(gas)) for gas, kt in gases.items()])
+        total = layout.add([layout.times(kt, gwp.of(gas)) for gas, kt in gases.items()])
         others = [row["kt"] * gwp.of(row["gas"]) for row in elsewhere]
         basis = self.activity.best_basis(land.year, self.kind)
         return {
@@ -128,10 +151,158 @@ class Compiler:
             "hydrophilic_ha": land.area_ha(HYDROPHILIC),
             "water_ha": land.area_ha(WATER),
             "drained_ha": land.area_ha(DRAINED),
-            "co2_kt": keys.shown(gases["CO2"]),
-            "ch4_kt": keys.shown(gases["CH4"]),
-            "n2o_kt": keys.shown(gases["N2O"]),
-            "total_kt_co2e": keys.shown(total),
+            "co2_kt": layout.shown(gases["CO2"]),
+            "ch4_kt": layout.shown(gases["CH4"]),
+            "n2o_kt": layout.shown(gases["N2O"]),
+            "total_kt_co2e": layout.shown(total),
             "elsewhere_kt_co2e": math.fsum(others),
-            "total_with_elsewhere_kt_co2e": keys.shown(keys.add([total, *others])),
+            "total_with_elsewhere_kt_co2e": layout.shown(layout.add([total, *others])),
         }
+
+
+Bounds = tuple[float, float, str]
+"""The low and the high end, and what they cover."""
+
+
+def interval_rows(inventory: Inventory, placement: Placement, gwp: Gwp) -> Iterator[IntervalRow]:
+    """An area has a row only if it has an error."""
+
+    def row(name: RowName, quantity: str, value: float, bounds: Bounds) -> IntervalRow:
+        low, high, covers = bounds
+        return {
+            "year": inventory.land.year,
+            **name,
+            "quantity": quantity,
+            "value": value,
+            "low_95": low,
+            "high_95": high,
+            "covers": covers,
+        }
+
+    @cache
+    def of_gas(entries: tuple[Entry, ...], table: str, gas: str) -> Bounds:
+        return _bounds(entries, placement, lambda *own: own == (table, gas))
+
+    for quantity, total, tables in (
+        ("total_kt_co2e", inventory.totals["total_kt_co2e"], {TABLE_4D, TABLE_4II}),
+        (
+            "total_with_elsewhere_kt_co2e",
+            inventory.totals["total_with_elsewhere_kt_co2e"],
+            {TABLE_4D, TABLE_4II, ELSEWHERE},
+        ),
+    ):
+        if not isinstance(total, str) and (inventory.elsewhere or ELSEWHERE not in tables):
+            bounds = _bounds(inventory.entries, placement, _co2e_of(tables, gwp))
+            yield row(
+                {"table": TOTALS, "category": "All land", "subdivision": None},
+                quantity,
+                total,
+                bounds,
+            )
+    for table, lines in inventory.tables.items():
+        categories = Categories()
+        for line in lines:
+            name: RowName = {
+                "table": table,
+                "category": categories(line.category),
+                "subdivision": line.subdivision,
+            }
+            for quantity, value in line.cells(table).items():
+                if isinstance(value, Keys):
+                    continue
+                if gas := GAS_COLUMNS[table].get(quantity):
+                    yield row(name, quantity, value, of_gas(tuple(line.entries), table, gas))
+                elif quantity == "area_kha" and (margin := _margin_ha(line.entries) / KILO):
+                    yield row(name, quantity, value, (value - margin, value + margin, "areas"))
+    for each in inventory.elsewhere:
+        own = tuple(e for e in inventory.entries if e.place.subdivision == each["subdivision"])
+        name = {
+            "table": "Elsewhere",
+            "category": each["belongs_in"],
+            "subdivision": each["subdivision"],
+        }
+        yield row(
+            name, f"{each['gas'].lower()}_kt", each["kt"], of_gas(own, ELSEWHERE, each["gas"])
+        )
+
+
+def _co2e_of(tables: set[str], gwp: Gwp) -> Callable[[str, str], float]:
+    return lambda table, gas: gwp.of(gas) * (table in tables)
+
+
+def _bounds(
+    entries: Sequence[Entry], placement: Placement, weight: Callable[[str, str], float]
+) -> Bounds:
+    """``weight`` is what a tonne counts for, by its table and its gas."""
+
+    def in_kt(terms_of: Callable[[Entry], Sequence[Term]]) -> Formula:
+        return formula_of(
+            term._replace(scale=term.scale * factor / KILO)
+            for entry in entries
+            for term in terms_of(entry)
+            if (
+                factor := weight(entry.table_of(term.pathway, placement), PATHWAY_GAS[term.pathway])
+            )
+        )
+
+    def of_error(name: str) -> Formula:
+        return in_kt(lambda entry: entry.error_terms.get(name, ()))
+
+    names = sorted({name for entry in entries for name in entry.error_terms})
+    spread = Spread.of_formula(in_kt(lambda entry: entry.terms), {n: of_error(n) for n in names})
+    low, high = spread.interval_95
+    return low, high, "factors and areas" if names else "factors"
+
+
+def _margin_ha(entries: Sequence[Entry]) -> float:
+    errors = defaultdict(list)
+    for land in (land for entry in entries for land in entry.lands):
+        for name, error_ha in land.errors_ha.items():
+            errors[name].append(error_ha)
+    return round(Z_95 * math.hypot(*map(math.fsum, errors.values())), 9)
+
+
+class _Use(NamedTuple):
+    table: str
+    category: str
+    subdivision: str | None
+    columns: tuple[str, ...]
+    key: str
+    reason: str
+
+
+def key_rows(inventories: Iterable[Inventory]) -> list[KeyRow]:
+    """A row for each use of a key, with all its years. No columns means the whole row."""
+    years: dict[_Use, list[int]] = defaultdict(list)
+    for inventory in inventories:
+        for use in _uses(inventory):
+            years[use] += filter(None, [inventory.land.year])
+    return [
+        {
+            "table": use.table,
+            "category": use.category,
+            "subdivision": use.subdivision,
+            "years": years[use],
+            "columns": list(use.columns),
+            "key": use.key,
+            "reason": use.reason,
+        }
+        for use in sorted(years, key=lambda use: (use.table != "4.D", use.category))
+    ]
+
+
+def _uses(inventory: Inventory) -> Iterator[_Use]:
+    """A sum of subdivisions only repeats their keys, and is left out."""
+    for table, lines in inventory.tables.items():
+        categories = Categories()
+        for line in lines:
+            category, cells = categories(line.category), line.cells(table)
+            if line.entries and not line.subdivision:
+                continue
+            columns = defaultdict(list)
+            for column, value in cells.items():
+                for pair in sorted(value.reasons) if isinstance(value, Keys) else ():
+                    columns[pair].append(column)
+            for pair, names in columns.items():
+                own = () if len(names) == len(cells) else tuple(names)
+                yield _Use(table, category, line.subdivision, own, *pair)

@@ -1,17 +1,19 @@
-"""The rows and columns of CRT Table 4.D and Table 4(II).
+"""The rows, columns and notation keys of CRT Table 4.D and Table 4(II).
+
+Each carries its reason, which CRT Table 9 asks for, and never becomes zero.
 
 Columns keep the letters that they have in the reporting workbooks, whose column A is empty and
 here holds the year. A cell is a number or notation keys.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
-from peatwatch.accounting.crt import keys
 from peatwatch.accounting.crt.entries import ELSEWHERE, TABLE_4D, TABLE_4II, Entry, Placement, Soil
-from peatwatch.accounting.crt.keys import Keys, Value, add, times
 from peatwatch.accounting.crt.records import ElsewhereRow, TableRow
-from peatwatch.accounting.gwp import CO2_PER_C, N2O_PER_N
+from peatwatch.accounting.factors import CO2_PER_C, N2O_PER_N
 
 KILO = 1000
 
@@ -19,31 +21,6 @@ _ORIGINS = {
     "i": "Forest land", "ii": "Cropland", "iii": "Grassland",
     "iv": "Settlements", "v": "Other land",
 }  # fmt: skip
-CATEGORIES_4D = {
-    "D": "Total wetlands",
-    "D.1": "Wetlands remaining wetlands",
-    "D.1.a": "Peat extraction remaining peat extraction",
-    "D.1.b": "Flooded land remaining flooded land",
-    "D.1.c": "Other wetlands remaining other wetlands",
-    "D.2": "Land converted to wetlands",
-    "D.2.a": "Lands converted to peat extraction",
-    "D.2.b": "Land converted to flooded land",
-    **{f"D.2.b.{key}": f"{name} converted to flooded land" for key, name in _ORIGINS.items()},
-    "D.2.c": "Land converted to other wetlands",
-    **{f"D.2.c.{key}": f"{name} converted to other wetlands" for key, name in _ORIGINS.items()},
-}
-CATEGORIES_4II = {
-    "": "Total for all land use categories",
-    "A": "Forest land",
-    "B": "Cropland",
-    "C": "Grassland",
-    "D": "Wetlands",
-    **{code: CATEGORIES_4D[code] for code in ("D.1", "D.1.a", "D.1.b", "D.1.c")},
-    "D.2": "Land converted to wetland",
-    "D.2.a": "Lands converted to peat extraction",
-    "D.2.b": "Lands converted to flooded land",
-    "D.2.c": "Lands converted to other wetlands",
-}
 _LEAVES_4II = ("A", "B", "C", "D.1.a", "D.1.b", "D.1.c", "D.2.a", "D.2.b", "D.2.c")
 
 _FIRST_COLUMNS = {"year": "Year", "category": "Category", "subdivision": "Subdivision"}
@@ -81,6 +58,106 @@ GAS_COLUMNS = {
 }
 
 
+@dataclass(frozen=True)
+class Keys:
+    """Pairs of a key and its reason. A sum of cells without any number has several."""
+
+    reasons: frozenset[tuple[str, str]]
+
+    @classmethod
+    def of(cls, key: str, reason: str) -> "Keys":
+        return cls(frozenset({(key, reason)}))
+
+    def __str__(self) -> str:
+        return ",".join(sorted({key for key, _ in self.reasons}))
+
+
+Value = float | Keys
+
+OUTSIDE_INPUT = Keys.of(
+    "NE", "The input holds no land of this category. Take it from the national inventory."
+)
+NOT_OBSERVED = Keys.of("NE", "The wet land of these sites was not observed or given in this year.")
+DRAINED_UNKNOWN = Keys.of("NE", "The area that is still drained was not given for this year.")
+NO_BIOMASS = Keys.of(
+    "NE", "Only the soil is estimated. The input has no data on living biomass or dead matter."
+)
+NO_AREA = Keys.of("NO", "These sites have no such land in this year.")
+ORGANIC_ONLY = Keys.of("NO", "All land in the input is on organic soil.")
+NEGLIGIBLE_N2O = Keys.of(
+    "NO",
+    "Tier 1 takes N2O from rewetted organic soil as negligible (Wetlands Supplement, chapter 3).",
+)
+OWN_ZERO_N2O = Keys.of("NO", "The country-specific factor for N2O from this land is zero.")
+NO_FLOODED_N2O = Keys.of(
+    "NA", "The 2019 Refinement (volume 4, chapter 7) has no method for N2O from flooded land."
+)
+NO_OLD_WATER_CO2 = Keys.of(
+    "NA",
+    "The 2019 Refinement (volume 4, chapter 7) has no method for CO2 from land flooded more than "
+    "20 years ago. Emissions may occur, and are not in the totals.",
+)
+NO_POND_CO2 = Keys.of(
+    "NA",
+    "The 2019 Refinement (volume 4, chapter 7) has no method for CO2 from ponds. Emissions may "
+    "occur, and are not in the totals.",
+)
+N2O_IN_AGRICULTURE = Keys.of(
+    "IE", "N2O from drained farmland belongs in Agriculture, Table 3.D. See the Elsewhere sheet."
+)
+
+
+def co2_included_in(table: str) -> Keys:
+    return Keys.of("IE", f"All CO2 from this soil is reported in Table {table}.")
+
+
+def add(values: Sequence[Value]) -> Value:
+    """The sum of the numbers; without any, the keys.
+
+    >>> add([1.0, NO_AREA, 2.0]), str(add([NO_AREA, NO_BIOMASS, ORGANIC_ONLY])), str(add([]))
+    (3.0, 'NE,NO', 'NE')
+    """
+    keys = [value for value in values if isinstance(value, Keys)]
+    if len(keys) < len(values):
+        return math.fsum(value for value in values if not isinstance(value, Keys))
+    return Keys(frozenset().union(*(each.reasons for each in keys))) if keys else OUTSIDE_INPUT
+
+
+def times(value: Value, factor: float) -> Value:
+    return value if isinstance(value, Keys) else value * factor + 0.0
+
+
+def shown(value: Value) -> float | str:
+    return str(value) if isinstance(value, Keys) else value
+
+
+CATEGORIES_4D = {
+    "D": "Total wetlands",
+    "D.1": "Wetlands remaining wetlands",
+    "D.1.a": "Peat extraction remaining peat extraction",
+    "D.1.b": "Flooded land remaining flooded land",
+    "D.1.c": "Other wetlands remaining other wetlands",
+    "D.2": "Land converted to wetlands",
+    "D.2.a": "Lands converted to peat extraction",
+    "D.2.b": "Land converted to flooded land",
+    **{f"D.2.b.{key}": f"{name} converted to flooded land" for key, name in _ORIGINS.items()},
+    "D.2.c": "Land converted to other wetlands",
+    **{f"D.2.c.{key}": f"{name} converted to other wetlands" for key, name in _ORIGINS.items()},
+}
+CATEGORIES_4II = {
+    "": "Total for all land use categories",
+    "A": "Forest land",
+    "B": "Cropland",
+    "C": "Grassland",
+    "D": "Wetlands",
+    **{code: CATEGORIES_4D[code] for code in ("D.1", "D.1.a", "D.1.b", "D.1.c")},
+    "D.2": "Land converted to wetland",
+    "D.2.a": "Lands converted to peat extraction",
+    "D.2.b": "Lands converted to flooded land",
+    "D.2.c": "Lands converted to other wetlands",
+}
+
+
 class Gap(NamedTuple):
     """A row that has no entry, with its notation key."""
 
@@ -101,7 +178,7 @@ class Line(NamedTuple):
         return dict(zip(list(COLUMNS[table])[len(_FIRST_COLUMNS) :], self.values, strict=True))
 
     def row(self, table: str, year: int | None) -> TableRow:
-        cells = [year, self.category, self.subdivision, *map(keys.shown, self.values)]
+        cells = [year, self.category, self.subdivision, *map(shown, self.values)]
         return dict(zip(COLUMNS[table], cells, strict=True))
 
 
@@ -135,21 +212,21 @@ def _co2_kt(entry: Entry, table: str, placement: Placement) -> Value:
     if (tonnes := entry.tonnes("CO2", table, placement)) is not None:
         return tonnes / KILO
     if entry.tonnes("CO2", ELSEWHERE, placement) is not None:
-        return keys.co2_included_in(f"4.{entry.place.code}, by way of the Elsewhere sheet")
+        return co2_included_in(f"4.{entry.place.code}, by way of the Elsewhere sheet")
     other = TABLE_4II if table == TABLE_4D else TABLE_4D
     if entry.tonnes("CO2", other, placement) is not None:
-        return keys.co2_included_in(other)
+        return co2_included_in(other)
     is_pond = entry.lands[0].stratum.case.water_as == "pond"
-    return keys.NO_POND_CO2 if is_pond else keys.NO_OLD_WATER_CO2
+    return NO_POND_CO2 if is_pond else NO_OLD_WATER_CO2
 
 
 def _n2o_kt(entry: Entry, placement: Placement) -> Value:
     if entry.tonnes("N2O", ELSEWHERE, placement) is not None:
-        return keys.N2O_IN_AGRICULTURE
+        return N2O_IN_AGRICULTURE
     if (tonnes := entry.tonnes("N2O", TABLE_4II, placement)) is None:
-        return keys.NO_FLOODED_N2O
+        return NO_FLOODED_N2O
     is_rewetted = entry.place.soil == "Rewetted organic soils"
-    return tonnes / KILO or (keys.NEGLIGIBLE_N2O if is_rewetted else keys.OWN_ZERO_N2O)
+    return tonnes / KILO or (NEGLIGIBLE_N2O if is_rewetted else OWN_ZERO_N2O)
 
 
 def _cells_4ii(entry: Entry, placement: Placement) -> list[Value]:
@@ -173,7 +250,7 @@ def table_4d(entries: Sequence[Entry], gaps: Sequence[Gap], placement: Placement
             own, own_gaps, lambda e: [e.area_ha / KILO, _co2_kt(e, TABLE_4D, placement)], 2
         )
         carbon = times(co2, -1 / CO2_PER_C)
-        other, mineral = (keys.NO_BIOMASS, keys.ORGANIC_ONLY) if own else (area, area)
+        other, mineral = (NO_BIOMASS, ORGANIC_ONLY) if own else (area, area)
         pools = [other] * 4 + [mineral]
         stocks = [*pools, _per_area(carbon, area), *pools, carbon]
         return Line(category, name, [area, mineral, area, *stocks, co2], own)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity, total
-from peatwatch.accounting.crt.drained_area import DrainedArea
+from peatwatch.accounting.crt.entries import DrainedArea
 from peatwatch.accounting.crt.inventory import Compiler, Inventory
 from peatwatch.accounting.factors import Factor
-from peatwatch.accounting.records import Kind
 from peatwatch.accounting.rewetting import WATER
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.records.accounts import Kind
 
 # Hectares that were rounded, or measured on another grid, never add up exactly.
 _SAME_AREA = {"rel_tol": 0.005, "abs_tol": 0.1}

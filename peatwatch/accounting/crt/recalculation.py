@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from peatwatch.accounting.crt.entries import TABLE_4D, TABLE_4II
-from peatwatch.accounting.crt.intervals import TOTALS
+from peatwatch.accounting.crt.inventory import TOTALS
 from peatwatch.accounting.crt.layout import COLUMNS, GAS_COLUMNS, Categories
 from peatwatch.accounting.crt.records import CrtChoices, RecalculatedRow, Recalculation
 from peatwatch.errors import InputError
-from peatwatch.files.tables.lines import read_grids
+from peatwatch.files.tables.reader import read_grids
 from peatwatch.files.tables.writer import Sheet
 
 _Cell = float | str | None

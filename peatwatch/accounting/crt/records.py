@@ -2,7 +2,7 @@
 
 from typing_extensions import TypedDict
 
-from peatwatch.accounting.records import Caveats, FactorRecord, FileRecord, SiteChoicesRecord
+from peatwatch.runs.records.accounts import Caveats, FactorRecord, FileRecord, SiteChoicesRecord
 
 TableRow = dict[str, float | str | None]
 """The cells of a row, under the keys of ``COLUMNS_4D`` or ``COLUMNS_4II``."""

@@ -1,34 +1,196 @@
 """LULUCF tables for a national inventory: the call behind ``peatwatch crt``."""
 
-from collections.abc import Iterable
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
-from peatwatch.accounting.account import caveats_dict, check_year, require_year_for_age
+from peatwatch import __version__
+from peatwatch.accounting.account import (
+    FORMAT_VERSION,
+    caveats_dict,
+    check_year,
+    require_year_for_age,
+)
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.choices import Choices, parse_choices
-from peatwatch.accounting.crt import records, writer
+from peatwatch.accounting.crt import records
 from peatwatch.accounting.crt.cohorts import DRAINED, wet_land
-from peatwatch.accounting.crt.completeness import key_rows
-from peatwatch.accounting.crt.drained_area import ByYear, DrainedArea
-from peatwatch.accounting.crt.entries import TABLE_4D, TABLE_4II, WATER_ROWS, Entry, Placement
-from peatwatch.accounting.crt.intervals import interval_rows
-from peatwatch.accounting.crt.inventory import Compiler, YearLand
+from peatwatch.accounting.crt.entries import (
+    TABLE_4D,
+    TABLE_4II,
+    WATER_ROWS,
+    ByYear,
+    DrainedArea,
+    Entry,
+    Placement,
+    places,
+)
+from peatwatch.accounting.crt.inventory import Compiler, YearLand, interval_rows, key_rows
+from peatwatch.accounting.crt.layout import COLUMNS, COLUMNS_4D, COLUMNS_4II, Categories
 from peatwatch.accounting.crt.notices import crt_notices
 from peatwatch.accounting.crt.recalculation import recalculate
-from peatwatch.accounting.crt.subdivisions import places
-from peatwatch.accounting.factors import Factor
-from peatwatch.accounting.gwp import gwp_set
-from peatwatch.accounting.provenance import describe
-from peatwatch.accounting.records import FactorRecord, FileRecord, Kind
+from peatwatch.accounting.crt.records import TableRow
+from peatwatch.accounting.factors import Factor, gwp_set
+from peatwatch.accounting.provenance import describe, keep_inputs
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import read_activity
 from peatwatch.accounting.summary import check_defaults, choices_dict
+from peatwatch.domain.assumptions import Choices, parse_choices
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 from peatwatch.messages import Notice
+from peatwatch.runs.records.accounts import FactorRecord, FileRecord, Kind
+
+if TYPE_CHECKING:
+    pass
+
+
+_NUMBER_FORMAT = "#,##0.000000"
+_AMOUNT_COLUMNS = ("value", "low_95", "high_95", "previous", "latest", "difference")
+_TOTALS_TITLE = (
+    "total_kt_co2e is of Tables 4.D and 4(II). Read the trend from total_with_elsewhere_kt_co2e."
+)
+_METHODS = {
+    "Scope": "Absolute emissions of the land in the input only. Add these rows to those of the "
+    "rest of the country; the totals here are not national totals.",
+    "Method": "IPCC 2013 Wetlands Supplement, chapters 2 and 3, for drained and rewetted organic "
+    "soils. IPCC 2019 Refinement, volume 4, chapter 7, for flooded land. Tier 1, except for "
+    "factors that the Factors sheet marks as user-supplied.",
+    "GWP": "AR5 over 100 years (CH4 28, N2O 265), used in the Totals sheet only.",
+    "Signs": "In Table 4.D, columns G to R, a loss of carbon is negative. In its column S and in "
+    "Table 4(II) an emission is positive.",
+    "Not estimated": "Carbon in extracted peat, and peat fires (Table 4(IV)). The Table9 sheet "
+    "gives the reason for each notation key.",
+    "Age": "What a site gains in a year ages from that year, or from its rewetting year if that "
+    "falls since the site's year before. A loss falls on the youngest land. See the Sites sheet.",
+    "Uncertainty": "The central 95% of Monte Carlo draws of the factors, and of the areas where "
+    "they have an error (IPCC 2006, volume 1, chapter 3, Approach 2).",
+}
+_DEFAULT_WORDS = {"ditch_fraction": "IPCC default", "factors": "IPCC defaults", "by_site": "none"}
+
+
+def write_crt(tables: "CrtTables", path: Path, inputs: Iterable[Path]) -> list[Path]:
+    """Write every file, or none if one of them would replace an input."""
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"--out {path} must end in .xlsx. The CSV files are written beside it.")
+    books: dict[Path, int | None] = {path: None}
+    if len(tables.years) > 1:
+        books |= {path.with_stem(f"{path.stem}_{row['year']}"): row["year"] for row in tables.years}
+    texts = {
+        path.with_name(f"{path.stem}_Table4.D.csv"): tables.table_4d,
+        path.with_name(f"{path.stem}_Table4(II).csv"): tables.table_4ii,
+    }
+    keep_inputs([*books, *texts], inputs)
+    for target, year in books.items():
+        write_workbook(target, sheets(tables, year))
+    for target, rows in texts.items():
+        write_csv(target, [*rows[0], "note"], _noted(rows, _marks(tables)))
+    return [*books, *texts]
+
+
+def _marks(tables: "CrtTables") -> list[str]:
+    """The warnings that must stay with the numbers, in whatever file they are."""
+    keys = ("accounting.run_simulated", "accounting.run_starter")
+    return [str(notice) for notice in tables.notices if notice.key in keys]
+
+
+def _noted(rows: list[TableRow], marks: list[str]) -> Iterator[list[float | str | None]]:
+    """Each row names its category, so that it can be filtered; the first carries the warnings."""
+    categories = Categories()
+    for index, row in enumerate(rows):
+        named = row | {"category": categories(row["category"])}
+        cells = [float(f"{v:.12g}") if isinstance(v, float) else v for v in named.values()]
+        yield [*cells, "" if index else " ".join(marks)]
+
+
+def sheets(tables: "CrtTables", year: int | None = None) -> list[Sheet]:
+    """The workbook of one year, or of all."""
+
+    def own(rows: Sequence[Mapping[str, object]]) -> list[Mapping[str, object]]:
+        return [row for row in rows if year in (None, row["year"])]
+
+    choices, marks = tables.choices, _marks(tables)
+    placement = (
+        f"On-site CO2 is in Table {choices['co2_in']} and DOC in Table {choices['doc_in']}. Open "
+        f"water on extraction land is under {choices['water_row'].replace('_', ' ')}."
+    )
+    title_4d = "Table 4.D. Wetlands: carbon stock changes"
+    title_4ii = "Table 4(II). Emissions and removals from drainage and rewetting"
+    found = [
+        _table("Table4.D", COLUMNS_4D, own(tables.table_4d), [title_4d, placement, *marks]),
+        _table("Table4(II)", COLUMNS_4II, own(tables.table_4ii), [title_4ii, placement, *marks]),
+        _plain("Totals", own(tables.years), [_TOTALS_TITLE, *marks]),
+        _plain("Elsewhere", own(tables.elsewhere), marks),
+        Sheet("Methods", ["Item", "Statement"], list(_methods(tables))),
+        _plain("Factors", tables.factors, []),
+        _plain("Uncertainty", own(tables.uncertainty), marks),
+        _plain(
+            "Sites", [{**r, "site": r["site"] or "All sites"} for r in own(tables.sites)], marks
+        ),
+        _table_9(tables, year),
+    ]
+    if changed := tables.recalculation:
+        titles = [f"Against {tables.inputs[-1]['name']}: the totals, and every cell that changed."]
+        found.append(_plain("Recalculation", own(changed["rows"]), titles + changed["changes"]))
+    return [sheet for sheet in found if sheet.rows]
+
+
+def _table(
+    name: str, columns: Mapping[str, str], rows: list[Mapping[str, object]], titles: list[str]
+) -> Sheet:
+    header = list(columns.values())
+    coded = [i for i, row in enumerate(rows) if str(row["category"]).startswith("4")]
+    formats = dict.fromkeys(header[3:], _NUMBER_FORMAT)
+    cells = [list(row.values()) for row in rows]
+    return Sheet(name, header, cells, formats, titles, frozenset(coded))
+
+
+def _plain(name: str, rows: Sequence[Mapping[str, object]], titles: list[str]) -> Sheet:
+    formats = dict.fromkeys(("value", "low", "high"), "General") if name == "Factors" else {}
+    for key in rows[0] if rows and not formats else ():
+        if "kt" in key.split("_") or key in _AMOUNT_COLUMNS:
+            formats[key] = _NUMBER_FORMAT
+    return Sheet.from_records(name, rows, formats=formats, titles=titles)
+
+
+def _table_9(tables: "CrtTables", year: int | None) -> Sheet:
+    every_year = [row["year"] for row in tables.years]
+    rows = [
+        [
+            *(row["table"], row["category"], row["subdivision"]),
+            year or ("All" if row["years"] == every_year else ", ".join(map(str, row["years"]))),
+            _letters(row["table"], row["columns"]) or "All",
+            *(row["key"], row["reason"]),
+        ]
+        for row in tables.table_9
+        if year is None or year in row["years"]
+    ]
+    header = ["Table", "Category", "Subdivision", "Years", "Columns", "Key", "Reason"]
+    return Sheet("Table9", header, rows, titles=["Table 9. The reason for each notation key"])
+
+
+def _letters(table: str, columns: list[str]) -> str:
+    return ", ".join(chr(ord("A") + list(COLUMNS[table]).index(name)) for name in columns)
+
+
+def _methods(tables: "CrtTables") -> Iterable[tuple[str, str]]:
+    yield from (("Warning", str(notice)) for notice in tables.notices)
+    for each in tables.inputs:
+        yield (
+            f"Input: {each['role']}",
+            f"{each['name']}, of {each['date']}, SHA-256 {each['sha256']}",
+        )
+    yield from _METHODS.items()
+    for name, value in tables.choices.items():
+        shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+        shown = shown or _DEFAULT_WORDS.get(name, "not given")
+        yield name, f"by site; otherwise {shown}" if name in tables.choices["by_site"] else shown
+    yield "Software", f"Peatwatch {__version__}"
+    yield "Written", dt.date.today().isoformat()
+    yield "format_version", str(FORMAT_VERSION)
 
 
 @dataclass(frozen=True)
@@ -57,7 +219,7 @@ class CrtTables:
 
     def write(self, path: Path | str) -> list[Path]:
         """Write the workbook, one more for each year if there are several, and two CSV files."""
-        return writer.write_crt(self, Path(path), self._paths)
+        return write_crt(self, Path(path), self._paths)
 
     def to_dict(self) -> records.CrtRecord:
         return {
@@ -122,7 +284,7 @@ def crt_tables(
     paths = {role: Path(path) for role, path in given.items() if path}
     tables = _tables(compiler, series, drained, paths)
     if previous:
-        return replace(tables, recalculation=recalculate(Path(previous), writer.sheets(tables)))
+        return replace(tables, recalculation=recalculate(Path(previous), sheets(tables)))
     return tables
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from peatwatch.accounting.records import FileRecord
+from peatwatch.runs.records.accounts import FileRecord
 
 Unusable = Literal["part of the year", "flooded"]
 

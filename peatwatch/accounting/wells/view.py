@@ -10,12 +10,11 @@ from typing import cast
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.wells.records import WaterTableRecord
-from peatwatch.accounting.wells.yearly import LONGEST_GAP_DAYS
-from peatwatch.accounting.wells.zones import WellSite
+from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite
+from peatwatch.files.charts import COLOURS, Line, Plot, Point, Scale
 from peatwatch.files.documents import Cell, Part
-from peatwatch.files.plots import COLOURS, Line, Plot, Point, Scale
 from peatwatch.files.tables.reader import read_table
-from peatwatch.inputs.run_folder import HISTORY, read_run
+from peatwatch.runs.layout import HISTORY, read_run
 
 _MOST_DOTS = 150
 _SEASON_YEARS = 0.3

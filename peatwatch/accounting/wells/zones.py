@@ -1,17 +1,98 @@
-"""The land that each well stands for, and its change per hectare since the baseline year."""
+"""The land that each well stands for, and its emissions by the water-table curves.
 
+Depth is in cm, positive below the surface. The coefficients are those of equations 1 and 3 in
+Evans et al. (2023), seen in two transcriptions. No standard errors of them were found.
+"""
+
+import calendar
+import datetime as dt
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from peatwatch.accounting.rewetting import T_PER_KG
 from peatwatch.accounting.wells.reader import Well
 from peatwatch.accounting.wells.records import WellYearRecord
-from peatwatch.accounting.wells.yearly import well_years
 from peatwatch.errors import InputError
+
+SOURCE = "Evans et al. (2021)"
+CAVEAT = (
+    "The curves were fitted in Britain and Ireland, and have no published error. The interval is "
+    "only the spread between wells."
+)
+ZONE = "temperate"
+# Evans et al. (2023) left out sites with more water than this above the ground.
+SHALLOWEST_CM = -5
+# Our own limit: the straight line has no end, and deep peat would get any tonnes at all.
+DEEPEST_CM = 100
+
+# Four months: a reading each quarter will do, and a growing season alone will not.
+LONGEST_GAP_DAYS = 123
+
+
+def co2_t_per_ha(depth_cm: float, peat_depth_cm: float | None = None) -> float:
+    """The curve takes the thickness of aerated peat, which cannot exceed that of the peat.
+
+    >>> round(co2_t_per_ha(30), 2), round(co2_t_per_ha(50, peat_depth_cm=30), 2)
+    (8.41, 8.41)
+    """
+    aerated_cm = min(depth_cm, DEEPEST_CM, depth_cm if peat_depth_cm is None else peat_depth_cm)
+    return 0.4917 * aerated_cm - 6.34
+
+
+def ch4_kg_per_ha(depth_cm: float) -> float:
+    """Convex, so apply it to each well and then average.
+
+    >>> round(ch4_kg_per_ha(10), 1)
+    85.7
+    """
+    return 445.3 * 0.5 ** ((depth_cm + 5) / 6.31)
+
+
+def time_weighted(depths_cm: Mapping[dt.date, float]) -> tuple[float, int]:
+    """The mean of one calendar year on straight lines between its days, and its longest gap.
+
+    The last day is joined to the first, so that no reading from after the works enters a baseline.
+
+    >>> time_weighted({dt.date(2023, 1, 1): 10, dt.date(2023, 7, 2): 30})
+    (20.0, 183)
+    """
+    points = sorted((day.toordinal(), cm) for day, cm in depths_cm.items())
+    length = 365 + calendar.isleap(next(iter(depths_cm)).year)
+    steps = list(pairwise([*points, (points[0][0] + length, points[0][1])]))
+    area = math.fsum((end - start) * (first + last) / 2 for (start, first), (end, last) in steps)
+    return area / length, max(end - start for (start, _), (end, _) in steps)
+
+
+def well_years(well: Well) -> Iterator[WellYearRecord]:
+    """A yearly mean that the file gives goes before its readings of that year."""
+    days: dict[int, dict[dt.date, float]] = defaultdict(dict)
+    for day, depths_cm in well.readings.items():
+        days[day.year][day] = statistics.fmean(depths_cm)
+    for year in sorted({*days, *well.means}):
+        depth_cm, gap_days = (
+            (well.means[year], None) if year in well.means else time_weighted(days[year])
+        )
+        is_part, is_flooded = (
+            (gap_days or 0) > LONGEST_GAP_DAYS,
+            depth_cm < SHALLOWEST_CM - 1e-9,
+        )
+        is_usable, peat_depth_cm = not (is_part or is_flooded), well.facts.get("peat_depth_cm")
+        yield {
+            "site": well.site,
+            "well": well.name,
+            "year": year,
+            "days_read": None if gap_days is None else len(days[year]),
+            "longest_gap_days": gap_days,
+            "depth_cm": None if is_part else depth_cm,
+            "co2_t_per_ha": co2_t_per_ha(depth_cm, peat_depth_cm) if is_usable else None,
+            "ch4_kg_per_ha": ch4_kg_per_ha(depth_cm) if is_usable else None,
+            "left_out": "part of the year" if is_part else "flooded" if is_flooded else None,
+        }
 
 
 class Gases(NamedTuple):

@@ -1,18 +1,26 @@
 """The columns that a reader asks for, and which heading is which."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from peatwatch.files.tables import naming
+from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.headings import Heading, heading_of, key_of
-from peatwatch.files.tables.naming import IGNORE, ColumnNames, Pair, named_columns
 from peatwatch.files.tables.units import MULTIPLE, SHARE, Unit, parse_unit, scan, unit_of_name
 from peatwatch.files.tables.vocabulary import Phrases, Words, entries, phrases
+from peatwatch.messages import some_of
 
-__all__ = ["Column", "ColumnNames", "key_of", "match_columns", "named_columns"]
+ColumnNames = Mapping[str, str] | Iterable[str] | str | None
+"""What ``--column`` gives: ``{"site": "Gebiet"}``, ``["site=Gebiet"]`` or ``"site=Gebiet"``."""
+
+IGNORE = "ignore"
+
+Pair = tuple[str, str]
 
 ANY_UNIT = "any"
 YEAR = "year"
@@ -21,6 +29,79 @@ YEAR = "year"
 # it has their words; and the last two again for its own line, without those of its group.
 _CHOSEN, _EXACT, _WORDS, _OWN_EXACT, _OWN_WORDS = range(5)
 _MOST_WORDS = 12
+
+
+@dataclass
+class _Chosen:
+    pairs: list[Pair]
+    used: set[Pair] = field(default_factory=set)
+    names: dict[str, None] = field(default_factory=dict)
+    headings: dict[str, None] = field(default_factory=dict)
+
+
+_NAMED_COLUMNS: ContextVar[_Chosen | None] = ContextVar("chosen_columns", default=None)
+
+
+@contextmanager
+def named_columns(column: ColumnNames) -> Iterator[None]:
+    """Every table read inside takes these headings. One that no table had is refused at the end."""
+    chosen = _Chosen(_pairs(column))
+    if not chosen.pairs:
+        yield
+        return
+    token = _NAMED_COLUMNS.set(chosen)
+    try:
+        yield
+    finally:
+        _NAMED_COLUMNS.reset(token)
+    for name, heading in chosen.pairs:
+        if (name, heading) not in chosen.used:
+            raise _unused(name, heading, chosen)
+
+
+def _pairs(column: ColumnNames) -> list[Pair]:
+    if isinstance(column, Mapping):
+        column = [f"{name}={heading}" for name, heading in column.items()]
+    pairs = []
+    for given in [column] if isinstance(column, str) else column or ():
+        name, _, heading = (part.strip() for part in str(given).partition("="))
+        if not name or not heading:
+            raise InputError(f"--column {given!r} is not NAME=HEADING. Write one as site=Gebiet.")
+        pairs.append((fold(name), heading))
+    return pairs
+
+
+def _unused(name: str, heading: str, chosen: _Chosen) -> InputError:
+    if not chosen.names:
+        problem = "no table was read. Leave the option out"
+    elif name not in (*chosen.names, IGNORE) and heading in chosen.headings:
+        problem = f"no column is called {name}. Use one of: {', '.join(chosen.names)}"
+    else:
+        found = some_of(map(repr, chosen.headings), most=20)
+        problem = f"no table has the heading {heading!r}. Use one of: {found}"
+    return InputError(f"--column {name}={heading}: {problem}.")
+
+
+def chosen_pairs() -> list[Pair]:
+    chosen = _NAMED_COLUMNS.get()
+    return chosen.pairs if chosen else []
+
+
+def record(names: Iterable[str], headings: Iterable[str], used: Iterable[Pair]) -> None:
+    """Note what a table could take and held, and which of the user's pairs it took."""
+    if chosen := _NAMED_COLUMNS.get():
+        chosen.names |= dict.fromkeys(names)
+        chosen.headings |= dict.fromkeys(filter(None, headings))
+        chosen.used.update(used)
+
+
+def flag(name: str, heading: str) -> str:
+    """The option as it is typed in any shell.
+
+    >>> print(flag("site", "Name of\\nmire"))
+    --column "site=Name of mire"
+    """
+    return f'--column "{name}={" ".join(heading.replace(chr(34), " ").split())}"'
 
 
 @dataclass(frozen=True)
@@ -58,7 +139,7 @@ class Column:
     @property
     def keys(self) -> list[str]:
         """Its whole names, as ``key_of`` gives them. Earlier ones win."""
-        chosen = [key_of(heading) for name, heading in naming.chosen_pairs() if name == self.name]
+        chosen = [key_of(heading) for name, heading in chosen_pairs() if name == self.name]
         return [*chosen, *_ranks(self)]
 
 
@@ -107,7 +188,7 @@ def match_columns(names: Sequence[str], columns: Sequence[Column]) -> dict[str, 
     A name in another unit or of one year is passed over, since nothing here converts the values.
     """
     matching = match_headings([heading_of(name) for name in names], columns)
-    naming.record((column.name for column in columns), names, matching.used)
+    record((column.name for column in columns), names, matching.used)
     targets = {column.name: column.target for column in columns}
     return {
         name: match.position
@@ -185,7 +266,7 @@ def _are_rivals(first: Match, second: Match, column: Column, headings: Sequence[
 def _chosen_offers(
     headings: Sequence[Heading], columns: Sequence[Column], matching: Matching
 ) -> Iterator[tuple[int, Match]]:
-    for name, text in naming.chosen_pairs():
+    for name, text in chosen_pairs():
         positions = _positions_of(text, headings)
         order, unit = _column_named(name, columns)
         if positions and (order is not None or name == IGNORE):

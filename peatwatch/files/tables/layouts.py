@@ -9,15 +9,13 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables import measures
 from peatwatch.files.tables.body import Body, read_body
 from peatwatch.files.tables.cells import Unsaved, is_number
-from peatwatch.files.tables.columns import YEAR, Column, Match
+from peatwatch.files.tables.columns import YEAR, Column, Match, flag
 from peatwatch.files.tables.grid import MAX_COLUMNS, Grid, check_length
 from peatwatch.files.tables.header import NAMES, Header
 from peatwatch.files.tables.headings import key_of, year_in
 from peatwatch.files.tables.labels import has_total_label, is_part_marker
-from peatwatch.files.tables.naming import flag
-from peatwatch.files.tables.numbers import unsaved_problem
 from peatwatch.files.tables.origins import Origin, title_units
-from peatwatch.files.tables.rows import Row, Table
+from peatwatch.files.tables.rows import Row, Table, unsaved_problem
 from peatwatch.messages import some_of
 
 

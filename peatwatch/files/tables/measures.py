@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number
-from peatwatch.files.tables.columns import ANY_UNIT, Column, Match
+from peatwatch.files.tables.columns import ANY_UNIT, Column, Match, flag
 from peatwatch.files.tables.headings import Heading, heading_of
-from peatwatch.files.tables.naming import flag
 from peatwatch.files.tables.origins import Origin, TitleUnit, may_hide_a_unit
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.units import AREA, MULTIPLE, parse_unit

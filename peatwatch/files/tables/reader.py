@@ -1,25 +1,23 @@
 """The one reader of tables, as people save them: CSV, TSV, XLSX, XLS and ODS.
 
-::
+Its content decides how it is read, not its name.
 
-    depth = Column("depth_m", ("water depth",), required=False)
-    table = read_table(path, ["name", "area_ha", depth])
-    table.require_unique("name")
-    for row in table:
-        area_ha = row.number("area_ha", minimum=0)  # In hectares, whatever the file has.
-        depth_m = row.number("depth_m") if row.has("depth_m") else None
-
-Pass ``table.notices`` on with the result. A file goes through ``lines`` (its grids), ``header``,
+A file goes through ``lines`` (its grids), ``header``,
 ``layouts`` (``body`` and ``measures``), ``years`` and ``totals``.
 """
 
-from collections.abc import Collection, Sequence
+import csv
+import re
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from peatwatch.errors import InputError
-from peatwatch.files.tables import naming, years
+from peatwatch.files.tables import columns as naming
+from peatwatch.files.tables import grid
 from peatwatch.files.tables.cells import Unsaved, is_number
-from peatwatch.files.tables.columns import YEAR, Column, is_remark, match_columns
+from peatwatch.files.tables.columns import YEAR, Column, is_remark
+from peatwatch.files.tables.grid import Grid, Line, check_length, clean_text
 from peatwatch.files.tables.header import (
     HEADER_SEARCH_ROWS,
     Header,
@@ -27,14 +25,152 @@ from peatwatch.files.tables.header import (
     find_header,
     transposed,
 )
+from peatwatch.files.tables.headings import heading_of, key_of, year_in
 from peatwatch.files.tables.layouts import tabulate
-from peatwatch.files.tables.lines import read_grids
-from peatwatch.files.tables.numbers import unsaved_problem
-from peatwatch.files.tables.rows import Row, Table
+from peatwatch.files.tables.rows import Row, Table, unsaved_problem
 from peatwatch.files.tables.totals import drop_totals
+from peatwatch.files.text import MAX_BYTES, decode, find_encoding, is_guess, read_bytes
 from peatwatch.messages import Notice, some_of
 
-__all__ = ["Column", "MissingColumns", "Row", "Table", "match_columns", "read_table"]
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+
+_SEPARATORS = ",;\t|"
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_LINE = re.compile(rb'[^\s,;|"\0][^\r\n]*')
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype html|html|table)\b", re.I)
+_GUARDED = re.compile(r"'+[=+\-@]")
+_QUOTED_FORMULA = re.compile(r'="([^"]*)"')
+
+
+def read_grids(path: Path) -> list[Grid]:
+    """Every sheet of a workbook, or the text under every separator."""
+    content = read_bytes(path)
+    if content.startswith((_ZIP, _OLD_EXCEL)):
+        from peatwatch.files.tables.workbooks.sheets import read_sheets
+
+        return read_sheets(content, path, is_zip=content.startswith(_ZIP))
+    if max(content.count(b"\n"), content.count(b"\r")) > grid.MAX_ROWS:
+        filled = islice(_FILLED_LINE.finditer(content), grid.MAX_ROWS + 2)
+        check_length(sum(1 for _ in filled), path)
+    encoding = find_encoding(content)
+    text, guess = decode(content, path, encoding), encoding if is_guess(encoding) else None
+    if _MARKUP.match(text):
+        raise InputError(
+            f"{path} is a web page or XML, whatever its name. Open it in a spreadsheet, and save "
+            "it as .xlsx or CSV."
+        )
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))  # A cell may hold an outline.
+    separators = [separator for separator in _SEPARATORS if separator in text] or [","]
+    return [_text_grid(text, separator, guess, path) for separator in separators]
+
+
+def _text_grid(text: str, separator: str, guess: str | None, path: Path) -> Grid:
+    indented: set[int] = set()
+    lines = _split(_text_lines(text, indented), separator, path)
+    return Grid(lines, separator=separator, guessed_encoding=guess, indented_rows=indented)
+
+
+def _text_lines(text: str, indented: set[int]) -> Iterator[str]:
+    for number, match in enumerate(re.finditer(r".*\n|.+", text), 1):
+        if (line := match.group()).startswith(("  ", '"  ', "\xa0\xa0")):
+            indented.add(number)
+        yield line
+
+
+def _split(lines: Iterator[str], separator: str, path: Path) -> Iterator[Line]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for texts in reader:
+            if reader.line_num > number:
+                _check_quotes(texts, separator)
+            if any(texts) and any(cells := [_clean(text) for text in texts]):
+                yield number, list(cells)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, row {number}: a cell runs on into the next rows ({error}). "
+            "Close or remove its quotation mark."
+        ) from error
+
+
+def _check_quotes(cells: list[str], separator: str) -> None:
+    """A cell may hold line breaks, but not whole rows that a stray quotation mark swallowed."""
+    least = max(len(cells) - 1, 1)
+    if any(line.count(separator) >= least for cell in cells for line in cell.split("\n")[1:]):
+        raise csv.Error("unclosed quotation mark")
+
+
+def _clean(raw: str) -> str | None:
+    text = clean_text(raw)
+    if text is None or text[0] not in "'=":
+        return text
+    if _GUARDED.match(text):
+        return text[1:]
+    return quoted[1] or None if (quoted := _QUOTED_FORMULA.fullmatch(text)) else text
+
+
+def sheets_by_year(best: Header, headers: Sequence[Header]) -> dict[int, Header]:
+    """The sheets that their names, or else their titles, give to different years."""
+    if YEAR in best.matching.found or best.matching.years:
+        if not year_in(best.grid.sheet or ""):
+            return {}
+        headers = [h for h in headers if _has_rows_of(h, year_in(h.grid.sheet or ""))]
+    dated: dict[int, Header] = {}
+    for header in sorted(headers, key=lambda each: len(heading_of(each.grid.sheet or "").words)):
+        year = year_in(header.grid.sheet or "") or year_in(" ".join(header.titles))
+        if year and header.matching.years in ([], [year]):
+            dated.setdefault(year, header)
+    return dict(sorted(dated.items())) if len(dated) > 1 else {}
+
+
+def _has_rows_of(header: Header, year: int | None) -> bool:
+    """A sheet named for the year of a submission has rows of other years."""
+    position = header.matching.positions.get(YEAR)
+    cells = (
+        cells[position]
+        for _, cells in header.top[header.end :]
+        if position is not None and position < len(cells)
+    )
+    return {year_in(str(cell)) for cell in cells} <= {year, None}
+
+
+def joined(tables: dict[int, Table]) -> Table:
+    """The rows of all, under the headings of all."""
+    first = next(iter(tables.values()))
+    whole = Table(first.path, [], {}, origin=first.origin)
+    extras: dict[str, int] = {}
+    moves = {}
+    for year, table in tables.items():
+        if not table.has(YEAR):
+            table.add_column(YEAR, year)
+        for name, position in table.positions.items():
+            if not whole.has(name):
+                whole.add_column(name, heading=table.header[position])
+        for position in table.extra_positions:
+            if extras.setdefault(key_of(table.header[position]), len(whole.header)) == len(
+                whole.header
+            ):
+                whole.header.append(table.header[position])
+        moves[year] = {whole.positions[name]: at for name, at in table.positions.items()}
+        moves[year] |= {extras[key_of(table.header[at])]: at for at in table.extra_positions}
+    for year, table in tables.items():
+        for row in table:
+            _move(row, whole, moves[year])
+        whole.rows += table.rows
+        whole.notices += table.notices
+        whole.targets |= table.targets
+        whole.unitless |= table.unitless
+        whole.indented |= table.indented
+        whole.after_marker |= table.after_marker
+    return whole
+
+
+def _move(row: Row, table: Table, sources: dict[int, int]) -> None:
+    row.own_origin, row.table = row.origin, table
+    row.cells = [
+        row.cells[sources[at]] if at in sources else None for at in range(len(table.header))
+    ]
 
 
 class MissingColumns(InputError):
@@ -67,12 +203,12 @@ def read_table(
     visible = [header for header in headers if not header.grid.is_hidden]
     best = max(visible, key=lambda header: len(header.matching.found))
     is_dated = best.grid.sheet and any(column.name == YEAR for column in wanted)
-    by_year = years.sheets_by_year(best, visible) if is_dated else {}
+    by_year = sheets_by_year(best, visible) if is_dated else {}
     read = list(by_year.values()) or [best]
     for header in read:
         naming.record((column.name for column in wanted), header.texts, header.matching.used)
     tables = {year: tabulate(path, header, wanted) for year, header in by_year.items()}
-    table = years.joined(tables) if tables else tabulate(path, best, wanted)
+    table = joined(tables) if tables else tabulate(path, best, wanted)
     table.notices[:0] = _file_notices(path, read, headers)
     if not keep_totals:
         drop_totals(table)

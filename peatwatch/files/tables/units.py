@@ -1,4 +1,4 @@
-"""Units as people write them, in a heading, a title or a cell."""
+"""Units as people write them, and the unit that each number of a row is in."""
 
 import re
 import unicodedata

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from peatwatch.errors import OutputError
-from peatwatch.files.atomic import replacing
+from peatwatch.files.storing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

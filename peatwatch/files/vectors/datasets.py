@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from peatwatch.errors import InputError
-from peatwatch.files.tables.lines import TABLE_SUFFIXES
-from peatwatch.files.vectors.encoding import guess_code_page
+from peatwatch.files.tables.reader import TABLE_SUFFIXES
+from peatwatch.files.text import guess_code_page
 
 MAX_BYTES = 250_000_000
 MAX_FEATURES = 200_000

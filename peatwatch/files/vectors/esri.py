@@ -18,7 +18,7 @@ from peatwatch.files.vectors.documents import (
     polygon,
     position,
 )
-from peatwatch.files.vectors.ground import merge
+from peatwatch.files.vectors.geometry import merge
 
 # Chords of half a degree lose 0.001% of a circle's area.
 _CHORDS_PER_TURN = 720

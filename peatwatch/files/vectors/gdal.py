@@ -19,10 +19,10 @@ from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from peatwatch.errors import InputError
+from peatwatch.files.text import choose_encoding, known_encoding
 from peatwatch.files.vectors import datasets, integrity
 from peatwatch.files.vectors.datasets import GEODATABASE, Dataset
 from peatwatch.files.vectors.documents import unknown_format
-from peatwatch.files.vectors.encoding import choose_encoding, known_encoding
 from peatwatch.messages import Notice
 
 _SIGNATURES = {

@@ -12,7 +12,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.errors import InputError
-from peatwatch.files.nesting import MAX_DEPTH, shallow
+from peatwatch.files.records import MAX_DEPTH, shallow
 from peatwatch.files.vectors import documents
 from peatwatch.files.vectors.datasets import check_count
 from peatwatch.files.vectors.documents import Document, Extent, ForGdal, JsonObject, Record

@@ -12,11 +12,12 @@ from defusedxml import DefusedXmlException
 from pyproj import CRS
 
 from peatwatch.errors import InputError
-from peatwatch.files.nesting import too_deep
-from peatwatch.files.tables.reader import Column, Row, read_table
+from peatwatch.files.records import too_deep
+from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.reader import Row, read_table
+from peatwatch.files.text import decode_document
 from peatwatch.files.vectors.datasets import Dataset, check_count
 from peatwatch.files.vectors.documents import Document, Extent, ForGdal, Record, unknown_format
-from peatwatch.files.vectors.encoding import decode_document
 from peatwatch.files.vectors.gdal import gdal_suffix, read_with_gdal
 from peatwatch.files.vectors.geojson import parse_geometry, parse_json
 from peatwatch.files.vectors.xml_formats import parse_xml

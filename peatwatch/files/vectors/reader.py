@@ -12,7 +12,7 @@ from pyproj.exceptions import CRSError
 
 from peatwatch.errors import InputError
 from peatwatch.files.vectors.datasets import MAX_FEATURES, check_count, find_datasets, is_table
-from peatwatch.files.vectors.ground import without_proj_network
+from peatwatch.files.vectors.geometry import without_proj_network
 from peatwatch.files.vectors.layers import Layer, layers_of, table_layer
 from peatwatch.files.vectors.xml_formats import FOLDER_COLUMN
 from peatwatch.messages import Notice, some_of

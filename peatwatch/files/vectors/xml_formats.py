@@ -12,7 +12,7 @@ from defusedxml.ElementTree import XMLParser
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.errors import InputError
-from peatwatch.files.nesting import MAX_DEPTH, too_deep
+from peatwatch.files.records import MAX_DEPTH, too_deep
 from peatwatch.files.vectors import documents
 from peatwatch.files.vectors.datasets import check_count
 from peatwatch.files.vectors.documents import Document, Extent, ForGdal, Position, Record

@@ -9,14 +9,13 @@ from pathlib import Path
 import rasterio
 
 from peatwatch.errors import InputError
-from peatwatch.imagery.catalogues import file_names as names
-from peatwatch.imagery.catalogues.archives import Entry, list_entries
+from peatwatch.imagery.catalogues import local_files as names
+from peatwatch.imagery.catalogues.local_files import BandFile, Entry, band_names, list_entries
 from peatwatch.imagery.catalogues.products import Download, scene_of
-from peatwatch.imagery.catalogues.raster_files import BandFile, band_names
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS, Unreadable
 from peatwatch.imagery.scene import Scene, Unusable
-from peatwatch.inputs.run_folder import MANIFEST, PRIVATE
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.layout import MANIFEST, PRIVATE
 
 Folders = tuple[str, ...]
 _INNER_FOLDER = re.compile(r"R\d0M|IMG_DATA|QI_DATA|GRANULE|L[12][AC]_T\w{5}_A\d+_\d{8}T\d{6}")

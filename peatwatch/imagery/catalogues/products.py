@@ -1,17 +1,17 @@
-"""From the files of one downloaded product to a scene, with that product's scale and mask."""
+"""Turn the files of one downloaded product into a scene, with its scale and mask."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from peatwatch.imagery import scene as scenes
 from peatwatch.imagery.bands import BANDS
-from peatwatch.imagery.catalogues import file_names as names
-from peatwatch.imagery.catalogues.archives import Entry
-from peatwatch.imagery.catalogues.file_names import Family
-from peatwatch.imagery.catalogues.raster_files import (
+from peatwatch.imagery.catalogues import local_files as names
+from peatwatch.imagery.catalogues.local_files import (
     BandFile,
+    Entry,
+    Family,
     Fractions,
     Header,
     first_header,
@@ -19,10 +19,21 @@ from peatwatch.imagery.catalogues.raster_files import (
     header_of,
     sample_of,
 )
-from peatwatch.imagery.catalogues.safe_metadata import read_safe_metadata
 from peatwatch.imagery.network.rasters import Unreadable
-from peatwatch.imagery.scene import CLOUDS, LANDSAT, MASK, SENTINEL_2, Scene, Storage, Unusable
+from peatwatch.imagery.scene import (
+    CLOUDS,
+    LANDSAT,
+    MASK,
+    SENTINEL_2,
+    Scene,
+    Storage,
+    Unusable,
+    is_real_baseline,
+    offset_of_baseline,
+)
 from peatwatch.messages import Notice
+
+_OFFSET_SINCE = datetime(2022, 1, 25, tzinfo=UTC)
 
 # The codes of blue to SWIR2, each with its alternatives in order of preference.
 _MSI = ("B2", "B3", "B4", "B8 B8A", "B11", "B12")
@@ -32,6 +43,51 @@ _TM = tuple(f"SR_B{number} B{number}" for number in "123457")
 _LANDSAT_CODES = {"5": _TM, "7": _TM, "8": _OLI, "9": _OLI}
 _LOCAL_HOUR = 10.25
 _LAST_SCL = 11
+
+
+@dataclass(frozen=True)
+class SafeMetadata:
+    """``baseline`` is "" unless it is one of ESA's, so that ESA's twin outranks a home-made one."""
+
+    baseline: str
+    scale: float
+    offset: float | None
+    is_in_doubt: bool
+    sun_elevation: float | None
+
+
+def read_safe_metadata(xml: str, name: str, time: datetime) -> SafeMetadata:
+    """The offset is believed only where the metadata's baseline and its stated offset agree.
+
+    An old Sen2Cor keeps the offset of a new product, and states neither it nor its baseline.
+    """
+    found = re.search(r"_N(\d\d)(\d\d)_", name)
+    named = f"{found[1]}.{found[2]}" if found else ""
+    stated = _tag(xml, "PROCESSING_BASELINE")
+    baseline = stated or named
+    scale = 1 / (abs(float(_tag(xml, "BOA_QUANTIFICATION_VALUE") or 0)) or 10_000)
+    added = _tag(xml, "BOA_ADD_OFFSET")
+    expected = offset_of_baseline(baseline)
+    if expected == 0 and time >= _OFFSET_SINCE:
+        expected = None
+    offset = float(added) * scale if added else expected
+    agrees = expected is not None and bool(expected) == bool(float(added or 0))
+    is_believed = (
+        agrees and bool(stated or added) and offset_of_baseline(named or baseline) == expected
+    )
+    zenith = _tag(xml.partition("<Mean_Sun_Angle>")[2], "ZENITH_ANGLE")
+    return SafeMetadata(
+        baseline if is_real_baseline(baseline) else "",
+        scale,
+        offset,
+        not is_believed,
+        90 - float(zenith) if zenith else None,
+    )
+
+
+def _tag(xml: str, name: str) -> str:
+    found = re.search(rf"<(?:L2A_)?{name}(?: [^>]*)?>\s*(-?\d+\.?\d*)\s*<", xml)
+    return found[1] if found else ""
 
 
 @dataclass(frozen=True)

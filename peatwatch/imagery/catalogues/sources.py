@@ -13,18 +13,17 @@ from typing import Any, Protocol
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from peatwatch.domain.settings import Settings
 from peatwatch.errors import ImageryError, InputError
-from peatwatch.files.nesting import load_json
+from peatwatch.files.records import load_json
 from peatwatch.files.text import read_text
 from peatwatch.imagery.catalogues.downloads import find_downloads
 from peatwatch.imagery.catalogues.items import Item, links_of, resolve, scene_from_item
 from peatwatch.imagery.catalogues.stac_api import StacApi
-from peatwatch.imagery.network.faults import RequestFailed
-from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.network.http import Http, RequestFailed
 from peatwatch.imagery.providers import OTHER, PROVIDERS, Provider
 from peatwatch.imagery.scene import Scene, Unusable, is_remote, without_secrets
 from peatwatch.imagery.seasons import Window
-from peatwatch.inputs.settings import Settings
 
 Found = Scene | Unusable
 DEFAULT_CATALOG = "planetary-computer"

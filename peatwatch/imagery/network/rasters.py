@@ -1,10 +1,11 @@
-"""Opening a scene's file, on disk or on a server, so that every fault surfaces as one error.
+"""Open a scene's file, on disk or on a server, so that every fault is one error.
 
 Remote bytes go through our own HTTP client instead of GDAL's, which ignores Retry-After, caches
 failures, cannot renew a token and quotes it in its messages.
 """
 
 import io
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from functools import cache, partial
@@ -12,24 +13,49 @@ from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
+import numpy as np
 import rasterio
+from numpy.typing import NDArray
 from rasterio.crs import CRS
 from rasterio.env import hasenv
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.faults import RequestFailed
-from peatwatch.imagery.network.gate import Gate
-from peatwatch.imagery.network.http import Http
-from peatwatch.imagery.network.opener import mount, through_gdal
-from peatwatch.imagery.network.pixel_files import PixelFile, ReadBytes, Recent
-from peatwatch.imagery.network.remote import RangeFetcher, RemoteSource
+from peatwatch.imagery.network.cog import PixelFile, ReadBytes, Recent
+from peatwatch.imagery.network.http import Gate, Http, RequestFailed
+from peatwatch.imagery.network.remote import RangeFetcher, RemoteSource, mount, through_gdal
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
-from peatwatch.imagery.spares import Spares
 from peatwatch.messages import Notice
 
+_CAPACITY = 6 * 1024 * 1024  # six bands of a whole tile at 10 m
+_MOST_KEPT = 24
+
 Result = TypeVar("Result")
+
+
+class Spares:
+    """Safe to share between threads."""
+
+    def __init__(self) -> None:
+        self._free: list[NDArray[np.uint16]] = []
+
+    def take(self, *shape: int) -> NDArray[np.uint16]:
+        """An array with any content."""
+        size = math.prod(shape)
+        if not _CAPACITY / 2 <= size <= _CAPACITY:
+            return np.empty(shape, np.uint16)
+        try:
+            whole = self._free.pop()
+        except IndexError:
+            whole = np.empty(_CAPACITY, np.uint16)
+        return whole[:size].reshape(shape)
+
+    def give_back(self, taken: NDArray[np.uint16]) -> None:
+        if taken.base is not None and len(self._free) < _MOST_KEPT:
+            self._free.append(taken.base)
+
+
 GDAL_OPTIONS: dict[str, str | int] = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",

@@ -1,20 +1,37 @@
-"""A file on a server, read by byte ranges that neighbouring reads share."""
+"""Files on a server, read by byte ranges and shown to GDAL.
 
+``rasterio.open(opener=...)`` adds a file system to GDAL's table and removes it on closing, without
+a lock, while other threads read that table. So it is called once, for a one-pixel file that stays
+open, and every remote file gets a name in that file's system.
+"""
+
+import atexit
+import contextvars
+import io
 import re
+import shutil
+import tempfile
 import threading
-from collections.abc import Callable
+import uuid
+import weakref
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, cached_property, partial
+from pathlib import PurePosixPath
+from typing import IO, Any, TypeVar
+from urllib.parse import urlsplit
 
+import rasterio
+from affine import Affine
 from cachetools import LRUCache
+from rasterio.abc import FileContainer
+from rasterio.io import MemoryFile
 
+from peatwatch.errors import ImageryError, OutputError
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.answers import Answer
-from peatwatch.imagery.network.faults import RequestFailed, Setback
-from peatwatch.imagery.network.gate import Gate
-from peatwatch.imagery.network.http import Http, Request
-from peatwatch.imagery.network.whole_files import WholeFiles
+from peatwatch.imagery.network.http import Answer, Gate, Http, Request, RequestFailed, Setback
 
+_KEPT_FREE_BYTES = 200 * 2**20
 HEAD_BYTES = 16_384  # a COG's whole header
 # The least that is fetched further on. A JPEG 2000 reader hops from one tile's header to the next,
 # so whatever is fetched ahead of it is thrown away at every hop.
@@ -22,6 +39,79 @@ READ_AHEAD_BYTES = 16_384
 JPEG_2000_READ_AHEAD_BYTES = 4096
 _CACHE_BYTES = 96 * 2**20
 _MOST_FILES = 3000
+Result = TypeVar("Result")
+_ANCHOR = "anchor"
+
+
+class RangesIgnored(ImageryError):
+    """A whole file was on its way to a reader that wanted only a look at it."""
+
+    def __init__(self, host: str, size_bytes: int | None) -> None:
+        super().__init__(f"{host} ignores requests for a part of a file.")
+        self.host, self.size_bytes = host, size_bytes
+
+
+@dataclass(frozen=True)
+class WholeFile:
+    read: Callable[[int, int], bytes]
+    size: int
+
+
+class WholeFiles:
+    """All lie in one nameless temporary file, which the system removes even after a kill."""
+
+    def __init__(self, is_allowed: bool = True) -> None:
+        self._is_allowed = is_allowed
+        self._lock = threading.Lock()
+        self._by_url: dict[str, WholeFile] = {}
+
+    @property
+    def hosts(self) -> list[str]:
+        """An empty file proves nothing: sound servers send it whole too."""
+        return sorted({_host(url) for url, file in self._by_url.copy().items() if file.size})
+
+    def get(self, url: str) -> WholeFile | None:
+        return self._by_url.get(url)
+
+    def keep(self, url: str, answer: Answer) -> WholeFile:
+        if not self._is_allowed:
+            length = answer.headers.get("Content-Length", "")
+            raise RangesIgnored(_host(url), int(length) if length.isdigit() else None)
+        with tempfile.TemporaryFile() as arriving:
+            _write(arriving, answer.pieces())
+            size = arriving.tell()
+            arriving.seek(0)
+            with self._lock:
+                offset = self._store.seek(0, io.SEEK_END)
+                _write(self._store, iter(partial(arriving.read, 2**22), b""))
+        self._by_url[url] = WholeFile(partial(self._read, offset, size), size)
+        return self._by_url[url]
+
+    def _read(self, offset: int, size: int, start: int, stop: int) -> bytes:
+        with self._lock:
+            self._store.seek(offset + start)
+            return self._store.read(max(min(stop, size) - start, 0))
+
+    @cached_property
+    def _store(self) -> IO[bytes]:
+        store = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, store.close)
+        return store
+
+
+def _write(file: IO[bytes], pieces: Iterable[bytes]) -> None:
+    folder = tempfile.gettempdir()
+    for piece in pieces:
+        if shutil.disk_usage(folder).free < len(piece) + _KEPT_FREE_BYTES:
+            raise OutputError(
+                f"The server sends whole files in place of parts, and {folder} has no room for "
+                "more of them. Set TMPDIR to a folder on a larger disk, or use another --catalog."
+            )
+        file.write(piece)
+
+
+def _host(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]
 
 
 @dataclass
@@ -112,3 +202,98 @@ def _range_of(answer: Answer, start: int, stop: int) -> tuple[bytes, int]:
     if found and int(found[1]) == start and len(content) == min(stop, int(found[2])) - start:
         return content, int(found[2])
     raise Setback("an incomplete answer")
+
+
+class _RemoteFile(io.RawIOBase):
+    def __init__(self, source: RemoteSource) -> None:
+        self._source, self._position = source, 0
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._source.size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        source = self._source
+        stop = source.size if size < 0 else min(self._position + size, source.size)
+        if stop <= self._position or source.failure:
+            return b""
+        try:
+            content = source.read(self._position, stop)
+        except Exception as error:
+            source.failure = error
+            return b""
+        self._position = stop
+        return content
+
+
+class _Sources(FileContainer):
+    """The remote files that are open now, under random names."""
+
+    def __init__(self) -> None:
+        self.by_name: dict[str, RemoteSource] = {}
+
+    def open(self, path: str, mode: str = "r", **_: Any) -> _RemoteFile:
+        if not self.isfile(path):
+            raise FileNotFoundError(path)
+        return _RemoteFile(self.by_name[PurePosixPath(path).name])
+
+    def isfile(self, path: str) -> bool:
+        return PurePosixPath(path).name in self.by_name
+
+    def size(self, path: str) -> int:
+        return self.by_name[PurePosixPath(path).name].size if self.isfile(path) else 0
+
+    def isdir(self, path: str) -> bool:
+        return False
+
+    def ls(self, path: str) -> list[str]:
+        return []
+
+    def mtime(self, path: str) -> int:
+        return 0
+
+    def rm(self, path: str) -> None:
+        raise PermissionError(path)
+
+
+_SOURCES = _Sources()
+_MOUNTING = threading.Lock()
+
+
+def mount() -> tuple[str, contextvars.Context]:
+    """The file system's prefix, and the context in which rasterio knows it.
+
+    Call it before any thread reads, since the first call changes GDAL's table.
+    """
+    with _MOUNTING:
+        return _mount()
+
+
+@cache
+def _mount() -> tuple[str, contextvars.Context]:
+    pixel, context = _one_pixel(), contextvars.Context()
+    _SOURCES.by_name[_ANCHOR] = RemoteSource(lambda start, stop: pixel[start:stop], len(pixel))
+    anchor = context.run(rasterio.open, f"remote/{_ANCHOR}", driver="GTiff", opener=_SOURCES)
+    atexit.register(context.run, anchor.close)
+    return anchor.name.removesuffix(_ANCHOR), context
+
+
+def _one_pixel() -> bytes:
+    with MemoryFile() as memory:
+        memory.open("GTiff", 1, 1, 1, transform=Affine.scale(10, -10), dtype="uint8").close()
+        return memory.read()
+
+
+def through_gdal(source: RemoteSource, use: Callable[[str], Result]) -> Result:
+    """What ``use`` makes of a path under which GDAL finds the source."""
+    (prefix, context), name = mount(), uuid.uuid4().hex
+    _SOURCES.by_name[name] = source
+    try:
+        return context.copy().run(use, prefix + name)
+    finally:
+        del _SOURCES.by_name[name]
+        if source.failure:  # even if GDAL went on without those bytes
+            raise source.failure

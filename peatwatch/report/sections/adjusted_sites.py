@@ -7,7 +7,7 @@ from peatwatch.files.tables.writer import Sheet
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import sheet
-from peatwatch.runs.assessed_tables import site_rows
+from peatwatch.runs.assessments import site_rows
 from peatwatch.runs.records.assessment import SiteFigures
 
 _HEADINGS = "site year .baseline_year mapped_ha adjusted_ha .low_ha .high_ha points"

@@ -6,7 +6,8 @@ from peatwatch.files.tables.writer import Sheet
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import WHOLE, filled_rows, sheet
-from peatwatch.runs.series_files import EFFECTS, read_series
+from peatwatch.runs.layout import EFFECTS
+from peatwatch.runs.reader import read_series
 
 _OWN = ("measure", "effect", "low_95", "high_95", "years_before", "years_after")
 

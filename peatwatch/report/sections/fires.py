@@ -6,7 +6,8 @@ from peatwatch.files.tables.writer import Sheet
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import WHOLE, filled_rows, sheet
-from peatwatch.runs.series_files import FIRES, read_series
+from peatwatch.runs.layout import FIRES
+from peatwatch.runs.reader import read_series
 
 _OWN = ("likely_burnt_ha", "confirmed_ha", "hotspots")
 _LEAST_HA = 0.1

@@ -8,12 +8,13 @@ from itertools import pairwise
 import pandas as pd
 
 from peatwatch.files.tables.writer import Sheet
-from peatwatch.imagery.places import Place
+from peatwatch.imagery.grid import Place
+from peatwatch.report.charts import Day, HistoryChart
 from peatwatch.report.findings import Findings
-from peatwatch.report.history_chart import Day, HistoryChart
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import filled_rows, sheet
-from peatwatch.runs.series_files import HISTORY, read_series
+from peatwatch.runs.layout import HISTORY
+from peatwatch.runs.reader import read_series
 
 LEAST_CLEAR_SHARE = 0.5  # with less, a date shows only a corner of the site
 _NOTICEABLE_RISE_PERCENT = 5

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from peatwatch.classify.lasting import LASTING_COLOURS, Lasting
+from peatwatch.change.lasting import LASTING_COLOURS, Lasting
 from peatwatch.files.tables.writer import Sheet
-from peatwatch.imagery.places import Place
+from peatwatch.imagery.grid import Place
 from peatwatch.report import pictures
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import sheet
 from peatwatch.runs.reader import Run
-from peatwatch.runs.records.lasting import LastingSite, LastingSummary
+from peatwatch.runs.records.summary import LastingSite, LastingSummary
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from peatwatch.accounting import warming_view
-from peatwatch.files.plots import Plot
+from peatwatch.files.charts import Plot
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from peatwatch.inputs.run_listing import KnownNotice, Listing
+from peatwatch.runs.records.listing import KnownNotice, Listing
 
 Timestamp = Annotated[str, Field(pattern=r"^\d{4}-[01]\d-[0-3]\dT")]
 

@@ -1,14 +1,45 @@
-"""``summary.json``: a run's accounts, and how far they can be trusted."""
+"""The schema of ``summary.json``."""
 
 from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from peatwatch.accounting.records import AccountSummary
 from peatwatch.files.records import StoredNotice
-from peatwatch.inputs.run_listing import ModelRecord, Versioned
+from peatwatch.runs.records.accounts import AccountSummary, Basis
 from peatwatch.runs.records.assessment import AssessmentSummary
-from peatwatch.runs.records.lasting import LastingSummary
+from peatwatch.runs.records.listing import ModelRecord, Versioned
+
+
+class LastingSite(TypedDict):
+    """As mapped. The figures are None where no year could be compared with the baseline."""
+
+    site: str
+    rewetted_ha: float | None
+    provisional_ha: float | None
+    reversed_ha: float | None
+    dried_ha: float | None
+    t_co2e_per_yr: float | None
+
+
+class LastingSummary(TypedDict):
+    """``monitoring_years`` are the observed years after the baseline. ``dried_ha`` was wet in it.
+
+    With the ``basis`` "adjusted", a sample has corrected the lasting and provisional hectares.
+    """
+
+    year: int
+    baseline_year: int
+    monitoring_years: list[int]
+    basis: Basis
+    rewetted_ha: float
+    hydrophilic_ha: float
+    water_ha: float
+    t_co2e_per_yr: float
+    interval_95: list[float]
+    provisional_ha: float
+    reversed_ha: float
+    dried_ha: float
+    sites: list[LastingSite]
 
 
 class ModelDescription(ModelRecord):

@@ -8,12 +8,12 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from peatwatch.files.nesting import load_json
+from peatwatch.files.records import load_json
 from peatwatch.files.storing import file_checksum, has_checksum
-from peatwatch.inputs import run_folder
 from peatwatch.messages import Notice
 from peatwatch.report.findings import Findings
 from peatwatch.report.outputs import write_reports
+from peatwatch.runs import layout
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.summary import Summary
 from peatwatch.verify.compare import Comparison, Gap, difference
@@ -25,7 +25,7 @@ Check = Callable[[Twins], Iterator[Notice]]
 
 
 def check_reports(run: Run) -> Iterator[Notice]:
-    run_folder.read_record(run.folder, run_folder.SUMMARY, Summary)
+    layout.read_record(run.folder, layout.SUMMARY, Summary)
     is_other = not is_own(run.manifest) or bool(other_versions(run.manifest))
     composites = {kept["file"]: kept.get("sha256", "") for kept in run.manifest["composites"]}
     findings = Findings(run)
@@ -35,7 +35,7 @@ def check_reports(run: Run) -> Iterator[Notice]:
             name = found.relative_to(scratch).as_posix()
             stated = run.folder / name
             if not stated.is_file():
-                if is_own(run.manifest) or name in run_folder.REPORTS:
+                if is_own(run.manifest) or name in layout.REPORTS:
                     yield difference("missing", file=name)
             elif not has_checksum(stated, file_checksum(found)):
                 yield from _compare(Twins(name, stated, found, findings), is_other)

@@ -13,11 +13,11 @@ import pyogrio.raw
 import pytest
 import shapely
 
+from peatwatch.domain.boundaries import read_sites
 from peatwatch.errors import InputError
+from peatwatch.files.text import guess_code_page
 from peatwatch.files.vectors import datasets
-from peatwatch.files.vectors.encoding import guess_code_page
 from peatwatch.files.vectors.reader import read_features
-from peatwatch.inputs.sites import read_sites
 
 X, Y = 500_000, 6_150_000
 UTM_HA = 1 / 0.9996**2  # on the ground, of a hectare on the map at the central meridian

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peatwatch.errors import InputError
+from peatwatch.files.text import guess_code_page
 from peatwatch.files.vectors import datasets as vector_files
-from peatwatch.files.vectors.encoding import guess_code_page
-from peatwatch.files.vectors.ground import without_proj_network
+from peatwatch.files.vectors.geometry import without_proj_network
 from peatwatch.files.vectors.reader import read_features
 
 RING = [[39.0, 55.0], [39.1, 55.0], [39.1, 55.1], [39.0, 55.1], [39.0, 55.0]]

@@ -9,8 +9,8 @@ import rasterio.shutil
 import shapely
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo.landscape import reflectance_of
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.grid import grid_around, project
 from tests.support.ground import GRID, TRUTH, bands_of, notices_of
 

@@ -6,16 +6,16 @@ import rasterio
 from rasterio.warp import calculate_default_transform, reproject
 
 import peatwatch
+from peatwatch.imagery import masks
 from peatwatch.imagery.bands import BANDS
+from peatwatch.imagery.calibration import offset_from_pixels
 from peatwatch.imagery.catalogues.downloads import find_downloads
-from peatwatch.imagery.catalogues.file_names import time_in
-from peatwatch.imagery.catalogues.safe_metadata import read_safe_metadata
+from peatwatch.imagery.catalogues.local_files import time_in
+from peatwatch.imagery.catalogues.products import read_safe_metadata
 from peatwatch.imagery.grid import project
+from peatwatch.imagery.loading import read_band, read_mask
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
-from peatwatch.imagery.pixels import masks
-from peatwatch.imagery.pixels.offsets import offset_from_pixels
-from peatwatch.imagery.pixels.scene_files import read_band, read_mask
 from peatwatch.imagery.scene import Scene
 from tests.support.ground import GRID, areas_of, ha, notices_of
 

@@ -5,16 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import BANDS, to_reflectance
+from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.catalogues.items import scene_from_item
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
+from peatwatch.imagery.loading import read_mask
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters
-from peatwatch.imagery.pixels.scene_files import read_mask
-from peatwatch.imagery.pixels.views import Recipe, read_view
-from peatwatch.inputs.settings import Settings
+from peatwatch.imagery.observations import Recipe, read_view
 from peatwatch.pipeline.calibration import settle_offsets
-from peatwatch.runs.cache import Cache
 from tests.support.ground import GRID
 from tests.support.recordings import recording, with_pixels
 

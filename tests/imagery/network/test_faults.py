@@ -10,14 +10,11 @@ import pytest
 import rasterio.shutil
 
 import peatwatch
-from peatwatch.classify.classes import LandCover
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
+from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.answers import Answer
-from peatwatch.imagery.network.faults import RequestFailed
-from peatwatch.imagery.network.gate import Gate
-from peatwatch.imagery.network.http import Http, Request
+from peatwatch.imagery.network.http import Answer, Gate, Http, Request, RequestFailed
 from peatwatch.imagery.network.remote import RangeFetcher
 from peatwatch.imagery.providers import PROVIDERS
 from tests.support.ground import GRID, TRUTH, assert_is_truth, bands_of, maps_of, scenes_of

@@ -13,9 +13,9 @@ from rasterio.windows import Window
 
 import peatwatch
 from peatwatch.demo.products import write_cog
-from peatwatch.imagery.network import pixel_files, remote, whole_files
+from peatwatch.imagery.network import cog, remote
+from peatwatch.imagery.network.cog import open_raster
 from peatwatch.imagery.network.http import Http
-from peatwatch.imagery.network.pixel_files import open_raster
 from peatwatch.imagery.network.rasters import Rasters, Unreadable, start_reading_thread
 from tests.support.ground import GRID, assert_is_truth
 
@@ -108,9 +108,9 @@ def test_a_common_cog_is_opened_once_and_a_shared_block_inflated_once(
     tmp_path, rasters, monkeypatch
 ):
     path = write_tiff(tmp_path / "a.tif", noise(64)[None])
-    opening, inflating = Mock(wraps=open_raster), Mock(wraps=pixel_files.deflate.zlib_decompress)
-    monkeypatch.setattr(pixel_files, "open_raster", opening)
-    monkeypatch.setattr(pixel_files.deflate, "zlib_decompress", inflating)
+    opening, inflating = Mock(wraps=open_raster), Mock(wraps=cog.deflate.zlib_decompress)
+    monkeypatch.setattr(cog, "open_raster", opening)
+    monkeypatch.setattr(cog.deflate, "zlib_decompress", inflating)
     for left in (0, 16, 32, 48):
         assert np.array_equal(
             read(rasters, path, Window(left, 0, 16, 16)), noise(64)[:16, left : left + 16]
@@ -166,7 +166,7 @@ def test_a_server_that_ignores_ranges_gets_one_warning(ground, without_ranges, c
 
 def test_whole_files_never_fill_the_disk(ground, without_ranges, rasters, monkeypatch):
     write_cog(ground.folder / "a.tif", noise(64), GRID.epsg, GRID.transform)
-    monkeypatch.setattr(whole_files.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
+    monkeypatch.setattr(remote.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
     with pytest.raises(peatwatch.OutputError, match="TMPDIR"):
         read(rasters, f"{without_ranges.url}/a.tif")
 

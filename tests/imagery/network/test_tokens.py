@@ -4,9 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from peatwatch.imagery.network import tokens
-from peatwatch.imagery.network.faults import Blocked
-from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.network import access
+from peatwatch.imagery.network.http import Blocked, Http
 from tests.support.ground import assert_is_truth
 from tests.support.server import Reply
 
@@ -21,7 +20,7 @@ def set_clock(monkeypatch):
             def now(cls, tz=None):
                 return datetime.now(UTC) + timedelta(minutes=minutes)
 
-        monkeypatch.setattr(tokens, "datetime", Later)
+        monkeypatch.setattr(access, "datetime", Later)
 
     return move
 
@@ -40,7 +39,7 @@ def test_an_outage_fails_the_run_once_and_its_wait_is_shown(ground, server, cli)
 
 
 def test_a_token_is_used_until_it_expires(server, set_clock):
-    store = tokens.Tokens(Http(retries=2))
+    store = access.Tokens(Http(retries=2))
     first = store.query_for("a/b")
     server.intercept = lambda request: Reply(503)
     set_clock(44)
@@ -52,7 +51,7 @@ def test_a_token_is_used_until_it_expires(server, set_clock):
 
 
 def test_a_token_is_renewed_before_its_end(server, set_clock):
-    store = tokens.Tokens(Http())
+    store = access.Tokens(Http())
     first = store.query_for("a/b")
     set_clock(30)
     assert store.query_for("a/b") == first
@@ -87,12 +86,12 @@ def test_a_withdrawn_token_during_an_outage_names_the_outage(ground, server):
 def test_a_passing_fault_of_the_service_is_waited_out(server, reply):
     faults = [reply] * 2
     server.intercept = lambda request: faults and faults.pop()
-    assert tokens.Tokens(Http()).query_for("a/b") == f"sig={server.tokens[0]}"
+    assert access.Tokens(Http()).query_for("a/b") == f"sig={server.tokens[0]}"
 
 
 def test_a_refused_subscription_key_is_named_at_once(server, monkeypatch):
     monkeypatch.setenv("PC_SDK_SUBSCRIPTION_KEY", "SECRET")
     server.intercept = lambda request: Reply(401)
     with pytest.raises(Blocked, match="PC_SDK_SUBSCRIPTION_KEY") as failure:
-        tokens.Tokens(Http()).query_for("a/b")
+        access.Tokens(Http()).query_for("a/b")
     assert (asked(server), "SECRET" in str(failure.value)) == (1, False)

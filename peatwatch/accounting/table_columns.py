@@ -1,0 +1,166 @@
+"""The columns that tables of activity data share: areas, years and assumptions."""
+
+import datetime as dt
+import difflib
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from peatwatch.accounting.tier2 import known_option, of_sites
+from peatwatch.domain.assumptions import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    MAX_AREA_HA,
+    OPTIONS,
+    SITE_CHOICES,
+    Choices,
+    SiteChoices,
+    Stated,
+    checked,
+    with_stated,
+)
+from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import as_text, notation_keys
+from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark, key_of
+from peatwatch.files.tables.headings import heading_of
+from peatwatch.files.tables.reader import Row, Table
+from peatwatch.messages import Notice, some_of
+
+_UNKNOWN_KEYS = {"NE", "C"}
+
+_SAMPLE_ROWS = 1000
+_MISSPELT = 0.85
+
+
+def area(row: Row, column: str) -> float:
+    return row.number(column, minimum=0, maximum=MAX_AREA_HA)
+
+
+def year_of(row: Row, column: str = "year") -> int:
+    """A year as a number, as a date, or with a word or a mark beside it, as in "2023*"."""
+    cell = row.raw(column)
+    if isinstance(cell, dt.date) and cell.year >= 1970:  # Formatted as a date, 2023 is in 1905.
+        return cell.year
+    if isinstance(cell, str) and (typed := heading_of(cell)).year and not typed.words:
+        return typed.year
+    return row.integer(column, minimum=FIRST_YEAR, maximum=LAST_YEAR)
+
+
+def read_notation_keys(table: Table, areas: Iterable[str]) -> set[tuple[Row, str]]:
+    """Put 0 for the keys among the areas, and return the cells whose area is not known.
+
+    NO (not occurring), NA (not applicable) and IE (included elsewhere) add nothing. NA with no
+    other key in the table is left to be refused, since R writes it for a missing value.
+    """
+    columns = list(filter(table.has, areas))
+    cells = ((row, name) for name in columns for row in table)
+    found = {cell: keys for cell in cells if (keys := notation_keys(cell[0].raw(cell[1])))}
+    if all(keys == {"NA"} for keys in found.values()):
+        return set()
+    for row, name in found:
+        row.cells[table.positions[name]] = 0
+    unknown = [cell for cell, keys in found.items() if keys & _UNKNOWN_KEYS]
+    elsewhere = [cell for cell, keys in found.items() if "IE" in keys]
+    for key, marked in {"key_not_counted": unknown, "key_elsewhere": elsewhere}.items():
+        if marked:
+            table.note(key, rows=some_of(dict.fromkeys(row.place for row, _ in marked)))
+    return set(unknown)
+
+
+CHOICE_COLUMNS = [Column(name, words, required=False) for name, words in SITE_CHOICES.items()]
+
+
+def row_choices(row: Row, names: Iterable[str]) -> Stated:
+    """The choices that a row states in those columns. A notation key states none."""
+    stated = {}
+    for name in filter(row.has, names):
+        value = row.raw(name)
+        if notation_keys(value) & {"NO", "NA", "NE"}:
+            continue
+        if name == "ditch_fraction":
+            value = row.number(name, minimum=0, maximum=1)
+        elif name in OPTIONS:
+            value = known_option(name, as_text(value)) or value
+        try:
+            stated[name] = checked(name, value)
+        except InputError as error:
+            problem = str(error).removeprefix(f"{name}: ").removesuffix(".")
+            remedy = f"If the column means something else, give {flag(IGNORE, row.heading(name))}"
+            raise row.error(name, f"{problem}. {remedy}") from error
+    return stated
+
+
+def site_choices(
+    table: Table, names: Mapping[str, str], choices: Choices
+) -> dict[str, SiteChoices]:
+    """Each site's own choices over the general ones. ``names`` has the site of each spelling."""
+    columns = [name for name in SITE_CHOICES if table.has(name)]
+    stated: dict[str, Stated] = {}
+    for row in table if columns else ():
+        own = stated.setdefault(names[row.name], {})
+        for name, value in row_choices(row, columns).items():
+            if own.setdefault(name, value) != value:
+                raise row.error(
+                    name, f"an earlier row of this site has {own[name]!r}. Give a site one value"
+                )
+    general = of_sites(choices, names.values())
+    return general | {site: with_stated(general[site], own) for site, own in stated.items()}
+
+
+@lru_cache(maxsize=1024)
+def _meaning(text: str) -> tuple[str, str] | None:
+    """The choice that a word is an option of, and that option."""
+    options = ((name, known_option(name, text)) for name in OPTIONS if name != "water_as")
+    return next(((name, option) for name, option in options if option), None)
+
+
+def adopt_choices(table: Table, choices: Choices | None = None) -> None:
+    """Honour the choices outside their own columns, or refuse them: none passes for the default.
+
+    They may head the table's sections, or stand under a misspelt or an unknown heading.
+    """
+    _from_sections(table)
+    for position in table.extra_positions:
+        heading = table.header[position]
+        texts = {as_text(row.cells[position]) for row in table.rows[:_SAMPLE_ROWS]} - {""}
+        meanings = {meaning for meaning in map(_meaning, texts) if meaning}
+        if not meanings or is_remark(heading) or 2 * len(meanings) < len(texts):
+            continue
+        name = min(meanings)[0]
+        if table.has(name) or (choices and meanings == {(name, getattr(choices, name))}):
+            continue
+        likeness = difflib.SequenceMatcher(None, key_of(heading), key_of(name)).ratio()
+        if likeness < _MISSPELT or name not in SITE_CHOICES:
+            raise _unknown_choices(table, heading, name, sorted(texts))
+        table.positions[name] = position
+        table.note("column_assumed", heading=heading, column=name)
+
+
+def _unknown_choices(table: Table, heading: str, name: str, texts: list[str]) -> InputError:
+    holds = f"holds {some_of(texts, most=3)}, which could change the result"
+    if not heading:
+        return InputError(f"{table.where}: a column with no heading {holds}. Name it {name}.")
+    use = flag(name, heading) if name in SITE_CHOICES else f"--{name}"
+    return InputError(
+        f"{table.where}: the column {heading!r} is not known, but {holds}. Give {use} to apply "
+        f"that, or {flag(IGNORE, heading)} to leave it out."
+    )
+
+
+def _from_sections(table: Table) -> None:
+    sections = dict.fromkeys(row.origin.section for row in table)
+    for section in filter(None, sections):
+        name, option = _meaning(section) or ("", "")
+        if name not in SITE_CHOICES:
+            continue
+        if not table.has(name):
+            table.add_column(name)
+        for row in table:
+            if row.origin.section == section and not row.has(name):
+                row.cells[table.positions[name]] = option
+        table.note("choice_from_section", choice=name, sections=some_of(filter(None, sections)))
+
+
+def ignored_columns(table: Table) -> list[Notice]:
+    unused = [heading for heading in table.extra_columns if not is_remark(heading)]
+    params = {"file": table.path.name, "columns": some_of(unused, most=10)}
+    return [Notice("accounting.columns_ignored", params)] if unused else []

@@ -1,1 +1,0 @@
-"""From reference answers to adjusted hectares."""

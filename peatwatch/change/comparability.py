@@ -1,0 +1,109 @@
+"""Whether two years of a site can be compared: in the part of the summer seen, and in haze."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from peatwatch.domain.settings import Settings
+from peatwatch.imagery.bands import MISSING
+from peatwatch.imagery.cloud_tests import is_veiled_beside
+from peatwatch.imagery.grid import Place
+from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.scene_classes import Bands, Surface, as_bands, haze_index, surfaces_of
+from peatwatch.imagery.seasons import Window, season_windows
+from peatwatch.imagery.store import Kept
+from peatwatch.messages import Notice, some_of
+
+MOST_SHIFT = 0.4  # of the summer window, between the middle dates of two years
+HAZY_SHARE = 0.2  # of a site
+_HAZY_PLANTS = 400  # the haze index, x 10,000, that green ground has under no clear sky
+_BLUER, _HAZIER = 150, 70  # than another year. Medians are steadier than single views
+_WINDOWS, _WINDOW_EDGE = 24, 128
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """Of one site. ``shifted`` has, by year, its middle date and that of the baseline year."""
+
+    site: str
+    hazy_years: frozenset[int]
+    shifted: Mapping[int, tuple[date, date]]
+
+
+def likeness_of(place: Place, history: pd.DataFrame, kept: Kept, settings: Settings) -> Likeness:
+    """``history`` has this site's rows."""
+    summers = history[(history.season == "summer") & (history.clear_ha > 0)]
+    years = [year for year in settings.all_years if kept.has_views(place.name, year)]
+    windows = {y: season_windows(place.latitude, y, settings)["summer"] for y in settings.all_years}
+    middles = {int(year): _middle(rows) for year, rows in summers.groupby("year")}
+    shifted, baseline = {}, settings.baseline_year
+    if baseline in middles:
+        for year in middles.keys() & set(settings.monitoring_years):
+            shift = _place_in(windows[year], middles[year])
+            if abs(shift - _place_in(windows[baseline], middles[baseline])) > MOST_SHIFT:
+                shifted[year] = middles[year], middles[baseline]
+    return Likeness(place.name, _hazy_years(_glances(kept, place, years), baseline), shifted)
+
+
+def _middle(rows: pd.DataFrame) -> date:
+    """The median date, each view counting by the ground that it shows."""
+    days, reached = (
+        [date.fromisoformat(day) for day in rows.date],
+        rows.clear_ha.cumsum().to_numpy(),
+    )
+    early, late = (days[np.searchsorted(reached, share * reached[-1])] for share in (0.49, 0.51))
+    return early + timedelta((late - early).days // 2)
+
+
+def _place_in(window: Window, day: date) -> float:
+    return (day - window.first).days / max((window.last - window.first).days + 1, 60)
+
+
+def _glances(kept: Kept, place: Place, years: Sequence[int]) -> dict[int, NDArray[np.uint16]]:
+    """Each year's summer composite as (bands, pixels), in some windows spread over the site."""
+    windows = list(place.blocks(_WINDOW_EDGE))
+    glances = defaultdict(list)
+    for grid in windows[:: -(-len(windows) // _WINDOWS)] if years and windows else ():
+        is_inside = pixel_areas_ha(place.outline, grid) > 0
+        for year in years:
+            glances[year].append(kept.codes(place.name, year, "summer", grid)[:, is_inside])
+    return {year: np.hstack(pieces) for year, pieces in glances.items()}
+
+
+def _hazy_years(glances: Mapping[int, NDArray[np.uint16]], baseline: int | None) -> frozenset[int]:
+    """A year is held against the baseline year, and that against the latest year."""
+    hazy = set()
+    for year, codes in glances.items():
+        other = baseline if baseline in glances.keys() - {year} else max(glances)
+        seen, both = codes[0] != MISSING, np.maximum(codes[0], glances[other][0]) != MISSING
+        pair = as_bands(codes[:, both]), as_bands(glances[other][:, both])
+        beside = is_veiled_beside(*pair, _BLUER, _HAZIER)
+        if _share(beside) > HAZY_SHARE or _has_hazy_plants(as_bands(codes[:, seen])):
+            hazy.add(year)
+    return frozenset(hazy)
+
+
+def _has_hazy_plants(bands: Bands) -> bool:
+    is_green = surfaces_of(bands) == Surface.GREEN.byte
+    return _share(is_green & (haze_index(bands[0], bands[2]) > _HAZY_PLANTS)) > HAZY_SHARE
+
+
+def _share(flags: NDArray[np.bool_]) -> float:
+    return float(flags.mean()) if flags.size else 0.0
+
+
+def likeness_notices(found: Sequence[Likeness], baseline_year: int | None) -> Iterator[Notice]:
+    for year in sorted({year for each in found for year in each.hazy_years}):
+        names = some_of(each.site for each in found if year in each.hazy_years)
+        yield Notice("series.hazy", {"year": str(year), "sites": names})
+    for year in sorted({year for each in found for year in each.shifted}):
+        shifted = {each.site: each.shifted[year] for each in found if year in each.shifted}
+        middle, baseline_middle = map(str, next(iter(shifted.values())))
+        years = {"year": str(year), "baseline_year": str(baseline_year)}
+        dates = {"date": middle, "baseline_date": baseline_middle}
+        yield Notice("series.dates_differ", {**years, **dates, "sites": some_of(shifted)})

@@ -1,0 +1,181 @@
+"""Each site against untreated controls, before and after (a paired BACI design).
+
+Years are the replicates. Pixels and dates are not: they share one summer's weather.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import ArrayLike
+
+from peatwatch.domain.boundaries import read_sites
+from peatwatch.domain.settings import Settings
+from peatwatch.errors import InputError
+from peatwatch.files.vectors.geometry import area_ha
+from peatwatch.imagery.grid import Place, place_site
+from peatwatch.messages import Notice, some_of
+
+_MOST_SHARED = 0.01  # of a control: a boundary drawn twice never quite matches
+
+MEASURES = ("water_share", "ndvi", "ndmi")
+COLUMNS = (
+    "site", "measure", "effect", "low_95", "high_95", "standard_error", "years_before",
+    "years_after",
+)  # fmt: skip
+FEWEST_YEARS = 3  # on each side, for an interval
+LEAST_CLEAR_SHARE = 0.5  # of a place, for a date to count
+# The checks of the design are many, so each must be strong, and large beside the effect.
+_CHECK_LEVEL, _CHECK_SHARE = 0.01, 0.5
+_NEGLIGIBLE = 0.01
+
+
+def read_controls(settings: Settings, sites: Sequence[Place]) -> tuple[list[Place], list[Notice]]:
+    path = settings.controls
+    if path is None:
+        return [], []
+    if settings.baseline_year is None:
+        raise InputError("--controls needs --baseline-year: the last year before the works.")
+    found = read_sites(path, crs=settings.crs)
+    if (total_ha := sum(site.area_ha for site in found.sites)) > settings.max_area_ha:
+        raise InputError(
+            f"{path} holds {total_ha:,.0f} ha, over the limit of {settings.max_area_ha:,.0f} ha. "
+            "Check that it is the right file; if so, raise the limit with --max-area-ha."
+        )
+    index, taken = shapely.STRtree([p.site.geometry for p in sites]), {p.name for p in sites}
+    controls = []
+    for control in found.sites:
+        for site in (sites[hit].site for hit in index.query(control.geometry, "intersects")):
+            if (
+                area_ha(control.geometry.intersection(site.geometry))
+                > _MOST_SHARED * control.area_ha
+            ):
+                raise InputError(
+                    f"{path}: the control {control.name!r} overlaps the site {site.name!r}. A "
+                    "control must be untreated, so draw it outside the sites and their drainage."
+                )
+        name = control.name
+        while name in taken:
+            name += " (control)"
+        taken.add(name)
+        controls.append(place_site(replace(control, name=name), settings.resolution))
+    return controls, list(found.notices)
+
+
+class Effect(NamedTuple):
+    """NaN where the years are too few."""
+
+    effect: float
+    low_95: float
+    high_95: float
+    standard_error: float
+    years_before: int
+    years_after: int
+
+
+def effect_of(before: ArrayLike, after: ArrayLike) -> Effect:
+    """From each year's difference between site and controls: Student's t with a pooled variance.
+
+    >>> [round(n, 3) for n in effect_of([0.10, 0.12, 0.08, 0.10], [0.32, 0.27, 0.31])]
+    [0.2, 0.159, 0.241, 0.016, 4, 3]
+    """
+    sides = np.asarray(before, float), np.asarray(after, float)
+    first, second = map(len, sides)
+    effect = float(sides[1].mean() - sides[0].mean()) if first and second else math.nan
+    if min(first, second) < FEWEST_YEARS:
+        return Effect(effect, math.nan, math.nan, math.nan, first, second)
+    freedom = first + second - 2
+    variance = sum(len(side) * side.var() for side in sides) / freedom
+    error = math.sqrt(variance * (1 / first + 1 / second))
+    reach = _student(freedom, 0.05) * error
+    return Effect(effect, effect - reach, effect + reach, error, first, second)
+
+
+def _student(freedom: int, level: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 1 - level / 2))
+
+
+class Comparison:
+    """The summers of some sites and their controls, from a history that has the rows of both."""
+
+    def __init__(
+        self,
+        history: pd.DataFrame,
+        sites: Sequence[Place],
+        controls: Sequence[Place],
+        baseline_year: int,
+    ) -> None:
+        self.sites, self.controls = ([p.name for p in places] for places in (sites, controls))
+        self.baseline_year = baseline_year
+        whole_ha = history.site.map({p.name: p.site.area_ha for p in (*sites, *controls)})
+        is_clear = (history.season == "summer") & (history.clear_ha >= LEAST_CLEAR_SHARE * whole_ha)
+        rows = history[is_clear].assign(water_share=lambda t: t.water_ha / t.clear_ha)
+        self._views = {
+            measure: rows.pivot(index=["year", "date", "sensor"], columns="site", values=measure)
+            .reindex(columns=[*self.sites, *self.controls])
+            .astype(float)
+            for measure in MEASURES
+        }
+
+    def differences(self, site: str, controls: Sequence[str], measure: str) -> pd.Series:
+        """By year: the site less the mean of its controls, each on the dates that the two share.
+
+        Controls differ in level, so those seen in every year are taken alone where there are any.
+        """
+        views = self._views[measure]
+        yearly = views[list(controls)].rsub(views[site], axis=0).groupby("year").mean()
+        yearly = yearly.dropna(how="all")
+        steady = yearly.dropna(axis=1)
+        return (steady if len(steady.columns) else yearly).mean(axis=1)
+
+    def effect(self, site: str, controls: Sequence[str], measure: str) -> Effect:
+        yearly = self.differences(site, controls, measure)
+        is_before = yearly.index <= self.baseline_year
+        return effect_of(yearly[is_before], yearly[~is_before])
+
+    def table(self) -> pd.DataFrame:
+        rows = [(s, m, *self.effect(s, self.controls, m)) for s in self.sites for m in MEASURES]
+        return pd.DataFrame(rows, columns=list(COLUMNS)).round(5)
+
+    def notices(self, table: pd.DataFrame) -> Iterator[Notice]:
+        if len(short := table[table.low_95.isna()]):
+            fewest = {side: int(short[f"years_{side}"].min()) for side in ("before", "after")}
+            sites = some_of(dict.fromkeys(short.site))
+            yield Notice("series.few_years", {"sites": sites, "least": FEWEST_YEARS, **fewest})
+        firm = table.dropna()
+        if drifting := [row.site for row in firm.itertuples() if self._has_trend(row)]:
+            yield Notice("series.trend_before", {"sites": some_of(dict.fromkeys(drifting))})
+        largest = firm.effect.abs().groupby(firm.measure).max()
+        if changed := [name for name in self.controls if self._has_changed(name, largest)]:
+            yield Notice("series.control_changed", {"sites": some_of(changed)})
+
+    def _has_trend(self, row: pd.Series) -> bool:
+        """Whether a drift before the works, had it gone on, would explain much of the effect."""
+        yearly = self.differences(row.site, self.controls, row.measure)
+        before = yearly[yearly.index <= self.baseline_year]
+        years = before.index.to_numpy(float) - np.mean(before.index)
+        slope = years @ before.to_numpy() / (years @ years)
+        misses, freedom = before - before.mean() - slope * years, len(before) - 2
+        error = math.sqrt((misses**2).sum() / freedom / (years @ years))
+        drift = slope * (np.mean(yearly.index.difference(before.index)) - np.mean(before.index))
+        is_large = drift * np.sign(row.effect) > max(_CHECK_SHARE * abs(row.effect), _NEGLIGIBLE)
+        return bool(is_large and abs(slope) > _student(freedom, _CHECK_LEVEL) * error)
+
+    def _has_changed(self, control: str, largest: pd.Series) -> bool:
+        """Whether a control, taken for a site, shows an effect against the other controls."""
+        others = [name for name in self.controls if name != control]
+        for measure, effect in largest.items() if others else ():
+            false = self.effect(control, others, measure)
+            freedom = max(false.years_before + false.years_after - 2, 1)
+            least = _student(freedom, _CHECK_LEVEL) * false.standard_error
+            if abs(false.effect) > least and abs(false.effect) > max(
+                _CHECK_SHARE * effect, _NEGLIGIBLE
+            ):
+                return True
+        return False

@@ -1,0 +1,143 @@
+"""``fires.csv`` and the maps of burns: likely ones from the dated views, confirmed by hotspots."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+from rasterio.windows import Window
+
+from peatwatch.change.hotspots import CELL_M, Hotspot, confirmed_cells
+from peatwatch.domain.legend import OUTSIDE
+from peatwatch.imagery.bands import GROWING_SEASONS
+from peatwatch.imagery.grid import LONLAT, Grid, Place, transformer
+from peatwatch.imagery.map_files import map_writer
+from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.scene_classes import is_used
+from peatwatch.imagery.store import Kept
+from peatwatch.imagery.temporal import find_burns
+from peatwatch.messages import Notice, some_of
+from peatwatch.runs.map_kinds import Burnt, map_name
+
+COLUMNS = ("site", "year", "likely_burnt_ha", "confirmed_ha", "hotspots")
+NOTICEABLE_HA = 1.0
+_BLOCK_EDGE = 512  # all years' views of a block are held at once
+_CELL = ["year", "cell_row", "cell_column"]
+
+
+@dataclass(frozen=True)
+class SiteFires:
+    """``cells`` has a row for each year and square of CELL_M with a burn."""
+
+    kept: Kept
+    place: Place
+    years: Sequence[int]
+    hotspots: Sequence[Hotspot] | None
+    cells: pd.DataFrame = field(repr=False)
+
+    def rows(self) -> Iterator[tuple[str, int, float, float, float]]:
+        """Without dated views the hectares are empty, and without a table the hotspots."""
+        for year in self.years:
+            cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
+            if self.kept.has_views(self.place.name, year):
+                burnt = round(float(cells.area_ha.sum()), 4)
+                confirmed = round(float(cells.area_ha[cells.is_confirmed].sum()), 4)
+            yield self.place.name, year, burnt, confirmed, self._hotspots_on_site(year)
+
+    def _hotspots_on_site(self, year: int) -> float:
+        if self.hotspots is None:
+            return np.nan
+        of_year = [spot for spot in self.hotspots if spot.acq_date.year == year]
+        longitudes, latitudes = [s.longitude for s in of_year], [s.latitude for s in of_year]
+        x, y = transformer(LONLAT, self.place.grid.epsg).transform(longitudes, latitudes)
+        return int(shapely.contains_xy(self.place.outline, x, y).sum())
+
+    def write_maps(self, out: Path, tags: Mapping[str, str]) -> None:
+        """One for each year in which anything burnt."""
+        place, years = self.place, sorted(set(self.cells.year))
+        with ExitStack() as stack:
+            paths = (out / map_name(place.site, year, "burnt") for year in years)
+            files = [stack.enter_context(map_writer(p, place.grid, "burnt", tags)) for p in paths]
+            for grid in place.blocks(_BLOCK_EDGE) if years else ():
+                area_ha = pixel_areas_ha(place.outline, grid)
+                pixels, seen = _burnt_pixels(self.kept, place, self.years, grid)
+                pixels = pixels.merge(self.cells[[*_CELL, "is_confirmed"]])
+                for year, file in zip(years, files, strict=True):
+                    codes = (seen[year] * np.uint8(Burnt.UNBURNT)).ravel()
+                    own = pixels[pixels.year == year]
+                    codes[own.pixel] = np.where(
+                        own.is_confirmed, Burnt.CONFIRMED_BURNT, Burnt.LIKELY_BURNT
+                    )
+                    codes = codes.reshape(grid.shape) | (area_ha == 0) * np.uint8(OUTSIDE)
+                    file.write(codes, 1, window=Window.from_slices(*place.grid.slices(grid)))
+
+
+def site_fires(
+    kept: Kept, place: Place, years: Sequence[int], hotspots: Sequence[Hotspot] | None
+) -> SiteFires:
+    sums = {"area_ha": "sum", "before": "min", "after": "max"}
+    blocks = (_burnt_pixels(kept, place, years, grid)[0] for grid in place.blocks(_BLOCK_EDGE))
+    found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
+    cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums) if found else _no_pixels()
+    cells["is_confirmed"] = confirmed_cells(cells, place.grid, hotspots or ())
+    return SiteFires(kept, place, years, hotspots, cells)
+
+
+def _no_pixels() -> pd.DataFrame:
+    return pd.DataFrame(
+        np.empty((0, 7), int), columns=[*_CELL, "pixel", "area_ha", "before", "after"]
+    )
+
+
+def _burnt_pixels(
+    kept: Kept, place: Place, years: Sequence[int], grid: Grid
+) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
+    """Each burnt pixel of the site, with the days between which it burnt; and by year, the pixels
+    that were seen. A burn belongs to the year of the first view that shows it."""
+    dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
+    for year in years:
+        for season in GROWING_SEASONS:
+            for (day, _), surfaces in kept.surfaces(place.name, year, season, grid).items():
+                dates.append((year, day.toordinal()))
+                series.append(surfaces.ravel())
+                seen[year] |= is_used(surfaces)
+    burns = list(find_burns(series)) if series else []
+    if not burns:
+        return _no_pixels(), seen
+    pixel, before, after = (
+        np.concatenate([vars(b)[name] for b in burns]) for name in vars(burns[0])
+    )
+    (of_year, days), (rows, columns) = np.array(dates).T, np.divmod(pixel, grid.width)
+    table = {
+        "year": of_year[after],
+        "cell_row": ((grid.row + rows) * grid.resolution_m // CELL_M).astype(int),
+        "cell_column": ((grid.column + columns) * grid.resolution_m // CELL_M).astype(int),
+        "pixel": pixel,
+        "area_ha": pixel_areas_ha(place.outline, grid).ravel()[pixel],
+        "before": days[before],
+        "after": days[after],
+    }
+    pixels = pd.DataFrame(table).drop_duplicates(["year", "pixel"])
+    return pixels[pixels.area_ha > 0], seen
+
+
+def fires_table(found: Sequence[SiteFires]) -> pd.DataFrame:
+    rows = [row for each in found for row in each.rows()]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"hotspots": "Int64"})
+
+
+def fire_notices(table: pd.DataFrame, baseline_year: int | None) -> Iterator[Notice]:
+    for year, rows in table.groupby("year"):
+        if len(burnt := rows[rows.likely_burnt_ha >= NOTICEABLE_HA]):
+            area_ha = round(float(burnt.likely_burnt_ha.sum()), 2)
+            facts = {"year": str(year), "sites": some_of(burnt.site), "area_ha": area_ha}
+            yield Notice(
+                "series.burnt_baseline" if year == baseline_year else "series.burnt", facts
+            )
+        if len(unseen := rows[(rows.hotspots.fillna(0) > 0) & ~(rows.confirmed_ha > 0)]):
+            facts = {"year": str(year), "sites": some_of(unseen.site)}
+            yield Notice("series.hotspots_alone", {**facts, "count": int(unseen.hotspots.sum())})

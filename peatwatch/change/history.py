@@ -1,0 +1,79 @@
+"""``history.csv``: what each site showed on each date that was read."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from peatwatch.imagery.bands import BANDS, GROWING_SEASONS
+from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.scene_classes import Surface, without_spare_mark
+from peatwatch.imagery.store import Kept, Look
+
+INDICES = {
+    "ndvi": ("nir", "red"),
+    "ndmi": ("nir", "swir1"),
+    "mndwi": ("green", "swir1"),
+    "nbr": ("nir", "swir2"),
+}
+COLUMNS = (
+    "site", "date", "sensor", "clear_ha", "water_ha", *INDICES, "screened_ha", "year", "season",
+)  # fmt: skip
+DECIMALS = 4
+_DARKEST = 0.001  # keeps an index of black water between -1 and 1
+
+
+def site_history(kept: Kept, place: Place, years: Sequence[int]) -> pd.DataFrame:
+    rows = [
+        (place.name, *cells, year, season)
+        for year in years
+        for season in GROWING_SEASONS
+        for cells in _season_rows(kept, place, year, season)
+    ]
+    return pd.DataFrame(rows, columns=list(COLUMNS))
+
+
+def _season_rows(kept: Kept, place: Place, year: int, season: str) -> Iterator[tuple[object, ...]]:
+    areas: dict[Look, NDArray] = defaultdict(lambda: np.zeros(3))
+    sums: dict[Look, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
+    for grid in place.blocks():
+        if views := kept.surfaces(place.name, year, season, grid):
+            area_ha = pixel_areas_ha(place.outline, grid)
+            for look, surfaces in views.items():
+                areas[look] += _areas_ha(without_spare_mark(surfaces), area_ha)
+            for part, cells, samples in kept.samples(place.name, year, season, grid):
+                weights = _cell_weights(area_ha[grid.slices(part)], part, cells)
+                for look, bands in samples.items():
+                    sums[look] += _index_sums(bands, weights)
+    for look in sorted(areas):
+        shown, clear, water = areas[look]
+        *totals, weight = sums[look]
+        means = [total / weight if weight else np.nan for total in totals]
+        if shown:
+            figures = (round(float(n), DECIMALS) for n in (clear, water, *means, shown - clear))
+            yield (look[0].isoformat(), look[1], *figures)
+
+
+def _areas_ha(surfaces: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list[float]:
+    """The hectares that the mask showed, that the screens left, and that were water."""
+    lowest = Surface.IMPOSSIBLE, Surface.LAND, Surface.WATER
+    return [np.einsum("ij,ij->", area_ha, surfaces >= surface.byte) for surface in lowest]
+
+
+def _cell_weights(area_ha: NDArray[np.float64], part: Grid, cells: Grid) -> NDArray[np.float64]:
+    step = round(cells.resolution_m / part.resolution_m)
+    fine = cells.refined(step)
+    padded = np.zeros(fine.shape)
+    padded[fine.slices(part)] = area_ha
+    return padded.reshape(cells.height, step, cells.width, step).sum(axis=(1, 3))
+
+
+def _index_sums(bands: NDArray[np.float32], weights: NDArray[np.float64]) -> list[float]:
+    """Each index times its weight, summed over the clear cells; and then the weights' own sum."""
+    weights = weights * ~np.isnan(bands[0])
+    named = dict(zip(BANDS, np.fmax(bands, np.float32(_DARKEST)), strict=True))
+    indices = ((named[a] - named[b]) / (named[a] + named[b]) for a, b in INDICES.values())
+    return [*(np.einsum("ij,ij->", weights, index) for index in indices), weights.sum()]

@@ -1,0 +1,182 @@
+"""Fitted estimators and class statistics as plain arrays, applied with NumPy alone.
+
+Each turns features (features, pixels) into probabilities (6, pixels), in the order of CLASSES.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.classify.features import Floats
+from peatwatch.domain.legend import CLASSES, LandCover
+from peatwatch.imagery.bands import BANDS
+
+Arrays = Mapping[str, NDArray[Any]]
+MAX_DEPTH = 14
+_MAX_UNITS = 1024
+_MAX_TREES = 1000
+_MAX_WEIGHT = 1e6
+# Keeps the softmax out of subnormal numbers, on which processors are many times slower.
+_LOWEST_LOGIT = np.float32(-30)
+# A layer's values for this many pixels stay in the processor's cache. Rows a power of two apart
+# would collide there.
+_PIXELS_IN_CACHE = 1500
+ROUNDING = np.float32(3e-5)
+"""More than BLAS's order of summing can move a probability: about 1e-6 was the most measured."""
+
+
+def require(condition: object, fault: str) -> None:
+    """Refuse stored arrays that do not make a model."""
+    if not condition:
+        raise ValueError(fault)
+
+
+def checked(arrays: Arrays, name: str, dtype: type, dimensions: int) -> NDArray[Any]:
+    """A stored array, if it has this type and only finite values."""
+    array = arrays[name]
+    require(array.dtype == dtype and array.ndim == dimensions, f"{name} has the wrong type")
+    require(np.isfinite(array).all(), f"{name} holds values that are not numbers")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A perceptron with two ReLU layers and a softmax.
+
+    Each layer is a matrix (outputs, inputs + 1) whose last column is the bias.
+    """
+
+    layers: tuple[Floats, ...]
+
+    def probabilities(self, features: Floats, is_exact: bool = False) -> Floats:
+        """Good to ROUNDING. If ``is_exact``, sums have 64 bits, so their order does not show."""
+        logits = self._logits(features, np.float64 if is_exact else np.float32)
+        logits -= logits.max(axis=0)
+        np.maximum(logits, np.full(logits.shape[1], _LOWEST_LOGIT), out=logits)
+        np.exp(logits, out=logits)
+        logits /= logits.sum(axis=0)
+        return logits.astype(np.float32, copy=False)
+
+    def _logits(self, features: Floats, dtype: type[np.floating]) -> NDArray[np.floating]:
+        pixels = features.shape[1]
+        step = min(_PIXELS_IN_CACHE, pixels)
+        first, second, last = (layer.astype(dtype, copy=False) for layer in self.layers)
+        inputs, wide, narrow = (np.ones((layer.shape[1], step), dtype) for layer in self.layers)
+        # NumPy's maximum is several times faster against an array than against a scalar.
+        wide_zeros, narrow_zeros = np.zeros_like(wide), np.zeros_like(narrow)
+        logits = np.empty((len(last), pixels), dtype)
+        for start in range(0, pixels, step):
+            # The last part overlaps the one before it, so that all are of one size.
+            part = slice(min(start, pixels - step), start + step)
+            inputs[:-1] = features[:, part]
+            np.matmul(first, inputs, out=wide[:-1])
+            np.maximum(wide, wide_zeros, out=wide)
+            np.matmul(second, wide, out=narrow[:-1])
+            np.maximum(narrow, narrow_zeros, out=narrow)
+            np.matmul(last, narrow, out=logits[:, part])
+        return logits
+
+    def without(self, is_zero: NDArray[np.bool_]) -> "Network":
+        """The same network for features that leave out some rows of zeros."""
+        first = self.layers[0].compress(np.append(~is_zero, True), axis=1)
+        return Network((first, *self.layers[1:]))
+
+    def to_arrays(self) -> Arrays:
+        return {f"layer{index}": layer for index, layer in enumerate(self.layers)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
+        layers = tuple(checked(arrays, f"layer{index}", np.float32, 2) for index in range(3))
+        for layer in layers:
+            require(layer.shape[1] == inputs + 1, "its layers do not fit together")
+            require(0 < len(layer) <= _MAX_UNITS, "a layer is empty or too wide")
+            require(np.abs(layer).max() < _MAX_WEIGHT, "a weight is too large")
+            inputs = len(layer)
+        require(inputs == len(CLASSES), "it does not give six classes")
+        return cls(layers)
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """Decision trees in one table of nodes. Both children of a leaf are the leaf itself."""
+
+    roots: NDArray[np.int32]
+    children: NDArray[np.int32]  # (nodes, 2): at or below the threshold, then above it
+    feature: NDArray[np.int32]
+    threshold: Floats
+    shares: Floats  # (nodes, 6)
+
+    def probabilities(self, features: Floats, is_exact: bool = True) -> Floats:
+        """Always exact: the trees are summed in one order."""
+        pixels = features.shape[1]
+        values, columns = features.ravel(), np.arange(pixels)
+        row_start = self.feature.astype(np.intp) * pixels
+        children = self.children.astype(np.intp).ravel()
+        total = np.zeros((pixels, len(CLASSES)), np.float32)
+        for root in self.roots:
+            node = np.full(pixels, root, np.intp)
+            for _ in range(MAX_DEPTH):
+                is_above = values.take(row_start.take(node) + columns) > self.threshold.take(node)
+                node = children.take(2 * node + is_above)
+            total += self.shares.take(node, axis=0)
+        return np.ascontiguousarray(total.T) / np.float32(len(self.roots))
+
+    def to_arrays(self) -> Arrays:
+        return dict(vars(self))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
+        roots = checked(arrays, "roots", np.int32, 1)
+        children = checked(arrays, "children", np.int32, 2)
+        feature = checked(arrays, "feature", np.int32, 1)
+        threshold = checked(arrays, "threshold", np.float32, 1)
+        shares = checked(arrays, "shares", np.float32, 2)
+        nodes = len(feature)
+        shapes = (children.shape, threshold.shape, shares.shape)
+        require(shapes == ((nodes, 2), (nodes,), (nodes, len(CLASSES))), "its trees are cut short")
+        require(0 < len(roots) <= _MAX_TREES, "it has no trees, or too many")
+        for indices, limit in ((roots, nodes), (children, nodes), (feature, inputs)):
+            require(((indices >= 0) & (indices < limit)).all(), "a tree points outside itself")
+        is_whole = shares.min() >= 0 and np.allclose(shares.sum(axis=1), 1, atol=1e-4)
+        require(is_whole, "the class shares of a leaf do not add up to one")
+        return cls(roots, children, feature, threshold, shares)
+
+
+Estimator = Network | Forest
+ESTIMATORS: Mapping[str, type[Estimator]] = {"network": Network, "forest": Forest}
+
+
+@dataclass(frozen=True, eq=False)
+class ClassStatistics:
+    """One row per component: its class code, weight within the class, mean and covariance."""
+
+    codes: NDArray[np.uint8]
+    weights: NDArray[np.float64]
+    means: NDArray[np.float64]
+    covariances: NDArray[np.float64]
+
+    def draw(self, cover: LandCover, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        """Random spectra of one class, shape (bands, count)."""
+        own = np.flatnonzero(self.codes == cover)
+        picked = rng.choice(own, count, p=self.weights[own] / self.weights[own].sum())
+        factors = np.linalg.cholesky(self.covariances)[picked]
+        noise = rng.standard_normal((count, len(BANDS)))
+        return (self.means[picked] + np.einsum("nij,nj->ni", factors, noise)).T
+
+    def to_arrays(self) -> Arrays:
+        return dict(vars(self))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        codes = checked(arrays, "codes", np.uint8, 1)
+        weights = checked(arrays, "weights", np.float64, 1)
+        means = checked(arrays, "means", np.float64, 2)
+        covariances = checked(arrays, "covariances", np.float64, 3)
+        rows, bands = len(codes), len(BANDS)
+        shapes = (weights.shape, means.shape, covariances.shape)
+        require(shapes == ((rows,), (rows, bands), (rows, bands, bands)), "statistics cut short")
+        require(set(codes) == set(CLASSES) and weights.min() > 0, "statistics lack a class")
+        return cls(codes, weights, means, covariances)

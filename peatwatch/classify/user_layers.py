@@ -1,0 +1,207 @@
+"""A user's own rasters, such as elevation, radar or a peat map, as further inputs of a model.
+
+A pixel takes the value under its centre, so the result depends on no tile or window.
+"""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+import rasterio
+import shapely
+from numpy.typing import NDArray
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
+from rasterio.enums import ColorInterp
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from peatwatch.classify.features import Floats, Layer, Spectra
+from peatwatch.classify.model import Model
+from peatwatch.errors import InputError
+from peatwatch.files.storing import file_checksum
+from peatwatch.imagery.grid import Grid, Place
+from peatwatch.messages import Notice
+
+MAX_BANDS = 16
+Coordinates = NDArray[np.float64]
+# Formats whose one file holds every value, so that its checksum stands for them.
+_DRIVERS = ("GTiff", "HFA", "JP2OpenJPEG", "AAIGrid", "GPKG", "netCDF", "SRTMHGT")
+# The usual marks for no data, which a file does not always declare.
+_NO_DATA = (-9999, -32767, -32768, -99999)
+_LARGEST = 1e30
+_READ_EDGE = 1024
+_PROBES_ACROSS = 40
+_LEAST_GAP_SHARE = 0.01
+
+
+def read_layers(paths: Sequence[Path], grid: Grid) -> Floats:
+    """Every band of some files on a grid: (bands, rows, columns), NaN where they have no value."""
+    values = read_layers_at(paths, grid.epsg, *_centres(grid))
+    return values.reshape(-1, *grid.shape)
+
+
+def read_layers_at(paths: Sequence[Path], epsg: int, x: Coordinates, y: Coordinates) -> Floats:
+    """Every band of some files at some places, as (bands, places)."""
+    return np.vstack([_values_at(path, epsg, x, y) for path in paths])
+
+
+def with_layers(
+    spectra: Spectra, model: Model, grid: Grid, near: Iterable[Path] = ()
+) -> dict[str, Floats]:
+    """The spectra of a grid, flat or not, with the layers that a model needs."""
+    if not model.layers:
+        return dict(spectra)
+    values = read_layers(find_layers(model, near=near), grid)
+    return {**spectra, "layers": values.reshape(-1, *spectra["summer"].shape[1:])}
+
+
+def find_layers(
+    model: Model, given: Iterable[Path] = (), near: Iterable[Path] = ()
+) -> tuple[Path, ...]:
+    """The file of each of a model's layers, known by its checksum.
+
+    It is one of those ``given``, or where it was in training, or in one of the folders ``near``.
+    """
+    files = [Path(path) for path in given]
+    needed = {layer.checksum for layer in model.layers}
+    for path in files:
+        _require_file(path)
+        if checksum_of(path) not in needed:
+            names = ", ".join(layer.name for layer in model.layers) or "none"
+            raise InputError(
+                f"{path} is not a layer that the model was trained with ({names}), or has changed "
+                "since. Give the same file, or train again with `peatwatch train --layer-file`."
+            )
+    folders = list(near)
+    return tuple(_find(layer, files, folders) for layer in model.layers)
+
+
+def _find(layer: Layer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
+    name = PureWindowsPath(layer.name).name
+    places = [*given, *(folder / name for folder in folders), Path(layer.path)]
+    files = [path for path in places if path.is_file()]
+    for path in files:
+        if checksum_of(path) == layer.checksum:
+            return path.resolve()
+    changed = [path for path in files if path.name == name]
+    fault = f"{changed[0]} has changed since" if changed else f"it is no longer at {layer.path}"
+    raise InputError(
+        f"The model was trained with the layer {layer.name}, and {fault}. Give the same file with "
+        "--layer-file, or train again without it."
+    )
+
+
+def checksum_of(path: Path) -> str:
+    """A large file is read once for as long as it stays unchanged."""
+    status = path.stat()
+    return _checksum(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=64)
+def _checksum(path: Path, *_state: int) -> str:
+    return file_checksum(path)
+
+
+def layer_notices(paths: Sequence[Path], places: Sequence[Place]) -> list[Notice]:
+    """A warning for each file that leaves a part of the sites uncovered, by a lattice of probes."""
+    notices = []
+    probes = [(place, _probes(place)) for place in places] if paths else []
+    for path in paths:
+        gaps = [np.isnan(_values_at(path, p.grid.epsg, *at)).any(axis=0).mean() for p, at in probes]
+        share = float(np.average(gaps, weights=[place.site.area_ha for place in places]))
+        if share >= _LEAST_GAP_SHARE:
+            details = {"layer": path.name, "percent": round(100 * share)}
+            notices.append(Notice("classify.layer_gaps", details))
+    return notices
+
+
+def _probes(place: Place) -> tuple[Coordinates, Coordinates]:
+    x, y = _centres(place.grid, max(1, round(place.grid.size**0.5 / _PROBES_ACROSS)))
+    inside = shapely.contains_xy(place.outline, x, y)
+    if inside.any():
+        return x[inside], y[inside]
+    point = place.outline.representative_point()
+    return np.array([point.x]), np.array([point.y])
+
+
+def _centres(grid: Grid, stride: int = 1) -> tuple[Coordinates, Coordinates]:
+    rows, columns = np.mgrid[: grid.height : stride, : grid.width : stride].reshape(2, -1)
+    step = grid.resolution_m
+    return grid.left + (columns + 0.5) * step, grid.top - (rows + 0.5) * step
+
+
+def _require_file(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"There is no layer file at {path}. Give --layer-file a GeoTIFF.")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[DatasetReader]:
+    _require_file(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = DatasetReader(path.resolve(), driver=list(_DRIVERS))
+        with dataset:
+            _check(dataset, path)
+            yield dataset
+    except (RasterioError, ProjError) as error:
+        raise InputError(
+            f"{path} cannot be read as a raster layer: it is damaged, or not one whole file in a "
+            "known format and projection. Save it as a GeoTIFF."
+        ) from error
+
+
+def _check(dataset: DatasetReader, path: Path) -> None:
+    if not dataset.crs or dataset.transform.is_identity:
+        raise InputError(
+            f"{path} does not say where it lies. Save it as a GeoTIFF with its coordinate system."
+        )
+    if not 0 < len(_bands(dataset)) <= MAX_BANDS or "complex" in dataset.dtypes[0]:
+        raise InputError(
+            f"{path} has {dataset.count} bands of {dataset.dtypes[0]}, and a layer has 1 to "
+            f"{MAX_BANDS} of real numbers. Save only the bands that matter."
+        )
+
+
+def _bands(dataset: DatasetReader) -> list[int]:
+    kinds = zip(dataset.indexes, dataset.colorinterp, strict=True)
+    return [band for band, kind in kinds if kind != ColorInterp.alpha]
+
+
+def _values_at(path: Path, epsg: int, x: Coordinates, y: Coordinates) -> Floats:
+    with rasterio.Env(), _opened(path) as dataset:
+        moved = _transformer(epsg, dataset.crs.to_wkt()).transform(x, y)
+        with np.errstate(invalid="ignore"):
+            # A centre on an edge, as where cells are half a pixel wide, always goes the same way.
+            columns, rows = np.floor(np.array(~dataset.transform @ moved) + 1e-6)
+        is_inside = (rows >= 0) & (rows < dataset.height) & (columns >= 0)
+        inside = np.flatnonzero(is_inside & (columns < dataset.width))
+        values = np.full((len(_bands(dataset)), len(x)), np.nan, np.float32)
+        cells = np.array([rows[inside], columns[inside]], np.intp)
+        blocks = cells[0] // _READ_EDGE * dataset.width + cells[1] // _READ_EDGE
+        order = np.argsort(blocks, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
+            if len(members):
+                values[:, inside[members]] = _read_cells(dataset, *cells[:, members])
+        return values
+
+
+@lru_cache(maxsize=64)
+def _transformer(epsg: int, wkt: str) -> Transformer:
+    return Transformer.from_crs(epsg, wkt, always_xy=True)
+
+
+def _read_cells(
+    dataset: DatasetReader, rows: NDArray[np.intp], columns: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    top, left = int(rows.min()), int(columns.min())
+    window = Window(left, top, int(columns.max()) - left + 1, int(rows.max()) - top + 1)
+    block = dataset.read(_bands(dataset), window=window, masked=True)
+    values = block[:, rows - top, columns - left].astype(np.float64).filled(np.nan)
+    return np.where(np.isin(values, _NO_DATA) | (np.abs(values) > _LARGEST), np.nan, values)

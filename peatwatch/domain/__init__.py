@@ -1,0 +1,1 @@
+"""The strict types that the rest shares: legend, sites, areas and settings."""

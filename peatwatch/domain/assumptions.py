@@ -1,0 +1,307 @@
+"""The accounting assumptions. The defaults are those of the Moscow Oblast study.
+
+The defaults are those of the Moscow Oblast study.
+"""
+
+import datetime as dt
+from collections.abc import Hashable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import fold, parse_number, same_name
+from peatwatch.files.text import may_be_cut
+
+GwpSet = Literal["SAR", "AR4", "AR5", "AR5_feedback", "AR6"]
+PriorUse = Literal[
+    "peat_extraction", "grassland", "cropland", "forest", "shrubland",
+    "plantation", "plantation_short_rotation", "oil_palm", "sago", "paddy_rice",
+]  # fmt: skip
+Climate = Literal[
+    "boreal", "temperate", "cool_temperate", "warm_temperate_moist", "warm_temperate_dry",
+    "tropical", "tropical_moist_wet", "tropical_dry_montane",
+]  # fmt: skip
+Nutrient = Literal["rich", "poor"]
+Drainage = Literal["deep", "shallow"]
+WaterAs = Literal["paper", "reservoir", "old_reservoir", "pond", "pond_with_co2", "rewetted_soil"]
+
+FIRST_YEAR, LAST_YEAR = 1800, 2300
+MAX_AREA_HA = 1e9  # Twice the world's peatland.
+
+OPTIONS: Mapping[str, tuple[str, ...]] = {
+    "gwp": get_args(GwpSet),
+    "prior_use": get_args(PriorUse),
+    "climate": get_args(Climate),
+    "nutrient": get_args(Nutrient),
+    "drainage": get_args(Drainage),
+    "water_as": get_args(WaterAs),
+}
+_SYNONYMS = {
+    "peat_extraction": "extraction peat peat_mining торфоразработки торфодобыча добыча_торфа",
+    "grassland": "grass pasture meadow луг пастбище сенокос",
+    "cropland": "arable crop пашня",
+    "forest": "forest_land forestry лес",
+    "shrubland": "forest_incl_shrubland кустарники",
+    "plantation": "plantation_long_rotation plantation_long_or_unknown_rotation плантация",
+    "plantation_short_rotation": "acacia",
+    "oil_palm": "plantation_oil_palm",
+    "sago": "plantation_sago",
+    "paddy_rice": "rice paddy рис",
+    "boreal": "boreal_moist boreal_dry бореальный",
+    "temperate": "умеренный",
+    "cool_temperate": "cool_temperate_moist cool_temperate_dry cold_temperate_moist",
+    "tropical": "тропический",
+    "tropical_moist_wet": "tropical_moist tropical_wet",
+    "tropical_dry_montane": "tropical_dry tropical_montane",
+    "rich": "nutrient_rich богатый богатые богатая",
+    "poor": "nutrient_poor бедный бедные бедная",
+    "deep": "deep_drained глубокое",
+    "shallow": "shallow_drained мелкое",
+    "reservoir": "водохранилище",
+    "pond": "ponds пруд",
+    "rewetted_soil": "rewetted rewetted_organic_soil soil",
+}
+# The choices that may differ by site, with the other names of their column or attribute.
+# A shapefile cuts a field's name to ten characters.
+SITE_CHOICES: Mapping[str, tuple[str, ...]] = {
+    "prior_use": ("prior land use", "previous use", "прежнее использование"),
+    "climate": ("climate zone", "climate_zo", "климат"),
+    "nutrient": ("nutrient status", "nutrients", "nutrient_s", "трофность"),
+    "drainage": ("drainage depth", "drainage_d", "осушение"),
+    "water_as": ("вода как",),
+    "ditch_fraction": ("ditch_frac", "frac_ditch", "доля каналов"),
+    "rewetting_year": ("rewetting_", "rewet_year", "year of rewetting", "год обводнения"),
+}
+_SITE = "site:"
+
+FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
+
+_FLOODED_ZONES = {"temperate": "cool_temperate", "tropical": "tropical_moist_wet"}
+
+
+class Choices(BaseModel):
+    """Everything besides hectares that a figure in t CO2-eq depends on."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    gwp: GwpSet = Field("AR4", description="GWP set: SAR, AR4, AR5, AR5_feedback or AR6.")
+    horizon: Literal[100, 20] = Field(100, description="GWP horizon in years: 100 or 20.")
+    prior_use: PriorUse = Field(
+        "peat_extraction", description=f"Use before rewetting: {', '.join(OPTIONS['prior_use'])}."
+    )
+    climate: Climate = Field(
+        "cool_temperate", description=f"IPCC climate zone: {', '.join(OPTIONS['climate'])}."
+    )
+    nutrient: Nutrient | None = Field(
+        None, description="rich or poor. If not set: poor in the boreal zone, rich elsewhere."
+    )
+    drainage: Drainage = Field(
+        "deep", description="Earlier drainage of grassland: deep, or shallow (under 30 cm)."
+    )
+    water_as: WaterAs = Field(
+        "paper", description=f"Treatment of open water: {', '.join(OPTIONS['water_as'])}."
+    )
+    ditch_fraction: float | None = Field(
+        None, ge=0, le=1, description="Share of the drained area in ditches. If not set: IPCC's."
+    )
+    factors: Path | None = Field(None, description="A table of your own (Tier 2) factors.")
+    rewetting_year: int | None = Field(
+        None,
+        ge=FIRST_YEAR,
+        le=LAST_YEAR,
+        description="Year of rewetting; flooded land changes age class 20 years later.",
+    )
+    area_uncertainty: float = Field(
+        0.0, ge=0, le=1, description="95% error of the hectares as a share, such as 0.2."
+    )
+    avoided_fire_ha: float | None = Field(
+        None,
+        ge=0,
+        le=MAX_AREA_HA,
+        description="Hectares of peat a year that no longer burn; shown as a separate line.",
+    )
+
+    @field_validator(*OPTIONS, mode="before")
+    @classmethod
+    def _known_word(cls, value: Any, info: ValidationInfo) -> Any:
+        return value if value is None else canonical(str(info.field_name), value)
+
+    @field_validator(
+        "horizon", "ditch_fraction", "rewetting_year", "area_uncertainty", "avoided_fire_ha",
+        mode="before",
+    )  # fmt: skip
+    @classmethod
+    def _typed_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            raise ValueError(f"{value!r} is not a number. Write one")
+        if isinstance(value, dt.date) and info.field_name == "rewetting_year":
+            return value.year
+        if not isinstance(value, str):
+            return value
+        if value.endswith("%") and info.field_name in ("ditch_fraction", "area_uncertainty"):
+            return parse_number(value[:-1]) / 100
+        number = parse_number(value)
+        return int(number) if number.is_integer() else number
+
+    def replace(self, **values: Any) -> "Choices":
+        """These choices with some changed; None changes nothing."""
+        given = {name: value for name, value in values.items() if value is not None}
+        return parse_choices(**(self.model_dump(exclude_unset=True) | given))
+
+
+def canonical(name: str, value: object) -> str:
+    """The option of a choice that a user's word stands for.
+
+    >>> canonical("prior_use", "Peat extraction"), canonical("gwp", "ar5")
+    ('peat_extraction', 'AR5')
+    """
+    word = fold(str(value))
+    for option in OPTIONS[name]:
+        if word == fold(option) or word in _SYNONYMS.get(option, "").split():
+            return option
+    raise ValueError(f"{value!r} is not known. Write one of: {', '.join(OPTIONS[name])}")
+
+
+def parse_choices(**values: Any) -> Choices:
+    """Choices from loose values; None leaves the default.
+
+    >>> parse_choices(gwp="ar6", ditch_fraction="2,5%", climate=None).ditch_fraction
+    0.025
+    """
+    try:
+        return Choices(**{name: value for name, value in values.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        if first["type"] == "value_error":
+            problem = f"{first['ctx']['error']}."
+        elif name in Choices.model_fields:
+            meaning = Choices.model_fields[name].description
+            problem = f"{first['input']!r} is not allowed. {first['msg']}. {meaning}"
+        else:
+            problem = f"there is no such choice. Use: {', '.join(Choices.model_fields)}."
+        raise InputError(f"{name}: {problem}") from error
+
+
+def recorded_choices(settings: Mapping[str, Any], run: Path) -> Choices:
+    """The choices among the settings in a run's manifest. Its factors file lies in the run."""
+    values = {name: settings.get(name) for name in Choices.model_fields}
+    return parse_choices(**values | {"factors": values["factors"] and run / values["factors"]})
+
+
+def site_word(site: str) -> str:
+    """The condition in a factor's case that ties it to one site.
+
+    >>> site_word("North  fields")
+    'site:north_fields'
+    """
+    return _SITE + "_".join(same_name(site).replace("|", " ").split())
+
+
+Stated = dict[str, str | float | None]
+"""Some choices by name, each as ``Choices`` would hold it."""
+_CHOICE_OF = {
+    fold(spelling).replace("_", ""): name
+    for name, synonyms in SITE_CHOICES.items()
+    for spelling in (name, *synonyms)
+}
+
+
+class Case(NamedTuple):
+    """All that selects factors. ``is_old`` marks land flooded more than 20 years ago.
+
+    ``site`` is set only where the user's factors name this site.
+    """
+
+    prior_use: str
+    climate: str
+    nutrient: str | None
+    drainage: str
+    water_as: str
+    is_old: bool
+    site: str | None = None
+
+    @property
+    def zone(self) -> str:
+        """The Wetlands Supplement's zone: boreal, temperate or tropical."""
+        return next(zone for zone in ("boreal", "temperate", "tropical") if zone in self.climate)
+
+    @property
+    def nutrient_status(self) -> str:
+        return self.nutrient or ("poor" if self.zone == "boreal" else "rich")
+
+    @property
+    def flooded_zone(self) -> str:
+        """The zone of IPCC 2019, Table 7A.2; where it is left open, the one with most peat."""
+        return _FLOODED_ZONES.get(self.climate, self.climate)
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The case as ``Factor.applies_to`` takes it."""
+        zones = (self.zone, self.flooded_zone)
+        site = (site_word(self.site),) if self.site else ()
+        return (self.prior_use, *zones, self.nutrient_status, self.drainage, "freshwater", *site)
+
+
+class SiteChoices(NamedTuple):
+    prior_use: str
+    climate: str
+    nutrient: str | None
+    drainage: str
+    water_as: str
+    ditch_fraction: float | None
+    rewetting_year: int | None
+    site: str | None = None
+
+    @classmethod
+    def of(cls, choices: Choices) -> "SiteChoices":
+        return cls(*(getattr(choices, name) for name in SITE_CHOICES))
+
+    def case(self, year: int | None) -> Case:
+        """The age is the year minus the rewetting year; without either, the land is young."""
+        age = 0 if year is None or self.rewetting_year is None else year - self.rewetting_year
+        return Case(*self[:5], is_old=age > FLOODED_YOUNG_YEARS, site=self.site)
+
+    def to_dict(self) -> Stated:
+        stated = {name: getattr(self, name) for name in SITE_CHOICES}
+        return stated | {"nutrient": self.case(None).nutrient_status}
+
+
+def with_stated(choices: SiteChoices, stated: Stated) -> SiteChoices:
+    """A site's choices, with those of its own that were stated and checked."""
+    return SiteChoices._make((choices._asdict() | stated).values()) if stated else choices
+
+
+@lru_cache(maxsize=4096, typed=True)
+def checked(name: str, value: Hashable) -> str | float | None:
+    """One choice as ``Choices`` would hold it."""
+    return getattr(parse_choices(**{name: value}), name)
+
+
+@lru_cache(maxsize=1024)
+def _choice_of(heading: str) -> str | None:
+    """A shapefile cuts a heading to ten bytes.
+
+    >>> _choice_of("previous_u"), _choice_of("previous")
+    ('prior_use', None)
+    """
+    key = fold(heading).replace("_", "")
+    begun = {name for spelling, name in _CHOICE_OF.items() if spelling.startswith(key)}
+    return _CHOICE_OF.get(key) or (begun.pop() if len(begun) == 1 and may_be_cut(heading) else None)
+
+
+def stated_choices(attributes: Mapping[str, object]) -> Stated:
+    """The choices among a site's attributes.
+
+    >>> stated_choices({"PRIOR_USE": "Cropland", "nutrient": None, "owner": "state"})
+    {'prior_use': 'cropland'}
+    """
+    stated = {}
+    for heading, value in attributes.items():
+        name = _choice_of(heading)
+        if name and value is not None and str(value).strip():
+            stated[name] = checked(name, value if isinstance(value, int | float) else str(value))
+    return stated

@@ -1,0 +1,285 @@
+"""The settings of a monitoring run, and the project file that holds them."""
+
+import datetime as dt
+import difflib
+import json
+import re
+import textwrap
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from peatwatch.errors import InputError
+from peatwatch.files.records import read_toml
+from peatwatch.files.tables.cells import parse_number
+
+Year = Annotated[int, Field(ge=1984, le=2200)]
+Percent = Annotated[float, Field(ge=0, le=100)]
+_WINDOW = re.compile(r"(\d\d?)-(\d\d?)\s*(?:/|:|\.\.)\s*(\d\d?)-(\d\d?)")
+
+FORMAT_VERSION = 1
+_PATHS = (
+    "sites",
+    "out",
+    "scenes",
+    "model",
+    "reuse",
+    "factors",
+    "controls",
+    "hotspots",
+    "layer_file",
+)
+_SYNONYMS = {
+    "year": "years",
+    "drop_year": "drop_years",
+    "catalogue": "catalog",
+    "harmonize": "harmonise",
+}
+
+
+def _setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
+    return Field(default, description=description, examples=[example], **limits)
+
+
+class Settings(BaseModel):
+    """Each field is a flag of ``monitor`` and a key of the project file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    sites: Path | None = _setting(
+        None,
+        "The boundaries: GeoPackage, shapefile (or its zip), GeoJSON, KML or KMZ.",
+        "sites.gpkg",
+    )
+    years: tuple[Year, ...] = _setting((), "The years to map.", [2024])
+    baseline_year: Year | None = _setting(
+        None, "A year before rewetting. The headline becomes the net change since then.", 2018
+    )
+    drop_years: tuple[Year, ...] = _setting(
+        (),
+        "Years that the run folder is to forget. One that is also in years is made anew.",
+        [2019],
+    )
+    controls: Path | None = _setting(
+        None, "Boundaries of untreated peat, to compare each site with.", "controls.gpkg"
+    )
+    hotspots: Path | None = _setting(
+        None, "A table of active fires from NASA's FIRMS, to confirm burns.", "fire_archive.csv"
+    )
+    out: Path | None = _setting(None, "The run folder.", "run")
+    name_column: str | None = _setting(None, "The column with site names.", "name")
+    layer: str | None = _setting(None, "The layer to read, in a file with several.", "sites")
+    crs: str | None = _setting(None, "The CRS of a boundary file that states none.", "EPSG:32637")
+
+    catalog: str | None = _setting(
+        None,
+        "planetary-computer (the default), earth-search, cdse, usgs, the URL of a STAC API, "
+        "or a static catalogue or saved item collection.",
+        "planetary-computer",
+    )
+    scenes: Path | None = _setting(
+        None, "A folder of downloaded products, in place of a catalogue.", "downloads"
+    )
+    sensor: Literal["sentinel-2", "landsat"] | None = _setting(
+        None, "Use one sensor only: sentinel-2 or landsat.", "sentinel-2"
+    )
+    resolution: float = _setting(10.0, "The pixel size of the maps, in metres.", ge=10, le=300)
+    summer: str = _setting("auto", "The summer window: auto, or MM-DD/MM-DD.")
+    snow: str = _setting("auto", "The snow window before that summer: auto, off or MM-DD/MM-DD.")
+    spring: str | None = _setting(None, "The spring window: auto, off or MM-DD/MM-DD.", "auto")
+    autumn: str = _setting("auto", "The autumn window: auto, off or MM-DD/MM-DD.")
+    all_views: bool = _setting(False, "Read every usable scene, not just enough for each pixel.")
+    max_cloud: Percent = _setting(80.0, "Leave out scenes with more cloud than this, in percent.")
+    max_cloud_snow: Percent = _setting(95.0, "The same in winter, when masks take snow for cloud.")
+    hidden_scl: tuple[Annotated[int, Field(ge=0, le=11)], ...] = _setting(
+        (0, 1, 3, 8, 9, 10), "The Sentinel-2 scene classes (SCL) that hide the ground."
+    )
+    allow_unmasked: bool = _setting(False, "Use scenes that have no cloud mask.")
+    sentinel_offset: Literal[0, -1000] | None = _setting(
+        None, "What to add to Sentinel-2 numbers where no metadata settles it: 0 or -1000.", -1000
+    )
+    harmonise: bool = _setting(True, "Fit Landsat to Sentinel-2 where both saw the same days.")
+    requester_pays: bool = _setting(False, "Agree that AWS bills you for reading Landsat from S3.")
+
+    model: Path | None = _setting(
+        None,
+        "A model from `peatwatch train`, or starter. If not set: the one that the run has.",
+        "model.npz",
+    )
+    layer_file: tuple[Path, ...] = _setting(
+        (), "The rasters that the model was trained with, if they have moved.", ["elevation.tif"]
+    )
+    language: Literal["en", "ru"] = _setting("en", "The language of the report: en or ru.")
+
+    reuse: Path | None = _setting(None, "Another run whose composites may be reused.", "run-2023")
+    workers: int | None = _setting(
+        None, "How many threads compute. If not set: one per core, up to 8.", 4, ge=1, le=256
+    )
+    scheduler: str | None = _setting(
+        None, "The address of a Dask scheduler.", "tcp://scheduler:8786"
+    )
+    timeout: float = _setting(30.0, "Seconds to wait for a silent server.", gt=0, le=3600)
+    retries: int = _setting(7, "How often to repeat a failed request.", ge=0, le=50)
+    max_lost: Percent = _setting(
+        35.0, "Fail if more of a place's scenes than this cannot be read, in percent."
+    )
+    max_area_ha: float = _setting(1e6, "Refuse boundaries that hold more hectares than this.", gt=0)
+
+    @field_validator("years", "drop_years", "hidden_scl", mode="before")
+    @classmethod
+    def _sorted_list(cls, value: Any) -> Any:
+        listed = value if isinstance(value, list | tuple | range | set) else [value]
+        words = [word for item in listed for word in re.split(r"[,;\s]+", str(item)) if word]
+        return sorted(set(words), key=lambda word: word.zfill(4))
+
+    @field_validator("layer_file", mode="before")
+    @classmethod
+    def _several(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @field_validator("sensor", "language", mode="before")
+    @classmethod
+    def _one_spelling(cls, value: Any) -> Any:
+        word = re.sub(r"^(sentinel|s)[-_ ]?2?$", "sentinel-2", str(value).strip().lower())
+        return None if value is None or word == "both" else word
+
+    @field_validator(
+        "resolution", "max_cloud", "max_cloud_snow", "timeout", "max_lost", "max_area_ha",
+        "sentinel_offset", mode="before",
+    )  # fmt: skip
+    @classmethod
+    def _typed_number(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError(f"{value!r} is not a number")
+        return parse_number(value.rstrip("% ")) if isinstance(value, str) else value
+
+    @field_validator("summer", "snow", "spring", "autumn")
+    @classmethod
+    def _window(cls, value: str | None) -> str | None:
+        if value is not None and value.strip().lower() in ("auto", "off"):
+            return value.strip().lower()
+        return value if value is None else "{:%m-%d}/{:%m-%d}".format(*parse_window(value))
+
+    @model_validator(mode="after")
+    def _agree(self) -> "Settings":
+        if self.summer == "off":
+            raise ValueError("summer cannot be off, since the classes come from it")
+        if self.catalog and self.scenes:
+            raise ValueError("give either catalog or scenes, not both")
+        if self.baseline_year and self.years and max(self.years) <= self.baseline_year:
+            raise ValueError(f"the baseline year {self.baseline_year} must be before some --year")
+        if self.baseline_year in self.drop_years and self.baseline_year not in self.years:
+            raise ValueError(
+                f"{self.baseline_year} is the baseline year, and cannot be dropped. To make it "
+                "anew, give it as a --year too"
+            )
+        return self
+
+    @property
+    def monitoring_years(self) -> list[int]:
+        return [year for year in self.years if year > (self.baseline_year or 0)]
+
+    @property
+    def all_years(self) -> list[int]:
+        return sorted({*self.years, *filter(None, [self.baseline_year])})
+
+
+def parse_window(text: str) -> tuple[dt.date, dt.date]:
+    """A window's first and last day, in a leap year.
+
+    >>> [str(day) for day in parse_window("12-01/2-29")]
+    ['2000-12-01', '2000-02-29']
+    """
+    found = _WINDOW.fullmatch(text.strip())
+    try:
+        first_month, first_day, last_month, last_day = map(int, found.groups() if found else ())
+        return dt.date(2000, first_month, first_day), dt.date(2000, last_month, last_day)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is no window. Write month before day, such as 06-01/08-31"
+        ) from None
+
+
+def parse_settings(**values: Any) -> Settings:
+    """Settings from loose values; None leaves the default."""
+    try:
+        return Settings(**{name: value for name, value in values.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = f"{first['loc'][0]}: " if first["loc"] else "Settings: "
+        if first["type"] == "value_error":
+            raise InputError(f"{name}{first['ctx']['error']}.") from error
+        raise InputError(f"{name}{first['input']!r} is not allowed. {first['msg']}.") from error
+
+
+def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
+    """A project file's values by setting. Its paths start at its own folder."""
+    content = read_toml(path, (*_PATHS, "catalog", "catalogue"))
+    values: dict[str, Any] = {}
+    for name, value in _flattened(content):
+        if name in values:
+            raise InputError(f"{path} sets {name} twice. Keep one.")
+        values[name] = value
+    version = values.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!r}, and this Peatwatch reads up to "
+            f"{FORMAT_VERSION}. Install a newer Peatwatch."
+        )
+    check_names(values, known, str(path))
+    return {name: _anchored(name, value, path.parent) for name, value in values.items()}
+
+
+def check_names(names: Collection[str], known: Collection[str], where: str) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            remedy = f"Did you mean {close[0]}?" if close else "`peatwatch init` lists them all."
+            raise InputError(f"{where}: there is no setting {name!r}. {remedy}")
+
+
+def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Tables such as [accounting] only group settings for the eye."""
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if isinstance(value, dict):
+            yield from _flattened(value)
+        else:
+            yield _SYNONYMS.get(name, name), value
+
+
+def _anchored(name: str, value: Any, folder: Path) -> Any:
+    if name in _PATHS and isinstance(value, list):
+        return [_anchored(name, each, folder) for each in value]
+    if not isinstance(value, str) or "://" in value or (name, value) == ("model", "starter"):
+        return value
+    path = folder / Path(value.replace("\\", "/")).expanduser()
+    if name == "catalog":
+        return str(path) if path.exists() or path.suffix else value
+    return path if name in _PATHS else value
+
+
+def project_text(sections: Mapping[str, type[BaseModel]], values: Mapping[str, Any]) -> str:
+    """Every setting with its meaning; those not in ``values`` are commented out."""
+    lines = [
+        "# A Peatwatch project. Run it with: peatwatch monitor peatwatch.toml",
+        "# Take the # from a line to set it. A flag on the command line overrides this file.",
+        "# Paths start at this file's folder.",
+        f"format_version = {FORMAT_VERSION}",
+    ]
+    for title, model in sections.items():
+        lines += ["", f"# --- {title} ---"]
+        for name, field in model.model_fields.items():
+            example = (field.examples or [None])[0]
+            value = values.get(name, field.default if example is None else example)
+            lines += ["", *(f"# {line}" for line in textwrap.wrap(field.description or "", 96))]
+            lines.append(f"{'' if name in values else '# '}{name} = {_toml(value)}".rstrip())
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    if value is None:
+        return ""
+    return json.dumps(value, ensure_ascii=False, default=Path.as_posix)

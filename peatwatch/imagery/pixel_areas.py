@@ -1,0 +1,89 @@
+"""True ground hectares: each pixel counts by the share of it that lies inside the site."""
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely.geometry.base import BaseGeometry
+
+from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import Grid
+
+CODES = len(LandCover)
+_UTM_SCALE = 0.9996
+_UTM_CENTRE_X_M = 500_000
+_EARTH_RADIUS_M = 6_381_000
+_ROUNDING_SHARE = 1e-4
+
+
+def pixel_areas_ha(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
+    """The ground area of each pixel's part inside an outline, which is in the grid's CRS."""
+    return pixel_shares(outline, grid) * whole_pixel_ha(grid)
+
+
+def whole_pixel_ha(grid: Grid) -> NDArray[np.float64]:
+    """The ground area of a whole pixel in each column."""
+    x_m = grid.left + (np.arange(grid.width) + 0.5) * grid.resolution_m - _UTM_CENTRE_X_M
+    # The point scale of the transverse Mercator projection (Snyder 1987, eq. 8-4, by easting).
+    scale = _UTM_SCALE * np.cosh(x_m / (_UTM_SCALE * _EARTH_RADIUS_M))
+    return (grid.resolution_m / scale) ** 2 / 10_000
+
+
+def pixel_shares(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
+    """The exact share of each pixel inside an outline.
+
+    By Green's theorem, each piece of an edge adds its signed height to all pixels on its right,
+    and to its own pixel in proportion. A share under 0.01% is the rounding of coordinates.
+
+    >>> pixel_shares(shapely.box(5, -10, 20, 0), Grid(32637, 10, 0, 0, 3, 1)).tolist()
+    [[0.5, 1.0, 0.0]]
+    """
+    if outline.contains(grid.outline):
+        return np.ones(grid.shape)
+    starts, ends = _cut_at_pixel_edges(*_edges(outline.intersection(grid.outline), grid))
+    (u, v), rise = ((starts + ends) / 2).T, ends[:, 1] - starts[:, 1]
+    column = np.clip(np.floor(u), 0, grid.width - 1)
+    cell = (np.clip(np.floor(v), 0, grid.height - 1) * (grid.width + 1) + column).astype(np.intp)
+    steps = np.zeros((grid.height, grid.width + 1))
+    np.add.at(steps.reshape(-1), cell, rise * (column + 1 - u))
+    np.add.at(steps.reshape(-1), cell + 1, rise * (u - column))
+    shares = np.cumsum(steps[:, :-1], axis=1)
+    shares[shares < _ROUNDING_SHARE] = 0
+    return shares
+
+
+def _edges(geometry: BaseGeometry, grid: Grid) -> tuple[NDArray, NDArray]:
+    """The start and end of every edge of every ring, in columns and rows."""
+    polygons = shapely.orient_polygons(shapely.get_parts(geometry))
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
+    points = (points - (grid.left, grid.top)) / (grid.resolution_m, -grid.resolution_m)
+    joined = ring[1:] == ring[:-1]
+    return points[:-1][joined], points[1:][joined]
+
+
+def _cut_at_pixel_edges(starts: NDArray, ends: NDArray) -> tuple[NDArray, NDArray]:
+    edges = np.arange(len(starts))
+    owners, cuts = [edges, edges], [np.zeros(len(edges)), np.ones(len(edges))]
+    for start, end in zip(starts.T, ends.T, strict=True):
+        first = np.floor(np.minimum(start, end)) + 1
+        counts = np.maximum(np.ceil(np.maximum(start, end)) - first, 0).astype(int)
+        owner = np.repeat(edges, counts)
+        line = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        owners.append(owner)
+        cuts.append((line - start[owner]) / (end - start)[owner])
+    owner, cut = np.concatenate(owners), np.concatenate(cuts)
+    order = np.lexsort((cut, owner))
+    owner, cut = owner[order], cut[order]
+    points = starts[owner] + cut[:, None] * (ends - starts)[owner]
+    joined = owner[1:] == owner[:-1]
+    return points[:-1][joined], points[1:][joined]
+
+
+def tally_ha(codes: NDArray, area_ha: NDArray[np.float64], length: int = 256) -> NDArray:
+    """The hectares of each code."""
+    return np.bincount(codes.ravel(), area_ha.ravel(), minlength=length)
+
+
+def tally_transitions_ha(before: NDArray, after: NDArray, area_ha: NDArray) -> NDArray:
+    """Hectares by class before (rows) and after (columns). Other codes count nowhere."""
+    pairs = np.minimum(before, CODES) * (CODES + 1) + np.minimum(after, CODES)
+    return tally_ha(pairs, area_ha, (CODES + 1) ** 2).reshape(CODES + 1, -1)[:CODES, :CODES]

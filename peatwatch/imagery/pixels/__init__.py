@@ -1,1 +1,0 @@
-"""From a scene's numbers to screened views and composites."""

@@ -1,0 +1,127 @@
+"""Windows of what a run keeps under ``composites/``: composites, and dated views."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from peatwatch.errors import InputError
+from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
+from peatwatch.imagery.cache import COMPOSITE, SPECTRA, SURFACES, day_of
+from peatwatch.imagery.composite import sample_grid
+from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.temporal import EXTRAS, course_of
+from peatwatch.runs.records.manifest import CompositeRecord
+
+# A date and a sensor. Two satellites of one kind on one day give one view.
+Look = tuple[date, str]
+
+
+def damaged(path: Path | str) -> InputError:
+    return InputError(f"{path} is missing or damaged. Run `peatwatch monitor` again to remake it.")
+
+
+def open_geotiff(path: Path) -> rasterio.DatasetReader:
+    try:
+        return rasterio.open(path.absolute(), driver="GTiff")
+    except RasterioError as error:
+        raise damaged(path) from error
+
+
+def read_window(
+    dataset: rasterio.DatasetReader, source: Grid, window: Grid, bands: range | None = None
+) -> NDArray:
+    """Some of a file's bands, by default all, over a part of its grid."""
+    if dataset.shape != source.shape:
+        raise damaged(dataset.name)
+    try:
+        return dataset.read(
+            bands and list(bands), window=Window.from_slices(*source.slices(window))
+        )
+    except (RasterioError, IndexError) as error:
+        raise damaged(dataset.name) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """``path`` says where to read a record's file."""
+
+    records: Sequence[CompositeRecord]
+    path: Callable[[str], Path]
+
+    @cached_property
+    def index(self) -> dict[tuple[str, str, int, str], list[tuple[str, Grid]]]:
+        """The name and tile grid of each file, by kind, site, year and season."""
+        index: dict[tuple[str, str, int, str], list[tuple[str, Grid]]] = {}
+        for record in self.records:
+            for site in record["sites"]:
+                key = record.get("kind", COMPOSITE), site, record["year"], record["season"]
+                index.setdefault(key, []).append((record["file"], Grid(**record["grid"])))
+        return index
+
+    def has_views(self, site: str, year: int) -> bool:
+        return (SURFACES, site, year, "summer") in self.index
+
+    def _files(
+        self, kind: str, site: str, year: int, season: str, grid: Grid
+    ) -> Iterator[tuple[rasterio.DatasetReader, Grid, Grid]]:
+        """Each file that reaches a grid, with its tile's grid and the part that the two share."""
+        for name, source in self.index.get((kind, site, year, season), ()):
+            if shared := grid.overlap(source):
+                with open_geotiff(self.path(name)) as dataset:
+                    yield dataset, source, shared
+
+    def codes(self, site: str, year: int, season: str, grid: Grid) -> NDArray[np.uint16]:
+        """A composite as (bands, rows, columns)."""
+        return self._layers(site, year, season, grid, range(1, len(SEASON_BANDS[season]) + 1))
+
+    def _layers(self, site: str, year: int, season: str, grid: Grid, bands: range) -> NDArray:
+        layers = np.full((len(bands), *grid.shape), MISSING, np.uint16)
+        for dataset, source, shared in self._files(COMPOSITE, site, year, season, grid):
+            if dataset.count >= bands[-1] or bands[0] == 1:
+                target = layers[:, *grid.slices(shared)]
+                np.minimum(target, read_window(dataset, source, shared, bands), out=target)
+        return layers
+
+    def course(self, site: str, year: int, grid: Grid) -> NDArray[np.float32]:
+        """The rows of COURSE as (rows of it, rows, columns), NaN where they are not known."""
+        extras, views = {}, {}
+        for season in GROWING_SEASONS:
+            after_bands = range(len(BANDS) + 1, len(BANDS) + 2 + len(EXTRAS[season]))
+            layers = self._layers(site, year, season, grid, after_bands)
+            layers[:2] *= layers[0] != MISSING
+            views[season], extras[season] = layers[0], layers[1:]
+        return course_of(extras, views)
+
+    def surfaces(self, site: str, year: int, season: str, grid: Grid) -> dict[Look, NDArray]:
+        """Each view's `Surface` codes, in the order of time."""
+        views: dict[Look, NDArray] = {}
+        for dataset, source, shared in self._files(SURFACES, site, year, season, grid):
+            layers = read_window(dataset, source, shared)
+            for name, layer in zip(dataset.descriptions, layers, strict=True):
+                whole = views.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
+                target = whole[grid.slices(shared)]
+                target += layer * (target == 0)
+        return dict(sorted(views.items()))
+
+    def samples(
+        self, site: str, year: int, season: str, grid: Grid
+    ) -> Iterator[tuple[Grid, Grid, dict[Look, NDArray[np.float32]]]]:
+        """For each tile: its part of the grid, the cells that cover that part, and each view's
+        reflectance in them as (bands, rows, columns)."""
+        for dataset, source, shared in self._files(SPECTRA, site, year, season, grid):
+            step = round(dataset.res[0] / source.resolution_m)
+            cells, views = sample_grid(shared, step), dict[Look, NDArray[np.uint16]]()
+            layers = read_window(dataset, sample_grid(source, step), cells)
+            names = dataset.descriptions[:: len(BANDS)]
+            for name, codes in zip(names, np.split(layers, len(names)), strict=True):
+                first = views.setdefault(day_of(name)[:2], codes)
+                np.copyto(first, codes, where=first[0] == MISSING)
+            yield shared, cells, {look: to_reflectance(codes) for look, codes in views.items()}

@@ -1,1 +1,0 @@
-"""Files as users save them, turned into strict types."""

@@ -1,1 +1,0 @@
-"""The user's own, sharper imagery: a raster file, or an XYZ or WMS service."""

@@ -1,0 +1,163 @@
+"""Years whose scenes are gone. They are mapped from what the folder keeps of them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from peatwatch.domain.legend import OUTSIDE
+from peatwatch.errors import InputError
+from peatwatch.files.storing import has_checksum
+from peatwatch.imagery.cache import COMPOSITE
+from peatwatch.imagery.catalogues.selection import Selection, Verdict
+from peatwatch.imagery.composite import Tally
+from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.scene import Scene
+from peatwatch.imagery.tiles import Tile
+from peatwatch.pipeline.request import Request
+from peatwatch.pipeline.tile_jobs import Job, MappedTile, saved_layers
+from peatwatch.pipeline.tile_task import LAYERS
+from peatwatch.runs.map_kinds import map_name
+from peatwatch.runs.reader import Run
+from peatwatch.runs.records.manifest import CompositeRecord, SceneRecord
+
+
+def gone_years(
+    relied_on: Mapping[int, Sequence[SceneRecord]], selection: Selection, request: Request
+) -> set[int]:
+    """Those for which the source lacks scenes that it had, and has not as many others instead.
+
+    A scene that today's settings would leave out anyway is not missed.
+    """
+    gone = set()
+    for year, records in relied_on.items():
+        offered = [v.found for v in selection.verdicts if v.year == year]
+        known = {found.id for found in offered}
+        known |= {found.acquisition for found in offered if isinstance(found, Scene)}
+        wanted = [record for record in records if _is_wanted(record, selection, request)]
+        missed = [r for r in wanted if not {r["id"], _scene(r).acquisition} & known]
+        summers = sum(v.year == year and v.season == "summer" for v in selection.used)
+        had = sum(record["season"] == "summer" for record in wanted)
+        is_new = any(
+            v.year == year and v.found.id not in {r["id"] for r in records} for v in selection.used
+        )
+        lacks_summer = any(record["season"] == "summer" for record in missed)
+        if missed and not (is_new and lacks_summer and summers >= had):
+            gone.add(year)
+    return gone
+
+
+def _scene(record: SceneRecord) -> Scene:
+    return Scene.from_dict(record["source"])
+
+
+def _is_wanted(record: SceneRecord, selection: Selection, request: Request) -> bool:
+    settings, scene = request.settings, _scene(record)
+    windows = selection.windows.get((record["year"] or 0, record["season"] or ""), ())
+    limit = settings.max_cloud_snow if record["season"] == "snow" else settings.max_cloud
+    return (
+        any(window.holds(datetime.fromisoformat(record["time"] or "")) for window in windows)
+        and settings.sensor in (None, scene.sensor)
+        and (scene.cloud_percent or 0) <= limit
+        and any(scene.footprint.intersects(place.site.geometry) for place in request.all_places)
+    )
+
+
+@dataclass(frozen=True)
+class StandingYear:
+    earlier: Run
+    request: Request
+    year: int
+
+    @property
+    def scene_records(self) -> list[SceneRecord]:
+        return [record for record in self.earlier.manifest["scenes"] if record["year"] == self.year]
+
+    def stored(self, scratch: Path) -> tuple[list[Job], list[MappedTile]]:
+        """Jobs for its composites or, where those are gone too, its maps as they are."""
+        if self.earlier.settings["resolution"] != self.request.settings.resolution:
+            raise self._cannot("at another resolution")
+        records = [
+            each for each in self.earlier.manifest["composites"] if each["year"] == self.year
+        ]
+        sound = [record for record in records if self._is_sound(record)]
+        if sound and all("kind" in record for record in records if record not in sound):
+            return list(self._jobs(sound)), []
+        if self.earlier.manifest["model"]["checksum"] != self.request.model.checksum:
+            raise self._cannot("with another model, since its composites are gone too")
+        return [], list(self._from_maps(scratch))
+
+    def _cannot(self, how: str) -> InputError:
+        return InputError(
+            f"The scenes of {self.year} can no longer be found, so it cannot be mapped {how}. "
+            "Nothing was changed. Restore them, use another --out, or give "
+            f"--drop-year {self.year}."
+        )
+
+    def _is_sound(self, record: CompositeRecord) -> bool:
+        path = self.earlier.folder / record["file"]
+        return path.is_file() and ("sha256" not in record or has_checksum(path, record["sha256"]))
+
+    def _jobs(self, records: Sequence[CompositeRecord]) -> Iterator[Job]:
+        tiles: dict[tuple[Grid, tuple[str, ...]], dict[str, dict[str, str]]] = defaultdict(dict)
+        for record in records:
+            seasons = tiles[Grid(**record["grid"]), tuple(record["sites"])]
+            seasons.setdefault(record["season"], {})[record.get("kind", COMPOSITE)] = record["file"]
+        for (grid, _), files in tiles.items():
+            wanted = {season: names for season, names in files.items() if self._reads(season)}
+            if "summer" in wanted and (tile := self._tile(grid, wanted)).sites:
+                yield Job(tile, wanted)
+
+    def _reads(self, season: str) -> bool:
+        return getattr(self.request.settings, season) != "off"
+
+    def _tile(self, grid: Grid, seasons: Collection[str]) -> Tile:
+        sites = tuple(place.name for place in self.request.all_places if _lies_on(place, grid))
+        read = [record for record in self.scene_records if "source" in record]
+        scenes = {s: tuple(_scene(each) for each in read if each["season"] == s) for s in seasons}
+        return Tile(self.year, (grid,), sites, scenes)
+
+    def _from_maps(self, scratch: Path) -> Iterator[MappedTile]:
+        summer = [record for record in self.scene_records if record["season"] == "summer"]
+        tally = Tally({record["id"]: record["clear_pixels"] or 0 for record in summer})
+        for place in self.earlier.places:
+            for grid in place.blocks():
+                if (tile := self._tile(grid, ["summer"])).sites:
+                    layers = saved_layers(self._layers(place, grid), scratch)
+                    yield MappedTile(tile, layers, {"summer": tally}, {}, {})
+
+    def _layers(self, place: Place, grid: Grid) -> np.ndarray:
+        layers = np.zeros((len(LAYERS), *grid.shape), np.uint8)
+        for layer, kind in zip(layers, LAYERS, strict=True):
+            if map_name(place.site, self.year, kind) in self.earlier.manifest["outputs"]:
+                codes = self.earlier.read_map(place, self.year, kind, grid)
+                layer[:] = (codes + (kind == "water_frequency")) * (codes != OUTSIDE)
+        had_snow = any(r["season"] == "snow" and r["clear_pixels"] for r in self.scene_records)
+        layers[LAYERS.index("has_snow")] = had_snow
+        return layers
+
+
+def _lies_on(place: Place, grid: Grid) -> bool:
+    return bool(place.grid.overlap(grid)) and place.outline.intersection(grid.outline).area > 0
+
+
+def without_standing(
+    selection: Selection, tiles: Sequence[Tile], places: Sequence[Place]
+) -> Selection:
+    """What is left to read: the scenes of sites that lie mostly off the stored tiles."""
+    areas: dict[tuple[int, str], float] = defaultdict(float)
+    by_name = {place.name: place for place in places}
+    for tile in tiles:
+        for outline, name in ((by_name[name].outline, name) for name in tile.sites):
+            areas[tile.year, name] += outline.intersection(tile.grid.outline).area / outline.area
+    standing, years = {key for key, share in areas.items() if share > 0.5}, {t.year for t in tiles}
+    verdicts: list[Verdict] = []
+    for verdict in selection.verdicts:
+        if verdict.year not in years:
+            verdicts.append(verdict)
+        elif sites := {site for site in verdict.sites if (verdict.year, site) not in standing}:
+            verdicts.append(replace(verdict, sites=sites))
+    return Selection(verdicts, selection.windows)

@@ -1,0 +1,242 @@
+"""Account for a run's hectares, and publish them with its reports as one result."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import cast
+
+from peatwatch.accounting.run_accounts import (
+    AdjustedAreas,
+    RunAccounts,
+    account_areas,
+    account_run,
+    tonnes_by_site,
+)
+from peatwatch.domain.assumptions import recorded_choices
+from peatwatch.errors import InputError
+from peatwatch.files.records import Record, validated
+from peatwatch.files.storing import file_checksum, write_bytes, write_json
+from peatwatch.files.tables.writer import write_frame_csv
+from peatwatch.messages import Notice
+from peatwatch.report.outputs import write_reports
+from peatwatch.runs import layout
+from peatwatch.runs.assessments import ADJUSTED_SITES, assessed_tables, copies_folder, keep_copies
+from peatwatch.runs.changes import with_edition
+from peatwatch.runs.consistency import points_give_hectares
+from peatwatch.runs.folder import HeldFolder, finish_publishing, hold
+from peatwatch.runs.layout import ASSESSMENT, FORMAT_VERSION, LASTING
+from peatwatch.runs.reader import Run, open_run, read_manifest, read_series
+from peatwatch.runs.records.accounts import AccountSummary
+from peatwatch.runs.records.assessment import AssessmentRecord, without_answers
+from peatwatch.runs.records.listing import StatedAssessments
+from peatwatch.runs.records.manifest import CompositeRecord, Manifest
+from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
+from peatwatch.sampling.carry_over import carried_over
+
+_STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
+
+
+def lasting_of(
+    run: Run, accounts: AccountSummary, assessments: Sequence[AssessmentRecord]
+) -> LastingSummary | None:
+    """None without a baseline year, or where nothing was seen both then and since."""
+    table, year, baseline_year = read_series(run, LASTING), run.years[-1], run.baseline_year
+    if table is None or baseline_year is None or (known := table.dropna()).empty:
+        return None
+    areas_ha = {r.site: (r.lasting_hydrophilic_ha, r.lasting_water_ha) for r in known.itertuples()}
+    choices = recorded_choices(run.settings, run.folder)
+    attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
+    latest = (a for a in assessments if (a["year"], a["baseline_year"]) == (year, baseline_year))
+    sampled = next((each.get("lasting") for each in latest), None)
+    figure = account_areas(
+        areas_ha,
+        year=year,
+        choices=choices,
+        site_attributes=attributes,
+        covariance_ha2=sampled["covariance_ha2"] if sampled else None,
+        adjusted_ha=(sampled["hydrophilic_ha"], sampled["water_ha"]) if sampled else None,
+    )
+    tonnes = tonnes_by_site(areas_ha, year=year, choices=choices, site_attributes=attributes)
+    return {
+        "year": year,
+        "baseline_year": baseline_year,
+        "monitoring_years": [
+            row["year"] for row in accounts["years"] if row["net"] and row["year"]
+        ],
+        "basis": "adjusted" if sampled else "mapped",
+        "rewetted_ha": figure["rewetted_ha"],
+        "hydrophilic_ha": figure["hydrophilic_ha"],
+        "water_ha": figure["water_ha"],
+        "t_co2e_per_yr": figure["t_co2e_per_yr"],
+        "interval_95": figure["interval_95"],
+        "provisional_ha": sampled["provisional_ha"] if sampled else _sum(known.provisional_ha),
+        "reversed_ha": _sum(known.reversed_ha),
+        "dried_ha": _sum(known.dried_ha),
+        "sites": [
+            LastingSite(
+                site=row.site,
+                rewetted_ha=_known(row.lasting_hydrophilic_ha + row.lasting_water_ha),
+                provisional_ha=_known(row.provisional_ha),
+                reversed_ha=_known(row.reversed_ha),
+                dried_ha=_known(row.dried_ha),
+                t_co2e_per_yr=tonnes.get(row.site),
+            )
+            for row in table.itertuples()
+        ],
+    }
+
+
+def _sum(areas_ha: Sequence[float]) -> float:
+    return round(math.fsum(areas_ha), 6)
+
+
+def _known(area_ha: float) -> float | None:
+    return None if math.isnan(area_ha) else round(area_ha, 6)
+
+
+def accounts_of(run: Run, assessments: Sequence[AssessmentRecord]) -> RunAccounts:
+    """The tonnes that follow from a run's tables of hectares and its recorded choices."""
+    return account_run(
+        run.areas,
+        run.transitions,
+        baseline_year=run.baseline_year,
+        choices=recorded_choices(run.settings, run.folder),
+        site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
+        adjusted=map(AdjustedAreas.from_assessment, assessments),
+    )
+
+
+def publish_run(run: Run, folder: HeldFolder) -> Run:
+    """Finish a staged run. An earlier assessment stays for as long as its maps are the same."""
+    valid, copies, notices = _assessments_that_stay(run, folder.path)
+    manifest = run.manifest.copy()
+    manifest["notices"] = [*manifest["notices"], *(notice.to_dict() for notice in notices)]
+    manifest["composites"] = [_with_checksum(kept, run) for kept in manifest["composites"]]
+    _publish(replace(run, manifest=manifest), valid, folder, copies)
+    return open_run(folder.path)
+
+
+def _assessments_that_stay(
+    run: Run, folder: Path
+) -> tuple[list[AssessmentRecord], dict[str, str], list[Notice]]:
+    """Those of the folder's result, the checksums of their files, and a warning for the others."""
+    if not (folder / ASSESSMENT).is_file():
+        return [], {}, []
+    if (earlier := _with_sound_assessments(folder)) is None:
+        return [], {}, [Notice("editions.assessment_edited")]
+    carried = (a if _is_of(a, run) else carried_over(a, earlier, run) for a in earlier.assessments)
+    valid = [assessment for assessment in carried if assessment]
+    folders, outputs = tuple(map(copies_folder, valid)), earlier.manifest["outputs"]
+    copies = {name: sha for name, sha in outputs.items() if name.startswith(folders)}
+    stay = set(map(_years, valid))
+    dropped = sorted({each["year"] for each in earlier.assessments if _years(each) not in stay})
+    return valid, copies, [Notice("monitor.assessment_dropped", {"year": str(y)}) for y in dropped]
+
+
+def _with_sound_assessments(folder: Path) -> Run | None:
+    """A folder's result, if its assessments are as written, whatever became of its tables."""
+    try:
+        manifest = read_manifest(folder)
+        layout.checked_path(folder, ASSESSMENT, manifest["outputs"].get(ASSESSMENT))
+        stated = layout.read_record(folder, ASSESSMENT, StatedAssessments)["assessments"]
+        earlier = Run(folder, folder, manifest, cast(Summary, {}), dict(manifest["outputs"]))
+        return earlier if earlier.assessments and not any(points_give_hectares(stated)) else None
+    except InputError:
+        return None
+
+
+def _with_checksum(kept: CompositeRecord, run: Run) -> CompositeRecord:
+    """One that an earlier result recorded stands, so that a file changed since is still found."""
+    path = run.path(kept["file"])
+    if "sha256" in kept or not path.is_file():
+        return kept
+    return {**kept, "sha256": file_checksum(path)}
+
+
+def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable[Path] = ()) -> Run:
+    """Store an assessment in place of any for the same years, and account with it.
+
+    ``sources`` are the files that it was made from, of which the run keeps copies.
+    """
+    finish_publishing(folder)
+    read_manifest(folder)  # so that no new folder is made
+    with hold(folder) as held:
+        run = open_run(folder)
+        if not _is_of(assessment, run):
+            raise InputError(
+                f"The maps of {folder} changed meanwhile. Run `peatwatch assess` again."
+            )
+        keep_copies(assessment, sources, folder, held.staging)
+        others = [each for each in run.assessments if _years(each) != _years(assessment)]
+        replaced = copies_folder(assessment), ADJUSTED_SITES
+        kept = {n: sha for n, sha in run.manifest["outputs"].items() if not n.startswith(replaced)}
+        _publish(run, sorted([*others, assessment], key=_years), held, kept)
+    return open_run(folder)
+
+
+def _publish(
+    run: Run, assessments: Sequence[AssessmentRecord], folder: HeldFolder, kept: Mapping[str, str]
+) -> None:
+    accounts = accounts_of(run, assessments)
+    summary = summary_of(run, accounts, assessments)
+    write_json(folder.staging / layout.SUMMARY, summary)
+    write_frame_csv(folder.staging / layout.EMISSIONS, accounts.emissions)
+    if assessments:
+        content = {"format_version": FORMAT_VERSION, "assessments": list(assessments)}
+        write_json(folder.staging / ASSESSMENT, content)
+    for name, table in assessed_tables(assessments).items():
+        write_bytes(folder.staging / name, table)
+    listed = {**run.manifest, "format_version": FORMAT_VERSION, "outputs": folder.outputs(kept)}
+    finished = replace(
+        run,
+        manifest=_as_read(Manifest, listed, layout.MANIFEST),
+        summary=_as_read(Summary, summary, layout.SUMMARY),
+    )
+    finished = replace(finished, manifest=with_edition(finished, folder.path))
+    vars(finished)["emissions"] = accounts.emissions  # the run's own file may be the older one
+    write_reports(finished, folder.staging)
+    folder.publish(finished.manifest, kept)
+
+
+def _as_read(schema: type[Record], content: object, name: str) -> Record:
+    """A record that its reader would refuse never replaces a result."""
+    remedy = "This is a fault in Peatwatch; the folder's result was left as it is."
+    return validated(schema, json.loads(json.dumps(content)), f"The new {name}", remedy)
+
+
+def _years(assessment: AssessmentRecord) -> tuple[int, int]:
+    return assessment["year"], assessment["baseline_year"] or 0
+
+
+def _is_of(assessment: AssessmentRecord, run: Run) -> bool:
+    year, baseline = assessment["year"], assessment["baseline_year"]
+    is_same = assessment["maps_checksum"] == run.maps_checksum(year, baseline)
+    return is_same and baseline in (None, run.baseline_year)
+
+
+def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[AssessmentRecord]) -> Summary:
+    """The content of ``summary.json``. An assessment's points stay in ``assessment.json``."""
+    headline = accounts.summary["headline"]
+    is_adjusted = headline is not None and headline["basis"] == "adjusted"
+    stored = [*run.manifest["notices"], *(n for a in assessments for n in a["notices"])]
+    notices = _unique([*(Notice(**notice) for notice in stored), *accounts.notices])
+    if is_adjusted:
+        notices = [_STARTER_ADJUSTED if n.key == "classify.first_look" else n for n in notices]
+    return {
+        "format_version": FORMAT_VERSION,
+        **accounts.summary,
+        "lasting": lasting_of(run, accounts.summary, assessments),
+        "simulated": run.manifest["simulated"],
+        "trust": "adjusted" if is_adjusted else run.manifest["model"]["kind"],
+        "model": run.summary["model"],
+        "quality": run.summary["quality"],
+        "assessments": [without_answers(each) for each in assessments],
+        "warnings": [notice.text() for notice in notices],
+        "notices": [notice.to_dict() for notice in notices],
+    }
+
+
+def _unique(notices: Iterable[Notice]) -> list[Notice]:
+    return list({notice.text(): notice for notice in notices}.values())

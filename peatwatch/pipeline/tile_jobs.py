@@ -1,0 +1,201 @@
+"""Run the tiles of a plan, reusing the composites that the folder holds."""
+
+import hashlib
+import uuid
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.domain.settings import Settings
+from peatwatch.errors import ImageryError
+from peatwatch.imagery.cache import (
+    COMPOSITE,
+    DATED_KINDS,
+    Cache,
+    SeasonFiles,
+    composite_name,
+    dated_name,
+)
+from peatwatch.imagery.composite import Tally
+from peatwatch.imagery.observations import Recipe
+from peatwatch.imagery.tiles import Tile
+from peatwatch.messages import Notice, some_of
+from peatwatch.pipeline.request import Request
+from peatwatch.pipeline.tile_task import OPTIONAL, TileTask
+from peatwatch.pipeline.workers import Workers
+from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, GridRecord
+
+# A season's files in the run, by kind.
+SeasonNames = Mapping[str, str]
+ENOUGH_COVERAGE = 0.5  # of the observed ground, for a year to count as having a season
+
+
+@dataclass(frozen=True)
+class Job:
+    """A tile to map. With ``stored`` files, by season, it is mapped from those alone."""
+
+    tile: Tile
+    stored: Mapping[str, SeasonNames] = field(default_factory=dict)
+    set_aside: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class MappedTile:
+    """``layers`` is a scratch file. ``files`` and ``tallies`` are by season."""
+
+    tile: Tile
+    layers: Path
+    tallies: Mapping[str, Tally]
+    files: Mapping[str, SeasonNames]
+    coverage: Mapping[str, float]
+    notices: Sequence[Notice] = ()
+
+    def records(self) -> Iterator[CompositeRecord]:
+        """The manifest's entries for the files that hold any pixel."""
+        tile, grid = self.tile, cast(GridRecord, asdict(self.tile.grid))
+        for season, names in self.files.items():
+            tally = self.tallies[season]
+            for kind, name in names.items() if tally.clear_pixels or tally.screened else ():
+                record = CompositeRecord(
+                    file=name, year=tile.year, season=season, sites=list(tile.sites), grid=grid
+                )
+                yield record if kind == COMPOSITE else {**record, "kind": kind}
+
+
+class ScenesGone(Exception):
+    """Scenes that a year of the folder rests on can no longer be read."""
+
+    def __init__(self, year: int) -> None:
+        self.year = year
+
+
+def saved_layers(layers: NDArray[np.uint8], scratch: Path) -> Path:
+    path = scratch / f"{uuid.uuid4().hex}.npy"
+    np.save(path, layers)
+    return path
+
+
+@dataclass(frozen=True)
+class TileMapper:
+    """``relied_on`` has, by year, the ids of the scenes that the folder's own result rests on.
+
+    A scene that is ``replaceable`` has a twin, so its loss is not final.
+    """
+
+    request: Request
+    fits: Sequence[FitRecord]
+    cache: Cache
+    workers: Workers
+    scratch: Path
+    relied_on: Mapping[int, Collection[str]]
+    replaceable: Collection[str]
+
+    def __call__(self, job: Job) -> MappedTile:
+        tile = job.tile
+        recipes = (
+            {} if job.stored else {name: self._recipe(tile.year, name) for name in tile.scenes}
+        )
+        names = dict(job.stored) or {
+            season: _names(composite_name(tile, recipe)) for season, recipe in recipes.items()
+        }
+        files = {season: found for season in names if (found := self._load(names[season]))}
+        task = TileTask(tile, recipes, files, job.set_aside, self.request.own_layers(tile.parts))
+        result = self.workers.run(task)
+        if result.made:
+            self._check_losses(tile, result.tallies)
+        for season, made in result.made.items():
+            if result.tallies[season].lost:  # under a name that no run looks for, so it tries again
+                mark = hashlib.sha256(made[COMPOSITE]).hexdigest()[:8]
+                names[season] = _names(f"{names[season][COMPOSITE][:-4]}-incomplete-{mark}.tif")
+            for kind in reversed(list(made)):  # the composite last, since it vouches for the rest
+                self.cache.store(names[season][kind], made[kind])
+        kinds = {**files, **result.made}
+        names = {season: {kind: names[season][kind] for kind in kinds[season]} for season in kinds}
+        layers = saved_layers(result.layers, self.scratch)
+        stored = dict(sorted(names.items()))
+        return MappedTile(tile, layers, result.tallies, stored, result.coverage, result.notices)
+
+    def _load(self, names: SeasonNames) -> SeasonFiles | None:
+        files = {kind: found for kind, name in names.items() if (found := self.cache.load(name))}
+        return files if COMPOSITE in files else None
+
+    def _recipe(self, year: int, season: str) -> Recipe:
+        """A fit made on summer ground is not stretched to the brightness of snow."""
+        fits = [fit for fit in self.fits if fit["year"] == year and season != "snow"]
+        lines = {fit["instrument"]: fit["lines"] for fit in fits if fit["lines"]}
+        return self.request.recipe(season, lines)
+
+    def _check_losses(self, tile: Tile, tallies: Mapping[str, Tally]) -> None:
+        settings, relied_on = self.request.settings, self.relied_on.get(tile.year, ())
+        losses = {
+            season: {name: why for name, why in tally.lost.items() if name not in self.replaceable}
+            for season, tally in tallies.items()
+        }
+        if any(name in relied_on for lost in losses.values() for name in lost):
+            raise ScenesGone(tile.year)
+        for seasons in (["summer"], list(tallies)):
+            lost = {name: why for season in seasons for name, why in losses[season].items()}
+            total = sum(len(tile.scenes[each]) - len(tallies[each].unread) for each in seasons)
+            if 100 * len(lost) > settings.max_lost * total:
+                causes = some_of(f"{name} ({why})" for name, why in sorted(lost.items()))
+                hint = " Every worker must reach the files." if settings.scheduler else ""
+                raise ImageryError(
+                    f"{len(lost)} of the {total} scenes of {tile.year} over {some_of(tile.sites)} "
+                    f"could not be read: {causes}.{hint} No result was written. Run the same "
+                    "command again to go on from here, or raise --max-lost "
+                    f"(now {settings.max_lost:g}%)."
+                )
+
+
+def _names(composite: str) -> SeasonNames:
+    return {COMPOSITE: composite} | {kind: dated_name(composite, kind) for kind in DATED_KINDS}
+
+
+# By site and season: each compared year's coverage.
+Coverage = Mapping[tuple[str, str], Mapping[int, float]]
+
+
+def coverage_by_site(
+    mapped: Sequence[MappedTile], seasons: Collection[str], settings: Settings
+) -> Coverage:
+    """Of the model's ``seasons``. Years before the baseline are compared with none."""
+    tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)
+    for each in mapped:
+        is_seen = each.files and each.tallies["summer"].clear_pixels
+        for site in each.tile.sites if is_seen else ():
+            if each.tile.year >= (settings.baseline_year or 0):
+                tiles[site, each.tile.year].append(each)
+    coverage: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    for (site, year), own in tiles.items():
+        for season in (season for season in OPTIONAL if season in seasons):
+            covered = sum(each.coverage.get(season, 0) * each.tile.size for each in own)
+            coverage[site, season][year] = covered / sum(each.tile.size for each in own)
+    return coverage
+
+
+def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
+    """Those that the tile has, and that another year of one of its sites lacks."""
+    return frozenset(
+        season
+        for season, share in tile.coverage.items()
+        for site in tile.tile.sites
+        if share and len(years := coverage.get((site, season), {})) > 1
+        if min(years.values()) < ENOUGH_COVERAGE
+    )
+
+
+def set_aside_notices(coverage: Coverage) -> Iterator[Notice]:
+    for season in ("spring", "autumn"):
+        lacking = {
+            site: [year for year, share in years.items() if share < ENOUGH_COVERAGE]
+            for (site, own), years in coverage.items()
+            if own == season and min(years.values()) < ENOUGH_COVERAGE <= max(years.values())
+        }
+        if lacking:
+            years = some_of(sorted({year for own in lacking.values() for year in own}))
+            yield Notice(f"series.{season}_set_aside", {"years": years, "sites": some_of(lacking)})

@@ -1,0 +1,82 @@
+"""The tables and file copies that go with ``assessment.json``.
+
+The user's own files go on changing, so a result keeps them as they were, under its checksums.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from peatwatch.errors import InputError
+from peatwatch.files.storing import write_bytes
+from peatwatch.files.tables.writer import csv_bytes
+from peatwatch.runs.folder import USERS_FOLDERS
+from peatwatch.runs.layout import ASSESSED_POINTS
+from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary
+
+ADJUSTED_SITES = "adjusted_sites.csv"
+SITE_COLUMNS = (
+    "site", "year", "baseline_year", "mapped_ha", "adjusted_ha", "low_95_ha", "high_95_ha",
+    "points",
+)  # fmt: skip
+_POINT_COLUMNS = (
+    "point_id", "site", "longitude", "latitude", "year", "baseline_year", "class", "baseline_class",
+    "map_class", "stratum", "stratum_ha",
+)  # fmt: skip
+_WHERE_GIVEN = (
+    "plot", "doubt", "baseline_doubt", "repeat_class", "repeat_baseline_class", "earlier_class",
+)  # fmt: skip
+_DECIMALS = 6
+
+
+def copies_folder(assessment: AssessmentSummary) -> str:
+    years = (assessment["baseline_year"], assessment["year"])
+    return f"inputs/assessed/{'_'.join(str(year) for year in years if year)}/"
+
+
+def keep_copies(
+    assessment: AssessmentSummary, sources: Iterable[Path], run: Path, out: Path
+) -> None:
+    """A file from the run's ``labels/`` or ``samples/`` keeps that folder in its copy's name."""
+    own = {(run / name).resolve(): f"{name}/" for name in USERS_FOLDERS}
+    reference, checksums = assessment["reference"], set()
+    for source in sources:
+        content = source.read_bytes()
+        name = own.get(source.resolve().parent, "") + source.name
+        write_bytes(out / copies_folder(assessment) / name, content)
+        checksums.add(hashlib.sha256(content).hexdigest())
+    if checksums and reference["sha256"] not in checksums:
+        raise InputError(f"{reference['name']} changed meanwhile. Run `peatwatch assess` again.")
+
+
+def assessed_tables(assessments: Sequence[AssessmentRecord]) -> dict[str, bytes]:
+    """The content of each table, by file name."""
+    tables = {ASSESSED_POINTS: _points_csv(assessments)} if assessments else {}
+    if rows := site_rows(assessments):
+        tables[ADJUSTED_SITES] = csv_bytes(SITE_COLUMNS, rows)
+    return tables
+
+
+def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float | None]]:
+    """In the order of SITE_COLUMNS."""
+    rows: list[list[str | float | None]] = []
+    for assessment in assessments:
+        years = assessment["year"], assessment["baseline_year"]
+        for site in assessment.get("sites", ()):
+            areas = site["mapped_ha"], site["adjusted_ha"], *(site["interval_95"] or (None, None))
+            rounded = [None if ha is None else round(ha, _DECIMALS) for ha in areas]
+            rows.append([site["site"], *years, *rounded, site["points"]])
+    return rows
+
+
+def _points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:
+    """The points behind every assessment, with all that a spreadsheet needs to redo it."""
+    given = {key for each in assessments for point in each["answers"] for key in point}
+    columns = [*_POINT_COLUMNS, *(name for name in _WHERE_GIVEN if name in given)]
+    rows = []
+    for assessment in assessments:
+        hectares = {each["stratum"]: each["area_ha"] for each in assessment["strata"]}
+        for point in assessment["answers"]:
+            cells = {**assessment, **point, "stratum_ha": hectares[point["stratum"]]}
+            rows.append(["yes" if cells.get(name) is True else cells.get(name) for name in columns])
+    return csv_bytes(columns, rows)

@@ -1,0 +1,91 @@
+"""Keep an assessment when the boundaries were only saved again, or moved slightly."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from peatwatch.domain.legend import OUTSIDE
+from peatwatch.errors import InputError
+from peatwatch.imagery.grid import Place
+from peatwatch.runs.reader import Run
+from peatwatch.runs.records.assessment import AssessmentRecord, MappedArea
+
+SAME_OUTLINE_M = 1.5
+
+
+def mapped_areas(run: Run, year: int, baseline_year: int | None) -> list[MappedArea]:
+    """Each site's hectares by class or, with a baseline year, by pair of classes."""
+    table = run.transitions if baseline_year else run.areas
+    assert table is not None
+    rows = table[(table["year"] == year) & (table["area_ha"] > 0)].to_dict("records")
+    return [
+        {
+            "site": row["site"],
+            "class": row["to_class" if baseline_year else "class"],
+            "baseline_class": row.get("from_class"),
+            "area_ha": row["area_ha"],
+        }
+        for row in rows
+    ]
+
+
+def sliver_ha(place: Place) -> float:
+    """The most that a site's hectares change when its outline moves by SAME_OUTLINE_M."""
+    return place.outline.length * SAME_OUTLINE_M / 10_000
+
+
+def differ_by_slivers(first: Sequence[MappedArea], second: Sequence[MappedArea], run: Run) -> bool:
+    """Whether moving each of the run's outlines by SAME_OUTLINE_M explains all the difference."""
+    gaps: dict[tuple[str, str, str | None], float] = defaultdict(float)
+    for sign, rows in ((1, first), (-1, second)):
+        for row in rows:
+            gaps[row["site"], row["class"], row["baseline_class"]] += sign * row["area_ha"]
+    spare_ha: dict[str, float] = defaultdict(float)
+    spare_ha |= {place.name: sliver_ha(place) for place in run.places}
+    for (site, *_), gap_ha in gaps.items():
+        spare_ha[site] -= abs(gap_ha)
+    return min(spare_ha.values()) >= 0
+
+
+def carried_over(assessment: AssessmentRecord, earlier: Run, run: Run) -> AssessmentRecord | None:
+    """An assessment of ``earlier`` as one of ``run``, with the same figures; None if it is not."""
+    year, baseline = assessment["year"], assessment["baseline_year"]
+    if year not in run.years or baseline not in (None, run.baseline_year):
+        return None
+    try:
+        areas = assessment.get("carried_areas") or mapped_areas(earlier, year, baseline)
+        if not _is_same_map(earlier, run, [year, baseline] if baseline else [year]):
+            return None
+    except InputError:  # a damaged run vouches for nothing
+        return None
+    if not differ_by_slivers(areas, mapped_areas(run, year, baseline), run):
+        return None
+    carried = assessment.copy()
+    carried["maps_checksum"], carried["carried_areas"] = run.maps_checksum(year, baseline), areas
+    return carried
+
+
+def _is_same_map(earlier: Run, run: Run, years: list[int]) -> bool:
+    before = {place.name: place for place in earlier.places}
+    if before.keys() != {place.name for place in run.places}:
+        return False
+    return all(_is_same_outline(before[place.name], place) for place in run.places) and all(
+        _has_same_classes(earlier, before[place.name], run, place, year)
+        for place in run.places
+        for year in years
+    )
+
+
+def _is_same_outline(old: Place, new: Place) -> bool:
+    return (
+        (old.grid.epsg, old.grid.resolution_m) == (new.grid.epsg, new.grid.resolution_m)
+        and old.outline.buffer(SAME_OUTLINE_M).covers(new.outline)
+        and new.outline.buffer(SAME_OUTLINE_M).covers(old.outline)
+    )
+
+
+def _has_same_classes(earlier: Run, old: Place, run: Run, new: Place, year: int) -> bool:
+    for grid in new.blocks():
+        then, now = earlier.read_map(old, year, grid=grid), run.read_map(new, year, grid=grid)
+        if ((then != now) & (then != OUTSIDE) & (now != OUTSIDE)).any():
+            return False
+    return True

@@ -1,0 +1,239 @@
+"""Stratified estimators of totals and ratios, with their 95% confidence intervals.
+
+These are the estimators of Stehman (2014). Where the strata are the map's classes they equal
+those of Olofsson et al. (2014). There is no finite population correction, which errs wide.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+Z = 1.96
+# A score bound replaces a normal one that it outreaches by this factor. For a rare event in one
+# stratum that happens when the sample holds about three or fewer of them.
+OUTREACH = 1.5
+
+Floats = NDArray[np.float64]
+_MOST_DISAGREEMENT = 0.375  # that of answers which are wrong one time in four
+
+
+class Estimate(NamedTuple):
+    """``is_widened`` where an end of the interval lies beyond 1.96 standard errors."""
+
+    value: float
+    standard_error: float
+    low: float
+    high: float
+    is_widened: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """The ``areas`` of the strata, and each point's ``stratum`` as an index into them.
+
+    Points with the same ``plot``, numbered from 0, are a cluster within one stratum, and count as
+    their mean. Every stratum needs two points or plots.
+
+    >>> sample = Stratified(np.array([90.0, 10.0]), np.array([0, 0, 0, 1, 1]))
+    >>> [round(figure) for figure in sample.total([0, 0, 1, 1, 1])[:2]]
+    [40, 30]
+    """
+
+    areas: Floats
+    stratum: NDArray[np.intp]
+    plot: NDArray[np.intp] | None = None
+
+    @cached_property
+    def _plot(self) -> NDArray[np.intp]:
+        return np.arange(len(self.stratum)) if self.plot is None else self.plot
+
+    @cached_property
+    def _plot_stratum(self) -> NDArray[np.intp]:
+        return self.stratum[np.unique(self._plot, return_index=True)[1]]
+
+    @cached_property
+    def points(self) -> NDArray[np.intp]:
+        """The independent points of each stratum: a plot counts as one."""
+        counts = np.bincount(self._plot_stratum, minlength=len(self.areas))
+        if counts.min() < 2:
+            raise ValueError("a stratum has fewer than two points")
+        return counts
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The area that each point stands for."""
+        return (self.areas / self.points)[self.stratum] / np.bincount(self._plot)[self._plot]
+
+    def means(self, values: ArrayLike) -> Floats:
+        return self._stratum_means(self._plot_means(values))
+
+    def _plot_means(self, values: ArrayLike) -> Floats:
+        return np.bincount(self._plot, np.asarray(values, float)) / np.bincount(self._plot)
+
+    def _stratum_means(self, of_plots: Floats) -> Floats:
+        return np.bincount(self._plot_stratum, of_plots, len(self.areas)) / self.points
+
+    def covariance(self, first: ArrayLike, second: ArrayLike) -> float:
+        """Of the estimated totals of two variables."""
+        x, y = (self._plot_means(v) - self.means(v)[self._plot_stratum] for v in (first, second))
+        return float(self.areas**2 @ (self._stratum_means(x * y) / (self.points - 1)))
+
+    def sums_of_squares(self, values: Floats, group: NDArray[np.intp], groups: int) -> Floats:
+        """In each group of points, the sum over plots of the square of their weighted values."""
+        parts, part = np.unique(self._plot * groups + group, return_inverse=True)
+        return np.asarray(
+            np.bincount(parts % groups, np.bincount(part, self.weights * values) ** 2, groups),
+            float,
+        )
+
+    def total(self, values: ArrayLike, *, signed: bool = False) -> Estimate:
+        """The area where a variable is 1. If ``signed``, less the area where it is -1."""
+        values = np.asarray(values, float)
+        whole, value = float(self.areas.sum()), float(self.areas @ self.means(values))
+        error, parts = math.sqrt(self.covariance(values, values)), self._parts(values, signed)
+        may_outreach = _most_reach(*parts) > OUTREACH * Z * error
+        score = score_interval(*parts) if may_outreach else (value, value)
+        return _with_interval(value, error, score, (-whole * signed, whole))
+
+    def ratio(
+        self, part: ArrayLike, whole: ArrayLike, *, anywhere: bool = False
+    ) -> Estimate | None:
+        """The share of one area that lies in a part of it; None if no point is in the whole.
+
+        With ``anywhere``, the rest of the whole may lie unseen in any stratum, as omissions do.
+        """
+        y, x = np.asarray(part, float), np.asarray(whole, float)
+        if not x.any():
+            return None
+        part_area, whole_area = (float(self.areas @ self.means(values)) for values in (y, x))
+        value = part_area / whole_area
+        error = math.sqrt(self.covariance(y - value * x, y - value * x)) / whole_area
+        weights = np.bincount(self._plot, self.weights * x)
+        size = weights.sum() ** 2 / (weights @ weights)  # Kish's effective number of points
+        if 0 < y.sum() < x.sum() and error:
+            size = min(size, value * (1 - value) / error**2)
+        low, high = wilson(value, size)
+        if anywhere:
+            low = min(low, part_area / (part_area + score_interval(*self._parts(x - y, False))[1]))
+        return _with_interval(value, error, (low, high), (0, 1))
+
+    def _parts(self, values: Floats, signed: bool) -> tuple[Floats, Floats, NDArray]:
+        """The weights, shares and points of a total, as `score_interval` takes them.
+
+        Gains and losses are taken as independent, as they nearly are when either is rare.
+        """
+        signs = (1, -1) if signed else (1,)
+        return (
+            np.concatenate([sign * self.areas for sign in signs]),
+            np.concatenate([self.means(values == sign) for sign in signs]),
+            np.tile(self.points, len(signs)),
+        )
+
+
+def _with_interval(
+    value: float, error: float, score: tuple[float, float], limits: tuple[float, float]
+) -> Estimate:
+    normal = Z * error
+    reaches = (value - score[0], score[1] - value)
+    slack = 1e-9 * limits[1]
+    down, up = (reach if reach > OUTREACH * normal + slack else normal for reach in reaches)
+    low, high = max(value - down, limits[0]), min(value + up, limits[1])
+    return Estimate(value, error, float(low), float(high), bool(max(down, up) > normal))
+
+
+def wilson(share: float, points: float) -> tuple[float, float]:
+    """Wilson's score interval of one proportion.
+
+    >>> [round(bound, 4) for bound in wilson(0, 50)]
+    [0.0, 0.0714]
+    """
+    pull = Z**2 / points
+    centre, half = share + pull / 2, math.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4)
+    return max((centre - half) / (1 + pull), 0.0), min((centre + half) / (1 + pull), 1.0)
+
+
+def score_interval(weights: Floats, shares: Floats, points: NDArray) -> tuple[float, float]:
+    """Wilson's interval, carried over to a weighted sum of independent proportions.
+
+    It holds each sum that lies within 1.96 standard errors of the estimate, the error being that
+    of the likeliest proportions with that sum. So it allows for what no point happened to hit.
+    """
+    value = float(weights @ shares)
+    return value - _reach(-weights, shares, points), value + _reach(weights, shares, points)
+
+
+def _most_reach(weights: Floats, shares: Floats, points: NDArray) -> float:
+    """A quick bound: a move of d adds at most d times a point's weight to the variance."""
+    half_step = Z**2 * float((np.abs(weights) / points).max()) / 2
+    return half_step + math.sqrt(
+        half_step**2 + Z**2 * weights**2 @ (shares * (1 - shares) / points)
+    )
+
+
+def _reach(weights: Floats, shares: Floats, points: NDArray) -> float:
+    """How far up the interval goes. The score statistic is Lagrange's multiplier times the rise."""
+    if not (weights @ ((weights > 0) - shares)) > 0:
+        return 0.0
+
+    def rise(log_multiplier: float) -> float:
+        pull = math.exp(log_multiplier) * weights / points
+        root = np.sqrt(np.maximum((1 - pull) ** 2 + 4 * pull * shares, 0))
+        # Two forms of one root of a quadratic, each where it loses no digits.
+        is_weak = pull < 1
+        above = np.where(is_weak, 2 * shares, root + pull - 1)
+        return float(weights @ (above / np.where(is_weak, root + 1 - pull, 2 * pull) - shares))
+
+    start = -math.log(np.abs(weights).sum())
+    found = brentq(lambda log: math.exp(log) * rise(log) - Z**2, start, start + 40, xtol=1e-12)
+    return rise(found)
+
+
+class Bias(NamedTuple):
+    """By how much mistakes are expected to have raised a total."""
+
+    area_ha: float
+    standard_error_ha: float
+
+
+def answer_bias(
+    pairs: Iterable[tuple[str, str]], answered_ha: Mapping[str, float], counted: Collection[str]
+) -> Bias:
+    """For the total of the ``counted`` classes, if two classes are confused alike both ways.
+
+    Answers that swap two classes with the chance e disagree with the chance 2 e (1 - e), and move
+    e of the difference between their areas from the larger to the smaller. ``answered_ha`` has
+    each class's hectares by the answers, or for a change their net change.
+
+    >>> pairs = [("grass", "reed")] * 18 + [("grass", "grass")] * 82  # e = 0.1
+    >>> round(answer_bias(pairs, {"grass": 140, "reed": 60}, ["reed"]).area_ha, 6)
+    10.0
+    """
+    met = Counter(frozenset(pair) for pair in pairs)
+    area_ha = variance = 0.0
+    for inside in counted:
+        for other in answered_ha:
+            if other in counted or not (differing := met[frozenset((inside, other))]):
+                continue
+            asked = differing + met[frozenset([inside])] + met[frozenset([other])]
+            kept = math.sqrt(1 - 2 * min(differing / asked, _MOST_DISAGREEMENT))  # 1 - 2 e
+            moved_ha = (1 - kept) / 2 * (answered_ha[other] - answered_ha[inside]) / kept
+            area_ha += moved_ha
+            variance += moved_ha**2 / differing
+    return Bias(area_ha, math.sqrt(variance))
+
+
+def allowing_for(bias: Bias, total: Estimate, limits: tuple[float, float]) -> Estimate:
+    """The same estimate, with an interval that also holds the one around it less the bias."""
+    if not bias.standard_error_ha:
+        return total
+    centre, reach = total.value - bias.area_ha, Z * bias.standard_error_ha
+    low = min(total.low, centre - math.hypot(total.value - total.low, reach))
+    high = max(total.high, centre + math.hypot(total.high - total.value, reach))
+    return total._replace(low=max(low, limits[0]), high=min(high, limits[1]), is_widened=True)

@@ -1,0 +1,313 @@
+"""A permanent sample over the years: the labels so far, and what is left to ask.
+
+Points of one year never correct another year's map.
+
+A question shows nothing of the map.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from peatwatch.domain.class_names import ClassMapping, find_class
+from peatwatch.errors import InputError
+from peatwatch.runs.reader import Run
+from peatwatch.sampling.design import Design, Point, assessments_with
+from peatwatch.sampling.evidence import Evidence
+from peatwatch.sampling.extension import design_named, map_for
+from peatwatch.sampling.reference import Answer, match_rows, read_reference
+from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, WET_NAMES, SampledMap, choose_map
+
+REPEAT_EVERY = 10
+REPEAT_AFTER = 40  # points, by when the first answer is forgotten
+
+
+class Finding(NamedTuple):
+    cover: str
+    doubt: bool = False
+    repeat: str | None = None
+
+
+History = dict[str, dict[int, Finding]]
+"""By point's identifier, and by year."""
+
+
+def answers_path(run: Path, name: str) -> Path:
+    return run / "labels" / f"{name}.csv"
+
+
+def stored_history(design: Design, run: Path) -> History:
+    """From the assessments of the run and its editions. The newest answer stands."""
+    history: History = defaultdict(dict)
+    for assessment in assessments_with(design, run):
+        for point in assessment["answers"]:
+            years = history[point["point_id"]]
+            now = Finding(point["class"], point.get("doubt", False), point.get("repeat_class"))
+            years.setdefault(assessment["year"], now)
+            if assessment["baseline_year"] and (before := point["baseline_class"]):
+                second = point.get("repeat_baseline_class")
+                then = Finding(before, point.get("baseline_doubt", False), second)
+                years.setdefault(assessment["baseline_year"], then)
+    return history
+
+
+def history_of(
+    design: Design, run: Path, answers: Sequence[Answer], mapping: ClassMapping | None
+) -> History:
+    """The stored answers, under those of the labelling page, under the ``answers`` given."""
+    history, path = stored_history(design, run), answers_path(run, design.name)
+    if path.is_file():
+        with suppress(InputError):
+            _add_rows(history, read_reference(path, mapping=mapping)[0], design)
+    _add_rows(history, answers, design)
+    return history
+
+
+def _add_rows(history: History, answers: Sequence[Answer], design: Design) -> None:
+    rows = zip(match_rows(answers, design), answers, strict=True)
+    for index, answer in sorted(rows, key=lambda pair: pair[1].is_repeat):
+        if index is None:
+            continue
+        years = history[design.points[index].point_id]
+        stated = answer.baseline_year[:4]
+        for year, cover, doubt in (
+            (answer.year or design.year, answer.cover, answer.doubt),
+            (
+                int(stated) if stated.isdecimal() else design.baseline_year,
+                answer.baseline_cover,
+                answer.baseline_doubt,
+            ),
+        ):
+            if not (year and cover):
+                continue
+            if answer.is_repeat and year in years:
+                years[year] = years[year]._replace(repeat=cover)
+            elif year not in years or years[year].cover != cover or doubt:
+                years[year] = Finding(cover, doubt)
+
+
+def with_baseline(answer: Answer, before: Finding | None) -> Answer:
+    """A row of a later year takes the baseline class that the point got earlier."""
+    if before is None or answer.baseline_cover not in (None, before.cover):
+        return answer
+    return replace(
+        answer,
+        baseline_cover=before.cover,
+        baseline_doubt=before.doubt,
+        repeat_baseline_cover=answer.repeat_baseline_cover or before.repeat,
+    )
+
+
+def previous_years(
+    sampled: SampledMap, positions: Iterable[tuple[float, float]]
+) -> list[int | None]:
+    """For each place, the last monitoring year before the map's in which it was observed."""
+    places = list(positions)
+    found: list[int | None] = [None] * len(places)
+    between = range((sampled.baseline_year or sampled.year) + 1, sampled.year)
+    for year in sorted(set(between) & set(sampled.run.years), reverse=True):
+        lacking = [index for index, known in enumerate(found) if known is None]
+        seen = SampledMap(sampled.run, year, None).look_up([places[index] for index in lacking])
+        for index, (_, cover) in zip(lacking, seen, strict=True):
+            found[index] = None if cover in (OUTSIDE, UNSEEN) else year
+    return found
+
+
+def map_of_labels(
+    run: Run,
+    answers: Sequence[Answer],
+    design: Design | None,
+    history: History,
+    year: int | None,
+    change: bool | None,
+) -> SampledMap:
+    stated = {answer.year for answer in answers if answer.year and answer.cover}
+    if stated and not stated & ({year} if year in run.years else set(run.years)):
+        first = next(answer for answer in answers if answer.year in stated)
+        maps = f"the map of {year}" if year in run.years else f"the maps of {run.folder}"
+        raise InputError(
+            f"{first.where} is of another year than {maps}: its column {first.year_from!r} says "
+            f"{first.year}, and the run has {', '.join(map(str, run.years))}. Run `peatwatch "
+            "monitor` for that year, or correct the column."
+        )
+    year = year or max(stated & set(run.years), default=design.year if design else None)
+    if change is None:
+        change = _is_change(run, answers, design, history, year or run.years[-1])
+    sampled = choose_map(run, year, change)
+    if design and not stated and design.year != sampled.year:
+        raise InputError(
+            f"The sample {design.name} was drawn for {design.year}. If its points were labelled "
+            f"for {sampled.year}, say so in a column year."
+        )
+    if sampled.baseline_year:
+        _check_baseline(sampled, answers, design)
+    return sampled
+
+
+def _is_change(
+    run: Run, answers: Sequence[Answer], design: Design | None, history: History, year: int
+) -> bool:
+    """Another year of a permanent sample needs no baseline class in its own rows."""
+    if design and design.baseline_year and year != design.year:
+        is_known = any(run.baseline_year in years for years in history.values())
+        if is_known and year > (run.baseline_year or year):
+            return True
+    return any(answer.baseline_cover for answer in answers if answer.year in (None, year))
+
+
+def _check_baseline(sampled: SampledMap, answers: Sequence[Answer], design: Design | None) -> None:
+    for answer in answers:
+        stated = answer.baseline_year or str((design and design.baseline_year) or "")
+        is_used = answer.baseline_cover and answer.year in (None, sampled.year)
+        if is_used and stated[:4] not in ("", str(sampled.baseline_year)):
+            raise InputError(
+                f"{answer.where}: its baseline_class is of {stated[:20]}, and the run's baseline "
+                f"year is {sampled.baseline_year}. Label that year and write it under "
+                "baseline_year, or give --no-change to assess one year's map."
+            )
+
+
+def note_assumed_year(evidence: Evidence, answers: Sequence[Answer], design: Design | None) -> None:
+    """Rows without a year, where the user named none. A sample that was asked once has only one."""
+    undated = sum(answer.year is None for answer in answers if answer.cover)
+    year = evidence.sampled.year
+    if undated and not (design and design.year == year == evidence.sampled.run.years[-1]):
+        evidence.note("year_assumed", count=undated, year=str(year))
+
+
+class Given(NamedTuple):
+    """A row of the answers. A class is "" where there is none."""
+
+    point_id: str
+    year: int | None
+    is_repeat: bool
+    cover: str
+    baseline_cover: str
+    is_skipped: bool
+
+
+@dataclass(frozen=True)
+class Question:
+    """A row to fill in. With a ``baseline_year``, that year is asked too."""
+
+    point_id: str
+    site: str
+    longitude: float
+    latitude: float
+    year: int
+    baseline_year: int | None
+    is_repeat: bool = False
+
+
+Rows = Mapping[tuple[str, int, bool], Given]
+
+
+@dataclass(frozen=True)
+class Questionnaire:
+    """``previous`` has each point's last monitoring year before ``year``, if there is one."""
+
+    year: int
+    baseline_year: int | None
+    points: Sequence[Point]
+    previous: Mapping[str, int | None]
+    history: History
+    is_first_year: bool
+
+    def remaining(self, given: Iterable[Given]) -> list[Question]:
+        """The points in order, some of them twice, and then the year before where it matters."""
+        rows = {(r.point_id.upper(), r.year or self.year, r.is_repeat): r for r in given}
+        baselines = self._baselines(rows)
+        asked = [*self._of_the_year(rows, baselines), *self._of_the_year_before(rows, baselines)]
+        return [question for question in asked if _is_open(question, rows)]
+
+    def _baselines(self, rows: Rows) -> dict[str, str]:
+        """The baseline classes that were given with another year than the sample's own."""
+        if self.is_first_year:
+            return {}
+        known = {
+            point_id: years[self.baseline_year].cover
+            for point_id, years in self.history.items()
+            if self.baseline_year in years and years.keys() - {self.baseline_year, self.year}
+        }
+        for (point_id, year, is_repeat), row in rows.items():
+            if row.baseline_cover and year != self.year and not is_repeat:
+                known[point_id] = row.baseline_cover
+        return known
+
+    def _of_the_year(self, rows: Rows, baselines: Mapping[str, str]) -> Iterator[Question]:
+        placed = []
+        for rank, point in enumerate(self._unassessed(rows)):
+            first = rows.get((point.point_id, self.year, False))
+            is_known = point.point_id in baselines and not (first and first.baseline_cover)
+            baseline_year = None if is_known else self.baseline_year
+            placed.append((rank, _question(point, self.year, baseline_year)))
+            if _is_asked_twice(point) and not (first and first.is_skipped):
+                placed.append(
+                    (rank + REPEAT_AFTER, _question(point, self.year, baseline_year, True))
+                )
+        return (question for _, question in sorted(placed, key=lambda pair: pair[0]))
+
+    def _unassessed(self, rows: Rows) -> list[Point]:
+        """Draws before an extension that were answered in another file are not asked again."""
+        draws = {point.draw for point in self.points}
+        begun = {p.draw for p in self.points if (p.point_id, self.year, False) in rows}
+        assessed = {p.draw for p in self.points if self.year in self.history[p.point_id]}
+        first = min(begun | (draws - assessed), default=1)
+        return [point for point in self.points if point.draw >= first]
+
+    def _of_the_year_before(self, rows: Rows, baselines: Mapping[str, str]) -> Iterator[Question]:
+        """Only land that has become wet can be lasting."""
+        for point in self.points:
+            row, year = rows.get((point.point_id, self.year, False)), self.previous[point.point_id]
+            if row and year and year not in self.history[point.point_id]:
+                before = row.baseline_cover or baselines.get(point.point_id)
+                if before and _is_wet(row.cover) and not _is_wet(before):
+                    yield _question(point, year, None)
+
+
+def _question(point: Point, year: int, baseline: int | None, is_repeat: bool = False) -> Question:
+    place = point.point_id, point.site, point.longitude, point.latitude
+    return Question(*place, year, baseline, is_repeat)
+
+
+def _is_asked_twice(point: Point) -> bool:
+    """The numbers were given in random order."""
+    number = point.point_id.rpartition("-")[2]
+    return number.isdecimal() and int(number) % REPEAT_EVERY == 1
+
+
+def _is_open(question: Question, rows: Rows) -> bool:
+    row = rows.get((question.point_id, question.year, question.is_repeat))
+    if row is None:
+        return True
+    return not (
+        row.is_skipped or (row.cover and (row.baseline_cover or not question.baseline_year))
+    )
+
+
+def _is_wet(text: str) -> bool:
+    try:
+        cover = find_class(text)
+    except InputError:
+        return False
+    return cover is not None and cover.label in WET_NAMES
+
+
+def open_questionnaire(run: Run, name: str, year: int | None = None) -> Questionnaire:
+    """For the points of a sample that lie in the map of ``year``, by default the latest."""
+    design = design_named(run.folder, name)
+    sampled, ordered = map_for(design, run, year), design.in_asking_order
+    found = sampled.look_up([(point.longitude, point.latitude) for point in ordered])
+    points = [
+        point.model_copy(update={"site": site})
+        for point, (site, map_class) in zip(ordered, found, strict=True)
+        if map_class not in (OUTSIDE, UNSEEN)
+    ]
+    years = previous_years(sampled, ((point.longitude, point.latitude) for point in points))
+    previous = {point.point_id: year for point, year in zip(points, years, strict=True)}
+    history = stored_history(design, run.folder)
+    years_asked = sampled.year, sampled.baseline_year
+    return Questionnaire(*years_asked, points, previous, history, sampled.year == design.year)

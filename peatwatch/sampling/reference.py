@@ -1,0 +1,224 @@
+"""Read reference labels, and find the sample that they belong to."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+from peatwatch.domain.class_names import ClassMapping, find_class
+from peatwatch.domain.labels import CLASS, Label, read_labels
+from peatwatch.errors import InputError
+from peatwatch.files.tables.columns import Column, chosen_pairs
+from peatwatch.messages import Notice
+from peatwatch.sampling.design import FOLDER, Design, read_design
+from peatwatch.sampling.planning import ID_LETTERS
+
+MAX_ROWS = 100_000
+_REFERENCE_NAMES = ("reference class", "reference", "ref class", "true class")
+_CLASS = replace(CLASS, synonyms=(*_REFERENCE_NAMES, *CLASS.synonyms))
+# Beside a heading "class", which may then be the map's, this one takes the reference's.
+_REFERENCE = Column("reference_answer", _REFERENCE_NAMES, required=False)
+_OTHERS = (
+    Column(
+        "point_id", ("pl point id", "point", "точка", "номер точки", "name", "id"), required=False
+    ),
+    Column("baseline_class", ("class before", "исходный класс"), required=False),
+    Column("baseline_year", ("базовый год",), required=False),
+    Column("stratum", ("strata", "страта"), required=False),
+    Column("status", required=False),
+    Column("repeat", ("повтор",), required=False),
+    Column("doubt", ("doubtful", "unsure", "сомнение"), required=False),
+    Column("baseline_doubt", required=False),
+    Column("interpreter", ("operator", "email"), required=False),
+)
+_NO = re.compile(r"|-|0([.,]0*)?|n|no|false|нет|ложь|nein|falsch|ei|nej|nie|nee|ne|nē", re.I)
+
+_OUR_ID = re.compile(rf"[{ID_LETTERS}]{{4}}-\d+")
+_SAME_PLACE_M = 3.0
+_EARTH_RADIUS_M = 6_371_000
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One row. A class is its name, or None where the row is empty or says skip.
+
+    ``is_repeat`` marks the row of a second asking, whose classes the first row then takes as its
+    ``repeat_cover`` and ``repeat_baseline_cover``.
+    """
+
+    where: str
+    point_id: str = ""
+    position: tuple[float, float] | None = None
+    year: int | None = None
+    year_from: str = ""
+    baseline_year: str = ""
+    cover: str | None = None
+    baseline_cover: str | None = None
+    stratum: str = ""
+    plot: str = ""
+    interpreter: str = ""
+    is_skipped: bool = False
+    is_repeat: bool = False
+    doubt: bool = False
+    baseline_doubt: bool = False
+    repeat_cover: str | None = None
+    repeat_baseline_cover: str | None = None
+
+
+def read_reference(
+    path: Path,
+    *,
+    mapping: ClassMapping | None = None,
+    class_column: str | None = None,
+    layer: str | None = None,
+    crs: str | None = None,
+    year: int | None = None,
+) -> tuple[list[Answer], Sequence[Notice]]:
+    """Every row of a table or vector file of points, and the reader's warnings."""
+    column = _CLASS if class_column is None else Column(class_column)
+    others = [other for other in _OTHERS if other.name != column.name]
+    is_named = class_column is not None or CLASS.name in dict(chosen_pairs())
+    columns = [column, *others] if is_named else [column, _REFERENCE, *others]
+    file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_ROWS)
+    if any(map(_has_reference, file.labels)):
+        column = _REFERENCE
+    answers = [
+        Answer(
+            where=label.where,
+            point_id=label.cells.get("point_id", ""),
+            position=_position(label),
+            year=label.year,
+            year_from=label.year_from,
+            baseline_year=label.cells.get("baseline_year", ""),
+            cover=_cover(label, column.name, mapping),
+            baseline_cover=_cover(label, "baseline_class", mapping),
+            stratum=label.cells.get("stratum", ""),
+            plot=label.plot,
+            interpreter=label.cells.get("interpreter", "").casefold(),
+            is_repeat=_is_marked(label, "repeat"),
+            doubt=_is_marked(label, "doubt"),
+            baseline_doubt=_is_marked(label, "baseline_doubt"),
+            is_skipped=label.cells.get("status", "").casefold() == "skipped"
+            or bool(label.cells[column.name] and not _cover(label, column.name, mapping)),
+        )
+        for label in file.labels
+    ]
+    if not any(answer.cover for answer in answers):
+        raise InputError(
+            f"{path}: no point has a class in the column {_heading(column.name)!r}. Fill it in and "
+            "save the file. The answers of `peatwatch label` are in the run's labels folder."
+        )
+    return answers, file.notices
+
+
+def _has_reference(label: Label) -> bool:
+    is_in_table = label.row is not None and _REFERENCE.name in label.row.table.positions
+    return is_in_table or bool(label.cells.get(_REFERENCE.name))
+
+
+def _heading(column: str) -> str:
+    return "reference" if column == _REFERENCE.name else column
+
+
+def _is_marked(label: Label, column: str) -> bool:
+    return not _NO.fullmatch(label.cells.get(column, ""))
+
+
+def _cover(label: Label, column: str, mapping: ClassMapping | None) -> str | None:
+    try:
+        cover = find_class(label.cells.get(column, ""), mapping)
+    except InputError as error:
+        raise InputError(f"{label.where}, column {_heading(column)!r}: {error}") from None
+    return cover.label if cover else None
+
+
+def _position(label: Label) -> tuple[float, float] | None:
+    if label.geometry is None:
+        return None
+    (longitude, latitude), *more = shapely.get_coordinates(label.geometry).tolist()
+    if more:
+        raise InputError(
+            f"{label.where} is a {label.geometry.geom_type}, and a reference sample is made of "
+            "single points chosen at random. Draw one with `peatwatch sample`."
+        )
+    return (longitude - 360 if longitude > 180 else longitude), latitude
+
+
+class FoundDesign(NamedTuple):
+    design: Design
+    path: Path
+
+
+def in_space_m(positions: ArrayLike) -> NDArray[np.float64]:
+    """Longitudes and latitudes as points in space, whose short distances are metres."""
+    longitude, latitude = np.radians(np.asarray(positions, float).reshape(-1, 2)).T
+    across = np.cos(latitude)
+    axes = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
+    return _EARTH_RADIUS_M * np.column_stack(axes)
+
+
+def match_rows(answers: Sequence[Answer], design: Design) -> list[int | None]:
+    """The index of each row's point: by its identifier or, lacking one of ours, by its place."""
+    by_id = {point.point_id: index for index, point in enumerate(design.points)}
+    matches = [by_id.get(answer.point_id.upper()) for answer in answers]
+    placed = {i: a.position for i, a in enumerate(answers) if a.position and not _has_our_id(a)}
+    tree = KDTree(in_space_m([(point.longitude, point.latitude) for point in design.points]))
+    distances, nearest = tree.query(in_space_m(list(placed.values())))
+    for row, distance_m, index in zip(placed, distances, nearest.tolist(), strict=True):
+        if distance_m <= _SAME_PLACE_M:
+            matches[row] = index
+    return matches
+
+
+def find_design(
+    answers: Sequence[Answer], reference: Path, run: Path, given: Path | None
+) -> FoundDesign | None:
+    """The design that most rows belong to; None for points that `sample` did not draw."""
+    designs = [_read(given.with_suffix(".json"))] if given else _nearby(reference, run)
+    scored = [(_fit(answers, found.design), found) for found in designs]
+    (matched, _), best = max(scored, key=lambda pair: pair[0], default=((0, 0), None))
+    ours = [answer for answer in answers if _has_our_id(answer)]
+    most = min(len(answers), len(best.design.points)) if best else 0
+    if matched and (given or ours or 2 * matched > most):
+        return best
+    if given:
+        raise InputError(
+            f"No row of {reference} is a point of the sample {given}. Check both names, and keep "
+            "the column point_id."
+        )
+    if 2 * len(ours) > len(answers):
+        raise InputError(
+            f"{reference} holds points that `peatwatch sample` drew, such as {ours[0].point_id}, "
+            f"but their design is not in {run / FOLDER}, or is damaged. Give its NAME.json with "
+            "--sample."
+        )
+    return None
+
+
+def _has_our_id(answer: Answer) -> bool:
+    return _OUR_ID.fullmatch(answer.point_id.upper()) is not None
+
+
+def _fit(answers: Sequence[Answer], design: Design) -> tuple[int, int]:
+    """Of two samples that both hold every row, the smaller is the one that was answered."""
+    return len(set(match_rows(answers, design)) - {None}), -len(design.points)
+
+
+def _nearby(reference: Path, run: Path) -> Iterator[FoundDesign]:
+    """Those of this run, of the run that holds the reference file, and one of the file's name."""
+    folders = (run / FOLDER, reference.absolute().parent.parent / FOLDER)
+    paths = [path for folder in folders for path in sorted(folder.glob("*.json"))]
+    for path in (*paths, reference.with_suffix(".json")):
+        with suppress(InputError):
+            yield _read(path)
+
+
+def _read(path: Path) -> FoundDesign:
+    return FoundDesign(read_design(path), path)

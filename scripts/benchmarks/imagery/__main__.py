@@ -1,0 +1,180 @@
+"""Measure Peatwatch beside the usual pipeline, on a seeded archive of simulated scenes."""
+
+import argparse
+import compileall
+import math
+import os
+import platform
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+import peatwatch
+from peatwatch.domain.legend import WET_CLASSES
+from scripts.benchmarks.imagery.archive import SEASONS, YEAR, Archive, write_sites
+from scripts.benchmarks.imagery.measure import Cost, median, run_contender, run_python
+from scripts.benchmarks.imagery.mosaic import serve_mosaic
+from scripts.benchmarks.imagery.usual import fit_forest
+
+_LABELS = 3000
+_DELAY_S = 0.05
+
+
+class Bench:
+    def __init__(self, folder: Path, edge: int, is_realistic: bool = True) -> None:
+        name = "realistic" if is_realistic else "plain"
+        self.archive = Archive(folder / f"{name}-{edge}", edge, is_realistic)
+        self.model, self.forest = (self.archive.folder / n for n in ("model.npz", "forest.pickle"))
+        self.out, self.sites_file = folder / "out", folder / "sites.geojson"
+
+    def prepare(self) -> None:
+        """Build the archive, and train both classifiers on the same labelled pixels."""
+        self.archive.build()
+        if self.forest.exists():
+            return
+        grid = self.archive.grid
+        run = peatwatch.run_monitor(
+            self._sites([self.archive.site]),
+            years=[YEAR],
+            catalog=self.archive.catalog,
+            out=self._out(),
+            all_views=True,
+        )
+        rows, columns = np.random.default_rng(0).integers(0, grid.width, (2, _LABELS))
+        classes = self.archive.truth()[rows, columns]
+        longitude, latitude = grid.centres_lonlat(rows, columns)
+        labels = self.archive.folder / "labels.csv"
+        table = pd.DataFrame({"longitude": longitude, "latitude": latitude, "class": classes})
+        table.to_csv(labels, index=False)
+        peatwatch.train_model(labels, run=run.folder, out=self.model)
+        spectra = run.spectra(run.places[0], YEAR, grid)
+        bands = np.concatenate([spectra[s][:, rows, columns] for s in SEASONS if s in spectra])
+        fit_forest(bands, classes, self.forest)
+
+    def speed(self, repeats: int) -> None:
+        """The contenders take turns, and each one's median counts."""
+        rounds, found = zip(*(self._speed_round() for _ in range(repeats)), strict=True)
+        rows = {name: median([costs[name] for costs in rounds]) for name in rounds[0]}
+        decode, ours, every, usual, command, script = rows.values()
+        size = f"{self.archive.grid.size / 100:,.0f} ha, {len(self.archive.overpasses)} dates"
+        _table(f"Speed: {size}, local files", rows)
+        print(f"Usual / Peatwatch, to class map: {_ratios(usual, ours)}")
+        print(f"Usual / Peatwatch with all views: {_ratios(usual, every)}")
+        print(f"Peatwatch with all views / decoding: {_ratios(every, decode)}")
+        print(f"Usual / Peatwatch, whole command: {_ratios(script, command)}")
+        truth, maps = self.archive.truth(), found[0]
+        for name, classes in zip(("Peatwatch", "With all views", "The forest"), maps, strict=True):
+            wet_ha = np.isin(classes, WET_CLASSES).sum() / 100
+            print(f"{name}: {np.mean(classes == truth):.2%} true, {wet_ha:,.0f} ha wet")
+
+    def _speed_round(self) -> tuple[dict[str, Cost], list[np.ndarray]]:
+        sites, catalog = self._sites([self.archive.site]), self.archive.catalog
+        costs, maps = {"Only decoding": run_contender("decode", catalog)[0]}, []
+        for name, flags in {"Peatwatch, scenes to class map": (), "With all views": (1,)}.items():
+            costs[name], _ = run_contender(
+                "peatwatch", sites, catalog, self.model, self._out(), *flags
+            )
+            run = peatwatch.open_run(self.out)
+            maps.append(run.read_map(run.places[0], YEAR, grid=self.archive.grid))
+        usual, script = run_contender("usual", sites, catalog, self.forest, self._out())
+        with rasterio.open(self.out / "1.tif") as file:
+            maps.append(file.read(1))
+        costs["Usual, scenes to class map"] = usual
+        costs["Peatwatch, whole command"] = self._monitor(sites, catalog)
+        return costs | {"Usual, whole script": script}, maps
+
+    def scattered(self, count: int) -> None:
+        """Squares of 50 ha at random places on three by three scenes."""
+        grid, chance = self.archive.grid, np.random.default_rng(0)
+        cells = list(grid.window(0, 0, 3 * grid.height, 3 * grid.width).blocks(96))
+        picked = chance.choice([cell for cell in cells if cell.size == 96**2], count, replace=False)
+        sites = self._sites([cell.window(0, 0, 70, 70).outline for cell in picked])
+        rows, traffic = {}, {}
+        for name in ("Peatwatch", "Usual, per site"):
+            with serve_mosaic(self.archive, 3, _DELAY_S) as server:
+                if name == "Peatwatch":
+                    rows[name] = self._monitor(sites, server.api)
+                else:
+                    rows[name] = run_contender(
+                        "usual", sites, server.api, self.forest, self._out()
+                    )[1]
+                traffic[name] = f"{len(server.log):,} requests, {server.sent_bytes / 1e6:,.0f} MB"
+        _table(f"Reading: {count} scattered sites, {1000 * _DELAY_S:.0f} ms a request", rows)
+        for name, words in traffic.items():
+            print(f"{name}: {words}")
+        print(f"Usual / Peatwatch: {_ratios(rows['Usual, per site'], rows['Peatwatch'])}")
+
+    def memory(self, areas_ha: Sequence[float]) -> None:
+        """One square site of each size, read over HTTP, which holds the most in memory."""
+        grid, rows = self.archive.grid, {}
+        for area_ha in areas_ha:
+            side_m = 100 * math.sqrt(area_ha)
+            square = shapely.box(grid.left, grid.top - side_m, grid.left + side_m, grid.top)
+            with serve_mosaic(self.archive, math.ceil(side_m / 10 / grid.width), 0) as server:
+                rows[f"{area_ha:,.0f} ha"] = self._monitor(self._sites([square]), server.api)
+        _table("Memory: the whole command, one site, over HTTP", rows)
+        first, *_, last = rows.values()
+        print(f"{areas_ha[-1] / areas_ha[0]:g} times the area: {_ratios(last, first)}")
+
+    def _monitor(self, sites: Path, catalog: Path | str) -> Cost:
+        flags = ["--year", YEAR, "--catalog", catalog, "--model", self.model, "--out", self._out()]
+        return run_python("-m", "peatwatch", "monitor", sites, *flags)[0]
+
+    def _sites(self, outlines: list[BaseGeometry]) -> Path:
+        return write_sites(self.sites_file, outlines, self.archive.grid.epsg)
+
+    def _out(self) -> Path:
+        """An absent folder, so that nothing is reused."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        return self.out
+
+
+def _table(title: str, rows: dict[str, Cost]) -> None:
+    print(f"\n{title}\n{'':32}{'CPU s':>9}{'Wall s':>9}{'Peak MB':>9}")
+    for name, cost in rows.items():
+        print(f"{name:32}{cost.cpu_s:9.1f}{cost.wall_s:9.1f}{cost.peak_mb:9.0f}", flush=True)
+
+
+def _ratios(first: Cost, second: Cost) -> str:
+    return f"{first.cpu_s / second.cpu_s:.1f} x CPU, {first.wall_s / second.wall_s:.1f} x wall"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parts = ["speed", "reading", "memory", "all"]
+    parser.add_argument("part", nargs="?", choices=parts, default="speed")
+    parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
+    parser.add_argument("--edge", type=int, default=2046, help="a scene's width; a multiple of 6")
+    parser.add_argument(
+        "--plain", action="store_true", help="24 dates of one sensor, in two seasons"
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="how many rounds, for speed")
+    parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
+    parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
+    given = parser.parse_args()
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    compileall.compile_dir(Path(peatwatch.__file__).parent, quiet=1)  # as an install does
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(
+            (given.folder or Path(scratch)).absolute() / "peatwatch-benchmark",
+            given.edge,
+            not given.plain,
+        )
+        bench.prepare()
+        if given.part in ("speed", "all"):
+            bench.speed(given.repeats)
+        if given.part in ("reading", "all"):
+            bench.scattered(given.sites)
+        if given.part in ("memory", "all"):
+            bench.memory([given.hectares, 10 * given.hectares])
+
+
+if __name__ == "__main__":
+    main()

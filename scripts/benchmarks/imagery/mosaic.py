@@ -1,0 +1,60 @@
+"""The archive served many times side by side, so that a large region needs no large disk."""
+
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from shapely.geometry import mapping
+
+from peatwatch.imagery.grid import LONLAT, Grid, project
+from scripts.benchmarks.imagery.archive import Archive
+from tests.support.server import Reply, Request, Server
+
+
+@contextmanager
+def serve_mosaic(archive: Archive, across: int, delay_s: float) -> Iterator[Server]:
+    """A STAC API over ``across`` x ``across`` copies. Each file's corner is moved as it is sent."""
+    with Server(archive.folder, delay_s=delay_s) as server:
+
+        def moved(request: Request) -> Reply | None:
+            found = re.fullmatch(r"/(\d+)-(\d+)(/.+)", request.path)
+            if not found:
+                return None
+            reply = server.usual(replace(request, path=found[3]))
+            corners = map(_corner, (archive.grid, _copy(archive, int(found[1]), int(found[2]))))
+            return replace(reply, body=reply.body[:4096].replace(*corners) + reply.body[4096:])
+
+        server.intercept = moved
+        server.items = [
+            _item(item, _copy(archive, row, column), f"{row}-{column}", server.url)
+            for row in range(across)
+            for column in range(across)
+            for item in archive.items()
+        ]
+        yield server
+
+
+def _copy(archive: Archive, row: int, column: int) -> Grid:
+    return archive.grid.window(row * archive.edge, column * archive.edge, *archive.grid.shape)
+
+
+def _corner(grid: Grid) -> bytes:
+    return struct.pack("<dd", grid.left, grid.top)
+
+
+def _item(item: dict[str, Any], grid: Grid, name: str, url: str) -> dict[str, Any]:
+    footprint, assets = project(grid.outline.segmentize(5000), grid.epsg, LONLAT), {}
+    for key, asset in item["assets"].items():
+        step = asset["proj:transform"][0]
+        transform = [step, 0, grid.left, 0, -step, grid.top]
+        assets[key] = asset | {"href": f"{url}/{name}/{asset['href']}", "proj:transform": transform}
+    return item | {
+        "id": f"{item['id']}_{name}",
+        "geometry": mapping(footprint),
+        "bbox": list(footprint.bounds),
+        "assets": assets,
+        "properties": item["properties"] | {"s2:mgrs_tile": name, "landsat:wrs_row": name},
+    }

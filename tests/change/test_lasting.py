@@ -1,0 +1,112 @@
+"""Lasting, provisional and reversed land, and the history behind them."""
+
+import numpy as np
+import pytest
+
+import peatwatch
+from peatwatch.change.lasting import Lasting
+from peatwatch.demo import products
+from peatwatch.domain.legend import LandCover
+from peatwatch.labelling.pictures import dated_views
+from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of, ha, notices_of, table_of
+from tests.test_monitor import tonnes
+
+W, P = LandCover.WATER, LandCover.BARE_PEAT
+COLUMN = np.indices(GRID.shape)[1]
+# By band: a lake, lasting, provisional, reversed, lasting under a cloud in 2022, dried.
+YEARS = {
+    2018: (W, P, P, P, P, W),
+    2020: (W, P, P, W, W, W),
+    2021: (W, W, P, W, W, P),
+    2022: (W, W, W, P, P, P),
+}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    ground = Ground(tmp_path_factory.mktemp("series") / "ground")
+    for year, covers in YEARS.items():
+        sky = np.where((year == 2022) & (COLUMN // 10 == 4), products.CLOUD, products.CLEAR)
+        ground.summer(year, bands_of(*covers), sky=sky)
+    return ground.run(years=[2020, 2021, 2022], baseline_year=2018, rewetting_year=2019)
+
+
+def test_each_band_has_its_outcome_hectares_and_tonnes(run):
+    assert [Lasting(c).label for c in run.read_map(run.places[0], 2022, "lasting")[0, ::10]] == [
+        "stayed_wet", "lasting_water", "provisional", "reversed", "lasting_water", "dried",
+    ]  # fmt: skip
+    lasting = run.summary["lasting"]
+    for figures in (lasting, *lasting["sites"]):
+        areas = [figures[f"{key}_ha"] for key in ("rewetted", "provisional", "reversed", "dried")]
+        assert areas == [ha(1200), ha(600), ha(600), ha(600)]
+        assert figures["t_co2e_per_yr"] == tonnes(1200)
+    assert lasting["interval_95"][0] < lasting["t_co2e_per_yr"] < lasting["interval_95"][1]
+    assert run.summary["total_t_co2e_per_yr"] == tonnes(1200 - 600)
+    assert notices_of(run) >= {"series.provisional", "series.reversed"}
+
+
+def test_the_history_has_each_dates_clear_ground_water_and_indices(run):
+    history = table_of(run, "history.csv").set_index("date")
+    assert list(history.reset_index()[["date", "site", "sensor"]].iloc[0]) == [
+        "2018-06-10", "Moss", "sentinel-2",
+    ]  # fmt: skip
+    assert len(history) == 12
+    assert list(history.loc["2022-07-10", ["clear_ha", "water_ha"]]) == [ha(3000), ha(1800)]
+    peat, water = (0.16 - 0.06) / (0.16 + 0.06), (0.014 - 0.015) / (0.014 + 0.015)
+    assert history.ndvi["2018-07-10"] == pytest.approx((4 * peat + 2 * water) / 6, abs=1e-3)
+
+
+def test_the_report_shows_the_figures_and_marks_the_works(run):
+    page = (run.folder / "report.html").read_text("utf-8")
+    assert f"Lasting: {1200 * PIXEL_HA:.1f} ha" in page
+    assert "Works in 2019" in page
+    assert "between 2018-08-10 and 2020-06-10, from 33 to 67%" in page
+    assert peatwatch.verify_run(run.folder).ok
+
+
+def test_a_points_dated_views_are_kept(run):
+    views = dated_views(run, run.places[0], 2022, *GRID.centres_lonlat(5, 25))
+    assert [(str(view.date), bool(view.is_water)) for view in views] == [
+        ("2022-06-10", True), ("2022-07-10", True), ("2022-08-10", True),
+    ]  # fmt: skip
+    assert dated_views(run, run.places[0], 2022, *GRID.centres_lonlat(5, 45)) == []
+
+
+def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_reports):
+    sky = np.where(COLUMN >= 50, products.CLOUD, products.CLEAR)
+    ground.sentinel("2021-05-10", bands_of(W, W, P), sky)
+    ground.summer(2021, bands_of(W, P, P), sky=sky)
+    ground.sentinel("2021-09-20", bands_of(W, W, P), sky)
+    run = ground.run()
+    frequency = run.read_map(run.places[0], 2021, "water_frequency")
+    assert frequency[0, [0, 20, 40, 50]].tolist() == [100, 40, 0, 255]
+    assert run.spectra(run.places[0], 2021)["course"][0, 0, 20] == pytest.approx(0.4)
+
+
+def test_one_monitoring_year_is_said_plainly_and_is_no_warning(ground, cli):
+    ground.summer(2020, bands_of(P, P))
+    ground.summer(2021, bands_of(W, P))
+    outcome = cli(*ground.flags(baseline_year=2020))
+    run = peatwatch.open_run(ground.folder.parent / "run")
+    assert "one monitoring year" in outcome.out and "--year" in outcome.out
+    assert "one monitoring year" in (run.folder / "report.html").read_text("utf-8")
+    assert (run.summary["lasting"]["rewetted_ha"], run.summary["lasting"]["provisional_ha"]) == (
+        0,
+        ha(1800),
+    )
+    assert not [key for key in notices_of(run) if key.startswith("series.")]
+
+
+@pytest.mark.parametrize(("baseline", "said"), [((W, P, P), "dry"), ((W, W, W), "wet")])
+def test_earlier_years_show_up_an_unusual_baseline_and_earn_nothing(ground, baseline, said):
+    for year in (2017, 2018, 2021):
+        ground.sentinel(f"{year}-07-10", bands_of(W, W, P))
+    ground.sentinel("2019-07-10", bands_of(*baseline))
+    run = ground.run(years=[2017, 2018, 2021], baseline_year=2019)
+    (notice,) = [n for n in run.summary["notices"] if n["key"].startswith("series.baseline")]
+    assert (notice["key"], notice["params"]["area_ha"]) == (
+        f"series.baseline_{said}",
+        pytest.approx(12.01),
+    )
+    assert set(run.transitions.year) == {2021}
+    assert peatwatch.verify_run(run.folder).ok

@@ -1,0 +1,314 @@
+"""What goes into a composite: offsets, masks, duplicates, grids and snow."""
+
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+import rasterio
+import shapely
+from affine import Affine
+
+import peatwatch
+from peatwatch.demo import products
+from peatwatch.demo.landscape import SNOW, SUMMER, reflectance_of
+from peatwatch.domain.legend import LandCover
+from peatwatch.imagery import composite, observations
+from peatwatch.imagery.grid import LONLAT, Grid, grid_around, project
+from tests.support.ground import (
+    GRID,
+    TRUTH,
+    areas_of,
+    assert_is_truth,
+    bands_of,
+    ha,
+    maps_of,
+    notices_of,
+    scenes_of,
+)
+from tests.support.server import moved
+
+pytestmark = pytest.mark.usefixtures("no_reports")
+ROW, COLUMN = np.indices(GRID.shape)
+
+
+def views_of(run, year=2021):
+    return run.read_map(run.places[0], year, "clear_views")
+
+
+def composite_of(run, season="summer", year=2021):
+    return run.reflectance(run.places[0], year, season)
+
+
+def as_earth_search(item, **properties):
+    """As Earth Search's older collection lists a product: always with an offset of -0.1."""
+    keys = ("blue", "green", "red", "nir", "swir16", "swir22", "scl")
+    stated = {"raster:bands": [{"scale": 0.0001, "offset": -0.1}]}
+    item["assets"] = {k: a | stated for k, a in zip(keys, item["assets"].values(), strict=True)}
+    item["properties"] |= {"s2:processing_baseline": "05.09", **properties}
+    item["id"] = item["id"].replace("_N0212", "")
+
+
+def rewrite(path, change):
+    with rasterio.open(path) as file:
+        values, transform, epsg = file.read(1), file.transform, file.crs.to_epsg()
+    products.write_cog(path, *change(values, epsg, transform))
+
+
+def test_the_same_ground_under_two_baselines_gives_no_net_change(ground):
+    every_class = bands_of(*map(LandCover, range(1, 7)))
+    ground.summer(2020, every_class, baseline="02.14")
+    ground.summer(2021, every_class, baseline="05.00")
+    run = ground.run(baseline_year=2020)
+    assert run.summary["headline"]["t_co2e_per_yr"] == 0
+    assert (run.transitions.from_class == run.transitions.to_class).all()
+    assert composite_of(run) == pytest.approx(reflectance_of(every_class), abs=6e-5)
+
+
+@pytest.mark.parametrize("flag", [True, False])
+@pytest.mark.parametrize("files_baseline", ["02.12", "05.09"])
+def test_earth_searchs_offset_is_settled_by_the_pixels(ground, flag, files_baseline):
+    for item in ground.summer(2021, baseline=files_baseline):
+        as_earth_search(item, **{"earthsearch:boa_offset_applied": flag})
+    run = ground.run()
+    assert composite_of(run) == pytest.approx(reflectance_of(TRUTH), abs=6e-5)
+    said = {True: "monitor.offset_corrected", False: "monitor.offset_from_pixels"}[flag]
+    assert (said in notices_of(run)) == (not flag or files_baseline == "05.09")
+
+
+def test_a_scene_whose_offset_nothing_settles_is_left_out_until_it_is_given(ground):
+    ground.summer(2021)
+    sand = np.broadcast_to(
+        np.float32([0.2, 0.25, 0.3, 0.35, 0.45, 0.4])[:, None, None], (6, 60, 60)
+    )
+    doubtful = ground.sentinel("2021-07-20", sand)
+    as_earth_search(doubtful, **{"earthsearch:boa_offset_applied": False})
+    assert "--sentinel-offset" in scenes_of(ground.run())[doubtful["id"]]["reason"]
+    assert scenes_of(ground.run(sentinel_offset=-1000))[doubtful["id"]]["status"] == "used"
+
+
+def test_files_that_lack_a_stated_offset_never_pass_for_water(ground):
+    ground.summer(2021)
+    lying = ground.sentinel("2021-07-20", baseline="02.12")
+    lying["properties"]["s2:processing_baseline"] = "05.00"
+    run = ground.run()
+    assert "lack the offset" in scenes_of(run)[lying["id"]]["reason"]
+    assert (views_of(run) == 3).all()
+
+
+def test_of_twins_the_higher_baseline_is_the_one_view(ground):
+    old = ground.sentinel("2021-07-10", np.full_like(TRUTH, LandCover.WATER), baseline="02.14")
+    new = ground.sentinel("2021-07-10", baseline="05.00")
+    run = ground.run()
+    assert_is_truth(run)
+    assert (views_of(run) == 1).all()
+    assert new["id"] in scenes_of(run)[old["id"]]["reason"]
+
+
+def test_both_halves_of_a_split_overpass_are_used(ground):
+    for second, is_empty in ((1, ROW < 20), (14, ROW >= 40)):
+        half = np.where(is_empty, np.nan, reflectance_of(TRUTH))
+        item = ground.sentinel(f"2021-07-10T08:36:{second:02}", half)
+        item["properties"]["datetime"] = "2021-07-10T08:36:01Z"
+        item["properties"]["s2:datastrip_id"] = f"DS_S20210710T0836{second:02}_N05.09"
+    run = ground.run()
+    assert_is_truth(run)
+    assert (views_of(run) == 1).all()
+
+
+def test_overlapping_tiles_are_masked_and_scaled_before_they_merge(ground):
+    ground.sentinel("2021-07-10", sky=np.where(ROW < 20, products.CLOUD, 0), tile="37UEB")
+    sky = np.where(ROW >= 40, products.CLOUD, 0)
+    ground.sentinel("2021-07-10", sky=sky, tile="37UDB", baseline="02.12")
+    run = ground.run()
+    assert composite_of(run) == pytest.approx(reflectance_of(TRUTH), abs=6e-5)
+    assert (views_of(run) == 1).all()
+
+
+@pytest.mark.parametrize("is_served", [False, True])
+def test_a_scene_of_the_next_zone_is_warped_onto_the_sites_grid(ground, server, is_served):
+    other = grid_around(project(GRID.outline, 32637, 32638).buffer(100).bounds, 32638, 20).refined(
+        2
+    )
+    rows, columns = GRID.pixels_at(*other.centres_lonlat(*np.indices(other.shape)))
+    sky = np.where(rows >= 50, products.CLOUD, products.CLEAR)
+    ground.sentinel("2021-07-10", TRUTH[0, columns.clip(0, 59)], sky, other, tile="38ULG")
+    server.offer(ground.items, "blob/store/")
+    run = ground.run(**{"catalog": server.api} if is_served else {})
+    classes = run.read_map(run.places[0], 2021)
+    assert run.places[0].grid == GRID
+    is_inner = (abs(COLUMN - 9.5) > 3) & (abs(COLUMN - 29.5) > 3) & (ROW < 46)
+    assert (classes == TRUTH)[is_inner].all()
+    assert (classes[52:] == LandCover.NOT_OBSERVED).all()
+
+
+def test_southern_landsat_in_a_northern_code_meets_sentinel(ground):
+    south = Grid(32719, 10, 49_968, 600_000, 60, 60)
+    ground.write_sites({"Turbera": south})
+    ground.sentinel("2020-12-20T14:00:00", grid=south)
+    ground.landsat("2021-02-10T14:00:00", grid=replace(south, epsg=32619))
+    ground.sentinel("2021-07-10T14:00:00", np.full_like(TRUTH, LandCover.WATER), grid=south)
+    run = ground.run()
+    assert (views_of(run) == 2).all()
+    assert areas_of(run)["water"] == pytest.approx(6, abs=0.7)
+
+
+def test_landsats_pixels_lie_half_a_pixel_off_the_lattice(ground):
+    wide = GRID.window(-6, -6, 72, 72)
+    item = ground.landsat(
+        "2021-07-10", np.pad(TRUTH, 6, "edge")[:, np.r_[0:15, 16:72, 71]], grid=wide
+    )
+    for asset in item["assets"].values():
+        shift = Affine.translation(15, 15)
+        rewrite(ground.folder / asset["href"], lambda v, epsg, t, by=shift: (v, epsg, by @ t))
+    run = ground.run()
+    # The water ends 150 m into the file, which starts 45 m west of the site: at 105 m.
+    is_water = run.read_map(run.places[0], 2021) == LandCover.WATER
+    assert is_water[:, :10].all()
+    assert not is_water[:, 11:].any()
+
+
+def test_landsat_7_stripes_fill_each_other(ground):
+    for day, first in (("07-01", 0), ("07-17", 4)):
+        in_gap = (ROW // 3 - first) % 9 < 2
+        item = ground.landsat(
+            f"2012-{day}", np.where(in_gap, np.nan, reflectance_of(TRUTH)), number=7
+        )
+    rewrite(  # and a gap that only one band has
+        ground.folder / item["assets"]["swir22"]["href"],
+        lambda values, *place: (values * (np.arange(20) != 7)[:, None], *place),
+    )
+    run = ground.run(2012)
+    classes = run.read_map(run.places[0], 2012)
+    assert [scene["status"] for scene in run.manifest["scenes"]] == ["used", "used"]
+    assert (classes == classes[0]).all()
+    assert areas_of(run)["not_observed"] == 0
+    assert (views_of(run, 2012)[21:24] == 1).all()
+
+
+@pytest.mark.parametrize("sensor", ["sentinel", "landsat"])
+def test_ground_that_is_always_clouded_is_not_observed(ground, sensor):
+    sky = np.where((ROW // 6 == 2) & (COLUMN // 6 == 7), products.CLOUD, products.CLEAR)
+    sky[(ROW // 6 == 4) & (COLUMN // 6 == 7)] = products.SHADOW
+    for day in ("06-10", "07-10"):
+        getattr(ground, sensor)(f"2021-{day}", sky=sky)
+    areas = areas_of(ground.run())
+    assert (areas["not_observed"], areas["grass"]) == (ha(72), ha(1800 - 72))
+    assert sum(areas.values()) == ha(3600)
+
+
+def test_dark_and_unclassified_ground_is_kept_unless_hidden(ground):
+    path = ground.folder / ground.sentinel("2021-07-10")["assets"]["SCL"]["href"]
+    rewrite(path, lambda scl, *place: (np.where(COLUMN[::2, ::2] < 10, 2, scl + 3), *place))
+    assert_is_truth(ground.run())
+    assert areas_of(ground.run(hidden_scl="0,1,2,3,8,9,10"))["not_observed"] == ha(600)
+
+
+def test_one_cloudy_fine_pixel_hides_a_coarse_one(ground):
+    ground.sentinel("2021-07-10", sky=np.where((ROW == 0) & (COLUMN == 59), products.CLOUD, 0))
+    assert areas_of(ground.run(resolution=60))["not_observed"] == ha(36)
+
+
+@pytest.mark.parametrize("sensor", ["sentinel", "landsat"])
+def test_snow_is_kept_for_the_snow_composite(ground, sensor):
+    ground.summer(2021)
+    getattr(ground, sensor)("2021-03-10", sky=products.SNOW)
+    run = ground.run()
+    assert composite_of(run, "snow")[1] == pytest.approx(SNOW[LandCover.GRASS][2], abs=1e-4)
+    assert "monitor.no_snow" not in notices_of(run)
+    assert_is_truth(run)
+
+
+def test_a_winter_scene_without_snow_makes_no_snow_composite(ground):
+    ground.summer(2021)
+    bare = ground.sentinel("2021-03-10")
+    run = ground.run()
+    assert scenes_of(run)[bare["id"]]["reason"] == "shows no clear snow here"
+    assert "monitor.no_snow" in notices_of(run)
+    assert_is_truth(run)
+
+
+def test_low_sun_and_tier_2_give_way_to_better_scenes(ground):
+    ground.summer(2021)
+    dim = ground.sentinel("2021-01-10", sky=products.SNOW)
+    misplaced = [ground.landsat(f"{year}-07-20") for year in (2021, 2022)]
+    for item in misplaced:
+        item["properties"]["landsat:collection_category"] = "T2"
+    scenes = scenes_of(ground.run(years=[2021, 2022]))
+    assert "under 20°" in scenes[dim["id"]]["reason"]
+    assert [scenes[item["id"]]["status"] for item in misplaced] == ["left_out", "used"]
+
+
+def test_the_median_outvotes_a_missed_cloud(ground):
+    ground.summer(2021)
+    ground.sentinel("2021-07-20", np.full((6, 60, 60), 0.6))
+    assert composite_of(ground.run())[:, 0, 0] == pytest.approx(SUMMER[LandCover.WATER])
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "value"),
+    [
+        (composite, "STACK_BYTES", 50_000),
+        (composite, "_VALUES_AT_ONCE", 3333),
+        (observations, "_BLOCK_PIXELS", 777),
+    ],
+)
+def test_strips_and_blocks_give_the_maps_of_the_whole(
+    ground, tmp_path, monkeypatch, module, limit, value
+):
+    noise = np.random.default_rng(1)
+    for day in range(10, 15):
+        seen = reflectance_of(TRUTH) * noise.uniform(0.5, 1.5, (6, 60, 60))
+        ground.sentinel(f"2021-07-{day}", seen, 2 * (noise.random(GRID.shape) < 0.1))
+    whole = maps_of(ground.run(out=tmp_path / "whole"))
+    monkeypatch.setattr(module, limit, value)
+    assert maps_of(ground.run()) == whole
+
+
+@pytest.mark.parametrize("corners", [[(0, 0)], [(1, 2)], [(4, 5), (200, 331)]], ids=str)
+def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(
+    ground, monkeypatch, corners
+):
+    scene, chance = GRID.window(0, 0, 270, 402), np.random.default_rng(2)
+    covers = chance.integers(1, 7, (90, 134), np.uint8).repeat(3, 0).repeat(3, 1)
+    is_clouded = (chance.random((90, 134)) < 0.2).repeat(3, 0).repeat(3, 1)
+    ground.landsat("2021-07-10", covers, np.where(is_clouded, products.CLOUD, 0), scene)
+    ground.write_sites({str(at): scene.window(*at, 58, 59) for at in corners})
+    monkeypatch.setattr(observations, "_FEWEST_OWN_PIXELS", 1)
+    with mock.patch.object(observations, "_view", wraps=observations._view) as worked:
+        run = ground.run()
+    assert max(call.args[2].size for call in worked.call_args_list) < 58 * 59
+    truth = np.where(is_clouded, np.nan, reflectance_of(covers))
+    for place, (row, column) in zip(run.places, corners, strict=True):
+        found = run.spectra(place, 2021, scene.window(row, column, 58, 59))["summer"]
+        expected = truth[:, row : row + 58, column : column + 59]
+        assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
+
+
+def test_ground_beyond_a_scenes_edge_is_not_observed(ground):
+    ground.summer(2021)
+    ground.write_sites({"Moss": GRID.window(0, -20, 60, 80)})
+    assert areas_of(ground.run())["not_observed"] == ha(1200)
+
+
+def test_a_site_on_the_antimeridian_finds_its_scene(ground):
+    x, y = project(shapely.Point(179.99, 65), LONLAT, 32660).coords[0]
+    east = grid_around((x - 600, y, x, y + 600), 32660, 60).refined(6).window(0, 0, 60, 60)
+    ground.write_sites({"Chukotka": east})
+    item = ground.sentinel("2021-07-10T00:10:00", grid=east)
+    halves = shapely.box(179, 64.5, 180, 65.5), shapely.box(-180, 64.5, -179, 65.5)
+    ground.items = [
+        moved(item, "") | {"geometry": shapely.geometry.mapping(shapely.union(*halves))}
+    ]
+    assert areas_of(ground.run())["water"] == pytest.approx(6, rel=0.01)
+
+
+def test_a_file_that_is_no_image_is_never_opened_as_something_else(ground):
+    path = ground.folder / ground.sentinel("2021-07-10")["assets"]["B04"]["href"]
+    source = f"<SourceFilename>{path.with_name('B03.tif')}</SourceFilename>"
+    band = f'<VRTRasterBand dataType="UInt16" band="1"><SimpleSource>{source}</SimpleSource>'
+    path.write_text(
+        f'<VRTDataset rasterXSize="60" rasterYSize="60">{band}</VRTRasterBand></VRTDataset>'
+    )
+    with pytest.raises(peatwatch.ImageryError, match="not a GeoTIFF"):
+        ground.run()

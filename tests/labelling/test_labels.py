@@ -1,0 +1,140 @@
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from peatwatch.domain.legend import LandCover
+from peatwatch.errors import InputError, OutputError
+from peatwatch.labelling.labels import AnswerFile, Conflict
+from peatwatch.labelling.points import Point
+
+WATER, GRASS = LandCover.WATER, LandCover.GRASS
+
+
+def point(number, site="Болото", baseline_year=None):
+    return Point(f"{number:03}", site, -39.125, 55.625, SimpleNamespace(year=2023), baseline_year)
+
+
+@pytest.fixture
+def file(tmp_path):
+    return AnswerFile(tmp_path / "labels" / "a.csv")
+
+
+def test_version_1_of_the_file(file):
+    file.record(point(1, "=A1"), 2023, WATER)
+    file.record(point(2, "a, b"), 2023, None)
+    file.record(point(3, "c", 2018), 2018, GRASS)
+    assert re.sub(r"\d{4}-\d\d-\d\dT[\d:]{8}Z", "TIME", file.path.read_text("utf-8")) == (
+        "point_id,site,longitude,latitude,year,baseline_year,class,baseline_class,status,"
+        "answered_utc,format_version\n"
+        "001,'=A1,-39.125,55.625,2023,,water,,labelled,TIME,1\n"
+        '002,"a, b",-39.125,55.625,2023,,,,skipped,TIME,1\n'
+        "003,c,-39.125,55.625,2023,2018,,grass,open,TIME,1\n"
+    )
+    assert AnswerFile(file.path).read() == file.read()
+
+
+def test_doubt_a_second_asking_and_a_later_year_make_their_rows_version_2(file):
+    first = point(1, "a", 2018)
+    file.record(first, 2018, GRASS, has_doubt=True)
+    file.record(first, 2023, WATER)
+    file.record(point(2, "a"), 2023, WATER, has_doubt=True)
+    file.undo(point(2), "water")
+    file.record(point(2, "a"), 2023, GRASS)
+    file.record(replace(first, is_repeat=True), 2018, WATER)
+    file.record(replace(point(1, "a"), pixel=SimpleNamespace(year=2024)), 2024, GRASS)
+    assert re.sub(r"\d{4}-\d\d-\d\dT[\d:]{8}Z", "TIME", file.path.read_text("utf-8")) == (
+        "point_id,site,longitude,latitude,year,baseline_year,class,baseline_class,status,"
+        "answered_utc,format_version,doubt,baseline_doubt,repeat\n"
+        "001,a,-39.125,55.625,2023,2018,water,grass,labelled,TIME,2,,yes,\n"
+        "002,a,-39.125,55.625,2023,,grass,,labelled,TIME,1,,,\n"
+        "001,a,-39.125,55.625,2023,2018,,water,open,TIME,2,,,yes\n"
+        "001,a,-39.125,55.625,2024,,grass,,labelled,TIME,2,,,\n"
+    )
+    assert AnswerFile(file.path).read() == file.read()
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16", "utf-8-sig"])
+def test_what_excel_saved_is_read_and_the_users_additions_stay(file, encoding):
+    for number in (1, 2, 3):
+        file.record(point(number, "Оршинский мох"), 2023, WATER if number < 3 else None)
+    table = pd.read_csv(file.path).assign(Заметка=["видно с дороги", None, None])
+    table.loc[2, "class"] = "Тростник"
+    table[::-1].to_csv(file.path, sep=";", decimal=",", encoding=encoding, index=False)
+    file.undo(point(1), "water")
+    file.record(point(4, "Оршинский мох"), 2023, GRASS)
+    after = pd.read_csv(file.path, keep_default_na=False).set_index("point_id")
+    assert after["class"].to_dict() == {3: "Тростник", 2: "water", 1: "", 4: "grass"}
+    assert after["status"].tolist() == ["labelled", "labelled", "open", "labelled"]
+    assert after.loc[1, "Заметка"] == "видно с дороги"
+    assert set(zip(after.site, after.longitude, strict=True)) == {("Оршинский мох", -39.125)}
+
+
+def test_writers_at_the_same_moment_lose_nothing(file):
+    def write(first):
+        own = AnswerFile(file.path)
+        for number in range(first, 40, 4):
+            own.record(point(number), 2023, WATER)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(write, range(4)))
+    assert sorted(int(answer.point_id) for answer in file.read()) == list(range(40))
+
+
+def test_an_answer_is_never_replaced_or_undone_by_one_who_has_not_seen_it(file):
+    file.record(point(1), 2023, WATER)
+    other = AnswerFile(file.path)
+    for cover in (GRASS, WATER, None):
+        with pytest.raises(Conflict):
+            other.record(point(1), 2023, cover)
+    with pytest.raises(Conflict):
+        other.undo(point(1), "grass")
+    assert [answer.cover for answer in file.read()] == ["water"]
+
+
+def test_undo_takes_one_step_at_a_time(file):
+    change = point(1, baseline_year=2018)
+    file.record(change, 2018, GRASS)
+    file.record(change, 2023, None)
+    file.undo(point(1), "skip")
+    file.record(change, 2023, WATER)
+    file.undo(point(1), "water")
+    assert [(each.baseline_cover, each.cover) for each in file.read()] == [("grass", "")]
+    file.undo(point(1), "grass")
+    assert AnswerFile(file.path).read() == []
+
+
+def test_a_failed_write_leaves_the_file_whole(file, monkeypatch):
+    file.record(point(1), 2023, WATER)
+    before = file.path.read_bytes()
+
+    def open_in_excel(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(Path, "replace", open_in_excel)
+    with pytest.raises(OutputError, match="Close it if it is open"):
+        file.record(point(2), 2023, GRASS)
+    assert (file.path.read_bytes(), len(file.read())) == (before, 1)
+    assert not list(file.path.parent.glob("*.partial"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("longitude,latitude,class,format_version\n39,55,6,3\n", "newer Peatwatch"),
+        ("longitude,latitude,class\n39,north,6\n", "row 2, column 'latitude'"),
+        ("longitude,latitude,class,,note\n39,55,6,mine,\n", "'mine' has no heading"),
+        ("longitude,latitude,class,doubt\n39,55,6,a little\n", "write yes or nothing"),
+        ("name,area\nbog,5\n", "has no column"),
+    ],
+)
+def test_a_file_that_cannot_be_kept_whole_is_not_touched(file, text, message):
+    file.path.parent.mkdir()
+    file.path.write_text(text, "utf-8")
+    with pytest.raises(InputError, match=message):
+        file.record(point(1), 2023, WATER)
+    assert file.path.read_text("utf-8") == text
