@@ -27,7 +27,7 @@ from peatwatch.pipeline.site_results import SiteResults
 from peatwatch.pipeline.workers import share_heaps
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.editions import composites_in_use
-from peatwatch.runs.folder import HeldFolder, finish_publishing, hold
+from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
 from peatwatch.runs.reader import Run, open_run, read_manifest
 from peatwatch.runs.records.summary import Summary
 
@@ -45,7 +45,7 @@ def run_monitor(
         refuse_named_columns(request.choices.factors)
         if request.settings.out is None:
             raise InputError("No run folder was given. Give --out, or out in the project file.")
-    with hold(request.settings.out) as folder:
+    with lock_run(request.settings.out) as folder:
         return run_request(request, folder, progress)
 
 
@@ -53,13 +53,13 @@ def remap_run(run: Path, *, model: Path | None = None, progress: Progress = sile
     """Map a run again from what its folder keeps, with no catalogue."""
     finish_publishing(run)
     read_manifest(run)  # so that no new folder is made
-    with hold(run) as folder:
+    with lock_run(run) as folder:
         request = recorded_request(open_run(run), model, out=run)
         return run_request(replace(request, is_remap=True), folder, progress, Listed([]))
 
 
 def run_request(
-    request: Request, folder: HeldFolder, progress: Progress, source: Source | None = None
+    request: Request, folder: LockedFolder, progress: Progress, source: Source | None = None
 ) -> Run:
     share_heaps()
     earlier, out = earlier_run(folder.path), folder.staging

@@ -13,7 +13,7 @@ from peatwatch.accounting.activity import Activity, SiteYear
 from peatwatch.accounting.caveats import NOTABLE_SHARE
 from peatwatch.accounting.crt.cohorts import wet_land
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
-from peatwatch.accounting.provenance import check_target, keep_inputs
+from peatwatch.accounting.provenance import check_target, protect_inputs
 from peatwatch.accounting.rewetting import WATER, Method, Wet
 from peatwatch.accounting.run_accounts import emissions_frame
 from peatwatch.accounting.sources import read_activity
@@ -27,12 +27,12 @@ from peatwatch.domain.assumptions import (
     FIRST_YEAR,
     LAST_YEAR,
     MAX_AREA_HA,
-    Choices,
-    SiteChoices,
-    parse_choices,
+    Assumptions,
+    SiteAssumptions,
+    parse_assumptions,
 )
 from peatwatch.errors import InputError
-from peatwatch.files.documents import Document, Part
+from peatwatch.files.documents import Document, DocumentPart
 from peatwatch.files.tables.cells import parse_number
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
@@ -132,7 +132,8 @@ def account(
 
     Years are never added together: the total is that of ``year``, or else of the latest year.
     ``until`` holds the last hectares up to that year in the cumulative total. ``choices`` are the
-    fields of ``Choices``. ``wells`` is a table of water-table readings, with or without hectares.
+    fields of ``Assumptions``. ``wells`` is a table of water-table readings, with or without
+    hectares.
 
     >>> round(account(hydrophilic_ha=5308, water_ha=3618).total_t_co2e_per_yr)
     -36568
@@ -145,7 +146,7 @@ def account(
             "Give either a table or a run folder, or --hydrophilic-ha and --water-ha"
             + (", not both." if has_areas else ", or --wells.")
         )
-    stated, water = parse_choices(**choices), None
+    stated, water = parse_assumptions(**choices), None
     with named_columns(column):
         if source is not None:
             activity = _read(Path(source), stated, year, baseline_year, has_wells=bool(wells))
@@ -153,7 +154,7 @@ def account(
             raise InputError("--baseline-year needs a table with a year column. Give one.")
         else:
             wet = Wet(hectares("hydrophilic_ha", hydrophilic_ha), hectares("water_ha", water_ha))
-            sites = {ALL_SITES: SiteChoices.of(stated)}
+            sites = {ALL_SITES: SiteAssumptions.of(stated)}
             activity = Activity(stated, sites, [SiteYear(ALL_SITES, year, wet)])
         if wells is not None:
             is_alone = source is None and not has_areas
@@ -172,7 +173,7 @@ def account(
 
 
 def _read(
-    source: Path, stated: Choices, year: int | None, baseline_year: int | None, has_wells: bool
+    source: Path, stated: Assumptions, year: int | None, baseline_year: int | None, has_wells: bool
 ) -> Activity:
     """With wells, the baseline year is theirs. A table takes it too if it has that year."""
     if has_wells:
@@ -245,7 +246,7 @@ def write_account(account: "Account", sources: "Sources", path: Path) -> list[Pa
     suffix, files = path.suffix.lower(), [path]
     if account.water_table and suffix != ".html":
         files.append(path.with_name(f"{path.stem}_wells.html"))
-        keep_inputs(files, sources.paths)
+        protect_inputs(files, sources.paths)
     rows = emission_rows(sources.activity, sources.method)
     if suffix == ".csv":
         write_csv(path, EMISSION_COLUMNS, rows)
@@ -292,9 +293,9 @@ def _page(account: "Account", sources: "Sources") -> Document:
     return Document("Change in emissions from rewetting", lead, list(_parts(account, sources)))
 
 
-def _parts(account: "Account", sources: "Sources") -> Iterator[Part]:
+def _parts(account: "Account", sources: "Sources") -> Iterator[DocumentPart]:
     if account.notices:
-        yield Part("Warnings", list(map(str, account.notices)))
+        yield DocumentPart("Warnings", list(map(str, account.notices)))
     if account.water_table:
         change, wells = wells_view.tables(account.water_table, _gwp(account))
         runs = [path for path in sources.paths if path.is_dir()]
@@ -308,7 +309,7 @@ def _parts(account: "Account", sources: "Sources") -> Iterator[Part]:
             f"For the figure at the top. {warming_view.sentence(warming)}",
             text("warming.method"),
         ]
-        yield Part(text("warming.title"), paragraphs, plots=warming_view.plots(warming))
+        yield DocumentPart(text("warming.title"), paragraphs, plots=warming_view.plots(warming))
     choices = ", ".join(f"{k} = {v}" for k, v in account.summary["choices"].items() if v)
     written = f"Written on {dt.date.today().isoformat()} by Peatwatch {__version__}."
-    yield Part("Choices", [f"{choices}.", written])
+    yield DocumentPart("Choices", [f"{choices}.", written])

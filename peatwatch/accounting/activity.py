@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from peatwatch.accounting.rewetting import COVERS, Pool, Wet, pool
+from peatwatch.accounting.rewetting import COVERS, AreaByStratum, Wet, area_by_stratum
 from peatwatch.accounting.uncertainty import Z_95
-from peatwatch.domain.assumptions import Choices, SiteChoices
+from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import Basis, Kind, Provenance
 
@@ -86,8 +86,8 @@ class Parcel(NamedTuple):
 
 @dataclass(frozen=True)
 class Activity:
-    choices: Choices
-    sites: Mapping[str, SiteChoices]
+    choices: Assumptions
+    sites: Mapping[str, SiteAssumptions]
     records: Sequence[SiteYear]
     baseline_year: int | None = None
     adjusted: Sequence[AdjustedAreas] = ()
@@ -158,19 +158,23 @@ class Activity:
         first, second = (math.hypot(*each) / Z_95 for each in zip(*errors, strict=True))
         return Parcel(record.site, wet, (Wet(first, 0.0), Wet(0.0, second)))
 
-    def pools(self, parcels: Sequence[Parcel], year: int | None) -> tuple[Pool, dict[str, Pool]]:
+    def pools(
+        self, parcels: Sequence[Parcel], year: int | None
+    ) -> tuple[AreaByStratum, dict[str, AreaByStratum]]:
         """The hectares by stratum, and the same for each area error.
 
         One error moves all sites together, as a map's bias does.
         """
         errors = {
-            f"{cover} area": pool(
+            f"{cover} area": area_by_stratum(
                 ((self.sites[p.site], p.errors[index]) for p in parcels if any(p.errors[index])),
                 year,
             )
             for index, cover in enumerate(COVERS)
         }
-        return pool(((self.sites[parcel.site], parcel.wet) for parcel in parcels), year), errors
+        return area_by_stratum(
+            ((self.sites[parcel.site], parcel.wet) for parcel in parcels), year
+        ), errors
 
 
 def total(areas: Iterable[Wet]) -> Wet:

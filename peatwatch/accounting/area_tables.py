@@ -10,22 +10,24 @@ from peatwatch.accounting.activity import NOT_OBSERVED, Activity, SiteYear, from
 from peatwatch.accounting.caveats import NOTABLE_SHARE
 from peatwatch.accounting.rewetting import COVERS, Wet
 from peatwatch.accounting.table_columns import (
-    CHOICE_COLUMNS,
-    adopt_choices,
+    ASSUMPTION_COLUMNS,
+    adopt_assumptions,
     area,
     ignored_columns,
     read_notation_keys,
-    site_choices,
+    site_assumptions,
     year_of,
 )
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number, notation_keys, same_name
 from peatwatch.files.tables.columns import Column, flag, is_remark, match_headings
 from peatwatch.files.tables.headings import heading_of
-from peatwatch.files.tables.reader import Row, Table, read_table
+from peatwatch.files.tables.labels import is_total_label
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.sums import amount
-from peatwatch.files.tables.totals import drop_totals, is_total_label
+from peatwatch.files.tables.totals import drop_totals
 from peatwatch.messages import Notice, some_of
 
 _NAMES = (*COVERS, "drained", "rewetted")
@@ -118,7 +120,7 @@ _COLUMNS = [
     *_AREA_COLUMNS,
     Column("area_ha", ("value",), required=False, by_year=True, like=("value",)),
     *COLUMNS,
-    *CHOICE_COLUMNS,
+    *ASSUMPTION_COLUMNS,
 ]
 
 ClassArea = tuple[str, int | None, str, float]
@@ -126,7 +128,7 @@ Unknown = Collection[tuple[Row, str]]
 
 
 def read_area_table(
-    path: Path, choices: Choices, *, year: int | None = None, baseline_year: int | None = None
+    path: Path, choices: Assumptions, *, year: int | None = None, baseline_year: int | None = None
 ) -> Activity:
     """Read a table of hectares. ``year`` dates a table that has no year column."""
     table = read_table(path, _COLUMNS, keep_totals=True, layout=_LAYOUT, missing=_missing)
@@ -134,7 +136,7 @@ def read_area_table(
     drop_totals(table)
     if not table.rows:
         raise InputError(f"{table.where} holds only totals. Give the row the name of a site.")
-    adopt_choices(table, choices)
+    adopt_assumptions(table, choices)
     if not table.has("site"):
         _name_one_site(table)
     names = _site_names(table)
@@ -143,7 +145,7 @@ def read_area_table(
     records = (_long_records if is_long else _wide_records)(table, names, year, unknown)
     if baseline_year is not None:
         records = _with_net(records, baseline_year, table)
-    sites = site_choices(table, names, choices)
+    sites = site_assumptions(table, names, choices)
     notices = [*table.notices, *ignored_columns(table)]
     return Activity(choices, sites, records, baseline_year, notices=notices)
 

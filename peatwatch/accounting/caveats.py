@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.factors import Factor, unverified_notices
-from peatwatch.accounting.rewetting import WATER, Method, Stratum, is_old_water
-from peatwatch.domain.assumptions import SiteChoices
+from peatwatch.accounting.rewetting import WATER, FactorStratum, Method, is_old_water
+from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.messages import Notice, some_of
 
 NOTABLE_SHARE = 0.01
@@ -16,7 +16,7 @@ _EXACT = ("ditch_fraction", "rewetted_n2o", "gwp", "fire")
 
 
 def factor_notices(
-    method: Method, strata: Collection[Stratum], used: Sequence[Factor]
+    method: Method, strata: Collection[FactorStratum], used: Sequence[Factor]
 ) -> Iterator[Notice]:
     yield from method.own.notices
     yield from unverified_notices(used)
@@ -38,9 +38,9 @@ def interval_notices(used: Sequence[Factor]) -> Iterator[Notice]:
         yield Notice("accounting.no_interval", {"factors": some_of(bare)})
 
 
-def choices_that_vary(activity: Activity) -> list[str]:
+def assumptions_that_vary(activity: Activity) -> list[str]:
     """The choices for which some site departs from the general one."""
-    general = SiteChoices.of(activity.choices)
+    general = SiteAssumptions.of(activity.choices)
     sites = set(activity.sites.values())
     stated = general.to_dict()
     return [
@@ -51,7 +51,7 @@ def choices_that_vary(activity: Activity) -> list[str]:
 
 
 def site_notices(activity: Activity) -> Iterator[Notice]:
-    if varying := choices_that_vary(activity):
+    if varying := assumptions_that_vary(activity):
         yield Notice("accounting.choices_by_site", {"choices": ", ".join(varying)})
     if activity.adjusted and len(set(activity.sites.values())) > 1:
         yield Notice("accounting.adjustment_shared")

@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from peatwatch.accounting.activity import NOTHING, Activity, Parcel, times, total
-from peatwatch.accounting.rewetting import Method, Wet, add_pools
-from peatwatch.accounting.uncertainty import Spread
+from peatwatch.accounting.rewetting import Method, Wet, add_areas
+from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.runs.records.accounts import Basis, CumulativeRecord, CumulativeYear
 
 Series = Mapping[int, Parcel]
@@ -53,8 +53,8 @@ def cumulative(activity: Activity, method: Method, until: int | None) -> Cumulat
                 "cumulative_t_co2e": running,
             }
         )
-    errors = {name: add_pools([pool[1][name] for pool in pools]) for name in pools[0][1]}
-    spread = Spread.of(method, add_pools([pool[0] for pool in pools]), errors)
+    errors = {name: add_areas([pool[1][name] for pool in pools]) for name in pools[0][1]}
+    spread = MonteCarlo.of(method, add_areas([pool[0] for pool in pools]), errors)
     return {
         "kind": kind,
         "basis": basis,

@@ -13,7 +13,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, cast
 
-from peatwatch.domain.assumptions import parse_choices
+from peatwatch.domain.assumptions import parse_assumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import FactorRecord
@@ -149,7 +149,7 @@ def gwp_set(name: str = "AR4", horizon: int = 100, *, fossil: bool = False) -> G
     >>> gwp_set("AR6").ch4, gwp_set("ar6", fossil=True).ch4, gwp_set().label
     (27.0, 29.8, 'AR4 GWP100')
     """
-    chosen = parse_choices(gwp=name, horizon=horizon)
+    chosen = parse_assumptions(gwp=name, horizon=horizon)
     case = (chosen.gwp, str(chosen.horizon), "fossil" if fossil else "non_fossil")
     factors = (default_factor("gwp_ch4", *case), default_factor("gwp_n2o", *case))
     return Gwp(chosen.gwp, chosen.horizon, factors)

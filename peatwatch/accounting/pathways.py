@@ -12,9 +12,9 @@ from peatwatch.accounting.rewetting import (
     COVERS,
     PATHWAY_GAS,
     T_PER_KG,
+    AreaByStratum,
+    FactorStratum,
     Method,
-    Pool,
-    Stratum,
     Term,
     share_of_area,
 )
@@ -41,7 +41,7 @@ def by_pathway(terms: Iterable[Term]) -> dict[str, float]:
     return {name: math.fsum(t.value for t in terms if t.pathway == name) for name in PATHWAY_GAS}
 
 
-def pathway_rows(method: Method, areas: Pool) -> list[PathwayRecord]:
+def pathway_rows(method: Method, areas: AreaByStratum) -> list[PathwayRecord]:
     """One row per class and pathway; where sites differ, factors are means weighted by area."""
     parts = defaultdict(list)
     for stratum, area_ha in areas.items():
@@ -93,7 +93,7 @@ def emission_rows(activity: Activity, method: Method) -> Iterator[tuple[Any, ...
         case = choices.case(record.year)
         for index, cover in enumerate(COVERS):
             before, after = states(case, cover)
-            fraction = method.ditch_fraction(Stratum(case, cover, choices.ditch_fraction))
+            fraction = method.ditch_fraction(FactorStratum(case, cover, choices.ditch_fraction))
             area_ha = record.gross[index] if record.gross else None
             net_ha = record.net[index] if record.net else None
             for name, gas in PATHWAY_GAS.items():

@@ -31,10 +31,10 @@ def check_target(target: Path, suffixes: Sequence[str], inputs: Iterable[Path | 
     """Refuse a name of the wrong kind, and one that would replace an input or a run's own file."""
     if target.suffix.lower() not in suffixes:
         raise InputError(f"--out {target} must end in {' or '.join(suffixes)}. Give such a name.")
-    keep_inputs([target], filter(None, inputs))
+    protect_inputs([target], filter(None, inputs))
 
 
-def keep_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+def protect_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse to write over an input, or over a file that belongs to a run."""
     sources = [source for source in inputs if source.exists()]
     for target in (target for target in targets if target.exists()):

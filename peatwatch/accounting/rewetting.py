@@ -23,7 +23,7 @@ from peatwatch.accounting.factors import (
     gwp_set,
 )
 from peatwatch.accounting.tier2 import OwnFactors, read_own_factors
-from peatwatch.domain.assumptions import Case, Choices, SiteChoices
+from peatwatch.domain.assumptions import Assumptions, Case, SiteAssumptions
 from peatwatch.errors import InputError
 
 HYDROPHILIC, WATER = COVERS = ("hydrophilic", "water")
@@ -43,7 +43,7 @@ class Term(NamedTuple):
         return self.scale * math.prod(factor.value for factor in self.factors)
 
 
-class Stratum(NamedTuple):
+class FactorStratum(NamedTuple):
     """Land on which every hectare emits the same. No ditch fraction means the IPCC's."""
 
     case: Case
@@ -72,11 +72,13 @@ class Wet(NamedTuple):
     water_ha: float
 
 
-Pool = Mapping[Stratum, float]
+AreaByStratum = Mapping[FactorStratum, float]
 """Hectares by stratum."""
 
 
-def pool(parcels: Iterable[tuple[SiteChoices, Wet]], year: int | None) -> Pool:
+def area_by_stratum(
+    parcels: Iterable[tuple[SiteAssumptions, Wet]], year: int | None
+) -> AreaByStratum:
     """Add up sites into a few strata, whatever their order.
 
     Emissions are linear in the ditch fraction, so a site's own fraction is kept as so many
@@ -88,11 +90,11 @@ def pool(parcels: Iterable[tuple[SiteChoices, Wet]], year: int | None) -> Pool:
         shares = ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own))
         for cover, area_ha in zip(COVERS, wet, strict=True):
             for fraction, share in shares if area_ha else ():
-                parts[Stratum(case, cover, fraction)].append(area_ha * share)
+                parts[FactorStratum(case, cover, fraction)].append(area_ha * share)
     return {stratum: math.fsum(areas) for stratum, areas in parts.items()}
 
 
-def add_pools(pools: Iterable[Pool]) -> Pool:
+def add_areas(pools: Iterable[AreaByStratum]) -> AreaByStratum:
     parts = defaultdict(list)
     for each in pools:
         for stratum, area_ha in each.items():
@@ -109,17 +111,18 @@ def share_of_area(pathway: str, ditch_fraction: float) -> float:
 class Method:
     """The factors and GWPs in force.
 
-    >>> choices = SiteChoices.of(Choices())
-    >>> round(Method.of(Choices()).balance(pool([(choices, Wet(5308, 3618))], None)).change)
+    >>> choices = SiteAssumptions.of(Assumptions())
+    >>> areas = area_by_stratum([(choices, Wet(5308, 3618))], None)
+    >>> round(Method.of(Assumptions()).balance(areas).change)
     -36568
     """
 
     gwp: Gwp
     own: OwnFactors = field(default_factory=OwnFactors)
-    _rates: dict[Stratum, Balance] = field(default_factory=dict, init=False, repr=False)
+    _rates: dict[FactorStratum, Balance] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, choices: Choices) -> "Method":
+    def of(cls, choices: Assumptions) -> "Method":
         return cls(gwp_set(choices.gwp, choices.horizon), read_own_factors(choices.factors))
 
     def factor(self, quantity: str, words: tuple[str, ...]) -> Factor:
@@ -150,7 +153,7 @@ class Method:
             "--factors FILE, or choose another prior use or climate."
         )
 
-    def ditch_fraction(self, stratum: Stratum) -> float:
+    def ditch_fraction(self, stratum: FactorStratum) -> float:
         if stratum.ditch_fraction is not None:
             return stratum.ditch_fraction
         return self.factor("ditch_fraction", stratum.case.words).value
@@ -196,7 +199,7 @@ class Method:
     def _term(self, pathway: str, scale: float, case: Case, *quantities: str) -> Term:
         return Term(pathway, scale, tuple(self.factor(name, case.words) for name in quantities))
 
-    def signed_terms(self, stratum: Stratum) -> Iterator[tuple[int, Term]]:
+    def signed_terms(self, stratum: FactorStratum) -> Iterator[tuple[int, Term]]:
         """The terms of one hectare in t CO2-eq, with -1 for before rewetting and +1 for after."""
         fraction = self.ditch_fraction(stratum)
         states = {-1: self.drained(stratum.case), 1: self.rewetted(stratum.case, stratum.cover)}
@@ -206,7 +209,7 @@ class Method:
                 scale = term.scale * share_of_area(term.pathway, fraction) * gwp
                 yield sign, term._replace(scale=scale)
 
-    def rate(self, stratum: Stratum) -> Balance:
+    def rate(self, stratum: FactorStratum) -> Balance:
         """The balance of one hectare."""
         if stratum not in self._rates:
             states, gases = {-1: 0.0, 1: 0.0}, dict.fromkeys(GASES, 0.0)
@@ -216,11 +219,11 @@ class Method:
             self._rates[stratum] = Balance(*states.values(), *gases.values())
         return self._rates[stratum]
 
-    def balance(self, areas: Pool) -> Balance:
+    def balance(self, areas: AreaByStratum) -> Balance:
         parts = [[ha * value for value in self.rate(stratum)] for stratum, ha in areas.items()]
         return Balance(*map(math.fsum, zip([0.0] * 5, *parts, strict=True)))
 
-    def factors_used(self, strata: Iterable[Stratum]) -> list[Factor]:
+    def factors_used(self, strata: Iterable[FactorStratum]) -> list[Factor]:
         used: set[Factor] = set()
         for stratum in set(strata):
             used.update(f for _, term in self.signed_terms(stratum) for f in term.factors)

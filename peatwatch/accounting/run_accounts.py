@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from peatwatch.accounting.activity import Activity, AdjustedAreas, SiteYear, from_classes, total
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
-from peatwatch.accounting.rewetting import Method, Wet, pool
+from peatwatch.accounting.rewetting import Method, Wet, area_by_stratum
 from peatwatch.accounting.summary import check_defaults, figure_of, fire_zone, summarise
-from peatwatch.accounting.tier2 import choices_by_site
-from peatwatch.domain.assumptions import Choices
+from peatwatch.accounting.tier2 import assumptions_by_site
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import AccountSummary, Figure
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["AdjustedAreas", "RunAccounts", "account_areas", "account_run", "check_site_choices"]
 
 SiteAttributes = Mapping[str, Mapping[str, object]]
 
@@ -30,9 +29,9 @@ class RunAccounts:
     notices: tuple[Notice, ...]
 
 
-def check_site_choices(choices: Choices, site_attributes: SiteAttributes) -> None:
+def check_site_assumptions(choices: Assumptions, site_attributes: SiteAttributes) -> None:
     """Raise InputError now for whatever would stop the accounts after the imagery is read."""
-    sites = choices_by_site(choices, site_attributes)
+    sites = assumptions_by_site(choices, site_attributes)
     check_defaults(Method.of(choices), sites)
     if sites and choices.avoided_fire_ha is not None:
         fire_zone(sites)
@@ -43,7 +42,7 @@ def account_run(
     transitions: "pd.DataFrame | None",
     *,
     baseline_year: int | None,
-    choices: Choices,
+    choices: Assumptions,
     site_attributes: SiteAttributes,
     adjusted: Iterable[AdjustedAreas] = (),
 ) -> RunAccounts:
@@ -54,7 +53,7 @@ def account_run(
         () if transitions is None else _rows(transitions, moves),
     )
     attributes = {record.site: site_attributes.get(record.site, {}) for record in records}
-    sites = choices_by_site(choices, attributes)
+    sites = assumptions_by_site(choices, attributes)
     activity = Activity(choices, sites, records, baseline_year, tuple(adjusted))
     method = Method.of(choices)
     summary, notices = summarise(activity, method)
@@ -65,7 +64,7 @@ def account_areas(
     areas_ha: Mapping[str, tuple[float, float]],
     *,
     year: int,
-    choices: Choices,
+    choices: Assumptions,
     site_attributes: SiteAttributes,
     covariance_ha2: Sequence[Sequence[float]] | None = None,
     adjusted_ha: tuple[float, float] | None = None,
@@ -76,7 +75,7 @@ def account_areas(
     the place of those totals, and the difference is shared among the sites by their wet area.
 
     >>> moscow = {"Moscow": (5308, 3618)}
-    >>> figure = account_areas(moscow, year=2020, choices=Choices(), site_attributes={})
+    >>> figure = account_areas(moscow, year=2020, choices=Assumptions(), site_attributes={})
     >>> round(figure["t_co2e_per_yr"])
     -36568
     """
@@ -84,7 +83,7 @@ def account_areas(
         SiteYear(site, year, gross=Wet(*map(abs, wet)), net=Wet(*wet))
         for site, wet in areas_ha.items()
     ]
-    sites = choices_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
+    sites = assumptions_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
     estimates = []
     if covariance_ha2 is not None or adjusted_ha is not None:
         both = adjusted_ha or total(Wet(*wet) for wet in areas_ha.values())
@@ -99,13 +98,15 @@ def tonnes_by_site(
     areas_ha: Mapping[str, tuple[float, float]],
     *,
     year: int,
-    choices: Choices,
+    choices: Assumptions,
     site_attributes: SiteAttributes,
 ) -> dict[str, float]:
     """Each site's part of `account_areas`, in t CO2-eq a year."""
-    sites = choices_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
+    sites = assumptions_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
     method = Method.of(choices)
-    pools = {site: pool([(sites[site], Wet(*wet))], year) for site, wet in areas_ha.items()}
+    pools = {
+        site: area_by_stratum([(sites[site], Wet(*wet))], year) for site, wet in areas_ha.items()
+    }
     return {site: method.balance(areas).change for site, areas in pools.items()}
 
 

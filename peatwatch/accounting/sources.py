@@ -13,14 +13,14 @@ from peatwatch.accounting.activity import Activity, AdjustedAreas, from_classes
 from peatwatch.accounting.area_tables import CLASSES, class_rows, read_area_table
 from peatwatch.accounting.factors import USER_SUPPLIED
 from peatwatch.accounting.table_columns import area, year_of
-from peatwatch.accounting.tier2 import choices_by_site, read_own_factors
-from peatwatch.domain.assumptions import Choices, recorded_choices
+from peatwatch.accounting.tier2 import assumptions_by_site, read_own_factors
+from peatwatch.domain.assumptions import Assumptions, recorded_assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_table
 from peatwatch.messages import Notice
 from peatwatch.runs import layout
 from peatwatch.runs.layout import CheckedRun
-from peatwatch.runs.records.accounts import FactorRecord, Provenance, SiteRecord
+from peatwatch.runs.records.accounts import FactorRecord, Provenance, SiteAccounts
 
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
@@ -68,7 +68,7 @@ class _Samples(TypedDict):
 
 
 class _Accounted(TypedDict):
-    sites: list[SiteRecord]
+    sites: list[SiteAccounts]
     factors: list[FactorRecord]
 
 
@@ -76,9 +76,9 @@ def stored_samples(run: CheckedRun) -> list[StoredSample]:
     return run.read(layout.ASSESSMENT, _Samples)["assessments"] if run.assessments else []
 
 
-def checked_choices(run: CheckedRun) -> Choices:
+def checked_assumptions(run: CheckedRun) -> Assumptions:
     """The run's recorded choices, if its summary was made with just these."""
-    choices = recorded_choices(run.manifest["settings"], run.folder)
+    choices = recorded_assumptions(run.manifest["settings"], run.folder)
     for disagreement in _disagreements(run, choices):
         raise InputError(
             f"{run.folder} has been edited, and is no evidence: {disagreement} is not what "
@@ -87,9 +87,11 @@ def checked_choices(run: CheckedRun) -> Choices:
     return choices
 
 
-def _disagreements(run: CheckedRun, choices: Choices) -> Iterator[str]:
+def _disagreements(run: CheckedRun, choices: Assumptions) -> Iterator[str]:
     summary = run.read(layout.SUMMARY, _Accounted)
-    sites = choices_by_site(choices, {s["name"]: s["attributes"] for s in run.manifest["sites"]})
+    sites = assumptions_by_site(
+        choices, {s["name"]: s["attributes"] for s in run.manifest["sites"]}
+    )
     for site in (site for site in summary["sites"] if site["site"] in sites):
         recorded = sites[site["site"]].to_dict()
         for name, value in site["choices"].items():
@@ -103,7 +105,7 @@ def _disagreements(run: CheckedRun, choices: Choices) -> Iterator[str]:
 
 
 def read_activity(
-    source: Path, stated: Choices, *, year: int | None = None, baseline_year: int | None = None
+    source: Path, stated: Assumptions, *, year: int | None = None, baseline_year: int | None = None
 ) -> Activity:
     """Read a run folder or a table, under the choices that the user stated."""
     if source.is_dir():
@@ -123,10 +125,10 @@ def read_activity(
     return activity
 
 
-def activity_of(run: CheckedRun, stated: Choices) -> Activity:
+def activity_of(run: CheckedRun, stated: Assumptions) -> Activity:
     """A run's hectares under its recorded choices, except those that the user stated."""
     changes = stated.model_dump(exclude_unset=True)
-    choices = checked_choices(run).replace(**changes)
+    choices = checked_assumptions(run).replace(**changes)
     attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
     baseline_year = run.summary["baseline_year"]
     columns = ["site", "year", "class", "area_ha"]
@@ -143,7 +145,7 @@ def activity_of(run: CheckedRun, stated: Choices) -> Activity:
         for notice in _notices(run) + areas.notices
         if not (notice.key == "monitor.climate_default" and "climate" in changes)
     ]
-    sites = choices_by_site(choices, attributes)
+    sites = assumptions_by_site(choices, attributes)
     adjusted = [AdjustedAreas.from_assessment(stored) for stored in stored_samples(run)]
     return Activity(choices, sites, records, baseline_year, adjusted, notices, _origin(run))
 

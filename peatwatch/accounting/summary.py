@@ -11,23 +11,31 @@ from peatwatch.accounting.activity import Activity, Parcel, SiteYear, total
 from peatwatch.accounting.cumulative import cumulative
 from peatwatch.accounting.factors import CO2_PER_C, Factor
 from peatwatch.accounting.pathways import pathway_rows
-from peatwatch.accounting.rewetting import Balance, Method, Pool, Stratum, Term, Wet, pool
-from peatwatch.accounting.uncertainty import Spread, formula_of, sensitivity
+from peatwatch.accounting.rewetting import (
+    AreaByStratum,
+    Balance,
+    FactorStratum,
+    Method,
+    Term,
+    Wet,
+    area_by_stratum,
+)
+from peatwatch.accounting.uncertainty import MonteCarlo, formula_of, sensitivity
 from peatwatch.accounting.warming import warming
-from peatwatch.domain.assumptions import SiteChoices
+from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import (
     AccountSummary,
     Amounts,
+    AssumptionsRecord,
     Basis,
-    ChoicesRecord,
     Figure,
     FireRecord,
     Headline,
     Kind,
-    SiteChoicesRecord,
-    SiteRecord,
+    SiteAccounts,
+    SiteAssumptionsRecord,
     YearRecord,
 )
 
@@ -50,7 +58,7 @@ def avoided_fire(
     }
     by_gas = {gas: term.value for gas, term in terms.items()}
     has_interval = all(factor.low is not None for factor in (fuel, co2, ch4))
-    spread = Spread.of_formula(formula_of(terms.values()), {}) if has_interval else None
+    spread = MonteCarlo.of_formula(formula_of(terms.values()), {}) if has_interval else None
     line: FireRecord = {
         "burnt_ha_per_yr": burnt_ha_per_yr,
         "zone": zone,
@@ -61,7 +69,7 @@ def avoided_fire(
     return line, [fuel, co2, ch4]
 
 
-def check_defaults(method: Method, sites: Mapping[str, SiteChoices]) -> None:
+def check_defaults(method: Method, sites: Mapping[str, SiteAssumptions]) -> None:
     """Raise, naming a site, if its choices call for a factor that nobody gave."""
     examples = {choices.case(None): site for site, choices in sites.items()}
     for case, site in examples.items():
@@ -73,13 +81,13 @@ def check_defaults(method: Method, sites: Mapping[str, SiteChoices]) -> None:
             raise InputError(f"Site {site!r}: {error}") from error
 
 
-def choices_dict(activity: Activity) -> ChoicesRecord:
+def assumptions_record(activity: Activity) -> AssumptionsRecord:
     """The general choices, and under ``by_site`` the names of those that some site overrides."""
     choices = activity.choices
     factors = {"factors": choices.factors.name if choices.factors else None}
-    by_site = {"by_site": caveats.choices_that_vary(activity)}
-    stated = choices.model_dump() | SiteChoices.of(choices).to_dict()
-    return cast(ChoicesRecord, stated | factors | by_site)
+    by_site = {"by_site": caveats.assumptions_that_vary(activity)}
+    stated = choices.model_dump() | SiteAssumptions.of(choices).to_dict()
+    return cast(AssumptionsRecord, stated | factors | by_site)
 
 
 def summarise(
@@ -119,13 +127,13 @@ def summarise(
         "horizon": method.gwp.horizon,
         "gwp_values": {"CH4": method.gwp.ch4, "N2O": method.gwp.n2o},
         "headline": headline,
-        "choices": choices_dict(activity),
+        "choices": assumptions_record(activity),
         "baseline_year": activity.baseline_year,
         "missing_years": [row["year"] for row in years if row["status"] == "missing"],
         "years": years,
         "pathways": pathway_rows(method, areas),
         "sensitivity": sensitivity(method, areas),
-        "drivers": Spread.of(method, areas, errors).drivers(),
+        "drivers": MonteCarlo.of(method, areas, errors).drivers(),
         "cumulative": series,
         "avoided_fire": fire,
         "factors": [factor.to_dict() for factor in used],
@@ -147,7 +155,7 @@ def figure_of(
     activity: Activity, method: Method, parcels: list[Parcel], year: int | None
 ) -> Figure:
     areas, errors = activity.pools(parcels, year)
-    spread = Spread.of(method, areas, errors)
+    spread = MonteCarlo.of(method, areas, errors)
     return {
         **_amounts(total(parcel.wet for parcel in parcels), method.balance(areas)),
         "interval_95": spread.interval_95,
@@ -187,7 +195,7 @@ def _year(activity: Activity, method: Method, year: int | None) -> YearRecord:
     }
 
 
-def _strata(activity: Activity) -> set[Stratum]:
+def _strata(activity: Activity) -> set[FactorStratum]:
     """The strata behind any figure of any year."""
     return {
         stratum
@@ -196,12 +204,12 @@ def _strata(activity: Activity) -> set[Stratum]:
     }
 
 
-def _sites(activity: Activity, method: Method) -> list[SiteRecord]:
+def _sites(activity: Activity, method: Method) -> list[SiteAccounts]:
     def figure(record: SiteYear, wet: Wet | None) -> Amounts | None:
         if wet is None:
             return None
         return _amounts(
-            wet, method.balance(pool([(activity.sites[record.site], wet)], record.year))
+            wet, method.balance(area_by_stratum([(activity.sites[record.site], wet)], record.year))
         )
 
     by_site = defaultdict(list)
@@ -212,7 +220,7 @@ def _sites(activity: Activity, method: Method) -> list[SiteRecord]:
         {
             "site": site,
             "area_ha": by_site[site][-1].area_ha,
-            "choices": cast(SiteChoicesRecord, choices.to_dict()),
+            "choices": cast(SiteAssumptionsRecord, choices.to_dict()),
             "years": [
                 {
                     "year": record.year,
@@ -229,12 +237,12 @@ def _sites(activity: Activity, method: Method) -> list[SiteRecord]:
     ]
 
 
-def _last_strata(activity: Activity, year: int | None, last_year: int) -> Pool:
+def _last_strata(activity: Activity, year: int | None, last_year: int) -> AreaByStratum:
     """The strata at the end of a series, where water may have changed its age class."""
     return activity.pools(activity.parcels(year, activity.kind, "mapped"), last_year)[0]
 
 
-def fire_zone(sites: Mapping[str, SiteChoices]) -> str:
+def fire_zone(sites: Mapping[str, SiteAssumptions]) -> str:
     """The zone whose fire factors hold for all sites."""
     zones = {choices.case(None).zone for choices in set(sites.values())}
     if "tropical" in zones and len(zones) > 1:

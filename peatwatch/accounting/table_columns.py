@@ -11,18 +11,18 @@ from peatwatch.domain.assumptions import (
     LAST_YEAR,
     MAX_AREA_HA,
     OPTIONS,
-    SITE_CHOICES,
-    Choices,
-    SiteChoices,
+    SITE_ASSUMPTIONS,
+    Assumptions,
+    SiteAssumptions,
     Stated,
     checked,
     with_stated,
 )
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, notation_keys
-from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark, key_of
-from peatwatch.files.tables.headings import heading_of
-from peatwatch.files.tables.reader import Row, Table
+from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark
+from peatwatch.files.tables.headings import heading_of, key_of
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.messages import Notice, some_of
 
 _UNKNOWN_KEYS = {"NE", "C"}
@@ -66,10 +66,12 @@ def read_notation_keys(table: Table, areas: Iterable[str]) -> set[tuple[Row, str
     return set(unknown)
 
 
-CHOICE_COLUMNS = [Column(name, words, required=False) for name, words in SITE_CHOICES.items()]
+ASSUMPTION_COLUMNS = [
+    Column(name, words, required=False) for name, words in SITE_ASSUMPTIONS.items()
+]
 
 
-def row_choices(row: Row, names: Iterable[str]) -> Stated:
+def row_assumptions(row: Row, names: Iterable[str]) -> Stated:
     """The choices that a row states in those columns. A notation key states none."""
     stated = {}
     for name in filter(row.has, names):
@@ -89,15 +91,15 @@ def row_choices(row: Row, names: Iterable[str]) -> Stated:
     return stated
 
 
-def site_choices(
-    table: Table, names: Mapping[str, str], choices: Choices
-) -> dict[str, SiteChoices]:
+def site_assumptions(
+    table: Table, names: Mapping[str, str], choices: Assumptions
+) -> dict[str, SiteAssumptions]:
     """Each site's own choices over the general ones. ``names`` has the site of each spelling."""
-    columns = [name for name in SITE_CHOICES if table.has(name)]
+    columns = [name for name in SITE_ASSUMPTIONS if table.has(name)]
     stated: dict[str, Stated] = {}
     for row in table if columns else ():
         own = stated.setdefault(names[row.name], {})
-        for name, value in row_choices(row, columns).items():
+        for name, value in row_assumptions(row, columns).items():
             if own.setdefault(name, value) != value:
                 raise row.error(
                     name, f"an earlier row of this site has {own[name]!r}. Give a site one value"
@@ -113,7 +115,7 @@ def _meaning(text: str) -> tuple[str, str] | None:
     return next(((name, option) for name, option in options if option), None)
 
 
-def adopt_choices(table: Table, choices: Choices | None = None) -> None:
+def adopt_assumptions(table: Table, choices: Assumptions | None = None) -> None:
     """Honour the choices outside their own columns, or refuse them: none passes for the default.
 
     They may head the table's sections, or stand under a misspelt or an unknown heading.
@@ -129,7 +131,7 @@ def adopt_choices(table: Table, choices: Choices | None = None) -> None:
         if table.has(name) or (choices and meanings == {(name, getattr(choices, name))}):
             continue
         likeness = difflib.SequenceMatcher(None, key_of(heading), key_of(name)).ratio()
-        if likeness < _MISSPELT or name not in SITE_CHOICES:
+        if likeness < _MISSPELT or name not in SITE_ASSUMPTIONS:
             raise _unknown_choices(table, heading, name, sorted(texts))
         table.positions[name] = position
         table.note("column_assumed", heading=heading, column=name)
@@ -139,7 +141,7 @@ def _unknown_choices(table: Table, heading: str, name: str, texts: list[str]) ->
     holds = f"holds {some_of(texts, most=3)}, which could change the result"
     if not heading:
         return InputError(f"{table.where}: a column with no heading {holds}. Name it {name}.")
-    use = flag(name, heading) if name in SITE_CHOICES else f"--{name}"
+    use = flag(name, heading) if name in SITE_ASSUMPTIONS else f"--{name}"
     return InputError(
         f"{table.where}: the column {heading!r} is not known, but {holds}. Give {use} to apply "
         f"that, or {flag(IGNORE, heading)} to leave it out."
@@ -150,7 +152,7 @@ def _from_sections(table: Table) -> None:
     sections = dict.fromkeys(row.origin.section for row in table)
     for section in filter(None, sections):
         name, option = _meaning(section) or ("", "")
-        if name not in SITE_CHOICES:
+        if name not in SITE_ASSUMPTIONS:
             continue
         if not table.has(name):
             table.add_column(name)

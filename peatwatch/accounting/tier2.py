@@ -14,26 +14,20 @@ from peatwatch.accounting.factors import (
 from peatwatch.domain.assumptions import (
     _SITE,
     OPTIONS,
-    Choices,
-    SiteChoices,
+    Assumptions,
+    SiteAssumptions,
     canonical,
     site_word,
-    stated_choices,
+    stated_assumptions,
     with_stated,
 )
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Formatted, fold, split_unit
-from peatwatch.files.tables.columns import (
-    ANY_UNIT,
-    IGNORE,
-    Column,
-    chosen_pairs,
-    flag,
-    is_remark,
-    key_of,
-)
+from peatwatch.files.tables.columns import ANY_UNIT, IGNORE, Column, chosen_pairs, flag, is_remark
+from peatwatch.files.tables.headings import key_of
 from peatwatch.files.tables.origins import title_units
-from peatwatch.files.tables.reader import Row, Table, read_table
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.units import CO2_EQUIVALENT, SHARE, Unit, parse_unit, tidy
 from peatwatch.files.tables.vocabulary import translated
 from peatwatch.messages import Notice, some_of
@@ -317,26 +311,26 @@ def _implausible(factor: Factor) -> Notice | None:
     return Notice("accounting.implausible_factor", params | {"largest": largest})
 
 
-def of_sites(choices: Choices, sites: Iterable[str]) -> dict[str, SiteChoices]:
+def of_sites(choices: Assumptions, sites: Iterable[str]) -> dict[str, SiteAssumptions]:
     """The general choices for each site, with its name if the user has factors for it alone."""
-    general, named = SiteChoices.of(choices), read_own_factors(choices.factors).site_words
+    general, named = SiteAssumptions.of(choices), read_own_factors(choices.factors).site_words
     return {
         site: general._replace(site=site) if named and site_word(site) in named else general
         for site in sites
     }
 
 
-def of_site(choices: Choices, site: str | None) -> SiteChoices:
-    return of_sites(choices, [site])[site] if site else SiteChoices.of(choices)
+def of_site(choices: Assumptions, site: str | None) -> SiteAssumptions:
+    return of_sites(choices, [site])[site] if site else SiteAssumptions.of(choices)
 
 
-def choices_by_site(
-    choices: Choices, site_attributes: Mapping[str, Mapping[str, object]]
-) -> dict[str, SiteChoices]:
+def assumptions_by_site(
+    choices: Assumptions, site_attributes: Mapping[str, Mapping[str, object]]
+) -> dict[str, SiteAssumptions]:
     by_site = of_sites(choices, site_attributes)
     for site, attributes in site_attributes.items():
         try:
-            by_site[site] = with_stated(by_site[site], stated_choices(attributes))
+            by_site[site] = with_stated(by_site[site], stated_assumptions(attributes))
         except InputError as error:
             raise InputError(
                 f"Site {site!r}, attribute {error} Rename the attribute if it means something else."

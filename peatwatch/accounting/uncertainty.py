@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.accounting.factors import Factor, gwp_set
-from peatwatch.accounting.rewetting import PATHWAY_GAS, Method, Pool, Stratum, Term
+from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, FactorStratum, Method, Term
 from peatwatch.domain.assumptions import OPTIONS
 from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import DriverRecord, SensitivityRecord
@@ -77,7 +77,7 @@ def formula_of(terms: Iterable[Term]) -> Formula:
     return {factors: math.fsum(parts[factors]) for factors in ordered}
 
 
-def _formula(method: Method, areas: Pool, gas: str | None) -> Formula:
+def _formula(method: Method, areas: AreaByStratum, gas: str | None) -> Formula:
     gwp = method.gwp.of(gas) if gas else 1
     return formula_of(
         term._replace(scale=sign * area_ha * term.scale / gwp)
@@ -102,7 +102,7 @@ def _evaluate(formula: Formula, moved: Factor | None = None, to: float = 0) -> f
 
 
 @dataclass(frozen=True)
-class Spread:
+class MonteCarlo:
     """The draws of one total. ``area_errors`` holds the effect of one standard error of area."""
 
     formula: Formula
@@ -110,7 +110,7 @@ class Spread:
     draws: Draws
 
     @classmethod
-    def of_formula(cls, formula: Formula, area_errors: Mapping[str, Formula]) -> "Spread":
+    def of_formula(cls, formula: Formula, area_errors: Mapping[str, Formula]) -> "MonteCarlo":
         draws = _draw(formula)
         for name, error in area_errors.items():
             draws += _area_draws(name) * _draw(error)
@@ -118,8 +118,12 @@ class Spread:
 
     @classmethod
     def of(
-        cls, method: Method, areas: Pool, area_errors: Mapping[str, Pool], gas: str | None = None
-    ) -> "Spread":
+        cls,
+        method: Method,
+        areas: AreaByStratum,
+        area_errors: Mapping[str, AreaByStratum],
+        gas: str | None = None,
+    ) -> "MonteCarlo":
         """The change in t CO2-eq; with ``gas``, in tonnes of that gas alone."""
         errors = {
             name: _formula(method, error, gas) for name, error in area_errors.items() if error
@@ -160,7 +164,7 @@ class Spread:
         }
 
 
-def sensitivity(method: Method, areas: Pool) -> list[SensitivityRecord]:
+def sensitivity(method: Method, areas: AreaByStratum) -> list[SensitivityRecord]:
     current = method.balance(areas).change
     rows: list[SensitivityRecord] = []
     for choice, value, is_current, other_method, other_areas in _variants(method, areas):
@@ -180,15 +184,17 @@ def sensitivity(method: Method, areas: Pool) -> list[SensitivityRecord]:
     return rows
 
 
-def with_choice(areas: Pool, name: str, value: Any) -> Pool:
+def with_assumption(areas: AreaByStratum, name: str, value: Any) -> AreaByStratum:
     """The same hectares with one choice of their case set everywhere."""
-    changed: dict[Stratum, float] = defaultdict(float)
+    changed: dict[FactorStratum, float] = defaultdict(float)
     for stratum, area_ha in areas.items():
         changed[stratum._replace(case=stratum.case._replace(**{name: value}))] += area_ha
     return changed
 
 
-def _variants(method: Method, areas: Pool) -> Iterator[tuple[str, str, bool, Method, Pool]]:
+def _variants(
+    method: Method, areas: AreaByStratum
+) -> Iterator[tuple[str, str, bool, Method, AreaByStratum]]:
     if not areas:
         return
     cases = {stratum.case._replace(nutrient=stratum.case.nutrient_status) for stratum in areas}
@@ -198,7 +204,7 @@ def _variants(method: Method, areas: Pool) -> Iterator[tuple[str, str, bool, Met
     for name in names:
         for value in OPTIONS[name]:
             is_current = all(getattr(case, name) == value for case in cases)
-            yield name, value, is_current, method, with_choice(areas, name, value)
+            yield name, value, is_current, method, with_assumption(areas, name, value)
     for horizon in (100, 20):
         for name in dict.fromkeys([*_GWP_SETS, method.gwp.name]):
             gwp = gwp_set(name, horizon)

@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.accounting.factors import GASES
-from peatwatch.accounting.rewetting import PATHWAY_GAS, Method, Pool
-from peatwatch.accounting.uncertainty import Spread, with_choice
-from peatwatch.runs.records.accounts import Effect, WarmingRecord
+from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, Method
+from peatwatch.accounting.uncertainty import MonteCarlo, with_assumption
+from peatwatch.runs.records.accounts import WarmingEffect, WarmingRecord
 
 STEP_YEARS = 0.1
 LAST_YEAR = 500
@@ -160,7 +160,9 @@ def _is_warm(per_t: Array, t_per_yr: Array) -> NDArray[np.bool_]:
     return per_t[0] * co2 + per_t[1] * ch4 + per_t[2] * n2o >= 0
 
 
-def warming(method: Method, areas: Pool, area_errors: Mapping[str, Pool]) -> WarmingRecord | None:
+def warming(
+    method: Method, areas: AreaByStratum, area_errors: Mapping[str, AreaByStratum]
+) -> WarmingRecord | None:
     """The curves and the year of cooling, from the same draws as the tonnes; None without land.
 
     Open water keeps the factors of its first 20 years: the IPCC's lack of a method for its later
@@ -168,15 +170,15 @@ def warming(method: Method, areas: Pool, area_errors: Mapping[str, Pool]) -> War
     """
     if not any(areas.values()):
         return None
-    areas = with_choice(areas, "is_old", False)
-    errors = {name: with_choice(error, "is_old", False) for name, error in area_errors.items()}
+    areas = with_assumption(areas, "is_old", False)
+    errors = {name: with_assumption(error, "is_old", False) for name, error in area_errors.items()}
     drained, rewetted = _flows(method, areas)
     change = rewetted - drained
-    draws = np.stack([Spread.of(method, areas, errors, gas).draws for gas in GASES])
+    draws = np.stack([MonteCarlo.of(method, areas, errors, gas).draws for gas in GASES])
     forcing, temperature = _ar6_responses()
     cooling = years_until_negative(temperature, draws)
 
-    def effect(response: Array, year: int) -> Effect:
+    def effect(response: Array, year: int) -> WarmingEffect:
         per_t = response[:, at(year), None]
         return {
             "drained": float((per_t * drained).sum()),
@@ -204,7 +206,7 @@ def warming(method: Method, areas: Pool, area_errors: Mapping[str, Pool]) -> War
     }
 
 
-def _flows(method: Method, areas: Pool) -> tuple[Array, Array]:
+def _flows(method: Method, areas: AreaByStratum) -> tuple[Array, Array]:
     """Tonnes of each gas a year as a column, drained and rewetted."""
     flows = {sign: np.zeros((len(GASES), 1)) for sign in (-1, 1)}
     for stratum, area_ha in areas.items():

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
-from peatwatch.files.charts import COLOURS, GREY, Band, Line, Plot, Point, Scale
+from peatwatch.files.charts import COLOURS, GREY, Band, Plot, PlotLine, Point, Scale
 from peatwatch.messages import format_number, text
-from peatwatch.runs.records.accounts import Effect, WarmingRecord
+from peatwatch.runs.records.accounts import WarmingEffect, WarmingRecord
 
 Quantity = Literal["temperature_k", "forcing_w_per_m2"]
 QUANTITIES: tuple[Quantity, ...] = ("temperature_k", "forcing_w_per_m2")
@@ -65,9 +65,9 @@ def _plot(
         x_label=say("years"),
         x_scale=Scale.around([0, span]),
         lines=[
-            Line(say("drained"), drained, COLOURS[1], is_dashed=True),
-            Line(say("rewetted"), rewetted, GREY, is_dashed=True),
-            Line(say("change"), change),
+            PlotLine(say("drained"), drained, COLOURS[1], is_dashed=True),
+            PlotLine(say("rewetted"), rewetted, GREY, is_dashed=True),
+            PlotLine(say("change"), change),
         ],
         band=Band(say("band"), low, high),
         marks=[(turn, say("turn", years=turn))] if turn and turn <= span else [],
@@ -75,7 +75,7 @@ def _plot(
     )
 
 
-def _values(effect: Effect) -> list[float]:
+def _values(effect: WarmingEffect) -> list[float]:
     return [effect["drained"], effect["rewetted"], effect["change"], *effect["interval_95"]]
 
 

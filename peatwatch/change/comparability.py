@@ -11,12 +11,18 @@ from numpy.typing import NDArray
 
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import MISSING
-from peatwatch.imagery.cloud_tests import is_veiled_beside
+from peatwatch.imagery.cloud_tests import is_hazy_beside
 from peatwatch.imagery.grid import Place
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.imagery.scene_classes import Bands, Surface, as_bands, haze_index, surfaces_of
+from peatwatch.imagery.scene_classes import (
+    Bands,
+    SceneClass,
+    as_bands,
+    haze_index,
+    scene_classes_of,
+)
 from peatwatch.imagery.seasons import Window, season_windows
-from peatwatch.imagery.store import Kept
+from peatwatch.imagery.store import CompositeStore
 from peatwatch.messages import Notice, some_of
 
 MOST_SHIFT = 0.4  # of the summer window, between the middle dates of two years
@@ -27,7 +33,7 @@ _WINDOWS, _WINDOW_EDGE = 24, 128
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Comparability:
     """Of one site. ``shifted`` has, by year, its middle date and that of the baseline year."""
 
     site: str
@@ -35,7 +41,9 @@ class Likeness:
     shifted: Mapping[int, tuple[date, date]]
 
 
-def likeness_of(place: Place, history: pd.DataFrame, kept: Kept, settings: Settings) -> Likeness:
+def comparability_of(
+    place: Place, history: pd.DataFrame, kept: CompositeStore, settings: Settings
+) -> Comparability:
     """``history`` has this site's rows."""
     summers = history[(history.season == "summer") & (history.clear_ha > 0)]
     years = [year for year in settings.all_years if kept.has_views(place.name, year)]
@@ -47,7 +55,7 @@ def likeness_of(place: Place, history: pd.DataFrame, kept: Kept, settings: Setti
             shift = _place_in(windows[year], middles[year])
             if abs(shift - _place_in(windows[baseline], middles[baseline])) > MOST_SHIFT:
                 shifted[year] = middles[year], middles[baseline]
-    return Likeness(place.name, _hazy_years(_glances(kept, place, years), baseline), shifted)
+    return Comparability(place.name, _hazy_years(_glances(kept, place, years), baseline), shifted)
 
 
 def _middle(rows: pd.DataFrame) -> date:
@@ -64,7 +72,9 @@ def _place_in(window: Window, day: date) -> float:
     return (day - window.first).days / max((window.last - window.first).days + 1, 60)
 
 
-def _glances(kept: Kept, place: Place, years: Sequence[int]) -> dict[int, NDArray[np.uint16]]:
+def _glances(
+    kept: CompositeStore, place: Place, years: Sequence[int]
+) -> dict[int, NDArray[np.uint16]]:
     """Each year's summer composite as (bands, pixels), in some windows spread over the site."""
     windows = list(place.blocks(_WINDOW_EDGE))
     glances = defaultdict(list)
@@ -82,14 +92,14 @@ def _hazy_years(glances: Mapping[int, NDArray[np.uint16]], baseline: int | None)
         other = baseline if baseline in glances.keys() - {year} else max(glances)
         seen, both = codes[0] != MISSING, np.maximum(codes[0], glances[other][0]) != MISSING
         pair = as_bands(codes[:, both]), as_bands(glances[other][:, both])
-        beside = is_veiled_beside(*pair, _BLUER, _HAZIER)
+        beside = is_hazy_beside(*pair, _BLUER, _HAZIER)
         if _share(beside) > HAZY_SHARE or _has_hazy_plants(as_bands(codes[:, seen])):
             hazy.add(year)
     return frozenset(hazy)
 
 
 def _has_hazy_plants(bands: Bands) -> bool:
-    is_green = surfaces_of(bands) == Surface.GREEN.byte
+    is_green = scene_classes_of(bands) == SceneClass.GREEN.byte
     return _share(is_green & (haze_index(bands[0], bands[2]) > _HAZY_PLANTS)) > HAZY_SHARE
 
 
@@ -97,7 +107,9 @@ def _share(flags: NDArray[np.bool_]) -> float:
     return float(flags.mean()) if flags.size else 0.0
 
 
-def likeness_notices(found: Sequence[Likeness], baseline_year: int | None) -> Iterator[Notice]:
+def comparability_notices(
+    found: Sequence[Comparability], baseline_year: int | None
+) -> Iterator[Notice]:
     for year in sorted({year for each in found for year in each.hazy_years}):
         names = some_of(each.site for each in found if year in each.hazy_years)
         yield Notice("series.hazy", {"year": str(year), "sites": names})

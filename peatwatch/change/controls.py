@@ -101,7 +101,7 @@ def _student(freedom: int, level: float) -> float:
     return float(stdtrit(freedom, 1 - level / 2))
 
 
-class Comparison:
+class ControlComparison:
     """The summers of some sites and their controls, from a history that has the rows of both."""
 
     def __init__(

@@ -18,7 +18,7 @@ from peatwatch.imagery.grid import LONLAT, Grid, Place, transformer
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import is_used
-from peatwatch.imagery.store import Kept
+from peatwatch.imagery.store import CompositeStore
 from peatwatch.imagery.temporal import find_burns
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.map_kinds import Burnt, map_name
@@ -33,7 +33,7 @@ _CELL = ["year", "cell_row", "cell_column"]
 class SiteFires:
     """``cells`` has a row for each year and square of CELL_M with a burn."""
 
-    kept: Kept
+    kept: CompositeStore
     place: Place
     years: Sequence[int]
     hotspots: Sequence[Hotspot] | None
@@ -77,7 +77,7 @@ class SiteFires:
 
 
 def site_fires(
-    kept: Kept, place: Place, years: Sequence[int], hotspots: Sequence[Hotspot] | None
+    kept: CompositeStore, place: Place, years: Sequence[int], hotspots: Sequence[Hotspot] | None
 ) -> SiteFires:
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
     blocks = (_burnt_pixels(kept, place, years, grid)[0] for grid in place.blocks(_BLOCK_EDGE))
@@ -94,7 +94,7 @@ def _no_pixels() -> pd.DataFrame:
 
 
 def _burnt_pixels(
-    kept: Kept, place: Place, years: Sequence[int], grid: Grid
+    kept: CompositeStore, place: Place, years: Sequence[int], grid: Grid
 ) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
     """Each burnt pixel of the site, with the days between which it burnt; and by year, the pixels
     that were seen. A burn belongs to the year of the first view that shows it."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS
 from peatwatch.imagery.grid import Grid, Place
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.imagery.scene_classes import Surface, without_spare_mark
-from peatwatch.imagery.store import Kept, Look
+from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
+from peatwatch.imagery.store import CompositeStore, ObservationKey
 
 INDICES = {
     "ndvi": ("nir", "red"),
@@ -26,7 +26,7 @@ DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 
 
-def site_history(kept: Kept, place: Place, years: Sequence[int]) -> pd.DataFrame:
+def site_history(kept: CompositeStore, place: Place, years: Sequence[int]) -> pd.DataFrame:
     rows = [
         (place.name, *cells, year, season)
         for year in years
@@ -36,14 +36,16 @@ def site_history(kept: Kept, place: Place, years: Sequence[int]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
-def _season_rows(kept: Kept, place: Place, year: int, season: str) -> Iterator[tuple[object, ...]]:
-    areas: dict[Look, NDArray] = defaultdict(lambda: np.zeros(3))
-    sums: dict[Look, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
+def _season_rows(
+    kept: CompositeStore, place: Place, year: int, season: str
+) -> Iterator[tuple[object, ...]]:
+    areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
+    sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
     for grid in place.blocks():
         if views := kept.surfaces(place.name, year, season, grid):
             area_ha = pixel_areas_ha(place.outline, grid)
             for look, surfaces in views.items():
-                areas[look] += _areas_ha(without_spare_mark(surfaces), area_ha)
+                areas[look] += _areas_ha(without_unused_mark(surfaces), area_ha)
             for part, cells, samples in kept.samples(place.name, year, season, grid):
                 weights = _cell_weights(area_ha[grid.slices(part)], part, cells)
                 for look, bands in samples.items():
@@ -59,7 +61,7 @@ def _season_rows(kept: Kept, place: Place, year: int, season: str) -> Iterator[t
 
 def _areas_ha(surfaces: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list[float]:
     """The hectares that the mask showed, that the screens left, and that were water."""
-    lowest = Surface.IMPOSSIBLE, Surface.LAND, Surface.WATER
+    lowest = SceneClass.IMPOSSIBLE, SceneClass.LAND, SceneClass.WATER
     return [np.einsum("ij,ij->", area_ha, surfaces >= surface.byte) for surface in lowest]
 
 

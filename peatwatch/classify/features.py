@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from peatwatch.classify.validation import Record
-from peatwatch.imagery.bands import COURSE, GROWING_SEASONS, SEASON_BANDS
+from peatwatch.imagery.bands import GROWING_SEASONS, SEASON_BANDS, TEMPORAL_METRICS
 
 Floats = NDArray[np.float32]
 Spectra = Mapping[str, Floats]
@@ -21,7 +21,7 @@ Spectra = Mapping[str, Floats]
 
 Beside the seasons it may hold ``course`` (the rows of COURSE) and ``layers`` (a user's rasters).
 """
-ROWS = {**SEASON_BANDS, "course": COURSE}
+ROWS = {**SEASON_BANDS, "course": TEMPORAL_METRICS}
 
 _LEAFY = (
     ("nir", "red"),  # NDVI, greenness
@@ -111,7 +111,7 @@ _LAYER_REACH = np.float32(4)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-class Layer(Record):
+class UserLayer(Record):
     """A raster of the user's own that a model was trained with.
 
     ``path`` is where it was then. ``centres`` and ``spreads`` are those of each of its bands at the
@@ -140,7 +140,7 @@ class JointFeatures:
     """
 
     seasons: Sequence[str]
-    layers: Sequence[Layer] = ()
+    layers: Sequence[UserLayer] = ()
     needs_change: bool = False
 
     @property
@@ -221,7 +221,7 @@ def _bounded(rows: Floats, most: np.float32, out: Floats) -> Floats:
     return out.clip(_ZERO, most, out=out)
 
 
-def _layers(values: Floats, layers: Sequence[Layer]) -> Floats:
+def _layers(values: Floats, layers: Sequence[UserLayer]) -> Floats:
     """Whether each band has a value, then each value in spreads from the centre."""
     centres = np.hstack([layer.centres for layer in layers]).astype(np.float32)[:, np.newaxis]
     spreads = np.hstack([layer.spreads for layer in layers]).astype(np.float32)[:, np.newaxis]

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from peatwatch.classify.estimators import MAX_DEPTH, ClassStatistics, Estimator, Forest, Network
-from peatwatch.classify.features import DAMPING, Floats, Layer, Spectra, is_seen, join, select
+from peatwatch.classify.features import DAMPING, Floats, Spectra, UserLayer, is_seen, join, select
 from peatwatch.classify.model import JOINT, Model, Seasons, joint_features
 from peatwatch.classify.model_file import Metadata
 from peatwatch.classify.simulation import disturb, hide_seasons, simulate
@@ -156,7 +156,7 @@ def fit_local(
     pixels: TrainingSet,
     statistics: ClassStatistics,
     estimator: EstimatorName = "network",
-    layers: Sequence[Layer] = (),
+    layers: Sequence[UserLayer] = (),
     starter_labels: int = STARTER_LABELS,
 ) -> Model:
     """A model of all six classes. ``layers`` say what the pixels' ``layers`` are."""
@@ -258,7 +258,7 @@ def _donors(
     return donors, is_arbitrary
 
 
-def _blur_layers(values: Floats, layers: Sequence[Layer], rng: Generator) -> None:
+def _blur_layers(values: Floats, layers: Sequence[UserLayer], rng: Generator) -> None:
     """Also makes gaps, so that ground beyond a layer is classified from its imagery."""
     spreads = np.hstack([layer.spreads for layer in layers])[:, np.newaxis]
     values += rng.normal(0, _LAYER_BLUR, values.shape) * spreads
@@ -270,7 +270,7 @@ def predict_held_out(
     pixels: TrainingSet,
     statistics: ClassStatistics,
     estimator: EstimatorName,
-    layers: Sequence[Layer] = (),
+    layers: Sequence[UserLayer] = (),
 ) -> Floats:
     """Each pixel's probabilities from a model that saw nothing of its place.
 

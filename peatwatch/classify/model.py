@@ -29,8 +29,8 @@ from peatwatch.classify.features import (
     ROWS,
     Floats,
     JointFeatures,
-    Layer,
     Spectra,
+    UserLayer,
     feature_count,
     features,
     is_seen,
@@ -175,7 +175,7 @@ class Model:
         return tuple(season for season in ROWS if season in used)
 
     @property
-    def layers(self) -> tuple[Layer, ...]:
+    def layers(self) -> tuple[UserLayer, ...]:
         """The user's rasters that it needs."""
         return self.metadata.layers
 

@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import Field, JsonValue
 
 from peatwatch.classify.estimators import Arrays, require
-from peatwatch.classify.features import Layer
+from peatwatch.classify.features import UserLayer
 from peatwatch.classify.validation import Record, Validation
 from peatwatch.errors import InputError
 from peatwatch.files.records import load_json
@@ -47,7 +47,7 @@ class Metadata(Record):
     credit: str = ""
     name: Annotated[str, Field(pattern=r"^[a-z0-9-]*$")] = ""
     is_joint: bool = False
-    layers: tuple[Layer, ...] = ()
+    layers: tuple[UserLayer, ...] = ()
 
     @property
     def format_version(self) -> int:

@@ -20,7 +20,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from peatwatch.classify.features import Floats, Layer, Spectra
+from peatwatch.classify.features import Floats, Spectra, UserLayer
 from peatwatch.classify.model import Model
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
@@ -81,7 +81,7 @@ def find_layers(
     return tuple(_find(layer, files, folders) for layer in model.layers)
 
 
-def _find(layer: Layer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
+def _find(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
     name = PureWindowsPath(layer.name).name
     places = [*given, *(folder / name for folder in folders), Path(layer.path)]
     files = [path for path in places if path.is_file()]

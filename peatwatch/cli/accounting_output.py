@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
+from peatwatch.runs.records.accounts import SiteAccounts
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
-    from peatwatch.accounting.claims.verdicts import CheckRecord
+    from peatwatch.accounting.claims.verdicts import ClaimCheckRecord
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
         Headline,
         PathwayRecord,
         SensitivityRecord,
-        SiteRecord,
         WarmingRecord,
     )
 
@@ -138,7 +138,7 @@ def _print_headline(summary: "AccountSummary", figure: "Headline") -> None:
         say(f"The spread comes from: {'; '.join(shares)}")
 
 
-def _print_sites(sites: Sequence["SiteRecord"], headline: "Headline") -> None:
+def _print_sites(sites: Sequence["SiteAccounts"], headline: "Headline") -> None:
     if len(sites) == 1:
         return
     rows = []
@@ -228,7 +228,7 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
         say(change)
 
 
-def print_check(check: "CheckRecord", finding: Path | None) -> None:
+def print_check(check: "ClaimCheckRecord", finding: Path | None) -> None:
     from peatwatch.accounting.claims.finding import verdict_line, year_sentences
 
     by_land = defaultdict(list)

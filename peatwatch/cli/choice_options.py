@@ -12,9 +12,9 @@ import typer
 
 def among(arguments: Mapping[str, object]) -> dict[str, Any]:
     """The accounting choices among a command's parameters, which are named as the choices are."""
-    from peatwatch.domain.assumptions import Choices
+    from peatwatch.domain.assumptions import Assumptions
 
-    return {name: value for name, value in arguments.items() if name in Choices.model_fields}
+    return {name: value for name, value in arguments.items() if name in Assumptions.model_fields}
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:

@@ -8,7 +8,7 @@ import typer
 from peatwatch.cli.console import JsonFlag, print_json, print_table, say, tonnes, warn
 
 if TYPE_CHECKING:
-    from peatwatch.runs.edition_list import Change, Edition
+    from peatwatch.runs.edition_list import Edition, EditionChange
     from peatwatch.runs.records.manifest import YearFigure
 
 app = typer.Typer()
@@ -54,7 +54,7 @@ def _period(figure: "YearFigure") -> str:
     return "-".join(str(year) for year in (figure["baseline_year"], figure["year"]) if year)
 
 
-def _show(change: "Change") -> None:
+def _show(change: "EditionChange") -> None:
     causes = ", ".join(change["causes"])
     say(f"From edition {change['from_edition']} to {change['to_edition']}: {causes}")
     for reason in change["reasons"]:

@@ -19,7 +19,7 @@ from peatwatch.cli.table_options import ColumnOption
 
 if TYPE_CHECKING:
     from peatwatch.pipeline.assessing import Assessment
-    from peatwatch.runs.records.assessment import Accuracy, AssessmentSummary, Spread
+    from peatwatch.runs.records.assessment import Accuracy, AreaUncertainty, AssessmentSummary
     from peatwatch.sampling.sample import Sample
 
 
@@ -161,7 +161,7 @@ def _show_emissions(assessment: "Assessment") -> None:
     say(f"{simulated}The summary, tables and report in {assessment.run.folder} were updated.")
 
 
-def _area(name: str, mapped: float | None, adjusted: float, spread: "Spread") -> list[str]:
+def _area(name: str, mapped: float | None, adjusted: float, spread: "AreaUncertainty") -> list[str]:
     interval = _span(spread["interval_95"], ",.1f") + ("*" if spread["interval_widened"] else " ")
     return [
         name,

@@ -28,7 +28,7 @@ from peatwatch.imagery.grid import LONLAT, project
 from peatwatch.monitor import run_request
 from peatwatch.pipeline.request import init_project, read_request
 from peatwatch.progress import Progress, silent
-from peatwatch.runs.folder import hold
+from peatwatch.runs.folder import lock_run
 from peatwatch.runs.layout import MANIFEST
 from peatwatch.runs.reader import Run
 
@@ -48,7 +48,7 @@ def run_demo(out: Path | str = "demo", *, language: str = "en", progress: Progre
     """Write simulated scenes, sites, labels and a project file into ``out``, and run it."""
     out, project_file = Path(out), Path(out, "peatwatch.toml")
     parse_settings(language=language)
-    with hold(out) as folder:
+    with lock_run(out) as folder:
         if not (out / _INPUTS).is_dir() and ((out / MANIFEST).exists() or project_file.exists()):
             raise InputError(f"{out} holds a run that is not the demo. Give another --out.")
         _write_inputs(out / _INPUTS, progress)

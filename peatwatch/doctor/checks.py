@@ -58,14 +58,14 @@ _KEY_PAIRS = [(f"{p}_ACCESS_KEY_ID", f"{p}_SECRET_ACCESS_KEY") for p in ("CDSE",
 _OTHER_KEYS = ("AWS_SESSION_TOKEN", "PC_SDK_SUBSCRIPTION_KEY")
 
 
-class Finding(NamedTuple):
+class CheckOutcome(NamedTuple):
     status: Status
     detail: str
     remedy: str | None = None
 
 
 @dataclass(frozen=True)
-class Check:
+class DoctorCheck:
     """A warning or a failure has a ``remedy``."""
 
     name: str
@@ -74,7 +74,7 @@ class Check:
     remedy: str | None
 
 
-def checked(name: str, look: Callable[[], Finding]) -> Check:
+def checked(name: str, look: Callable[[], CheckOutcome]) -> DoctorCheck:
     """Never raises: a broken installation fails in ways that nobody foresaw."""
     try:
         status, detail, remedy = look()
@@ -84,7 +84,7 @@ def checked(name: str, look: Callable[[], Finding]) -> Check:
         status, detail, remedy = "failed", f"{cause.rstrip('.')}.", rest or _TRY_AGAIN
     except Exception as error:
         status, detail, remedy = "failed", f"{type(error).__name__}: {error}", REINSTALL
-    return Check(name, status, _scrubbed(detail), remedy and _scrubbed(remedy))
+    return DoctorCheck(name, status, _scrubbed(detail), remedy and _scrubbed(remedy))
 
 
 def _scrubbed(text: str) -> str:
@@ -99,7 +99,7 @@ def _scrubbed(text: str) -> str:
     return _QUERY_OR_PASSWORD.sub("", text)
 
 
-def versions() -> Finding:
+def versions() -> CheckOutcome:
     found = [f"Peatwatch {__version__}", f"Python {platform.python_version()}", platform.platform()]
     broken = []
     for name, module in _LIBRARIES.items():
@@ -110,10 +110,10 @@ def versions() -> Finding:
         except Exception as error:
             broken.append(f"{name} does not load ({error})")
     detail = f"{', '.join(broken + found)}."
-    return Finding("failed", detail, REINSTALL) if broken else Finding("ok", detail)
+    return CheckOutcome("failed", detail, REINSTALL) if broken else CheckOutcome("ok", detail)
 
 
-def proj() -> Finding:
+def proj() -> CheckOutcome:
     """rasterio and pyproj each have a PROJ of their own."""
     import pyproj
     import rasterio.warp
@@ -126,20 +126,20 @@ def proj() -> Finding:
     except Exception as error:
         named = [name for name in proj_database.VARIABLES if name in os.environ]
         remedy = f"Unset {' and '.join(named)}, or name this PROJ's own folder there."
-        return Finding(
+        return CheckOutcome(
             "failed", f"PROJ cannot use its database: {error}", remedy if named else REINSTALL
         )
     if not all(math.isclose(x, _EASTING_M, abs_tol=0.01) for x in (by_rasterio, by_pyproj)):
-        return Finding("failed", "PROJ puts a known point in the wrong place.", REINSTALL)
+        return CheckOutcome("failed", "PROJ puts a known point in the wrong place.", REINSTALL)
     aside = "".join(
         f" {name} names another program's folder ({folder}), and is ignored."
         for name, folder in proj_database.SET_ASIDE.items()
     )
     found = f"PROJ {rasterio.__proj_version__} and {pyproj.proj_version_str} place a known point."
-    return Finding("ok", found + aside)
+    return CheckOutcome("ok", found + aside)
 
 
-def jpeg_2000() -> Finding:
+def jpeg_2000() -> CheckOutcome:
     import numpy as np
     import rasterio
     from affine import Affine
@@ -147,7 +147,7 @@ def jpeg_2000() -> Finding:
 
     with rasterio.Env() as gdal:
         if "JP2OpenJPEG" not in gdal.drivers():
-            return Finding(
+            return CheckOutcome(
                 "failed",
                 "GDAL cannot read JPEG 2000, which Copernicus and downloaded products use.",
                 "Install rasterio with pip, or in conda add libgdal-jp2openjpeg.",
@@ -160,11 +160,11 @@ def jpeg_2000() -> Finding:
             with memory.open() as file:
                 is_same = np.array_equal(file.read(), numbers)
     if not is_same:
-        return Finding("failed", "A small image comes back changed.", REINSTALL)
-    return Finding("ok", "A small image is written and read back unchanged.")
+        return CheckOutcome("failed", "A small image comes back changed.", REINSTALL)
+    return CheckOutcome("ok", "A small image is written and read back unchanged.")
 
 
-def disk(out: Path) -> Finding:
+def disk(out: Path) -> CheckOutcome:
     """Room for a run at ``out``, which need not exist yet, and for temporary files."""
     out = out.absolute()
     folders = [
@@ -179,47 +179,53 @@ def disk(out: Path) -> Finding:
             free_gb[folder] = shutil.disk_usage(folder).free / 1e9
         except OSError as error:
             detail = f"Nothing can be written in {folder} ({error.strerror})."
-            return Finding("failed", detail, "Choose a folder that you may write to, with --out.")
+            return CheckOutcome(
+                "failed", detail, "Choose a folder that you may write to, with --out."
+            )
     detail = "; ".join(f"{gb:,.1f} GB are free in {folder}" for folder, gb in free_gb.items()) + "."
     if min(free_gb.values()) >= _ENOUGH_GB:
-        return Finding("ok", detail)
-    return Finding("warning" if min(free_gb.values()) >= _LEAST_GB else "failed", detail, remedy)
+        return CheckOutcome("ok", detail)
+    return CheckOutcome(
+        "warning" if min(free_gb.values()) >= _LEAST_GB else "failed", detail, remedy
+    )
 
 
-def proxy(provider: Provider) -> Finding:
+def proxy(provider: Provider) -> CheckOutcome:
     proxies = {name: url for name, url in getproxies().items() if name in ("https", "http", "all")}
     if not proxies:
-        return Finding("ok", "None is set.")
+        return CheckOutcome("ok", "None is set.")
     detail = "; ".join(f"{name}: {without_password(url)}" for name, url in proxies.items()) + "."
     if wrong := [f"{name.upper()}_PROXY" for name, url in proxies.items() if not is_usable(url)]:
         remedy = f"Set {' and '.join(wrong)} in the form http://HOST:PORT."
-        return Finding("warning", f"Not a proxy's address. {detail}", remedy)
+        return CheckOutcome("warning", f"Not a proxy's address. {detail}", remedy)
     if is_remote(provider.url) and not route_to(provider.url).proxy:
         detail += " The catalogue is reached without it."
-    return Finding("ok", detail)
+    return CheckOutcome("ok", detail)
 
 
-def certificates() -> Finding:
+def certificates() -> CheckOutcome:
     trusting_context()
     for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):
         paths = filter(None, os.environ.get(name, "").split(os.pathsep))
         if absent := [path for path in paths if not Path(path).exists()]:
             detail = f"{name} names {absent[0]}, which does not exist."
-            return Finding("warning", detail, "Correct the path, or unset the variable.")
+            return CheckOutcome("warning", detail, "Correct the path, or unset the variable.")
     bundle = named_bundle()
     more = f", and so is {bundle[1]} ({bundle[0]})" if bundle else ""
-    return Finding("ok", f"The system's store and Mozilla's list are trusted{more}.")
+    return CheckOutcome("ok", f"The system's store and Mozilla's list are trusted{more}.")
 
 
-def keys(provider: Provider) -> Finding:
+def keys(provider: Provider) -> CheckOutcome:
     """Names the variables that are set, and never a value."""
     names = [*(name for pair in _KEY_PAIRS for name in pair), *_OTHER_KEYS]
     given = [name for name in names if os.environ.get(name)]
     detail = f"Set: {', '.join(given)}." if given else "None is set."
     bucket = access.BUCKETS.get(provider.bucket)
     if bucket and not access.keys_of(bucket):
-        return Finding("failed", f"{provider.name} needs keys. {detail}", bucket.how_to_get_keys)
+        return CheckOutcome(
+            "failed", f"{provider.name} needs keys. {detail}", bucket.how_to_get_keys
+        )
     for pair in _KEY_PAIRS:
         if len(lacking := set(pair) - set(given)) == 1:
-            return Finding("warning", detail, f"Set {lacking.pop()} too: keys come in pairs.")
-    return Finding("ok", detail)
+            return CheckOutcome("warning", detail, f"Set {lacking.pop()} too: keys come in pairs.")
+    return CheckOutcome("ok", detail)

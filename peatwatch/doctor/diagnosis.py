@@ -9,7 +9,7 @@ from pathlib import Path
 from typing_extensions import TypedDict
 
 from peatwatch.doctor import checks as computer
-from peatwatch.doctor.checks import Check, checked
+from peatwatch.doctor.checks import DoctorCheck, checked
 from peatwatch.domain.settings import Settings, parse_settings
 
 _LINE_CHECKS = ("proxy", "certificates", "keys")
@@ -26,7 +26,7 @@ class DiagnosisRecord(TypedDict):
 class Diagnosis:
     """``ok`` unless a check failed."""
 
-    checks: list[Check]
+    checks: list[DoctorCheck]
 
     @property
     def ok(self) -> bool:
@@ -65,7 +65,7 @@ def run_doctor(
     return Diagnosis(checks)
 
 
-def _checks(settings: Settings, out: Path, offline: bool) -> Iterator[Check]:
+def _checks(settings: Settings, out: Path, offline: bool) -> Iterator[DoctorCheck]:
     yield (versions := checked("versions", computer.versions))
     yield checked("proj", computer.proj)
     yield checked("jpeg2000", computer.jpeg_2000)
@@ -78,7 +78,7 @@ def _checks(settings: Settings, out: Path, offline: bool) -> Iterator[Check]:
         yield from _network_checks(settings, offline)
 
 
-def _network_checks(settings: Settings, offline: bool) -> Iterator[Check]:
+def _network_checks(settings: Settings, offline: bool) -> Iterator[DoctorCheck]:
     from peatwatch.doctor import checks as line
     from peatwatch.doctor.trial import Trial
     from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG, provider_of
@@ -98,5 +98,5 @@ def _network_checks(settings: Settings, offline: bool) -> Iterator[Check]:
             yield check
 
 
-def _skipped(name: str, why: str) -> Check:
-    return Check(name, "skipped", why, None)
+def _skipped(name: str, why: str) -> DoctorCheck:
+    return DoctorCheck(name, "skipped", why, None)

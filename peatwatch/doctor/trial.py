@@ -2,7 +2,7 @@
 
 from rasterio.windows import Window
 
-from peatwatch.doctor.checks import Finding
+from peatwatch.doctor.checks import CheckOutcome
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.catalogues.sources import some_scenes
 from peatwatch.imagery.network.access import Access, check_keys, costs_money, needs_token
@@ -29,18 +29,20 @@ class Trial:
         self._settings, self._http = settings, http
         self._scenes: list[Scene] = []
 
-    def search(self) -> Finding:
+    def search(self) -> CheckOutcome:
         found = some_scenes(self._settings, self._http)
         usable = [scene for scene in found if isinstance(scene, Scene)]
         self._scenes = list({scene.sensor: scene for scene in reversed(usable)}.values())
         name = without_secrets(str(self._settings.catalog))
         if self._scenes:
-            return Finding("ok", f"{name} lists {' and '.join(s.id for s in self._scenes)}.")
+            return CheckOutcome("ok", f"{name} lists {' and '.join(s.id for s in self._scenes)}.")
         reasons = [f"{item.id}: {item.reason}" for item in found if isinstance(item, Unusable)]
         example = f" ({reasons[0]})" if reasons else ""
-        return Finding("failed", f"{name} answers, but with no usable scene{example}.", _ANOTHER)
+        return CheckOutcome(
+            "failed", f"{name} answers, but with no usable scene{example}.", _ANOTHER
+        )
 
-    def token(self) -> Finding:
+    def token(self) -> CheckOutcome:
         if not self._settings.requester_pays:
             self._scenes = [scene for scene in self._scenes if not costs_money(scene)]
         if not self._scenes:
@@ -52,10 +54,10 @@ class Trial:
             if signer := access.signer(href):
                 signer.sign(href)
         if any(map(needs_token, hrefs)):
-            return Finding("ok", "The token service gave a token.")
-        return Finding("ok", "These files need none.")
+            return CheckOutcome("ok", "The token service gave a token.")
+        return CheckOutcome("ok", "These files need none.")
 
-    def read(self) -> Finding:
+    def read(self) -> CheckOutcome:
         if not self._scenes:
             return _NOT_AGREED
         rasters = Rasters(self._http, self._settings.requester_pays, takes_whole_files=False)
@@ -64,15 +66,17 @@ class Trial:
                 rasters.read(scene, _smallest(scene), _corner)
             except RangesIgnored as error:
                 remedy = "A run fetches its files whole. Have it allow HTTP range requests."
-                return Finding("warning", str(error), remedy)
+                return CheckOutcome("warning", str(error), remedy)
             except Unreadable as error:
                 remedies = (text for cause, text in _READ_REMEDIES.items() if cause in str(error))
                 detail = f"{scene.id} could not be read ({error})."
-                return Finding("failed", detail, next(remedies, _READ_REMEDY))
-        return Finding("ok", f"Read a corner of {' and '.join(s.id for s in self._scenes)}.")
+                return CheckOutcome("failed", detail, next(remedies, _READ_REMEDY))
+        return CheckOutcome("ok", f"Read a corner of {' and '.join(s.id for s in self._scenes)}.")
 
 
-_NOT_AGREED = Finding("skipped", "AWS bills the reader of these files; --requester-pays agrees.")
+_NOT_AGREED = CheckOutcome(
+    "skipped", "AWS bills the reader of these files; --requester-pays agrees."
+)
 
 
 def _smallest(scene: Scene) -> str:

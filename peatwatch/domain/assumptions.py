@@ -66,7 +66,7 @@ _SYNONYMS = {
 }
 # The choices that may differ by site, with the other names of their column or attribute.
 # A shapefile cuts a field's name to ten characters.
-SITE_CHOICES: Mapping[str, tuple[str, ...]] = {
+SITE_ASSUMPTIONS: Mapping[str, tuple[str, ...]] = {
     "prior_use": ("prior land use", "previous use", "прежнее использование"),
     "climate": ("climate zone", "climate_zo", "климат"),
     "nutrient": ("nutrient status", "nutrients", "nutrient_s", "трофность"),
@@ -82,7 +82,7 @@ FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
 _FLOODED_ZONES = {"temperate": "cool_temperate", "tropical": "tropical_moist_wet"}
 
 
-class Choices(BaseModel):
+class Assumptions(BaseModel):
     """Everything besides hectares that a figure in t CO2-eq depends on."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -146,10 +146,10 @@ class Choices(BaseModel):
         number = parse_number(value)
         return int(number) if number.is_integer() else number
 
-    def replace(self, **values: Any) -> "Choices":
+    def replace(self, **values: Any) -> "Assumptions":
         """These choices with some changed; None changes nothing."""
         given = {name: value for name, value in values.items() if value is not None}
-        return parse_choices(**(self.model_dump(exclude_unset=True) | given))
+        return parse_assumptions(**(self.model_dump(exclude_unset=True) | given))
 
 
 def canonical(name: str, value: object) -> str:
@@ -165,31 +165,31 @@ def canonical(name: str, value: object) -> str:
     raise ValueError(f"{value!r} is not known. Write one of: {', '.join(OPTIONS[name])}")
 
 
-def parse_choices(**values: Any) -> Choices:
+def parse_assumptions(**values: Any) -> Assumptions:
     """Choices from loose values; None leaves the default.
 
-    >>> parse_choices(gwp="ar6", ditch_fraction="2,5%", climate=None).ditch_fraction
+    >>> parse_assumptions(gwp="ar6", ditch_fraction="2,5%", climate=None).ditch_fraction
     0.025
     """
     try:
-        return Choices(**{name: value for name, value in values.items() if value is not None})
+        return Assumptions(**{name: value for name, value in values.items() if value is not None})
     except ValidationError as error:
         first = error.errors()[0]
         name = str(first["loc"][0])
         if first["type"] == "value_error":
             problem = f"{first['ctx']['error']}."
-        elif name in Choices.model_fields:
-            meaning = Choices.model_fields[name].description
+        elif name in Assumptions.model_fields:
+            meaning = Assumptions.model_fields[name].description
             problem = f"{first['input']!r} is not allowed. {first['msg']}. {meaning}"
         else:
-            problem = f"there is no such choice. Use: {', '.join(Choices.model_fields)}."
+            problem = f"there is no such choice. Use: {', '.join(Assumptions.model_fields)}."
         raise InputError(f"{name}: {problem}") from error
 
 
-def recorded_choices(settings: Mapping[str, Any], run: Path) -> Choices:
+def recorded_assumptions(settings: Mapping[str, Any], run: Path) -> Assumptions:
     """The choices among the settings in a run's manifest. Its factors file lies in the run."""
-    values = {name: settings.get(name) for name in Choices.model_fields}
-    return parse_choices(**values | {"factors": values["factors"] and run / values["factors"]})
+    values = {name: settings.get(name) for name in Assumptions.model_fields}
+    return parse_assumptions(**values | {"factors": values["factors"] and run / values["factors"]})
 
 
 def site_word(site: str) -> str:
@@ -202,10 +202,10 @@ def site_word(site: str) -> str:
 
 
 Stated = dict[str, str | float | None]
-"""Some choices by name, each as ``Choices`` would hold it."""
-_CHOICE_OF = {
+"""Some choices by name, each as ``Assumptions`` would hold it."""
+_ASSUMPTION_OF = {
     fold(spelling).replace("_", ""): name
-    for name, synonyms in SITE_CHOICES.items()
+    for name, synonyms in SITE_ASSUMPTIONS.items()
     for spelling in (name, *synonyms)
 }
 
@@ -246,7 +246,7 @@ class Case(NamedTuple):
         return (self.prior_use, *zones, self.nutrient_status, self.drainage, "freshwater", *site)
 
 
-class SiteChoices(NamedTuple):
+class SiteAssumptions(NamedTuple):
     prior_use: str
     climate: str
     nutrient: str | None
@@ -257,8 +257,8 @@ class SiteChoices(NamedTuple):
     site: str | None = None
 
     @classmethod
-    def of(cls, choices: Choices) -> "SiteChoices":
-        return cls(*(getattr(choices, name) for name in SITE_CHOICES))
+    def of(cls, choices: Assumptions) -> "SiteAssumptions":
+        return cls(*(getattr(choices, name) for name in SITE_ASSUMPTIONS))
 
     def case(self, year: int | None) -> Case:
         """The age is the year minus the rewetting year; without either, the land is young."""
@@ -266,42 +266,44 @@ class SiteChoices(NamedTuple):
         return Case(*self[:5], is_old=age > FLOODED_YOUNG_YEARS, site=self.site)
 
     def to_dict(self) -> Stated:
-        stated = {name: getattr(self, name) for name in SITE_CHOICES}
+        stated = {name: getattr(self, name) for name in SITE_ASSUMPTIONS}
         return stated | {"nutrient": self.case(None).nutrient_status}
 
 
-def with_stated(choices: SiteChoices, stated: Stated) -> SiteChoices:
+def with_stated(choices: SiteAssumptions, stated: Stated) -> SiteAssumptions:
     """A site's choices, with those of its own that were stated and checked."""
-    return SiteChoices._make((choices._asdict() | stated).values()) if stated else choices
+    return SiteAssumptions._make((choices._asdict() | stated).values()) if stated else choices
 
 
 @lru_cache(maxsize=4096, typed=True)
 def checked(name: str, value: Hashable) -> str | float | None:
-    """One choice as ``Choices`` would hold it."""
-    return getattr(parse_choices(**{name: value}), name)
+    """One choice as ``Assumptions`` would hold it."""
+    return getattr(parse_assumptions(**{name: value}), name)
 
 
 @lru_cache(maxsize=1024)
-def _choice_of(heading: str) -> str | None:
+def _assumption_of(heading: str) -> str | None:
     """A shapefile cuts a heading to ten bytes.
 
-    >>> _choice_of("previous_u"), _choice_of("previous")
+    >>> _assumption_of("previous_u"), _assumption_of("previous")
     ('prior_use', None)
     """
     key = fold(heading).replace("_", "")
-    begun = {name for spelling, name in _CHOICE_OF.items() if spelling.startswith(key)}
-    return _CHOICE_OF.get(key) or (begun.pop() if len(begun) == 1 and may_be_cut(heading) else None)
+    begun = {name for spelling, name in _ASSUMPTION_OF.items() if spelling.startswith(key)}
+    return _ASSUMPTION_OF.get(key) or (
+        begun.pop() if len(begun) == 1 and may_be_cut(heading) else None
+    )
 
 
-def stated_choices(attributes: Mapping[str, object]) -> Stated:
+def stated_assumptions(attributes: Mapping[str, object]) -> Stated:
     """The choices among a site's attributes.
 
-    >>> stated_choices({"PRIOR_USE": "Cropland", "nutrient": None, "owner": "state"})
+    >>> stated_assumptions({"PRIOR_USE": "Cropland", "nutrient": None, "owner": "state"})
     {'prior_use': 'cropland'}
     """
     stated = {}
     for heading, value in attributes.items():
-        name = _choice_of(heading)
+        name = _assumption_of(heading)
         if name and value is not None and str(value).strip():
             stated[name] = checked(name, value if isinstance(value, int | float) else str(value))
     return stated

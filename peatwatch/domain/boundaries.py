@@ -23,7 +23,8 @@ from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.text import may_be_cut
 from peatwatch.files.vectors import geometry as ground
-from peatwatch.files.vectors.reader import Layer, read_layers
+from peatwatch.files.vectors.layers import VectorLayer
+from peatwatch.files.vectors.reader import read_layers
 from peatwatch.messages import Notice, some_of
 
 # Best first. The short forms are what a shapefile's ten bytes leave of a longer header.
@@ -192,7 +193,7 @@ def read_outlines(
     return _name_the_rest(outlines, fallbacks, notices), notices, files
 
 
-def _place(layer: Layer, notices: list[Notice]) -> dict[int, BaseGeometry]:
+def _place(layer: VectorLayer, notices: list[Notice]) -> dict[int, BaseGeometry]:
     """The ground of each feature that has any, by feature number."""
     crs = layer.features.crs
     placed, repaired, left_out, in_part = {}, [], [], []
@@ -227,7 +228,7 @@ def _place(layer: Layer, notices: list[Notice]) -> dict[int, BaseGeometry]:
     return placed
 
 
-def _no_polygons(layer: Layer) -> InputError:
+def _no_polygons(layer: VectorLayer) -> InputError:
     kinds = ", ".join(sorted(set(layer.features.geom_type.dropna()))) or "no geometry"
     return InputError(
         f"{layer.where} has no polygons that enclose an area (it holds: {kinds}). Draw each site "
@@ -235,7 +236,9 @@ def _no_polygons(layer: Layer) -> InputError:
     )
 
 
-def _check_crs_fits(layer: Layer, placed: Sequence[BaseGeometry], notices: list[Notice]) -> None:
+def _check_crs_fits(
+    layer: VectorLayer, placed: Sequence[BaseGeometry], notices: list[Notice]
+) -> None:
     """A wrong CRS shows as a site of no size, or as one far from where the CRS is meant for."""
     crs: CRS = layer.features.crs
     fits_degrees = crs.is_projected and abs(layer.features.total_bounds).max() <= 180

@@ -10,7 +10,8 @@ import pandas as pd
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import date_readings
-from peatwatch.files.tables.columns import Column, key_of
+from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.headings import key_of
 from peatwatch.files.text import may_be_cut
 from peatwatch.messages import Notice, some_of
 
@@ -41,7 +42,7 @@ _YES, _NO = ("true", "t", "yes", "1", "истина"), ("false", "f", "no", "0",
 
 
 @dataclass
-class Sheet:
+class LabelSheet:
     """A table or a layer's attributes. ``positions`` has the columns that are found so far."""
 
     where: str
@@ -146,7 +147,7 @@ def year_in_heading(heading: str) -> tuple[int | None, str]:
 
 
 def find_years(
-    sheet: Sheet, class_heading: str, wanted: int | None, notices: list[Notice]
+    sheet: LabelSheet, class_heading: str, wanted: int | None, notices: list[Notice]
 ) -> list[Dated]:
     """Each row's year and the heading that gave it: the first of its columns to give one."""
     sources = list(_sources(sheet, class_heading, wanted))
@@ -164,7 +165,7 @@ def find_years(
 
 
 def _sources(
-    sheet: Sheet, class_heading: str, wanted: int | None
+    sheet: LabelSheet, class_heading: str, wanted: int | None
 ) -> Iterator[tuple[str, Sequence[int | None]]]:
     if (position := sheet.positions.get(YEAR.name)) is not None:
         heading = sheet.headings[position]
@@ -182,7 +183,7 @@ def _sources(
         yield sheet.headings[first], [_year_of_span(*span, wanted) for span in spans]
 
 
-def _years_at(sheet: Sheet, position: int) -> list[int | None]:
+def _years_at(sheet: LabelSheet, position: int) -> list[int | None]:
     """Nothing unless most of a column's cells are years or dates."""
     texts = sheet.texts(position)
     years = [year_of(text) for text in texts]
@@ -205,7 +206,7 @@ def _year_of_span(start: str, end: str, wanted: int | None) -> int | None:
     return min(max(wanted or latest, earliest), latest)
 
 
-def _year_like_headings(sheet: Sheet) -> Iterator[str]:
+def _year_like_headings(sheet: LabelSheet) -> Iterator[str]:
     for position, heading in sheet.free_headings():
         if _OF_THE_ANSWER.search(heading.lower()):
             continue
@@ -222,7 +223,7 @@ def _is_recent(text: str) -> bool:
 
 
 @dataclass
-class Answers:
+class ClassColumns:
     """``others`` holds the cells of more columns that came with them, by column name."""
 
     heading: str
@@ -230,14 +231,19 @@ class Answers:
     others: dict[str, list[str]] = field(default_factory=dict)
 
 
-def find_answers(
-    sheet: Sheet, column: Column, *, year: int | None, wants_baseline: bool, notices: list[Notice]
-) -> Answers | None:
+def find_class_columns(
+    sheet: LabelSheet,
+    column: Column,
+    *,
+    year: int | None,
+    wants_baseline: bool,
+    notices: list[Notice],
+) -> ClassColumns | None:
     """From the column itself, a column for each year, or a plot's shares of each answer."""
     sheet.adopt(column)
     if column.name in sheet.positions:
         position = _in_words(sheet, sheet.positions[column.name], column)
-        answers: Answers | None = Answers(sheet.headings[position], sheet.texts(position))
+        answers: ClassColumns | None = ClassColumns(sheet.headings[position], sheet.texts(position))
     else:
         answers = _by_year(sheet, column, year, wants_baseline)
         answers = answers or _by_share(sheet, column, notices)
@@ -246,7 +252,7 @@ def find_answers(
     return answers
 
 
-def _in_words(sheet: Sheet, position: int, column: Column) -> int:
+def _in_words(sheet: LabelSheet, position: int, column: Column) -> int:
     """Collect Earth writes a survey's own codes, and their words under NAME_label."""
     if column.name != "class" or not sheet.find(["activelysaved"]):
         return position
@@ -254,8 +260,8 @@ def _in_words(sheet: Sheet, position: int, column: Column) -> int:
 
 
 def _by_year(
-    sheet: Sheet, column: Column, year: int | None, wants_baseline: bool
-) -> Answers | None:
+    sheet: LabelSheet, column: Column, year: int | None, wants_baseline: bool
+) -> ClassColumns | None:
     """Headings such as class_2018 and class_2023. Two of them make a sample of change."""
     parts = [(position, *year_in_heading(heading)) for position, heading in sheet.free_headings()]
     for key in column.keys:
@@ -271,14 +277,14 @@ def _by_year(
             f'in --class-column "{headings[-1]}".'
         )
     chosen, first = year if year in found else max(found), min(found)
-    answers = Answers(sheet.headings[found[chosen]], sheet.texts(found[chosen]))
+    answers = ClassColumns(sheet.headings[found[chosen]], sheet.texts(found[chosen]))
     if is_pair and chosen != first:
         answers.others["baseline_class"] = sheet.texts(found[first])
         answers.others["baseline_year"] = [str(first)] * len(sheet.wheres)
     return answers
 
 
-def _by_share(sheet: Sheet, column: Column, notices: list[Notice]) -> Answers | None:
+def _by_share(sheet: LabelSheet, column: Column, notices: list[Notice]) -> ClassColumns | None:
     """Collect Earth Online's plot data: under QUESTION:ANSWER, the percent of a plot's samples."""
     parts = [(position, *heading.rpartition(":")) for position, heading in sheet.free_headings()]
     for key in column.keys:
@@ -296,7 +302,7 @@ def _by_share(sheet: Sheet, column: Column, notices: list[Notice]) -> Answers | 
     shares = [[_percent(text, where) for text in texts] for where, *texts in rows]
     if mixed := sum(sum(share > 0 for share in plot) > 1 for plot in shares):
         notices.append(Notice("labels.mixed_plots", {"count": mixed}))
-    return Answers(asked[0][0], [_commonest(names, plot) for plot in shares])
+    return ClassColumns(asked[0][0], [_commonest(names, plot) for plot in shares])
 
 
 def _percent(text: str, where: str) -> float:
@@ -318,7 +324,7 @@ def _commonest(names: Sequence[str], shares: Sequence[float]) -> str:
     return SKIP if len(best) > 1 else "".join(best)
 
 
-def _skip_unfinished(sheet: Sheet, texts: list[str], notices: list[Notice]) -> None:
+def _skip_unfinished(sheet: LabelSheet, texts: list[str], notices: list[Notice]) -> None:
     """Collect Earth Online flags a plot that cannot be judged; Collect Earth keeps drafts."""
     for key, values in (("flagged", _YES), ("activelysaved", _NO)):
         for position in sheet.find([key], uploaded=False)[:1]:

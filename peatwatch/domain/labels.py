@@ -17,23 +17,24 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.domain.label_columns import YEAR, YEARS, Sheet, find_answers, find_years
+from peatwatch.domain.label_columns import YEAR, YEARS, LabelSheet, find_class_columns, find_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import without_zero_decimals
 from peatwatch.files.tables.columns import Column, match_columns
-from peatwatch.files.tables.reader import MissingColumns, Row, Table, read_table
-from peatwatch.files.vectors.datasets import is_table
+from peatwatch.files.tables.reader import MissingColumns, read_table
+from peatwatch.files.tables.rows import Row, Table
+from peatwatch.files.vectors.datasets import MAX_FEATURES, is_table
 from peatwatch.files.vectors.geojson import parse_geometry
 from peatwatch.files.vectors.geometry import without_proj_network
-from peatwatch.files.vectors.layers import WKT_COLUMN
-from peatwatch.files.vectors.reader import MAX_FEATURES, Layer, read_layers
+from peatwatch.files.vectors.layers import WKT_COLUMN, VectorLayer
+from peatwatch.files.vectors.reader import read_layers
 from peatwatch.messages import Notice, some_of
 
 # Collect Earth Online writes center_lon and sample_geom, Collect Earth location_x and
 # location_srs, and Earth Engine .geo.
 _EAST = ("longitude dd", "lon dd", "x", "easting", "center lon", "location x", "x coordinate")
 _NORTH = ("latitude dd", "lat dd", "y", "northing", "center lat", "location y", "y coordinate")
-PLACE_COLUMNS = (
+POSITION_COLUMNS = (
     Column("longitude", (*_EAST, "xcoord", "point x"), required=False),
     Column("latitude", (*_NORTH, "ycoord", "point y"), required=False),
     replace(WKT_COLUMN, required=False),
@@ -50,7 +51,7 @@ CLASS = Column("class", ("class name", "label", "cover", "class code", "class id
 _PLOT = Column("plot", ("plot id", "cluster id", "cluster", "psu", "psu id"), required=False)
 
 
-def row_places(
+def row_positions(
     rows: Sequence[Row], wheres: Sequence[str], crs: str | None
 ) -> list[BaseGeometry | None]:
     """Each row's geometry in EPSG:4326. ``crs`` replaces any system that a row names."""
@@ -222,10 +223,10 @@ def _read_table(
     year: int | None,
     most: int,
 ) -> LabelFile:
-    table, refusal = _open_table(path, [*columns, YEAR, _PLOT, *PLACE_COLUMNS], keep_totals)
+    table, refusal = _open_table(path, [*columns, YEAR, _PLOT, *POSITION_COLUMNS], keep_totals)
     _check_count(path, len(table), most)
     wheres = [f"{table.where}, row {row.place}" for row in table]
-    sheet = Sheet(
+    sheet = LabelSheet(
         table.where,
         table.header,
         dict(table.positions),
@@ -237,7 +238,7 @@ def _read_table(
         labels = _labels(sheet, columns, year, notices)
     except _MissingColumn as missing:
         raise refusal or missing from None
-    placed = zip(labels, row_places(table.rows, wheres, crs), table, strict=True)
+    placed = zip(labels, row_positions(table.rows, wheres, crs), table, strict=True)
     labels = [replace(label, geometry=geometry, row=row) for label, geometry, row in placed]
     return LabelFile(tuple(labels), tuple(notices))
 
@@ -257,20 +258,22 @@ def _open_table(
 
 
 def _layer_labels(
-    layer: Layer, columns: Sequence[Column], year: int | None, notices: list[Notice]
+    layer: VectorLayer, columns: Sequence[Column], year: int | None, notices: list[Notice]
 ) -> list[Label]:
     table = layer.features.drop(columns=layer.features.geometry.name)
     headings = [str(name) for name in table]
     wheres = [f"{layer.where}, feature {number}" for number in table.index]
     positions = match_columns(headings, [*columns, YEAR, _PLOT])
-    sheet = Sheet(layer.where, headings, positions, wheres, lambda at: table.iloc[:, at].tolist())
+    sheet = LabelSheet(
+        layer.where, headings, positions, wheres, lambda at: table.iloc[:, at].tolist()
+    )
     labels = _labels(sheet, columns, year, notices)
     placed = zip(labels, in_degrees(layer.features.geometry, wheres), strict=True)
     return [replace(label, geometry=geometry) for label, geometry in placed]
 
 
 class _MissingColumn(InputError):
-    def __init__(self, sheet: Sheet, column: Column) -> None:
+    def __init__(self, sheet: LabelSheet, column: Column) -> None:
         option = " or name it with --class-column" if column.name == CLASS.name else ""
         super().__init__(
             f"{sheet.where} has no column {column.name!r}. It has: "
@@ -279,7 +282,7 @@ class _MissingColumn(InputError):
 
 
 def _labels(
-    sheet: Sheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
+    sheet: LabelSheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
 ) -> list[Label]:
     """The labels of a sheet, not yet placed."""
     texts, class_heading = _texts(sheet, columns, year, notices)
@@ -296,13 +299,13 @@ def _labels(
 
 
 def _texts(
-    sheet: Sheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
+    sheet: LabelSheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
 ) -> tuple[dict[str, list[str]], str]:
     """The cells of each column, and the heading of the class."""
     texts, class_heading = {}, ""
     names = {column.name for column in columns}
     if columns and columns[0].required:
-        answers = find_answers(
+        answers = find_class_columns(
             sheet, columns[0], year=year, wants_baseline="baseline_class" in names, notices=notices
         )
         if answers is None:

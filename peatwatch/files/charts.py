@@ -17,7 +17,7 @@ _LINE = 17
 _CHARACTER = 7
 
 
-class Line(NamedTuple):
+class PlotLine(NamedTuple):
     """Points in order. Where two are further apart than ``longest_gap``, they are not joined."""
 
     label: str
@@ -69,7 +69,7 @@ class Plot:
     title: str
     x_label: str
     x_scale: Scale
-    lines: Sequence[Line]
+    lines: Sequence[PlotLine]
     band: Band | None = None
     marks: Sequence[tuple[float, str]] = ()
     grows_downward: bool = False
@@ -133,7 +133,7 @@ class _Canvas:
     def legend(self) -> tuple[list[Markup], int]:
         """Its shapes, and where the picture ends."""
         shapes, x, y = [], _LEFT, _TOP + self.plot.height + _BOTTOM + 10
-        entries: list[Line | Band | None] = [*self.plot.lines, self.plot.band]
+        entries: list[PlotLine | Band | None] = [*self.plot.lines, self.plot.band]
         for entry in entries:
             if entry is None or not entry.label:
                 continue

@@ -15,7 +15,7 @@ _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~]")
 
 
 @dataclass(frozen=True)
-class Part:
+class DocumentPart:
     """A heading, and what stands under it in this order. Only a page shows the plots."""
 
     title: str
@@ -32,7 +32,7 @@ class Part:
 class Document:
     title: str
     lead: str
-    parts: Sequence[Part]
+    parts: Sequence[DocumentPart]
 
     def write(self, path: Path) -> None:
         """As the name ends: ``.xlsx``, ``.md``, or else as a page."""

@@ -87,6 +87,6 @@ def _respelled(cells: list[str]) -> list[str]:
     return cells
 
 
-def key_of(*inputs: Any) -> str:
+def content_key(*inputs: Any) -> str:
     """A short name that changes whenever any of some JSON-able inputs does."""
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:20]

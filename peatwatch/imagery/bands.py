@@ -14,7 +14,7 @@ SEASON_BANDS = {
 GROWING_SEASONS = ("spring", "summer", "autumn")
 # What a pixel's dated views add to its composites: the share of the growing seasons' views that
 # show open water, and the largest fall of NDVI from one summer view to the next.
-COURSE = ("water_share", "ndvi_fall")
+TEMPORAL_METRICS = ("water_share", "ndvi_fall")
 
 # reflectance = code * SCALE + OFFSET. The offset keeps slightly negative water. MISSING is the
 # largest code, so that it sorts last in a median.
@@ -24,10 +24,10 @@ MISSING = 65535
 BRIGHTEST = 20_000  # a reflectance of 1.8; saturated snow is held here
 
 
-def to_code(reflectance: float) -> int:
+def to_digital_number(reflectance: float) -> int:
     """The code of one reflectance.
 
-    >>> to_code(0.05)
+    >>> to_digital_number(0.05)
     2500
     """
     return round((reflectance - OFFSET) / SCALE)
@@ -36,7 +36,7 @@ def to_code(reflectance: float) -> int:
 def to_reflectance(codes: NDArray[np.uint16]) -> NDArray[np.float32]:
     """Reflectance from 0 to 1, with NaN where the code is MISSING."""
     reflectance = codes.astype(np.float32)
-    reflectance -= to_code(0)
+    reflectance -= to_digital_number(0)
     reflectance *= np.float32(SCALE)
     reflectance[codes == MISSING] = np.nan
     return reflectance

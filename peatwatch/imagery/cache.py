@@ -15,9 +15,15 @@ from rasterio.io import MemoryFile
 
 from peatwatch.errors import InputError
 from peatwatch.files.records import validated
-from peatwatch.files.storing import key_of, write_bytes
+from peatwatch.files.storing import content_key, write_bytes
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE, SEASON_BANDS
-from peatwatch.imagery.composite import Composite, Dated, Day, Tally, sample_grid
+from peatwatch.imagery.composite import (
+    Acquisition,
+    Composite,
+    DatedObservations,
+    Tally,
+    sample_grid,
+)
 from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.network.rasters import crs_of
 from peatwatch.imagery.observations import Recipe, instrument
@@ -30,20 +36,20 @@ FOLDER = "composites"
 METHOD_VERSION = 3
 Finding = TypeVar("Finding")
 
-COMPOSITE, SURFACES, SPECTRA = "composite", "surfaces", "spectra"
-DATED_KINDS = SURFACES, SPECTRA
+COMPOSITE, SCENE_CLASSES, SPECTRA = "composite", "surfaces", "spectra"
+DATED_KINDS = SCENE_CLASSES, SPECTRA
 _SCALED = {*BANDS, "ndvi_fall"}
 
 
 def scene_key(scene: Scene) -> str:
     hrefs = {name: without_secrets(href) for name, href in scene.assets.items()}
     facts = scene.platform, scene.time.isoformat(), scene.scale, scene.offset, scene.rank
-    return key_of(METHOD_VERSION, scene.id, scene.version, hrefs, facts)
+    return content_key(METHOD_VERSION, scene.id, scene.version, hrefs, facts)
 
 
 def composite_name(tile: Tile, recipe: Recipe) -> str:
     scenes = tile.scenes[recipe.season]
-    key = key_of(
+    key = content_key(
         [astuple(part) for part in tile.parts],
         [(scene_key(scene), recipe.adjustments.get(instrument(scene))) for scene in scenes],
         (recipe.hidden_scl, recipe.all_views, recipe.is_screened),
@@ -109,7 +115,9 @@ class Cache:
 SeasonFiles = Mapping[str, bytes]
 
 
-def encode_season(composite: Composite, dated: Dated, tile: Tile, season: str) -> SeasonFiles:
+def encode_season(
+    composite: Composite, dated: DatedObservations, tile: Tile, season: str
+) -> SeasonFiles:
     """The composite names the checksums of the other two, so that the three stand together."""
     files = _encode_dated(dated) if dated.surfaces else {}
     names = [*SEASON_BANDS[season], "clear_views", *EXTRAS[season][: len(composite.extras)]]
@@ -122,27 +130,27 @@ def encode_season(composite: Composite, dated: Dated, tile: Tile, season: str) -
     return {COMPOSITE: _encode(images, names, tile.grid, tags), **files}
 
 
-def _encode_dated(dated: Dated) -> dict[str, bytes]:
+def _encode_dated(dated: DatedObservations) -> dict[str, bytes]:
     days = sorted(dated.surfaces)
     names = [" ".join(map(str, day)) for day in days]
     surfaces = [dated.surfaces[day][None] for day in days]
     samples = [dated.samples[day] for day in days]
     cells = sample_grid(dated.grid, dated.step)
     return {
-        SURFACES: _encode(surfaces, names, dated.grid, {}),
+        SCENE_CLASSES: _encode(surfaces, names, dated.grid, {}),
         SPECTRA: _encode(
             samples, [f"{name} {band}" for name in names for band in BANDS], cells, {}
         ),
     }
 
 
-def day_of(description: str) -> Day:
+def day_of(description: str) -> Acquisition:
     """
     >>> day_of("2023-07-18 landsat landsat-9 red").sensor
     'landsat'
     """
     day, sensor, platform, *_ = description.split()
-    return Day(date.fromisoformat(day), sensor, platform)
+    return Acquisition(date.fromisoformat(day), sensor, platform)
 
 
 def _encode(

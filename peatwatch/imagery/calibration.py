@@ -19,7 +19,7 @@ from peatwatch.imagery.grid import Grid, grid_around
 from peatwatch.imagery.loading import read_mask, read_overview
 from peatwatch.imagery.network.cog import PixelFile
 from peatwatch.imagery.network.rasters import Rasters
-from peatwatch.imagery.observations import Recipe, instrument, read_view
+from peatwatch.imagery.observations import Recipe, instrument, read_observation
 from peatwatch.imagery.scene import SENTINEL_2, SENTINEL_OFFSET, Scene
 from peatwatch.imagery.tiles import Tile
 
@@ -78,7 +78,9 @@ def paired_pixels(pair: Pair, recipe: Recipe, rasters: Rasters) -> NDArray[np.fl
     """Reflectance as (Landsat and Sentinel-2, bands, pixels), where both are clear."""
     scenes, parts = (pair.landsat, pair.sentinel), [pair.grid]
     states = np.maximum(*(read_mask(scene, parts, recipe.hidden_scl, rasters) for scene in scenes))
-    landsat, sentinel = (read_view(scene, states, parts, recipe, rasters) for scene in scenes)
+    landsat, sentinel = (
+        read_observation(scene, states, parts, recipe, rasters) for scene in scenes
+    )
     if landsat is None or sentinel is None:
         return np.empty((2, 6, 0), np.float32)
     is_paired = landsat.seen & sentinel.seen & (states <= masks.CLEAR)

@@ -11,17 +11,17 @@ index into (views, pixels).
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.imagery.bands import to_code
+from peatwatch.imagery.bands import to_digital_number
 from peatwatch.imagery.scene_classes import (
-    SPARE,
+    UNUSED,
     Bands,
-    Codes,
+    DigitalNumbers,
     Flags,
-    Surface,
+    SceneClass,
     as_bands,
     haze_index,
     is_used,
-    without_spare_mark,
+    without_unused_mark,
 )
 
 Places = NDArray[np.intp]
@@ -34,7 +34,7 @@ _ABOVE_ALL = np.uint16(0x7FFF)
 _BLUE, _GREEN, _RED, _NIR, _SWIR1, _SWIR2 = range(6)
 
 
-def screen(codes: Codes, surfaces: NDArray[np.uint8]) -> None:
+def apply_cloud_tests(codes: DigitalNumbers, surfaces: NDArray[np.uint8]) -> None:
     """Mark haze and shadow in ``surfaces`` (views, pixels), with the views in the order of time.
 
     ``codes`` is (views, bands, pixels). Thick haze goes first, since beside it clear ground would
@@ -49,29 +49,29 @@ def screen(codes: Codes, surfaces: NDArray[np.uint8]) -> None:
     views, pixels = _split(places, surfaces)
     bands, clearest_views = _bands_of(codes, views, pixels), _last(blue == least_blue)[pixels]
     clearest = _bands_of(codes, clearest_views, pixels)
-    is_thick = _is_thick_haze(bands - clearest, without_spare_mark(surfaces.take(places)))
-    _mark(surfaces, places[is_thick], Surface.HAZE)
+    is_thick = _is_thick_haze(bands - clearest, without_unused_mark(surfaces.take(places)))
+    _mark(surfaces, places[is_thick], SceneClass.HAZE)
     if (shaded := _shadows(codes, surfaces)).size:
-        _mark(surfaces, shaded, Surface.SHADOW)
+        _mark(surfaces, shaded, SceneClass.SHADOW)
         lost = np.flatnonzero(~is_used(surfaces[clearest_views, pixels]))
         own = pixels[lost]
         blue = blue[:, own] | _dropped(surfaces[:, own])
         clearest[:, lost] = _bands_of(codes, _last(blue == blue.min(axis=0)), own)
     is_thin = _is_thin_haze(bands, clearest) & _is_ground(surfaces.take(places))
-    _mark(surfaces, places[is_thin], Surface.HAZE)
+    _mark(surfaces, places[is_thin], SceneClass.HAZE)
 
 
 def _is_ground(surfaces: NDArray[np.uint8]) -> Flags:
-    return without_spare_mark(surfaces) >= Surface.LAND.byte
+    return without_unused_mark(surfaces) >= SceneClass.LAND.byte
 
 
-def _dropped(surfaces: NDArray[np.uint8]) -> Codes:
+def _dropped(surfaces: NDArray[np.uint8]) -> DigitalNumbers:
     """Bits that lift the codes of unused views above all others."""
     return ~is_used(surfaces) * _ABOVE_ALL
 
 
-def _mark(surfaces: NDArray[np.uint8], places: Places, mark: Surface) -> None:
-    surfaces.put(places, surfaces.take(places) & SPARE | mark.byte)
+def _mark(surfaces: NDArray[np.uint8], places: Places, mark: SceneClass) -> None:
+    surfaces.put(places, surfaces.take(places) & UNUSED | mark.byte)
 
 
 def _last(flags: Flags) -> NDArray[np.unsignedinteger]:
@@ -86,7 +86,9 @@ def _split(places: Places, surfaces: NDArray[np.uint8]) -> tuple[Places, Places]
     return views, places - views * surfaces.shape[1]
 
 
-def _bands_of(codes: Codes, views: NDArray, pixels: Places, bands: range = range(6)) -> Bands:
+def _bands_of(
+    codes: DigitalNumbers, views: NDArray, pixels: Places, bands: range = range(6)
+) -> Bands:
     """One view for each of some pixels, as (bands, pixels)."""
     flat, width = codes.ravel(), codes.shape[2]
     places = views.astype(np.intp) * codes[0].size + pixels
@@ -96,7 +98,9 @@ def _bands_of(codes: Codes, views: NDArray, pixels: Places, bands: range = range
     return as_bands(found)
 
 
-def _may_be_hazy(codes: Codes, dropped: Codes, least_blue: Codes) -> Flags:
+def _may_be_hazy(
+    codes: DigitalNumbers, dropped: DigitalNumbers, least_blue: DigitalNumbers
+) -> Flags:
     haze = haze_index(codes[:, _BLUE] + _LIFT, codes[:, _RED])
     least_haze = (haze | dropped).min(axis=0)
     return (codes[:, _BLUE] > least_blue + THIN_BLUE) & (haze >= least_haze + THIN_HAZE)
@@ -104,15 +108,15 @@ def _may_be_hazy(codes: Codes, dropped: Codes, least_blue: Codes) -> Flags:
 
 def _is_thick_haze(rise: Bands, surfaces: NDArray[np.uint8]) -> Flags:
     is_bluer = (rise[_BLUE] > THICK_BLUE) & (haze_index(rise[_BLUE], rise[_RED]) > THICK_HAZE)
-    return is_bluer & (surfaces < Surface.WATER.byte)
+    return is_bluer & (surfaces < SceneClass.WATER.byte)
 
 
 def _is_thin_haze(bands: Bands, clearest: Bands) -> Flags:
     is_hazy = (bands[_BLUE] > 350) & (haze_index(bands[_BLUE], bands[_RED]) > THIN_HAZE)
-    return is_hazy & is_veiled_beside(bands, clearest, THIN_BLUE, THIN_HAZE)
+    return is_hazy & is_hazy_beside(bands, clearest, THIN_BLUE, THIN_HAZE)
 
 
-def is_veiled_beside(bands: Bands, clearest: Bands, least_blue: int, least_haze: int) -> Flags:
+def is_hazy_beside(bands: Bands, clearest: Bands, least_blue: int, least_haze: int) -> Flags:
     """Blue rises, by more than half of what red does, and the infrared stays much as it was."""
     rise = bands - clearest
     is_bluer = (rise[_BLUE] > least_blue) & (haze_index(rise[_BLUE], rise[_RED]) > least_haze)
@@ -123,7 +127,7 @@ def is_veiled_beside(bands: Bands, clearest: Bands, least_blue: int, least_haze:
     return is_bluer
 
 
-def _brightest(codes: Codes, used: Flags, counts: NDArray) -> NDArray:
+def _brightest(codes: DigitalNumbers, used: Flags, counts: NDArray) -> NDArray:
     """Each pixel's brightest view; of many the second brightest, since a single one may be odd."""
     light = codes[:, _NIR] >> 1
     light += codes[:, _SWIR1] >> 1
@@ -136,7 +140,7 @@ def _brightest(codes: Codes, used: Flags, counts: NDArray) -> NDArray:
     return brightest
 
 
-def _shadows(codes: Codes, surfaces: NDArray[np.uint8]) -> Places:
+def _shadows(codes: DigitalNumbers, surfaces: NDArray[np.uint8]) -> Places:
     """The infrared falls to between 15 and 60%, in all its bands alike.
 
     Plants that come to stand in water look much the same. So a dark view counts as shadow only if
@@ -146,10 +150,10 @@ def _shadows(codes: Codes, surfaces: NDArray[np.uint8]) -> Places:
     counts = used.sum(axis=0, dtype=np.uint16)
     brightest = _brightest(codes, used, counts)
     lit = _bands_of(codes, brightest, np.arange(len(counts)), range(_NIR, _SWIR2))
-    limits = (lit - (lit >> 2) - (lit >> 3) + np.int16(to_code(0))).view(np.uint16)
+    limits = (lit - (lit >> 2) - (lit >> 3) + np.int16(to_digital_number(0))).view(np.uint16)
     limits *= (lit[1] > 500) & (counts > 0)
     is_dark = (codes[:, _NIR] < limits[0]) & (codes[:, _SWIR1] < limits[1])
-    is_dark &= without_spare_mark(surfaces) != Surface.CHAR.byte
+    is_dark &= without_unused_mark(surfaces) != SceneClass.CHAR.byte
     places = np.flatnonzero(is_dark & _is_ground(surfaces))
     views, pixels = _split(places, surfaces)
     dark = _bands_of(codes, views, pixels).astype(np.float32)

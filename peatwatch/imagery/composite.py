@@ -13,21 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.imagery.bands import BANDS, MISSING, SEASON_BANDS
-from peatwatch.imagery.cloud_tests import screen
+from peatwatch.imagery.cloud_tests import apply_cloud_tests
 from peatwatch.imagery.grid import Grid, enclosing
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.observations import (
     FIRST_ROUND,
     Gatherer,
+    Observation,
     Overpass,
+    OverpassReading,
     Recipe,
-    TooManyViews,
-    View,
-    Visit,
+    TooManyObservations,
     overpasses,
 )
 from peatwatch.imagery.scene import Scene
-from peatwatch.imagery.scene_classes import Surface, is_used, without_spare_mark
+from peatwatch.imagery.scene_classes import SceneClass, is_used, without_unused_mark
 from peatwatch.imagery.temporal import extras_of
 
 _ALL_BITS = np.uint16(MISSING)
@@ -97,27 +97,27 @@ def _network(count: int) -> list[tuple[int, int, bool, bool]]:
     return kept[::-1]
 
 
-class Day(NamedTuple):
+class Acquisition(NamedTuple):
     date: date
     sensor: str
     platform: str
 
 
 @dataclass
-class Dated:
+class DatedObservations:
     """By day: every pixel's surface, and the bands of one pixel in ``step`` x ``step``."""
 
     grid: Grid
     step: int
-    surfaces: dict[Day, NDArray[np.uint8]] = field(default_factory=dict)
-    samples: dict[Day, NDArray[np.uint16]] = field(default_factory=dict)
+    surfaces: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
+    samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
 
     @classmethod
-    def over(cls, parts: Sequence[Grid]) -> "Dated":
+    def over(cls, parts: Sequence[Grid]) -> "DatedObservations":
         pixels = sum(part.size for part in parts)
         return cls(enclosing(parts), math.ceil(math.sqrt(pixels / MOST_SAMPLES)))
 
-    def add(self, day: Day, view: View, parts: Sequence[Grid]) -> None:
+    def add(self, day: Acquisition, view: Observation, parts: Sequence[Grid]) -> None:
         cells = sample_grid(self.grid, self.step)
         surfaces = self.surfaces.setdefault(day, np.zeros(self.grid.shape, np.uint8))
         samples = self.samples.setdefault(
@@ -129,7 +129,7 @@ class Dated:
             shown = surfaces[self.grid.slices(part)] = view.surfaces[pixels].reshape(part.shape)
             middles, own = sampled(part, self.step)
             codes = view.codes[:, pixels].reshape(-1, *part.shape)[:, *middles]
-            is_hidden = without_spare_mark(shown[middles]) < Surface.LAND.byte
+            is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
             samples[:, *cells.slices(own)] = codes | is_hidden * np.uint16(MISSING)
 
 
@@ -156,10 +156,10 @@ def sampled(grid: Grid, step: int) -> tuple[tuple[slice, slice], Grid]:
 
 
 _COUNTED = {
-    "impossible": Surface.IMPOSSIBLE,
-    "haze": Surface.HAZE,
-    "shadow": Surface.SHADOW,
-    "water_kept": Surface.FLAGGED_WATER,
+    "impossible": SceneClass.IMPOSSIBLE,
+    "haze": SceneClass.HAZE,
+    "shadow": SceneClass.SHADOW,
+    "water_kept": SceneClass.FLAGGED_WATER,
 }
 
 
@@ -192,13 +192,13 @@ class Composite:
 
 def compose(
     scenes: Sequence[Scene], parts: Sequence[Grid], recipe: Recipe, rasters: Rasters, pool: Executor
-) -> tuple[Composite, Dated]:
+) -> tuple[Composite, DatedObservations]:
     groups = overpasses(scenes, parts[0].epsg)
     pixel_bytes = _pixel_bytes(recipe.season)
     most_views = STACK_BYTES // (pixel_bytes * sum(part.size for part in parts))
     try:
         return _compose(groups, [Gatherer(parts, recipe, rasters, pool)], most_views)
-    except TooManyViews:
+    except TooManyObservations:
         strips = _strips(parts, STACK_BYTES // (pixel_bytes * len(groups)))
         gatherers = [Gatherer([strip], recipe, rasters, pool) for strip in strips]
         return _compose(groups, gatherers, len(groups))
@@ -226,8 +226,8 @@ def _strips(parts: Sequence[Grid], most_pixels: int) -> list[Grid]:
 
 def _compose(
     groups: Sequence[Overpass], gatherers: Sequence[Gatherer], most_views: int
-) -> tuple[Composite, Dated]:
-    dated = Dated.over([part for gatherer in gatherers for part in gatherer.parts])
+) -> tuple[Composite, DatedObservations]:
+    dated = DatedObservations.over([part for gatherer in gatherers for part in gatherer.parts])
     visits, pieces = [], []
     for gatherer in gatherers:
         found = gatherer.gather(groups, most_views)
@@ -242,15 +242,17 @@ def _compose(
     return Composite(codes, counts, extras, _tally(visits, dated)), dated
 
 
-def _layers(visits: Sequence[Visit], gatherer: Gatherer, dated: Dated) -> list[NDArray[np.uint16]]:
+def _layers(
+    visits: Sequence[OverpassReading], gatherer: Gatherer, dated: DatedObservations
+) -> list[NDArray[np.uint16]]:
     recipe, pixels = gatherer.recipe, sum(part.size for part in gatherer.parts)
     by_day = {_day(visit.scenes[0]): visit.view for visit in visits if visit.view}
-    views: list[View] = list(by_day.values())
+    views: list[Observation] = list(by_day.values())
     median = np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)
     counts, extras = np.zeros(pixels, np.uint16), np.empty((0, pixels), np.uint16)
     for block, codes, surfaces in _stacked(views):
         if recipe.has_screens:
-            screen(codes, surfaces)
+            apply_cloud_tests(codes, surfaces)
             for view, marked in zip(views, surfaces, strict=True):
                 view.surfaces[block] = marked
         median[:, block], counts[block] = masked_median(codes, is_used(surfaces))
@@ -261,7 +263,7 @@ def _layers(visits: Sequence[Visit], gatherer: Gatherer, dated: Dated) -> list[N
     return [median, counts, extras]
 
 
-def _stacked(views: Sequence[View]) -> Iterator[tuple[slice, NDArray, NDArray]]:
+def _stacked(views: Sequence[Observation]) -> Iterator[tuple[slice, NDArray, NDArray]]:
     """Copies of all views' codes and surfaces, for as many pixels as stay in the cache."""
     if not views:
         return
@@ -272,18 +274,18 @@ def _stacked(views: Sequence[View]) -> Iterator[tuple[slice, NDArray, NDArray]]:
         yield block, codes, np.array([view.surfaces[block] for view in views])
 
 
-def _day(scene: Scene) -> Day:
-    return Day(scene.solar_day, scene.sensor, scene.platform)
+def _day(scene: Scene) -> Acquisition:
+    return Acquisition(scene.solar_day, scene.sensor, scene.platform)
 
 
-def _tally(visits: Sequence[Visit], dated: Dated) -> Tally:
+def _tally(visits: Sequence[OverpassReading], dated: DatedObservations) -> Tally:
     clear: Counter[str] = Counter()
     lost, unread, screened = dict[str, str](), set[str](), Counter[str]()
     for visit in visits:
         clear.update(visit.clear_pixels)
         lost |= visit.lost
         unread.update(scene.id for scene in visit.scenes if visit.is_passed_over)
-    for surfaces in map(without_spare_mark, dated.surfaces.values()):
+    for surfaces in map(without_unused_mark, dated.surfaces.values()):
         counts = {name: np.count_nonzero(surfaces == code.byte) for name, code in _COUNTED.items()}
         counts["clear"] = np.count_nonzero(surfaces) - counts["water_kept"]
         screened.update({name: int(count) for name, count in counts.items()})

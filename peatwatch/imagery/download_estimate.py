@@ -45,7 +45,7 @@ _HEADER_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
-class Reach:
+class WantedArea:
     """The ``area`` of a scene that a run wants, in the UTM zone ``epsg``."""
 
     scene: Scene
@@ -83,7 +83,7 @@ class Layout:
     blocks_across: int = 0
     whole_bytes: int | None = None
 
-    def bytes_for(self, reach: Reach) -> float:
+    def bytes_for(self, reach: WantedArea) -> float:
         if self.whole_bytes:
             return self.whole_bytes
         rows, columns, pixels = self.blocks(reach)
@@ -93,7 +93,7 @@ class Layout:
             self.opening_bytes + hops * self.hop_bytes + pixels.sum() * self.bytes_per_pixel
         )
 
-    def blocks(self, reach: Reach) -> tuple[NDArray, NDArray, NDArray]:
+    def blocks(self, reach: WantedArea) -> tuple[NDArray, NDArray, NDArray]:
         """The row and column of each block under an area, and its pixels that hold ground."""
         left, top = self._corner_in(reach)
         height_m, width_m = (edge * self.pixel_m for edge in self.block)
@@ -110,7 +110,7 @@ class Layout:
         pixels = shapely.area(shapely.intersection(boxes[read], reach.footprint)) / self.pixel_m**2
         return rows[read], columns[read], pixels
 
-    def _corner_in(self, reach: Reach) -> tuple[float, float]:
+    def _corner_in(self, reach: WantedArea) -> tuple[float, float]:
         """A grid in another zone is taken to start at the footprint's corner."""
         for corner in (reach.scene.origin, self.corner):
             if corner and same_zone(corner[0], reach.epsg):
@@ -127,7 +127,7 @@ def assumed_layout(scene: Scene, asset: str) -> Layout:
     return Layout(pixel_m, (edge, edge), per_pixel)
 
 
-def measured_layout(reach: Reach, asset: str, rasters: Rasters) -> Layout:
+def measured_layout(reach: WantedArea, asset: str, rasters: Rasters) -> Layout:
     """From a file's header, which for a GeoTIFF gives the size of every block."""
     scene = reach.scene
 
@@ -168,7 +168,7 @@ def _shape_of(dataset: DatasetReader, assumed: Layout) -> Layout:
     )
 
 
-def _under_reach(dataset: DatasetReader, layout: Layout, reach: Reach) -> float | None:
+def _under_reach(dataset: DatasetReader, layout: Layout, reach: WantedArea) -> float | None:
     """Bytes per pixel in the very blocks that are wanted."""
     if dataset.driver != "GTiff":
         return None
@@ -182,7 +182,7 @@ def _under_reach(dataset: DatasetReader, layout: Layout, reach: Reach) -> float 
     return planes * stored / seen if seen else None
 
 
-def _overall(dataset: DatasetReader, layout: Layout, reach: Reach, size: int | None) -> float:
+def _overall(dataset: DatasetReader, layout: Layout, reach: WantedArea, size: int | None) -> float:
     pixels = min(dataset.height * dataset.width, reach.footprint.area / layout.pixel_m**2)
     return size / pixels if size and pixels else layout.bytes_per_pixel
 
@@ -192,7 +192,7 @@ Use = tuple[int, str, str]
 
 
 @dataclass(frozen=True)
-class Forecast:
+class DownloadEstimate:
     """``in_reserve`` are read only if the chosen views leave gaps."""
 
     bytes_of: dict[Use, float]
@@ -200,7 +200,7 @@ class Forecast:
     notices: list[Notice]
 
 
-def forecast_reads(tiles: Sequence[Tile], settings: Settings) -> Forecast:
+def estimate_download(tiles: Sequence[Tile], settings: Settings) -> DownloadEstimate:
     reaches = list(_reaches(tiles, settings.all_views))
     layouts, notices = _layouts(reaches, settings)
     bytes_of: dict[Use, float] = defaultdict(float)
@@ -221,10 +221,10 @@ def forecast_reads(tiles: Sequence[Tile], settings: Settings) -> Forecast:
             for band in set(_OFFSET_BANDS) & set(scene.assets):
                 layout = layouts.get((_kind(scene, use[1]), band)) or assumed_layout(scene, band)
                 bytes_of[use] += layout.coarse_pixels * layout.bytes_per_pixel
-    return Forecast(dict(bytes_of), in_reserve, notices)
+    return DownloadEstimate(dict(bytes_of), in_reserve, notices)
 
 
-def _reaches(tiles: Sequence[Tile], all_views: bool) -> Iterator[tuple[Use, Reach]]:
+def _reaches(tiles: Sequence[Tile], all_views: bool) -> Iterator[tuple[Use, WantedArea]]:
     """What all tiles together want of each scene. Of an overpass, the first to cover it serves."""
     wanted: dict[tuple[Use, Scene, int], list[BaseGeometry]] = defaultdict(list)
     footprints: dict[tuple[Scene, int], BaseGeometry] = {}
@@ -244,10 +244,10 @@ def _reaches(tiles: Sequence[Tile], all_views: bool) -> Iterator[tuple[Use, Reac
                         wanted[(tile.year, season, scene.id), scene, epsg].append(covered)
                         rest = rest.difference(footprints[scene, epsg])
     for (use, scene, epsg), areas in wanted.items():
-        yield use, Reach(scene, epsg, shapely.union_all(areas))
+        yield use, WantedArea(scene, epsg, shapely.union_all(areas))
 
 
-def _chance_of_a_gap(reach: Reach) -> float:
+def _chance_of_a_gap(reach: WantedArea) -> float:
     """A scene clouded over all the sites costs only its mask: rarer, the larger they are."""
     cloud = min((reach.scene.cloud_percent or 0) / 100, 1) if MASK in reach.scene.assets else 0
     return 1 - cloud ** (1 + math.sqrt(reach.area.area) / _CLOUD_WIDTH_M)
@@ -269,7 +269,7 @@ def _kind(scene: Scene, season: str) -> tuple[str, ...]:
 
 
 def _layouts(
-    reaches: Sequence[tuple[Use, Reach]], settings: Settings
+    reaches: Sequence[tuple[Use, WantedArea]], settings: Settings
 ) -> tuple[dict[tuple[tuple[str, ...], str], Layout], list[Notice]]:
     """For each kind and asset, from the scene of which the most clear ground is wanted."""
     samples = {
@@ -301,11 +301,11 @@ def _layouts(
     return layouts, [notice for _, notice in sorted(notices.items())]
 
 
-def _clear_area(reach: Reach) -> float:
+def _clear_area(reach: WantedArea) -> float:
     return reach.area.area * (100 - (reach.scene.cloud_percent or 0))
 
 
-def _is_worth_a_look(reach: Reach) -> bool:
+def _is_worth_a_look(reach: WantedArea) -> bool:
     """Not if it is billed, or if the header would be most of the file."""
     scene = reach.scene
     if not is_remote(scene.assets["red"]):

@@ -14,7 +14,7 @@ from shapely.geometry import mapping
 from peatwatch.imagery import masks
 from peatwatch.imagery.grid import LONLAT, Grid, equator_y, project, same_zone
 from peatwatch.imagery.masks import scl_of_colours
-from peatwatch.imagery.network.cog import Header, PixelFile
+from peatwatch.imagery.network.cog import PixelFile, TiffHeader
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
 from peatwatch.imagery.scene import CLOUDS, MASK, OWN_STORAGE, Scene, Storage
 
@@ -24,7 +24,7 @@ _RASTER_EXTENSION = "https://stac-extensions.github.io/raster/v1.1.0/schema.json
 
 
 @dataclass(frozen=True)
-class Axis:
+class SourceAxis:
     """``count`` pixels of ``step_m``, which start ``start_m`` into a file of ``pixel_m``."""
 
     start_m: float
@@ -33,7 +33,7 @@ class Axis:
     pixel_m: float
 
     @classmethod
-    def plain(cls, count: int) -> "Axis":
+    def plain(cls, count: int) -> "SourceAxis":
         return cls(0, 1, count, 1)
 
     @cached_property
@@ -49,16 +49,16 @@ class Axis:
 
 
 @lru_cache(maxsize=256)
-def _under_centres(axis: Axis) -> NDArray[np.intp]:
+def _under_centres(axis: SourceAxis) -> NDArray[np.intp]:
     centres_m = axis.start_m + (np.arange(axis.count) + 0.5) * axis.step_m
     return np.floor(centres_m / axis.pixel_m + 1e-6).astype(np.intp)
 
 
-class Spread(NamedTuple):
+class Resampling(NamedTuple):
     """From a window of a file to one part."""
 
-    rows: Axis
-    columns: Axis
+    rows: SourceAxis
+    columns: SourceAxis
 
     @property
     def window(self) -> tuple[int, int]:
@@ -97,18 +97,18 @@ def _doubled(values: NDArray) -> NDArray:
 
 
 @dataclass(frozen=True)
-class Layer:
+class NativePixels:
     """``values`` run through the windows of the ``spreads`` one after another, row by row."""
 
     values: NDArray
-    spreads: tuple[Spread, ...]
+    spreads: tuple[Resampling, ...]
 
     @classmethod
-    def plain(cls, image: NDArray) -> "Layer":
-        return cls(image.ravel(), (Spread(*map(Axis.plain, image.shape)),))
+    def plain(cls, image: NDArray) -> "NativePixels":
+        return cls(image.ravel(), (Resampling(*map(SourceAxis.plain, image.shape)),))
 
     @classmethod
-    def joined(cls, layers: Sequence["Layer"]) -> "Layer":
+    def joined(cls, layers: Sequence["NativePixels"]) -> "NativePixels":
         if len(layers) == 1:
             return layers[0]
         values = np.concatenate([layer.values for layer in layers])
@@ -131,7 +131,9 @@ class Layer:
         parts = _images(pixels, [spread.shape for spread in self.spreads])
         windows = [spread.undo(part) for spread, part in zip(self.spreads, parts, strict=True)]
         values = np.concatenate(windows, axis=None)
-        return values if np.array_equal(Layer(values, self.spreads).pixels(), pixels) else None
+        return (
+            values if np.array_equal(NativePixels(values, self.spreads).pixels(), pixels) else None
+        )
 
 
 def _images(flat: NDArray, shapes: Sequence[tuple[int, int]]) -> Iterator[NDArray]:
@@ -152,7 +154,7 @@ class _Reading:
 
 def read_numbers(
     file: PixelFile, grid: Grid, layer: int = 1, storage: Storage = OWN_STORAGE
-) -> Layer:
+) -> NativePixels:
     """A band's numbers, 0 where absent. A coarser pixel is the mean of the finer ones in it."""
     return _read(file, grid, _band_reading(file.header, layer, storage))
 
@@ -168,18 +170,18 @@ def read_coarse_numbers(
 
 def read_states(
     file: PixelFile, grid: Grid, states: NDArray[np.uint8], layer: int = 1, fill: int = 0
-) -> Layer:
+) -> NativePixels:
     """A mask through a table of states. A coarser pixel takes the worst state in it."""
     reading = _Reading((layer,), fill, lambda codes: states.take(_as_numbers(codes[0])), _worst)
     return _read(file, grid, reading)
 
 
-def read_coloured_states(file: PixelFile, grid: Grid, states: NDArray[np.uint8]) -> Layer:
+def read_coloured_states(file: PixelFile, grid: Grid, states: NDArray[np.uint8]) -> NativePixels:
     reading = _Reading((1, 2, 3), 0, lambda picture: states.take(scl_of_colours(picture)), _worst)
     return _read(file, grid, reading)
 
 
-def _band_reading(header: Header, layer: int, storage: Storage) -> _Reading:
+def _band_reading(header: TiffHeader, layer: int, storage: Storage) -> _Reading:
     kind = header.dtype
     if kind.kind not in "iu" and storage.gain is None:
         raise Unreadable(f"holds {kind} values, not the product's whole numbers")
@@ -221,7 +223,7 @@ def _over_cells(merge: np.ufunc, cells: NDArray, dtype: DTypeLike) -> NDArray:
     return reduce(merge, np.moveaxis(merge.reduce(cells, axis=1, dtype=dtype), 2, 0))
 
 
-def _read(file: PixelFile, grid: Grid, reading: _Reading) -> Layer:
+def _read(file: PixelFile, grid: Grid, reading: _Reading) -> NativePixels:
     header, transform = file.header, file.header.transform
     if not header.has_crs:
         raise Unreadable("has no coordinate system")
@@ -234,13 +236,15 @@ def _read(file: PixelFile, grid: Grid, reading: _Reading) -> Layer:
         layer = _copy(file, fine, equator_y(header.epsg) - equator_y(grid.epsg), reading)
     else:
         warped = _warp(file, fine, reading)
-        layer = Layer.plain(reading.decode(_without_nodata(warped, header, reading.fill)))
+        layer = NativePixels.plain(reading.decode(_without_nodata(warped, header, reading.fill)))
     if factor == 1:
         return layer
-    return Layer.plain(reading.merge(layer.pixels().reshape(grid.height, factor, -1, factor)))
+    return NativePixels.plain(
+        reading.merge(layer.pixels().reshape(grid.height, factor, -1, factor))
+    )
 
 
-def _refinement(header: Header, grid: Grid) -> int:
+def _refinement(header: TiffHeader, grid: Grid) -> int:
     """How many samples across a pixel of the grid meet every pixel of the file under it."""
     pixel_m = header.pixel_height * (_METRES_PER_DEGREE if header.is_geographic else 1)
     if pixel_m > 0.95 * grid.resolution_m:
@@ -250,13 +254,13 @@ def _refinement(header: Header, grid: Grid) -> int:
     return math.ceil(grid.resolution_m / pixel_m - 0.01) * (2 if is_shifted else 1)
 
 
-def _copy(file: PixelFile, grid: Grid, north_shift_m: float, reading: _Reading) -> Layer:
+def _copy(file: PixelFile, grid: Grid, north_shift_m: float, reading: _Reading) -> NativePixels:
     """Each pixel takes the file's pixel under its centre."""
     step, source = grid.resolution_m, file.header.transform
-    rows = Axis(source.f - grid.top - north_shift_m, step, grid.height, -source.e)
-    columns = Axis(grid.left - source.c, step, grid.width, source.a)
+    rows = SourceAxis(source.f - grid.top - north_shift_m, step, grid.height, -source.e)
+    columns = SourceAxis(grid.left - source.c, step, grid.width, source.a)
     values = reading.decode(_window(file, rows.span, columns.span, reading))
-    return Layer(values.ravel(), (Spread(rows, columns),))
+    return NativePixels(values.ravel(), (Resampling(rows, columns),))
 
 
 def _window(file: PixelFile, rows: range, columns: range, reading: _Reading) -> NDArray:
@@ -276,7 +280,7 @@ def _window(file: PixelFile, rows: range, columns: range, reading: _Reading) -> 
     return _without_nodata(values, file.header, reading.fill)
 
 
-def _without_nodata(values: NDArray, header: Header, fill: int) -> NDArray:
+def _without_nodata(values: NDArray, header: TiffHeader, fill: int) -> NDArray:
     """Clipping tools set their own nodata value."""
     if header.nodata not in (None, fill):
         values[values == header.nodata] = fill
@@ -333,7 +337,7 @@ def _mask_reader(scene: Scene, asset: str, hidden_scl: tuple[int, ...]) -> Calla
     return partial(read_coloured_states if scene.storage.mask == "colours" else read, states=states)
 
 
-def read_band(scene: Scene, band: str, parts: Sequence[Grid], rasters: Rasters) -> Layer:
+def read_band(scene: Scene, band: str, parts: Sequence[Grid], rasters: Rasters) -> NativePixels:
     """The product's numbers, 0 where there is none."""
     how = partial(read_numbers, layer=scene.storage.layers.get(band, 1), storage=scene.storage)
     return _read_asset(scene, band, parts, how, rasters)
@@ -349,7 +353,7 @@ def read_overview(
 
 def _read_asset(
     scene: Scene, asset: str, parts: Sequence[Grid], how: Callable, rasters: Rasters
-) -> Layer:
-    return Layer.joined(
+) -> NativePixels:
+    return NativePixels.joined(
         rasters.read(scene, asset, lambda file: [how(file, part) for part in parts])
     )

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.imagery.bands import to_code
+from peatwatch.imagery.bands import to_digital_number
 from peatwatch.imagery.network.rasters import Unreadable
 from peatwatch.imagery.scene import LANDSAT, Scene
 from peatwatch.imagery.scene_classes import Flags, as_bands, haze_index
@@ -93,10 +93,10 @@ def looks_like_snow(green: NDArray, nir: NDArray, swir1: NDArray) -> NDArray[np.
     The NIR limit keeps water out. The usual NDSI limit of 0.4 would lose snow under crowns, which
     is what the snow composite is for. NDSI > 0.2 is 2 green > 3 swir1, which needs no division.
     """
-    return (2 * green + to_code(0) > 3 * swir1) & (nir > to_code(_SNOW_NIR))
+    return (2 * green + to_digital_number(0) > 3 * swir1) & (nir > to_digital_number(_SNOW_NIR))
 
 
-_LOWEST, _HIGHEST = to_code(-0.03), to_code(1.2)
+_LOWEST, _HIGHEST = to_digital_number(-0.03), to_digital_number(1.2)
 
 
 class Stored:
@@ -158,7 +158,7 @@ def _is_out_of_range(codes: NDArray, is_water: Flags) -> Flags:
     """Atmospheric correction can take water below zero, and blue anywhere, but no more."""
     is_negative = codes < _LOWEST
     is_dark_water = is_water & ~is_negative[_VISIBLE].all(axis=0)
-    is_land = codes[4] > to_code(0.05)
+    is_land = codes[4] > to_digital_number(0.05)
     too_low = (is_negative[4:].any(axis=0) & ~is_dark_water) | (is_negative[1:].any(0) & is_land)
     return too_low | (codes.max(axis=0) > _HIGHEST)
 

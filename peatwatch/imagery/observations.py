@@ -16,21 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.imagery import masks
-from peatwatch.imagery.bands import BANDS, BRIGHTEST, OFFSET, SCALE, SEASON_BANDS, to_code
+from peatwatch.imagery.bands import BANDS, BRIGHTEST, OFFSET, SCALE, SEASON_BANDS, to_digital_number
 from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.loading import Layer, read_band, read_mask
+from peatwatch.imagery.loading import NativePixels, read_band, read_mask
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
 from peatwatch.imagery.scene import LANDSAT, MASK, SENTINEL_2, Scene
 from peatwatch.imagery.scene_classes import (
-    SPARE,
-    Codes,
+    UNUSED,
+    DigitalNumbers,
     Flags,
-    Surface,
+    SceneClass,
     as_bands,
+    is_hazy,
     is_used,
-    is_veiled,
     is_water_under_flag,
-    surfaces_of,
+    scene_classes_of,
 )
 
 # For each band: reflectance on Sentinel-2's scale = gain x Landsat's reflectance + bias.
@@ -40,7 +40,7 @@ _BLOCK_PIXELS = 2**17  # stays in the processor's cache
 _FEWEST_OWN_PIXELS = 4000  # enough for the sample by which a whole view is judged
 FIRST_ROUND = {"summer": 7, "spring": 3, "autumn": 3, "snow": 3}
 # Fewer than the first round: some pixel of a large site is always unlucky, and has all read for it.
-ENOUGH_VIEWS = {"summer": 5, "spring": 1, "autumn": 1, "snow": 1}
+ENOUGH_OBSERVATIONS = {"summer": 5, "spring": 1, "autumn": 1, "snow": 1}
 _LANDSAT_HANDICAP_PERCENT = 20  # its pixels are coarser
 _NEGLIGIBLE_HA = 0.5
 _MASKS_AT_ONCE = 3
@@ -75,7 +75,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class View:
+class Observation:
     """``codes`` is (bands, pixels), and means nothing where ``surfaces`` shows no ground."""
 
     codes: NDArray[np.uint16]
@@ -92,9 +92,9 @@ def instrument(scene: Scene) -> str:
     return "TM/ETM+" if scene.platform in ("landsat-5", "landsat-7") else "OLI"
 
 
-def read_view(
+def read_observation(
     scene: Scene, states: NDArray[np.uint8], parts: Sequence[Grid], recipe: Recipe, rasters: Rasters
-) -> View | None:
+) -> Observation | None:
     """The view under a mask's ``states``; None, at no cost, if that hides everything."""
     if states.min() > recipe.worst_state:
         return None
@@ -110,8 +110,12 @@ def read_view(
 
 
 def _view_on_own_pixels(
-    scene: Scene, layers: Sequence[Layer], states: States, recipe: Recipe, codes: Codes
-) -> View | None:
+    scene: Scene,
+    layers: Sequence[NativePixels],
+    states: States,
+    recipe: Recipe,
+    codes: DigitalNumbers,
+) -> Observation | None:
     """The same as `_view` for a ninth of the work, if mask and bands share coarse pixels."""
     spreads = layers[0].spreads
     own_states = layers[0].narrowed(states)
@@ -120,13 +124,13 @@ def _view_on_own_pixels(
     own_codes = np.empty((len(layers), own_states.size), np.uint16)
     view = _view(scene, [layer.values for layer in layers], own_states, recipe, own_codes)
     for own, row in zip(own_codes, codes, strict=True):
-        Layer(own, spreads).pixels(out=row)
-    return View(codes, Layer(view.surfaces, spreads).pixels())
+        NativePixels(own, spreads).pixels(out=row)
+    return Observation(codes, NativePixels(view.surfaces, spreads).pixels())
 
 
 def _view(
-    scene: Scene, numbers: Iterable[NDArray], states: States, recipe: Recipe, codes: Codes
-) -> View:
+    scene: Scene, numbers: Iterable[NDArray], states: States, recipe: Recipe, codes: DigitalNumbers
+) -> Observation:
     """From each band's numbers as stored. Writes to ``codes``."""
     adjustment, stored = recipe.adjustments.get(instrument(scene)), masks.Stored()
     assert scene.offset is not None
@@ -140,16 +144,16 @@ def _view(
             gaps[masks.clipped_water(lacking, codes, states)] = False
         states = np.maximum(states, gaps.view(np.uint8) * np.uint8(masks.HIDDEN))
     if recipe.has_screens:
-        return View(codes, _screened(scene, stored, codes, states))
+        return Observation(codes, _screened(scene, stored, codes, states))
     seen = states <= recipe.clearest_state
     if recipe.season == "snow":
         green, _, nir, swir1 = codes
         seen &= masks.looks_like_snow(green, nir, swir1) | (states == masks.SNOW)
-    return View(codes, seen.view(np.uint8) * Surface.LAND.byte)
+    return Observation(codes, seen.view(np.uint8) * SceneClass.LAND.byte)
 
 
 def _screened(
-    scene: Scene, stored: masks.Stored, codes: Codes, states: States
+    scene: Scene, stored: masks.Stored, codes: DigitalNumbers, states: States
 ) -> NDArray[np.uint8]:
     is_clear = states <= masks.CLEAR
     masks.check_whole(scene, stored, codes, states, is_clear)
@@ -158,24 +162,24 @@ def _screened(
         block = slice(start, start + _BLOCK_PIXELS)
         surfaces[block] = _surfaces(codes[:, block], states[block], is_clear[block])
     wrong = masks.impossible(stored, codes, states)
-    surfaces[wrong] = is_clear[wrong] * Surface.IMPOSSIBLE.byte
+    surfaces[wrong] = is_clear[wrong] * SceneClass.IMPOSSIBLE.byte
     return surfaces
 
 
 def _surfaces(codes: NDArray[np.uint16], states: NDArray, is_clear: Flags) -> NDArray[np.uint8]:
     bands = as_bands(codes)
-    surfaces = surfaces_of(bands)
+    surfaces = scene_classes_of(bands)
     surfaces *= is_clear.view(np.uint8)
-    if (veiled := is_veiled(bands) & is_clear).any():
-        surfaces[veiled] = Surface.HAZE
+    if (veiled := is_hazy(bands) & is_clear).any():
+        surfaces[veiled] = SceneClass.HAZE
     if (flagged := ~is_clear & (states != masks.HIDDEN)).any():
         flagged &= is_water_under_flag(bands)
-        surfaces += flagged.view(np.uint8) * Surface.FLAGGED_WATER.byte
+        surfaces += flagged.view(np.uint8) * SceneClass.FLAGGED_WATER.byte
     return surfaces
 
 
 def _encode(numbers: NDArray, scale: float, offset: float, codes: NDArray[np.uint16]) -> None:
-    shift = to_code(offset)
+    shift = to_digital_number(offset)
     if scale == SCALE and 0 <= shift <= BRIGHTEST - int(numbers.max()):
         np.add(numbers, np.uint16(shift), out=codes)
     else:
@@ -240,7 +244,7 @@ def expected_overpasses(dated: Sequence[Overpass], season: str, area_ha: float) 
     """Those that a run will probably read: until hardly any ground is likely to lack views."""
     ordered = in_order_of_choice(dated, season)
     # The chances that a pixel has no view, one view, and so on, short of enough.
-    chances = np.eye(ENOUGH_VIEWS[season])[0]
+    chances = np.eye(ENOUGH_OBSERVATIONS[season])[0]
     for count, overpass in enumerate(ordered, 1):
         cloud = _cloud_share(overpass)
         chances = np.convolve(chances, [cloud, 1 - cloud])[:-1]
@@ -255,7 +259,7 @@ _LOOKS_PER_VIEW = np.uint8(4)
 
 
 @dataclass
-class Visit:
+class OverpassReading:
     """One overpass. By scene id: how many clear pixels it gave, or why it could not be read.
 
     ``looks`` is what it adds to each pixel's count. One that ``is_passed_over`` might have added.
@@ -264,7 +268,7 @@ class Visit:
     scenes: Overpass
     states: list[tuple[Scene, NDArray[np.uint8]]] | None = None
     is_read: bool = False
-    view: View | None = None
+    view: Observation | None = None
     looks: NDArray[np.uint8] | None = None
     clear_pixels: dict[str, int] = field(default_factory=dict)
     lost: dict[str, str] = field(default_factory=dict)
@@ -275,7 +279,7 @@ class Visit:
         return reduce(np.minimum, (mask for _, mask in self.states)) if self.states else None
 
 
-class TooManyViews(Exception):
+class TooManyObservations(Exception):
     """They would not fit in memory at once."""
 
 
@@ -286,9 +290,9 @@ class Gatherer:
     rasters: Rasters
     pool: Executor
 
-    def gather(self, dated: Sequence[Overpass], most_views: int) -> list[Visit]:
+    def gather(self, dated: Sequence[Overpass], most_views: int) -> list[OverpassReading]:
         """A visit for each overpass, in the same order. Pixels with enough views get SPARE."""
-        visits = {overpass[0].id: Visit(overpass) for overpass in dated}
+        visits = {overpass[0].id: OverpassReading(overpass) for overpass in dated}
         if self.recipe.all_views:
             self._read_all(list(visits.values()), [], most_views)
             return list(visits.values())
@@ -299,15 +303,20 @@ class Gatherer:
         for visit in ordered:
             if visit.view:
                 is_spare = ~needs.get(id(visit), np.zeros(1, bool))
-                np.bitwise_or(visit.view.surfaces, is_spare * SPARE, out=visit.view.surfaces)
+                np.bitwise_or(visit.view.surfaces, is_spare * UNUSED, out=visit.view.surfaces)
         return list(visits.values())
 
-    def _needed(self, ordered: Sequence[Visit]) -> Iterator[tuple[Visit, Flags]]:
+    def _needed(
+        self, ordered: Sequence[OverpassReading]
+    ) -> Iterator[tuple[OverpassReading, Flags]]:
         """Each visit that some pixel needs, with the pixels that lack views before it.
 
         An overpass not yet read is expected to give what its mask promises.
         """
-        enough, first_round = ENOUGH_VIEWS[self.recipe.season], FIRST_ROUND[self.recipe.season]
+        enough, first_round = (
+            ENOUGH_OBSERVATIONS[self.recipe.season],
+            FIRST_ROUND[self.recipe.season],
+        )
         looks = np.zeros(sum(part.size for part in self.parts), np.uint8)
         for index, visit in enumerate(ordered):
             needy = looks < np.uint8(255 if index < first_round else enough * _LOOKS_PER_VIEW)
@@ -320,12 +329,14 @@ class Gatherer:
                 yield visit, needy
                 looks += gain
 
-    def _read_all(self, wanted: list[Visit], others: Sequence[Visit], most_views: int) -> None:
+    def _read_all(
+        self, wanted: list[OverpassReading], others: Sequence[OverpassReading], most_views: int
+    ) -> None:
         if len(wanted) + sum(visit.view is not None for visit in others) > most_views:
-            raise TooManyViews
+            raise TooManyObservations
         list(self.pool.map(self._read, wanted))
 
-    def _read_masks(self, visit: Visit) -> None:
+    def _read_masks(self, visit: OverpassReading) -> None:
         visit.states = []
         for scene in visit.scenes:
             try:
@@ -342,7 +353,7 @@ class Gatherer:
         is_looked_at = (states <= self.recipe.worst_state).view(np.uint8)
         return np.maximum(is_looked_at, counts_whole.view(np.uint8) * _LOOKS_PER_VIEW)
 
-    def _read(self, visit: Visit) -> None:
+    def _read(self, visit: OverpassReading) -> None:
         """Each pixel from the first of its scenes that sees it."""
         if visit.states is None:
             self._read_masks(visit)
@@ -350,7 +361,7 @@ class Gatherer:
             if visit.view:
                 states = np.maximum(states, visit.view.seen * np.uint8(masks.HIDDEN))
             try:
-                view = read_view(scene, states, self.parts, self.recipe, self.rasters)
+                view = read_observation(scene, states, self.parts, self.recipe, self.rasters)
             except Unreadable as error:
                 visit.lost[scene.id] = str(error)
                 continue
@@ -360,10 +371,10 @@ class Gatherer:
         best = None if self.recipe.all_views else visit.best_states
         visit.looks, visit.states, visit.is_read, visit.is_passed_over = None, [], True, False
         if visit.view and best is not None:
-            visit.looks = self._looks(best, visit.view.surfaces >= Surface.HAZE.byte)
+            visit.looks = self._looks(best, visit.view.surfaces >= SceneClass.HAZE.byte)
 
 
-def _merged(first: View, second: View) -> View:
+def _merged(first: Observation, second: Observation) -> Observation:
     is_better = second.surfaces > first.surfaces
     np.copyto(first.codes, second.codes, where=is_better)
     np.copyto(first.surfaces, second.surfaces, where=is_better)

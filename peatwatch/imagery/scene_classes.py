@@ -9,14 +9,14 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.imagery.bands import to_code
+from peatwatch.imagery.bands import to_digital_number
 
 Bands = NDArray[np.int16]
-Codes = NDArray[np.uint16]
+DigitalNumbers = NDArray[np.uint16]
 Flags = NDArray[np.bool_]
 
 
-class Surface(IntEnum):
+class SceneClass(IntEnum):
     """The ground was seen from LAND on. These codes are stored, and must keep their values."""
 
     HIDDEN = 0
@@ -38,20 +38,20 @@ class Surface(IntEnum):
 
 
 # Added to the code where a pixel had enough views without this one. Only the history uses it.
-SPARE = np.uint8(16)
+UNUSED = np.uint8(16)
 
 
-def without_spare_mark(surfaces: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    return surfaces & (SPARE - 1)
+def without_unused_mark(surfaces: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    return surfaces & (UNUSED - 1)
 
 
 def is_used(surfaces: NDArray[np.uint8]) -> Flags:
     """Where a view counts in the composite."""
-    return (surfaces >= Surface.LAND.byte) & (surfaces < SPARE)
+    return (surfaces >= SceneClass.LAND.byte) & (surfaces < UNUSED)
 
 
 def as_bands(codes: NDArray[np.uint16]) -> Bands:
-    return (codes - np.uint16(to_code(0))).view(np.int16)
+    return (codes - np.uint16(to_digital_number(0))).view(np.int16)
 
 
 def haze_index(blue: NDArray, red: NDArray) -> NDArray:
@@ -62,7 +62,7 @@ def haze_index(blue: NDArray, red: NDArray) -> NDArray:
     return blue - (red >> 1)
 
 
-def is_veiled(bands: Bands) -> Flags:
+def is_hazy(bands: Bands) -> Flags:
     """Cloud, thick smoke or snow, whatever the pixel's other dates show."""
     blue, _, red, nir, _, _ = bands
     return (haze_index(blue, red) > 600) & (nir > 1000)
@@ -100,24 +100,24 @@ def _is_grey(bands: Bands) -> Flags:
     return red < blue + (blue >> 1) + 50
 
 
-def surfaces_of(bands: Bands) -> NDArray[np.uint8]:
+def scene_classes_of(bands: Bands) -> NDArray[np.uint8]:
     """The surface of pixels that are seen clearly.
 
     >>> reed, char = [300, 600, 350, 3500, 1500, 650], [300, 400, 450, 800, 1400, 1300]
     >>> peat, lake = [400, 550, 800, 1700, 2900, 1900], [200, 300, 200, 150, 80, 50]
-    >>> [Surface(code).name for code in surfaces_of(np.int16([reed, char, peat, lake]).T)]
+    >>> [SceneClass(code).name for code in scene_classes_of(np.int16([reed, char, peat, lake]).T)]
     ['GREEN', 'CHAR', 'DRY', 'WATER']
     """
     _, _, _, nir, swir1, swir2 = bands
     is_green = (nir > 1200) & (nir - swir2 > swir2 - (swir2 >> 2))  # NBR over 0.27
-    surfaces = (swir1 > 2000).view(np.uint8) + Surface.LAND.byte
-    _raise_to(surfaces, Surface.GREEN, is_green)
-    _raise_to(surfaces, Surface.WATER, is_water(bands))
+    surfaces = (swir1 > 2000).view(np.uint8) + SceneClass.LAND.byte
+    _raise_to(surfaces, SceneClass.GREEN, is_green)
+    _raise_to(surfaces, SceneClass.WATER, is_water(bands))
     if (scar := is_scar(bands)).any():
-        _raise_to(surfaces, Surface.SCAR, scar)
-        _raise_to(surfaces, Surface.CHAR, scar & _is_grey(bands))
+        _raise_to(surfaces, SceneClass.SCAR, scar)
+        _raise_to(surfaces, SceneClass.CHAR, scar & _is_grey(bands))
     return surfaces
 
 
-def _raise_to(surfaces: NDArray[np.uint8], surface: Surface, where: Flags) -> None:
+def _raise_to(surfaces: NDArray[np.uint8], surface: SceneClass, where: Flags) -> None:
     np.maximum(surfaces, where.view(np.uint8) * surface.byte, out=surfaces)

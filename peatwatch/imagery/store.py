@@ -14,14 +14,14 @@ from rasterio.windows import Window
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
-from peatwatch.imagery.cache import COMPOSITE, SPECTRA, SURFACES, day_of
+from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SPECTRA, day_of
 from peatwatch.imagery.composite import sample_grid
 from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.temporal import EXTRAS, course_of
+from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
 from peatwatch.runs.records.manifest import CompositeRecord
 
 # A date and a sensor. Two satellites of one kind on one day give one view.
-Look = tuple[date, str]
+ObservationKey = tuple[date, str]
 
 
 def damaged(path: Path | str) -> InputError:
@@ -50,7 +50,7 @@ def read_window(
 
 
 @dataclass(frozen=True, eq=False)
-class Kept:
+class CompositeStore:
     """``path`` says where to read a record's file."""
 
     records: Sequence[CompositeRecord]
@@ -67,7 +67,7 @@ class Kept:
         return index
 
     def has_views(self, site: str, year: int) -> bool:
-        return (SURFACES, site, year, "summer") in self.index
+        return (SCENE_CLASSES, site, year, "summer") in self.index
 
     def _files(
         self, kind: str, site: str, year: int, season: str, grid: Grid
@@ -98,12 +98,14 @@ class Kept:
             layers = self._layers(site, year, season, grid, after_bands)
             layers[:2] *= layers[0] != MISSING
             views[season], extras[season] = layers[0], layers[1:]
-        return course_of(extras, views)
+        return temporal_metrics(extras, views)
 
-    def surfaces(self, site: str, year: int, season: str, grid: Grid) -> dict[Look, NDArray]:
+    def surfaces(
+        self, site: str, year: int, season: str, grid: Grid
+    ) -> dict[ObservationKey, NDArray]:
         """Each view's `Surface` codes, in the order of time."""
-        views: dict[Look, NDArray] = {}
-        for dataset, source, shared in self._files(SURFACES, site, year, season, grid):
+        views: dict[ObservationKey, NDArray] = {}
+        for dataset, source, shared in self._files(SCENE_CLASSES, site, year, season, grid):
             layers = read_window(dataset, source, shared)
             for name, layer in zip(dataset.descriptions, layers, strict=True):
                 whole = views.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
@@ -113,12 +115,12 @@ class Kept:
 
     def samples(
         self, site: str, year: int, season: str, grid: Grid
-    ) -> Iterator[tuple[Grid, Grid, dict[Look, NDArray[np.float32]]]]:
+    ) -> Iterator[tuple[Grid, Grid, dict[ObservationKey, NDArray[np.float32]]]]:
         """For each tile: its part of the grid, the cells that cover that part, and each view's
         reflectance in them as (bands, rows, columns)."""
         for dataset, source, shared in self._files(SPECTRA, site, year, season, grid):
             step = round(dataset.res[0] / source.resolution_m)
-            cells, views = sample_grid(shared, step), dict[Look, NDArray[np.uint16]]()
+            cells, views = sample_grid(shared, step), dict[ObservationKey, NDArray[np.uint16]]()
             layers = read_window(dataset, sample_grid(source, step), cells)
             names = dataset.descriptions[:: len(BANDS)]
             for name, codes in zip(names, np.split(layers, len(names)), strict=True):

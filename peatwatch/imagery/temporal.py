@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.imagery.bands import MISSING, SCALE, to_code, to_reflectance
-from peatwatch.imagery.observations import View
-from peatwatch.imagery.scene_classes import SPARE, Flags, Surface, as_bands, is_used
+from peatwatch.imagery.bands import MISSING, SCALE, to_digital_number, to_reflectance
+from peatwatch.imagery.observations import Observation
+from peatwatch.imagery.scene_classes import UNUSED, Flags, SceneClass, as_bands, is_used
 
 # The layers that follow the bands and the count of views in a composite.
 EXTRAS = {
@@ -35,7 +35,7 @@ class Burn:
 
 
 def shows_scar(surfaces: NDArray[np.uint8]) -> Flags:
-    return (surfaces == Surface.SCAR.byte) | (surfaces == Surface.CHAR.byte)
+    return (surfaces == SceneClass.SCAR.byte) | (surfaces == SceneClass.CHAR.byte)
 
 
 def count_scars(series: Sequence[NDArray[np.uint8]]) -> NDArray[np.uint16]:
@@ -48,7 +48,7 @@ def count_scars(series: Sequence[NDArray[np.uint8]]) -> NDArray[np.uint16]:
 def find_burns(series: Sequence[NDArray[np.uint8]]) -> Iterator[Burn]:
     """``series`` has each view's surfaces as a flat array, in the order of time.
 
-    >>> green, cloud, scar = Surface.GREEN, Surface.HIDDEN, Surface.SCAR
+    >>> green, cloud, scar = SceneClass.GREEN, SceneClass.HIDDEN, SceneClass.SCAR
     >>> series = np.uint8([[green, green], [cloud, scar], [scar, green], [scar, scar]])
     >>> [(b.pixels.item(), b.before.item(), b.after.item()) for b in find_burns(series)]
     [(0, 0, 2)]
@@ -61,19 +61,19 @@ def find_burns(series: Sequence[NDArray[np.uint8]]) -> Iterator[Burn]:
         is_scar = shows_scar(surfaces)
         scar_view[is_scar & (scars == 0)] = number
         scars += is_scar
-        is_grey |= surfaces == Surface.CHAR.byte
-        could_burn = (fuel == Surface.GREEN.byte) | ((fuel == Surface.DRY.byte) & is_grey)
+        is_grey |= surfaces == SceneClass.CHAR.byte
+        could_burn = (fuel == SceneClass.GREEN.byte) | ((fuel == SceneClass.DRY.byte) & is_grey)
         if (burnt := could_burn & (scars >= 2)).any():
             yield Burn(pixels[burnt], fuel_view[burnt], scar_view[burnt])
-            fuel[burnt] = Surface.SCAR
+            fuel[burnt] = SceneClass.SCAR
         is_other = is_used(surfaces) & ~is_scar
         fuel[is_other], fuel_view[is_other] = surfaces[is_other], number
         scars[is_other], is_grey[is_other] = 0, False
 
 
-def extras_of(views: Sequence[View], season: str, pixels: int) -> NDArray[np.uint16]:
+def extras_of(views: Sequence[Observation], season: str, pixels: int) -> NDArray[np.uint16]:
     """The season's EXTRAS as (layers, pixels), from its screened views in the order of time."""
-    makers: dict[str, Callable[[Sequence[View], int], NDArray]] = {
+    makers: dict[str, Callable[[Sequence[Observation], int], NDArray]] = {
         "water_views": _water_views,
         "ndvi_fall": _ndvi_fall,
         "burnt": _burnt,
@@ -84,14 +84,16 @@ def extras_of(views: Sequence[View], season: str, pixels: int) -> NDArray[np.uin
     return extras
 
 
-def _water_views(views: Sequence[View], pixels: int) -> NDArray[np.uint16]:
+def _water_views(views: Sequence[Observation], pixels: int) -> NDArray[np.uint16]:
     counts = np.zeros(pixels, np.uint16)
     for view in views:
-        counts += ((view.surfaces >= Surface.WATER.byte) & (view.surfaces < SPARE)).view(np.uint8)
+        counts += ((view.surfaces >= SceneClass.WATER.byte) & (view.surfaces < UNUSED)).view(
+            np.uint8
+        )
     return counts
 
 
-def _ndvi_fall(views: Sequence[View], pixels: int) -> NDArray[np.uint16]:
+def _ndvi_fall(views: Sequence[Observation], pixels: int) -> NDArray[np.uint16]:
     """As a reflectance code, in steps of 0.01; MISSING with fewer than two views."""
     codes = np.empty(pixels, np.uint16)
     for start in range(0, pixels, _BLOCK_PIXELS):
@@ -106,12 +108,12 @@ def _ndvi_fall(views: Sequence[View], pixels: int) -> NDArray[np.uint16]:
             np.maximum(fall, -change, out=fall)
             last += change
             count += used
-        codes[block] = fall.clip(0, 180) * round(0.01 / SCALE) + to_code(0)
+        codes[block] = fall.clip(0, 180) * round(0.01 / SCALE) + to_digital_number(0)
         codes[block] |= (count < 2) * np.uint16(MISSING)
     return codes
 
 
-def _burnt(views: Sequence[View], pixels: int) -> NDArray[np.bool_]:
+def _burnt(views: Sequence[Observation], pixels: int) -> NDArray[np.bool_]:
     """Where a burn within the season shows on enough of its views to sway the median."""
     series, burnt = [view.surfaces for view in views], np.zeros(pixels, bool)
     for burn in find_burns(series) if series else ():
@@ -120,7 +122,9 @@ def _burnt(views: Sequence[View], pixels: int) -> NDArray[np.bool_]:
     return burnt
 
 
-def course_of(extras: Mapping[str, NDArray], views: Mapping[str, NDArray]) -> NDArray[np.float32]:
+def temporal_metrics(
+    extras: Mapping[str, NDArray], views: Mapping[str, NDArray]
+) -> NDArray[np.float32]:
     """The rows of COURSE, from some growing seasons' EXTRAS and counts of views, summer's too."""
     fall = to_reflectance(extras["summer"][EXTRAS["summer"].index("ndvi_fall")])
     water = sum(layers[0].astype(np.float32) for layers in extras.values())

@@ -34,7 +34,7 @@ from typing_extensions import TypedDict
 
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.grid import Grid
-from peatwatch.imagery.network.http import Answer, Http, Request, RequestFailed
+from peatwatch.imagery.network.http import Http, HttpRequest, RequestFailed, Response
 from peatwatch.imagery.network.rasters import is_from_gdal
 from peatwatch.messages import some_of
 from peatwatch.runs.reader import Run
@@ -203,7 +203,7 @@ class _Service:
     def _fetch(self, address: str) -> bytes | None:
         """None where the service has nothing."""
         try:
-            return self._http.send(Request(address), Answer.content) or None
+            return self._http.send(HttpRequest(address), Response.content) or None
         except RequestFailed as error:
             if error.cause == "HTTP 404":
                 return None
@@ -363,7 +363,7 @@ class Caption(TypedDict):
 
 
 @dataclass(frozen=True)
-class Layer:
+class Basemap:
     """``year`` is the year that it shows, if the user said so. A yearly layer has every year."""
 
     source: RasterFile | TileService | MapService
@@ -386,18 +386,18 @@ class Layer:
             self.source.close()
 
 
-def open_layers(imagery: Imagery, run: Run) -> list[Layer]:
+def open_layers(imagery: Imagery, run: Run) -> list[Basemap]:
     """Each is a file or an address, with ``YEAR=`` in front if it shows that year."""
     given = [imagery] if isinstance(imagery, str | Path) else imagery or []
     return [_layer(str(each).strip(), run) for each in given]
 
 
-def _layer(given: str, run: Run) -> Layer:
+def _layer(given: str, run: Run) -> Basemap:
     if dated := re.fullmatch(r"(\d{4})=(.+)", given):
         return replace(_layer(dated[2], run), year=int(dated[1]), is_yearly=False)
     if not re.match(r"\w\w+://", given):
         sites = [place.grid for place in run.places]
-        return Layer(RasterFile(Path(given).expanduser(), sites), None)
+        return Basemap(RasterFile(Path(given).expanduser(), sites), None)
     # A browser's address bar and QGIS write braces as %7B and %7D.
     address = re.sub(
         r"(?:\{|%7B)(-?\w+)(?:\}|%7D)", lambda found: f"{{{found[1].lower()}}}", given, flags=re.I
@@ -405,7 +405,7 @@ def _layer(given: str, run: Run) -> Layer:
     _check_address(address)
     fields = placeholders(address)
     service = TileService if fields - {"year"} else MapService
-    return Layer(service(address), None, is_yearly="year" in fields)
+    return Basemap(service(address), None, is_yearly="year" in fields)
 
 
 def _check_address(address: str) -> None:

@@ -19,9 +19,10 @@ from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError, OutputError, PeatwatchError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import Column
-from peatwatch.files.tables.reader import Row, read_table
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.labelling.points import Point, id_key
+from peatwatch.labelling.points import LabellingPoint, id_key
 
 FORMAT_VERSION = 2
 COLUMNS = (
@@ -40,7 +41,7 @@ class Conflict(PeatwatchError):
 
 
 @dataclass(frozen=True)
-class Answer:
+class LabelRow:
     """One row. The classes stay text, since a user may have typed names of their own."""
 
     point_id: str
@@ -83,7 +84,7 @@ class Answer:
     def class_in(self, year: int) -> str:
         return self.baseline_cover if year == self.baseline_year else self.cover
 
-    def with_class(self, year: int | None, name: str, has_doubt: bool = False) -> "Answer":
+    def with_class(self, year: int | None, name: str, has_doubt: bool = False) -> "LabelRow":
         if year is not None and year == self.baseline_year:
             return replace(self, baseline_cover=name, has_baseline_doubt=has_doubt)
         return replace(self, cover=name, has_doubt=has_doubt)
@@ -102,18 +103,18 @@ def known_class(text: str) -> LandCover | None:
         return None
 
 
-def find(answers: Sequence[Answer], point: Point) -> Answer | None:
+def find(answers: Sequence[LabelRow], point: LabellingPoint) -> LabelRow | None:
     """A point has a row for each year in which it was asked, and one more if it was asked twice."""
     key = id_key(point.id)
     alike = (a for a in answers if a.year in (None, point.year) and a.is_repeat == point.is_repeat)
     return next((answer for answer in alike if id_key(answer.point_id) == key), None)
 
 
-def table_bytes(answers: Sequence[Answer], extra_columns: Sequence[str] = ()) -> bytes:
+def table_bytes(answers: Sequence[LabelRow], extra_columns: Sequence[str] = ()) -> bytes:
     rows_of = Counter(id_key(answer.point_id) for answer in answers if answer.point_id)
     marks = MARKS if any(any(answer.marks) for answer in answers) else ()
 
-    def cells(answer: Answer) -> list[object]:
+    def cells(answer: LabelRow) -> list[object]:
         version = 2 if any(answer.marks) or rows_of[id_key(answer.point_id)] > 1 else 1
         marked = [_YES if mark else "" for mark in answer.marks if marks]
         return [*answer.cells(), version, *marked, *map(answer.extras.get, extra_columns)]
@@ -121,24 +122,26 @@ def table_bytes(answers: Sequence[Answer], extra_columns: Sequence[str] = ()) ->
     return csv_bytes([*COLUMNS, *marks, *extra_columns], [cells(answer) for answer in answers])
 
 
-class AnswerFile:
+class LabelsCsv:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._extra_columns: list[str] = []
-        self._last: tuple[bytes, list[Answer]] = (b"", [])
+        self._last: tuple[bytes, list[LabelRow]] = (b"", [])
 
-    def read(self) -> list[Answer]:
+    def read(self) -> list[LabelRow]:
         with self._locked():
             return self._load()
 
     def record(
-        self, point: Point, year: int, cover: LandCover | None, has_doubt: bool = False
+        self, point: LabellingPoint, year: int, cover: LandCover | None, has_doubt: bool = False
     ) -> None:
         """Save one year's class, or with None a skip. An answer that is there is never replaced."""
         with self._editing() as answers:
             old = find(answers, point)
             place = (point.id, point.site, point.longitude, point.latitude)
-            new = old or Answer(*place, point.year, point.baseline_year, is_repeat=point.is_repeat)
+            new = old or LabelRow(
+                *place, point.year, point.baseline_year, is_repeat=point.is_repeat
+            )
             if new.class_in(year):
                 raise Conflict
             if cover:
@@ -148,7 +151,7 @@ class AnswerFile:
                 answers.remove(old)
             answers.append(replace(new, is_skipped=cover is None, answered_utc=now))
 
-    def undo(self, point: Point, step: str) -> None:
+    def undo(self, point: LabellingPoint, step: str) -> None:
         """Take back a point's latest step, if it is still ``step``."""
         with self._editing() as answers:
             old = find(answers, point)
@@ -162,7 +165,7 @@ class AnswerFile:
             answers[at : at + 1] = [new] if new.steps or new.extras else []
 
     @contextmanager
-    def _editing(self) -> Iterator[list[Answer]]:
+    def _editing(self) -> Iterator[list[LabelRow]]:
         with self._locked():
             answers = self._load()
             yield answers
@@ -183,7 +186,7 @@ class AnswerFile:
                 "it is open in another program, and check the folder and the free space."
             ) from error
 
-    def _load(self) -> list[Answer]:
+    def _load(self) -> list[LabelRow]:
         content = self.path.read_bytes() if self.path.exists() else b""
         if not content.strip():
             return []
@@ -195,12 +198,12 @@ class AnswerFile:
         return list(self._last[1])
 
 
-def _answer(row: Row) -> Answer:
+def _answer(row: Row) -> LabelRow:
     if row.has("format_version") and (version := row.integer("format_version")) > FORMAT_VERSION:
         problem = f"it is version {version}, and this Peatwatch reads up to {FORMAT_VERSION}"
         raise row.error("format_version", f"{problem}. Install a newer Peatwatch")
     _check_nothing_is_lost(row)
-    answer = Answer(
+    answer = LabelRow(
         point_id=row.shown("point_id"),
         site=row.shown("site"),
         longitude=read_degrees(row, "longitude"),

@@ -15,8 +15,8 @@ from typing_extensions import TypedDict
 from peatwatch.classify.features import Floats, is_seen
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, SEASON_BANDS
 from peatwatch.imagery.grid import Grid, Place
-from peatwatch.imagery.scene_classes import Surface, without_spare_mark
-from peatwatch.labelling.points import Point, seen_years
+from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
+from peatwatch.labelling.points import LabellingPoint, seen_years
 from peatwatch.pipeline.training_pixels import Pixel
 from peatwatch.runs.reader import Run
 
@@ -27,7 +27,7 @@ SMALL_CHIP_PIXELS = 31
 
 
 @dataclass(frozen=True)
-class DatedView:
+class DatedObservation:
     """``reflectance`` has the six bands first, and NaN where the ground was not clear.
 
     It was kept for one pixel in each square of ``pixel_m``; ``is_water`` was kept for every pixel.
@@ -40,7 +40,7 @@ class DatedView:
     pixel_m: float
 
 
-def dated_pictures(run: Run, place: Place, year: int, grid: Grid) -> list[DatedView]:
+def dated_pictures(run: Run, place: Place, year: int, grid: Grid) -> list[DatedObservation]:
     """The views that show any of a grid, in the order of time; none if the run kept none."""
     views = []
     for season in GROWING_SEASONS:
@@ -53,16 +53,18 @@ def dated_pictures(run: Run, place: Place, year: int, grid: Grid) -> list[DatedV
                 target = pictures[look][:, *grid.slices(part)]
                 np.copyto(target, _enlarged(values, cells, part), where=np.isnan(target))
         for look, picture in pictures.items():
-            shown = without_spare_mark(surfaces[look])
-            picture[:, shown < Surface.LAND.byte] = np.nan
+            shown = without_unused_mark(surfaces[look])
+            picture[:, shown < SceneClass.LAND.byte] = np.nan
             if not np.isnan(picture).all():
-                views.append(DatedView(*look, picture, shown >= Surface.WATER.byte, pixel_m))
+                views.append(
+                    DatedObservation(*look, picture, shown >= SceneClass.WATER.byte, pixel_m)
+                )
     return views
 
 
-def dated_views(
+def dated_observations(
     run: Run, place: Place, year: int, longitude: float, latitude: float
-) -> list[DatedView]:
+) -> list[DatedObservation]:
     """The clear views of one point."""
     row, column = place.grid.pixels_at(longitude, latitude)
     views = dated_pictures(run, place, year, place.grid.window(int(row), int(column), 1, 1))
@@ -175,12 +177,12 @@ class YearHistory(TypedDict):
     summer: str | None
 
 
-def history_of(run: Run, point: Point) -> list[YearHistory]:
+def history_of(run: Run, point: LabellingPoint) -> list[YearHistory]:
     """Reflectance alone: nothing here has passed through a model."""
     return [_year_history(run, point, year) for year in seen_years(run)]
 
 
-def _year_history(run: Run, point: Point, year: int) -> YearHistory:
+def _year_history(run: Run, point: LabellingPoint, year: int) -> YearHistory:
     place, is_asked = point.pixel.place, year in point.years
     square = around(point.pixel, SMALL_CHIP_PIXELS)
     pictures = dated_pictures(run, place, year, square if is_asked else around(point.pixel, 1))
@@ -194,7 +196,7 @@ def _year_history(run: Run, point: Point, year: int) -> YearHistory:
     }
 
 
-def _visit(view: DatedView, year: int) -> Visit:
+def _visit(view: DatedObservation, year: int) -> Visit:
     return {
         "date": view.date.isoformat(),
         "day": (view.date - dt.date(year, 1, 1)).days,
@@ -204,11 +206,11 @@ def _visit(view: DatedView, year: int) -> Visit:
     }
 
 
-def _glimpse(view: DatedView) -> Glimpse:
+def _glimpse(view: DatedObservation) -> Glimpse:
     return {"date": view.date.isoformat(), "picture": chip(view.reflectance, _LOOK)}
 
 
-def _middle(view: DatedView) -> Floats:
+def _middle(view: DatedObservation) -> Floats:
     middle = view.reflectance.shape[1] // 2
     return view.reflectance[:, middle, middle]
 

@@ -21,7 +21,7 @@ _SAMPLE_COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Point:
+class LabellingPoint:
     """``baseline_year`` is set where both years of a change are asked for."""
 
     id: str
@@ -82,13 +82,13 @@ def find_sample(run: Run, sample: Path | str) -> Path:
     return path
 
 
-def read_sample(path: Path, run: Run, year: int | None) -> list[Point]:
+def read_sample(path: Path, run: Run, year: int | None) -> list[LabellingPoint]:
     """A sample's points in the file's order. No class or stratum is read from it."""
     labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
     finder = PixelFinder(run.places)
-    points: dict[str, Point] = {}
+    points: dict[str, LabellingPoint] = {}
     for number, label in enumerate(labels, 1):
         point = _sample_point(label, number, finder, *_years(label, run, year))
         if points.setdefault(id_key(point.id), point) is not point:
@@ -110,7 +110,7 @@ def _years(label: Label, run: Run, asked: int | None) -> tuple[int, int | None]:
 
 def _sample_point(
     label: Label, number: int, finder: PixelFinder, year: int, baseline: int | None
-) -> Point:
+) -> LabellingPoint:
     if label.geometry is None or label.geometry.geom_type != "Point":
         raise InputError(
             f"{label.where} is not a point with a longitude and latitude. Give --sample the CSV "
@@ -124,4 +124,4 @@ def _sample_point(
             "drawn from."
         )
     point_id, site = label.cells["point_id"] or str(number), label.cells["site"] or pixel.place.name
-    return Point(point_id, site, longitude, latitude, pixel, baseline)
+    return LabellingPoint(point_id, site, longitude, latitude, pixel, baseline)

@@ -12,7 +12,7 @@ from typing_extensions import TypedDict
 from peatwatch.classify.model import load_model
 from peatwatch.domain.legend import CLASSES, COLOURS, LandCover
 from peatwatch.errors import InputError
-from peatwatch.labelling.labels import Answer, find
+from peatwatch.labelling.labels import LabelRow, find
 from peatwatch.labelling.pictures import (
     CHIP_PIXELS,
     YearHistory,
@@ -21,10 +21,10 @@ from peatwatch.labelling.pictures import (
     history_of,
     png_url,
 )
-from peatwatch.labelling.points import Point
-from peatwatch.labelling.session import Sitting, current_sitting
-from peatwatch.labelling.tasks import BATCH_POINTS, Counts, DrawnTask, Mapped, Task
-from peatwatch.labelling.workflow import CALLS, STEPS, Standing, Step
+from peatwatch.labelling.points import LabellingPoint
+from peatwatch.labelling.session import LabellingSession, current_session
+from peatwatch.labelling.tasks import BATCH_POINTS, Counts, DrawnTask, MappedClass, Task
+from peatwatch.labelling.workflow import CALLS, STEPS, Step, WorkflowState
 from peatwatch.messages import LANGUAGES, catalogue
 from peatwatch.report.findings import Wording
 from peatwatch.runs.layout import REPORT
@@ -120,7 +120,7 @@ class Shown(TypedDict):
     asked_year: int
     views: list[YearView]
     given: dict[int, str]
-    mapped: Mapped | None
+    mapped: MappedClass | None
 
 
 class State(TypedDict):
@@ -132,7 +132,7 @@ class State(TypedDict):
 @point_routes.get("/point")
 def show_point() -> State:
     """The next point, or the one named by ``id``. ``point`` is None when none is left."""
-    with current_sitting().turn:
+    with current_session().turn:
         task = _task()
         answers = task.answers()
         wanted = request.args.get("id")
@@ -153,7 +153,7 @@ def show_years() -> list[YearHistory]:
 
 @point_routes.get("/imagery")
 def show_imagery() -> dict[str, str | None]:
-    wanted, layers = _Wanted.model_validate(request.args.to_dict()), current_sitting().layers
+    wanted, layers = _Wanted.model_validate(request.args.to_dict()), current_session().layers
     if wanted.layer >= len(layers):
         abort(404, "No such imagery was given.")
     _, point = _point_named(wanted.id)
@@ -164,7 +164,7 @@ def show_imagery() -> dict[str, str | None]:
 @point_routes.get("/interval")
 def show_interval() -> dict[str, float | None]:
     """Its width alone: the estimate itself could steer the answers."""
-    with current_sitting().turn:
+    with current_session().turn:
         task = _task()
         return {
             "half_width_ha": task.half_width_ha(task.answers())
@@ -176,7 +176,7 @@ def show_interval() -> dict[str, float | None]:
 @point_routes.get("/history")
 def show_history() -> list[dict[str, str]]:
     """The steps that a page opened now may undo, the latest last."""
-    with current_sitting().turn:
+    with current_session().turn:
         task = _task()
         made = [each for each in task.open_to_change(task.answers()) if each.answered_utc]
     made.sort(key=lambda each: each.answered_utc)
@@ -186,7 +186,7 @@ def show_history() -> list[dict[str, str]]:
 @point_routes.post("/answer")
 def save_answer() -> dict[str, str]:
     given = _Given.model_validate(request.get_json())
-    with current_sitting().turn:
+    with current_session().turn:
         task, point = _point_named(given.point)
         if given.year not in point.years:
             abort(400, f"The point is not asked for in {given.year}.")
@@ -198,31 +198,31 @@ def save_answer() -> dict[str, str]:
 @point_routes.post("/undo")
 def undo_answer() -> dict[str, str]:
     undone = _Undone.model_validate(request.get_json())
-    with current_sitting().turn:
+    with current_session().turn:
         task, point = _point_named(undone.point)
         task.file.undo(point, undone.step)
     return {"point": undone.point}
 
 
 def _task() -> Task:
-    return current_sitting().task(request.args.get("step"))
+    return current_session().task(request.args.get("step"))
 
 
-def _point_named(key: str) -> tuple[Task, Point]:
-    with current_sitting().turn:
+def _point_named(key: str) -> tuple[Task, LabellingPoint]:
+    with current_session().turn:
         task = _task()
         return task, _known(task, key, task.answers())
 
 
-def _known(task: Task, key: str, answers: Sequence[Answer]) -> Point:
+def _known(task: Task, key: str, answers: Sequence[LabelRow]) -> LabellingPoint:
     return task.point(key, answers) or abort(404, "The run has no such point. Load the page again.")
 
 
-def _key(task: Task, answer: Answer) -> str:
+def _key(task: Task, answer: LabelRow) -> str:
     return task.key(answer.point_id, answer.year, answer.is_repeat)
 
 
-def _shown(task: Task, point: Point, answer: Answer | None) -> Shown:
+def _shown(task: Task, point: LabellingPoint, answer: LabelRow | None) -> Shown:
     given = {year: answer.class_in(year) if answer else "" for year in point.years}
     return {
         "id": task.key(point.id, point.year, point.is_repeat),
@@ -256,7 +256,7 @@ def _for_every_page() -> dict[str, Wording | str | dict[str, str]]:
 @step_routes.get("/")
 def show_page() -> str:
     """The step that is asked for, if it is open, or else the one at which the run stands."""
-    sitting = current_sitting()
+    sitting = current_session()
     with sitting.turn:
         if sitting.work and sitting.is_working:
             return render_template("working.html", step=sitting.work.step)
@@ -282,14 +282,14 @@ def show_page() -> str:
         )
 
 
-def _step_to_show(sitting: Sitting, standing: Standing) -> Step:
+def _step_to_show(sitting: LabellingSession, standing: WorkflowState) -> Step:
     if sitting.work and sitting.work.failure and standing.is_open(sitting.work.step):
         return sitting.work.step
     asked = (step for step in STEPS if step == request.args.get("step") and standing.is_open(step))
     return next(asked, None) or sitting.first_step()
 
 
-def _offers(sitting: Sitting, standing: Standing) -> list[tuple[int | None, Plan]]:
+def _offers(sitting: LabellingSession, standing: WorkflowState) -> list[tuple[int | None, Plan]]:
     """Each precision that takes more points than the one before. None covers new land alone."""
     offers: list[tuple[int | None, Plan]] = [(None, standing.new_land)] if standing.new_land else []
     for percent in _PRECISIONS_PERCENT:
@@ -301,7 +301,7 @@ def _offers(sitting: Sitting, standing: Standing) -> list[tuple[int | None, Plan
 
 @step_routes.get("/report")
 def show_report() -> Response:
-    sitting = current_sitting()
+    sitting = current_session()
     with sitting.turn:
         if not (sitting.is_guided and sitting.standing().is_open("report")):
             raise InputError(
@@ -314,7 +314,7 @@ def show_report() -> Response:
 
 @step_routes.post("/api/start")
 def start_step() -> dict[str, str]:
-    started, sitting = _Started.model_validate(request.get_json()), current_sitting()
+    started, sitting = _Started.model_validate(request.get_json()), current_session()
     if started.step not in CALLS or not sitting.is_guided:
         abort(400, f"The step {started.step} cannot be started here.")
     with sitting.turn:
@@ -324,7 +324,7 @@ def start_step() -> dict[str, str]:
 
 @step_routes.get("/api/work")
 def show_work() -> dict[str, int]:
-    work = current_sitting().work
+    work = current_session().work
     if work is None:
         return {"is_running": False}
     return {"is_running": work.is_running, "done": work.done, "total": work.total}
@@ -333,7 +333,7 @@ def show_work() -> dict[str, int]:
 @step_routes.post("/api/discard")
 def discard_model() -> dict[str, str]:
     """Only a model that no map rests on."""
-    sitting = current_sitting()
+    sitting = current_session()
     with sitting.turn:
         if sitting.is_guided and (standing := sitting.standing()).has_new_model:
             standing.new_model_path.unlink()
@@ -342,5 +342,5 @@ def discard_model() -> dict[str, str]:
 
 @step_routes.post("/api/finish")
 def finish() -> dict[str, str]:
-    current_sitting().finished.set()
+    current_session().finished.set()
     return {}

@@ -20,7 +20,7 @@ from peatwatch.labelling import routes
 from peatwatch.labelling.basemaps import Imagery
 from peatwatch.labelling.labels import Conflict
 from peatwatch.labelling.routes import protect
-from peatwatch.labelling.session import Sitting
+from peatwatch.labelling.session import LabellingSession
 from peatwatch.labelling.tasks import Labelling
 from peatwatch.messages import LANGUAGES
 
@@ -45,7 +45,7 @@ def create_app(
     """The page of a run. Its config holds the ``SITTING`` and the ``TOKEN``."""
     if language and language not in LANGUAGES:
         raise InputError(f"--language {language!r} is not known. Write {' or '.join(LANGUAGES)}.")
-    sitting = Sitting(Path(run_folder), sample, year, imagery)
+    sitting = LabellingSession(Path(run_folder), sample, year, imagery)
     app = Flask(__name__, static_folder=None)
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.config.update(
@@ -111,7 +111,7 @@ def serve_labels(
     """
     _check_port(port)
     app = create_app(run, sample=sample, year=year, language=language, imagery=imagery)
-    sitting: Sitting = app.config["SITTING"]
+    sitting: LabellingSession = app.config["SITTING"]
     channels: Channels = {}
     with _listening(app, port, channels) as address, closing(sitting), suppress(KeyboardInterrupt):
         if ready:

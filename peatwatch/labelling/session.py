@@ -14,7 +14,7 @@ from peatwatch.labelling.basemaps import Imagery, open_layers
 from peatwatch.labelling.points import check_year, find_sample
 from peatwatch.labelling.tasks import DrawnTask, Labelling, OwnSampleTask, Task
 from peatwatch.labelling.training import TrainingTask
-from peatwatch.labelling.workflow import Standing, Step, Work
+from peatwatch.labelling.workflow import Step, Work, WorkflowState
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.layout import MANIFEST
 from peatwatch.runs.reader import Run, open_run
@@ -61,7 +61,7 @@ class _Opened:
         return self._plans[precision_percent]
 
 
-class Sitting:
+class LabellingSession:
     """With ``sample`` it does that one job. Without, it leads through every step.
 
     What can be wrong with the input is found here, before a page is served. Hold ``turn`` to use
@@ -95,9 +95,9 @@ class Sitting:
     def run(self) -> Run:
         return self._opened.run
 
-    def standing(self) -> Standing:
+    def standing(self) -> WorkflowState:
         opened = self._opened
-        return Standing(opened.run, opened.permanent, opened.new_land)
+        return WorkflowState(opened.run, opened.permanent, opened.new_land)
 
     def first_step(self) -> Step:
         """``--year`` chooses training points, so it opens the page at them."""
@@ -150,7 +150,7 @@ class Sitting:
         return self._last
 
 
-def current_sitting() -> Sitting:
+def current_session() -> LabellingSession:
     return current_app.config["SITTING"]
 
 

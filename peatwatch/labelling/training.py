@@ -36,12 +36,12 @@ from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import with_layers
 from peatwatch.domain.legend import CLASSES
 from peatwatch.errors import InputError
-from peatwatch.files.storing import key_of
+from peatwatch.files.storing import content_key
 from peatwatch.imagery.bands import BANDS, SEASON_BANDS
 from peatwatch.imagery.grid import Grid, Place
-from peatwatch.labelling.labels import Answer, known_class
-from peatwatch.labelling.points import Point, check_year, id_key, pixel_at, seen_years
-from peatwatch.labelling.tasks import TRAINING, Mapped, Task
+from peatwatch.labelling.labels import LabelRow, known_class
+from peatwatch.labelling.points import LabellingPoint, check_year, id_key, pixel_at, seen_years
+from peatwatch.labelling.tasks import TRAINING, MappedClass, Task
 from peatwatch.pipeline.training import BLOCK_M
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, read_spectra
 from peatwatch.runs.reader import Run
@@ -64,7 +64,7 @@ _SAMPLE_MARGIN_PIXELS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class TrainingCandidates:
     """Pixels that all have a summer spectrum, and the model's (6, pixels) probabilities."""
 
     spectra: Spectra
@@ -128,7 +128,7 @@ class Pool:
 
     pixels: list[Pixel]
     purity: Floats
-    candidates: Candidates
+    candidates: TrainingCandidates
 
 
 def draw_pool(run: Run, years: Sequence[int], seed: int) -> Pool:
@@ -147,7 +147,7 @@ def draw_pool(run: Run, years: Sequence[int], seed: int) -> Pool:
     kept = np.sort(rng.permutation(len(pixels))[:POOL_PIXELS])
     spectra = select(join([part[1] for part in parts]), kept)
     imagery = {season: bands for season, bands in spectra.items() if season in SEASON_BANDS}
-    candidates = Candidates(imagery, model.probabilities(spectra))
+    candidates = TrainingCandidates(imagery, model.probabilities(spectra))
     purity = np.hstack([part[2] for part in parts])[kept]
     return Pool([pixels[index] for index in kept], purity, candidates)
 
@@ -223,10 +223,10 @@ class TrainingTask(Task):
         self.points = {id_key(point.id): point for point in map(_named, self.pool.pixels)}
         self._is_free = _clear_of_samples(run, self.pool.pixels)
         # Points of earlier sittings, which undo can bring back after their rows have gone.
-        self._offered: dict[str, Point] = {}
+        self._offered: dict[str, LabellingPoint] = {}
         self._seen: dict[tuple[float, float, int | None], _Seen | None] = {}
 
-    def next_point(self, answers: Sequence[Answer]) -> Point | None:
+    def next_point(self, answers: Sequence[LabelRow]) -> LabellingPoint | None:
         known = self._with_spectra([answer for answer in answers if answer.is_settled])
         codes = np.array([known_class(answer.cover) or 0 for answer, _ in known], np.uint8)
         spectra = join([seen.spectrum for _, seen in known]) if known else None
@@ -236,15 +236,15 @@ class TrainingTask(Task):
         worth[[key in settled for key in self.points]] = 0
         return list(self.points.values())[worth.argmax()] if worth.any() else None
 
-    def point(self, key: str, answers: Sequence[Answer]) -> Point | None:
+    def point(self, key: str, answers: Sequence[LabelRow]) -> LabellingPoint | None:
         key = id_key(key)
         answer = next((each for each in answers if id_key(each.point_id) == key), None)
         if answer and (pixel := self._pixel(answer)):
             place = (pixel.place.name, answer.longitude, answer.latitude)
-            self._offered[key] = Point(answer.point_id, *place, pixel)
+            self._offered[key] = LabellingPoint(answer.point_id, *place, pixel)
         return self._offered.get(key) or self.points.get(key)
 
-    def mapped(self, point: Point) -> Mapped | None:
+    def mapped(self, point: LabellingPoint) -> MappedClass | None:
         if not self.shows_map:
             return None
         place, year, row, column = point.pixel
@@ -267,13 +267,13 @@ class TrainingTask(Task):
             ]
         )
 
-    def _pixel(self, answer: Answer) -> Pixel | None:
+    def _pixel(self, answer: LabelRow) -> Pixel | None:
         year = answer.year or self.run.years[-1]
         if year not in self.run.years:
             return None
         return pixel_at(self.finder, answer.longitude, answer.latitude, year)
 
-    def _with_spectra(self, answers: Sequence[Answer]) -> list[tuple[Answer, _Seen]]:
+    def _with_spectra(self, answers: Sequence[LabelRow]) -> list[tuple[LabelRow, _Seen]]:
         """Those that lie on seen ground of this run. Each is read from the composites once."""
         keys = [(answer.longitude, answer.latitude, answer.year) for answer in answers]
         pairs = list(zip(keys, answers, strict=True))
@@ -301,8 +301,8 @@ def _block(pixel: Pixel) -> tuple[int, float, float]:
     return epsg, row // edge, column // edge
 
 
-def _named(pixel: Pixel) -> Point:
+def _named(pixel: Pixel) -> LabellingPoint:
     """The identifier follows from the ground, and no spreadsheet takes it for a number."""
     longitude, latitude = (round(float(degrees), _DECIMALS) for degrees in pixel.centre)
-    point_id = f"T{key_of(longitude, latitude, pixel.year)[:10]}"
-    return Point(point_id, pixel.place.name, longitude, latitude, pixel)
+    point_id = f"T{content_key(longitude, latitude, pixel.year)[:10]}"
+    return LabellingPoint(point_id, pixel.place.name, longitude, latitude, pixel)

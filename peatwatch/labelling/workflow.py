@@ -16,12 +16,11 @@ from typing import Literal, get_args
 from peatwatch.classify.model import load_model
 from peatwatch.classify.user_layers import find_layers
 from peatwatch.errors import InputError, PeatwatchError
-from peatwatch.files.records import StoredNotice
-from peatwatch.files.storing import file_checksum, key_of
-from peatwatch.labelling.labels import Answer
+from peatwatch.files.storing import content_key, file_checksum
+from peatwatch.labelling.labels import LabelRow
 from peatwatch.labelling.points import seen_years
 from peatwatch.labelling.tasks import TRAINING, DrawnTask, Labelling, answer_file, count_answers
-from peatwatch.messages import Notice
+from peatwatch.messages import Notice, StoredNotice
 from peatwatch.monitor import remap_run
 from peatwatch.pipeline.assessing import assess_run
 from peatwatch.pipeline.training import train_model
@@ -35,7 +34,7 @@ MODELS = "models"
 
 
 @dataclass(frozen=True)
-class Standing:
+class WorkflowState:
     """``sample`` asks the permanent sample's questions. ``new_land`` is what it does not cover."""
 
     run: Run
@@ -133,13 +132,15 @@ class Standing:
         return self.assessment["reference"]["sha256"] == file_checksum(self.answers.path)
 
     @cached_property
-    def _labels(self) -> list[Answer]:
+    def _labels(self) -> list[LabelRow]:
         return answer_file(self.run, TRAINING).read()
 
     @cached_property
     def _labels_key(self) -> str:
         labelled = (each for each in self._labels if each.is_labelled)
-        return key_of(sorted((a.longitude, a.latitude, a.year or 0, a.cover) for a in labelled))[:8]
+        return content_key(
+            sorted((a.longitude, a.latitude, a.year or 0, a.cover) for a in labelled)
+        )[:8]
 
     @cached_property
     def _model_checksum(self) -> str:
@@ -151,7 +152,7 @@ class Work:
     """One step's call. Nothing of it is stored: what it achieved is in the run's folder."""
 
     step: Step
-    standing: Standing
+    standing: WorkflowState
     precision_percent: float | None = None
     done: int = 0
     total: int = 0

@@ -18,20 +18,20 @@ from peatwatch.files.tables.columns import (
     Match,
     flag,
     is_remark,
-    key_of,
     match_headings,
     named_columns,
     scale_of,
 )
-from peatwatch.files.tables.headings import heading_of
-from peatwatch.files.tables.reader import Row, Table, read_table
+from peatwatch.files.tables.headings import heading_of, key_of
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.totals import drop_totals
 from peatwatch.files.tables.units import scan
 from peatwatch.files.text import may_be_cut
 from peatwatch.files.vectors import geometry
 from peatwatch.files.vectors.datasets import is_vector
 from peatwatch.messages import Notice, some_of
-from peatwatch.models.results import Amount, Estimate
+from peatwatch.models.results import Amount, RowEmissions
 
 DAYS_IN_YEAR = 365
 MAX_DAYS = 366
@@ -202,7 +202,7 @@ class Remarks:
     def __init__(self) -> None:
         self._names: dict[str, dict[str, None]] = defaultdict(dict)
 
-    def add(self, key: str, row: Row | Estimate) -> None:
+    def add(self, key: str, row: Row | RowEmissions) -> None:
         self._names[key][row.shown("name") if isinstance(row, Row) else row.name] = None
 
     def notices(self) -> list[Notice]:
@@ -267,8 +267,8 @@ def _give_units(table: Table, matches: dict[str, Match], columns: Sequence[Colum
 
 
 def dated(
-    table: Table, estimates: Sequence[Estimate], year: int | None
-) -> tuple[tuple[Estimate, ...], tuple[Estimate, ...]]:
+    table: Table, estimates: Sequence[RowEmissions], year: int | None
+) -> tuple[tuple[RowEmissions, ...], tuple[RowEmissions, ...]]:
     """The estimates of one year, by default the last, and those of the other years."""
     if not any(row.has("year") for row in table):
         if year is not None:

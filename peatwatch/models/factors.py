@@ -12,7 +12,7 @@ from pathlib import Path
 from peatwatch.accounting.factors import NO_INTERVAL, Factor, default_factors
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
-from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.rows import Row
 from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 
 WETLAND_SOURCE = "EMEP/EEA Guidebook 2013, 11.C wetlands"

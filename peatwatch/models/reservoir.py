@@ -12,11 +12,12 @@ from peatwatch.accounting.factors import gwp_set
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Cell
 from peatwatch.files.tables.columns import ColumnNames, named_columns
-from peatwatch.files.tables.reader import Table, read_table
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Table
 from peatwatch.messages import Notice, some_of
 from peatwatch.models import entries, reservoir_2006, reservoir_2019
 from peatwatch.models.entries import Remarks, optional, read_entries, table_of
-from peatwatch.models.results import Estimate, Extras, ModelResult, RunFacts
+from peatwatch.models.results import Extras, ModelResult, RowEmissions, RunFacts
 from peatwatch.runs import layout
 from peatwatch.runs.records.listing import StatedSummary
 
@@ -191,7 +192,7 @@ def _sum(values: Sequence[float | None]) -> float | None:
     return sum(known) if len(known) == len(values) else None
 
 
-def _totals_2006(estimates: Sequence[Estimate]) -> Extras:
+def _totals_2006(estimates: Sequence[RowEmissions]) -> Extras:
     low, high = (
         _sum([each.figure(f"{end}_with_area_t_ch4_per_yr") for each in estimates])
         for end in ("low", "high")
@@ -199,11 +200,11 @@ def _totals_2006(estimates: Sequence[Estimate]) -> Extras:
     return {"range_with_area_t_ch4_per_yr": None if low is None else [low, high]}
 
 
-def _totals_2019(estimates: Sequence[Estimate]) -> Extras:
+def _totals_2019(estimates: Sequence[RowEmissions]) -> Extras:
     return {"total_t_co2_per_yr": sum(each.co2.value for each in estimates)}
 
 
-def _side_by_side(table: Table, estimates: list[Estimate], chosen: str) -> list[Estimate]:
+def _side_by_side(table: Table, estimates: list[RowEmissions], chosen: str) -> list[RowEmissions]:
     """With each row's CH4 by both methods, where it has the data for them."""
     figures: dict[str, list[float | None]] = {}
     for name, method in _METHODS.items():

@@ -1,11 +1,11 @@
 """Methane from flooded land by the IPCC 2006 Guidelines, volume 4, Appendix 3."""
 
 from peatwatch.accounting.factors import default_factor
-from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.rows import Row
 from peatwatch.models import entries
 from peatwatch.models.entries import Remarks, given, optional
 from peatwatch.models.factors import climate_2006
-from peatwatch.models.results import ZERO, Amount, Detail, Estimate
+from peatwatch.models.results import ZERO, Amount, Detail, RowEmissions
 
 TITLE = "IPCC 2006 Guidelines, volume 4, Appendix 3"
 _FLUX = "kg CH4/ha/day"
@@ -35,7 +35,7 @@ def has_data(row: Row) -> bool:
     return row.has("ice_free_days") and (row.has("climate") or row.has("diffusive_kg_ha_day"))
 
 
-def estimate(row: Row, remarks: Remarks) -> Estimate:
+def estimate(row: Row, remarks: Remarks) -> RowEmissions:
     """Equation 3a.1 or 3a.2, and degassing where it was measured."""
     if not row.has("ice_free_days"):
         raise row.error(
@@ -74,7 +74,7 @@ def estimate(row: Row, remarks: Remarks) -> Estimate:
         "low_with_area_t_ch4_per_yr": low,
         "high_with_area_t_ch4_per_yr": high,
     }
-    return Estimate(row.text("name"), surface + degassing, reason, details)
+    return RowEmissions(row.text("name"), surface + degassing, reason, details)
 
 
 def _days(row: Row) -> tuple[float, float]:

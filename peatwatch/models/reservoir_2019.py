@@ -2,11 +2,11 @@
 
 from peatwatch.accounting.factors import CO2_PER_C, default_factor
 from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS
-from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.rows import Row
 from peatwatch.models import entries
 from peatwatch.models.entries import Remarks, given, is_yes, optional
 from peatwatch.models.factors import climate_2019
-from peatwatch.models.results import ZERO, Amount, Detail, Estimate
+from peatwatch.models.results import ZERO, Amount, Detail, RowEmissions
 
 TITLE = "IPCC 2019 Refinement, volume 4, chapter 7"
 COLUMNS = (
@@ -47,7 +47,7 @@ def has_data(row: Row) -> bool:
     return row.has("age_years") and row.has("climate")
 
 
-def estimate(row: Row, remarks: Remarks) -> Estimate:
+def estimate(row: Row, remarks: Remarks) -> RowEmissions:
     area_ha, (kind, reasons) = entries.area_ha(row), _type(row, remarks)
     has_co2_method = kind == "reservoir" or is_yes(row, "dammed")
     age_years = _age(row) if has_co2_method or row.has("age_years") else None
@@ -80,7 +80,7 @@ def estimate(row: Row, remarks: Remarks) -> Estimate:
         "t_co2_per_yr": co2.value if is_young else None,
     }
     basis = ", ".join(reasons) or "default factor"
-    return Estimate(row.text("name"), surface * (downstream + 1), basis, details, co2)
+    return RowEmissions(row.text("name"), surface * (downstream + 1), basis, details, co2)
 
 
 def _type(row: Row, remarks: Remarks) -> tuple[str, list[str]]:

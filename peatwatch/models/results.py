@@ -118,7 +118,7 @@ class Extras(TypedDict, total=False):
     total_t_propane_per_yr: float | None
 
 
-class YearTotals(TypedDict):
+class ModelYearTotals(TypedDict):
     year: int
     total_t_ch4_per_yr: float
     range_t_ch4_per_yr: list[float] | None
@@ -140,9 +140,9 @@ class Totals(Extras):
     year: NotRequired[int]
 
 
-class ModelRecord(Totals):
+class ModelResultRecord(Totals):
     format_version: int
-    years: NotRequired[list[YearTotals]]
+    years: NotRequired[list[ModelYearTotals]]
     rows: list[dict[str, Detail]]
     factors: list[FactorRecord]
     warnings: list[str]
@@ -150,7 +150,7 @@ class ModelRecord(Totals):
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RowEmissions:
     """One row's emissions in tonnes a year.
 
     ``basis`` says how they were reached, and ``details`` holds the model's own columns.
@@ -179,28 +179,28 @@ class ModelResult:
     model: str
     method: str
     gwp: Gwp
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[RowEmissions, ...]
     extras: Extras = field(default_factory=lambda: Extras())
     input_notices: tuple[Notice, ...] = ()
-    other_years: tuple[Estimate, ...] = ()
+    other_years: tuple[RowEmissions, ...] = ()
 
     @property
     def year(self) -> int | None:
         return self.estimates[0].year
 
     @cached_property
-    def every_estimate(self) -> list[Estimate]:
+    def every_estimate(self) -> list[RowEmissions]:
         return sorted((*self.other_years, *self.estimates), key=lambda each: each.year or 0)
 
     @cached_property
-    def years(self) -> list[YearTotals]:
+    def years(self) -> list[ModelYearTotals]:
         """The totals of each year, where the rows have years."""
-        found: list[YearTotals] = []
+        found: list[ModelYearTotals] = []
         for year, group in groupby(self.every_estimate, lambda each: each.year):
             own = replace(self, estimates=tuple(group))
             if year is not None:
                 found.append(
-                    YearTotals(
+                    ModelYearTotals(
                         year=year,
                         total_t_ch4_per_yr=own.total_t_ch4_per_yr,
                         range_t_ch4_per_yr=_tidy(own.ch4.bounds),
@@ -243,7 +243,7 @@ class ModelResult:
         """One flat record per input row; None where a figure does not apply or is not known."""
         return [self._row(estimate) for estimate in self.every_estimate]
 
-    def _row(self, estimate: Estimate) -> dict[str, Detail]:
+    def _row(self, estimate: RowEmissions) -> dict[str, Detail]:
         dated = {"year": estimate.year} if estimate.year else {}
         row: dict[str, Detail] = {"name": estimate.name, **dated, **estimate.details}
         co2e = estimate.co2e(self.gwp)
@@ -272,9 +272,9 @@ class ModelResult:
             totals["year"] = self.year
         return totals
 
-    def to_dict(self) -> ModelRecord:
+    def to_dict(self) -> ModelResultRecord:
         """What ``--json`` prints."""
-        record: ModelRecord = {
+        record: ModelResultRecord = {
             "format_version": FORMAT_VERSION,
             **self._totals(),
             "rows": self.rows,

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from peatwatch.accounting.factors import gwp_set
 from peatwatch.files.tables.columns import Column, ColumnNames
-from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.rows import Row
 from peatwatch.models import entries
 from peatwatch.models.entries import Remarks, given, optional
 from peatwatch.models.factors import SEEPAGE_MEASUREMENT_UNCERTAINTY, SEEPAGE_SOURCE, factor
-from peatwatch.models.results import Amount, Detail, Estimate, Extras, ModelResult, total
+from peatwatch.models.results import Amount, Detail, Extras, ModelResult, RowEmissions, total
 
 _G_PER_MOL = {"ch4": 16.04, "co2": 44.01, "steam": 18.015, "ethane": 30.07, "propane": 44.10}
 _CARRIERS = {"co2": "CO2", "steam": "steam"}
@@ -176,7 +176,7 @@ def seepage_emissions(
     return ModelResult("seepage", SEEPAGE_SOURCE, potentials, estimates, extras, notices, others)
 
 
-def _total(estimates: Sequence[Estimate], gas: str, remarks: Remarks) -> float | None:
+def _total(estimates: Sequence[RowEmissions], gas: str, remarks: Remarks) -> float | None:
     known = [tonnes for each in estimates if (tonnes := each.figure(gas)) is not None]
     for each in estimates if known else ():
         if each.figure(gas) is None and each.ch4.value:
@@ -184,7 +184,7 @@ def _total(estimates: Sequence[Estimate], gas: str, remarks: Remarks) -> float |
     return sum(known) if known else None
 
 
-def _estimate(row: Row, remarks: Remarks) -> Estimate:
+def _estimate(row: Row, remarks: Remarks) -> RowEmissions:
     kind = row.choice("kind", KINDS)
     for column in _KIND_COLUMNS:
         if row.has(column) and column not in _USES[kind]:
@@ -201,7 +201,7 @@ def _estimate(row: Row, remarks: Remarks) -> Estimate:
         "area_km2": area_km2,
         **heavier_alkanes(row, ch4.value),
     }
-    return Estimate(row.text("name"), ch4, " + ".join(parts), details)
+    return RowEmissions(row.text("name"), ch4, " + ".join(parts), details)
 
 
 def _area_km2(row: Row) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from peatwatch.accounting.factors import gwp_set
 from peatwatch.files.tables.cells import date_readings, fold, without_zero_decimals
 from peatwatch.files.tables.columns import Column, ColumnNames
-from peatwatch.files.tables.reader import Row
+from peatwatch.files.tables.rows import Row
 from peatwatch.models import entries
 from peatwatch.models.entries import Remarks, given, optional
 from peatwatch.models.factors import (
@@ -18,7 +18,7 @@ from peatwatch.models.factors import (
     factor,
     find_factor,
 )
-from peatwatch.models.results import ZERO, Amount, Detail, Estimate, Extras, ModelResult
+from peatwatch.models.results import ZERO, Amount, Detail, Extras, ModelResult, RowEmissions
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -158,7 +158,7 @@ def zone_at(latitude: float) -> str:
     return next(zone for zone, start in _ZONE_FROM_LATITUDE.items() if abs(latitude) >= start)
 
 
-def _estimate(row: Row, monthly: bool, remarks: Remarks) -> Estimate:
+def _estimate(row: Row, monthly: bool, remarks: Remarks) -> RowEmissions:
     kind, zone, area_ha = _type(row, remarks), _zone(row, remarks), entries.area_ha(row)
     flux, basis = _flux(row, kind, zone)
     days = given(row, "season_days", entries.MAX_DAYS)
@@ -185,7 +185,7 @@ def _estimate(row: Row, monthly: bool, remarks: Remarks) -> Estimate:
         start = _season_start(row, kind, zone, days or 0, remarks) if ch4.value else 0
         shares = zip(MONTHS, monthly_shares(start, days or 0), strict=True)
         details |= {f"t_ch4_{month}": ch4.value * share for month, share in shares}
-    return Estimate(row.text("name"), ch4, basis, details)
+    return RowEmissions(row.text("name"), ch4, basis, details)
 
 
 def _type(row: Row, remarks: Remarks) -> str:

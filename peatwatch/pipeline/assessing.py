@@ -16,7 +16,7 @@ from peatwatch.pipeline.publishing import add_assessment
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.reader import Run, open_run
 from peatwatch.runs.records.accounts import Figure
-from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, without_answers
+from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, without_points
 from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.checks import (
     check_support,
@@ -29,8 +29,8 @@ from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.permanent import history_of, map_of_labels, note_assumed_year
 from peatwatch.sampling.points import at_centres, read_strata, use_drawn_points, use_own_points
 from peatwatch.sampling.reference import (
-    Answer,
     FoundDesign,
+    ReferenceLabel,
     find_design,
     match_rows,
     read_reference,
@@ -141,7 +141,7 @@ def assess_run(
     record = _record(evidence, design)
     tables = (Path(table) for table in (strata, mapping) if isinstance(table, Path | str))
     updated = add_assessment(opened.folder, record, sources=[path, *_files_of(found), *tables])
-    return Assessment(updated, without_answers(record))
+    return Assessment(updated, without_points(record))
 
 
 def estimate_so_far(
@@ -165,7 +165,7 @@ def estimate_so_far(
 @dataclass
 class _Reference:
     path: Path
-    answers: Sequence[Answer]
+    answers: Sequence[ReferenceLabel]
     notices: list[Notice] = field(default_factory=list)
     mapping: ClassMapping | None = None
 

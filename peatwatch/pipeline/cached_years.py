@@ -25,7 +25,7 @@ from peatwatch.runs.reader import Run
 from peatwatch.runs.records.manifest import CompositeRecord, SceneRecord
 
 
-def gone_years(
+def unavailable_years(
     relied_on: Mapping[int, Sequence[SceneRecord]], selection: Selection, request: Request
 ) -> set[int]:
     """Those for which the source lacks scenes that it had, and has not as many others instead.
@@ -67,7 +67,7 @@ def _is_wanted(record: SceneRecord, selection: Selection, request: Request) -> b
 
 
 @dataclass(frozen=True)
-class StandingYear:
+class CachedYear:
     earlier: Run
     request: Request
     year: int
@@ -144,7 +144,7 @@ def _lies_on(place: Place, grid: Grid) -> bool:
     return bool(place.grid.overlap(grid)) and place.outline.intersection(grid.outline).area > 0
 
 
-def without_standing(
+def without_cached(
     selection: Selection, tiles: Sequence[Tile], places: Sequence[Place]
 ) -> Selection:
     """What is left to read: the scenes of sites that lie mostly off the stored tiles."""

@@ -8,7 +8,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from peatwatch.domain.settings import Settings
-from peatwatch.files.storing import key_of
+from peatwatch.files.storing import content_key
 from peatwatch.imagery.cache import Cache, scene_key
 from peatwatch.imagery.calibration import (
     Pair,
@@ -94,7 +94,7 @@ def fit_sensors(
 
 def _fit(pairs: list[Pair], recipe: Recipe, cache: Cache, rasters: Rasters, pool: Executor) -> _Fit:
     inputs = [(scene_key(p.landsat), scene_key(p.sentinel), astuple(p.grid)) for p in pairs]
-    key = f"fit-{key_of(inputs, recipe.hidden_scl, recipe.is_screened)}"
+    key = f"fit-{content_key(inputs, recipe.hidden_scl, recipe.is_screened)}"
     if finding := cache.recall(key, _Fit):
         return finding
 

@@ -14,7 +14,7 @@ from peatwatch import __version__
 from peatwatch.change.hotspots import Hotspot
 from peatwatch.classify.model import STARTER
 from peatwatch.classify.user_layers import layer_notices
-from peatwatch.files.storing import file_checksum, key_of, write_bytes, write_json
+from peatwatch.files.storing import content_key, file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_csv
 from peatwatch.imagery.catalogues.selection import Selection
 from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG
@@ -22,12 +22,13 @@ from peatwatch.imagery.grid import Place
 from peatwatch.imagery.scene import is_remote, without_secrets
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log
-from peatwatch.pipeline.mapping import Mapped
-from peatwatch.pipeline.quality import screen_records
+from peatwatch.pipeline.mapping import MappedYears
+from peatwatch.pipeline.quality import cloud_test_records
 from peatwatch.pipeline.request import Request
 from peatwatch.runs.folder import GENERATOR
 from peatwatch.runs.layout import CONTROLS, FORMAT_VERSION, HOTSPOTS
-from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
+from peatwatch.runs.map_kinds import map_name
+from peatwatch.runs.reader import BOUNDARIES, MODEL
 from peatwatch.runs.records.listing import RecordedSettings
 from peatwatch.runs.records.manifest import InputRecord, Manifest
 
@@ -59,7 +60,11 @@ def _kept_factors(path: Path) -> str:
 
 
 def describe_run(
-    request: Request, selection: Selection, mapped: Mapped, notices: Iterable[Notice], out: Path
+    request: Request,
+    selection: Selection,
+    mapped: MappedYears,
+    notices: Iterable[Notice],
+    out: Path,
 ) -> Manifest:
     """The manifest, but for its outputs. The maps are in ``out``."""
     years = request.settings.all_years
@@ -92,7 +97,7 @@ def describe_run(
         "notices": [notice.to_dict() for notice in notices],
         "scenes": mapped.scenes,
         "adjustments": mapped.fits,
-        "screens": screen_records(mapped.tiles),
+        "screens": cloud_test_records(mapped.tiles),
         "composites": mapped.composites,
         "outputs": {},
     }
@@ -128,7 +133,7 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
 
 def _maps_checksum(request: Request, year: int, out: Path) -> str:
     maps = [file_checksum(out / map_name(place.site, year)) for place in request.places]
-    return key_of(file_checksum(out / BOUNDARIES), maps)
+    return content_key(file_checksum(out / BOUNDARIES), maps)
 
 
 def request_notices(request: Request) -> list[Notice]:
@@ -138,7 +143,7 @@ def request_notices(request: Request) -> list[Notice]:
 
 
 def mapping_notices(
-    request: Request, selection: Selection, mapped: Mapped, of_request: Sequence[Notice]
+    request: Request, selection: Selection, mapped: MappedYears, of_request: Sequence[Notice]
 ) -> Iterator[Notice]:
     if mapped.is_simulated:
         yield Notice("monitor.simulated")

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.cache import Cache
-from peatwatch.imagery.catalogues.selection import Selection, call_in_twins, replaceable
+from peatwatch.imagery.catalogues.selection import Selection, replaceable, use_fallback_scenes
 from peatwatch.imagery.network.access import check_keys
 from peatwatch.imagery.scene import is_remote
 from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log, tile_jobs
-from peatwatch.pipeline.cached_years import StandingYear, gone_years, without_standing
+from peatwatch.pipeline.cached_years import CachedYear, unavailable_years, without_cached
 from peatwatch.pipeline.calibration import fit_sensors, settle_offsets
 from peatwatch.pipeline.request import Request, scenes_relied_on
-from peatwatch.pipeline.tile_jobs import Job, MappedTile, ScenesGone, TileMapper
+from peatwatch.pipeline.tile_jobs import Job, MappedTile, ScenesUnavailable, TileMapper
 from peatwatch.pipeline.tile_task import Reading
 from peatwatch.pipeline.workers import (
     REMOTE_READS,
@@ -32,7 +32,7 @@ from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, SceneRec
 
 
 @dataclass(frozen=True)
-class Mapped:
+class MappedYears:
     """``standing`` are the years that were mapped without their scenes."""
 
     tiles: list[MappedTile]
@@ -57,15 +57,15 @@ def map_years(
     cache: Cache,
     scratch: Path,
     progress: Progress,
-) -> Mapped:
+) -> MappedYears:
     settings, scenes = request.settings, [verdict.scene for verdict in selection.used]
     check_keys(scenes)
     remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
     threads = REMOTE_READS if remote else worker_count(settings)
     held = scenes_relied_on(earlier, request)
-    gone = set(held) if request.is_remap else gone_years(held, selection, request)
+    gone = set(held) if request.is_remap else unavailable_years(held, selection, request)
     while True:
-        standing = [StandingYear(earlier, request, year) for year in sorted(gone) if earlier]
+        standing = [CachedYear(earlier, request, year) for year in sorted(gone) if earlier]
         with (
             closing(Reading(settings, threads, progress=progress)) as reading,
             start_workers(settings, request.model, reading, remote) as workers,
@@ -73,7 +73,7 @@ def map_years(
             tiling = _Tiling(request, held, cache, scratch, progress, reading, workers)
             try:
                 return tiling.mapped(selection, standing)
-            except ScenesGone as lost:
+            except ScenesUnavailable as lost:
                 gone.add(lost.year)
 
 
@@ -89,17 +89,17 @@ class _Tiling:
     reading: Reading
     workers: Workers
 
-    def mapped(self, selection: Selection, standing: Sequence[StandingYear]) -> Mapped:
+    def mapped(self, selection: Selection, standing: Sequence[CachedYear]) -> MappedYears:
         stored = [each.stored(self.scratch) for each in standing]
         kept_jobs = [job for jobs, _ in stored for job in jobs]
         as_they_are = [tile for _, tiles in stored for tile in tiles]
         kept_tiles = [job.tile for job in kept_jobs] + [each.tile for each in as_they_are]
-        selection = without_standing(selection, kept_tiles, self.request.all_places)
+        selection = without_cached(selection, kept_tiles, self.request.all_places)
         while True:
             jobs, fits = self._plan(selection, {tile.year for tile in kept_tiles})
             mapper = self._mapper(selection, fits, standing)
             tiles = self._run(mapper, [*kept_jobs, *jobs])
-            if not call_in_twins(selection, _losses(tiles[len(kept_jobs) :])):
+            if not use_fallback_scenes(selection, _losses(tiles[len(kept_jobs) :])):
                 break
         scenes = scene_log.scene_records(selection, tiles[len(kept_jobs) :])
         tiles, notices = self._on_shared_seasons(mapper, tiles)
@@ -108,7 +108,7 @@ class _Tiling:
         notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
         fits = _with_standing_fits(fits, standing)
-        return Mapped(tiles, fits, scenes, [each.year for each in standing], notices)
+        return MappedYears(tiles, fits, scenes, [each.year for each in standing], notices)
 
     def _plan(
         self, selection: Selection, kept_years: set[int]
@@ -129,7 +129,7 @@ class _Tiling:
         return [Job(tile) for tile in tiles], fits
 
     def _mapper(
-        self, selection: Selection, fits: Sequence[FitRecord], standing: Sequence[StandingYear]
+        self, selection: Selection, fits: Sequence[FitRecord], standing: Sequence[CachedYear]
     ) -> TileMapper:
         relied_on = {
             year: {record["id"] for record in self.held[year] if record["status"] == "used"}
@@ -160,7 +160,7 @@ class _Tiling:
         return tiles, list(tile_jobs.set_aside_notices(coverage))
 
 
-def _with_standing_fits(fits: list[FitRecord], standing: Sequence[StandingYear]) -> list[FitRecord]:
+def _with_standing_fits(fits: list[FitRecord], standing: Sequence[CachedYear]) -> list[FitRecord]:
     fitted = {fit["year"] for fit in fits}
     kept = [
         fit

@@ -8,7 +8,7 @@ import pandas as pd
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
-from peatwatch.imagery.download_estimate import forecast_reads
+from peatwatch.imagery.download_estimate import estimate_download
 from peatwatch.imagery.network.access import check_keys
 from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice
@@ -60,7 +60,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
     request = read_request(sites, settings)
     selection = find_scenes(request, progress)
     tiles = plan_tiles(request.places, selection, request.settings)
-    forecast = forecast_reads(tiles, request.settings)
+    forecast = estimate_download(tiles, request.settings)
     rows = []
     for verdict in selection.verdicts:
         row, notes = scene_row(verdict), list(verdict.notes)

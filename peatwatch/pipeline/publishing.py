@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
+from peatwatch.accounting.activity import AdjustedAreas
 from peatwatch.accounting.run_accounts import (
-    AdjustedAreas,
     RunAccounts,
     account_areas,
     account_run,
     tonnes_by_site,
 )
-from peatwatch.domain.assumptions import recorded_choices
+from peatwatch.domain.assumptions import recorded_assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.records import Record, validated
 from peatwatch.files.storing import file_checksum, write_bytes, write_json
@@ -25,11 +25,11 @@ from peatwatch.runs import layout
 from peatwatch.runs.assessments import ADJUSTED_SITES, assessed_tables, copies_folder, keep_copies
 from peatwatch.runs.changes import with_edition
 from peatwatch.runs.consistency import points_give_hectares
-from peatwatch.runs.folder import HeldFolder, finish_publishing, hold
+from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
 from peatwatch.runs.layout import ASSESSMENT, FORMAT_VERSION, LASTING
 from peatwatch.runs.reader import Run, open_run, read_manifest, read_series
 from peatwatch.runs.records.accounts import AccountSummary
-from peatwatch.runs.records.assessment import AssessmentRecord, without_answers
+from peatwatch.runs.records.assessment import AssessmentRecord, without_points
 from peatwatch.runs.records.listing import StatedAssessments
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
 from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
@@ -46,7 +46,7 @@ def lasting_of(
     if table is None or baseline_year is None or (known := table.dropna()).empty:
         return None
     areas_ha = {r.site: (r.lasting_hydrophilic_ha, r.lasting_water_ha) for r in known.itertuples()}
-    choices = recorded_choices(run.settings, run.folder)
+    choices = recorded_assumptions(run.settings, run.folder)
     attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
     latest = (a for a in assessments if (a["year"], a["baseline_year"]) == (year, baseline_year))
     sampled = next((each.get("lasting") for each in latest), None)
@@ -102,13 +102,13 @@ def accounts_of(run: Run, assessments: Sequence[AssessmentRecord]) -> RunAccount
         run.areas,
         run.transitions,
         baseline_year=run.baseline_year,
-        choices=recorded_choices(run.settings, run.folder),
+        choices=recorded_assumptions(run.settings, run.folder),
         site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
         adjusted=map(AdjustedAreas.from_assessment, assessments),
     )
 
 
-def publish_run(run: Run, folder: HeldFolder) -> Run:
+def publish_run(run: Run, folder: LockedFolder) -> Run:
     """Finish a staged run. An earlier assessment stays for as long as its maps are the same."""
     valid, copies, notices = _assessments_that_stay(run, folder.path)
     manifest = run.manifest.copy()
@@ -162,7 +162,7 @@ def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable
     """
     finish_publishing(folder)
     read_manifest(folder)  # so that no new folder is made
-    with hold(folder) as held:
+    with lock_run(folder) as held:
         run = open_run(folder)
         if not _is_of(assessment, run):
             raise InputError(
@@ -177,7 +177,7 @@ def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable
 
 
 def _publish(
-    run: Run, assessments: Sequence[AssessmentRecord], folder: HeldFolder, kept: Mapping[str, str]
+    run: Run, assessments: Sequence[AssessmentRecord], folder: LockedFolder, kept: Mapping[str, str]
 ) -> None:
     accounts = accounts_of(run, assessments)
     summary = summary_of(run, accounts, assessments)
@@ -232,7 +232,7 @@ def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[Assessment
         "trust": "adjusted" if is_adjusted else run.manifest["model"]["kind"],
         "model": run.summary["model"],
         "quality": run.summary["quality"],
-        "assessments": [without_answers(each) for each in assessments],
+        "assessments": [without_points(each) for each in assessments],
         "warnings": [notice.text() for notice in notices],
         "notices": [notice.to_dict() for notice in notices],
     }

@@ -13,12 +13,12 @@ from peatwatch.imagery.observations import instrument
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.site_maps import SiteYear
 from peatwatch.pipeline.tile_jobs import MappedTile
-from peatwatch.runs.records.manifest import ScreenRecord
+from peatwatch.runs.records.manifest import CloudTestRecord
 
-FEW_VIEWS = 3  # with fewer, a median cannot outvote one missed cloud
+FEW_OBSERVATIONS = 3  # with fewer, a median cannot outvote one missed cloud
 LOW_CONFIDENCE_PERCENT = 60
 
-MUCH_SCREENED = 0.2  # of all that the masks showed of a site in one summer
+MUCH_DROPPED = 0.2  # of all that the masks showed of a site in one summer
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def quality_of(entry: SiteYear) -> Quality:
     areas = (
         views.sum(),
         entry.hectares["landcover"][0],
-        views[: FEW_VIEWS - 1].sum(),
+        views[: FEW_OBSERVATIONS - 1].sum(),
         entry.hectares["confidence"][1:LOW_CONFIDENCE_PERCENT].sum(),
         entry.hectares["has_snow"][1],
     )
@@ -120,7 +120,7 @@ def _of_year(year: int, sites: list[Quality], settings: Settings) -> Iterator[No
     }
     if settings.snow == "off":
         del flagged["no_snow"]
-    limits = {"views": FEW_VIEWS, "percent": LOW_CONFIDENCE_PERCENT}
+    limits = {"views": FEW_OBSERVATIONS, "percent": LOW_CONFIDENCE_PERCENT}
     for key, found in flagged.items():
         if found:
             names, areas = zip(*found, strict=True)
@@ -145,13 +145,13 @@ _DIFFERENCES: dict[str, Callable[[Quality, Quality], bool]] = {
 }
 
 
-def screen_records(tiles: Sequence[MappedTile]) -> list[ScreenRecord]:
+def cloud_test_records(tiles: Sequence[MappedTile]) -> list[CloudTestRecord]:
     counts: dict[int, Counter[str]] = defaultdict(Counter)
     for each in tiles:
         for tally in each.tallies.values():
             counts[each.tile.year].update(tally.screened)
     return [
-        ScreenRecord(
+        CloudTestRecord(
             year=year,
             clear=own["clear"],
             impossible=own["impossible"],
@@ -164,7 +164,7 @@ def screen_records(tiles: Sequence[MappedTile]) -> list[ScreenRecord]:
     ]
 
 
-def screened_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> Iterator[Notice]:
+def cloud_test_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> Iterator[Notice]:
     """Only where that leaves the year thin, or much of the site unseen."""
     summers = history[history.season == "summer"].groupby(["site", "year"])
     totals = summers[["screened_ha", "clear_ha"]].sum()
@@ -173,7 +173,7 @@ def screened_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> Ite
     for each in qualities:
         share = shares.get((each.site, each.year), 0)
         is_unseen = share > 0.02 and each.share(each.not_observed_ha) > 0.02
-        if (share > MUCH_SCREENED and each.is_thin) or (
+        if (share > MUCH_DROPPED and each.is_thin) or (
             is_unseen and share > each.share(each.not_observed_ha) / 2
         ):
             by_year[each.year][each.site] = share

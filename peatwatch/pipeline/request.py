@@ -10,12 +10,12 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.accounting.run_accounts import check_site_choices
+from peatwatch.accounting.run_accounts import check_site_assumptions
 from peatwatch.change.controls import read_controls
 from peatwatch.change.hotspots import Hotspot, near_sites, read_hotspots
 from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import find_layers, read_layers
-from peatwatch.domain.assumptions import Choices, parse_choices, recorded_choices
+from peatwatch.domain.assumptions import Assumptions, parse_assumptions, recorded_assumptions
 from peatwatch.domain.boundaries import SiteSet, read_sites
 from peatwatch.domain.settings import (
     Settings,
@@ -39,7 +39,7 @@ from peatwatch.runs.reader import MODEL, Run, read_manifest
 from peatwatch.runs.records.manifest import SceneRecord
 from peatwatch.runs.records.summary import Summary
 
-_NAMES = (*Settings.model_fields, *Choices.model_fields)
+_NAMES = (*Settings.model_fields, *Assumptions.model_fields)
 _COOL_TEMPERATE_LATITUDES = (42, 60)
 
 # These belong to the first run's computer, and to the person who ran it.
@@ -54,7 +54,7 @@ class Request:
     """
 
     settings: Settings
-    choices: Choices
+    choices: Assumptions
     places: list[Place]
     model: Model
     notices: tuple[Notice, ...] = ()
@@ -109,7 +109,7 @@ def read_request(sites: Path | str, given: Mapping[str, object]) -> Request:
     )
     _check_area(found, settings)
     places = [place_site(site, settings.resolution) for site in found.sites]
-    check_site_choices(choices, {site.name: site.attributes for site in found.sites})
+    check_site_assumptions(choices, {site.name: site.attributes for site in found.sites})
     controls, of_controls = read_controls(settings, places)
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
     notices = (*found.notices, *_climate_notices(places, choices), *of_controls, *of_hotspots)
@@ -120,7 +120,7 @@ def read_request(sites: Path | str, given: Mapping[str, object]) -> Request:
     )
 
 
-def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Choices]:
+def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Assumptions]:
     check_names(given, _NAMES, "monitor")
     given = {name: value for name, value in given.items() if value is not None}
     values = read_project(sites, _NAMES) if sites.suffix.lower() == ".toml" else {"sites": sites}
@@ -129,11 +129,11 @@ def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Choic
     return _parsed({**values, **given})
 
 
-def _parsed(values: dict[str, Any]) -> tuple[Settings, Choices]:
+def _parsed(values: dict[str, Any]) -> tuple[Settings, Assumptions]:
     if isinstance(values.get("catalog"), Path):
         values["catalog"] = str(values["catalog"])
-    of_choices = {name: values.pop(name) for name in Choices.model_fields if name in values}
-    return parse_settings(**values), parse_choices(**of_choices)
+    of_choices = {name: values.pop(name) for name in Assumptions.model_fields if name in values}
+    return parse_settings(**values), parse_assumptions(**of_choices)
 
 
 def _check_area(found: SiteSet, settings: Settings) -> None:
@@ -146,7 +146,7 @@ def _check_area(found: SiteSet, settings: Settings) -> None:
         )
 
 
-def _climate_notices(places: list[Place], choices: Choices) -> list[Notice]:
+def _climate_notices(places: list[Place], choices: Assumptions) -> list[Notice]:
     """The zone is never guessed from the latitude, but an unlikely default is pointed out."""
     lowest, highest = _COOL_TEMPERATE_LATITUDES
     unlikely = [
@@ -176,7 +176,9 @@ def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
     check_names(settings, _NAMES, "init")
     settings = {name: value for name, value in settings.items() if value is not None}
     _parsed(dict(settings))
-    text = project_text({"Sites, imagery and running": Settings, "Accounting": Choices}, settings)
+    text = project_text(
+        {"Sites, imagery and running": Settings, "Accounting": Assumptions}, settings
+    )
     write_bytes(path, text.encode())
     return path
 
@@ -248,7 +250,10 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
     }
     own = settings.model_copy(update={"controls": copies.get(CONTROLS), "crs": None})
     request = Request(
-        settings, recorded_choices(run.settings, run.folder), run.places, load_model(settings.model)
+        settings,
+        recorded_assumptions(run.settings, run.folder),
+        run.places,
+        load_model(settings.model),
     )
     return replace(
         request,

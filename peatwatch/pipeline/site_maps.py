@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from rasterio.windows import Window
 
-from peatwatch.change.comparability import Likeness
+from peatwatch.change.comparability import Comparability
 from peatwatch.change.lasting import Lasting, lasting_map
 from peatwatch.change.transitions import change_map
 from peatwatch.domain.legend import CLASSES, OUTSIDE, LandCover
@@ -49,7 +49,7 @@ class SiteMaps:
 
     years: Sequence[SiteYear]
     baseline_year: int | None
-    likeness: Likeness
+    likeness: Comparability
 
     @property
     def _later(self) -> list[SiteYear]:

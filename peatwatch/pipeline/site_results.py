@@ -9,18 +9,18 @@ from pathlib import Path
 import pandas as pd
 
 from peatwatch.change import comparability, fires, history, lasting
-from peatwatch.change.controls import Comparison
+from peatwatch.change.controls import ControlComparison
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.grid import Place
-from peatwatch.imagery.store import Kept
+from peatwatch.imagery.store import CompositeStore
 from peatwatch.messages import Notice
-from peatwatch.pipeline.mapping import Mapped
+from peatwatch.pipeline.mapping import MappedYears
 from peatwatch.pipeline.quality import (
     Quality,
+    cloud_test_notices,
     quality_notices,
     quality_of,
-    screened_notices,
     unlike_season_notices,
 )
 from peatwatch.pipeline.request import Request
@@ -36,16 +36,18 @@ from peatwatch.runs.reader import Run
 class _Site:
     years: Sequence[SiteYear]
     history: pd.DataFrame
-    comparability: comparability.Likeness
+    comparability: comparability.Comparability
     fires: fires.SiteFires
 
 
 class SiteResults:
     """``home`` is the folder that holds the composites."""
 
-    def __init__(self, request: Request, mapped: Mapped, earlier: Run | None, home: Path) -> None:
+    def __init__(
+        self, request: Request, mapped: MappedYears, earlier: Run | None, home: Path
+    ) -> None:
         self.request, self.settings, self.earlier = request, request.settings, earlier
-        self.standing, self.kept = mapped.standing, Kept(mapped.composites, home.joinpath)
+        self.standing, self.kept = mapped.standing, CompositeStore(mapped.composites, home.joinpath)
         self.tiles = defaultdict(list)
         for tile in mapped.tiles:
             for site in tile.tile.sites:
@@ -63,8 +65,10 @@ class SiteResults:
         tables = self._tables(sites, site_years)
         notices = [
             *quality_notices(qualities, self.settings),
-            *screened_notices(tables[HISTORY], qualities),
-            *comparability.likeness_notices([site.comparability for site in sites], baseline_year),
+            *cloud_test_notices(tables[HISTORY], qualities),
+            *comparability.comparability_notices(
+                [site.comparability for site in sites], baseline_year
+            ),
             *unlike_season_notices(site_years, baseline_year),
             *fires.fire_notices(tables[FIRES], baseline_year),
         ]
@@ -81,7 +85,7 @@ class SiteResults:
     def _site(self, out: Path, place: Place) -> _Site:
         settings, dated = self.settings, self._history(place, HISTORY)
         years = [SiteYear(place, year, self.tiles[place.name, year]) for year in settings.all_years]
-        alike = comparability.likeness_of(place, dated, self.kept, settings)
+        alike = comparability.comparability_of(place, dated, self.kept, settings)
         SiteMaps(years, settings.baseline_year, alike).write(out, self.tags)
         burns = fires.site_fires(self.kept, place, settings.all_years, self.request.hotspots)
         burns.write_maps(out, self.tags)
@@ -136,7 +140,7 @@ class SiteResults:
         controls, name = self.request.controls, CONTROL_HISTORY
         of_controls = _joined([self._history(place, name) for place in controls])
         both = _joined([of_sites, of_controls])
-        comparison = Comparison(both, self.request.places, controls, baseline_year)
+        comparison = ControlComparison(both, self.request.places, controls, baseline_year)
         effects = comparison.table()
         return {name: of_controls, EFFECTS: effects}, [*comparison.notices(effects)]
 

@@ -67,7 +67,7 @@ class MappedTile:
                 yield record if kind == COMPOSITE else {**record, "kind": kind}
 
 
-class ScenesGone(Exception):
+class ScenesUnavailable(Exception):
     """Scenes that a year of the folder rests on can no longer be read."""
 
     def __init__(self, year: int) -> None:
@@ -137,7 +137,7 @@ class TileMapper:
             for season, tally in tallies.items()
         }
         if any(name in relied_on for lost in losses.values() for name in lost):
-            raise ScenesGone(tile.year)
+            raise ScenesUnavailable(tile.year)
         for seasons in (["summer"], list(tallies)):
             lost = {name: why for season in seasons for name, why in losses[season].items()}
             total = sum(len(tile.scenes[each]) - len(tallies[each].unread) for each in seasons)

@@ -19,7 +19,7 @@ from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.observations import Recipe
 from peatwatch.imagery.scene_classes import as_bands, is_scar
-from peatwatch.imagery.temporal import EXTRAS, course_of
+from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
 from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice
 from peatwatch.progress import Progress, silent
@@ -88,7 +88,7 @@ def _growing(composites: Mapping[str, Composite]) -> dict[str, Composite]:
 def _course(composites: Mapping[str, Composite], block: slice) -> NDArray[np.float32]:
     growing = _growing(composites)
     extras = {season: each.extras[:, block] for season, each in growing.items()}
-    return course_of(extras, {season: each.views[block] for season, each in growing.items()})
+    return temporal_metrics(extras, {season: each.views[block] for season, each in growing.items()})
 
 
 def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite) -> None:

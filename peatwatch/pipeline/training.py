@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.classify.estimators import ESTIMATORS
-from peatwatch.classify.features import Floats, Layer, is_seen
+from peatwatch.classify.features import Floats, UserLayer, is_seen
 from peatwatch.classify.fitting import EstimatorName, TrainingSet, fit_local, predict_held_out
 from peatwatch.classify.model import STARTER, Model, load_model, starter_statistics
 from peatwatch.classify.model_file import is_model_file
@@ -48,12 +48,12 @@ _SUSPECT_OWN, _SUSPECT_OTHER = 0.1, 0.7
 
 def read_layer_files(
     paths: Sequence[Path], examples: Sequence[Example], ledger: Ledger
-) -> tuple[list[Layer], Floats]:
+) -> tuple[list[UserLayer], Floats]:
     """Each file's record, and all their bands at the examples' pixels, as (bands, pixels)."""
     places = [_places(example) for example in examples]
     label = np.repeat(np.arange(len(examples)), [len(rows) for rows in places])
     epsg, x, y = np.vstack(places).T
-    layers: dict[str, tuple[Layer, Floats]] = {}
+    layers: dict[str, tuple[UserLayer, Floats]] = {}
     for path in paths:
         zones = [np.flatnonzero(epsg == zone) for zone in np.unique(epsg)]
         parts = [read_layers_at([path], int(epsg[at[0]]), x[at], y[at]) for at in zones]
@@ -85,7 +85,7 @@ def _check_cover(path: Path, lacking: Sequence[Example], labels: int, ledger: Le
         ledger.remark("layer_lacks_labels", wheres, layer=path.name)
 
 
-def _record(path: Path, checksum: str, values: Floats) -> Layer:
+def _record(path: Path, checksum: str, values: Floats) -> UserLayer:
     centres, spreads = [], []
     for number, band in enumerate(values.astype(np.float64), 1):
         known = band[np.isfinite(band)]
@@ -98,7 +98,7 @@ def _record(path: Path, checksum: str, values: Floats) -> Layer:
         centres.append(usual.mean())
         spreads.append(usual.std() if np.ptp(usual) else np.ptp(known) / 2)
     file = {"name": path.name, "checksum": checksum, "path": str(path.resolve())}
-    return Layer.model_validate({**file, "centres": centres, "spreads": spreads})
+    return UserLayer.model_validate({**file, "centres": centres, "spreads": spreads})
 
 
 def check_out(out: Path, run: Run | None) -> None:
@@ -222,7 +222,7 @@ def train_model(
         ]
     examples = _with_spectra(examples, opened, year, ledger)
     pixels = training_set(examples, block_m)
-    layers: list[Layer] = []
+    layers: list[UserLayer] = []
     if layer_files := _paths(layer_file):
         layers, values = read_layer_files(layer_files, examples, ledger)
         pixels = replace(pixels, spectra={**pixels.spectra, "layers": values})

@@ -19,7 +19,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.rows import Row
-from peatwatch.imagery.bands import COURSE, SEASON_BANDS
+from peatwatch.imagery.bands import SEASON_BANDS, TEMPORAL_METRICS
 from peatwatch.imagery.grid import LONLAT, transformer, utm_epsg
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, SampledGround, read_spectra
@@ -31,7 +31,7 @@ _REFLECTANCE_RANGE = (-0.2, 2.0)
 _BAND_COLUMNS = {
     season: [band if season == "summer" else f"{season}_{band}" for band in bands]
     for season, bands in SEASON_BANDS.items()
-} | {"course": list(COURSE)}
+} | {"course": list(TEMPORAL_METRICS)}
 _OTHER_COLUMNS = (
     YEAR,
     Column("group", ("группа",), required=False),
@@ -124,7 +124,7 @@ def _reflectance(row: Row, column: str) -> float:
     if not row.has(column):
         raise row.error(column, "there is no value. Give every band of the season, or drop the row")
     value = row.number(column)
-    if column in COURSE and not 0 <= value <= (1 if column == "water_share" else 2):
+    if column in TEMPORAL_METRICS and not 0 <= value <= (1 if column == "water_share" else 2):
         raise row.error(column, f"{row.shown(column)!r} is out of range. Give a share from 0 to 1")
     if not _REFLECTANCE_RANGE[0] <= value <= _REFLECTANCE_RANGE[1]:
         raise row.error(

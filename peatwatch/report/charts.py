@@ -93,7 +93,7 @@ class Axis:
         return self._svg("interval", below + above + dot)
 
 
-class Day(NamedTuple):
+class HistoryDate(NamedTuple):
     """``water`` is the percentage of the clear ground."""
 
     year: int
@@ -107,7 +107,7 @@ class Day(NamedTuple):
 class HistoryChart:
     """``works`` is the first year after the works began, with its label."""
 
-    days: Sequence[Day]
+    days: Sequence[HistoryDate]
     works: tuple[int, str] | None
     say: Wording
     has_tips: bool
@@ -157,7 +157,7 @@ class HistoryChart:
         days = [day for day in self.days if not math.isnan(getattr(day, measure))]
         low, high = _span([getattr(day, measure) for day in days], 5 if measure == "water" else 0.1)
 
-        def place(day: Day) -> str:
+        def place(day: HistoryDate) -> str:
             share = (high - getattr(day, measure)) / (high - low)
             return f"{self._x(day.year, day.date)} {top + share * _STRIP:.1f}"
 
@@ -182,7 +182,7 @@ class HistoryChart:
                 x + (-6 if is_right else 6), 13, label, "works end" if is_right else "works"
             )
 
-    def _tip(self, day: Day) -> Markup:
+    def _tip(self, day: HistoryDate) -> Markup:
         say = self.say
         values = {"ndvi": say.number(_known(day.ndvi), 2), "ndmi": say.number(_known(day.ndmi), 2)}
         tip = say("history.tip", date=str(day.date), water=say.number(day.water, 1), **values)

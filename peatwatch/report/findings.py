@@ -9,16 +9,15 @@ from functools import cached_property
 from typing import Any, TypedDict
 
 from peatwatch.domain.legend import CLASSES, LandCover
-from peatwatch.files.records import StoredNotice
 from peatwatch.imagery.grid import Place
-from peatwatch.messages import Notice, catalogue, format_number, text
+from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.accounts import (
     Amounts,
     FactorRecord,
     Figure,
     Kind,
-    SiteRecord,
+    SiteAccounts,
     SiteYearRecord,
     YearRecord,
 )
@@ -136,7 +135,7 @@ Cover = Mapping[int, Mapping[str, float]]
 Moves = Counter[tuple[str, str]]
 
 
-class Estimate(TypedDict):
+class YearEstimate(TypedDict):
     """A year's net or gross figure, as mapped and as adjusted."""
 
     kind: Kind
@@ -147,7 +146,7 @@ class Estimate(TypedDict):
 
 
 @dataclass(frozen=True)
-class Part:
+class SiteFindings:
     """One site, or all sites together.
 
     ``years`` are the summary's rows. ``cover`` has the hectares of each class in each year, and
@@ -193,7 +192,7 @@ class Findings:
         return [self.say.notice(notice) for notice in self.run.summary["notices"]]
 
     @cached_property
-    def sites(self) -> list[tuple[Place, Part]]:
+    def sites(self) -> list[tuple[Place, SiteFindings]]:
         covers: dict[str, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
         for site, year, name, area_ha in rows(self.run.areas, "site", "year", "class", "area_ha"):
             covers[site][year][name] = area_ha
@@ -209,7 +208,7 @@ class Findings:
         ]
 
     @cached_property
-    def total(self) -> Part:
+    def total(self) -> SiteFindings:
         cover: dict[int, Any] = defaultdict(Counter)
         moves: Moves = Counter()
         for _, part in self.sites:
@@ -219,7 +218,9 @@ class Findings:
         area_ha = math.fsum(part.area_ha for _, part in self.sites)
         return self._part(area_ha, self.run.summary["years"], cover, moves)
 
-    def _part(self, area_ha: float, listed: Sequence[YearRow], cover: Cover, moves: Moves) -> Part:
+    def _part(
+        self, area_ha: float, listed: Sequence[YearRow], cover: Cover, moves: Moves
+    ) -> SiteFindings:
         years = {row["year"]: row for row in listed if row["year"]}
         seen = {
             year: dict(cover[year]) if row["gross"] else {NOT_OBSERVED: row["not_observed_ha"]}
@@ -228,9 +229,9 @@ class Findings:
         unseen_ha = years[self.year]["not_observed_ha"]
         if self.kind == "net":
             unseen_ha = math.fsum(ha for pair, ha in moves.items() if NOT_OBSERVED in pair)
-        return Part(area_ha, years, seen, moves, years[self.year][self.kind], unseen_ha)
+        return SiteFindings(area_ha, years, seen, moves, years[self.year][self.kind], unseen_ha)
 
-    def estimates(self, year: int) -> list[Estimate]:
+    def estimates(self, year: int) -> list[YearEstimate]:
         """The net and the gross figure of a year, each as mapped and as adjusted."""
         row = next(row for row in self.run.summary["years"] if row["year"] == year)
         has_net = self.run.baseline_year is not None and year > self.run.baseline_year
@@ -246,7 +247,7 @@ class Findings:
             for kind in kinds
         ]
 
-    def all_estimates(self) -> list[Estimate]:
+    def all_estimates(self) -> list[YearEstimate]:
         """Every year's net figure, then every year's gross figure."""
         listed = [estimate for year in self.run.years for estimate in self.estimates(year)]
         return sorted(listed, key=lambda estimate: estimate["kind"] != "net")
@@ -292,7 +293,7 @@ class Findings:
             elif choices.get(name) or name in ("ditch_fraction", "factors"):
                 yield say(f"choice_{name}"), value
 
-    def own_choices(self, site: SiteRecord) -> list[tuple[str, str]]:
+    def own_choices(self, site: SiteAccounts) -> list[tuple[str, str]]:
         """Those of a site's choices that differ from the general ones."""
         general = self.run.summary["choices"]
         return [

@@ -16,9 +16,9 @@ from peatwatch.accounting.uncertainty import DRAWS
 from peatwatch.change.transitions import Change, change_map
 from peatwatch.domain.legend import COLOURS
 from peatwatch.imagery.grid import Place
-from peatwatch.pipeline.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
+from peatwatch.pipeline.quality import FEW_OBSERVATIONS, LOW_CONFIDENCE_PERCENT
 from peatwatch.report import charts, pictures
-from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Moves, Part
+from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Moves, SiteFindings
 from peatwatch.report.pictures import Overview
 from peatwatch.report.section import sections
 from peatwatch.runs.map_kinds import PALETTES
@@ -31,7 +31,7 @@ _COMMAND = re.compile(r"`(peatwatch [a-z]+)`")
 
 
 @dataclass(frozen=True)
-class View:
+class SiteYearView:
     """A site in one year. A missing year has no pictures."""
 
     year: int
@@ -42,9 +42,9 @@ class View:
 @dataclass(frozen=True)
 class SiteSection:
     place: Place
-    part: Part
+    part: SiteFindings
     frame: pictures.Frame
-    views: list[View]
+    views: list[SiteYearView]
     choices: list[tuple[str, str]]
 
 
@@ -110,7 +110,7 @@ def _templates() -> Environment:
         STACK_ORDER=charts.STACK_ORDER,
         OPEN_SITES=OPEN_SITES,
         DRAWS=DRAWS,
-        FEW_VIEWS=FEW_VIEWS,
+        FEW_VIEWS=FEW_OBSERVATIONS,
         LOW_CONFIDENCE_PERCENT=LOW_CONFIDENCE_PERCENT,
     )
     return templates
@@ -136,16 +136,16 @@ def _site_sections(
         views = []
         for year in years:
             if part.years[year]["gross"] is None:
-                views.append(View(year, None, None))
+                views.append(SiteYearView(year, None, None))
                 continue
             image = imagery.read(place, year, shape)
             photo = pictures.jpeg_uri(image, is_small=max(shape) <= edge / 2) if image else None
-            views.append(View(year, photo, pictures.png_uri(classes[year], COLOURS)))
+            views.append(SiteYearView(year, photo, pictures.png_uri(classes[year], COLOURS)))
         choices = findings.own_choices(accounted[place.name])
         yield SiteSection(place, part, pictures.Frame.of(place), views, choices)
 
 
-def _pictured_years(part: Part, baseline: int | None, latest: int) -> list[int]:
+def _pictured_years(part: SiteFindings, baseline: int | None, latest: int) -> list[int]:
     """The baseline, or else the first year in which the site was seen, and the latest year."""
     first = baseline or next((year for year, row in part.years.items() if row["gross"]), latest)
     return sorted({first, latest})

@@ -13,7 +13,7 @@ from shapely.geometry import mapping
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import Place
-from peatwatch.report.findings import Findings, Part
+from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
 from peatwatch.runs.map_kinds import MAP_KINDS, PALETTES, map_name
@@ -52,7 +52,9 @@ def write_sidecars(findings: Findings, out: Path) -> None:
                 (out / maps[kinds[0]]).with_suffix(".json").write_bytes(f"{text}\n".encode())
 
 
-def _item(findings: Findings, place: Place, part: Part, year: int, maps: Mapping[str, str]) -> Stac:
+def _item(
+    findings: Findings, place: Place, part: SiteFindings, year: int, maps: Mapping[str, str]
+) -> Stac:
     """The first of ``maps`` is the item's subject. Every link is relative."""
     run, say, grid = findings.run, findings.say, place.grid
     kind, name = next(iter(maps.items()))

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from peatwatch.domain.legend import COLOURS, LandCover
-from peatwatch.pipeline.quality import FEW_VIEWS, LOW_CONFIDENCE_PERCENT
+from peatwatch.pipeline.quality import FEW_OBSERVATIONS, LOW_CONFIDENCE_PERCENT
 from peatwatch.report.findings import Wording
 from peatwatch.runs.map_kinds import PALETTES
 
 # The first value of each step. The step that the report warns of is orange, the others blue.
-_STEPS = {"confidence": (1, LOW_CONFIDENCE_PERCENT, 75, 90), "clear_views": (1, FEW_VIEWS, 6, 12)}
+_STEPS = {
+    "confidence": (1, LOW_CONFIDENCE_PERCENT, 75, 90),
+    "clear_views": (1, FEW_OBSERVATIONS, 6, 12),
+}
 _STEP_COLOURS = ("#ee9944", "#b8d8e6", "#5e9fbd", "#14566b")
 _WATER_FREQUENCY = {
     0: ("0%", "#f7f0d4"),

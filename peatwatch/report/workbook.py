@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from peatwatch.files.tables.writer import Sheet, write_workbook
-from peatwatch.report.findings import COVERS, Estimate, Findings, Wording, rows
+from peatwatch.report.findings import COVERS, Findings, Wording, YearEstimate, rows
 from peatwatch.report.section import sections
 from peatwatch.report.sheets import AS_IT_IS, PERCENT, sheet
 from peatwatch.runs.records.accounts import Figure
@@ -91,7 +91,7 @@ def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
 
 def _each_figure(
     findings: Findings, year: int
-) -> Iterator[tuple[str, str, Figure | None, Any, Estimate]]:
+) -> Iterator[tuple[str, str, Figure | None, Any, YearEstimate]]:
     """The name, basis, figure, interval of hectares and estimate. Adjusted ones come first."""
     years = {"year": str(year), "baseline": str(findings.run.baseline_year)}
     for estimate in findings.estimates(year):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
 
 from peatwatch import __version__
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs import editions, layout
@@ -20,7 +20,7 @@ from peatwatch.runs.records.summary import Summary
 _OTHER_SETTINGS = {
     "sites", "years", "baseline_year", "out", "name_column", "layer", "crs", "catalog", "scenes",
     "requester_pays", "model", "reuse", "workers", "scheduler", "timeout", "retries", "max_lost",
-    "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", *Choices.model_fields,
+    "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", *Assumptions.model_fields,
 }  # fmt: skip
 _OTHER_ROLES = ("sites", "catalog", "model", "factors")
 _SAME_WITHIN = 5e-4  # hectares or tonnes

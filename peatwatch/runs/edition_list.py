@@ -8,8 +8,7 @@ from pathlib import Path
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
-from peatwatch.files.records import StoredNotice
-from peatwatch.messages import Notice, some_of
+from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.runs import changes, editions
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.reader import Run, open_run
@@ -44,7 +43,7 @@ class WordedReason(Reason):
     text: str
 
 
-class Change(TypedDict):
+class EditionChange(TypedDict):
     from_edition: int
     to_edition: int
     causes: list[str]
@@ -55,7 +54,7 @@ class Change(TypedDict):
 class EditionsRecord(TypedDict):
     run: str
     editions: list[Edition]
-    changes: list[Change]
+    changes: list[EditionChange]
     warnings: list[str]
     notices: list[StoredNotice]
 
@@ -66,7 +65,7 @@ class Editions:
 
     folder: Path
     editions: list[Edition]
-    changes: list[Change]
+    changes: list[EditionChange]
     notices: tuple[Notice, ...]
 
     def to_dict(self) -> EditionsRecord:
@@ -105,7 +104,7 @@ def list_editions(run: Path | str, *, between: Sequence[int] | None = None) -> E
 
 def _open_each(folder: Path) -> tuple[dict[int, Run], dict[int, InputError]]:
     finish_publishing(folder)
-    folders = {n: editions.edition_folder(folder, n) for n in editions.kept_numbers(folder)}
+    folders = {n: editions.edition_folder(folder, n) for n in editions.edition_numbers(folder)}
     folders[editions.current_number(folder)] = folder
     opened, faults = {}, {}
     for number, path in folders.items():
@@ -141,13 +140,13 @@ def _described(number: int, run: Run, is_current: bool) -> Edition:
     )
 
 
-def _change(opened: dict[int, Run], first: int, second: int) -> Change:
+def _change(opened: dict[int, Run], first: int, second: int) -> EditionChange:
     before, after = (
         {figure["year"]: figure for figure in changes.year_figures(opened[number].summary)}
         for number in (first, second)
     )
     reasons = changes.reasons(opened[first], opened[second])
-    return Change(
+    return EditionChange(
         from_edition=first,
         to_edition=second,
         causes=list(dict.fromkeys(reason["cause"] for reason in reasons)),

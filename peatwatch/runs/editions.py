@@ -21,7 +21,7 @@ def edition_folder(run: Path, number: int) -> Path:
     return run / EDITIONS / str(number)
 
 
-def kept_numbers(run: Path) -> list[int]:
+def edition_numbers(run: Path) -> list[int]:
     names = (path.name for path in (run / EDITIONS).glob("*") if path.is_dir())
     return sorted(int(name) for name in names if _is_number(name))
 
@@ -34,7 +34,7 @@ def current_number(run: Path) -> int:
     """The number of the result in the run itself. That of a deleted edition is not used again."""
     manifest = manifest_if_whole(run)
     stated = manifest["edition"]["number"] if manifest and "edition" in manifest else 1
-    return max(stated, max(kept_numbers(run), default=0) + 1)
+    return max(stated, max(edition_numbers(run), default=0) + 1)
 
 
 def run_of(folder: Path) -> Path | None:
@@ -54,7 +54,7 @@ def manifest_if_whole(folder: Path) -> Manifest | None:
 
 def _manifests(run: Path) -> Iterator[tuple[Path, Manifest]]:
     """The run's own, then those of its editions from the latest back."""
-    for folder in (run, *(edition_folder(run, n) for n in reversed(kept_numbers(run)))):
+    for folder in (run, *(edition_folder(run, n) for n in reversed(edition_numbers(run)))):
         if manifest := manifest_if_whole(folder):
             yield folder, manifest
 

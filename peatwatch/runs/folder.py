@@ -36,7 +36,7 @@ _SYSTEM_FILES = {".ds_store", "desktop.ini", "thumbs.db"}
 
 
 @dataclass(frozen=True)
-class HeldFolder:
+class LockedFolder:
     path: Path
 
     @property
@@ -141,15 +141,15 @@ class HeldFolder:
 def finish_publishing(path: Path) -> None:
     """Finish what a killed command left half done, if anything."""
     if is_half_published(path):
-        with hold(path):
+        with lock_run(path):
             pass
 
 
 @contextmanager
-def hold(path: Path) -> Iterator[HeldFolder]:
+def lock_run(path: Path) -> Iterator[LockedFolder]:
     """The only right to write to a new, empty or run folder. The system frees it after a kill."""
     check_out_folder(path)
-    folder, is_new = HeldFolder(path), not path.exists()
+    folder, is_new = LockedFolder(path), not path.exists()
     try:
         (path / PRIVATE).mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / PRIVATE / "lock", timeout=0)

@@ -16,12 +16,12 @@ from shapely.geometry import shape
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.domain.site import Site
 from peatwatch.files.records import load_json
-from peatwatch.files.storing import key_of
+from peatwatch.files.storing import content_key
 from peatwatch.imagery.bands import SEASON_BANDS, to_reflectance
 from peatwatch.imagery.cache import COMPOSITE
 from peatwatch.imagery.grid import Grid, Place, place_site
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.imagery.store import Kept, damaged, open_geotiff, read_window
+from peatwatch.imagery.store import CompositeStore, damaged, open_geotiff, read_window
 from peatwatch.runs import layout
 from peatwatch.runs.consistency import site_name
 from peatwatch.runs.editions import run_of
@@ -154,7 +154,7 @@ class Run:
     def maps_checksum(self, *years: int | None) -> str:
         """Changes when the sites or these years' class maps do. A None is passed over."""
         checksums = self.manifest["map_checksums"]
-        return key_of([checksums.get(str(year)) for year in years if year is not None])
+        return content_key([checksums.get(str(year)) for year in years if year is not None])
 
     def read_map(
         self, place: Place, year: int, kind: str = "landcover", grid: Grid | None = None
@@ -216,8 +216,8 @@ class Run:
         return spectra
 
     @cached_property
-    def kept(self) -> Kept:
-        return Kept(self.manifest["composites"], self.path)
+    def kept(self) -> CompositeStore:
+        return CompositeStore(self.manifest["composites"], self.path)
 
     @cached_property
     def composites(self) -> dict[tuple[str, int, str], list[tuple[str, Grid]]]:

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from peatwatch.runs.records.assessment import (
     Accuracy,
     AccuracyTable,
-    AnswerQuality,
+    AreaUncertainty,
     ClassFigures,
     Figures,
     FurtherFigures,
+    LabelQuality,
     LastingFigures,
     SiteFigures,
-    Spread,
     UsedPoint,
     WetAreas,
     WetFigures,
@@ -26,7 +26,7 @@ from peatwatch.sampling.estimators import (
     Stratified,
     Z,
     allowing_for,
-    answer_bias,
+    label_bias,
 )
 from peatwatch.sampling.sampled_map import COVER_NAMES, UNSEEN, WET_NAMES, SampledMap, class_name
 from peatwatch.sampling.small_areas import site_estimates
@@ -69,14 +69,14 @@ def _class_row(
         "class": name,
         "points": int(is_mapped.sum()),
         "adjusted_ha": area.value,
-        **spread_of(area),
+        **uncertainty_of(area),
         "users_accuracy": _accuracy(sample.ratio(agree, is_mapped)),
         "producers_accuracy": _accuracy(sample.ratio(agree, is_found, anywhere=True)),
         "mapped_ha": mapped_ha,
     }
 
 
-def spread_of(area: Estimate) -> Spread:
+def uncertainty_of(area: Estimate) -> AreaUncertainty:
     return {
         "standard_error_ha": area.standard_error,
         "interval_95": [area.low, area.high],
@@ -155,11 +155,11 @@ def wet_areas(between: float, hydrophilic: Estimate, water: Estimate, both: Esti
     return {
         "covariance_ha2": _covariance(between, hydrophilic, water, both),
         "hydrophilic_ha": hydrophilic.value,
-        "hydrophilic": spread_of(hydrophilic),
+        "hydrophilic": uncertainty_of(hydrophilic),
         "water_ha": water.value,
-        "water": spread_of(water),
+        "water": uncertainty_of(water),
         "rewetted_ha": both.value,
-        "rewetted": spread_of(both),
+        "rewetted": uncertainty_of(both),
     }
 
 
@@ -183,7 +183,7 @@ def bias_of(sample: Stratified, points: Sequence[UsedPoint], counted: Sequence[s
     if not (pairs := pairs_of(points)):
         return Bias(0.0, 0.0)
     answered_ha = {name: float(sample.weights @ gains(points, [name])) for name in COVER_NAMES}
-    return answer_bias(pairs, answered_ha, counted)
+    return label_bias(pairs, answered_ha, counted)
 
 
 def further_figures(
@@ -216,7 +216,7 @@ def _lasting(sample: Stratified, points: Sequence[UsedPoint]) -> LastingFigures 
     return {
         **wet_areas(sample.covariance(*by_class), *map(sample.total, (*by_class, lasts))),
         "provisional_ha": provisional.value,
-        "provisional": spread_of(provisional),
+        "provisional": uncertainty_of(provisional),
     }
 
 
@@ -281,7 +281,7 @@ def _site_areas(
 
 def _answer_quality(
     sample: Stratified, points: Sequence[UsedPoint], rewetted_ha: float
-) -> AnswerQuality:
+) -> LabelQuality:
     """The range of doubt is where the total goes if doubted answers are wrong on wet or dry."""
     turns = [
         (weight, sign * (-1 if cover in WET_NAMES else 1))

@@ -51,7 +51,7 @@ class Stratum(_Record):
     cells: list[Annotated[int, Field(ge=1)]] = []
 
 
-class Point(_Record):
+class SamplePoint(_Record):
     """``draw`` is 1 for the first points, and higher for those of each extension."""
 
     point_id: str
@@ -81,7 +81,7 @@ class Design(_Record):
     frame: dict[str, float]
     layers: list[str] = []
     strata: list[Stratum]
-    points: list[Point] = Field(min_length=1)
+    points: list[SamplePoint] = Field(min_length=1)
 
     @property
     def positions(self) -> list[tuple[float, float]]:
@@ -96,7 +96,7 @@ class Design(_Record):
         return max(point.draw for point in self.points)
 
     @property
-    def in_asking_order(self) -> list[Point]:
+    def in_asking_order(self) -> list[SamplePoint]:
         """The draws take turns, so that any first part is a random part of each."""
         sizes, seen = Counter(point.draw for point in self.points), Counter[int]()
         ranks = []

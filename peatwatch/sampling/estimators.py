@@ -202,7 +202,7 @@ class Bias(NamedTuple):
     standard_error_ha: float
 
 
-def answer_bias(
+def label_bias(
     pairs: Iterable[tuple[str, str]], answered_ha: Mapping[str, float], counted: Collection[str]
 ) -> Bias:
     """For the total of the ``counted`` classes, if two classes are confused alike both ways.
@@ -212,7 +212,7 @@ def answer_bias(
     each class's hectares by the answers, or for a change their net change.
 
     >>> pairs = [("grass", "reed")] * 18 + [("grass", "grass")] * 82  # e = 0.1
-    >>> round(answer_bias(pairs, {"grass": 140, "reed": 60}, ["reed"]).area_ha, 6)
+    >>> round(label_bias(pairs, {"grass": 140, "reed": 60}, ["reed"]).area_ha, 6)
     10.0
     """
     met = Counter(frozenset(pair) for pair in pairs)

@@ -9,7 +9,7 @@ from typing import TypeVar
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.runs.records.assessment import UsedPoint
-from peatwatch.sampling.reference import Answer
+from peatwatch.sampling.reference import ReferenceLabel
 from peatwatch.sampling.sampled_map import SampledMap
 
 Key = TypeVar("Key", bound=Hashable)
@@ -48,10 +48,10 @@ class Evidence:
         self.leave_out(reason, spot.name)
         self.passed_over.append(spot)
 
-    def is_answered(self, answer: Answer) -> bool:
+    def is_answered(self, answer: ReferenceLabel) -> bool:
         return bool(answer.cover and (answer.baseline_cover or not self.sampled.baseline_year))
 
-    def use(self, answer: Answer, spot: Spot) -> UsedPoint:
+    def use(self, answer: ReferenceLabel, spot: Spot) -> UsedPoint:
         is_change = self.sampled.baseline_year is not None
         point: UsedPoint = {
             "point_id": spot.name.removeprefix(f"{self.path}, "),
@@ -74,12 +74,12 @@ class Evidence:
         self.points.append(point)
         return point
 
-    def one_each(self, keyed: Iterable[tuple[Key, Answer]]) -> dict[Key, Answer]:
+    def one_each(self, keyed: Iterable[tuple[Key, ReferenceLabel]]) -> dict[Key, ReferenceLabel]:
         """The answer for each point, with that of a second asking or of a second interpreter.
 
         A row that is there twice counts once, and a contradiction is refused.
         """
-        kept: dict[Key, Answer] = {}
+        kept: dict[Key, ReferenceLabel] = {}
         for key, answer in sorted(keyed, key=lambda pair: pair[1].is_repeat):
             first = kept.setdefault(key, answer)
             if first is answer or not answer.cover:
@@ -93,7 +93,7 @@ class Evidence:
                 self.leave_out("repeated", answer.where)
         return kept
 
-    def _with_repeat(self, first: Answer, second: Answer) -> Answer:
+    def _with_repeat(self, first: ReferenceLabel, second: ReferenceLabel) -> ReferenceLabel:
         if first.repeat_cover:
             self.leave_out("repeated", second.where)
             return first
@@ -102,7 +102,7 @@ class Evidence:
         )
 
 
-def _refuse_contradiction(first: Answer, second: Answer) -> None:
+def _refuse_contradiction(first: ReferenceLabel, second: ReferenceLabel) -> None:
     if (first.cover, first.baseline_cover) != (second.cover, second.baseline_cover):
         raise InputError(
             f"{second.where} gives another class for the same point as {first.where}. Decide which "

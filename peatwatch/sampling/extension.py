@@ -23,7 +23,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import Column
 from peatwatch.messages import Notice, some_of
-from peatwatch.runs.folder import PRIVATE
+from peatwatch.runs.layout import PRIVATE
 from peatwatch.runs.reader import Run
 from peatwatch.sampling import draw
 from peatwatch.sampling.design import (
@@ -31,7 +31,7 @@ from peatwatch.sampling.design import (
     FOLDER,
     FORMAT_VERSION,
     Design,
-    Point,
+    SamplePoint,
     StrataMap,
     Stratum,
     assessments_with,
@@ -62,7 +62,7 @@ from peatwatch.sampling.planning import (
     strata_of,
 )
 from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, SampledMap, choose_map
-from peatwatch.sampling.strata import Reach, measured_reach, strata_map_of
+from peatwatch.sampling.strata import StrataCoverage, measured_reach, strata_map_of
 
 _LEAST_IN_STRATUM = 5
 _LEAST_ON_NEW_LAND = 20
@@ -84,7 +84,7 @@ class Extension:
     sampled: SampledMap
     earlier: Design
     design: Design
-    reach: Reach
+    reach: StrataCoverage
     half_width_ha: float
     layers: Sequence[bytes] = ()
     notices: Sequence[Notice] = ()
@@ -171,7 +171,7 @@ def _more_points(
     design: Design,
     sampled: SampledMap,
     strata: Strata,
-    kept: Sequence[Point],
+    kept: Sequence[SamplePoint],
     free: Mapping[str, Sequence[int]],
     size: Size,
 ) -> tuple[dict[str, int], float, list[Notice]]:
@@ -229,7 +229,9 @@ def _optimism(
     return 1.0
 
 
-def _grown(design: Design, strata: Strata, kept: Sequence[Point], added: Sequence[Point]) -> Design:
+def _grown(
+    design: Design, strata: Strata, kept: Sequence[SamplePoint], added: Sequence[SamplePoint]
+) -> Design:
     """New points cannot fall on land that has left the map, so that part of a stratum is set aside.
 
     It stays a stratum with its own points, for the years in which it is mapped.

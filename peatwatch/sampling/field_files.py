@@ -12,7 +12,7 @@ import pandas as pd
 
 from peatwatch.errors import InputError, OutputError
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.sampling.design import FOLDER, Design, Point, layer_path
+from peatwatch.sampling.design import FOLDER, Design, SamplePoint, layer_path
 
 FIELD_SUFFIXES = ("csv", "gpkg", "gpx")
 SUFFIXES = (*FIELD_SUFFIXES, "json")
@@ -54,7 +54,7 @@ def paths_of(run: Path, name: str) -> dict[str, Path]:
     return {suffix: run / FOLDER / f"{name}.{suffix}" for suffix in SUFFIXES}
 
 
-def rows_of(points: Iterable[Point], year: int, baseline_year: int | None) -> list[FieldRow]:
+def rows_of(points: Iterable[SamplePoint], year: int, baseline_year: int | None) -> list[FieldRow]:
     return [
         FieldRow(point.point_id, point.site, point.longitude, point.latitude, year, baseline_year)
         for point in points

@@ -15,27 +15,27 @@ from typing import NamedTuple
 from peatwatch.domain.class_names import ClassMapping, find_class
 from peatwatch.errors import InputError
 from peatwatch.runs.reader import Run
-from peatwatch.sampling.design import Design, Point, assessments_with
+from peatwatch.sampling.design import Design, SamplePoint, assessments_with
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.extension import design_named, map_for
-from peatwatch.sampling.reference import Answer, match_rows, read_reference
+from peatwatch.sampling.reference import ReferenceLabel, match_rows, read_reference
 from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, WET_NAMES, SampledMap, choose_map
 
 REPEAT_EVERY = 10
 REPEAT_AFTER = 40  # points, by when the first answer is forgotten
 
 
-class Finding(NamedTuple):
+class PointLabel(NamedTuple):
     cover: str
     doubt: bool = False
     repeat: str | None = None
 
 
-History = dict[str, dict[int, Finding]]
+History = dict[str, dict[int, PointLabel]]
 """By point's identifier, and by year."""
 
 
-def answers_path(run: Path, name: str) -> Path:
+def labels_path(run: Path, name: str) -> Path:
     return run / "labels" / f"{name}.csv"
 
 
@@ -45,20 +45,20 @@ def stored_history(design: Design, run: Path) -> History:
     for assessment in assessments_with(design, run):
         for point in assessment["answers"]:
             years = history[point["point_id"]]
-            now = Finding(point["class"], point.get("doubt", False), point.get("repeat_class"))
+            now = PointLabel(point["class"], point.get("doubt", False), point.get("repeat_class"))
             years.setdefault(assessment["year"], now)
             if assessment["baseline_year"] and (before := point["baseline_class"]):
                 second = point.get("repeat_baseline_class")
-                then = Finding(before, point.get("baseline_doubt", False), second)
+                then = PointLabel(before, point.get("baseline_doubt", False), second)
                 years.setdefault(assessment["baseline_year"], then)
     return history
 
 
 def history_of(
-    design: Design, run: Path, answers: Sequence[Answer], mapping: ClassMapping | None
+    design: Design, run: Path, answers: Sequence[ReferenceLabel], mapping: ClassMapping | None
 ) -> History:
     """The stored answers, under those of the labelling page, under the ``answers`` given."""
-    history, path = stored_history(design, run), answers_path(run, design.name)
+    history, path = stored_history(design, run), labels_path(run, design.name)
     if path.is_file():
         with suppress(InputError):
             _add_rows(history, read_reference(path, mapping=mapping)[0], design)
@@ -66,7 +66,7 @@ def history_of(
     return history
 
 
-def _add_rows(history: History, answers: Sequence[Answer], design: Design) -> None:
+def _add_rows(history: History, answers: Sequence[ReferenceLabel], design: Design) -> None:
     rows = zip(match_rows(answers, design), answers, strict=True)
     for index, answer in sorted(rows, key=lambda pair: pair[1].is_repeat):
         if index is None:
@@ -86,10 +86,10 @@ def _add_rows(history: History, answers: Sequence[Answer], design: Design) -> No
             if answer.is_repeat and year in years:
                 years[year] = years[year]._replace(repeat=cover)
             elif year not in years or years[year].cover != cover or doubt:
-                years[year] = Finding(cover, doubt)
+                years[year] = PointLabel(cover, doubt)
 
 
-def with_baseline(answer: Answer, before: Finding | None) -> Answer:
+def with_baseline(answer: ReferenceLabel, before: PointLabel | None) -> ReferenceLabel:
     """A row of a later year takes the baseline class that the point got earlier."""
     if before is None or answer.baseline_cover not in (None, before.cover):
         return answer
@@ -118,7 +118,7 @@ def previous_years(
 
 def map_of_labels(
     run: Run,
-    answers: Sequence[Answer],
+    answers: Sequence[ReferenceLabel],
     design: Design | None,
     history: History,
     year: int | None,
@@ -148,7 +148,7 @@ def map_of_labels(
 
 
 def _is_change(
-    run: Run, answers: Sequence[Answer], design: Design | None, history: History, year: int
+    run: Run, answers: Sequence[ReferenceLabel], design: Design | None, history: History, year: int
 ) -> bool:
     """Another year of a permanent sample needs no baseline class in its own rows."""
     if design and design.baseline_year and year != design.year:
@@ -158,7 +158,9 @@ def _is_change(
     return any(answer.baseline_cover for answer in answers if answer.year in (None, year))
 
 
-def _check_baseline(sampled: SampledMap, answers: Sequence[Answer], design: Design | None) -> None:
+def _check_baseline(
+    sampled: SampledMap, answers: Sequence[ReferenceLabel], design: Design | None
+) -> None:
     for answer in answers:
         stated = answer.baseline_year or str((design and design.baseline_year) or "")
         is_used = answer.baseline_cover and answer.year in (None, sampled.year)
@@ -170,7 +172,9 @@ def _check_baseline(sampled: SampledMap, answers: Sequence[Answer], design: Desi
             )
 
 
-def note_assumed_year(evidence: Evidence, answers: Sequence[Answer], design: Design | None) -> None:
+def note_assumed_year(
+    evidence: Evidence, answers: Sequence[ReferenceLabel], design: Design | None
+) -> None:
     """Rows without a year, where the user named none. A sample that was asked once has only one."""
     undated = sum(answer.year is None for answer in answers if answer.cover)
     year = evidence.sampled.year
@@ -211,7 +215,7 @@ class Questionnaire:
 
     year: int
     baseline_year: int | None
-    points: Sequence[Point]
+    points: Sequence[SamplePoint]
     previous: Mapping[str, int | None]
     history: History
     is_first_year: bool
@@ -250,7 +254,7 @@ class Questionnaire:
                 )
         return (question for _, question in sorted(placed, key=lambda pair: pair[0]))
 
-    def _unassessed(self, rows: Rows) -> list[Point]:
+    def _unassessed(self, rows: Rows) -> list[SamplePoint]:
         """Draws before an extension that were answered in another file are not asked again."""
         draws = {point.draw for point in self.points}
         begun = {p.draw for p in self.points if (p.point_id, self.year, False) in rows}
@@ -268,12 +272,14 @@ class Questionnaire:
                     yield _question(point, year, None)
 
 
-def _question(point: Point, year: int, baseline: int | None, is_repeat: bool = False) -> Question:
+def _question(
+    point: SamplePoint, year: int, baseline: int | None, is_repeat: bool = False
+) -> Question:
     place = point.point_id, point.site, point.longitude, point.latitude
     return Question(*place, year, baseline, is_repeat)
 
 
-def _is_asked_twice(point: Point) -> bool:
+def _is_asked_twice(point: SamplePoint) -> bool:
     """The numbers were given in random order."""
     number = point.point_id.rpartition("-")[2]
     return number.isdecimal() and int(number) % REPEAT_EVERY == 1

@@ -9,10 +9,10 @@ import numpy as np
 
 from peatwatch.change.transitions import Change
 from peatwatch.errors import InputError
-from peatwatch.files.storing import key_of
+from peatwatch.files.storing import content_key
 from peatwatch.messages import Notice
 from peatwatch.sampling import draw
-from peatwatch.sampling.design import UNSURE_SUFFIX, Design, Point, class_of
+from peatwatch.sampling.design import UNSURE_SUFFIX, Design, SamplePoint, class_of
 from peatwatch.sampling.draw import UNSURE, Candidates, Counts, Floats, position_of
 from peatwatch.sampling.estimators import Z
 from peatwatch.sampling.sampled_map import DRY_NAMES, NEAR, NEAR_CODE, SampledMap
@@ -191,11 +191,11 @@ def shuffled_points(
     pixels: Mapping[str, Sequence[int]],
     random: np.random.Generator,
     after: Design | None = None,
-) -> list[Point]:
+) -> list[SamplePoint]:
     """From each stratum's pixels. The identifiers go on from ``after``, or are new."""
     chosen = [(pixel, stratum) for stratum in pixels for pixel in pixels[stratum]]
     chosen = [chosen[index] for index in random.permutation(len(chosen))]
-    digest = bytes.fromhex(key_of(chosen, sampled.checksum))
+    digest = bytes.fromhex(content_key(chosen, sampled.checksum))
     tag = "".join(ID_LETTERS[byte % len(ID_LETTERS)] for byte in digest[:4])
     first, digits, draw = 1, len(str(len(chosen))), 1
     if after:
@@ -205,7 +205,7 @@ def shuffled_points(
     for count, (pixel, stratum) in enumerate(chosen, first):
         site, longitude, latitude = position_of(pixel, sampled.run.places)
         points.append(
-            Point(
+            SamplePoint(
                 point_id=f"{tag}-{count:0{digits}}",
                 site=site,
                 longitude=longitude,

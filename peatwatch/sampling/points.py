@@ -19,7 +19,7 @@ from peatwatch.messages import Notice, some_of
 from peatwatch.sampling.design import Design, class_of
 from peatwatch.sampling.evidence import Evidence, Spot
 from peatwatch.sampling.permanent import History, previous_years, with_baseline
-from peatwatch.sampling.reference import Answer, in_space_m, match_rows
+from peatwatch.sampling.reference import ReferenceLabel, in_space_m, match_rows
 from peatwatch.sampling.sampled_map import NEAR, OUTSIDE, UNSEEN
 from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, fitted, independent_points, reach_of
 
@@ -33,7 +33,11 @@ _ONE_STRATUM = "all"
 
 
 def use_drawn_points(
-    evidence: Evidence, answers: Sequence[Answer], design: Design, folder: Path, history: History
+    evidence: Evidence,
+    answers: Sequence[ReferenceLabel],
+    design: Design,
+    folder: Path,
+    history: History,
 ) -> None:
     """``answers`` are of every year, and ``folder`` holds the design."""
     _measure_strata(evidence, design, folder)
@@ -81,8 +85,8 @@ def _measure_strata(evidence: Evidence, design: Design, folder: Path) -> None:
 
 
 def _answers_by_point(
-    evidence: Evidence, answers: Sequence[Answer], design: Design, history: History
-) -> dict[int, Answer]:
+    evidence: Evidence, answers: Sequence[ReferenceLabel], design: Design, history: History
+) -> dict[int, ReferenceLabel]:
     """Those of the map's year. A point's rows of other years are no fault if it has one of this."""
     sampled = evidence.sampled
     rows = list(zip(match_rows(answers, design), answers, strict=True))
@@ -108,13 +112,13 @@ def _answers_by_point(
 
 
 def _of_earlier_draws(
-    evidence: Evidence, given: Mapping[int, Answer], design: Design, history: History
-) -> dict[int, Answer]:
+    evidence: Evidence, given: Mapping[int, ReferenceLabel], design: Design, history: History
+) -> dict[int, ReferenceLabel]:
     """A file that answers only an extension is joined with the answers from before it."""
     year = evidence.sampled.year
     first = min((design.points[i].draw for i, answer in given.items() if answer.cover), default=0)
     taken = {
-        index: Answer("", cover=found.cover, doubt=found.doubt, repeat_cover=found.repeat)
+        index: ReferenceLabel("", cover=found.cover, doubt=found.doubt, repeat_cover=found.repeat)
         for index, point in enumerate(design.points)
         if point.draw < first and (found := history[point.point_id].get(year))
     }
@@ -123,7 +127,7 @@ def _of_earlier_draws(
     return taken
 
 
-def _has_moved(answer: Answer, drawn: tuple[float, float], design: Design) -> bool:
+def _has_moved(answer: ReferenceLabel, drawn: tuple[float, float], design: Design) -> bool:
     first, second = in_space_m([answer.position or drawn, drawn])
     return bool(np.linalg.norm(first - second) > max(_MOVED_M, design.resolution_m))
 
@@ -146,7 +150,7 @@ def _is_of_another_map(evidence: Evidence, design: Design) -> bool:
     return any(class_of(p["stratum"]) not in (p["map_class"], NEAR) for p in evidence.points)
 
 
-def plots_of(answers: Sequence[Answer]) -> dict[str, list[int]]:
+def plots_of(answers: Sequence[ReferenceLabel]) -> dict[str, list[int]]:
     """The rows of each plot that has points in more than one place."""
     rows = defaultdict(list)
     for index, answer in enumerate(answers):
@@ -159,23 +163,23 @@ def plots_of(answers: Sequence[Answer]) -> dict[str, list[int]]:
     }
 
 
-def central_point(answers: Sequence[Answer]) -> int:
+def central_point(answers: Sequence[ReferenceLabel]) -> int:
     """Which of a plot's points lies nearest to its centre."""
     return int(_from_centre_m(answers).round(1).argmin())
 
 
-def _positions(answers: Sequence[Answer]) -> list[tuple[float, float]]:
+def _positions(answers: Sequence[ReferenceLabel]) -> list[tuple[float, float]]:
     return [answer.position for answer in answers if answer.position]
 
 
-def _from_centre_m(answers: Sequence[Answer]) -> NDArray[np.float64]:
+def _from_centre_m(answers: Sequence[ReferenceLabel]) -> NDArray[np.float64]:
     places = in_space_m(_positions(answers))
     return np.linalg.norm(places - places.mean(axis=0), axis=1)
 
 
-def at_centres(answers: Sequence[Answer]) -> list[Answer]:
+def at_centres(answers: Sequence[ReferenceLabel]) -> list[ReferenceLabel]:
     """Each small plot as its central point, for plots that were laid round a sample's points."""
-    kept: list[Answer | None] = list(answers)
+    kept: list[ReferenceLabel | None] = list(answers)
     for rows in plots_of(answers).values():
         members = [answers[row] for row in rows]
         if _from_centre_m(members).max() <= _SMALL_PLOT_M:
@@ -194,7 +198,10 @@ class OwnStrata(NamedTuple):
 
 
 def use_own_points(
-    evidence: Evidence, answers: Sequence[Answer], strata: OwnStrata | None, simple_random: bool
+    evidence: Evidence,
+    answers: Sequence[ReferenceLabel],
+    strata: OwnStrata | None,
+    simple_random: bool,
 ) -> None:
     hectares = _checked_hectares(evidence, strata) if strata else {}
     answers, spots = _on_the_map(evidence, answers)
@@ -223,7 +230,9 @@ def use_own_points(
     _note_empty_sites(evidence)
 
 
-def _on_the_map(evidence: Evidence, answers: Sequence[Answer]) -> tuple[list[Answer], list[Spot]]:
+def _on_the_map(
+    evidence: Evidence, answers: Sequence[ReferenceLabel]
+) -> tuple[list[ReferenceLabel], list[Spot]]:
     """One answer for each place of the map's year that the map saw, in the stratum of its class."""
     placed = []
     for answer in answers:
@@ -249,7 +258,7 @@ def _on_the_map(evidence: Evidence, answers: Sequence[Answer]) -> tuple[list[Ans
     return kept, spots
 
 
-def _join_plots(evidence: Evidence, used: Sequence[Answer]) -> None:
+def _join_plots(evidence: Evidence, used: Sequence[ReferenceLabel]) -> None:
     """A plot was drawn as a whole, so all its points take the stratum of its centre."""
     for plot, rows in plots_of(used).items():
         stratum = evidence.points[rows[central_point([used[row] for row in rows])]]["stratum"]
@@ -257,7 +266,7 @@ def _join_plots(evidence: Evidence, used: Sequence[Answer]) -> None:
             evidence.points[row]["plot"], evidence.points[row]["stratum"] = plot, stratum
 
 
-def _refuse_other_strata(evidence: Evidence, used: Iterable[Answer]) -> None:
+def _refuse_other_strata(evidence: Evidence, used: Iterable[ReferenceLabel]) -> None:
     """Points of one class that were drawn from several strata had unequal chances."""
     by_class = defaultdict(set)
     for answer, point in zip(used, evidence.points, strict=True):
@@ -288,7 +297,7 @@ def _checked_hectares(evidence: Evidence, strata: OwnStrata) -> dict[str, float]
     return strata.hectares
 
 
-def _own_stratum(answer: Answer, hectares: dict[str, float]) -> str:
+def _own_stratum(answer: ReferenceLabel, hectares: dict[str, float]) -> str:
     for name, area_ha in hectares.items():
         if area_ha and name.casefold() == answer.stratum.casefold():
             return name

@@ -46,7 +46,7 @@ _EARTH_RADIUS_M = 6_371_000
 
 
 @dataclass(frozen=True)
-class Answer:
+class ReferenceLabel:
     """One row. A class is its name, or None where the row is empty or says skip.
 
     ``is_repeat`` marks the row of a second asking, whose classes the first row then takes as its
@@ -80,7 +80,7 @@ def read_reference(
     layer: str | None = None,
     crs: str | None = None,
     year: int | None = None,
-) -> tuple[list[Answer], Sequence[Notice]]:
+) -> tuple[list[ReferenceLabel], Sequence[Notice]]:
     """Every row of a table or vector file of points, and the reader's warnings."""
     column = _CLASS if class_column is None else Column(class_column)
     others = [other for other in _OTHERS if other.name != column.name]
@@ -90,7 +90,7 @@ def read_reference(
     if any(map(_has_reference, file.labels)):
         column = _REFERENCE
     answers = [
-        Answer(
+        ReferenceLabel(
             where=label.where,
             point_id=label.cells.get("point_id", ""),
             position=_position(label),
@@ -164,7 +164,7 @@ def in_space_m(positions: ArrayLike) -> NDArray[np.float64]:
     return _EARTH_RADIUS_M * np.column_stack(axes)
 
 
-def match_rows(answers: Sequence[Answer], design: Design) -> list[int | None]:
+def match_rows(answers: Sequence[ReferenceLabel], design: Design) -> list[int | None]:
     """The index of each row's point: by its identifier or, lacking one of ours, by its place."""
     by_id = {point.point_id: index for index, point in enumerate(design.points)}
     matches = [by_id.get(answer.point_id.upper()) for answer in answers]
@@ -178,7 +178,7 @@ def match_rows(answers: Sequence[Answer], design: Design) -> list[int | None]:
 
 
 def find_design(
-    answers: Sequence[Answer], reference: Path, run: Path, given: Path | None
+    answers: Sequence[ReferenceLabel], reference: Path, run: Path, given: Path | None
 ) -> FoundDesign | None:
     """The design that most rows belong to; None for points that `sample` did not draw."""
     designs = [_read(given.with_suffix(".json"))] if given else _nearby(reference, run)
@@ -202,11 +202,11 @@ def find_design(
     return None
 
 
-def _has_our_id(answer: Answer) -> bool:
+def _has_our_id(answer: ReferenceLabel) -> bool:
     return _OUR_ID.fullmatch(answer.point_id.upper()) is not None
 
 
-def _fit(answers: Sequence[Answer], design: Design) -> tuple[int, int]:
+def _fit(answers: Sequence[ReferenceLabel], design: Design) -> tuple[int, int]:
     """Of two samples that both hold every row, the smaller is the one that was answered."""
     return len(set(match_rows(answers, design)) - {None}), -len(design.points)
 

@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter
 from peatwatch.change.transitions import Change, change_map, change_of
 from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
 from peatwatch.errors import InputError
-from peatwatch.files.storing import key_of
+from peatwatch.files.storing import content_key
 from peatwatch.imagery.grid import Grid, Place
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import MappedArea
@@ -123,9 +123,9 @@ class SampledMap:
     def frame(self) -> dict[str, float]:
         """The observed hectares under a key of each site's boundary, which outlasts its name."""
         return {
-            key_of(shapely.to_wkt(place.site.geometry.normalize(), rounding_precision=6)): round(
-                self.observed_by_site[place.name], 6
-            )
+            content_key(
+                shapely.to_wkt(place.site.geometry.normalize(), rounding_precision=6)
+            ): round(self.observed_by_site[place.name], 6)
             for place in self.run.places
         }
 

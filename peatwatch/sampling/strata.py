@@ -35,7 +35,7 @@ _SMALL_PART = 0.1  # of the other strata of the same class
 
 
 @dataclass(frozen=True)
-class Reach:
+class StrataCoverage:
     """``strata`` has hectares that add up to about the map's, with the unsampled ones among them.
 
     ``unsampled`` has, by site, the hectares that had no chance of a point. ``is_estimated`` where
@@ -57,10 +57,10 @@ class Reach:
         )
 
 
-def reach_of(design: Design, sampled: SampledMap, folder: Path | None = None) -> Reach:
+def reach_of(design: Design, sampled: SampledMap, folder: Path | None = None) -> StrataCoverage:
     """``folder`` holds the design, if that is not among the run's own samples."""
     if design.maps_checksum == sampled.checksum and len(design.layers) < 2:
-        return Reach({each.stratum: each.area_ha for each in design.strata})
+        return StrataCoverage({each.stratum: each.area_ha for each in design.strata})
     if design.layers and (held := strata_map_of(design, sampled, folder)):
         return measured_reach(held, sampled)
     estimated = _estimated(design, sampled)
@@ -97,7 +97,7 @@ def _maps_of(design: Design, run_folder: Path) -> Iterator[SampledMap]:
                 yield candidate
 
 
-def measured_reach(held: StrataMap, sampled: SampledMap) -> Reach:
+def measured_reach(held: StrataMap, sampled: SampledMap) -> StrataCoverage:
     """Land in no stratum is added to those of its class on today's map.
 
     A new pixel that lies mostly outside its site comes of a small move of the outline, and does not
@@ -120,7 +120,7 @@ def measured_reach(held: StrataMap, sampled: SampledMap) -> Reach:
     strata_ha = dict(zip(names, hectares.tolist(), strict=False))
     for name, new_ha in zip(sampled.names, hectares[len(names) :].tolist(), strict=True):
         _spread_over_class(strata_ha, name, new_ha)
-    return Reach(strata_ha, dict(unsampled))
+    return StrataCoverage(strata_ha, dict(unsampled))
 
 
 def _spread_over_class(strata_ha: dict[str, float], map_class: str, new_ha: float) -> None:
@@ -129,7 +129,7 @@ def _spread_over_class(strata_ha: dict[str, float], map_class: str, new_ha: floa
         strata_ha[name] += new_ha * area_ha / sum(alike.values())
 
 
-def _estimated(design: Design, sampled: SampledMap) -> Reach:
+def _estimated(design: Design, sampled: SampledMap) -> StrataCoverage:
     """From the points alone, and from the hectares that the design lists for each outline."""
     found = sampled.look_up(design.positions)
     is_kept = [map_class not in (OUTSIDE, UNSEEN) for _, map_class in found]
@@ -147,8 +147,8 @@ def _estimated(design: Design, sampled: SampledMap) -> Reach:
     if not all(is_kept) and _is_by_class(
         design, sampled.names, [map_class for _, map_class in found]
     ):
-        return Reach({name: sampled.mapped_ha[name] for name in strata}, unsampled)
-    return Reach(strata, unsampled, not all(is_kept))
+        return StrataCoverage({name: sampled.mapped_ha[name] for name in strata}, unsampled)
+    return StrataCoverage(strata, unsampled, not all(is_kept))
 
 
 def _is_by_class(design: Design, names: Sequence[str], classes: Sequence[str]) -> bool:

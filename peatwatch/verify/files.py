@@ -9,7 +9,7 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from peatwatch.errors import InputError
-from peatwatch.files.storing import file_checksum, has_checksum, key_of
+from peatwatch.files.storing import content_key, file_checksum, has_checksum
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.request import recorded_settings
 from peatwatch.runs import editions, layout
@@ -62,7 +62,7 @@ def _fits_its_record(path: Path, kept: CompositeRecord, run: Run) -> bool:
     return shape == (kept["grid"]["height"], kept["grid"]["width"]) and scenes.issuperset(named)
 
 
-def check_answers(run: Run) -> Iterator[Notice]:
+def check_labels(run: Run) -> Iterator[Notice]:
     """The kept copies are outputs. The user's own files may go on, but a design only grows."""
     for assessment in run.summary.get("assessments", ()):
         folder, reference = copies_folder(assessment), assessment["reference"]
@@ -112,7 +112,7 @@ def check_recalculations(run: Run) -> Iterator[Notice]:
     number = run.manifest["edition"]["number"] if "edition" in run.manifest else 1
     quoted = {each["edition"]: each["figures"] for each in run.manifest.get("replaces", ())}
     summaries, compare = {number: run.summary}, Comparison(layout.MANIFEST).values
-    for earlier in (n for n in editions.kept_numbers(run.home) if n < number):
+    for earlier in (n for n in editions.edition_numbers(run.home) if n < number):
         with suppress(InputError):
             summaries[earlier] = open_run(editions.edition_folder(run.home, earlier)).summary
     for earlier, summary in summaries.items():
@@ -161,7 +161,7 @@ def check_files(run: Run) -> Iterator[Notice]:
     if checksums == outputs:
         yield from _other_checksums(run, checksums)
     yield from check_composites(run)
-    yield from check_answers(run)
+    yield from check_labels(run)
 
 
 def _expected(run: Run) -> Iterator[str]:
@@ -178,7 +178,7 @@ def _other_checksums(run: Run, checksums: dict[str, str]) -> Iterator[Notice]:
     manifest, compare = run.manifest, Comparison(layout.MANIFEST).values
     for year in run.years:
         maps = [checksums.get(map_name(place.site, year)) for place in run.places]
-        found = key_of(checksums.get(BOUNDARIES), maps)
+        found = content_key(checksums.get(BOUNDARIES), maps)
         yield from compare(manifest["map_checksums"][str(year)], found, f"map_checksums.{year}")
     yield from compare(manifest["model"]["checksum"], checksums.get(MODEL), "model.checksum")
     copies = {"model": MODEL, "factors": run.settings["factors"] or ""}

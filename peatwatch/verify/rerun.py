@@ -23,7 +23,7 @@ from peatwatch.monitor import run_request
 from peatwatch.pipeline.request import Request, recorded_request
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
-from peatwatch.runs.folder import hold
+from peatwatch.runs.folder import lock_run
 from peatwatch.runs.map_kinds import MAP_KINDS, map_name
 from peatwatch.runs.reader import Run
 from peatwatch.verify.compare import Comparison, difference
@@ -125,7 +125,7 @@ class Rerun:
     def made(self, progress: Progress) -> Iterator[Run]:
         """The new run, in a folder that lasts as long as the block."""
         with tempfile.TemporaryDirectory(prefix="peatwatch-") as scratch:
-            with hold(Path(scratch, "run")) as folder:
+            with lock_run(Path(scratch, "run")) as folder:
                 again = run_request(self.request, folder, progress, Listed([*self.scenes]))
             lost = _unreadable(again)
             if causes := [f"{name} ({lost[name]})" for name in lost.keys() - _unreadable(self.run)]:

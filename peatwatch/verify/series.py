@@ -7,13 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from peatwatch.change import comparability, fires, history, lasting
-from peatwatch.change.controls import Comparison as Controlled
+from peatwatch.change.controls import ControlComparison as Controlled
 from peatwatch.change.lasting import Lasting, lasting_map
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.imagery.bands import GROWING_SEASONS
 from peatwatch.imagery.grid import Grid, Place
 from peatwatch.imagery.pixel_areas import tally_ha
-from peatwatch.imagery.scene_classes import Surface, is_used
+from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
 from peatwatch.pipeline.request import Request, recorded_request
 from peatwatch.pipeline.site_maps import to_ellipsoid
@@ -57,10 +57,12 @@ def check_series(run: Run) -> Iterator[Notice]:
         yield from _check_views(run, request, tables)
         dated = tables[HISTORY]
         alike = [
-            comparability.likeness_of(p, dated[dated.site == p.name], run.kept, request.settings)
+            comparability.comparability_of(
+                p, dated[dated.site == p.name], run.kept, request.settings
+            )
             for p in run.places
         ]
-        due += comparability.likeness_notices(alike, run.baseline_year)
+        due += comparability.comparability_notices(alike, run.baseline_year)
     else:
         yield Gap("series.views_gone")
     yield from check_recorded(run, due)
@@ -130,7 +132,7 @@ def _wrong_frequencies(run: Run, place: Place, year: int, grid: Grid) -> int:
     for season in GROWING_SEASONS:
         for surfaces in run.kept.surfaces(place.name, year, season, grid).values():
             views += (used := is_used(surfaces))
-            water += used & (surfaces >= Surface.WATER.byte)
+            water += used & (surfaces >= SceneClass.WATER.byte)
     stated: NDArray = run.read_map(place, year, "water_frequency", grid)
     is_stated = (stated != OUTSIDE) & (run.read_map(place, year, "clear_views", grid) > 0)
     return int((is_stated & (np.abs(stated - 100 * water / views.clip(1)) > 1)).sum())

@@ -12,8 +12,7 @@ from rasterio.errors import RasterioError
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError, PeatwatchError
-from peatwatch.files.records import StoredNotice
-from peatwatch.messages import Notice, some_of
+from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.progress import Progress, silent
 from peatwatch.runs import layout
 from peatwatch.runs.reader import Run, home_of

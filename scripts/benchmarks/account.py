@@ -1,7 +1,7 @@
 """The start-up time of ``peatwatch account``, and its time and memory on long tables.
 
-Run ``python scripts/benchmarks/account.py`` on Linux or macOS. Each case is a process of its own, and
-time is CPU time, so that other work on the machine matters less.
+Run ``python scripts/benchmarks/account.py`` on Linux or macOS. Each case is a process of its own,
+and time is CPU time, so that other work on the machine matters less.
 """
 
 import os
@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SIZES = (25_000, 50_000, 100_000)
 START_UP_RUNS = 5
 _MB_PER_MAXRSS = 1e-6 if sys.platform == "darwin" else 1024e-6

@@ -15,7 +15,7 @@ from peatwatch.classify.fitting import FOLDS, STARTER_LABELS, TrainingSet, fit_l
 from peatwatch.classify.model import Model
 from peatwatch.classify.validation import assign_folds
 from peatwatch.domain.legend import CLASSES, LandCover
-from peatwatch.labelling.training import POOL_PIXELS, Candidates
+from peatwatch.labelling.training import POOL_PIXELS, TrainingCandidates
 from scripts.fit_starter_model import read_statistics
 from scripts.starter.data import read_spectra, summer
 from scripts.starter.fit import fit_starter, with_reed_prior
@@ -42,7 +42,7 @@ def as_the_page(pixels: TrainingSet, starter: Model, count: int, rng: Generator)
     most = POOL_PIXELS // len(CLASSES)
     pool = np.hstack([rng.permutation(np.flatnonzero(mapped == c))[:most] for c in CLASSES])
     spectra, codes = select(pixels.spectra, pool), pixels.codes[pool]
-    candidates = Candidates(spectra, starter.probabilities(spectra))
+    candidates = TrainingCandidates(spectra, starter.probabilities(spectra))
     chosen = np.empty(0, np.intp)
     for _ in range(count):
         worth = candidates.worth(select(spectra, chosen) if len(chosen) else None, codes[chosen])

@@ -1,6 +1,7 @@
 """The time, memory and size of a run's reports, on 40,000 simulated hectares and on 500 sites.
 
-Run ``python scripts/benchmarks/report.py`` on Linux or macOS; give finished runs to measure those instead.
+Run ``python scripts/benchmarks/report.py`` on Linux or macOS. Give finished runs to measure those
+instead.
 Time is the CPU time of importing and calling ``write_reports`` in a process of its own.
 """
 
@@ -14,7 +15,7 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SIDE_PX = 2100
 REPEATS = 3
 _MB_PER_MAXRSS = 1e-6 if sys.platform == "darwin" else 1024e-6
@@ -85,7 +86,7 @@ def measure(folder: Path) -> None:
 def _apart(job: str, folder: Path, cache: str) -> str:
     """In a new process, with compiled modules kept as after an install."""
     environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    code = f"import sys, benchmarks.report as b; b.{job}(b.Path(sys.argv[1]))"
+    code = f"import sys, scripts.benchmarks.report as b; b.{job}(b.Path(sys.argv[1]))"
     command = [sys.executable, "-c", code, str(folder.absolute())]
     return subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 import peatwatch
-from peatwatch.imagery.bands import BANDS, to_code
-from peatwatch.imagery.cloud_tests import screen
-from peatwatch.imagery.scene_classes import Surface, is_veiled, surfaces_of
+from peatwatch.imagery.bands import BANDS, to_digital_number
+from peatwatch.imagery.cloud_tests import apply_cloud_tests
+from peatwatch.imagery.scene_classes import SceneClass, is_hazy, scene_classes_of
 
 SERIES = ("forest_plots", "grass_plots", "burnt_pixel", "bog_1984_2022")
 
@@ -25,8 +25,10 @@ def screened_series(path: Path) -> pd.DataFrame:
     table = table[table.date.dt.month.between(4, 10)].assign(season=lambda t: t.date.dt.month // 3)
     for _, views in table.groupby(["point", table.date.dt.year, "season"]):
         bands = np.rint(views[list(BANDS)].to_numpy().T[..., None] * 10_000).astype(np.int16)
-        surfaces = np.where(is_veiled(bands), Surface.HAZE.byte, surfaces_of(bands))
-        screen((bands.transpose(1, 0, 2) + to_code(0)).clip(0).astype(np.uint16), surfaces)
+        surfaces = np.where(is_hazy(bands), SceneClass.HAZE.byte, scene_classes_of(bands))
+        apply_cloud_tests(
+            (bands.transpose(1, 0, 2) + to_digital_number(0)).clip(0).astype(np.uint16), surfaces
+        )
         table.loc[views.index, "surface"] = surfaces[:, 0]
     return table.astype({"surface": np.uint8})
 
@@ -37,7 +39,7 @@ def dropped_of_series(path: Path) -> tuple[int, float, float]:
     table = screened_series(path)
     usual = table.groupby(["point", "season"])[["blue", "nir"]].transform("median")
     is_usual = (table.blue < usual.blue + 0.01) & (table.nir > 0.75 * usual.nir)
-    is_dropped = table.surface < Surface.LAND
+    is_dropped = table.surface < SceneClass.LAND
     return len(table), is_dropped.mean(), (is_dropped & is_usual).mean()
 
 

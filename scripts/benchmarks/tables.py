@@ -20,7 +20,7 @@ from pathlib import Path
 import openpyxl
 
 from peatwatch.accounting.area_tables import read_area_table
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 
 USUAL_ROWS = 2000
 PAST_THE_LIMIT = 1_010_000
@@ -98,7 +98,7 @@ def reading_s(path: Path) -> float:
     times = []
     for _ in range(3):
         start = time.process_time()
-        read_area_table(path, Choices())
+        read_area_table(path, Assumptions())
         times.append(time.process_time() - start)
     return min(times)
 

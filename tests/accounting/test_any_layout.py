@@ -11,7 +11,7 @@ import pytest
 
 from peatwatch.accounting.area_tables import read_area_table
 from peatwatch.accounting.rewetting import Method
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from tests.support.workbooks import Shown, write_ods, write_xlsx
 
@@ -128,7 +128,7 @@ class Writer:
 
 
 def tonnes_by_year(path):
-    activity, method = read_area_table(path, Choices()), Method.of(Choices())
+    activity, method = read_area_table(path, Assumptions()), Method.of(Assumptions())
     parcels = {year: activity.parcels(year, "gross", "mapped") for year in activity.by_year}
     return {y: method.balance(activity.pools(each, y)[0]).change for y, each in parcels.items()}
 

@@ -4,7 +4,7 @@ import pytest
 
 from peatwatch import account
 from peatwatch.accounting.area_tables import read_area_table
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import named_columns
 
@@ -222,7 +222,7 @@ REFUSED = {
 def read(write):
     def read(table, column=None):
         with named_columns(column):
-            return read_area_table(write(*table.split(" / ")), Choices())
+            return read_area_table(write(*table.split(" / ")), Assumptions())
 
     return read
 

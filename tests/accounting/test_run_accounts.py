@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from peatwatch.accounting.run_accounts import account_areas, account_run
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.files.records import validated
 from peatwatch.runs.records.accounts import AccountSummary
 
@@ -21,7 +21,7 @@ def accounts(reeds_ha, moves=()):
         pd.DataFrame(areas, columns=["site", "year", "class", "area_ha"]),
         pd.DataFrame(moves, columns=["site", "year", "from_class", "to_class", "area_ha"]),
         baseline_year=2018,
-        choices=Choices(rewetting_year=2019, avoided_fire_ha=1),
+        choices=Assumptions(rewetting_year=2019, avoided_fire_ha=1),
         site_attributes={},
     )
 
@@ -52,7 +52,7 @@ def test_other_hectares_take_each_sites_choices_and_a_samples_error():
         return account_areas(
             {"a": (10, 0), "b": (-1, 0)},
             year=2020,
-            choices=Choices(),
+            choices=Assumptions(),
             site_attributes={"b": {"prior_use": "grassland"}},
             **sample,
         )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import peatwatch
-from peatwatch.change.controls import Comparison, effect_of
+from peatwatch.change.controls import ControlComparison, effect_of
 from peatwatch.domain.legend import LandCover
 from tests.support.ground import GRID, Ground, ha, notices_of, table_of
 
@@ -44,7 +44,7 @@ def compared(**water_ha):
     ]
     columns = ["site", "year", "date", "sensor", "season", "clear_ha", "water_ha", "ndvi", "ndmi"]
     site, *controls = (SimpleNamespace(name=n, site=SimpleNamespace(area_ha=100)) for n in water_ha)
-    comparison = Comparison(pd.DataFrame(rows, columns=columns), [site], controls, 2018)
+    comparison = ControlComparison(pd.DataFrame(rows, columns=columns), [site], controls, 2018)
     return {notice.key for notice in comparison.notices(comparison.table())}
 
 

@@ -7,7 +7,7 @@ import peatwatch
 from peatwatch.change.lasting import Lasting
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
-from peatwatch.labelling.pictures import dated_views
+from peatwatch.labelling.pictures import dated_observations
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of, ha, notices_of, table_of
 from tests.test_monitor import tonnes
 
@@ -65,11 +65,11 @@ def test_the_report_shows_the_figures_and_marks_the_works(run):
 
 
 def test_a_points_dated_views_are_kept(run):
-    views = dated_views(run, run.places[0], 2022, *GRID.centres_lonlat(5, 25))
+    views = dated_observations(run, run.places[0], 2022, *GRID.centres_lonlat(5, 25))
     assert [(str(view.date), bool(view.is_water)) for view in views] == [
         ("2022-06-10", True), ("2022-07-10", True), ("2022-08-10", True),
     ]  # fmt: skip
-    assert dated_views(run, run.places[0], 2022, *GRID.centres_lonlat(5, 45)) == []
+    assert dated_observations(run, run.places[0], 2022, *GRID.centres_lonlat(5, 45)) == []
 
 
 def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_reports):

@@ -9,8 +9,7 @@ import shapely
 
 from peatwatch.domain.labels import CLASS, read_labels
 from peatwatch.errors import InputError
-from peatwatch.files.tables.columns import named_columns
-from peatwatch.files.tables.reader import Column
+from peatwatch.files.tables.columns import Column, named_columns
 
 PLACE = {"lon": [39.0], "lat": [0.0]}
 BASELINE = [CLASS, *(Column(name, required=False) for name in ("baseline_class", "baseline_year"))]

@@ -5,7 +5,7 @@ import shapely
 
 from peatwatch.domain.labels import CLASS, read_labels
 from peatwatch.errors import InputError
-from peatwatch.files.tables.reader import Column
+from peatwatch.files.tables.columns import Column
 
 
 def read(tmp_path, text, encoding="utf-8", **options):

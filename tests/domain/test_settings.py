@@ -3,7 +3,7 @@ import re
 import pytest
 
 import peatwatch
-from peatwatch.domain.assumptions import Choices
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.settings import Settings
 from peatwatch.pipeline.request import read_request
 
@@ -26,7 +26,7 @@ def test_init_holds_every_setting_and_never_overwrites(cli, tmp_path):
     path = tmp_path / "peatwatch.toml"
     assert cli("init", path).code == 0
     named = re.findall(r"^# (\w+) =", path.read_text("utf-8"), re.MULTILINE)
-    assert named == [*Settings.model_fields, *Choices.model_fields]
+    assert named == [*Settings.model_fields, *Assumptions.model_fields]
     path.write_text("mine")
     assert (cli("init", path).code, path.read_text()) == (2, "mine")
 
@@ -37,7 +37,7 @@ def test_every_setting_is_a_flag_of_monitor():
     from peatwatch.cli.app import app
 
     flags = {option.name for option in typer.main.get_command(app).commands["monitor"].params}
-    assert flags == {*Settings.model_fields, *Choices.model_fields, "column", "as_json"}
+    assert flags == {*Settings.model_fields, *Assumptions.model_fields, "column", "as_json"}
 
 
 def test_paths_start_at_the_file_and_flags_override_it(ground, cli):

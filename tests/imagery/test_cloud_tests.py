@@ -7,9 +7,9 @@ import rasterio
 import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
-from peatwatch.imagery.bands import to_code
-from peatwatch.imagery.cloud_tests import screen
-from peatwatch.imagery.scene_classes import SPARE, Surface, as_bands, surfaces_of
+from peatwatch.imagery.bands import to_digital_number
+from peatwatch.imagery.cloud_tests import apply_cloud_tests
+from peatwatch.imagery.scene_classes import UNUSED, SceneClass, as_bands, scene_classes_of
 from tests.support.ground import GRID, TRUTH, areas_of, assert_is_truth, ha, notices_of
 from tests.support.plain_cloud_tests import screened_plainly
 
@@ -26,10 +26,10 @@ ROW, COLUMN = np.indices(GRID.shape)
 
 
 def marks(*views):
-    surfaces = surfaces_of(np.int16(views).T[..., None])
-    screen(np.uint16(np.int16(views) + to_code(0))[..., None], surfaces)
+    surfaces = scene_classes_of(np.int16(views).T[..., None])
+    apply_cloud_tests(np.uint16(np.int16(views) + to_digital_number(0))[..., None], surfaces)
     judged = surfaces[:, 0]
-    return "".join({Surface.HAZE: "h", Surface.SHADOW: "s"}.get(code, ".") for code in judged)
+    return "".join({SceneClass.HAZE: "h", SceneClass.SHADOW: "s"}.get(code, ".") for code in judged)
 
 
 @pytest.mark.parametrize("ground", [MEADOW, PEAT, WATER], ids=["meadow", "peat", "water"])
@@ -68,14 +68,16 @@ def test_the_quick_screens_mark_what_the_rules_do_pixel_by_pixel(views, pixels):
     grounds = np.array([MEADOW, MOWN, SEDGE_IN_WATER, WATER, PEAT, BURN])
     seen = grounds[chance.integers(6, size=pixels)].T * chance.uniform(0.3, 1.2, (views, 1, pixels))
     seen += SMOKE[:, None] * chance.exponential(0.6, (views, 1, pixels))
-    codes = (seen.round(-1) + chance.integers(2, size=seen.shape) + to_code(0)).astype(np.uint16)
-    surfaces = surfaces_of(as_bands(codes).transpose(1, 0, 2))
+    codes = (seen.round(-1) + chance.integers(2, size=seen.shape) + to_digital_number(0)).astype(
+        np.uint16
+    )
+    surfaces = scene_classes_of(as_bands(codes).transpose(1, 0, 2))
     surfaces *= chance.random(surfaces.shape) > 0.2
-    surfaces |= (chance.random(surfaces.shape) < 0.2) * SPARE
+    surfaces |= (chance.random(surfaces.shape) < 0.2) * UNUSED
     by_pixel = zip(as_bands(codes).transpose(2, 0, 1).tolist(), surfaces.T.tolist(), strict=True)
     expected = np.array([screened_plainly(*pixel) for pixel in by_pixel]).T
-    screen(codes, surfaces)
-    assert {Surface.HAZE, Surface.SHADOW} < set(np.unique(expected))
+    apply_cloud_tests(codes, surfaces)
+    assert {SceneClass.HAZE, SceneClass.SHADOW} < set(np.unique(expected))
     assert (surfaces == expected).all()
 
 

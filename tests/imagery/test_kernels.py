@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rasterio.io import MemoryFile
 
 from peatwatch.imagery import masks, observations
-from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_code, to_reflectance
+from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_digital_number, to_reflectance
 from peatwatch.imagery.composite import masked_median
 from peatwatch.imagery.grid import Grid
 from peatwatch.imagery.loading import read_numbers
@@ -54,7 +54,7 @@ def test_every_number_is_scaled_as_in_floating_point(scale, offset, highest):
 
 @given(st.integers(1, 15_000), st.integers(0, 15_000), st.integers(0, 15_000))
 def test_the_snow_test_is_ndsi_over_a_fifth(green, nir, swir1):
-    codes = (np.array([value + to_code(0)], np.uint16) for value in (green, nir, swir1))
+    codes = (np.array([value + to_digital_number(0)], np.uint16) for value in (green, nir, swir1))
     expected = 5 * (green - swir1) > green + swir1 and nir > 1100
     assert masks.looks_like_snow(*codes)[0] == expected
 

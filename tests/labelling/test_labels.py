@@ -9,19 +9,21 @@ import pytest
 
 from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError, OutputError
-from peatwatch.labelling.labels import AnswerFile, Conflict
-from peatwatch.labelling.points import Point
+from peatwatch.labelling.labels import Conflict, LabelsCsv
+from peatwatch.labelling.points import LabellingPoint
 
 WATER, GRASS = LandCover.WATER, LandCover.GRASS
 
 
 def point(number, site="Болото", baseline_year=None):
-    return Point(f"{number:03}", site, -39.125, 55.625, SimpleNamespace(year=2023), baseline_year)
+    return LabellingPoint(
+        f"{number:03}", site, -39.125, 55.625, SimpleNamespace(year=2023), baseline_year
+    )
 
 
 @pytest.fixture
 def file(tmp_path):
-    return AnswerFile(tmp_path / "labels" / "a.csv")
+    return LabelsCsv(tmp_path / "labels" / "a.csv")
 
 
 def test_version_1_of_the_file(file):
@@ -35,7 +37,7 @@ def test_version_1_of_the_file(file):
         '002,"a, b",-39.125,55.625,2023,,,,skipped,TIME,1\n'
         "003,c,-39.125,55.625,2023,2018,,grass,open,TIME,1\n"
     )
-    assert AnswerFile(file.path).read() == file.read()
+    assert LabelsCsv(file.path).read() == file.read()
 
 
 def test_doubt_a_second_asking_and_a_later_year_make_their_rows_version_2(file):
@@ -55,7 +57,7 @@ def test_doubt_a_second_asking_and_a_later_year_make_their_rows_version_2(file):
         "001,a,-39.125,55.625,2023,2018,,water,open,TIME,2,,,yes\n"
         "001,a,-39.125,55.625,2024,,grass,,labelled,TIME,2,,,\n"
     )
-    assert AnswerFile(file.path).read() == file.read()
+    assert LabelsCsv(file.path).read() == file.read()
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "utf-16", "utf-8-sig"])
@@ -76,7 +78,7 @@ def test_what_excel_saved_is_read_and_the_users_additions_stay(file, encoding):
 
 def test_writers_at_the_same_moment_lose_nothing(file):
     def write(first):
-        own = AnswerFile(file.path)
+        own = LabelsCsv(file.path)
         for number in range(first, 40, 4):
             own.record(point(number), 2023, WATER)
 
@@ -87,7 +89,7 @@ def test_writers_at_the_same_moment_lose_nothing(file):
 
 def test_an_answer_is_never_replaced_or_undone_by_one_who_has_not_seen_it(file):
     file.record(point(1), 2023, WATER)
-    other = AnswerFile(file.path)
+    other = LabelsCsv(file.path)
     for cover in (GRASS, WATER, None):
         with pytest.raises(Conflict):
             other.record(point(1), 2023, cover)
@@ -105,7 +107,7 @@ def test_undo_takes_one_step_at_a_time(file):
     file.undo(point(1), "water")
     assert [(each.baseline_cover, each.cover) for each in file.read()] == [("grass", "")]
     file.undo(point(1), "grass")
-    assert AnswerFile(file.path).read() == []
+    assert LabelsCsv(file.path).read() == []
 
 
 def test_a_failed_write_leaves_the_file_whole(file, monkeypatch):

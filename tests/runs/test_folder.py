@@ -7,7 +7,7 @@ import os
 import pytest
 
 import peatwatch
-from peatwatch.runs.folder import hold
+from peatwatch.runs.folder import lock_run
 
 
 def contents(folder):
@@ -33,7 +33,7 @@ def test_a_folder_that_is_no_run_is_left_alone(ground, cli, tmp_path):
 
 
 def test_a_second_run_on_one_folder_is_refused(ground, cli, earlier):
-    with hold(earlier):
+    with lock_run(earlier):
         outcome = cli(*ground.flags())
     assert (outcome.code, "Another Peatwatch command" in outcome.err) == (2, True)
 

@@ -5,7 +5,7 @@ import pytest
 
 from peatwatch.runs.reader import open_run
 from peatwatch.sampling.draw import survey
-from peatwatch.sampling.estimators import Stratified, Z, allowing_for, answer_bias
+from peatwatch.sampling.estimators import Stratified, Z, allowing_for, label_bias
 from peatwatch.sampling.planning import Size, classes_of, plan_points
 from peatwatch.sampling.sampled_map import choose_map
 from peatwatch.sampling.small_areas import site_estimates
@@ -167,7 +167,7 @@ def test_asking_twice_restores_the_cover_that_mistaken_answers_take(tmp_path):
         gains = first[0] * 1 - first[1]
         pairs = np.where([first[:, ::10].ravel(), second[:, ::10].ravel()], "reeds", "grass").T
         net_ha = draws.sample.weights @ gains
-        bias = answer_bias(pairs.tolist(), {"reeds": net_ha, "grass": -net_ha}, ["reeds"])
+        bias = label_bias(pairs.tolist(), {"reeds": net_ha, "grass": -net_ha}, ["reeds"])
         total = draws.sample.total(gains, signed=True)
         ends.append([total[2:4], allowing_for(bias, total, (-whole_ha, whole_ha))[2:4]])
     once, twice = (covered(low, true_ha, high) for low, high in np.transpose(ends, (1, 2, 0)))

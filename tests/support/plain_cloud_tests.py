@@ -1,6 +1,6 @@
 """The rules of the screens for one pixel, one view at a time."""
 
-from peatwatch.imagery.scene_classes import Surface
+from peatwatch.imagery.scene_classes import SceneClass
 
 BLUE, GREEN, RED, NIR, SWIR1, SWIR2 = range(6)
 
@@ -9,8 +9,12 @@ def screened_plainly(views, surfaces):
     """``views`` has each date's bands as reflectance x 10,000. Of equal views the later counts."""
     spare = [code & 16 for code in surfaces]
     kinds = [code & 15 for code in surfaces]
-    for finds, mark in (thick, Surface.HAZE), (shaded, Surface.SHADOW), (thin, Surface.HAZE):
-        ground = [n for n, kind in enumerate(kinds) if kind >= Surface.LAND]
+    for finds, mark in (
+        (thick, SceneClass.HAZE),
+        (shaded, SceneClass.SHADOW),
+        (thin, SceneClass.HAZE),
+    ):
+        ground = [n for n, kind in enumerate(kinds) if kind >= SceneClass.LAND]
         used = [n for n in ground if not spare[n]]
         for n in set(finds(views, kinds, used) if used else ()).intersection(ground):
             kinds[n] = mark
@@ -28,7 +32,7 @@ def rises(views, used):
 
 def thick(views, kinds, used):
     for n, rise in enumerate(rises(views, used)[1]):
-        if rise[BLUE] > 600 and haze(rise) > 300 and kinds[n] < Surface.WATER:
+        if rise[BLUE] > 600 and haze(rise) > 300 and kinds[n] < SceneClass.WATER:
             yield n
 
 
@@ -54,7 +58,7 @@ def shaded(views, kinds, used):
         n
         for n, view in enumerate(views)
         if lit[SWIR1] > 500
-        and kinds[n] != Surface.CHAR
+        and kinds[n] != SceneClass.CHAR
         and all(view[b] < lit[b] - lit[b] // 4 - lit[b] // 8 for b in (NIR, SWIR1))
     ]
     bright = set(used) - set(dark)

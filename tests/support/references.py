@@ -11,12 +11,13 @@ from shapely.geometry import mapping
 from peatwatch.classify.model import STARTER
 from peatwatch.domain.legend import OUTSIDE, LandCover
 from peatwatch.domain.site import Site
-from peatwatch.files.storing import key_of, write_json
+from peatwatch.files.storing import content_key, write_json
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.grid import LONLAT, Grid, place_site, project
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.runs.reader import BOUNDARIES, MODEL, map_name
+from peatwatch.runs.map_kinds import map_name
+from peatwatch.runs.reader import BOUNDARIES, MODEL
 from tests.support.stored import finish_run
 
 
@@ -58,7 +59,7 @@ def array_run(folder, maps, outlines=None, confidence=None):
             {"name": s.name, "folder": s.folder, "area_ha": s.area_ha, "attributes": {}}
             for s in sites
         ],
-        "map_checksums": {str(y): key_of(maps[y].tobytes().hex(), features) for y in years},
+        "map_checksums": {str(y): content_key(maps[y].tobytes().hex(), features) for y in years},
     }
     return finish_run(folder, manifest)
 

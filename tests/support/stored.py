@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 from peatwatch.classify.model import load_model
-from peatwatch.domain.assumptions import parse_choices
+from peatwatch.domain.assumptions import parse_assumptions
 from peatwatch.files.storing import file_checksum, write_json
 from peatwatch.pipeline.publishing import accounts_of, summary_of
 from peatwatch.runs.consistency import site_name
@@ -23,7 +23,7 @@ def table_run(folder, *, baseline_year=None, model="local", adjusted=None, **set
     manifest = {
         "format_version": 2,
         "settings": {"baseline_year": baseline_year, "resolution": 10.0}
-        | parse_choices(**settings).model_dump(mode="json"),
+        | parse_assumptions(**settings).model_dump(mode="json"),
         "years": years,
         "sites": [
             {"name": name, "folder": name, "area_ha": float(area_ha), "attributes": {}}

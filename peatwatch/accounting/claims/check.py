@@ -22,7 +22,12 @@ from peatwatch.accounting.claims.verdicts import NOT_SUPPORTED, Finding, Verdict
 from peatwatch.accounting.provenance import check_target, describe
 from peatwatch.accounting.sources import activity_of, stored_samples
 from peatwatch.accounting.tier2 import read_own_factors
-from peatwatch.domain.assumptions import SITE_CHOICES, Choices, SiteChoices, parse_choices
+from peatwatch.domain.assumptions import (
+    SITE_ASSUMPTIONS,
+    Assumptions,
+    SiteAssumptions,
+    parse_assumptions,
+)
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.layout import CheckedRun, read_run
@@ -35,7 +40,7 @@ class ClaimCheck:
 
     findings: tuple[Finding, ...]
     years: list[verdicts.YearOfClaim]
-    choices: verdicts.CheckChoices
+    choices: verdicts.CheckAssumptions
     project: str | None
     inputs: list[FileRecord]
     samples: list[verdicts.SampleRecord]
@@ -53,7 +58,7 @@ class ClaimCheck:
         check_target(Path(path), finding_file.SUFFIXES, self._paths)
         finding_file.write_finding(self.to_dict(), Path(path))
 
-    def to_dict(self) -> verdicts.CheckRecord:
+    def to_dict(self) -> verdicts.ClaimCheckRecord:
         return {
             "verdict": self.verdict,
             "lines": [cast(verdicts.LineRecord, asdict(finding)) for finding in self.findings],
@@ -82,7 +87,7 @@ def check_claim(
     rest. A line may state others, but is not supported on its own word if they raise its tonnes.
     ``deductions`` adds what the EU's carbon-farming rules would take off, as an indication.
     """
-    stated = parse_choices(**choices)
+    stated = parse_assumptions(**choices)
     checked = None if run is None else read_run(Path(run))
     with named_columns(column):
         lines, of_file = read_claim(Path(claim))
@@ -108,7 +113,7 @@ def check_claim(
     )
 
 
-def _reference(run: CheckedRun | None, stated: Choices) -> Reference:
+def _reference(run: CheckedRun | None, stated: Assumptions) -> Reference:
     if run is None:
         return Reference(stated, read_own_factors(stated.factors))
     activity = activity_of(run, stated)
@@ -130,10 +135,10 @@ def _wrong_total(notice: Notice) -> Finding:
     return Finding(notice.params["label"], None, "total", None, None, NOT_SUPPORTED, reason)
 
 
-def _choices_record(choices: Choices) -> verdicts.CheckChoices:
+def _choices_record(choices: Assumptions) -> verdicts.CheckAssumptions:
     general = choices.model_dump(include={"gwp", "horizon"})
     general["factors"] = choices.factors and choices.factors.name
-    return cast(verdicts.CheckChoices, general | SiteChoices.of(choices).to_dict())
+    return cast(verdicts.CheckAssumptions, general | SiteAssumptions.of(choices).to_dict())
 
 
 def _samples(run: CheckedRun) -> Iterator[verdicts.SampleRecord]:
@@ -150,7 +155,7 @@ def _samples(run: CheckedRun) -> Iterator[verdicts.SampleRecord]:
 
 
 def _notices(
-    subjects: Sequence[Subject], stated: Choices, of_file: list[Notice]
+    subjects: Sequence[Subject], stated: Assumptions, of_file: list[Notice]
 ) -> Iterator[Notice]:
     activity, method = subjects[0].activity, subjects[0].under(()).method
     yield from activity.notices if activity else ()
@@ -166,7 +171,8 @@ def _notices(
             f"{name} = {value}": None
             for subject in subjects
             for name, value in subject.line.choices.items()
-            if name in SITE_CHOICES and any(site.to_dict()[name] != value for site in subject.land)
+            if name in SITE_ASSUMPTIONS
+            and any(site.to_dict()[name] != value for site in subject.land)
         }
         if departures:
             yield Notice("accounting.claim_choices_differ", {"choices": some_of(departures)})

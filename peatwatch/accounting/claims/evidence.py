@@ -29,7 +29,7 @@ _WEIGHTS = {"hydrophilic_ha": (1, 0), "water_ha": (0, 1), BOTH_CLASSES: (1, 1)}
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RunEvidence:
     """Some sites of a run in one year.
 
     A reference sample measures all sites together, and the rewetted area of each. Any other part
@@ -41,7 +41,7 @@ class Evidence:
     year: int | None
     kind: Kind
 
-    def of_kind(self, kind: Kind) -> "Evidence":
+    def of_kind(self, kind: Kind) -> "RunEvidence":
         return replace(self, kind=kind)
 
     @property
@@ -133,7 +133,7 @@ def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
     return [site for site in activity.sites if same_name(site) == same_name(line.site)]
 
 
-def all_wet_land(line: ClaimLine, activity: Activity) -> Evidence | str:
+def all_wet_land(line: ClaimLine, activity: Activity) -> RunEvidence | str:
     """The gross view of a line's land, or the reason why the run has none.
 
     A site whose works come after the year has nothing to claim, and is left out.
@@ -153,10 +153,10 @@ def all_wet_land(line: ClaimLine, activity: Activity) -> Evidence | str:
     ]
     if all(record.gross is None for record in records):
         return f"None of this land was observed in {year}."
-    return Evidence(activity, records, year, "gross")
+    return RunEvidence(activity, records, year, "gross")
 
 
-def as_claimed(line: ClaimLine, gross: Evidence) -> Evidence | str:
+def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
     """The view that a line asks for, net or gross, or the reason why the run has none."""
     activity, baseline_year = gross.activity, gross.activity.baseline_year
     if not activity.is_monitored(gross.year) and not all(

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from peatwatch.accounting.claims import overview
-from peatwatch.accounting.claims.verdicts import CheckRecord, LineRecord, SampleRecord
-from peatwatch.files.documents import Cell, Document, Part, write_text
+from peatwatch.accounting.claims.verdicts import ClaimCheckRecord, LineRecord, SampleRecord
+from peatwatch.files.documents import Cell, Document, DocumentPart, write_text
 
 SUFFIXES = (".html", ".md", ".xlsx", ".json")
 _ITEMS = {
@@ -24,34 +24,34 @@ _LIMITS = (
 )
 
 
-def write_finding(check: CheckRecord, path: Path) -> None:
+def write_finding(check: ClaimCheckRecord, path: Path) -> None:
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(check, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
     else:
         _document(check).write(path)
 
 
-def verdict_line(check: CheckRecord) -> str:
+def verdict_line(check: ClaimCheckRecord) -> str:
     counts = Counter(line["verdict"] for line in check["lines"])
     return f"Verdict: {check['verdict']} ({', '.join(f'{v}: {n}' for v, n in counts.items())})"
 
 
-def year_sentences(check: CheckRecord) -> list[str]:
+def year_sentences(check: ClaimCheckRecord) -> list[str]:
     return [text for year in check["years"] for text in overview.sentences(year, "run" in check)]
 
 
-def _document(check: CheckRecord) -> Document:
+def _document(check: ClaimCheckRecord) -> Document:
     choices = ", ".join(f"{k} = {v}" for k, v in check["choices"].items() if v is not None)
     parts = [
-        Part(
+        DocumentPart(
             "Verdicts",
             [f"Checked on {check['date']} with Peatwatch {check['version']}."],
             header=["Site", "Year", "Figure", "Claimed", "Found", "Verdict", "Reason"],
             rows=[_row(line) for line in check["lines"]],
         ),
-        Part("Tonnes", year_sentences(check)),
-        Part("Warnings", check["warnings"]),
-        Part(
+        DocumentPart("Tonnes", year_sentences(check)),
+        DocumentPart("Warnings", check["warnings"]),
+        DocumentPart(
             "Evidence",
             list(_run_sentences(check)),
             header=["Input", "File", "Date", "SHA-256"],
@@ -59,7 +59,7 @@ def _document(check: CheckRecord) -> Document:
                 [f["role"].capitalize(), f["name"], f["date"], f["sha256"]] for f in check["inputs"]
             ],
         ),
-        Part("Method", [f"The accepted choices: {choices}.", _LIMITS]),
+        DocumentPart("Method", [f"The accepted choices: {choices}.", _LIMITS]),
     ]
     return Document(
         f"Finding on the claim {check['project'] or check['inputs'][0]['name']}",
@@ -74,7 +74,7 @@ def _row(line: LineRecord) -> list[Cell]:
     return [site, line["year"], _ITEMS[line["item"]], *figures, line["verdict"], line["reason"]]
 
 
-def _run_sentences(check: CheckRecord) -> Iterator[str]:
+def _run_sentences(check: ClaimCheckRecord) -> Iterator[str]:
     if "run" not in check:
         yield "No run was given, so nothing here shows that the land is wet."
         return

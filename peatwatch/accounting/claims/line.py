@@ -12,7 +12,7 @@ from peatwatch.accounting.claims.evidence import (
     BOTH_CLASSES,
     MAP_AGREES,
     ROUNDING_HA,
-    Evidence,
+    RunEvidence,
     sites_of,
 )
 from peatwatch.accounting.claims.reader import ClaimLine, whole_project
@@ -21,7 +21,7 @@ from peatwatch.accounting.claims.tonnes import (
     doubt_of_split,
     judge_against_run,
     judge_arithmetic,
-    judge_choices,
+    judge_assumptions,
     margin_t,
     tolerance,
 )
@@ -37,8 +37,8 @@ from peatwatch.accounting.claims.verdicts import (
     worst,
 )
 from peatwatch.accounting.rewetting import COVERS
-from peatwatch.accounting.uncertainty import Spread
-from peatwatch.domain.assumptions import LAST_YEAR, SITE_CHOICES
+from peatwatch.accounting.uncertainty import MonteCarlo
+from peatwatch.domain.assumptions import LAST_YEAR, SITE_ASSUMPTIONS
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 
@@ -47,7 +47,7 @@ WIDEST_USEFUL_MARGIN = 0.5
 _SAME_FIGURE = 0.01
 
 
-def judge_hectares(item: str, claimed: float, evidence: Evidence) -> Judgement:
+def judge_hectares(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
     """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
     judgement = _judge_size(item, claimed, evidence).also(doubt_of_sample(evidence))
     gross, found = evidence.of_kind("gross").hectares(item), evidence.hectares(item)
@@ -57,7 +57,7 @@ def judge_hectares(item: str, claimed: float, evidence: Evidence) -> Judgement:
     return judgement
 
 
-def doubt_of_sample(evidence: Evidence) -> Judgement | None:
+def doubt_of_sample(evidence: RunEvidence) -> Judgement | None:
     own = evidence.site_estimate
     if own and not own.points:
         reason = "No point was answered in this site, so its figure is borrowed from the others."
@@ -69,7 +69,7 @@ def _wet_before_text(gross_ha: float) -> str:
     return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
 
 
-def _seen(item: str, evidence: Evidence) -> str:
+def _seen(item: str, evidence: RunEvidence) -> str:
     found = f"{evidence.hectares(item):,.1f} ha"
     found += f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
     interval = evidence.interval_95(item)
@@ -89,7 +89,7 @@ def _seen(item: str, evidence: Evidence) -> str:
     return f"The reference sample gives {found} ({bounds})"
 
 
-def _judge_size(item: str, claimed: float, evidence: Evidence) -> Judgement:
+def _judge_size(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
     found, margin, seen = evidence.hectares(item), evidence.margin_ha(item), _seen(item, evidence)
     interval = evidence.interval_95(item)
     if not claimed and found < -margin:
@@ -103,7 +103,7 @@ def _judge_size(item: str, claimed: float, evidence: Evidence) -> Judgement:
     return Judgement(SUPPORTED, f"{seen}.", found)
 
 
-def _judge_excess(item: str, claimed: float, evidence: Evidence, seen: str) -> Judgement:
+def _judge_excess(item: str, claimed: float, evidence: RunEvidence, seen: str) -> Judgement:
     found, margin = evidence.hectares(item), evidence.margin_ha(item)
     if claimed <= found + margin + evidence.unseen_ha:
         unseen = f"{evidence.unseen_ha:,.1f} ha were not observed and could hold the rest"
@@ -173,7 +173,7 @@ def _dried_again(subject: Subject) -> Judgement | None:
     return lasting.doubt_of_lasting(sum(subject.wet), subject.durability, subject.evidence)
 
 
-def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Spread | None]:
+def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, MonteCarlo | None]:
     """Without a run only the arithmetic is judged. With one, the hectares must hold too.
 
     The draws are those of the tonnes that were found.
@@ -190,7 +190,7 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Spr
         run = _against_run(subject, evidence, arithmetic.method.balance(areas).change, hectares)
         if own and own.verdict == SUPPORTED:
             run = run._replace(reason=f"{own.reason} {run.reason}", slip=run.slip or own.slip)
-        return run, Spread.of(arithmetic.method, areas, errors)
+        return run, MonteCarlo.of(arithmetic.method, areas, errors)
     judgement = own or Judgement(CANNOT_TELL, "No hectares are claimed.").also(_too_many(subject))
     if subject.impossible:
         judgement = judgement.also(subject.impossible)
@@ -199,11 +199,11 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Spr
     elif not evidence and (subject.activity or not own):
         judgement = judgement.also(subject.no_evidence)
     wet = subject.wet
-    return judgement, Spread.of(arithmetic.method, arithmetic.spread(wet), {}) if wet else None
+    return judgement, MonteCarlo.of(arithmetic.method, arithmetic.spread(wet), {}) if wet else None
 
 
 def _against_run(
-    subject: Subject, evidence: Evidence, found: float, hectares: list[Judgement]
+    subject: Subject, evidence: RunEvidence, found: float, hectares: list[Judgement]
 ) -> Judgement:
     doubt = _doubt_of(hectares) if hectares else doubt_of_sample(evidence) or _dried_again(subject)
     judgement = judge_against_run(subject.line, evidence, subject.arithmetic, found)
@@ -233,7 +233,7 @@ def _too_many(subject: Subject) -> Judgement | None:
     return None if claimed >= most - tolerance(claimed) else Judgement(NOT_SUPPORTED, reason)
 
 
-def _wet_before(subject: Subject, evidence: Evidence) -> Judgement | None:
+def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
     """Land that was wet before the works is truly wet, but gives no reduction."""
     baseline_year, net = evidence.activity.baseline_year, evidence.of_kind("net")
     last_works = max(site.rewetting_year or LAST_YEAR for site in subject.land)
@@ -253,11 +253,13 @@ def _own_choices(subject: Subject) -> Judgement | None:
     differing = {
         name: value
         for name, value in subject.line.choices.items()
-        for known in (subject.land if name in SITE_CHOICES else [subject.reference.choices])
+        for known in (subject.land if name in SITE_ASSUMPTIONS else [subject.reference.choices])
         if getattr(known, name) != value
     }
     claimed, has_run = subject.line.t_co2e_per_yr or 0, subject.activity is not None
-    return judge_choices(claimed, differing, lambda own: subject.under(own).tonnes(wet), has_run)
+    return judge_assumptions(
+        claimed, differing, lambda own: subject.under(own).tonnes(wet), has_run
+    )
 
 
 def together(

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting.claims.subject import Subject, stated_works
 from peatwatch.accounting.claims.verdicts import Deductions, YearOfClaim
-from peatwatch.accounting.rewetting import add_pools
-from peatwatch.accounting.uncertainty import Spread
+from peatwatch.accounting.rewetting import add_areas
+from peatwatch.accounting.uncertainty import MonteCarlo
 
 METHANE_T_CO2E_PER_HA = 10
 METHANE_YEARS = 5
 LEAST_UNCERTAINTY = 0.08
-SHORTEST_TERM_YEARS, LONGEST_TERM_YEARS = 10, 30
+SHORTEST_CREDITING_YEARS, LONGEST_CREDITING_YEARS = 10, 30
 # Poor peat is taken as bog, and rich peat as fen.
 PEAT_LOSS_CM_PER_YR = {"poor": 1.0, "rich": 1.5}
 
@@ -38,7 +38,7 @@ def deductions(figures: YearOfClaim, subjects: Sequence[Subject]) -> Deductions:
         "is_in_first_five_years": None if None in ages else any(ages),
         "uncertainty_share": share,
         "uncertainty_t_co2e_per_yr": min(share, 1) * reduction,
-        "longest_term_years": min(*terms, LONGEST_TERM_YEARS) if terms else None,
+        "longest_term_years": min(*terms, LONGEST_CREDITING_YEARS) if terms else None,
     }
 
 
@@ -89,11 +89,12 @@ def deduction_sentences(taken: Deductions) -> Iterator[str]:
         f"{reduction - uncertain:,.0f} t."
     )
     term = taken["longest_term_years"]
-    rule = f"Term: {SHORTEST_TERM_YEARS} to {LONGEST_TERM_YEARS} years, and only while peat is left"
+    years = f"{SHORTEST_CREDITING_YEARS} to {LONGEST_CREDITING_YEARS} years"
+    rule = f"Term: {years}, and only while peat is left"
     if term is None:
         yield f"{rule}. Give peat_depth_cm in the claim to tell."
     else:
-        too_short = ", which is too short" if term < SHORTEST_TERM_YEARS else ""
+        too_short = ", which is too short" if term < SHORTEST_CREDITING_YEARS else ""
         yield f"{rule}: here at most {term:.1f} years{too_short}."
 
 
@@ -108,8 +109,8 @@ def year_of_claim(subjects: Sequence[Subject], with_deductions: bool) -> YearOfC
         return None
     gwps = {subject.arithmetic.method.gwp for subject in areas}
     method = parts[0].arithmetic.method if len(gwps) == 1 else parts[0].under(()).method
-    pool = add_pools([subject.under(()).spread(wet) for subject, wet in areas.items()])
-    spread = Spread.of(method, pool, {})
+    pool = add_areas([subject.under(()).spread(wet) for subject, wet in areas.items()])
+    spread = MonteCarlo.of(method, pool, {})
     lasted = [subject.durability for subject in areas if subject.durability]
     figures: YearOfClaim = {
         "year": subjects[0].year,

@@ -9,23 +9,25 @@ from typing import Any
 
 from peatwatch.accounting.area_tables import WET_COLUMNS
 from peatwatch.accounting.table_columns import (
-    CHOICE_COLUMNS,
-    adopt_choices,
+    ASSUMPTION_COLUMNS,
+    adopt_assumptions,
     area,
     ignored_columns,
     read_notation_keys,
-    row_choices,
+    row_assumptions,
     year_of,
 )
-from peatwatch.domain.assumptions import SITE_CHOICES, Stated
+from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Stated
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
 from peatwatch.files.tables import columns as naming
 from peatwatch.files.tables.cells import Cell, fold
 from peatwatch.files.tables.columns import IGNORE, Column, flag, match_headings, scale_of
 from peatwatch.files.tables.headings import heading_of
-from peatwatch.files.tables.reader import Row, Table, read_table
-from peatwatch.files.tables.totals import drop_totals, is_total_label
+from peatwatch.files.tables.labels import is_total_label
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row, Table
+from peatwatch.files.tables.totals import drop_totals
 from peatwatch.files.tables.units import AREA, MASS, scan, tidy
 from peatwatch.messages import Notice
 
@@ -39,7 +41,7 @@ _AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", _CHANGE, _REDUCTION)
 _TONNES = ("t_co2e_per_yr", "t CO2-eq/yr", "t CO2e/yr", "т CO2-экв/год")
 
 
-class Entry(Row):
+class TomlSite(Row):
     """One ``[[site]]`` of the file."""
 
     def error(self, column: str | None, problem: str) -> InputError:
@@ -71,7 +73,7 @@ def toml_table(path: Path, columns: Sequence[Column], amounts: Sequence[str]) ->
     header = [column.name for column in columns if any(column.name in e for e in entries)]
     table = Table(path, header, {name: index for index, name in enumerate(header)})
     table.rows = [
-        Entry(table, number, [entry.get(name) for name in header])
+        TomlSite(table, number, [entry.get(name) for name in header])
         for number, entry in enumerate(entries, 1)
     ]
     return table
@@ -124,7 +126,7 @@ _COLUMNS = [
         needs_unit=True,
     ),
     *(Column(name, required=False) for name in ("year", "baseline_year", "kind", "gwp", "horizon")),
-    *CHOICE_COLUMNS,
+    *ASSUMPTION_COLUMNS,
     Column("peat_depth_cm", required=False, needs_unit=True),
     *(Column(name, required=False) for name in ("project", "source", "note")),
 ]
@@ -162,7 +164,7 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
         else read_table(path, _COLUMNS, keep_totals=True)
     )
     _refuse_unread_amounts(table)
-    adopt_choices(table)
+    adopt_assumptions(table)
     for row, name in read_notation_keys(table, _AMOUNTS[:3]):
         raise row.error(name, "a claim cannot rest on an area that is not known. Write it")
     if len(table) == 1:
@@ -272,7 +274,7 @@ def _line(row: Row) -> ClaimLine:
         *_hectares(row),
         tonnes,
         sign_is_stated=tonnes is None or tonnes <= 0,
-        choices=row_choices(row, ["gwp", "horizon", *SITE_CHOICES]),
+        choices=row_assumptions(row, ["gwp", "horizon", *SITE_ASSUMPTIONS]),
         project=row.shown("project") or None,
         peat_depth_cm=row.number("peat_depth_cm", minimum=0, maximum=_MAX_PEAT_CM)
         if row.has("peat_depth_cm")
@@ -287,7 +289,7 @@ def _hectares(row: Row) -> tuple[float | None, float | None, float | None]:
         return None, None, both
     stated = (first or 0) + (second or 0)
     if both is None:
-        if isinstance(row, Entry):
+        if isinstance(row, TomlSite):
             return first or 0.0, second or 0.0, stated
         first, second = (area(row, name) if row.table.has(name) else 0.0 for name in _AMOUNTS[:2])
         return first, second, stated

@@ -12,7 +12,7 @@ from peatwatch.accounting.activity import Activity, shares, times, total
 from peatwatch.accounting.claims.evidence import (
     BOTH_CLASSES,
     ROUNDING_HA,
-    Evidence,
+    RunEvidence,
     all_wet_land,
     as_claimed,
     sites_of,
@@ -21,10 +21,10 @@ from peatwatch.accounting.claims.reader import ClaimLine
 from peatwatch.accounting.claims.tonnes import Arithmetic
 from peatwatch.accounting.claims.verdicts import CANNOT_TELL, NOT_SUPPORTED, Judgement
 from peatwatch.accounting.factors import gwp_set
-from peatwatch.accounting.rewetting import Method, Pool, Wet, pool
+from peatwatch.accounting.rewetting import AreaByStratum, Method, Wet, area_by_stratum
 from peatwatch.accounting.table_columns import year_of
 from peatwatch.accounting.tier2 import OwnFactors, of_site
-from peatwatch.domain.assumptions import SITE_CHOICES, Choices, SiteChoices, with_stated
+from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Assumptions, SiteAssumptions, with_stated
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_table
 from peatwatch.runs.layout import CheckedRun
@@ -72,7 +72,7 @@ def read_outcomes(run: CheckedRun) -> Outcomes:
     }
 
 
-def durability(claimed_ha: float, evidence: Evidence, outcomes: Outcomes) -> Durability | None:
+def durability(claimed_ha: float, evidence: RunEvidence, outcomes: Outcomes) -> Durability | None:
     own = [outcomes[record.site] for record in evidence.records if record.site in outcomes]
     if not own or not evidence.activity.is_monitored(evidence.year):
         return None
@@ -91,7 +91,7 @@ def durability(claimed_ha: float, evidence: Evidence, outcomes: Outcomes) -> Dur
     )
 
 
-def _unsound_ha(net: Evidence, latest: Outcome) -> tuple[float, float]:
+def _unsound_ha(net: RunEvidence, latest: Outcome) -> tuple[float, float]:
     """Of a year's new wet land: what is provisional now, and what has dried since."""
     lasting_ha = max(latest.lasting_hydrophilic_ha + latest.lasting_water_ha, 0)
     new_ha = max(net.hectares(BOTH_CLASSES), 0)
@@ -105,7 +105,7 @@ def _unsound_ha(net: Evidence, latest: Outcome) -> tuple[float, float]:
 
 
 def doubt_of_lasting(
-    claimed_ha: float, share: Durability | None, evidence: Evidence
+    claimed_ha: float, share: Durability | None, evidence: RunEvidence
 ) -> Judgement | None:
     if share is None or share.dried_since_ha <= MOST_DRIED * claimed_ha:
         return None
@@ -171,7 +171,7 @@ def impossible_land(line: ClaimLine, activity: Activity) -> Judgement | None:
 class Reference:
     """What a claim is set against: the reviewer's choices, and the run if there is one."""
 
-    choices: Choices
+    choices: Assumptions
     own: OwnFactors
     activity: Activity | None = None
     outcomes: Outcomes = field(default_factory=dict)
@@ -188,14 +188,14 @@ class Subject:
         ):
             raise InputError("The claim has a rewetting year but no year. Add the year claimed.")
         gross = all_wet_land(line, self.activity) if self.activity else _NO_RUN
-        view = as_claimed(line, gross) if isinstance(gross, Evidence) else gross
-        self.gross = gross if isinstance(gross, Evidence) else None
-        self.evidence = view if isinstance(view, Evidence) else None
+        view = as_claimed(line, gross) if isinstance(gross, RunEvidence) else gross
+        self.gross = gross if isinstance(gross, RunEvidence) else None
+        self.evidence = view if isinstance(view, RunEvidence) else None
         self.no_evidence = Judgement(CANNOT_TELL, view if isinstance(view, str) else "")
         self.arithmetic = self.under(line.choices)
 
     @cached_property
-    def land(self) -> dict[SiteChoices, Wet]:
+    def land(self) -> dict[SiteAssumptions, Wet]:
         """The share of each kind of site in the line's hectares, as the map has them."""
         if not self.gross:
             known = sites_of(self.line, self.activity) if self.activity else []
@@ -229,8 +229,8 @@ class Subject:
         choices = self.reference.choices.replace(**{n: self.line.choices[n] for n in names})
         land = [(self._overridden(site, names), share) for site, share in self.land.items()]
 
-        def spread(wet: Wet) -> Pool:
-            return pool(((site, times(wet, share)) for site, share in land), self.year)
+        def spread(wet: Wet) -> AreaByStratum:
+            return area_by_stratum(((site, times(wet, share)) for site, share in land), self.year)
 
         starts = [self.line.baseline_year, self.activity.baseline_year if self.activity else None]
         starts += [site.rewetting_year for site, _ in land]
@@ -239,8 +239,8 @@ class Subject:
             method, spread, self.year, [year for year in dict.fromkeys(starts) if year]
         )
 
-    def _overridden(self, site: SiteChoices, names: Collection[str]) -> SiteChoices:
-        return with_stated(site, {n: self.line.choices[n] for n in names if n in SITE_CHOICES})
+    def _overridden(self, site: SiteAssumptions, names: Collection[str]) -> SiteAssumptions:
+        return with_stated(site, {n: self.line.choices[n] for n in names if n in SITE_ASSUMPTIONS})
 
     @cached_property
     def impossible(self) -> Judgement | None:
@@ -252,7 +252,7 @@ class Subject:
         dates = impossible_dates(self.line, self.year, works, baseline_year)
         return dates or (impossible_land(self.line, activity) if activity else None)
 
-    def run_pools(self, evidence: Evidence) -> tuple[Pool, dict[str, Pool]]:
+    def run_pools(self, evidence: RunEvidence) -> tuple[AreaByStratum, dict[str, AreaByStratum]]:
         """The run's hectares and their errors, under the line's choices."""
         sites = {r.site: evidence.activity.sites[r.site] for r in evidence.records}
         own = {name: self._overridden(site, self.line.choices) for name, site in sites.items()}

@@ -8,7 +8,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.claims.evidence import BOTH_CLASSES, Evidence
+from peatwatch.accounting.claims.evidence import BOTH_CLASSES, RunEvidence
 from peatwatch.accounting.claims.reader import ClaimLine
 from peatwatch.accounting.claims.verdicts import (
     CANNOT_TELL,
@@ -18,9 +18,9 @@ from peatwatch.accounting.claims.verdicts import (
     Judgement,
 )
 from peatwatch.accounting.factors import CH4_PER_C, CO2_PER_C, N2O_PER_N
-from peatwatch.accounting.rewetting import COVERS, Method, Pool, Wet, pool
+from peatwatch.accounting.rewetting import COVERS, AreaByStratum, Method, Wet, area_by_stratum
 from peatwatch.accounting.uncertainty import sensitivity
-from peatwatch.domain.assumptions import Choices, SiteChoices
+from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import SensitivityRecord
@@ -38,13 +38,13 @@ _NEAR_THE_RUN = 0.05
 _SIGN_REMEDY = "If a reduction is meant, give it as negative, or as reduction_t_co2e_per_yr"
 
 
-class Slip(NamedTuple):
+class CalculationError(NamedTuple):
     code: str
     explanation: str
     t_co2e_per_yr: float
 
 
-def slips(method: Method, areas: Pool) -> Iterator[Slip]:
+def calculation_errors(method: Method, areas: AreaByStratum) -> Iterator[CalculationError]:
     """The likeliest first."""
     balance = method.balance(areas)
     total, co2, ch4, n2o = balance.change, balance.co2, balance.ch4, balance.n2o
@@ -68,12 +68,12 @@ def slips(method: Method, areas: Pool) -> Iterator[Slip]:
         ("methane_unweighted", "methane has no GWP", co2 + ch4 / method.gwp.ch4 + n2o),
         ("after_left_out", "emissions after rewetting were left out", -balance.before),
     ):
-        yield Slip(code, explanation, tonnes)
+        yield CalculationError(code, explanation, tonnes)
     others = [row for row in sensitivity(method, areas) if not row["is_current"]]
     yield from map(_other_choice, sorted(others, key=lambda row: row["choice"] != "gwp"))
 
 
-def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[Slip]:
+def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[CalculationError]:
     """The sums that a claim's own dates would give: of steady hectares, or of growing ones."""
     if start is None or year is None:
         return
@@ -85,22 +85,28 @@ def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[S
     ):
         if times > 1:
             years = f"the {year - first + 1} years from {first} to {year}{how}"
-            yield Slip("cumulative", f"a sum over {years} was given as yearly", times * yearly)
+            yield CalculationError(
+                "cumulative", f"a sum over {years} was given as yearly", times * yearly
+            )
 
 
-def sums_over_terms(yearly: float) -> Iterator[Slip]:
+def sums_over_crediting_periods(yearly: float) -> Iterator[CalculationError]:
     for count in _USUAL_TERMS_YEARS:
-        yield Slip("cumulative", f"a sum over {count} years was given as yearly", count * yearly)
+        yield CalculationError(
+            "cumulative", f"a sum over {count} years was given as yearly", count * yearly
+        )
 
 
-def _other_choice(row: SensitivityRecord) -> Slip:
+def _other_choice(row: SensitivityRecord) -> CalculationError:
     if row["choice"] == "gwp":
-        return Slip("other_gwp", f"another GWP was used, {row['value']}", row["t_co2e_per_yr"])
+        return CalculationError(
+            "other_gwp", f"another GWP was used, {row['value']}", row["t_co2e_per_yr"]
+        )
     explanation = f"another choice was made, {row['choice']} = {row['value']}"
-    return Slip("other_choice", explanation, row["t_co2e_per_yr"])
+    return CalculationError("other_choice", explanation, row["t_co2e_per_yr"])
 
 
-def _soil_methane(method: Method, areas: Pool) -> float:
+def _soil_methane(method: Method, areas: AreaByStratum) -> float:
     """The t CO2-eq that come from the one factor that the IPCC gives as CH4-C."""
     return sum(
         area_ha * term.value
@@ -118,7 +124,7 @@ class Arithmetic(NamedTuple):
     """
 
     method: Method
-    spread: Callable[[Wet], Pool]
+    spread: Callable[[Wet], AreaByStratum]
     year: int | None
     starts: Sequence[int]
 
@@ -128,7 +134,7 @@ class Arithmetic(NamedTuple):
     def rates(self) -> list[float]:
         return [self.tonnes(wet) for wet in (Wet(1, 0), Wet(0, 1))]
 
-    def dated_sums(self, yearly: float) -> list[Slip]:
+    def dated_sums(self, yearly: float) -> list[CalculationError]:
         return [slip for start in self.starts for slip in sums_since(start, self.year, yearly)]
 
 
@@ -165,7 +171,11 @@ def judge_arithmetic(line: ClaimLine, arithmetic: Arithmetic, likely: Wet | None
         if is_mirrored
         else (
             _fitting(line, arithmetic.dated_sums(found), AGREES)
-            or _fitting(line, [*slips(method, areas), *sums_over_terms(found)], *_SLIP_TOLERANCE)
+            or _fitting(
+                line,
+                [*calculation_errors(method, areas), *sums_over_crediting_periods(found)],
+                *_SLIP_TOLERANCE,
+            )
         )
     )
     slip = fitting[0].code if fitting else None
@@ -188,8 +198,11 @@ def _readings(line: ClaimLine) -> list[float]:
 
 
 def _fitting(
-    line: ClaimLine, tried: Iterable[Slip], share: float, most: float = _COARSEST_ROUNDING
-) -> list[Slip]:
+    line: ClaimLine,
+    tried: Iterable[CalculationError],
+    share: float,
+    most: float = _COARSEST_ROUNDING,
+) -> list[CalculationError]:
     return [
         slip
         for slip in tried
@@ -197,7 +210,7 @@ def _fitting(
     ]
 
 
-def _causes(fitting: list[Slip]) -> str:
+def _causes(fitting: list[CalculationError]) -> str:
     return "; or if ".join(list(dict.fromkeys(slip.explanation for slip in fitting))[:3])
 
 
@@ -217,13 +230,15 @@ def _judge_range(line: ClaimLine, arithmetic: Arithmetic, likely: Wet | None) ->
 def _as_sum(line: ClaimLine, arithmetic: Arithmetic, yearly: float) -> Judgement | None:
     """``yearly`` rests on a run, so it is only near what the project took."""
     sums = _fitting(line, arithmetic.dated_sums(yearly), _NEAR_THE_RUN)
-    sums = sums or _fitting(line, sums_over_terms(yearly), AGREES)
+    sums = sums or _fitting(line, sums_over_crediting_periods(yearly), AGREES)
     if not sums:
         return None
     return Judgement(NOT_SUPPORTED, f"The claim follows if {_causes(sums)}.", slip=sums[0].code)
 
 
-def doubt_of_split(line: ClaimLine, evidence: Evidence, arithmetic: Arithmetic) -> Judgement | None:
+def doubt_of_split(
+    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic
+) -> Judgement | None:
     """Undivided hectares can hold no more of the better class than the run has."""
     if line.rewetted_ha is None or line.water_ha is not None:
         return None
@@ -237,7 +252,7 @@ def doubt_of_split(line: ClaimLine, evidence: Evidence, arithmetic: Arithmetic) 
     return Judgement(CANNOT_TELL, f"{reason} Give hydrophilic_ha and water_ha to settle it.")
 
 
-def margin_t(evidence: Evidence, arithmetic: Arithmetic) -> float:
+def margin_t(evidence: RunEvidence, arithmetic: Arithmetic) -> float:
     """How far claimed tonnes may exceed a run's: as far as its hectares may."""
     rates = [abs(rate) for rate in arithmetic.rates()]
     sizes = [abs(area_ha) for area_ha in evidence.wet]
@@ -249,7 +264,7 @@ def margin_t(evidence: Evidence, arithmetic: Arithmetic) -> float:
 
 
 def judge_against_run(
-    line: ClaimLine, evidence: Evidence, arithmetic: Arithmetic, found: float
+    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic, found: float
 ) -> Judgement:
     """Whether the run's hectares, which give ``found``, give at least the claimed reduction."""
     claimed = line.t_co2e_per_yr or 0.0
@@ -282,7 +297,7 @@ Tonnes = Callable[[Collection[str]], float]
 """A line's tonnes if only the named ones of its choices are taken."""
 
 
-def judge_choices(
+def judge_assumptions(
     claimed: float, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
 ) -> Judgement | None:
     """None if no choice raises the reduction. What is found is the tonnes without those that do."""
@@ -317,13 +332,17 @@ def _without_some(names: list[str], tonnes: Tonnes) -> Iterator[tuple[list[str],
                 continue
 
 
-def doubt_of_run(activity: Activity, method: Method, stated: Choices) -> Iterator[Notice]:
+def doubt_of_run(activity: Activity, method: Method, stated: Assumptions) -> Iterator[Notice]:
     """A project that hands over its run has made that run's choices itself."""
-    year, plain = activity.latest_year, SiteChoices.of(stated)
+    year, plain = activity.latest_year, SiteAssumptions.of(stated)
     parcels = activity.parcels(year, activity.kind, activity.best_basis(year, activity.kind))
     own = method.balance(activity.pools(parcels, year)[0]).change
     try:
-        usual = Method.of(stated).balance(pool(((plain, p.wet) for p in parcels), year)).change
+        usual = (
+            Method.of(stated)
+            .balance(area_by_stratum(((plain, p.wet) for p in parcels), year))
+            .change
+        )
     except InputError:  # The options alone have no default.
         return
     if usual - own > AGREES * abs(own):

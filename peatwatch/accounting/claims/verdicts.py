@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from typing_extensions import TypedDict
 
-from peatwatch.runs.records.accounts import Caveats, FileRecord, SiteChoicesRecord
+from peatwatch.runs.records.accounts import Caveats, FileRecord, SiteAssumptionsRecord
 
 Verdict = Literal["supported", "not supported", "cannot tell"]
 SUPPORTED: Verdict = "supported"
@@ -110,17 +110,17 @@ class SampleRecord(TypedDict):
     answers_sha256: str | None
 
 
-class CheckChoices(SiteChoicesRecord):
+class CheckAssumptions(SiteAssumptionsRecord):
     gwp: str
     horizon: int
     factors: str | None
 
 
-class CheckRecord(Caveats):
+class ClaimCheckRecord(Caveats):
     verdict: Verdict
     lines: list[LineRecord]
     years: list[YearOfClaim]
-    choices: CheckChoices
+    choices: CheckAssumptions
     project: str | None
     inputs: list[FileRecord]
     samples: list[SampleRecord]

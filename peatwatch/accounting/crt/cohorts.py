@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from peatwatch.accounting.activity import Activity, Parcel
-from peatwatch.accounting.rewetting import COVERS, HYDROPHILIC, WATER, Stratum
-from peatwatch.domain.assumptions import SiteChoices
+from peatwatch.accounting.rewetting import COVERS, HYDROPHILIC, WATER, FactorStratum
+from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.runs.records.accounts import Kind
 
 DRAINED = "drained"
@@ -26,7 +26,7 @@ class Land(NamedTuple):
     """
 
     site: str | None
-    stratum: Stratum
+    stratum: FactorStratum
     wet_since: int | None
     area_ha: float
     errors_ha: Mapping[str, float]
@@ -47,7 +47,7 @@ def wet_land(activity: Activity, kind: Kind) -> dict[int | None, list[Land]]:
 class _SiteCohorts:
     """A site's cohorts of each cover, from the oldest."""
 
-    def __init__(self, choices: SiteChoices, last_seen: int | None) -> None:
+    def __init__(self, choices: SiteAssumptions, last_seen: int | None) -> None:
         self.choices, self.last_seen = choices, last_seen
         self.cohorts: dict[str, list[Cohort]] = {cover: [] for cover in COVERS}
 
@@ -69,7 +69,7 @@ class _SiteCohorts:
                     for name, error in zip(COVERS, parcel.errors, strict=True)
                     if error[index]
                 }
-                stratum = Stratum(case, cover, self.choices.ditch_fraction)
+                stratum = FactorStratum(case, cover, self.choices.ditch_fraction)
                 yield Land(parcel.site, stratum, wet_since, cohort_ha, errors)
 
     def _gained_in(self, year: int | None) -> int | None:

@@ -12,14 +12,14 @@ from peatwatch.accounting.crt.cohorts import DRAINED, Land
 from peatwatch.accounting.rewetting import (
     HYDROPHILIC,
     PATHWAY_GAS,
+    FactorStratum,
     Method,
-    Stratum,
     Term,
     is_old_water,
     share_of_area,
 )
 from peatwatch.accounting.uncertainty import Z_95
-from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS, Case, SiteChoices
+from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS, Case, SiteAssumptions
 from peatwatch.errors import InputError
 
 TABLE_4D, TABLE_4II, ELSEWHERE = "4.D", "4(II)", "elsewhere"
@@ -48,7 +48,7 @@ class Placement:
     water_row: str = "flooded_land"
 
 
-class Place(NamedTuple):
+class CrtCategory(NamedTuple):
     """A row. ``code`` follows "4.", as in ``D.1.a``; 4(II) uses its first three parts."""
 
     code: str
@@ -57,14 +57,14 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class CrtEntry:
     """The land of one row, which has one set of factors.
 
     ``terms`` are in tonnes of gas on all of it; a pathway for which the IPCC has no method has
     none. ``error_terms`` are the same for one standard deviation of each error of area.
     """
 
-    place: Place
+    place: CrtCategory
     prior_use: str
     lands: list[Land]
     area_ha: float
@@ -90,13 +90,15 @@ class Entry:
         return math.fsum(here) if here else None
 
 
-def terms_of(method: Method, stratum: Stratum) -> list[Term]:
+def terms_of(method: Method, stratum: FactorStratum) -> list[Term]:
     """What a hectare emits as it is, drained or rewetted."""
     case, cover, _ = stratum
     return method.drained(case) if cover == DRAINED else method.rewetted(case, cover)
 
 
-def entries(method: Method, lands: Iterable[Land], places: Mapping[Stratum, Place]) -> list[Entry]:
+def entries(
+    method: Method, lands: Iterable[Land], places: Mapping[FactorStratum, CrtCategory]
+) -> list[CrtEntry]:
     """One entry for each row that has an area."""
     by_row = defaultdict(list)
     for land in (land for land in lands if land.area_ha):
@@ -105,12 +107,12 @@ def entries(method: Method, lands: Iterable[Land], places: Mapping[Stratum, Plac
     return [entry for entry in found if entry.area_ha]
 
 
-def _entry(method: Method, place: Place, prior_use: str, lands: list[Land]) -> Entry:
+def _entry(method: Method, place: CrtCategory, prior_use: str, lands: list[Land]) -> CrtEntry:
     errors = defaultdict(list)
     for land in lands:
         for name, error_ha in land.errors_ha.items():
             errors[name].append((land.stratum, error_ha))
-    return Entry(
+    return CrtEntry(
         place,
         prior_use,
         lands,
@@ -120,7 +122,7 @@ def _entry(method: Method, place: Place, prior_use: str, lands: list[Land]) -> E
     )
 
 
-def _terms(method: Method, areas: Iterable[tuple[Stratum, float]]) -> list[Term]:
+def _terms(method: Method, areas: Iterable[tuple[FactorStratum, float]]) -> list[Term]:
     by_stratum = defaultdict(list)
     for stratum, area_ha in areas:
         by_stratum[stratum].append(area_ha)
@@ -134,15 +136,15 @@ def _terms(method: Method, areas: Iterable[tuple[Stratum, float]]) -> list[Term]
     return terms
 
 
-def place_of(stratum: Stratum, placement: Placement) -> Place:
+def category_of(stratum: FactorStratum, placement: Placement) -> CrtCategory:
     """Rewetted extraction land keeps its category; other land is "converted" for 20 years."""
     case, is_extraction = stratum.case, stratum.case.prior_use == "peat_extraction"
     letter, numeral = _CATEGORY_OF.get(case.prior_use, ("D.1.a", ""))
     if stratum.cover == DRAINED:
-        return Place(letter, "Drained organic soils", f"Drained {_soil_name(case)}")
+        return CrtCategory(letter, "Drained organic soils", f"Drained {_soil_name(case)}")
     if stratum.cover == HYDROPHILIC or case.water_as == "rewetted_soil":
         code = letter if is_extraction else "D.1.c" if case.is_old else f"D.2.c.{numeral}"
-        return Place(code, "Rewetted organic soils", f"Rewetted {_soil_name(case)}")
+        return CrtCategory(code, "Rewetted organic soils", f"Rewetted {_soil_name(case)}")
     kind = "Ponds" if case.water_as.startswith("pond") else "Open water"
     name = f"{kind} on former {case.prior_use.replace('_', ' ')}"
     codes: Mapping[str, str] = {"peat_extraction": "D.1.a", "other_wetlands": "D.1.c"}
@@ -150,7 +152,9 @@ def place_of(stratum: Stratum, placement: Placement) -> Place:
         code = codes[placement.water_row]
     else:
         code = "D.1.b" if is_old_water(case) else f"D.2.b.{numeral}".rstrip(".")
-    return Place(code, "Other (please specify)", f"{name}, {case.flooded_zone.replace('_', ' ')}")
+    return CrtCategory(
+        code, "Other (please specify)", f"{name}, {case.flooded_zone.replace('_', ' ')}"
+    )
 
 
 def _soil_name(case: Case) -> str:
@@ -158,11 +162,13 @@ def _soil_name(case: Case) -> str:
     return f"{case.prior_use.replace('_', ' ')}, {case.zone}{status}"
 
 
-def places(method: Method, strata: Iterable[Stratum], placement: Placement) -> dict[Stratum, Place]:
+def crt_categories(
+    method: Method, strata: Iterable[FactorStratum], placement: Placement
+) -> dict[FactorStratum, CrtCategory]:
     """The row of each stratum. Give those of all years, so that a row keeps its name."""
     sharing = defaultdict(list)
     for stratum in set(strata):
-        sharing[place_of(stratum, placement)].append(stratum)
+        sharing[category_of(stratum, placement)].append(stratum)
     rows = {}
     for place, members in sharing.items():
         cases = {stratum.case for stratum in members}
@@ -177,7 +183,7 @@ def places(method: Method, strata: Iterable[Stratum], placement: Placement) -> d
     return rows
 
 
-def _matters(method: Method, name: str, cases: Collection[Case], like: Stratum) -> bool:
+def _matters(method: Method, name: str, cases: Collection[Case], like: FactorStratum) -> bool:
     """Whether the cases differ in this choice, and it changes a factor."""
 
     def factors(case: Case) -> Hashable:
@@ -264,7 +270,7 @@ class DrainedArea:
         area_ha = max(before_ha - wet_ha, 0)
         return Land(None, self._stratum(None, area_ha), None, area_ha, errors)
 
-    def _stratum(self, site: str | None, area_ha: float) -> Stratum:
+    def _stratum(self, site: str | None, area_ha: float) -> FactorStratum:
         sites = self.activity.sites
         kinds = {_when_drained(sites[each]) for each in (sites if site is None else [site])}
         if len(kinds) > 1 and area_ha:
@@ -273,8 +279,8 @@ class DrainedArea:
                 "factors. Use a table with a column drained_ha, or report each kind apart."
             )
         choices = kinds.pop()
-        return Stratum(choices.case(None), DRAINED, choices.ditch_fraction)
+        return FactorStratum(choices.case(None), DRAINED, choices.ditch_fraction)
 
 
-def _when_drained(choices: SiteChoices) -> SiteChoices:
+def _when_drained(choices: SiteAssumptions) -> SiteAssumptions:
     return choices._replace(rewetting_year=None, water_as="paper")

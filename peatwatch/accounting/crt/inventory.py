@@ -14,21 +14,21 @@ from peatwatch.accounting.crt.entries import (
     ELSEWHERE,
     TABLE_4D,
     TABLE_4II,
-    Entry,
-    Place,
+    CrtCategory,
+    CrtEntry,
     Placement,
+    category_of,
     entries,
-    place_of,
 )
-from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, Categories, Gap, Keys, Line
+from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, Categories, CrtRow, EmptyRow, Keys
 from peatwatch.accounting.crt.records import (
     ElsewhereRow,
     IntervalRow,
+    InventoryTotals,
     KeyRow,
     RowName,
     SiteRow,
     TableRow,
-    YearTotals,
 )
 from peatwatch.accounting.factors import Gwp
 from peatwatch.accounting.rewetting import (
@@ -36,11 +36,11 @@ from peatwatch.accounting.rewetting import (
     HYDROPHILIC,
     PATHWAY_GAS,
     WATER,
+    FactorStratum,
     Method,
-    Stratum,
     Term,
 )
-from peatwatch.accounting.uncertainty import Z_95, Formula, Spread, formula_of
+from peatwatch.accounting.uncertainty import Z_95, Formula, MonteCarlo, formula_of
 from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import Kind
 
@@ -69,10 +69,10 @@ class YearLand:
 @dataclass(frozen=True)
 class Inventory:
     land: YearLand
-    entries: list[Entry]
-    tables: Mapping[str, list[Line]]
+    entries: list[CrtEntry]
+    tables: Mapping[str, list[CrtRow]]
     elsewhere: list[ElsewhereRow]
-    totals: YearTotals
+    totals: InventoryTotals
 
     def rows(self, table: str) -> list[TableRow]:
         return [line.row(table, self.land.year) for line in self.tables[table]]
@@ -101,7 +101,7 @@ class Compiler:
     kind: Kind
     method: Method
     placement: Placement
-    places: Mapping[Stratum, Place]
+    places: Mapping[FactorStratum, CrtCategory]
 
     def inventory(self, land: YearLand) -> Inventory:
         found = entries(self.method, land.lands, self.places)
@@ -119,12 +119,15 @@ class Compiler:
         elsewhere = list(layout.elsewhere(found, self.placement, land.year))
         return Inventory(land, found, tables, elsewhere, self._totals(land, tables, elsewhere))
 
-    def _gaps(self, land: YearLand, found: list[Entry]) -> list[Gap]:
+    def _gaps(self, land: YearLand, found: list[CrtEntry]) -> list[EmptyRow]:
         reasons = dict.fromkeys(COVERS, layout.NOT_OBSERVED if land.wet is None else layout.NO_AREA)
         reasons[DRAINED] = layout.DRAINED_UNKNOWN if land.drained is None else layout.NO_AREA
         gaps = {
-            Gap(
-                *place_of(Stratum(choices.case(land.year), cover, None), self.placement)[:2], reason
+            EmptyRow(
+                *category_of(FactorStratum(choices.case(land.year), cover, None), self.placement)[
+                    :2
+                ],
+                reason,
             )
             for choices in set(self.activity.sites.values())
             for cover, reason in reasons.items()
@@ -133,8 +136,8 @@ class Compiler:
         return sorted((gap for gap in gaps if gap[:2] not in taken), key=lambda gap: gap[:2])
 
     def _totals(
-        self, land: YearLand, tables: Mapping[str, list[Line]], elsewhere: list[ElsewhereRow]
-    ) -> YearTotals:
+        self, land: YearLand, tables: Mapping[str, list[CrtRow]], elsewhere: list[ElsewhereRow]
+    ) -> InventoryTotals:
         wetlands, soils = (tables[table][0].cells(table) for table in (TABLE_4D, TABLE_4II))
         gases = {
             "CO2": layout.add([wetlands["net_co2_kt"], soils["co2_kt"]]),
@@ -180,7 +183,7 @@ def interval_rows(inventory: Inventory, placement: Placement, gwp: Gwp) -> Itera
         }
 
     @cache
-    def of_gas(entries: tuple[Entry, ...], table: str, gas: str) -> Bounds:
+    def of_gas(entries: tuple[CrtEntry, ...], table: str, gas: str) -> Bounds:
         return _bounds(entries, placement, lambda *own: own == (table, gas))
 
     for quantity, total, tables in (
@@ -231,11 +234,11 @@ def _co2e_of(tables: set[str], gwp: Gwp) -> Callable[[str, str], float]:
 
 
 def _bounds(
-    entries: Sequence[Entry], placement: Placement, weight: Callable[[str, str], float]
+    entries: Sequence[CrtEntry], placement: Placement, weight: Callable[[str, str], float]
 ) -> Bounds:
     """``weight`` is what a tonne counts for, by its table and its gas."""
 
-    def in_kt(terms_of: Callable[[Entry], Sequence[Term]]) -> Formula:
+    def in_kt(terms_of: Callable[[CrtEntry], Sequence[Term]]) -> Formula:
         return formula_of(
             term._replace(scale=term.scale * factor / KILO)
             for entry in entries
@@ -249,12 +252,14 @@ def _bounds(
         return in_kt(lambda entry: entry.error_terms.get(name, ()))
 
     names = sorted({name for entry in entries for name in entry.error_terms})
-    spread = Spread.of_formula(in_kt(lambda entry: entry.terms), {n: of_error(n) for n in names})
+    spread = MonteCarlo.of_formula(
+        in_kt(lambda entry: entry.terms), {n: of_error(n) for n in names}
+    )
     low, high = spread.interval_95
     return low, high, "factors and areas" if names else "factors"
 
 
-def _margin_ha(entries: Sequence[Entry]) -> float:
+def _margin_ha(entries: Sequence[CrtEntry]) -> float:
     errors = defaultdict(list)
     for land in (land for entry in entries for land in entry.lands):
         for name, error_ha in land.errors_ha.items():

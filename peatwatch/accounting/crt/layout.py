@@ -11,7 +11,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
-from peatwatch.accounting.crt.entries import ELSEWHERE, TABLE_4D, TABLE_4II, Entry, Placement, Soil
+from peatwatch.accounting.crt.entries import (
+    ELSEWHERE,
+    TABLE_4D,
+    TABLE_4II,
+    CrtEntry,
+    Placement,
+    Soil,
+)
 from peatwatch.accounting.crt.records import ElsewhereRow, TableRow
 from peatwatch.accounting.factors import CO2_PER_C, N2O_PER_N
 
@@ -158,7 +165,7 @@ CATEGORIES_4II = {
 }
 
 
-class Gap(NamedTuple):
+class EmptyRow(NamedTuple):
     """A row that has no entry, with its notation key."""
 
     code: str
@@ -166,13 +173,13 @@ class Gap(NamedTuple):
     keys: Keys
 
 
-class Line(NamedTuple):
+class CrtRow(NamedTuple):
     """A row of a table, with the entries that it adds up. ``values`` start at column D."""
 
     category: str | None
     subdivision: str | None
     values: list[Value]
-    entries: list[Entry]
+    entries: list[CrtEntry]
 
     def cells(self, table: str) -> dict[str, Value]:
         return dict(zip(list(COLUMNS[table])[len(_FIRST_COLUMNS) :], self.values, strict=True))
@@ -208,7 +215,7 @@ def _within(code: str, parent: str) -> bool:
     return not parent or f"{code}.".startswith(f"{parent}.")
 
 
-def _co2_kt(entry: Entry, table: str, placement: Placement) -> Value:
+def _co2_kt(entry: CrtEntry, table: str, placement: Placement) -> Value:
     if (tonnes := entry.tonnes("CO2", table, placement)) is not None:
         return tonnes / KILO
     if entry.tonnes("CO2", ELSEWHERE, placement) is not None:
@@ -220,7 +227,7 @@ def _co2_kt(entry: Entry, table: str, placement: Placement) -> Value:
     return NO_POND_CO2 if is_pond else NO_OLD_WATER_CO2
 
 
-def _n2o_kt(entry: Entry, placement: Placement) -> Value:
+def _n2o_kt(entry: CrtEntry, placement: Placement) -> Value:
     if entry.tonnes("N2O", ELSEWHERE, placement) is not None:
         return N2O_IN_AGRICULTURE
     if (tonnes := entry.tonnes("N2O", TABLE_4II, placement)) is None:
@@ -229,23 +236,30 @@ def _n2o_kt(entry: Entry, placement: Placement) -> Value:
     return tonnes / KILO or (NEGLIGIBLE_N2O if is_rewetted else OWN_ZERO_N2O)
 
 
-def _cells_4ii(entry: Entry, placement: Placement) -> list[Value]:
+def _cells_4ii(entry: CrtEntry, placement: Placement) -> list[Value]:
     ch4_kt = (entry.tonnes("CH4", TABLE_4II, placement) or 0) / KILO
     co2_kt = _co2_kt(entry, TABLE_4II, placement)
     return [entry.area_ha / KILO, co2_kt, _n2o_kt(entry, placement), ch4_kt]
 
 
 def _totals(
-    entries: Sequence[Entry], gaps: Sequence[Gap], cells: Callable[[Entry], list[Value]], width: int
+    entries: Sequence[CrtEntry],
+    gaps: Sequence[EmptyRow],
+    cells: Callable[[CrtEntry], list[Value]],
+    width: int,
 ) -> list[Value]:
     rows: list[Sequence[Value]] = [*map(cells, entries), *([gap.keys] * width for gap in gaps)]
     return [add([row[index] for row in rows]) for index in range(width)]
 
 
-def table_4d(entries: Sequence[Entry], gaps: Sequence[Gap], placement: Placement) -> Iterator[Line]:
+def table_4d(
+    entries: Sequence[CrtEntry], gaps: Sequence[EmptyRow], placement: Placement
+) -> Iterator[CrtRow]:
     """Carbon gained is positive, and so is CO2 emitted."""
 
-    def line(category: str | None, name: str | None, own: list[Entry], own_gaps: list[Gap]) -> Line:
+    def line(
+        category: str | None, name: str | None, own: list[CrtEntry], own_gaps: list[EmptyRow]
+    ) -> CrtRow:
         area, co2 = _totals(
             own, own_gaps, lambda e: [e.area_ha / KILO, _co2_kt(e, TABLE_4D, placement)], 2
         )
@@ -253,7 +267,7 @@ def table_4d(entries: Sequence[Entry], gaps: Sequence[Gap], placement: Placement
         other, mineral = (NO_BIOMASS, ORGANIC_ONLY) if own else (area, area)
         pools = [other] * 4 + [mineral]
         stocks = [*pools, _per_area(carbon, area), *pools, carbon]
-        return Line(category, name, [area, mineral, area, *stocks, co2], own)
+        return CrtRow(category, name, [area, mineral, area, *stocks, co2], own)
 
     for code, label in CATEGORIES_4D.items():
         inside = [entry for entry in entries if _within(entry.place.code, code)]
@@ -267,15 +281,17 @@ def table_4d(entries: Sequence[Entry], gaps: Sequence[Gap], placement: Placement
 
 
 def table_4ii(
-    entries: Sequence[Entry], gaps: Sequence[Gap], placement: Placement
-) -> Iterator[Line]:
+    entries: Sequence[CrtEntry], gaps: Sequence[EmptyRow], placement: Placement
+) -> Iterator[CrtRow]:
     """Emissions are positive, in the order CO2, N2O, CH4."""
 
-    def line(category: str | None, name: str | None, own: list[Entry], own_gaps: list[Gap]) -> Line:
+    def line(
+        category: str | None, name: str | None, own: list[CrtEntry], own_gaps: list[EmptyRow]
+    ) -> CrtRow:
         area, co2, n2o, ch4 = _totals(own, own_gaps, lambda e: _cells_4ii(e, placement), 4)
         pairs = ((co2, KILO), (n2o, KILO / N2O_PER_N), (ch4, KILO))
         implied = [_per_area(kt, area, factor) for kt, factor in pairs]
-        return Line(category, name, [area, *implied, co2, n2o, ch4], own)
+        return CrtRow(category, name, [area, *implied, co2, n2o, ch4], own)
 
     for code, label in CATEGORIES_4II.items():
         inside = [entry for entry in entries if _within(entry.place.code, code)]
@@ -292,7 +308,7 @@ def table_4ii(
 
 
 def elsewhere(
-    entries: Sequence[Entry], placement: Placement, year: int | None
+    entries: Sequence[CrtEntry], placement: Placement, year: int | None
 ) -> Iterator[ElsewhereRow]:
     """Amounts of drained forest, cropland and grassland that belong in neither table."""
     for entry in entries:

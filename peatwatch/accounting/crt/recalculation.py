@@ -8,7 +8,7 @@ from typing import NamedTuple
 from peatwatch.accounting.crt.entries import TABLE_4D, TABLE_4II
 from peatwatch.accounting.crt.inventory import TOTALS
 from peatwatch.accounting.crt.layout import COLUMNS, GAS_COLUMNS, Categories
-from peatwatch.accounting.crt.records import CrtChoices, RecalculatedRow, Recalculation
+from peatwatch.accounting.crt.records import CrtAssumptions, RecalculatedRow, Recalculation
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_grids
 from peatwatch.files.tables.writer import Sheet
@@ -150,7 +150,7 @@ def _is_same(old: _Cell, new: _Cell) -> bool:
 def _changes(old: Mapping[str, list[_Cells]], new: Mapping[str, list[_Cells]]) -> Iterator[str]:
     """The choices and the factors that differ."""
     was, now = ({row["Item"]: row.get("Statement") for row in s["Methods"]} for s in (old, new))
-    for name in CrtChoices.__annotations__:
+    for name in CrtAssumptions.__annotations__:
         if name in was and str(was[name]) != str(now[name]):
             yield f"The choice {name} was {was[name]}, and is {now[name]}."
     before, after = (

@@ -2,13 +2,13 @@
 
 from typing_extensions import TypedDict
 
-from peatwatch.runs.records.accounts import Caveats, FactorRecord, FileRecord, SiteChoicesRecord
+from peatwatch.runs.records.accounts import Caveats, FactorRecord, FileRecord, SiteAssumptionsRecord
 
 TableRow = dict[str, float | str | None]
 """The cells of a row, under the keys of ``COLUMNS_4D`` or ``COLUMNS_4II``."""
 
 
-class YearTotals(TypedDict):
+class InventoryTotals(TypedDict):
     """``total_kt_co2e`` is of the two tables; the last figure is of all the land."""
 
     year: int | None
@@ -83,7 +83,7 @@ class Recalculation(TypedDict):
     rows: list[RecalculatedRow]
 
 
-class CrtChoices(SiteChoicesRecord):
+class CrtAssumptions(SiteAssumptionsRecord):
     gwp: str
     horizon: int
     factors: str | None
@@ -97,8 +97,8 @@ class CrtChoices(SiteChoicesRecord):
 
 class CrtRecord(Caveats):
     gwp: str
-    years: list[YearTotals]
-    choices: CrtChoices
+    years: list[InventoryTotals]
+    choices: CrtAssumptions
     table_4d: list[TableRow]
     table_4ii: list[TableRow]
     elsewhere: list[ElsewhereRow]

@@ -21,10 +21,10 @@ from peatwatch.accounting.crt.entries import (
     TABLE_4II,
     WATER_ROWS,
     ByYear,
+    CrtEntry,
     DrainedArea,
-    Entry,
     Placement,
-    places,
+    crt_categories,
 )
 from peatwatch.accounting.crt.inventory import Compiler, YearLand, interval_rows, key_rows
 from peatwatch.accounting.crt.layout import COLUMNS, COLUMNS_4D, COLUMNS_4II, Categories
@@ -32,11 +32,11 @@ from peatwatch.accounting.crt.notices import crt_notices
 from peatwatch.accounting.crt.recalculation import recalculate
 from peatwatch.accounting.crt.records import TableRow
 from peatwatch.accounting.factors import Factor, gwp_set
-from peatwatch.accounting.provenance import describe, keep_inputs
+from peatwatch.accounting.provenance import describe, protect_inputs
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import read_activity
-from peatwatch.accounting.summary import check_defaults, choices_dict
-from peatwatch.domain.assumptions import Choices, parse_choices
+from peatwatch.accounting.summary import assumptions_record, check_defaults
+from peatwatch.domain.assumptions import Assumptions, parse_assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import ColumnNames, named_columns
@@ -83,7 +83,7 @@ def write_crt(tables: "CrtTables", path: Path, inputs: Iterable[Path]) -> list[P
         path.with_name(f"{path.stem}_Table4.D.csv"): tables.table_4d,
         path.with_name(f"{path.stem}_Table4(II).csv"): tables.table_4ii,
     }
-    keep_inputs([*books, *texts], inputs)
+    protect_inputs([*books, *texts], inputs)
     for target, year in books.items():
         write_workbook(target, sheets(tables, year))
     for target, rows in texts.items():
@@ -205,8 +205,8 @@ class CrtTables:
     table_4d: list[records.TableRow]
     table_4ii: list[records.TableRow]
     elsewhere: list[records.ElsewhereRow]
-    years: list[records.YearTotals]
-    choices: records.CrtChoices
+    years: list[records.InventoryTotals]
+    choices: records.CrtAssumptions
     factors: list[FactorRecord]
     uncertainty: list[records.IntervalRow]
     sites: list[records.SiteRow]
@@ -269,7 +269,7 @@ def crt_tables(
     kind: Kind = "net" if _one_of("areas", areas, ("gross", "net")) == "net" else "gross"
     with named_columns(column):
         activity = read_activity(
-            Path(source), _at_reporting_gwp(parse_choices(**choices)), year=year
+            Path(source), _at_reporting_gwp(parse_assumptions(**choices)), year=year
         )
         method = Method.of(activity.choices)
     require_year_for_age(activity)
@@ -279,7 +279,9 @@ def crt_tables(
     drained = DrainedArea(activity, drained_ha, drained_before_ha)
     series = _series(activity, kind, drained, year)
     strata = {land.stratum for each in series for land in each.lands if land.area_ha}
-    compiler = Compiler(activity, kind, method, placement, places(method, strata, placement))
+    compiler = Compiler(
+        activity, kind, method, placement, crt_categories(method, strata, placement)
+    )
     given = {"hectares": source, "factors": activity.choices.factors, "previous workbook": previous}
     paths = {role: Path(path) for role, path in given.items() if path}
     tables = _tables(compiler, series, drained, paths)
@@ -305,14 +307,14 @@ def _tables(
     inventories = list(map(compiler.inventory, series))
     used = _factors_used(compiler.method, (e for each in inventories for e in each.entries))
     placement, gwp = compiler.placement, compiler.method.gwp
-    choices = {**choices_dict(compiler.activity), **asdict(placement), "areas": compiler.kind}
+    choices = {**assumptions_record(compiler.activity), **asdict(placement), "areas": compiler.kind}
     del choices["avoided_fire_ha"]
     return CrtTables(
         table_4d=[row for each in inventories for row in each.rows(TABLE_4D)],
         table_4ii=[row for each in inventories for row in each.rows(TABLE_4II)],
         elsewhere=[row for each in inventories for row in each.elsewhere],
         years=[each.totals for each in inventories],
-        choices=cast(records.CrtChoices, choices),
+        choices=cast(records.CrtAssumptions, choices),
         factors=[factor.to_dict() for factor in used],
         uncertainty=[row for each in inventories for row in interval_rows(each, placement, gwp)],
         sites=[row for each in inventories for row in each.site_rows()],
@@ -324,7 +326,7 @@ def _tables(
     )
 
 
-def _at_reporting_gwp(stated: Choices) -> Choices:
+def _at_reporting_gwp(stated: Assumptions) -> Assumptions:
     """A run's own GWP set gives way; one that the user asks for must not be changed silently."""
     asked = gwp_set(stated.gwp if "gwp" in stated.model_fields_set else "AR5", stated.horizon)
     if asked != gwp_set("AR5"):
@@ -342,7 +344,7 @@ def _one_of(name: str, given: str, options: tuple[str, ...]) -> str:
     raise InputError(f"{name}: {given!r} is not known. Write one of: {', '.join(options)}.")
 
 
-def _factors_used(method: Method, entries: Iterable[Entry]) -> list[Factor]:
+def _factors_used(method: Method, entries: Iterable[CrtEntry]) -> list[Factor]:
     used: set[Factor] = set()
     for entry in entries:
         used.update(factor for term in entry.terms for factor in term.factors)

@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import Literal
 
 from peatwatch.accounting.table_columns import (
-    CHOICE_COLUMNS,
+    ASSUMPTION_COLUMNS,
     area,
     ignored_columns,
-    site_choices,
+    site_assumptions,
     year_of,
 )
-from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Choices, SiteChoices
+from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.columns import Column, chosen_pairs
-from peatwatch.files.tables.reader import Row, Table, read_table
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.messages import Notice, some_of
 
 Direction = Literal["depth", "level"]
@@ -135,13 +136,13 @@ class WellFile:
 
     path: Path
     wells: list[Well]
-    sites: dict[str, SiteChoices]
+    sites: dict[str, SiteAssumptions]
     notices: list[Notice]
 
 
-def read_wells(path: Path, baseline_year: int, choices: Choices | None) -> WellFile:
+def read_wells(path: Path, baseline_year: int, choices: Assumptions | None) -> WellFile:
     """Without ``choices`` the sites have theirs from elsewhere, and no column may state any."""
-    table, column = _table(path, [*_COLUMNS, *CHOICE_COLUMNS] if choices else _COLUMNS)
+    table, column = _table(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if choices else _COLUMNS)
     direction = _direction(table, column)
     if not table.has("site"):
         table.add_column("site", ALL_SITES)
@@ -164,7 +165,7 @@ def read_wells(path: Path, baseline_year: int, choices: Choices | None) -> WellF
     if not table.has("well") and _repeats_a_time(table):
         notices.append(Notice("wells.unnamed", {"file": path.name}))
     names = {row.name: first_spellings[same_name(row.text("site"))] for row in table}
-    sites = site_choices(table, names, choices) if choices else {}
+    sites = site_assumptions(table, names, choices) if choices else {}
     return WellFile(path, list(wells.values()), sites, notices)
 
 

@@ -23,7 +23,7 @@ class WellYearRecord(TypedDict):
     left_out: Unusable | None
 
 
-class Change(TypedDict):
+class WaterTableChange(TypedDict):
     """``co2_`` and ``ch4_t_per_yr`` are of the gas, by the curves; the total adds Tier 1's rest."""
 
     area_ha: float
@@ -35,11 +35,11 @@ class Change(TypedDict):
     tier_1_t_co2e_per_yr: float
 
 
-class SiteChange(Change):
+class SiteChange(WaterTableChange):
     site: str
 
 
-class YearChange(Change):
+class WaterTableYear(WaterTableChange):
     """``other_land_`` is the Tier 1 change of open water, and of land without a usable well."""
 
     year: int
@@ -48,12 +48,12 @@ class YearChange(Change):
     sites: list[SiteChange]
 
 
-class WaterTableRecord(YearChange):
+class WaterTableRecord(WaterTableYear):
     """The year that was asked for, or else the latest."""
 
     baseline_year: int
     curves: str
     caveat: str
     file: FileRecord
-    years: list[YearChange]
+    years: list[WaterTableYear]
     well_years: list[WellYearRecord]

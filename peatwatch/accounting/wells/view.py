@@ -11,8 +11,8 @@ from typing import cast
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.wells.records import WaterTableRecord
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite
-from peatwatch.files.charts import COLOURS, Line, Plot, Point, Scale
-from peatwatch.files.documents import Cell, Part
+from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale
+from peatwatch.files.documents import Cell, DocumentPart
 from peatwatch.files.tables.reader import read_table
 from peatwatch.runs.layout import HISTORY, read_run
 
@@ -50,7 +50,7 @@ def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
         )
 
 
-def tables(result: WaterTableRecord, gwp: str) -> Iterator[Part]:
+def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
     changes: list[list[Cell]] = [
         [
             *(site["site"], year["year"], site["wells"], site["area_ha"]),
@@ -63,10 +63,10 @@ def tables(result: WaterTableRecord, gwp: str) -> Iterator[Part]:
     ]
     header = ["Site", "Year", "Wells", "Area, ha", "CO2, t/yr", "CH4, t/yr"]
     header += [f"{name}, t CO2-eq/yr" for name in ("DOC, ditches and N2O", "Total", "By Tier 1")]
-    yield Part("Water table", list(sentences(result, gwp)), header, changes)
+    yield DocumentPart("Water table", list(sentences(result, gwp)), header, changes)
     source = result["file"]
     header = ["Site", "Well", "Year", "Days read", "Longest gap, days", "Mean depth, cm"]
-    yield Part(
+    yield DocumentPart(
         "Wells",
         [f"From {source['name']}, of {source['date']}, SHA-256 {source['sha256']}."],
         [*header, "CO2, t/ha", "CH4, kg/ha", "Left out"],
@@ -86,30 +86,32 @@ def read_history(folder: Path) -> History:
     return history
 
 
-def site_part(site: WellSite, activity: Activity, history: History) -> Part:
+def site_part(site: WellSite, activity: Activity, history: History) -> DocumentPart:
     """The wells and the site's history on the same years."""
     depths = list(_well_lines(site))
     title, seen = "Water in each clear view, % of the land seen", sorted(history.get(site.name, ()))
-    lines = [Line("", seen, has_dots=True, longest_gap=_SEASON_YEARS)] if seen else []
+    lines = [PlotLine("", seen, has_dots=True, longest_gap=_SEASON_YEARS)] if seen else []
     if not lines:
         title, lines = "Wet land in each year, ha", list(_area_lines(site.name, activity))
     years = Scale.around((x for line in depths + lines for x, _ in line.points), least_step=1)
     plots = [Plot("Water table, cm below the surface", "Year", years, depths, grows_downward=True)]
     plots += [Plot(title, "Year", years, lines)] if lines else []
-    return Part(site.name, plots=plots)
+    return DocumentPart(site.name, plots=plots)
 
 
-def _well_lines(site: WellSite) -> Iterator[Line]:
+def _well_lines(site: WellSite) -> Iterator[PlotLine]:
     for well, colour in zip(site.wells, cycle(COLOURS)):
         read = [(_decimal_year(day), statistics.fmean(cm)) for day, cm in well.readings.items()]
         points = sorted([*read, *((year + 0.5, cm) for year, cm in well.means.items())])
         gap = (LONGEST_GAP_DAYS + 1) / 365 if read else 1
         if points:
             label = well.name if len(site.wells) <= len(COLOURS) else ""
-            yield Line(label, points, colour, has_dots=len(points) <= _MOST_DOTS, longest_gap=gap)
+            yield PlotLine(
+                label, points, colour, has_dots=len(points) <= _MOST_DOTS, longest_gap=gap
+            )
 
 
-def _area_lines(site: str, activity: Activity) -> Iterator[Line]:
+def _area_lines(site: str, activity: Activity) -> Iterator[PlotLine]:
     seen = sorted(
         (r.year, r.gross) for r in activity.records if r.site == site and r.year and r.gross
     )
@@ -117,7 +119,7 @@ def _area_lines(site: str, activity: Activity) -> Iterator[Line]:
         ("Hydrophilic vegetation", "Open water") if len(seen) > 1 else ()
     ):
         points = [(year + 0.5, wet[index]) for year, wet in seen]
-        yield Line(label, points, COLOURS[(2, 0)[index]], has_dots=True, longest_gap=1)
+        yield PlotLine(label, points, COLOURS[(2, 0)[index]], has_dots=True, longest_gap=1)
 
 
 def _decimal_year(day: dt.date) -> float:

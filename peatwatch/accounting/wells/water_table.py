@@ -9,12 +9,17 @@ from pathlib import Path
 from peatwatch.accounting.activity import Activity, SiteYear
 from peatwatch.accounting.pathways import pathway_rows
 from peatwatch.accounting.provenance import describe
-from peatwatch.accounting.rewetting import Method, Pool, Wet, add_pools, pool
+from peatwatch.accounting.rewetting import AreaByStratum, Method, Wet, add_areas, area_by_stratum
 from peatwatch.accounting.wells import zones as curves
 from peatwatch.accounting.wells.reader import ALL_SITES, WellFile, read_wells
-from peatwatch.accounting.wells.records import Change, WaterTableRecord, WellYearRecord, YearChange
+from peatwatch.accounting.wells.records import (
+    WaterTableChange,
+    WaterTableRecord,
+    WaterTableYear,
+    WellYearRecord,
+)
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite, Zone, by_site
-from peatwatch.domain.assumptions import Choices, SiteChoices
+from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import Notice, some_of
@@ -27,16 +32,18 @@ _ROUNDING_HA = 0.5
 def year_change(
     year: int,
     zones: Mapping[str, Sequence[Zone]],
-    sites: Mapping[str, SiteChoices],
+    sites: Mapping[str, SiteAssumptions],
     method: Method,
-    all_land: Pool,
-) -> YearChange:
+    all_land: AreaByStratum,
+) -> WaterTableYear:
     """``zones`` are by site, and lie within ``all_land``."""
     pools = {
-        site: pool([(sites[site], Wet(math.fsum(zone.area_ha for zone in own), 0))], year)
+        site: area_by_stratum(
+            [(sites[site], Wet(math.fsum(zone.area_ha for zone in own), 0))], year
+        )
         for site, own in zones.items()
     }
-    whole = _change([z for own in zones.values() for z in own], add_pools(pools.values()), method)
+    whole = _change([z for own in zones.values() for z in own], add_areas(pools.values()), method)
     total, margin = whole["total_t_co2e_per_yr"], _margin_t_co2e(list(zones.values()), method)
     return {
         "year": year,
@@ -52,7 +59,7 @@ def year_change(
     }
 
 
-def _change(zones: Sequence[Zone], areas: Pool, method: Method) -> Change:
+def _change(zones: Sequence[Zone], areas: AreaByStratum, method: Method) -> WaterTableChange:
     co2_t = math.fsum(zone.area_ha * zone.change.co2 for zone in zones)
     ch4_t = math.fsum(zone.area_ha * zone.change.ch4 for zone in zones)
     tier_1 = {row["pathway"]: row["t_co2e_per_yr"] for row in pathway_rows(method, areas)}
@@ -85,7 +92,7 @@ def _margin_t_co2e(sites: Sequence[Sequence[Zone]], method: Method) -> float | N
 
 
 def _own_activity(
-    wells: WellFile, choices: Choices, baseline_year: int, year: int | None
+    wells: WellFile, choices: Assumptions, baseline_year: int, year: int | None
 ) -> Activity:
     """Without other hectares, Tier 1 takes the wells' land as rewetted soil."""
     sites = by_site(wells.wells, [well.site for well in wells.wells])
@@ -182,7 +189,7 @@ class WaterTable:
 
     def _change(
         self, sites: Mapping[str, WellSite], method: Method, year: int
-    ) -> YearChange | None:
+    ) -> WaterTableYear | None:
         activity, kind = self.activity, self.activity.kind
         mapped = activity.latest_year if self.holds_areas else year
         parcels = (

@@ -28,7 +28,7 @@ class Span(NamedTuple):
 
 
 @dataclass(eq=False)
-class Grid:
+class CellGrid:
     """One way to see a file: a sheet of a workbook, or text split at one separator.
 
     As the lines are read, merged cells fill their rows and are noted in ``merged``, by row.

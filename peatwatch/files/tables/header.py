@@ -8,7 +8,7 @@ from itertools import chain, islice, zip_longest
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Cell, as_text, is_number
 from peatwatch.files.tables.columns import YEAR, Column, Match, Matching, match_headings
-from peatwatch.files.tables.grid import MAX_COLUMNS, Grid, Line
+from peatwatch.files.tables.grid import MAX_COLUMNS, CellGrid, Line
 from peatwatch.files.tables.headings import Heading, heading_of, year_in
 from peatwatch.files.tables.units import parse_unit, scan
 from peatwatch.files.tables.vocabulary import phrases, words_of
@@ -27,7 +27,7 @@ Missing = Callable[[Collection[str]], list[str]]
 class Header:
     """``top`` holds the first lines of the grid, and ``start:end`` of them are the header."""
 
-    grid: Grid
+    grid: CellGrid
     top: list[Line]
     missing: list[str]
     start: int = 0
@@ -70,7 +70,7 @@ def line_text(cells: Sequence[Cell]) -> str:
     return ", ".join(as_text(cell) for cell in cells if cell is not None)
 
 
-def find_header(grid: Grid, columns: Sequence[Column], missing: Missing) -> Header:
+def find_header(grid: CellGrid, columns: Sequence[Column], missing: Missing) -> Header:
     top: list[Line] = []
     failure = None
     try:
@@ -124,11 +124,11 @@ def has_numbers(cells: Sequence[Cell]) -> bool:
     return any(is_number(cell) and not _is_year(cell) for cell in cells[:MAX_COLUMNS])
 
 
-def _is_lone(line: Line, grid: Grid) -> bool:
+def _is_lone(line: Line, grid: CellGrid) -> bool:
     return len(line[1]) - line[1].count(None) == 1 and line[0] not in grid.merged
 
 
-def _start(grid: Grid, top: list[Line], end: int) -> int:
+def _start(grid: CellGrid, top: list[Line], end: int) -> int:
     """The first of the lines that group the columns of the line before ``end``."""
     start = end - 1
     while start and end - start < _MOST_LINES and _is_group(top[start - 1], top[start], grid):
@@ -136,7 +136,7 @@ def _start(grid: Grid, top: list[Line], end: int) -> int:
     return start
 
 
-def _is_group(line: Line, below: Line, grid: Grid) -> bool:
+def _is_group(line: Line, below: Line, grid: CellGrid) -> bool:
     """Whether a line names groups of the columns below it, and is no title."""
     (number, cells), (next_number, lower) = line, below
     filled = [position for position, cell in enumerate(cells) if cell is not None]
@@ -152,7 +152,7 @@ def _is_group(line: Line, below: Line, grid: Grid) -> bool:
     return not is_cut_title
 
 
-def _stacked(grid: Grid, lines: Sequence[Line]) -> list[Heading]:
+def _stacked(grid: CellGrid, lines: Sequence[Line]) -> list[Heading]:
     rows: list[list[str]] = []
     for number, cells in reversed(lines):
         texts = [as_text(cell) for cell in cells[:MAX_COLUMNS]]
@@ -227,7 +227,7 @@ def _adopt_corner(
         found.found[name] = [Match((9,), position)]
 
 
-def transposed(header: Header) -> Grid | None:
+def transposed(header: Header) -> CellGrid | None:
     """A short grid with rows and columns swapped, for a table whose headings run down its side."""
     if len(header.top) >= HEADER_SEARCH_ROWS or header.grid.spans:
         return None
@@ -237,7 +237,7 @@ def transposed(header: Header) -> Grid | None:
     for number, cells in enumerate(zip_longest(*rows), 1):
         lines += [(number, list(cells))] * (cells.count(None) < len(cells))
     grid = header.grid
-    return Grid(
+    return CellGrid(
         iter(lines),
         grid.sheet,
         grid.separator,

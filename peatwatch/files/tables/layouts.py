@@ -10,7 +10,7 @@ from peatwatch.files.tables import measures
 from peatwatch.files.tables.body import Body, read_body
 from peatwatch.files.tables.cells import Unsaved, is_number
 from peatwatch.files.tables.columns import YEAR, Column, Match, flag
-from peatwatch.files.tables.grid import MAX_COLUMNS, Grid, check_length
+from peatwatch.files.tables.grid import MAX_COLUMNS, CellGrid, check_length
 from peatwatch.files.tables.header import NAMES, Header
 from peatwatch.files.tables.headings import key_of, year_in
 from peatwatch.files.tables.labels import has_total_label, is_part_marker
@@ -74,7 +74,7 @@ def _refuse_unsaved(table: Table) -> None:
                 raise row.error(names.get(position, table.header[position]), unsaved_problem(cell))
 
 
-def _note_hidden(table: Table, grid: Grid) -> None:
+def _note_hidden(table: Table, grid: CellGrid) -> None:
     if grid.hidden_rows and (rows := [row.place for row in table if row.line in grid.hidden_rows]):
         table.note("hidden_rows", rows=some_of(rows, most=20))
     if hidden := sorted(table.consumed.intersection(grid.hidden_columns)):
@@ -129,7 +129,7 @@ def _blanks_under(table: Table, key: str, others: list[str]) -> dict[Row, Row]:
     return blank if key != YEAR or len(groups) > 1 or len(blank) > 1 else {}
 
 
-def _fill_merged(table: Table, grid: Grid) -> None:
+def _fill_merged(table: Table, grid: CellGrid) -> None:
     """Words fill all their merged cells. An amount may only hold for several years."""
     amounts = {table.positions[name] for name in table.amounts}
     if table.amounts and not table.has(YEAR):

@@ -17,7 +17,7 @@ from peatwatch.files.tables import columns as naming
 from peatwatch.files.tables import grid
 from peatwatch.files.tables.cells import Unsaved, is_number
 from peatwatch.files.tables.columns import YEAR, Column, is_remark
-from peatwatch.files.tables.grid import Grid, Line, check_length, clean_text
+from peatwatch.files.tables.grid import CellGrid, Line, check_length, clean_text
 from peatwatch.files.tables.header import (
     HEADER_SEARCH_ROWS,
     Header,
@@ -42,7 +42,7 @@ _GUARDED = re.compile(r"'+[=+\-@]")
 _QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 
 
-def read_grids(path: Path) -> list[Grid]:
+def read_grids(path: Path) -> list[CellGrid]:
     """Every sheet of a workbook, or the text under every separator."""
     content = read_bytes(path)
     if content.startswith((_ZIP, _OLD_EXCEL)):
@@ -64,10 +64,10 @@ def read_grids(path: Path) -> list[Grid]:
     return [_text_grid(text, separator, guess, path) for separator in separators]
 
 
-def _text_grid(text: str, separator: str, guess: str | None, path: Path) -> Grid:
+def _text_grid(text: str, separator: str, guess: str | None, path: Path) -> CellGrid:
     indented: set[int] = set()
     lines = _split(_text_lines(text, indented), separator, path)
-    return Grid(lines, separator=separator, guessed_encoding=guess, indented_rows=indented)
+    return CellGrid(lines, separator=separator, guessed_encoding=guess, indented_rows=indented)
 
 
 def _text_lines(text: str, indented: set[int]) -> Iterator[str]:

@@ -33,12 +33,12 @@ class _Entry:
     amounts: dict[Key, float] = field(default_factory=dict)
 
 
-class Found(NamedTuple):
+class FoundTotals(NamedTuple):
     rows: list[Row]
     is_certain: bool
 
 
-def find_totals(table: Table, exempt: Collection[Row]) -> list[Found]:
+def find_totals(table: Table, exempt: Collection[Row]) -> list[FoundTotals]:
     if not table.amounts or len(table) < 2 or not _is_worth_a_search(table):
         return []
     entries = [entry for entry in _entries(table) if entry.amounts and entry.rows[0] not in exempt]
@@ -47,7 +47,7 @@ def find_totals(table: Table, exempt: Collection[Row]) -> list[Found]:
     for others in (entries, [entry for entry in entries if entry not in found]):
         for entry, is_certain in _grand_total(others, chance):
             found[entry] = is_certain or found.get(entry, False)
-    return [Found(entry.rows, found[entry]) for entry in entries if entry in found]
+    return [FoundTotals(entry.rows, found[entry]) for entry in entries if entry in found]
 
 
 def _is_worth_a_search(table: Table) -> bool:

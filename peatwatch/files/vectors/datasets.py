@@ -62,7 +62,7 @@ class Dataset:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundDatasets:
     """The datasets at a path, every file that was read, and an archive's data that was not."""
 
     datasets: list[Dataset]
@@ -96,7 +96,7 @@ def is_vector(path: Path) -> bool:
     return suffix in VECTOR_SUFFIXES or (suffix in TABLE_SUFFIXES and not is_table(path))
 
 
-def find_datasets(path: Path) -> Found:
+def find_datasets(path: Path) -> FoundDatasets:
     folder = next((p for p in (path, path.parent) if _is_geodatabase(p) and path.exists()), None)
     files = _files_of(path) if folder is None else _tables_of(folder)
     _check_size(path, sum(file.stat().st_size for file in files))
@@ -106,13 +106,15 @@ def find_datasets(path: Path) -> Found:
         raise InputError(f"Cannot read {path}: {error.strerror}. Close it or copy it.") from error
     if folder is not None:
         tables = {f.name.lower(): data for f, data in zip(files, (content, *others), strict=True)}
-        return Found([Dataset(folder.stem, str(folder), b"", tables, is_folder=True)], files)
+        return FoundDatasets(
+            [Dataset(folder.stem, str(folder), b"", tables, is_folder=True)], files
+        )
     if not content.strip():
         raise InputError(f"{path} is empty. Save or copy it again.")
     if content.startswith(b"PK") and not is_table(path):
         return _found_in_archive(path, content)
     companions = {f.suffix.lower(): data for f, data in zip(files[1:], others, strict=True)}
-    return Found([Dataset(path.stem, str(path), content, companions)], files)
+    return FoundDatasets([Dataset(path.stem, str(path), content, companions)], files)
 
 
 def _is_geodatabase(folder: Path) -> bool:
@@ -152,7 +154,7 @@ def _check_size(path: Path, size: int) -> None:
         )
 
 
-def _found_in_archive(path: Path, content: bytes) -> Found:
+def _found_in_archive(path: Path, content: bytes) -> FoundDatasets:
     try:
         members = dict(_Unpacker(path).members(content, PurePosixPath()))
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
@@ -168,7 +170,9 @@ def _found_in_archive(path: Path, content: bytes) -> Found:
         replace(offered[name], name=str(name)) if stems[name.stem] > 1 else offered[name]
         for name in chosen
     ]
-    return Found(datasets, (path,), tuple(str(name) for name in offered if name.stem not in stems))
+    return FoundDatasets(
+        datasets, (path,), tuple(str(name) for name in offered if name.stem not in stems)
+    )
 
 
 def _datasets_among(

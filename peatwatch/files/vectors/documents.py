@@ -30,7 +30,7 @@ class Extent:
 
 
 @dataclass(frozen=True)
-class Document:
+class VectorDocument:
     """``crs`` is None where the file names one that cannot be understood."""
 
     records: list[Record]

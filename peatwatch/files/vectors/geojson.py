@@ -15,13 +15,13 @@ from peatwatch.errors import InputError
 from peatwatch.files.records import MAX_DEPTH, shallow
 from peatwatch.files.vectors import documents
 from peatwatch.files.vectors.datasets import check_count
-from peatwatch.files.vectors.documents import Document, Extent, ForGdal, JsonObject, Record
+from peatwatch.files.vectors.documents import Extent, ForGdal, JsonObject, Record, VectorDocument
 from peatwatch.files.vectors.esri import esri_geometry
 
 _FEATURE = re.compile(r'"geometry"\s*:\s*[{n]')
 
 
-def parse_json(text: str, where: str) -> Document | ForGdal:
+def parse_json(text: str, where: str) -> VectorDocument | ForGdal:
     check_count(where, len(_FEATURE.findall(text)))
     values = shallow(list(_values(text)), where)
     top = values[0]
@@ -35,7 +35,7 @@ def parse_json(text: str, where: str) -> Document | ForGdal:
     if len(systems) > 1:
         raise InputError(f"{where} mixes coordinate systems. Export all its features in one.")
     records = documents.read_records((feature for feature, _ in features), _record, where)
-    return Document(records, next(iter(systems), "EPSG:4326"), extent=_extent(values[-1]))
+    return VectorDocument(records, next(iter(systems), "EPSG:4326"), extent=_extent(values[-1]))
 
 
 def parse_geometry(text: str) -> tuple[BaseGeometry, str | None]:

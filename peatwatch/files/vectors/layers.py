@@ -14,10 +14,17 @@ from pyproj import CRS
 from peatwatch.errors import InputError
 from peatwatch.files.records import too_deep
 from peatwatch.files.tables.columns import Column
-from peatwatch.files.tables.reader import Row, read_table
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row
 from peatwatch.files.text import decode_document
 from peatwatch.files.vectors.datasets import Dataset, check_count
-from peatwatch.files.vectors.documents import Document, Extent, ForGdal, Record, unknown_format
+from peatwatch.files.vectors.documents import (
+    Extent,
+    ForGdal,
+    Record,
+    VectorDocument,
+    unknown_format,
+)
 from peatwatch.files.vectors.gdal import gdal_suffix, read_with_gdal
 from peatwatch.files.vectors.geojson import parse_geometry, parse_json
 from peatwatch.files.vectors.xml_formats import parse_xml
@@ -28,7 +35,7 @@ _DGN = (b"\x08\x09\xfe\x02", b"\xc8\x09\xfe\x02")
 
 
 @dataclass(frozen=True)
-class Layer:
+class VectorLayer:
     """Features indexed by their number in the file, from 1. ``where`` names them in messages.
 
     ``unread`` counts the features that were left unread, in a layer that is over the limit.
@@ -42,7 +49,7 @@ class Layer:
     unread: int = 0
 
 
-def layers_of(dataset: Dataset) -> list[Layer]:
+def layers_of(dataset: Dataset) -> list[VectorLayer]:
     if suffix := gdal_suffix(dataset):
         return list(_gdal_layers(dataset, suffix))
     if dataset.content.startswith(_DGN):
@@ -67,7 +74,7 @@ def layers_of(dataset: Dataset) -> list[Layer]:
     ]
 
 
-def table_layer(path: Path, dataset: Dataset) -> Layer:
+def table_layer(path: Path, dataset: Dataset) -> VectorLayer:
     """A table with a column of WKT or GeoJSON. Without a .prj file it is in WGS 84."""
     table = read_table(path, [WKT_COLUMN], keep_totals=True)
     check_count(dataset.where, len(table))
@@ -75,7 +82,7 @@ def table_layer(path: Path, dataset: Dataset) -> Layer:
     systems = {system for _, system in rows if system} or {_projection(dataset) or "EPSG:4326"}
     if len(systems) > 1:
         raise InputError(f"{path} mixes coordinate systems. Export all its features in one.")
-    layer = _document_layer(Document([record for record, _ in rows], systems.pop()), dataset)
+    layer = _document_layer(VectorDocument([record for record, _ in rows], systems.pop()), dataset)
     return replace(layer, notices=tuple(table.notices))
 
 
@@ -88,7 +95,7 @@ def _row_record(row: Row) -> tuple[Record, str | None]:
     return (row.extras(), geometry), system
 
 
-def _parse(text: str, where: str) -> Document | ForGdal:
+def _parse(text: str, where: str) -> VectorDocument | ForGdal:
     text = text.strip("\ufeff\x1a\x1e\0 \t\r\n")
     try:
         if text.startswith("<"):
@@ -106,7 +113,7 @@ def _projection(dataset: Dataset) -> str:
     return decode_document(dataset.companions.get(".prj", b""))[0].strip()
 
 
-def _gdal_layers(dataset: Dataset, suffix: str) -> Iterator[Layer]:
+def _gdal_layers(dataset: Dataset, suffix: str) -> Iterator[VectorLayer]:
     found = read_with_gdal(dataset, suffix)
     for each in found:
         where = f"{dataset.where}, layer '{each.name}'" if len(found) > 1 else dataset.where
@@ -114,10 +121,10 @@ def _gdal_layers(dataset: Dataset, suffix: str) -> Iterator[Layer]:
         features.index += 1
         stated = features.crs or _projection(dataset) or None
         notices = (*_guess_notice(dataset, features, each.guessed_encoding), *each.notices)
-        yield Layer(each.name, where, features, stated, notices, each.count - len(features))
+        yield VectorLayer(each.name, where, features, stated, notices, each.count - len(features))
 
 
-def _document_layer(document: Document, dataset: Dataset) -> Layer:
+def _document_layer(document: VectorDocument, dataset: Dataset) -> VectorLayer:
     if document.links and not document.records:
         raise InputError(
             f"{dataset.where} only links to other files, and Peatwatch follows no link. Open it "
@@ -129,7 +136,7 @@ def _document_layer(document: Document, dataset: Dataset) -> Layer:
     features = gpd.GeoDataFrame(table.rename(columns={"geometry": "geometry_"}), geometry=geometry)
     links = Notice("sites.links", {"file": dataset.name, "count": document.links})
     notices = (links,) if document.links else ()
-    return Layer(dataset.name, dataset.where, features, document.crs, notices)
+    return VectorLayer(dataset.name, dataset.where, features, document.crs, notices)
 
 
 def _paging_notice(dataset: Dataset, extent: Extent, count: int) -> tuple[Notice, ...]:

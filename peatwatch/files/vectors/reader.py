@@ -11,13 +11,11 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from peatwatch.errors import InputError
-from peatwatch.files.vectors.datasets import MAX_FEATURES, check_count, find_datasets, is_table
+from peatwatch.files.vectors.datasets import check_count, find_datasets, is_table
 from peatwatch.files.vectors.geometry import without_proj_network
-from peatwatch.files.vectors.layers import Layer, layers_of, table_layer
+from peatwatch.files.vectors.layers import VectorLayer, layers_of, table_layer
 from peatwatch.files.vectors.xml_formats import FOLDER_COLUMN
 from peatwatch.messages import Notice, some_of
-
-__all__ = ["ALL_LAYERS", "MAX_FEATURES", "Layer", "read_features", "read_layers"]
 
 ALL_LAYERS = "all"
 _GIVE_CRS = "Give the right one with --crs, such as --crs EPSG:32637, or set it in a GIS."
@@ -41,7 +39,7 @@ def read_features(
 
 def read_layers(
     path: Path, *, layer: str | None, crs: str | None, prefer_polygons: bool = False
-) -> tuple[list[Layer], tuple[Path, ...]]:
+) -> tuple[list[VectorLayer], tuple[Path, ...]]:
     """The chosen layers, each with a CRS that fits its coordinates, and the files read."""
     found = find_datasets(path)
     if is_table(path):
@@ -65,8 +63,8 @@ def read_layers(
 
 
 def _choose(
-    layers: Sequence[Layer], wanted: str | None, prefer_polygons: bool, path: Path
-) -> tuple[list[Layer], list[str]]:
+    layers: Sequence[VectorLayer], wanted: str | None, prefer_polygons: bool, path: Path
+) -> tuple[list[VectorLayer], list[str]]:
     """The layers to read, and the names of those left out for having no polygons."""
     if wanted is not None and (wanted != ALL_LAYERS or wanted in [each.name for each in layers]):
         return _named(layers, wanted, path), []
@@ -77,11 +75,11 @@ def _choose(
     return [each for each in filled if _has_polygons(each)] or filled[:1], others
 
 
-def _has_polygons(layer: Layer) -> bool:
+def _has_polygons(layer: VectorLayer) -> bool:
     return bool((layer.features.geom_type.str.contains("Polygon|Collection", na=False)).any())
 
 
-def _named(layers: Sequence[Layer], wanted: str, path: Path) -> list[Layer]:
+def _named(layers: Sequence[VectorLayer], wanted: str, path: Path) -> list[VectorLayer]:
     """The layer, or the KML folder with those inside it, that has this name."""
     choices = [*layers, *(folder for each in layers for folder in _folders(each))]
     for spelling in (str, str.casefold, lambda name: name.casefold().rpartition("/")[2]):
@@ -91,7 +89,7 @@ def _named(layers: Sequence[Layer], wanted: str, path: Path) -> list[Layer]:
     raise InputError(f"{path} has no layer '{wanted}'. Choose from: {names}.")
 
 
-def _folders(layer: Layer) -> Iterator[Layer]:
+def _folders(layer: VectorLayer) -> Iterator[VectorLayer]:
     if FOLDER_COLUMN not in layer.features:
         return
     paths = layer.features[FOLDER_COLUMN].fillna("").astype(str) + "/"
@@ -101,7 +99,7 @@ def _folders(layer: Layer) -> Iterator[Layer]:
         yield replace(layer, name=name, features=inside)
 
 
-def _with_crs(layer: Layer, given: str | None) -> Layer:
+def _with_crs(layer: VectorLayer, given: str | None) -> VectorLayer:
     if given is not None:
         crs = _parse_crs(given)
         if crs is None:

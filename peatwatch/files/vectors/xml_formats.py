@@ -15,7 +15,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.records import MAX_DEPTH, too_deep
 from peatwatch.files.vectors import documents
 from peatwatch.files.vectors.datasets import check_count
-from peatwatch.files.vectors.documents import Document, Extent, ForGdal, Position, Record
+from peatwatch.files.vectors.documents import Extent, ForGdal, Position, Record, VectorDocument
 
 FOLDER_COLUMN = "kml_folder"
 _FEATURE = re.compile(r"<(?:\w+:)?(?:Placemark|wpt|featureMember|member)[\s>]")
@@ -41,7 +41,7 @@ class _ShallowBuilder(TreeBuilder):
         return super().end(tag)
 
 
-def parse_xml(text: str, where: str) -> Document | ForGdal:
+def parse_xml(text: str, where: str) -> VectorDocument | ForGdal:
     check_count(where, len(_FEATURE.findall(text)))
     first = _ROOT.search(re.sub(r"(?s)<!--.*?-->", "", text[:20_000]))
     if first and first[1] not in ("kml", "Document", "Folder", "Placemark", "gpx"):
@@ -53,9 +53,9 @@ def parse_xml(text: str, where: str) -> Document | ForGdal:
         element.tag = _name(element.tag)
     if root.tag == "gpx":
         items = [item for item in root if item.tag in ("wpt", "rte", "trk")]
-        return Document(documents.read_records(items, _gpx_record, where))
+        return VectorDocument(documents.read_records(items, _gpx_record, where))
     records = documents.read_records(_placemarks(root, None), _kml_record, where)
-    return Document(records, links=len(root.findall(".//NetworkLink")))
+    return VectorDocument(records, links=len(root.findall(".//NetworkLink")))
 
 
 def _tree(text: str, where: str) -> Element:

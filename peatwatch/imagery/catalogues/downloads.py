@@ -10,7 +10,7 @@ import rasterio
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.catalogues import local_files as names
-from peatwatch.imagery.catalogues.local_files import BandFile, Entry, band_names, list_entries
+from peatwatch.imagery.catalogues.local_files import BandFile, LocalFile, band_names, list_entries
 from peatwatch.imagery.catalogues.products import Download, scene_of
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS, Unreadable
 from peatwatch.imagery.scene import Scene, Unusable
@@ -63,7 +63,7 @@ def find_downloads(root: Path, resolution_m: float) -> list[Scene | Unusable]:
     return _with_unique_ids([*found, *unused])
 
 
-def _sort_out(entries: Sequence[Entry]) -> tuple[list[_Named], list[Unusable]]:
+def _sort_out(entries: Sequence[LocalFile]) -> tuple[list[_Named], list[Unusable]]:
     """The bands, and the other rasters but for a product's own layers and a run's own maps."""
     runs = {entry.parts[:-1] for entry in entries if entry.parts[-1] == MANIFEST}
     rasters = {entry: _by_name(entry) for entry in entries if _is_raster(entry)}
@@ -82,7 +82,7 @@ def _sort_out(entries: Sequence[Entry]) -> tuple[list[_Named], list[Unusable]]:
     return bands, unused
 
 
-def _is_raster(entry: Entry) -> bool:
+def _is_raster(entry: LocalFile) -> bool:
     """A picture counts only if it poses as a band, since products come with previews."""
     name = entry.parts[-1].upper()
     if PRIVATE in entry.parts or "__MACOSX" in entry.parts:
@@ -92,16 +92,16 @@ def _is_raster(entry: Entry) -> bool:
     return bool(_READABLE.search(name) or _OTHER_FORMAT.search(name))
 
 
-def _is_packed(entry: Entry) -> bool:
+def _is_packed(entry: LocalFile) -> bool:
     """An archive of a kind that is not opened, or one inside another."""
     return _ARCHIVE.search(entry.parts[-1].upper()) is not None
 
 
-def _is_other_layer(entry: Entry) -> bool:
+def _is_other_layer(entry: LocalFile) -> bool:
     return names.is_other_layer(entry.parts[-1].upper())
 
 
-def _by_name(entry: Entry) -> _Named | None:
+def _by_name(entry: LocalFile) -> _Named | None:
     name = entry.parts[-1].upper()
     band = names.split_band(name) if _READABLE.search(name) else None
     if band is None:
@@ -109,7 +109,7 @@ def _by_name(entry: Entry) -> _Named | None:
     return _Named(_product_folders(entry), band.stem, BandFile(entry, band.code, band.metres))
 
 
-def _by_content(entry: Entry, by_name: _Named | None) -> list[_Named] | Unusable:
+def _by_content(entry: LocalFile, by_name: _Named | None) -> list[_Named] | Unusable:
     """A file that stands alone may hold all the bands, even if its name mentions one."""
     shown = entry.parts[-1]
     name = shown.upper()
@@ -132,7 +132,7 @@ def _by_content(entry: Entry, by_name: _Named | None) -> list[_Named] | Unusable
     return Unusable(shown, Notice("scenes.picture" if is_picture else "scenes.unknown_raster"))
 
 
-def _named_layers(entry: Entry, layers: Sequence[str]) -> Iterator[_Named]:
+def _named_layers(entry: LocalFile, layers: Sequence[str]) -> Iterator[_Named]:
     """Earth Engine's toBands puts each image's identifier before the names of its bands."""
     folders, stem = _product_folders(entry), names.without_suffixes(entry.parts[-1].upper())
     for number, layer in enumerate(layers, 1):
@@ -141,7 +141,7 @@ def _named_layers(entry: Entry, layers: Sequence[str]) -> Iterator[_Named]:
             yield _Named(folders, own, BandFile(entry, band.code, band.metres, number))
 
 
-def _product_folders(entry: Entry) -> Folders:
+def _product_folders(entry: LocalFile) -> Folders:
     *folders, _ = entry.parts
     while _INNER_FOLDER.fullmatch(folders[-1].upper()):
         folders.pop()
@@ -149,7 +149,7 @@ def _product_folders(entry: Entry) -> Folders:
 
 
 def _downloads(
-    bands: Iterable[_Named], entries: Iterable[Entry], resolution_m: float
+    bands: Iterable[_Named], entries: Iterable[LocalFile], resolution_m: float
 ) -> list[Download]:
     products: dict[tuple[Folders, str], list[_Named]] = defaultdict(list)
     for band in bands:
@@ -170,7 +170,7 @@ def _downloads(
     ]
 
 
-def _metadata(entries: Iterable[Entry]) -> dict[tuple[Folders, str], list[Entry]]:
+def _metadata(entries: Iterable[LocalFile]) -> dict[tuple[Folders, str], list[LocalFile]]:
     """By folder and product. Sentinel-2's files do not name theirs."""
     found = defaultdict(list)
     for entry in entries:

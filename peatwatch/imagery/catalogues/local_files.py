@@ -71,7 +71,7 @@ _BRIGHTEST_REFLECTANCE = 7  # a saturated number, once scaled, is 6.55
 
 
 @dataclass(frozen=True)
-class Entry:
+class LocalFile:
     """A file on disk, or a ``member`` of the archive at ``path``."""
 
     path: Path
@@ -107,9 +107,9 @@ class Entry:
         return content.decode("utf-8", "replace")
 
 
-def list_entries(root: Path) -> tuple[list[Entry], list[Path]]:
+def list_entries(root: Path) -> tuple[list[LocalFile], list[Path]]:
     """Every file, and the archives that cannot be opened."""
-    entries: list[Entry] = []
+    entries: list[LocalFile] = []
     damaged = []
     for path in _files(root.absolute()):
         try:
@@ -135,7 +135,7 @@ def _files(root: Path) -> Iterator[Path]:
         yield from filter(Path.is_file, paths)
 
 
-def _entries(path: Path) -> list[Entry]:
+def _entries(path: Path) -> list[LocalFile]:
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
@@ -143,8 +143,10 @@ def _entries(path: Path) -> list[Entry]:
         with tarfile.open(path) as tar:
             members = [member.name for member in tar if member.isfile()]
     else:
-        return [Entry(path)]
-    return [Entry(path, name) for name in members if not PurePosixPath(name).name.startswith(".")]
+        return [LocalFile(path)]
+    return [
+        LocalFile(path, name) for name in members if not PurePosixPath(name).name.startswith(".")
+    ]
 
 
 class Family(Enum):
@@ -239,14 +241,14 @@ def is_mosaic(name: str) -> bool:
 class BandFile:
     """One band of a download. ``layer`` is its place in the file, from 1."""
 
-    entry: Entry
+    entry: LocalFile
     code: str
     metres: int | None = None
     layer: int = 1
 
 
 @dataclass(frozen=True)
-class Header:
+class RasterHeader:
     """``corners`` tell two clips of one product apart."""
 
     footprint: BaseGeometry
@@ -265,7 +267,7 @@ class Fractions(Enum):
 
 
 @contextmanager
-def opened(entry: Entry) -> Iterator[DatasetReader]:
+def opened(entry: LocalFile) -> Iterator[DatasetReader]:
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             dataset = open_raster(entry.href)
@@ -277,19 +279,19 @@ def opened(entry: Entry) -> Iterator[DatasetReader]:
         raise Unreadable(f"{entry.parts[-1]} is damaged, or no GeoTIFF or JPEG 2000 file") from None
 
 
-def band_names(entry: Entry) -> list[str]:
+def band_names(entry: LocalFile) -> list[str]:
     """The name of each band in a file, in capitals; "" where it has none."""
     with opened(entry) as dataset:
         return [(name or "").strip().upper() for name in dataset.descriptions]
 
 
-def header_of(entry: Entry) -> Header:
+def header_of(entry: LocalFile) -> RasterHeader:
     with opened(entry) as dataset:
         if dataset.crs is None:
             raise Unreadable(f"{entry.parts[-1]} has no coordinate system")
         box = shapely.box(*dataset.bounds)
         outline = mapping(box.segmentize(box.length / 32))
-        return Header(
+        return RasterHeader(
             shapely.make_valid(shape(transform_geom(dataset.crs, 4326, outline))),
             (dataset.crs.to_epsg() or 0, dataset.transform.c, dataset.transform.f),
             " ".join(f"{edge:.8g}" for edge in dataset.bounds),
@@ -298,7 +300,7 @@ def header_of(entry: Entry) -> Header:
         )
 
 
-def first_header(files: Mapping[str, BandFile]) -> Header:
+def first_header(files: Mapping[str, BandFile]) -> RasterHeader:
     """That of the first file that opens; the others' faults show when they are read."""
     faults = []
     for entry in dict.fromkeys(file.entry for file in files.values()):

@@ -10,10 +10,10 @@ from peatwatch.imagery.bands import BANDS
 from peatwatch.imagery.catalogues import local_files as names
 from peatwatch.imagery.catalogues.local_files import (
     BandFile,
-    Entry,
     Family,
     Fractions,
-    Header,
+    LocalFile,
+    RasterHeader,
     first_header,
     fractions_in,
     header_of,
@@ -97,7 +97,7 @@ class Download:
     folders: tuple[str, ...]
     stem: str
     files: Sequence[BandFile]
-    metadata: Sequence[Entry]
+    metadata: Sequence[LocalFile]
     is_alone: bool
     resolution_m: float
 
@@ -297,7 +297,7 @@ _BUILDERS = {
 
 def _placed(
     download: Download, chosen: Mapping[str, BandFile], name: str, time: datetime, acquisition: str
-) -> tuple[Scene, Header]:
+) -> tuple[Scene, RasterHeader]:
     """A scene with all that does not depend on its product. Two clips of one are no twins."""
     if not chosen.keys() & BANDS:
         raise _LeftOut("scenes.missing_bands", {"bands": ", ".join(BANDS)})
@@ -322,7 +322,7 @@ def _placed(
     return scene, header
 
 
-def _fractions(chosen: Mapping[str, BandFile], header: Header) -> Fractions | None:
+def _fractions(chosen: Mapping[str, BandFile], header: RasterHeader) -> Fractions | None:
     bands = {band: file for band, file in chosen.items() if band in BANDS}
     return fractions_in(bands) if header.dtype.kind == "f" else None
 

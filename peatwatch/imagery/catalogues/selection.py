@@ -185,7 +185,7 @@ def replaceable(selection: Selection) -> frozenset[str]:
     return frozenset(verdict.scene.id for verdict, _ in _reserves(selection))
 
 
-def call_in_twins(selection: Selection, losses: Iterable[tuple[str, str]]) -> bool:
+def use_fallback_scenes(selection: Selection, losses: Iterable[tuple[str, str]]) -> bool:
     """Swap each lost scene for its best twin, given ids and causes. True if any was swapped.
 
     The twin serves every site, so that one date never mixes two processings.

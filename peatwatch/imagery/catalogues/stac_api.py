@@ -15,7 +15,7 @@ from urllib.parse import urlencode, urljoin
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.catalogues.items import Item, links_of
-from peatwatch.imagery.network.http import Answer, Gate, Http, Request, RequestFailed
+from peatwatch.imagery.network.http import Http, HttpRequest, RateLimiter, RequestFailed, Response
 from peatwatch.imagery.providers import Provider
 from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, without_secrets
 from peatwatch.imagery.seasons import Window
@@ -34,23 +34,23 @@ class PartialList(Exception):
 
 
 @dataclass(frozen=True)
-class Page:
+class SearchPage:
     """``matched`` is the server's count for the whole search, if it gives one."""
 
     items: Sequence[Item]
     matched: int | None
-    following: Request | None
+    following: HttpRequest | None
 
 
-def pages(http: Http, first: Request) -> Iterator[Page]:
-    request: Request | None = first
+def pages(http: Http, first: HttpRequest) -> Iterator[SearchPage]:
+    request: HttpRequest | None = first
     while request:
         page = _fetch(http, request)
         yield page
         request = None if page.following == request and not page.items else page.following
 
 
-def all_matches(http: Http, first: Request) -> tuple[list[Item], bool]:
+def all_matches(http: Http, first: HttpRequest) -> tuple[list[Item], bool]:
     """The items, and whether a count or a next link showed that the server knows how to page."""
     found: dict[tuple[str, str], Item] = {}
     matched, fruitless, is_paged = None, 0, False
@@ -69,13 +69,13 @@ def all_matches(http: Http, first: Request) -> tuple[list[Item], bool]:
     return list(found.values()), is_paged
 
 
-def _fetch(http: Http, request: Request) -> Page:
-    def read(answer: Answer) -> Page:
+def _fetch(http: Http, request: HttpRequest) -> SearchPage:
+    def read(answer: Response) -> SearchPage:
         content = answer.json(holds="features")
         links = links_of(content, "next")
         following = _following(links[0], request, answer.url) if links else None
         items = [item for item in content["features"] if isinstance(item, dict)]
-        return Page(items, _matched(content), following)
+        return SearchPage(items, _matched(content), following)
 
     return http.send(request, read)
 
@@ -88,7 +88,7 @@ def _matched(page: Item) -> int | None:
     return next((int(count) for count in map(str, counts) if count.isdecimal()), None)
 
 
-def _following(link: Item, request: Request, page_url: str) -> Request:
+def _following(link: Item, request: HttpRequest, page_url: str) -> HttpRequest:
     method, headers, body = str(link.get("method", "GET")).upper(), link.get("headers"), None
     if method == "POST":
         body = link.get("body", request.body)
@@ -104,7 +104,7 @@ def _following(link: Item, request: Request, page_url: str) -> Request:
 class StacApi:
     def __init__(self, provider: Provider, landing: Item, http: Http, sensor: str | None) -> None:
         self.provider, self._http = provider, http
-        self._gate = Gate(4, provider.searches_per_s)
+        self._gate = RateLimiter(4, provider.searches_per_s)
         # POST, unless the server says that it takes only GET. USGS names no method, and takes both.
         link = max(links_of(landing, "search"), key=lambda link: _method_of_search(link) == "POST")
         self._url, self._method = urljoin(provider.url, link["href"]), _method_of_search(link)
@@ -165,7 +165,7 @@ class StacApi:
 
     def _request(
         self, bbox: Sequence[float], window: Window, max_cloud: float, limit: int
-    ) -> Request:
+    ) -> HttpRequest:
         asked = {
             "bbox": list(bbox),
             "datetime": f"{window.first}T00:00:00Z/{window.last}T23:59:59Z",
@@ -175,9 +175,9 @@ class StacApi:
         }
         asked = {name: value for name, value in asked.items() if value}
         if self._method == "POST":
-            return Request(self._url, "POST", body=asked, gate=self._gate)
+            return HttpRequest(self._url, "POST", body=asked, gate=self._gate)
         query = urlencode({name: _as_text(value) for name, value in asked.items()})
-        return Request(f"{self._url}{'&' if '?' in self._url else '?'}{query}", gate=self._gate)
+        return HttpRequest(f"{self._url}{'&' if '?' in self._url else '?'}{query}", gate=self._gate)
 
     def _failure(self, window: Window, cause: str, remedy: str) -> ImageryError:
         return ImageryError(

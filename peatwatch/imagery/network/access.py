@@ -17,12 +17,12 @@ from urllib.parse import quote, urlsplit
 from peatwatch.errors import InputError
 from peatwatch.imagery.network.http import (
     PASSING_STATUSES,
-    Answer,
     Blocked,
     Http,
-    Request,
+    HttpRequest,
     RequestFailed,
-    Setback,
+    Response,
+    RetryableError,
     Signer,
 )
 from peatwatch.imagery.scene import Scene, without_secrets
@@ -105,9 +105,9 @@ def _service() -> str:
     return os.environ.get("PC_SDK_SAS_URL", _SERVICE).rstrip("/")
 
 
-def _request(container: str) -> Request:
+def _request(container: str) -> HttpRequest:
     key = os.environ.get("PC_SDK_SUBSCRIPTION_KEY", "").strip()
-    return Request(
+    return HttpRequest(
         f"{_service()}/{container}",
         headers={"Ocp-Apim-Subscription-Key": key} if key else {},
         service="the token service",
@@ -115,12 +115,12 @@ def _request(container: str) -> Request:
     )
 
 
-def _token(answer: Answer) -> _Token:
+def _token(answer: Response) -> _Token:
     content, now = answer.json(), datetime.now(UTC)
     try:
         query, expiry = str(content["token"]), datetime.fromisoformat(content["msft:expiry"])
     except (KeyError, TypeError, ValueError):
-        raise Setback("no token") from None
+        raise RetryableError("no token") from None
     expiry = expiry if expiry.tzinfo else expiry.replace(tzinfo=UTC)
     return _Token(query, expiry, max(expiry - _RENEW_BEFORE, now + (expiry - now) / 2))
 

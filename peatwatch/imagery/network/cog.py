@@ -37,7 +37,7 @@ def open_raster(path: str) -> DatasetReader:
 
 
 @dataclass(frozen=True)
-class Header:
+class TiffHeader:
     """``block`` is the shape of blocks that can be inflated without GDAL, or None.
 
     ``spans`` gathers their first and last byte, by layer, row and column.
@@ -64,7 +64,7 @@ class Recent:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.headers: LRUCache[str, Header] = LRUCache(_MOST_HEADERS)
+        self.headers: LRUCache[str, TiffHeader] = LRUCache(_MOST_HEADERS)
         self.blocks: LRUCache[tuple[str, int], bytearray] = LRUCache(_MOST_BLOCK_BYTES, len)
 
 
@@ -81,7 +81,7 @@ class PixelFile:
             self._known = recent.headers.get(href)
 
     @property
-    def header(self) -> Header:
+    def header(self) -> TiffHeader:
         if self._known is None:
             self._known = self._header()
             with self._recent.lock:
@@ -107,9 +107,9 @@ class PixelFile:
                 return
         self.dataset.read(layers, window=Window(left, top, out.shape[2], out.shape[1]), out=out)
 
-    def _header(self) -> Header:
+    def _header(self) -> TiffHeader:
         dataset, crs = self.dataset, self.dataset.crs
-        return Header(
+        return TiffHeader(
             has_crs=crs is not None,
             epsg=None if crs is None else crs.to_epsg(),
             is_geographic=crs is not None and crs.is_geographic,

@@ -45,7 +45,7 @@ _REFUSED_STATUSES = (401, 403)
 _NETWORK_SIGN_IN = 511
 
 
-class Setback(Exception):
+class RetryableError(Exception):
     """One try failed, and another may work after ``wait_s``. The text is safe to show."""
 
     def __init__(self, cause: str, wait_s: float = 0) -> None:
@@ -80,7 +80,7 @@ class Blocked(ImageryError):
         return f"{self.cause} {self.remedy}"
 
 
-class Answer:
+class Response:
     """Its body can be read once. ``url`` is the address after any redirect."""
 
     def __init__(self, response: requests.Response) -> None:
@@ -100,9 +100,9 @@ class Answer:
         try:
             content = json.loads(self.content())
         except (ValueError, RecursionError):
-            raise Setback("an answer that is not JSON") from None
+            raise RetryableError("an answer that is not JSON") from None
         if holds and not (isinstance(content, dict) and isinstance(content.get(holds), list)):
-            raise Setback(f"an answer with no list of {holds}")
+            raise RetryableError(f"an answer with no list of {holds}")
         return content
 
     @property
@@ -139,7 +139,7 @@ def retry_after_s(header: str | None) -> float:
         return 0.0
 
 
-class Gate:
+class RateLimiter:
     """Holds the requests to one host to a number at once, a rate, and any Retry-After."""
 
     def __init__(self, parallel: int, per_s: float | None = None) -> None:
@@ -182,7 +182,7 @@ class Route:
     served: set[str] = field(default_factory=set)
     blocked: Blocked | None = None
 
-    def check(self, answer: Answer, kind: str) -> None:
+    def check(self, answer: Response, kind: str) -> None:
         """Raise `Blocked` if a refusal is the proxy's own, rather than about one file."""
         if answer.status == 407:
             raise self._refusal(407)
@@ -195,13 +195,13 @@ class Route:
             doubt = "The proxy may also be passing on the server's own refusal."
             raise Blocked(refusal.cause, f"{refusal.remedy} {doubt}")
 
-    def tunnel_fault(self, error: Exception) -> Blocked | Setback:
+    def tunnel_fault(self, error: Exception) -> Blocked | RetryableError:
         """urllib3 gives the status of a refused tunnel only in its message."""
         found = re.search(r"Tunnel connection failed: (\d{3})", str(error))
         if not found:
-            return Setback(f"no connection to the proxy {self.proxy}")
+            return RetryableError(f"no connection to the proxy {self.proxy}")
         if int(found[1]) in _PASSING_STATUSES:
-            return Setback(f"HTTP {found[1]} from the proxy {self.proxy}")
+            return RetryableError(f"HTTP {found[1]} from the proxy {self.proxy}")
         return self._refusal(int(found[1]))
 
     def unusable_proxy(self) -> InputError:
@@ -356,7 +356,7 @@ class Signer(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
+class HttpRequest:
     """``body`` is sent as JSON. None for ``retries`` or ``timeout_s`` leaves the client's own.
 
     A ``service`` is one that all else waits for, so its first wait is already shown.
@@ -366,7 +366,7 @@ class Request:
     method: str = "GET"
     headers: Mapping[str, str] = field(default_factory=dict)
     body: object = None
-    gate: Gate = field(default_factory=lambda: Gate(1))
+    gate: RateLimiter = field(default_factory=lambda: RateLimiter(1))
     signer: Signer | None = None
     service: str = ""
     passing_statuses: frozenset[int] = PASSING_STATUSES
@@ -401,10 +401,10 @@ class Http:
         self._session.close()
 
     def json(self, url: str, holds: str | None = None) -> Any:
-        return self.send(Request(url), lambda answer: answer.json(holds))
+        return self.send(HttpRequest(url), lambda answer: answer.json(holds))
 
-    def send(self, request: Request, read: Callable[[Answer], Result]) -> Result:
-        """What ``read`` makes of a successful answer. It may raise `Setback` for another try."""
+    def send(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
+        """What ``read`` makes of a successful answer. It may raise `RetryableError`."""
         retries = self.retries if request.retries is None else request.retries
         route = self._route(request.url)
         for retry in range(retries + 1):
@@ -412,7 +412,7 @@ class Http:
             try:
                 with request.gate.entered(self._sleep):
                     return self._try(request, read)
-            except Setback as setback:
+            except RetryableError as setback:
                 cause = str(setback)
                 if retry < retries and (retry or request.service or setback.wait_s >= 1):
                     with self._telling:
@@ -421,7 +421,7 @@ class Http:
         tries = f" on the last of {retries + 1} tries" if retries else ""
         raise RequestFailed(request.url, cause + tries, may_pass=True)
 
-    def _try(self, request: Request, read: Callable[[Answer], Result]) -> Result:
+    def _try(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
         url, proof = request.signer.sign(request.url) if request.signer else (request.url, {})
         route, timeout_s = self._route(url), request.timeout_s or self.timeout_s
         if route.blocked:
@@ -437,7 +437,7 @@ class Http:
                     proxies=route.proxies,
                     stream=True,
                 ) as response:
-                    return read(_successful(Answer(response), request, url, route))
+                    return read(_successful(Response(response), request, url, route))
             except (requests.RequestException, ValueError) as error:
                 raise _fault(error, request, route, timeout_s) from None
         except Blocked as blocked:
@@ -458,10 +458,10 @@ class Http:
             raise ImageryError("The run was stopped.")
 
 
-def _successful(answer: Answer, request: Request, signed_url: str, route: Route) -> Answer:
+def _successful(answer: Response, request: HttpRequest, signed_url: str, route: Route) -> Response:
     status, kind = answer.status, "file" if "Range" in request.headers else "document"
     if status == _NETWORK_SIGN_IN or (status < 400 and answer.is_web_page):
-        raise Setback(WEB_PAGE)
+        raise RetryableError(WEB_PAGE)
     if status < 400:
         route.served.add(kind)
         return answer
@@ -470,28 +470,28 @@ def _successful(answer: Answer, request: Request, signed_url: str, route: Route)
     if status in _REFUSED_STATUSES:
         cause += f" through the proxy {route.proxy}" if route.proxy else ""
         if request.signer and request.signer.forget(signed_url):
-            raise Setback(cause)
+            raise RetryableError(cause)
     if status not in request.passing_statuses:
         raise RequestFailed(request.url, cause)
     if answer.wait_s > LONGEST_RETRY_AFTER_S:
         cause += f", with a call to wait {answer.wait_s:.0f} s"
         raise RequestFailed(request.url, cause, may_pass=True)
     request.gate.pause(answer.wait_s)
-    raise Setback(cause, answer.wait_s)
+    raise RetryableError(cause, answer.wait_s)
 
 
-def _fault(error: Exception, request: Request, route: Route, timeout_s: float) -> Exception:
+def _fault(error: Exception, request: HttpRequest, route: Route, timeout_s: float) -> Exception:
     """Why no answer came, in our own words: the library's would quote the token."""
     if refusal := refused_certificate(error, route.host):
         return refusal
     if isinstance(error, exceptions.ProxyError):
         return route.tunnel_fault(error)
     if isinstance(error, exceptions.SSLError):
-        return Setback("a fault in the TLS connection")
+        return RetryableError("a fault in the TLS connection")
     if isinstance(error, requests.Timeout):
-        return Setback(f"no answer in {timeout_s:g} s")
+        return RetryableError(f"no answer in {timeout_s:g} s")
     if isinstance(error, _CUT):
-        return Setback("a refused, stalled or cut connection")
+        return RetryableError("a refused, stalled or cut connection")
     if route.proxy and isinstance(error, _BAD_ADDRESS):
         return route.unusable_proxy()
     return RequestFailed(request.url, type(error).__name__)

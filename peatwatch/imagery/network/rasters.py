@@ -22,7 +22,7 @@ from rasterio.env import hasenv
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
 from peatwatch.imagery.network.cog import PixelFile, ReadBytes, Recent
-from peatwatch.imagery.network.http import Gate, Http, RequestFailed
+from peatwatch.imagery.network.http import Http, RateLimiter, RequestFailed
 from peatwatch.imagery.network.remote import RangeFetcher, RemoteSource, mount, through_gdal
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
@@ -86,7 +86,7 @@ class Rasters:
         self._processes = processes
         self._fetcher = RangeFetcher(http, Access(http, requester_pays), takes_whole_files)
         self.spares = Spares()
-        self._gates: dict[tuple[str, str], Gate] = {}
+        self._gates: dict[tuple[str, str], RateLimiter] = {}
         self._recent = Recent()
         mount()
 
@@ -128,7 +128,9 @@ class Rasters:
     def _source(self, scene: Scene, url: str) -> RemoteSource:
         provider = PROVIDERS.get(scene.provider, OTHER)
         host, limits = urlsplit(url).netloc, provider.read_limits(self._processes)
-        return self._fetcher.open(url, self._gates.setdefault((provider.name, host), Gate(*limits)))
+        return self._fetcher.open(
+            url, self._gates.setdefault((provider.name, host), RateLimiter(*limits))
+        )
 
 
 def is_from_gdal(error: Exception) -> bool:

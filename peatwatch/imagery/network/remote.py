@@ -29,7 +29,14 @@ from rasterio.io import MemoryFile
 
 from peatwatch.errors import ImageryError, OutputError
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.http import Answer, Gate, Http, Request, RequestFailed, Setback
+from peatwatch.imagery.network.http import (
+    Http,
+    HttpRequest,
+    RateLimiter,
+    RequestFailed,
+    Response,
+    RetryableError,
+)
 
 _KEPT_FREE_BYTES = 200 * 2**20
 HEAD_BYTES = 16_384  # a COG's whole header
@@ -73,7 +80,7 @@ class WholeFiles:
     def get(self, url: str) -> WholeFile | None:
         return self._by_url.get(url)
 
-    def keep(self, url: str, answer: Answer) -> WholeFile:
+    def keep(self, url: str, answer: Response) -> WholeFile:
         if not self._is_allowed:
             length = answer.headers.get("Content-Length", "")
             raise RangesIgnored(_host(url), int(length) if length.isdigit() else None)
@@ -147,7 +154,7 @@ class RangeFetcher:
         self._kept: LRUCache[tuple[str, int], bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
         self._files: LRUCache[str, _Known] = LRUCache(_MOST_FILES)
 
-    def open(self, url: str, gate: Gate) -> RemoteSource:
+    def open(self, url: str, gate: RateLimiter) -> RemoteSource:
         if whole := self.whole_files.get(url):
             return RemoteSource(whole.read, whole.size)
         with self._lock:
@@ -157,7 +164,7 @@ class RangeFetcher:
                 known.head = self._fetch(url, gate, known, 0, HEAD_BYTES)
         return RemoteSource(partial(self._read, url, gate, known), known.size or 0)
 
-    def _read(self, url: str, gate: Gate, known: _Known, start: int, stop: int) -> bytes:
+    def _read(self, url: str, gate: RateLimiter, known: _Known, start: int, stop: int) -> bytes:
         if stop <= len(known.head):
             return known.head[start:stop]
         with known.lock:
@@ -179,15 +186,15 @@ class RangeFetcher:
                     self._kept[url, start] = content
             return content[: stop - start]
 
-    def _fetch(self, url: str, gate: Gate, known: _Known, start: int, stop: int) -> bytes:
-        def read(answer: Answer) -> tuple[bytes, int]:
+    def _fetch(self, url: str, gate: RateLimiter, known: _Known, start: int, stop: int) -> bytes:
+        def read(answer: Response) -> tuple[bytes, int]:
             if answer.status == 206:
                 return _range_of(answer, start, stop)
             whole = self.whole_files.keep(url, answer)
             return whole.read(start, stop), whole.size
 
         headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
-        request = Request(url, headers=headers, gate=gate, signer=self._access.signer(url))
+        request = HttpRequest(url, headers=headers, gate=gate, signer=self._access.signer(url))
         content, size = self._http.send(request, read)
         if known.size not in (None, size):
             raise RequestFailed(url, "the file changed while it was read")
@@ -195,13 +202,13 @@ class RangeFetcher:
         return content
 
 
-def _range_of(answer: Answer, start: int, stop: int) -> tuple[bytes, int]:
+def _range_of(answer: Response, start: int, stop: int) -> tuple[bytes, int]:
     """The bytes that were asked for, and the file's size."""
     found = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", answer.headers.get("Content-Range", ""))
     content = answer.content()
     if found and int(found[1]) == start and len(content) == min(stop, int(found[2])) - start:
         return content, int(found[2])
-    raise Setback("an incomplete answer")
+    raise RetryableError("an incomplete answer")
 
 
 class _RemoteFile(io.RawIOBase):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from peatwatch.files.tables.writer import Sheet
 from peatwatch.imagery.grid import Place
-from peatwatch.report.charts import Day, HistoryChart
+from peatwatch.report.charts import HistoryChart, HistoryDate
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import filled_rows, sheet
@@ -23,7 +23,7 @@ _MOST_SHEET_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class View:
+class HistoryView:
     findings: Findings
     rows: dict[str, pd.DataFrame]
     works_years: dict[str, int | None]
@@ -32,7 +32,9 @@ class View:
         if (rows := self.rows.get(place.name)) is None:
             return None
         days = [
-            Day(r.year, date.fromisoformat(r.date), 100 * r.water_ha / r.clear_ha, r.ndvi, r.ndmi)
+            HistoryDate(
+                r.year, date.fromisoformat(r.date), 100 * r.water_ha / r.clear_ha, r.ndvi, r.ndmi
+            )
             for r in rows[rows.clear_ha >= LEAST_CLEAR_SHARE * place.site.area_ha].itertuples()
         ]
         has_tips = len(self.rows) <= _MOST_SITES_WITH_TIPS
@@ -56,13 +58,13 @@ class View:
         )
 
 
-def view(findings: Findings) -> View | None:
+def view(findings: Findings) -> HistoryView | None:
     table, summary = read_series(findings.run, HISTORY), findings.run.summary
     if table is None or table.empty:
         return None
     general = summary["choices"].get("rewetting_year")
     works = {s["site"]: s["choices"].get("rewetting_year") or general for s in summary["sites"]}
-    return View(findings, dict(iter(table.groupby("site"))), works)
+    return HistoryView(findings, dict(iter(table.groupby("site"))), works)
 
 
 def _sheets(findings: Findings) -> Iterator[Sheet]:

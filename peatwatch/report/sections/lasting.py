@@ -15,7 +15,7 @@ from peatwatch.runs.records.summary import LastingSite, LastingSummary
 
 
 @dataclass(frozen=True)
-class View:
+class LastingView:
     run: Run
     figures: LastingSummary
     by_site: dict[str, LastingSite]
@@ -31,10 +31,12 @@ class View:
         return pictures.png_uri(codes, LASTING_COLOURS)
 
 
-def view(findings: Findings) -> View | None:
+def view(findings: Findings) -> LastingView | None:
     figures = findings.run.summary.get("lasting")
     return (
-        View(findings.run, figures, {s["site"]: s for s in figures["sites"]}) if figures else None
+        LastingView(findings.run, figures, {s["site"]: s for s in figures["sites"]})
+        if figures
+        else None
     )
 
 

@@ -13,7 +13,7 @@ from peatwatch.runs.records.manifest import Replaced, YearFigure
 
 
 @dataclass(frozen=True)
-class Recalculation:
+class ReplacedFigure:
     """``now`` is None for a year that no longer has a figure."""
 
     replaced: Replaced
@@ -40,11 +40,11 @@ class Recalculation:
         return self.difference_t / self.then["t_co2e_per_yr"]
 
 
-def recalculations(findings: Findings) -> list[Recalculation] | None:
+def recalculations(findings: Findings) -> list[ReplacedFigure] | None:
     """The latest year first, and within a year the latest edition."""
     stated = {figure["year"]: figure for figure in year_figures(findings.run.summary)}
     rows = [
-        Recalculation(replaced, figure, stated.get(figure["year"]))
+        ReplacedFigure(replaced, figure, stated.get(figure["year"]))
         for replaced in reversed(findings.run.manifest.get("replaces", []))
         for figure in replaced["figures"]
     ]

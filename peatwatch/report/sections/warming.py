@@ -8,16 +8,18 @@ from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 
 
-class View(NamedTuple):
+class WarmingView(NamedTuple):
     sentence: str
     plots: list[Plot]
 
 
-def view(findings: Findings) -> View | None:
+def view(findings: Findings) -> WarmingView | None:
     warming, language = findings.run.summary.get("warming"), findings.say.language
     if not warming:
         return None
-    return View(warming_view.sentence(warming, language), warming_view.plots(warming, language))
+    return WarmingView(
+        warming_view.sentence(warming, language), warming_view.plots(warming, language)
+    )
 
 
 SECTION = Section("warming", title="warming.title", view=view)

@@ -8,7 +8,7 @@ from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from peatwatch.files.records import StoredNotice
+from peatwatch.messages import StoredNotice
 
 Kind = Literal["gross", "net"]
 Basis = Literal["mapped", "adjusted"]
@@ -53,7 +53,7 @@ class YearRecord(TypedDict):
     adjusted_net: Figure | None
 
 
-class SiteChoicesRecord(TypedDict):
+class SiteAssumptionsRecord(TypedDict):
     prior_use: str
     climate: str
     nutrient: str
@@ -63,7 +63,7 @@ class SiteChoicesRecord(TypedDict):
     rewetting_year: int | None
 
 
-class ChoicesRecord(SiteChoicesRecord):
+class AssumptionsRecord(SiteAssumptionsRecord):
     """The general choices; ``by_site`` names those that some site overrides."""
 
     gwp: str
@@ -82,10 +82,10 @@ class SiteYearRecord(TypedDict):
     net: Amounts | None
 
 
-class SiteRecord(TypedDict):
+class SiteAccounts(TypedDict):
     site: str
     area_ha: float | None
-    choices: SiteChoicesRecord
+    choices: SiteAssumptionsRecord
     years: list[SiteYearRecord]
 
 
@@ -163,7 +163,7 @@ class FactorRecord(TypedDict):
     note: str
 
 
-class Effect(TypedDict):
+class WarmingEffect(TypedDict):
     """``change`` is rewetted minus drained, and the interval is its own."""
 
     drained: float
@@ -174,8 +174,8 @@ class Effect(TypedDict):
 
 class WarmingYear(TypedDict):
     year: int
-    forcing_w_per_m2: Effect
-    temperature_k: Effect
+    forcing_w_per_m2: WarmingEffect
+    temperature_k: WarmingEffect
 
 
 class WarmingRecord(TypedDict):
@@ -223,7 +223,7 @@ class AccountSummary(TypedDict):
     horizon: int
     gwp_values: dict[str, float]
     headline: Headline | None
-    choices: ChoicesRecord
+    choices: AssumptionsRecord
     baseline_year: int | None
     missing_years: list[int | None]
     years: list[YearRecord]
@@ -233,5 +233,5 @@ class AccountSummary(TypedDict):
     cumulative: CumulativeRecord | None
     avoided_fire: FireRecord | None
     factors: list[FactorRecord]
-    sites: list[SiteRecord]
+    sites: list[SiteAccounts]
     warming: NotRequired[WarmingRecord | None]

@@ -7,7 +7,8 @@ from pydantic import Field, FiniteFloat
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
-from peatwatch.files.records import StoredNotice, validated
+from peatwatch.files.records import validated
+from peatwatch.messages import StoredNotice
 
 _REMEDY = "Restore it, or run `peatwatch monitor` and then `peatwatch assess` again."
 
@@ -21,7 +22,7 @@ class Accuracy(TypedDict):
     interval_95: Interval
 
 
-class Spread(TypedDict):
+class AreaUncertainty(TypedDict):
     standard_error_ha: FiniteFloat
     interval_95: Interval
     interval_widened: bool
@@ -31,7 +32,7 @@ class Spread(TypedDict):
 _OfClass = TypedDict("_OfClass", {"class": str})
 
 
-class ClassFigures(_OfClass, Spread):
+class ClassFigures(_OfClass, AreaUncertainty):
     points: int
     mapped_ha: FiniteFloat
     adjusted_ha: FiniteFloat
@@ -52,11 +53,11 @@ class WetAreas(TypedDict):
 
     covariance_ha2: Covariance
     hydrophilic_ha: FiniteFloat
-    hydrophilic: Spread
+    hydrophilic: AreaUncertainty
     water_ha: FiniteFloat
-    water: Spread
+    water: AreaUncertainty
     rewetted_ha: FiniteFloat
-    rewetted: Spread
+    rewetted: AreaUncertainty
 
 
 class WetFigures(WetAreas):
@@ -69,7 +70,7 @@ class LastingFigures(WetAreas):
     """Land that the answers show dry in the baseline year, and wet in the latest two."""
 
     provisional_ha: FiniteFloat
-    provisional: Spread
+    provisional: AreaUncertainty
 
 
 class SiteFigures(TypedDict):
@@ -82,7 +83,7 @@ class SiteFigures(TypedDict):
     points: int
 
 
-class AnswerQuality(TypedDict):
+class LabelQuality(TypedDict):
     """``pairs`` counts the answers that were given twice; ``disagreements`` is on wet or dry."""
 
     doubted: int
@@ -117,7 +118,7 @@ class Figures(AccuracyTable):
 class FurtherFigures(TypedDict, total=False):
     sites: list[SiteFigures]
     lasting: LastingFigures | None
-    answer_quality: AnswerQuality
+    answer_quality: LabelQuality
 
 
 class UsedPoint(_OfClass):
@@ -200,7 +201,7 @@ def checked_assessments(content: object, path: Path) -> list[AssessmentRecord]:
     return assessments
 
 
-def without_answers(assessment: AssessmentRecord) -> AssessmentSummary:
+def without_points(assessment: AssessmentRecord) -> AssessmentSummary:
     summary: AssessmentSummary = assessment.copy()
     del summary["answers"]  # type: ignore[typeddict-item]
     return summary

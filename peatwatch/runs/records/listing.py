@@ -8,8 +8,7 @@ from typing import Annotated, Literal, NotRequired
 from pydantic import AfterValidator
 from typing_extensions import TypedDict
 
-from peatwatch.files.records import StoredNotice
-from peatwatch.messages import Notice
+from peatwatch.messages import Notice, StoredNotice
 
 
 def _wordable(stored: StoredNotice) -> StoredNotice:

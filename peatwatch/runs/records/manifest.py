@@ -83,7 +83,7 @@ class CompositeRecord(TypedDict):
     sha256: NotRequired[str]
 
 
-class ScreenRecord(TypedDict):
+class CloudTestRecord(TypedDict):
     """Pixels of all of a year's views: those that masks call clear, and what each screen did."""
 
     year: int
@@ -140,6 +140,6 @@ class Manifest(Listing):
     scenes: list[SceneRecord]
     adjustments: list[FitRecord]
     composites: list[CompositeRecord]
-    screens: NotRequired[list[ScreenRecord]]
+    screens: NotRequired[list[CloudTestRecord]]
     edition: NotRequired[EditionRecord]
     replaces: NotRequired[list[Replaced]]

@@ -4,7 +4,7 @@ from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from peatwatch.files.records import StoredNotice
+from peatwatch.messages import StoredNotice
 from peatwatch.runs.records.accounts import AccountSummary, Basis
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.runs.records.listing import ModelRecord, Versioned

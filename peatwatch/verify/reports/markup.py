@@ -33,7 +33,7 @@ class Element(NamedTuple):
         return f"<{self.tag}" + "".join(f' {key}="{value}"' for key, value in self.attributes) + ">"
 
 
-class Line(NamedTuple):
+class PageLine(NamedTuple):
     """``within`` holds the elements around it, and ``marks`` those inside it."""
 
     text: str
@@ -47,7 +47,7 @@ class Page(HTMLParser):
     def __init__(self, source: str) -> None:
         super().__init__()
         self.pieces: list[str] = []
-        self.lines: dict[str, list[Line]] = defaultdict(list)
+        self.lines: dict[str, list[PageLine]] = defaultdict(list)
         self.pictures: dict[tuple[str, int], list[str]] = defaultdict(list)
         self.code: dict[str, list[str]] = defaultdict(list)
         self._open: list[Element] = []
@@ -111,7 +111,7 @@ class Page(HTMLParser):
 
     def _end_line(self) -> None:
         if text := _tidy("".join(self._text)):
-            self.lines[self._part].append(Line(text, tuple(self._open), frozenset(self._marks)))
+            self.lines[self._part].append(PageLine(text, tuple(self._open), frozenset(self._marks)))
         self._text, self._marks = [], set()
 
 

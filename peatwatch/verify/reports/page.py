@@ -13,7 +13,7 @@ from PIL import Image
 from peatwatch.messages import Notice
 from peatwatch.verify.compare import Gap, difference
 from peatwatch.verify.releases import warnings_shown
-from peatwatch.verify.reports.markup import HIDING, Line, Page, is_photograph
+from peatwatch.verify.reports.markup import HIDING, Page, PageLine, is_photograph
 from peatwatch.verify.reports.twins import Twins, numbers_in, stray_figures
 
 _CARDS = ("area", "emissions", "trust")
@@ -80,7 +80,7 @@ def _from_parting(first: str, second: str) -> tuple[str, str]:
     return first[start:], second[start:]
 
 
-def _is_set_like(line: Line, model: Line) -> bool:
+def _is_set_like(line: PageLine, model: PageLine) -> bool:
     """No element that the fresh page lacks is around it, and only commands are marked in it."""
     return line.within == model.within and all(str(mark) == "<code>" for mark in line.marks)
 

@@ -6,7 +6,8 @@ import pytest
 from peatwatch.errors import InputError
 from peatwatch.files import text
 from peatwatch.files.tables import grid as grids
-from peatwatch.files.tables.reader import Column, read_table
+from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.reader import read_table
 
 CLEAN = "site,area_ha\nШатурский мох,1250.5\nРадовицкий,12\n"
 SEMICOLONS = "site;area_ha\nШатурский мох;1250,5\nРадовицкий;12\n"

@@ -8,7 +8,8 @@ from openpyxl.styles import Alignment
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables import grid
-from peatwatch.files.tables.reader import Column, read_table
+from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.workbooks import sheets
 from tests.support.workbooks import Shown, rewrite, write_ods, write_xlsx
 

@@ -13,7 +13,7 @@ from peatwatch.imagery.catalogues.selection import Selection, Verdict
 from peatwatch.imagery.loading import read_mask
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters
-from peatwatch.imagery.observations import Recipe, read_view
+from peatwatch.imagery.observations import Recipe, read_observation
 from peatwatch.pipeline.calibration import settle_offsets
 from tests.support.ground import GRID
 from tests.support.recordings import recording, with_pixels
@@ -62,7 +62,7 @@ def seen_through(item, folder):
         settle_offsets(Selection([verdict], {}), Settings(), Cache(folder), rasters, pool)
     recipe = Recipe("summer", Settings().hidden_scl, is_screened=False)
     states = read_mask(verdict.scene, [GRID], recipe.hidden_scl, rasters)
-    view = read_view(verdict.scene, states, [GRID], recipe, rasters)
+    view = read_observation(verdict.scene, states, [GRID], recipe, rasters)
     return np.where(view.seen, to_reflectance(view.codes), np.nan).reshape(len(BANDS), *GRID.shape)
 
 

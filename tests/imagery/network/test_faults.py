@@ -14,7 +14,7 @@ from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.http import Answer, Gate, Http, Request, RequestFailed
+from peatwatch.imagery.network.http import Http, HttpRequest, RateLimiter, RequestFailed, Response
 from peatwatch.imagery.network.remote import RangeFetcher
 from peatwatch.imagery.providers import PROVIDERS
 from tests.support.ground import GRID, TRUTH, assert_is_truth, bands_of, maps_of, scenes_of
@@ -140,10 +140,10 @@ def test_a_providers_limit_on_parallel_reads_is_kept(ground, server, monkeypatch
 
 
 def test_a_rate_limit_spaces_requests(server):
-    gate, http = Gate(4, per_s=20), Http()
+    gate, http = RateLimiter(4, per_s=20), Http()
     http.json(server.api)
     for _ in range(5):
-        http.send(Request(server.api, gate=gate), Answer.content)
+        http.send(HttpRequest(server.api, gate=gate), Response.content)
     assert server.log[-1].time - server.log[0].time >= 4 / 20
 
 
@@ -159,7 +159,7 @@ def test_a_rate_limit_spaces_requests(server):
 def test_retries_are_bounded_and_errors_hold_no_token(server, reply, tries, said):
     server.intercept = lambda request: reply
     with pytest.raises(RequestFailed, match=said) as failure:
-        Http(retries=3).send(Request(f"{server.url}/a.tif?sig=SECRET"), Answer.content)
+        Http(retries=3).send(HttpRequest(f"{server.url}/a.tif?sig=SECRET"), Response.content)
     assert len(server.log) == tries
     assert "SECRET" not in str(failure.value)
 
@@ -171,7 +171,7 @@ def test_any_range_of_a_remote_file_is_exact_and_fetched_once(ground, server, ig
     if ignores_ranges:
         server.intercept = lambda request: server.usual(replace(request, headers={}))
     http = Http()
-    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", Gate(1))
+    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", RateLimiter(1))
     ranges = [sorted(random.Random(seed).sample(range(100_001), 2)) for seed in range(30)]
     counts = []
     for _ in range(2):
@@ -184,7 +184,7 @@ def test_any_range_of_a_remote_file_is_exact_and_fetched_once(ground, server, ig
 def test_a_file_that_changes_while_it_is_read_is_refused(ground, server):
     (ground.folder / "a.tif").write_bytes(bytes(50_000))
     http = Http()
-    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", Gate(1))
+    source = RangeFetcher(http, Access(http, False)).open(f"{server.url}/a.tif", RateLimiter(1))
     (ground.folder / "a.tif").write_bytes(bytes(60_000))
     with pytest.raises(RequestFailed, match="changed"):
         source.read(30_000, 40_000)

@@ -16,7 +16,7 @@ from defusedxml import ElementTree
 from peatwatch.files.tables.cells import Cell, Unsaved
 from peatwatch.files.tables.grid import (
     MAX_COLUMNS,
-    Grid,
+    CellGrid,
     Line,
     Span,
     check_length,
@@ -131,8 +131,8 @@ class _Sheet:
             self.indented_rows.add(number)
         return clean_text(text or element.get(f"{_OFFICE}string-value", ""))
 
-    def grid(self, table: "Element") -> Grid:
-        return Grid(
+    def grid(self, table: "Element") -> CellGrid:
+        return CellGrid(
             ((number, list(cells)) for number, cells in self.lines),
             table.get(f"{_TABLE}name", "Sheet"),
             is_hidden=table.get(f"{_TABLE}style-name") in self.styles.hidden,
@@ -143,7 +143,7 @@ class _Sheet:
         )
 
 
-def read_sheets(archive: zipfile.ZipFile, path: Path) -> list[Grid]:
+def read_sheets(archive: zipfile.ZipFile, path: Path) -> list[CellGrid]:
     filled_rows(archive, CONTENT, b"</table:table-row>", b"office:value-type", path)
     styles = _Styles()
     if "styles.xml" in archive.namelist():

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from peatwatch.errors import InputError
-from peatwatch.files.tables.grid import Grid, Line
+from peatwatch.files.tables.grid import CellGrid, Line
 from peatwatch.files.tables.workbooks import ods, xls, xlsx
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 
 
-def read_sheets(content: bytes, path: Path, *, is_zip: bool) -> list[Grid]:
+def read_sheets(content: bytes, path: Path, *, is_zip: bool) -> list[CellGrid]:
     with _readable(path, is_zip):
         grids = _zipped_sheets(content, path) if is_zip else xls.read_sheets(content)
     for grid in grids:
@@ -21,7 +21,7 @@ def read_sheets(content: bytes, path: Path, *, is_zip: bool) -> list[Grid]:
     return grids
 
 
-def _zipped_sheets(content: bytes, path: Path) -> list[Grid]:
+def _zipped_sheets(content: bytes, path: Path) -> list[CellGrid]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{path} unpacks to over the limit of 1 GB. Split the workbook.")

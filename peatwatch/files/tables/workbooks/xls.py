@@ -6,20 +6,20 @@ from collections.abc import Iterator
 import xlrd
 
 from peatwatch.files.tables.cells import Cell
-from peatwatch.files.tables.grid import Grid, Line, Span, clean_text, is_indented
+from peatwatch.files.tables.grid import CellGrid, Line, Span, clean_text, is_indented
 from peatwatch.files.tables.workbooks.formats import excel_display
 
 
-def read_sheets(content: bytes) -> list[Grid]:
+def read_sheets(content: bytes) -> list[CellGrid]:
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
     )
     return [_grid(sheet) for sheet in book.sheets()]
 
 
-def _grid(sheet: xlrd.sheet.Sheet) -> Grid:
+def _grid(sheet: xlrd.sheet.Sheet) -> CellGrid:
     indented: set[int] = set()
-    return Grid(
+    return CellGrid(
         _lines(sheet, indented),
         sheet.name,
         is_hidden=bool(sheet.visibility),

@@ -12,7 +12,7 @@ from defusedxml import ElementTree
 from python_calamine import CalamineWorkbook
 
 from peatwatch.files.tables.cells import Cell
-from peatwatch.files.tables.grid import MAX_COLUMNS, Grid, Line, clean_text, is_indented
+from peatwatch.files.tables.grid import MAX_COLUMNS, CellGrid, Line, clean_text, is_indented
 from peatwatch.files.tables.workbooks.formats import excel_display
 from peatwatch.files.tables.workbooks.xlsx_marks import Marks, Styles, find_marks
 
@@ -24,7 +24,7 @@ _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 Rows = Iterable[tuple[int, Sequence[Cell]]]
 
 
-def read_sheets(archive: zipfile.ZipFile, content: bytes, path: Path) -> list[Grid]:
+def read_sheets(archive: zipfile.ZipFile, content: bytes, path: Path) -> list[CellGrid]:
     (book_part,) = _related(archive, "", "officeDocument").values()
     book, parts = _parse(archive, book_part), _related(archive, book_part, "worksheet")
     styles = _styles(archive, book_part)
@@ -44,9 +44,9 @@ def read_sheets(archive: zipfile.ZipFile, content: bytes, path: Path) -> list[Gr
     return [_grid(sheet, marks, values) for sheet, marks in found]
 
 
-def _grid(sheet: "Element", marks: Marks, values: "_Values") -> Grid:
+def _grid(sheet: "Element", marks: Marks, values: "_Values") -> CellGrid:
     name = sheet.attrib["name"]
-    return Grid(
+    return CellGrid(
         _lines(values.sparse(name) if marks.is_sparse else values.dense(name), marks),
         name,
         is_hidden=sheet.get("state", "visible") != "visible",
