@@ -22,13 +22,13 @@ from shapely.geometry import mapping
 import peatwatch
 from peatwatch.demo.landscape import GRID, true_classes_at
 from peatwatch.demo.products import write_cog
-from peatwatch.imagery.grid import LONLAT, project
+from peatwatch.imagery.grid import LONLAT, centres_lonlat, epsg_of, outline_of, project, subgrid
 from peatwatch.labelling.server import create_app
 from tests.support import interface
 from tests.support.labelling import Labeller
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-CORNER = GRID.window(120, 198, 90, 108)
+CORNER = subgrid(GRID, 120, 198, 90, 108)
 DAYS = ("03-14", "05-12", "06-18", "06-28", "06-29", "07-18", "08-22")
 SAMPLE = "change_2018_2023"
 FIRST_LOOK = "monitor peatwatch.toml"
@@ -71,7 +71,7 @@ FILES = (
 def write_scenes(demo: Path) -> None:
     items = json.loads((demo / "items.json").read_bytes())["features"]
     items = [item for item in items if item["properties"]["datetime"][5:10] in DAYS]
-    footprint = project(CORNER.outline, CORNER.epsg, LONLAT)
+    footprint = project(outline_of(CORNER), epsg_of(CORNER), LONLAT)
     for item in items:
         item |= {"geometry": mapping(footprint), "bbox": list(footprint.bounds)}
         for asset in item["assets"].values():
@@ -81,14 +81,14 @@ def write_scenes(demo: Path) -> None:
 
 def cut(source: Path, target: Path) -> dict[str, list[float]]:
     with rasterio.open(source) as whole:
-        window: Window = whole.window(*CORNER.outline.bounds).round_offsets().round_lengths()
+        window: Window = whole.window(*outline_of(CORNER).bounds).round_offsets().round_lengths()
         values, placed = whole.read(1, window=window), whole.window_transform(window)
-    write_cog(target, values, CORNER.epsg, placed)
+    write_cog(target, values, epsg_of(CORNER), placed)
     return {"proj:shape": list(values.shape), "proj:transform": list(placed[:6])}
 
 
 def write_sites() -> None:
-    west, south, east, north = CORNER.outline.buffer(-34).bounds
+    west, south, east, north = outline_of(CORNER).buffer(-34).bounds
     halves = {"Fields": (west, south, west + 480, north), "Озеро": (west + 480, south, east, north)}
     write_features(
         "sites.geojson",
@@ -96,7 +96,7 @@ def write_sites() -> None:
             {
                 "type": "Feature",
                 "properties": {"name": name},
-                "geometry": mapping(project(shapely.box(*box), CORNER.epsg, LONLAT)),
+                "geometry": mapping(project(shapely.box(*box), epsg_of(CORNER), LONLAT)),
             }
             for name, box in halves.items()
         ],
@@ -109,7 +109,7 @@ def write_features(path: str, features: list[Any]) -> None:
 
 def write_labels() -> None:
     rows, columns = zip(*((r, c) for r in range(5, 85, 3) for c in range(5, 103, 3)), strict=True)
-    longitude, latitude = CORNER.centres_lonlat(np.array(rows), np.array(columns))
+    longitude, latitude = centres_lonlat(CORNER, np.array(rows), np.array(columns))
     labels = pd.DataFrame({"longitude": longitude, "latitude": latitude, "year": 2023}).round(6)
     labels["class"] = true_classes_at(longitude, latitude, 2023)
     labels.sample(frac=1, random_state=0).groupby("class").head(14).to_csv(

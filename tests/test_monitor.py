@@ -10,6 +10,7 @@ import shapely
 import peatwatch
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, PIXEL_HA, TRUTH, areas_of, bands_of, ha, notices_of
 
 WATER, PEAT, GRASS = LandCover.WATER, LandCover.BARE_PEAT, LandCover.GRASS
@@ -41,7 +42,7 @@ def test_hectares_become_tonnes_and_the_folder_holds_every_output(ground, cli, t
 
 def test_edge_pixels_count_by_their_share_and_no_hectare_counts_twice(ground):
     ground.summer(2021)
-    left, bottom, right, top = GRID.bounds
+    left, bottom, right, top = GRID.boundingbox
     west = shapely.box(left + 2.5, bottom, left + 55, top)
     ground.write_sites({"West": west, "Rest": shapely.box(left + 30, bottom, right, top)})
     run = ground.run()
@@ -59,7 +60,7 @@ def test_a_lake_that_was_there_earns_nothing_and_drying_counts_against(ground):
     assert run.summary["years"][-1]["gross"]["t_co2e_per_yr"] == tonnes(2400)
     moves = run.transitions.set_index(["from_class", "to_class"]).area_ha
     assert (moves["water", "bare_peat"], moves["bare_peat", "water"]) == (ha(600), ha(1800))
-    assert run.read_map(run.places[0], 2021, "change")[0, ::10].tolist() == [4, 5, 3, 3, 3, 1]
+    assert run.read_map(run.site_list[0], 2021, "change")[0, ::10].tolist() == [4, 5, 3, 3, 3, 1]
 
 
 def test_water_under_a_baseline_cloud_is_not_claimed(ground):
@@ -129,7 +130,7 @@ def test_a_bad_setting_is_named_and_nothing_is_written(ground, cli, tmp_path, se
 def test_site_names_stay_text_in_tables_and_paths(ground):
     names = ["=1+1", "007", "NA", "../CON", "Шатура: 1/2"]
     ground.summer(2021)
-    ground.write_sites({name: GRID.window(10 * n, 0, 10, 60) for n, name in enumerate(names)})
+    ground.write_sites({name: subgrid(GRID, 10 * n, 0, 10, 60) for n, name in enumerate(names)})
     run = ground.run()
     assert sorted(set(run.areas.site)) == sorted(names)
     assert len(list(run.folder.glob("maps/*/landcover_2021.tif"))) == len(names)
@@ -147,7 +148,7 @@ def test_alberta_from_each_sensors_real_scene(shared, tmp_path):
         assert areas["hydrophilic"] <= 0.2 * sum(areas.values())
         (screens,) = run.manifest["screens"]
         assert screens["impossible"] + screens["haze"] + screens["shadow"] < 0.02 * screens["clear"]
-        maps.append(run.read_map(run.places[0], 2020))
+        maps.append(run.read_map(run.site_list[0], 2020))
     assert np.mean((maps[0] == maps[1])[maps[0] != 255]) >= 0.75
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import MISSING
 from peatwatch.imagery.cloud_tests import is_hazy_beside
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import (
     Bands,
@@ -42,12 +42,12 @@ class Comparability:
 
 
 def comparability_of(
-    place: Place, history: pd.DataFrame, kept: CompositeStore, settings: Settings
+    site: GriddedSite, history: pd.DataFrame, kept: CompositeStore, settings: Settings
 ) -> Comparability:
     """``history`` has this site's rows."""
     summers = history[(history.season == "summer") & (history.clear_ha > 0)]
-    years = [year for year in settings.all_years if kept.has_views(place.name, year)]
-    windows = {y: season_windows(place.latitude, y, settings)["summer"] for y in settings.all_years}
+    years = [year for year in settings.all_years if kept.has_views(site.name, year)]
+    windows = {y: season_windows(site.latitude, y, settings)["summer"] for y in settings.all_years}
     middles = {int(year): _middle(rows) for year, rows in summers.groupby("year")}
     shifted, baseline = {}, settings.baseline_year
     if baseline in middles:
@@ -55,7 +55,7 @@ def comparability_of(
             shift = _place_in(windows[year], middles[year])
             if abs(shift - _place_in(windows[baseline], middles[baseline])) > MOST_SHIFT:
                 shifted[year] = middles[year], middles[baseline]
-    return Comparability(place.name, _hazy_years(_glances(kept, place, years), baseline), shifted)
+    return Comparability(site.name, _hazy_years(_glances(kept, site, years), baseline), shifted)
 
 
 def _middle(rows: pd.DataFrame) -> date:
@@ -73,15 +73,15 @@ def _place_in(window: Window, day: date) -> float:
 
 
 def _glances(
-    kept: CompositeStore, place: Place, years: Sequence[int]
+    kept: CompositeStore, site: GriddedSite, years: Sequence[int]
 ) -> dict[int, NDArray[np.uint16]]:
     """Each year's summer composite as (bands, pixels), in some windows spread over the site."""
-    windows = list(place.blocks(_WINDOW_EDGE))
+    windows = list(site.blocks(_WINDOW_EDGE))
     glances = defaultdict(list)
     for grid in windows[:: -(-len(windows) // _WINDOWS)] if years and windows else ():
-        is_inside = pixel_areas_ha(place.outline, grid) > 0
+        is_inside = pixel_areas_ha(site.outline, grid) > 0
         for year in years:
-            glances[year].append(kept.codes(place.name, year, "summer", grid)[:, is_inside])
+            glances[year].append(kept.codes(site.name, year, "summer", grid)[:, is_inside])
     return {year: np.hstack(pieces) for year, pieces in glances.items()}
 
 

@@ -17,7 +17,7 @@ from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import Settings
 from peatwatch.errors import InputError
 from peatwatch.files.vectors.geometry import area_ha
-from peatwatch.imagery.grid import Place, place_site
+from peatwatch.imagery.grid import GriddedSite, on_grid
 from peatwatch.messages import Notice, some_of
 
 _MOST_SHARED = 0.01  # of a control: a boundary drawn twice never quite matches
@@ -34,21 +34,22 @@ _CHECK_LEVEL, _CHECK_SHARE = 0.01, 0.5
 _NEGLIGIBLE = 0.01
 
 
-def read_controls(settings: Settings, sites: Sequence[Place]) -> tuple[list[Place], list[Notice]]:
+def read_controls(
+    settings: Settings, sites: Sequence[GriddedSite]
+) -> tuple[list[GriddedSite], list[Notice]]:
     path = settings.controls
     if path is None:
         return [], []
     if settings.baseline_year is None:
         raise InputError("--controls needs --baseline-year: the last year before the works.")
     found = read_sites(path, crs=settings.crs)
-    if (total_ha := sum(site.area_ha for site in found.sites)) > settings.max_area_ha:
-        raise InputError(
-            f"{path} holds {total_ha:,.0f} ha, over the limit of {settings.max_area_ha:,.0f} ha. "
-            "Check that it is the right file; if so, raise the limit with --max-area-ha."
-        )
-    index, taken = shapely.STRtree([p.site.geometry for p in sites]), {p.name for p in sites}
+    found.check_area(settings.max_area_ha)
+    index, taken = shapely.STRtree([p.geometry for p in sites]), {p.name for p in sites}
     controls = []
-    for control in found.sites:
+    for boundary in found.sites:
+        control = on_grid(
+            replace(boundary, baseline_year=settings.baseline_year), settings.resolution
+        )
         for site in (sites[hit].site for hit in index.query(control.geometry, "intersects")):
             if (
                 area_ha(control.geometry.intersection(site.geometry))
@@ -62,7 +63,7 @@ def read_controls(settings: Settings, sites: Sequence[Place]) -> tuple[list[Plac
         while name in taken:
             name += " (control)"
         taken.add(name)
-        controls.append(place_site(replace(control, name=name), settings.resolution))
+        controls.append(replace(control, name=name))
     return controls, list(found.notices)
 
 
@@ -107,13 +108,13 @@ class ControlComparison:
     def __init__(
         self,
         history: pd.DataFrame,
-        sites: Sequence[Place],
-        controls: Sequence[Place],
+        sites: Sequence[GriddedSite],
+        controls: Sequence[GriddedSite],
         baseline_year: int,
     ) -> None:
         self.sites, self.controls = ([p.name for p in places] for places in (sites, controls))
         self.baseline_year = baseline_year
-        whole_ha = history.site.map({p.name: p.site.area_ha for p in (*sites, *controls)})
+        whole_ha = history.site.map({p.name: p.area_ha for p in (*sites, *controls)})
         is_clear = (history.season == "summer") & (history.clear_ha >= LEAST_CLEAR_SHARE * whole_ha)
         rows = history[is_clear].assign(water_share=lambda t: t.water_ha / t.clear_ha)
         self._views = {

@@ -9,12 +9,22 @@ import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
 from peatwatch.change.hotspots import CELL_M, Hotspot, confirmed_cells
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.imagery.bands import GROWING_SEASONS
-from peatwatch.imagery.grid import LONLAT, Grid, Place, transformer
+from peatwatch.imagery.grid import (
+    LONLAT,
+    GriddedSite,
+    epsg_of,
+    first_column,
+    first_row,
+    grid_slices,
+    pixel_size_m,
+    transformer,
+)
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import is_used
@@ -34,7 +44,7 @@ class SiteFires:
     """``cells`` has a row for each year and square of CELL_M with a burn."""
 
     kept: CompositeStore
-    place: Place
+    site: GriddedSite
     years: Sequence[int]
     hotspots: Sequence[Hotspot] | None
     cells: pd.DataFrame = field(repr=False)
@@ -43,28 +53,28 @@ class SiteFires:
         """Without dated views the hectares are empty, and without a table the hotspots."""
         for year in self.years:
             cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
-            if self.kept.has_views(self.place.name, year):
+            if self.kept.has_views(self.site.name, year):
                 burnt = round(float(cells.area_ha.sum()), 4)
                 confirmed = round(float(cells.area_ha[cells.is_confirmed].sum()), 4)
-            yield self.place.name, year, burnt, confirmed, self._hotspots_on_site(year)
+            yield self.site.name, year, burnt, confirmed, self._hotspots_on_site(year)
 
     def _hotspots_on_site(self, year: int) -> float:
         if self.hotspots is None:
             return np.nan
         of_year = [spot for spot in self.hotspots if spot.acq_date.year == year]
         longitudes, latitudes = [s.longitude for s in of_year], [s.latitude for s in of_year]
-        x, y = transformer(LONLAT, self.place.grid.epsg).transform(longitudes, latitudes)
-        return int(shapely.contains_xy(self.place.outline, x, y).sum())
+        x, y = transformer(LONLAT, epsg_of(self.site.grid)).transform(longitudes, latitudes)
+        return int(shapely.contains_xy(self.site.outline, x, y).sum())
 
     def write_maps(self, out: Path, tags: Mapping[str, str]) -> None:
         """One for each year in which anything burnt."""
-        place, years = self.place, sorted(set(self.cells.year))
+        site, years = self.site, sorted(set(self.cells.year))
         with ExitStack() as stack:
-            paths = (out / map_name(place.site, year, "burnt") for year in years)
-            files = [stack.enter_context(map_writer(p, place.grid, "burnt", tags)) for p in paths]
-            for grid in place.blocks(_BLOCK_EDGE) if years else ():
-                area_ha = pixel_areas_ha(place.outline, grid)
-                pixels, seen = _burnt_pixels(self.kept, place, self.years, grid)
+            paths = (out / map_name(site, year, "burnt") for year in years)
+            files = [stack.enter_context(map_writer(p, site.grid, "burnt", tags)) for p in paths]
+            for grid in site.blocks(_BLOCK_EDGE) if years else ():
+                area_ha = pixel_areas_ha(site.outline, grid)
+                pixels, seen = _burnt_pixels(self.kept, site, self.years, grid)
                 pixels = pixels.merge(self.cells[[*_CELL, "is_confirmed"]])
                 for year, file in zip(years, files, strict=True):
                     codes = (seen[year] * np.uint8(Burnt.UNBURNT)).ravel()
@@ -73,18 +83,21 @@ class SiteFires:
                         own.is_confirmed, Burnt.CONFIRMED_BURNT, Burnt.LIKELY_BURNT
                     )
                     codes = codes.reshape(grid.shape) | (area_ha == 0) * np.uint8(OUTSIDE)
-                    file.write(codes, 1, window=Window.from_slices(*place.grid.slices(grid)))
+                    file.write(codes, 1, window=Window.from_slices(*grid_slices(site.grid, grid)))
 
 
 def site_fires(
-    kept: CompositeStore, place: Place, years: Sequence[int], hotspots: Sequence[Hotspot] | None
+    kept: CompositeStore,
+    site: GriddedSite,
+    years: Sequence[int],
+    hotspots: Sequence[Hotspot] | None,
 ) -> SiteFires:
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
-    blocks = (_burnt_pixels(kept, place, years, grid)[0] for grid in place.blocks(_BLOCK_EDGE))
+    blocks = (_burnt_pixels(kept, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
     found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
     cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums) if found else _no_pixels()
-    cells["is_confirmed"] = confirmed_cells(cells, place.grid, hotspots or ())
-    return SiteFires(kept, place, years, hotspots, cells)
+    cells["is_confirmed"] = confirmed_cells(cells, site.grid, hotspots or ())
+    return SiteFires(kept, site, years, hotspots, cells)
 
 
 def _no_pixels() -> pd.DataFrame:
@@ -94,14 +107,14 @@ def _no_pixels() -> pd.DataFrame:
 
 
 def _burnt_pixels(
-    kept: CompositeStore, place: Place, years: Sequence[int], grid: Grid
+    kept: CompositeStore, site: GriddedSite, years: Sequence[int], grid: GeoBox
 ) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
     """Each burnt pixel of the site, with the days between which it burnt; and by year, the pixels
     that were seen. A burn belongs to the year of the first view that shows it."""
     dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
     for year in years:
         for season in GROWING_SEASONS:
-            for (day, _), surfaces in kept.surfaces(place.name, year, season, grid).items():
+            for (day, _), surfaces in kept.surfaces(site.name, year, season, grid).items():
                 dates.append((year, day.toordinal()))
                 series.append(surfaces.ravel())
                 seen[year] |= is_used(surfaces)
@@ -114,10 +127,10 @@ def _burnt_pixels(
     (of_year, days), (rows, columns) = np.array(dates).T, np.divmod(pixel, grid.width)
     table = {
         "year": of_year[after],
-        "cell_row": ((grid.row + rows) * grid.resolution_m // CELL_M).astype(int),
-        "cell_column": ((grid.column + columns) * grid.resolution_m // CELL_M).astype(int),
+        "cell_row": ((first_row(grid) + rows) * pixel_size_m(grid) // CELL_M).astype(int),
+        "cell_column": ((first_column(grid) + columns) * pixel_size_m(grid) // CELL_M).astype(int),
         "pixel": pixel,
-        "area_ha": pixel_areas_ha(place.outline, grid).ravel()[pixel],
+        "area_ha": pixel_areas_ha(site.outline, grid).ravel()[pixel],
         "before": days[before],
         "after": days[after],
     }

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, grid_slices, pixel_size_m, refined
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
 from peatwatch.imagery.store import CompositeStore, ObservationKey
@@ -26,28 +27,28 @@ DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 
 
-def site_history(kept: CompositeStore, place: Place, years: Sequence[int]) -> pd.DataFrame:
+def site_history(kept: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
     rows = [
-        (place.name, *cells, year, season)
+        (site.name, *cells, year, season)
         for year in years
         for season in GROWING_SEASONS
-        for cells in _season_rows(kept, place, year, season)
+        for cells in _season_rows(kept, site, year, season)
     ]
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
 def _season_rows(
-    kept: CompositeStore, place: Place, year: int, season: str
+    kept: CompositeStore, site: GriddedSite, year: int, season: str
 ) -> Iterator[tuple[object, ...]]:
     areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
     sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
-    for grid in place.blocks():
-        if views := kept.surfaces(place.name, year, season, grid):
-            area_ha = pixel_areas_ha(place.outline, grid)
+    for grid in site.blocks():
+        if views := kept.surfaces(site.name, year, season, grid):
+            area_ha = pixel_areas_ha(site.outline, grid)
             for look, surfaces in views.items():
                 areas[look] += _areas_ha(without_unused_mark(surfaces), area_ha)
-            for part, cells, samples in kept.samples(place.name, year, season, grid):
-                weights = _cell_weights(area_ha[grid.slices(part)], part, cells)
+            for part, cells, samples in kept.samples(site.name, year, season, grid):
+                weights = _cell_weights(area_ha[grid_slices(grid, part)], part, cells)
                 for look, bands in samples.items():
                     sums[look] += _index_sums(bands, weights)
     for look in sorted(areas):
@@ -65,11 +66,11 @@ def _areas_ha(surfaces: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list
     return [np.einsum("ij,ij->", area_ha, surfaces >= surface.byte) for surface in lowest]
 
 
-def _cell_weights(area_ha: NDArray[np.float64], part: Grid, cells: Grid) -> NDArray[np.float64]:
-    step = round(cells.resolution_m / part.resolution_m)
-    fine = cells.refined(step)
+def _cell_weights(area_ha: NDArray[np.float64], part: GeoBox, cells: GeoBox) -> NDArray[np.float64]:
+    step = round(pixel_size_m(cells) / pixel_size_m(part))
+    fine = refined(cells, step)
     padded = np.zeros(fine.shape)
-    padded[fine.slices(part)] = area_ha
+    padded[grid_slices(fine, part)] = area_ha
     return padded.reshape(cells.height, step, cells.width, step).sum(axis=(1, 3))
 
 

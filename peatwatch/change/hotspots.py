@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row, Table
-from peatwatch.imagery.grid import LONLAT, Grid, Place, equator_y, transformer
+from peatwatch.imagery.grid import LONLAT, GriddedSite, epsg_of, equator_y, outline_of, transformer
 from peatwatch.messages import Notice
 
 MOST_ZIPPED_BYTES = 200 * 2**20
@@ -97,20 +98,20 @@ def _hotspot(row: Row) -> Hotspot:
     return Hotspot(latitude, longitude, row.date("acq_date"), scan, track)
 
 
-def near_sites(hotspots: Sequence[Hotspot], places: Sequence[Place]) -> list[Hotspot]:
+def near_sites(hotspots: Sequence[Hotspot], sites: Sequence[GriddedSite]) -> list[Hotspot]:
     """Those that could bear on any site."""
     longitudes, latitudes = np.reshape([(s.longitude, s.latitude) for s in hotspots], (-1, 2)).T
     is_near = np.zeros(len(hotspots), bool)
-    for epsg in {place.grid.epsg for place in places}:
+    for epsg in {epsg_of(site.grid) for site in sites}:
         x, y = transformer(LONLAT, epsg).transform(longitudes, latitudes)
-        for place in (place for place in places if place.grid.epsg == epsg):
-            west, south, east, north = place.grid.outline.buffer(_REACH_M).bounds
+        for site in (site for site in sites if epsg_of(site.grid) == epsg):
+            west, south, east, north = outline_of(site.grid).buffer(_REACH_M).bounds
             is_near |= (west <= x) & (x <= east) & (south <= y) & (y <= north)
     return sorted(set(compress(hotspots, is_near)))
 
 
 def confirmed_cells(
-    cells: pd.DataFrame, grid: Grid, hotspots: Sequence[Hotspot]
+    cells: pd.DataFrame, grid: GeoBox, hotspots: Sequence[Hotspot]
 ) -> NDArray[np.bool_]:
     """The cells of each patch that has a hotspot on it between the two dates of its burn."""
     if not (len(cells) and hotspots):
@@ -119,13 +120,13 @@ def confirmed_cells(
     from scipy.spatial import KDTree
 
     x_m = (cells.cell_column + 0.5) * CELL_M
-    y_m = equator_y(grid.epsg) - (cells.cell_row + 0.5) * CELL_M
+    y_m = equator_y(epsg_of(grid)) - (cells.cell_row + 0.5) * CELL_M
     on_ground, by_year = KDTree(np.c_[x_m, y_m]), KDTree(np.c_[x_m, y_m, cells.year * 10 * CELL_M])
     touching = by_year.sparse_distance_matrix(by_year, 1.5 * CELL_M, output_type="coo_matrix")
     _, patches = connected_components(touching, directed=False)
     before, after, confirmed = cells.before.to_numpy(), cells.after.to_numpy(), set[int]()
     for spot in hotspots:
-        centre = transformer(LONLAT, grid.epsg).transform(spot.longitude, spot.latitude)
+        centre = transformer(LONLAT, epsg_of(grid)).transform(spot.longitude, spot.latitude)
         reach_m = 500 * np.hypot(spot.scan, spot.track) + _SLACK_M
         near, day = (
             np.array(on_ground.query_ball_point(centre, reach_m), int),

@@ -13,6 +13,7 @@ import numpy as np
 import rasterio
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 from rasterio.enums import ColorInterp
@@ -24,7 +25,7 @@ from peatwatch.classify.features import Floats, Spectra, UserLayer
 from peatwatch.classify.model import Model
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_count, pixel_size_m
 from peatwatch.messages import Notice
 
 MAX_BANDS = 16
@@ -39,9 +40,9 @@ _PROBES_ACROSS = 40
 _LEAST_GAP_SHARE = 0.01
 
 
-def read_layers(paths: Sequence[Path], grid: Grid) -> Floats:
+def read_layers(paths: Sequence[Path], grid: GeoBox) -> Floats:
     """Every band of some files on a grid: (bands, rows, columns), NaN where they have no value."""
-    values = read_layers_at(paths, grid.epsg, *_centres(grid))
+    values = read_layers_at(paths, epsg_of(grid), *_centres(grid))
     return values.reshape(-1, *grid.shape)
 
 
@@ -51,7 +52,7 @@ def read_layers_at(paths: Sequence[Path], epsg: int, x: Coordinates, y: Coordina
 
 
 def with_layers(
-    spectra: Spectra, model: Model, grid: Grid, near: Iterable[Path] = ()
+    spectra: Spectra, model: Model, grid: GeoBox, near: Iterable[Path] = ()
 ) -> dict[str, Floats]:
     """The spectra of a grid, flat or not, with the layers that a model needs."""
     if not model.layers:
@@ -107,32 +108,36 @@ def _checksum(path: Path, *_state: int) -> str:
     return file_checksum(path)
 
 
-def layer_notices(paths: Sequence[Path], places: Sequence[Place]) -> list[Notice]:
+def layer_notices(paths: Sequence[Path], sites: Sequence[GriddedSite]) -> list[Notice]:
     """A warning for each file that leaves a part of the sites uncovered, by a lattice of probes."""
     notices = []
-    probes = [(place, _probes(place)) for place in places] if paths else []
+    probes = [(site, _probes(site)) for site in sites] if paths else []
     for path in paths:
-        gaps = [np.isnan(_values_at(path, p.grid.epsg, *at)).any(axis=0).mean() for p, at in probes]
-        share = float(np.average(gaps, weights=[place.site.area_ha for place in places]))
+        gaps = [
+            np.isnan(_values_at(path, epsg_of(p.grid), *at)).any(axis=0).mean() for p, at in probes
+        ]
+        share = float(np.average(gaps, weights=[site.area_ha for site in sites]))
         if share >= _LEAST_GAP_SHARE:
             details = {"layer": path.name, "percent": round(100 * share)}
             notices.append(Notice("classify.layer_gaps", details))
     return notices
 
 
-def _probes(place: Place) -> tuple[Coordinates, Coordinates]:
-    x, y = _centres(place.grid, max(1, round(place.grid.size**0.5 / _PROBES_ACROSS)))
-    inside = shapely.contains_xy(place.outline, x, y)
+def _probes(site: GriddedSite) -> tuple[Coordinates, Coordinates]:
+    x, y = _centres(site.grid, max(1, round(pixel_count(site.grid) ** 0.5 / _PROBES_ACROSS)))
+    inside = shapely.contains_xy(site.outline, x, y)
     if inside.any():
         return x[inside], y[inside]
-    point = place.outline.representative_point()
+    point = site.outline.representative_point()
     return np.array([point.x]), np.array([point.y])
 
 
-def _centres(grid: Grid, stride: int = 1) -> tuple[Coordinates, Coordinates]:
+def _centres(grid: GeoBox, stride: int = 1) -> tuple[Coordinates, Coordinates]:
     rows, columns = np.mgrid[: grid.height : stride, : grid.width : stride].reshape(2, -1)
-    step = grid.resolution_m
-    return grid.left + (columns + 0.5) * step, grid.top - (rows + 0.5) * step
+    step = pixel_size_m(grid)
+    return grid.boundingbox.left + (columns + 0.5) * step, grid.boundingbox.top - (
+        rows + 0.5
+    ) * step
 
 
 def _require_file(path: Path) -> None:

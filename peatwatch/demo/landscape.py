@@ -13,9 +13,17 @@ from shapely.geometry.base import BaseGeometry
 
 from peatwatch.domain.legend import OUTSIDE, LandCover
 from peatwatch.files.tables.writer import write_frame_csv
-from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.grid import (
+    LONLAT,
+    centres_lonlat,
+    epsg_of,
+    lattice_grid,
+    pixel_count,
+    pixels_at,
+    project,
+)
 
-GRID = Grid(epsg=32637, resolution_m=10, column=53_400, row=-616_800, width=330, height=240)
+GRID = lattice_grid(epsg=32637, resolution_m=10, column=53_400, row=-616_800, width=330, height=240)
 BEFORE, BETWEEN, AFTER = 2018, 2021, 2023
 BURN_DAY = date(BETWEEN, 7, 1)
 CHAR = (0.028, 0.032, 0.037, 0.060, 0.110, 0.105)
@@ -56,7 +64,7 @@ SITES = {
 }
 
 
-def smooth_noise(seed: int, size_px: int, shape: tuple[int, int] = GRID.shape) -> NDArray:
+def smooth_noise(seed: int, size_px: int, shape: tuple[int, int] = GRID.shape.yx) -> NDArray:
     """Random hills about ``size_px`` wide, with a standard deviation of 1."""
     rows, columns = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
     white = np.fft.rfft2(np.random.default_rng(seed).standard_normal(shape))
@@ -114,7 +122,7 @@ def ground_on(day: date, is_snow: bool) -> NDArray[np.float32]:
 
 def true_classes_at(longitudes: ArrayLike, latitudes: ArrayLike, year: int) -> NDArray[np.uint8]:
     """The simulated truth at some places; 255 beyond the simulated ground."""
-    rows, columns = GRID.pixels_at(np.asarray(longitudes, float), np.asarray(latitudes, float))
+    rows, columns = pixels_at(GRID, np.asarray(longitudes, float), np.asarray(latitudes, float))
     padded = np.pad(true_classes(year), 1, constant_values=OUTSIDE)
     return padded[np.clip(rows + 1, 0, GRID.height + 1), np.clip(columns + 1, 0, GRID.width + 1)]
 
@@ -144,11 +152,11 @@ def write_survey(folder: Path) -> None:
 
 def _points_in_random_order() -> pd.DataFrame:
     """Some pixel centres inside the sites, with each year's class in a column of its own."""
-    picked = np.random.default_rng(0).choice(GRID.size, 4000, replace=False)
+    picked = np.random.default_rng(0).choice(pixel_count(GRID), 4000, replace=False)
     rows, columns = np.unravel_index(picked, GRID.shape)
-    longitude, latitude = GRID.centres_lonlat(rows, columns)
+    longitude, latitude = centres_lonlat(GRID, rows, columns)
     points = pd.DataFrame({"longitude": longitude, "latitude": latitude}).round(6)
     for year in (AFTER, BEFORE):
         points[str(year)] = [LandCover(code).label for code in true_classes(year)[rows, columns]]
-    sites = project(shapely.union_all(list(SITES.values())), GRID.epsg, LONLAT)
+    sites = project(shapely.union_all(list(SITES.values())), epsg_of(GRID), LONLAT)
     return points[shapely.contains_xy(sites, longitude, latitude)]

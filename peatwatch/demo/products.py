@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.io import MemoryFile
 from shapely.geometry import mapping
 
 from peatwatch.files.storing import write_bytes
 from peatwatch.imagery import scene as scenes
-from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.grid import LONLAT, epsg_of, outline_of, project
 from peatwatch.imagery.network.rasters import crs_of
 from peatwatch.imagery.seasons import overpass_sun_elevation
 
@@ -36,7 +37,7 @@ def write_cog(path: Path, values: NDArray, epsg: int, transform: Affine) -> None
 
 def write_sentinel(
     folder: Path,
-    grid: Grid,
+    grid: GeoBox,
     time: datetime,
     reflectance: NDArray,
     sky: NDArray,
@@ -61,7 +62,7 @@ def write_sentinel(
 
 
 def write_landsat(
-    folder: Path, grid: Grid, time: datetime, reflectance: NDArray, sky: NDArray, number: int = 8
+    folder: Path, grid: GeoBox, time: datetime, reflectance: NDArray, sky: NDArray, number: int = 8
 ) -> dict[str, Any]:
     """A Landsat Collection 2 Level-2 product, from reflectance on a 10 m grid."""
     name = f"L{'C' if number > 7 else 'E'}0{number}_L2SP_177021_{time:%Y%m%d}_02_T1_SIMULATED"
@@ -90,7 +91,7 @@ def _numbers(reflectance: NDArray, scale: float, offset: float) -> NDArray[np.ui
 def _item(
     folder: Path,
     name: str,
-    grid: Grid,
+    grid: GeoBox,
     time: datetime,
     files: dict[str, tuple[NDArray, int]],
     sky: NDArray,
@@ -99,7 +100,7 @@ def _item(
     assets = {}
     for key, (values, step) in files.items():
         placed = grid.transform @ Affine.scale(step)
-        write_cog(folder / name / f"{key}.tif", values, grid.epsg, placed)
+        write_cog(folder / name / f"{key}.tif", values, epsg_of(grid), placed)
         assets[key] = {
             "href": f"{name}/{key}.tif",
             "type": "image/tiff; application=geotiff; profile=cloud-optimized",
@@ -107,7 +108,7 @@ def _item(
             "proj:shape": list(values.shape),
             "proj:transform": list(placed[:6]),
         }
-    footprint = project(grid.outline.segmentize(10_000), grid.epsg, LONLAT)
+    footprint = project(outline_of(grid).segmentize(10_000), epsg_of(grid), LONLAT)
     return {
         "type": "Feature",
         "stac_version": "1.0.0",
@@ -121,7 +122,7 @@ def _item(
             "datetime": f"{time:%Y-%m-%dT%H:%M:%S}Z",
             "eo:cloud_cover": round(100 * float(np.mean(sky == CLOUD)), 1),
             "view:sun_elevation": round(overpass_sun_elevation(footprint.centroid.y, time), 1),
-            "proj:epsg": grid.epsg,
+            "proj:epsg": epsg_of(grid),
             "peatwatch:simulated": True,
         },
     }

@@ -24,7 +24,7 @@ from peatwatch.demo.landscape import (
 from peatwatch.domain.settings import parse_settings
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_json
-from peatwatch.imagery.grid import LONLAT, project
+from peatwatch.imagery.grid import LONLAT, epsg_of, project
 from peatwatch.monitor import run_request
 from peatwatch.pipeline.request import init_project, read_request
 from peatwatch.progress import Progress, silent
@@ -72,7 +72,7 @@ def _write_inputs(folder: Path, progress: Progress) -> None:
         {
             "type": "Feature",
             "properties": {"name": name},
-            "geometry": mapping(project(outline, GRID.epsg, LONLAT)),
+            "geometry": mapping(project(outline, epsg_of(GRID), LONLAT)),
         }
         for name, outline in SITES.items()
     ]
@@ -80,7 +80,7 @@ def _write_inputs(folder: Path, progress: Progress) -> None:
     write_survey(folder)
     for year in _YEARS:
         path = folder / f"truth_{year}.tif"
-        products.write_cog(path, true_classes(year), GRID.epsg, GRID.transform)
+        products.write_cog(path, true_classes(year), epsg_of(GRID), GRID.transform)
 
 
 def _scenes(folder: Path) -> Iterator[dict[str, Any]]:

@@ -137,6 +137,14 @@ class SiteSet:
     notices: tuple[Notice, ...]
     files: tuple[Path, ...]
 
+    def check_area(self, limit_ha: float) -> None:
+        """Refuse more hectares than the limit, which suggests the wrong file."""
+        if (area_ha := sum(site.area_ha or 0 for site in self.sites)) > limit_ha:
+            raise InputError(
+                f"{self.files[0]} holds {area_ha:,.0f} ha, over the limit of {limit_ha:,.0f} ha. "
+                "Check that it is the right file; if so, raise the limit with --max-area-ha."
+            )
+
 
 @dataclass(frozen=True)
 class Outline:

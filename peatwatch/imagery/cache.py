@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
@@ -24,7 +25,7 @@ from peatwatch.imagery.composite import (
     Tally,
     sample_grid,
 )
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import epsg_of, grid_record, pixel_count
 from peatwatch.imagery.network.rasters import crs_of
 from peatwatch.imagery.observations import Recipe, instrument
 from peatwatch.imagery.scene import Scene, without_secrets
@@ -50,7 +51,7 @@ def scene_key(scene: Scene) -> str:
 def composite_name(tile: Tile, recipe: Recipe) -> str:
     scenes = tile.scenes[recipe.season]
     key = content_key(
-        [astuple(part) for part in tile.parts],
+        [[*grid_record(part).values()] for part in tile.parts],
         [(scene_key(scene), recipe.adjustments.get(instrument(scene))) for scene in scenes],
         (recipe.hidden_scl, recipe.all_views, recipe.is_screened),
     )
@@ -154,17 +155,17 @@ def day_of(description: str) -> Acquisition:
 
 
 def _encode(
-    images: Sequence[NDArray], names: Sequence[str], grid: Grid, tags: Mapping[str, str]
+    images: Sequence[NDArray], names: Sequence[str], grid: GeoBox, tags: Mapping[str, str]
 ) -> bytes:
     is_bytes = images[0].dtype == np.uint8
-    edge = 256 if grid.size > 256**2 else 128
+    edge = 256 if pixel_count(grid) > 256**2 else 128
     profile = {"driver": "GTiff", "dtype": images[0].dtype, "count": len(names), "tiled": True}
     profile |= {"width": grid.width, "height": grid.height, "interleave": "band"}
     profile |= {"compress": "zstd", "zstd_level": 1, "blockxsize": edge, "blockysize": edge}
     profile |= {"nodata": 0} if is_bytes else {"nodata": MISSING, "predictor": 2}
     is_scaled = [name.rpartition(" ")[2] in _SCALED for name in names]
     with MemoryFile() as memory:
-        with memory.open(crs=crs_of(grid.epsg), transform=grid.transform, **profile) as dataset:
+        with memory.open(crs=crs_of(epsg_of(grid)), transform=grid.transform, **profile) as dataset:
             dataset.descriptions = names
             dataset.scales = [SCALE if scaled else 1 for scaled in is_scaled]
             dataset.offsets = [OFFSET if scaled else 0 for scaled in is_scaled]

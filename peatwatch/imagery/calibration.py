@@ -12,10 +12,11 @@ from datetime import timedelta
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.imagery import masks
 from peatwatch.imagery.bands import to_reflectance
-from peatwatch.imagery.grid import Grid, grid_around
+from peatwatch.imagery.grid import epsg_of, grid_around, pixel_size_m
 from peatwatch.imagery.loading import read_mask, read_overview
 from peatwatch.imagery.network.cog import PixelFile
 from peatwatch.imagery.network.rasters import Rasters
@@ -40,14 +41,16 @@ _SAMPLE_EDGE = 340  # just within the smallest overview of a whole tile
 class Pair:
     landsat: Scene
     sentinel: Scene
-    grid: Grid
+    grid: GeoBox
 
 
 def find_pairs(tiles: Iterable[Tile], all_views: bool) -> dict[str, list[Pair]]:
     """For each Landsat instrument, the likeliest clear pairs on the largest tiles of one year."""
     ranked: dict[str, list[tuple[float, Pair]]] = {}
     for tile in tiles:
-        grid = grid_around(tile.grid.bounds, tile.grid.epsg, max(_PIXEL_M, tile.grid.resolution_m))
+        grid = grid_around(
+            tile.grid.boundingbox, epsg_of(tile.grid), max(_PIXEL_M, pixel_size_m(tile.grid))
+        )
         scenes = tile.scenes["summer"]
         for landsat in (scene for scene in scenes if instrument(scene) != "MSI"):
             near = [

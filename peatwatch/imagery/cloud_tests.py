@@ -70,8 +70,8 @@ def _dropped(surfaces: NDArray[np.uint8]) -> DigitalNumbers:
     return ~is_used(surfaces) * _ABOVE_ALL
 
 
-def _mark(surfaces: NDArray[np.uint8], places: Places, mark: SceneClass) -> None:
-    surfaces.put(places, surfaces.take(places) & UNUSED | mark.byte)
+def _mark(surfaces: NDArray[np.uint8], sites: Places, mark: SceneClass) -> None:
+    surfaces.put(sites, surfaces.take(sites) & UNUSED | mark.byte)
 
 
 def _last(flags: Flags) -> NDArray[np.unsignedinteger]:
@@ -80,10 +80,10 @@ def _last(flags: Flags) -> NDArray[np.unsignedinteger]:
     return (flags.view(np.uint8) * order[:, None]).max(axis=0)
 
 
-def _split(places: Places, surfaces: NDArray[np.uint8]) -> tuple[Places, Places]:
+def _split(sites: Places, surfaces: NDArray[np.uint8]) -> tuple[Places, Places]:
     """Their views and pixels; several times faster than ``divmod``."""
-    views = places // surfaces.shape[1]
-    return views, places - views * surfaces.shape[1]
+    views = sites // surfaces.shape[1]
+    return views, sites - views * surfaces.shape[1]
 
 
 def _bands_of(

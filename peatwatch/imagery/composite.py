@@ -11,10 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.imagery.bands import BANDS, MISSING, SEASON_BANDS
 from peatwatch.imagery.cloud_tests import apply_cloud_tests
-from peatwatch.imagery.grid import Grid, enclosing
+from peatwatch.imagery.grid import (
+    enclosing,
+    epsg_of,
+    first_column,
+    first_row,
+    grid_slices,
+    lattice_grid,
+    pixel_count,
+    pixel_size_m,
+    subgrid,
+)
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.observations import (
     FIRST_ROUND,
@@ -107,17 +118,17 @@ class Acquisition(NamedTuple):
 class DatedObservations:
     """By day: every pixel's surface, and the bands of one pixel in ``step`` x ``step``."""
 
-    grid: Grid
+    grid: GeoBox
     step: int
     surfaces: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
     samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
 
     @classmethod
-    def over(cls, parts: Sequence[Grid]) -> "DatedObservations":
-        pixels = sum(part.size for part in parts)
+    def over(cls, parts: Sequence[GeoBox]) -> "DatedObservations":
+        pixels = sum(pixel_count(part) for part in parts)
         return cls(enclosing(parts), math.ceil(math.sqrt(pixels / MOST_SAMPLES)))
 
-    def add(self, day: Acquisition, view: Observation, parts: Sequence[Grid]) -> None:
+    def add(self, day: Acquisition, view: Observation, parts: Sequence[GeoBox]) -> None:
         cells = sample_grid(self.grid, self.step)
         surfaces = self.surfaces.setdefault(day, np.zeros(self.grid.shape, np.uint8))
         samples = self.samples.setdefault(
@@ -125,33 +136,35 @@ class DatedObservations:
         )
         start = 0
         for part in parts:
-            pixels, start = slice(start, start + part.size), start + part.size
-            shown = surfaces[self.grid.slices(part)] = view.surfaces[pixels].reshape(part.shape)
+            pixels, start = slice(start, start + pixel_count(part)), start + pixel_count(part)
+            shown = surfaces[grid_slices(self.grid, part)] = view.surfaces[pixels].reshape(
+                part.shape
+            )
             middles, own = sampled(part, self.step)
             codes = view.codes[:, pixels].reshape(-1, *part.shape)[:, *middles]
             is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
-            samples[:, *cells.slices(own)] = codes | is_hidden * np.uint16(MISSING)
+            samples[:, *grid_slices(cells, own)] = codes | is_hidden * np.uint16(MISSING)
 
 
-def sample_grid(grid: Grid, step: int) -> Grid:
+def sample_grid(grid: GeoBox, step: int) -> GeoBox:
     """The cells of ``step`` x ``step`` pixels that a grid touches."""
-    column, row = grid.column // step, grid.row // step
-    width = (grid.column + grid.width - 1) // step + 1 - column
-    height = (grid.row + grid.height - 1) // step + 1 - row
-    return Grid(grid.epsg, grid.resolution_m * step, column, row, width, height)
+    column, row = first_column(grid) // step, first_row(grid) // step
+    width = (first_column(grid) + grid.width - 1) // step + 1 - column
+    height = (first_row(grid) + grid.height - 1) // step + 1 - row
+    return lattice_grid(epsg_of(grid), pixel_size_m(grid) * step, column, row, width, height)
 
 
-def sampled(grid: Grid, step: int) -> tuple[tuple[slice, slice], Grid]:
+def sampled(grid: GeoBox, step: int) -> tuple[tuple[slice, slice], GeoBox]:
     """The pixels of a grid that are the middle of their cell, and those cells.
 
-    >>> middles, cells = sampled(Grid(32637, 10, column=2, row=0, width=6, height=3), 3)
+    >>> middles, cells = sampled(lattice_grid(32637, 10, column=2, row=0, width=6, height=3), 3)
     >>> middles, cells.column, cells.shape
     ((slice(1, None, 3), slice(2, None, 3)), 1, (1, 2))
     """
-    top, left = ((step // 2 - first) % step for first in (grid.row, grid.column))
+    top, left = ((step // 2 - first) % step for first in (first_row(grid), first_column(grid)))
     height, width = len(range(top, grid.height, step)), len(range(left, grid.width, step))
-    column, row = (grid.column + left) // step, (grid.row + top) // step
-    cells = Grid(grid.epsg, grid.resolution_m * step, column, row, width, height)
+    column, row = (first_column(grid) + left) // step, (first_row(grid) + top) // step
+    cells = lattice_grid(epsg_of(grid), pixel_size_m(grid) * step, column, row, width, height)
     return (slice(top, None, step), slice(left, None, step)), cells
 
 
@@ -191,11 +204,15 @@ class Composite:
 
 
 def compose(
-    scenes: Sequence[Scene], parts: Sequence[Grid], recipe: Recipe, rasters: Rasters, pool: Executor
+    scenes: Sequence[Scene],
+    parts: Sequence[GeoBox],
+    recipe: Recipe,
+    rasters: Rasters,
+    pool: Executor,
 ) -> tuple[Composite, DatedObservations]:
-    groups = overpasses(scenes, parts[0].epsg)
+    groups = overpasses(scenes, epsg_of(parts[0]))
     pixel_bytes = _pixel_bytes(recipe.season)
-    most_views = STACK_BYTES // (pixel_bytes * sum(part.size for part in parts))
+    most_views = STACK_BYTES // (pixel_bytes * sum(pixel_count(part) for part in parts))
     try:
         return _compose(groups, [Gatherer(parts, recipe, rasters, pool)], most_views)
     except TooManyObservations:
@@ -204,23 +221,25 @@ def compose(
         return _compose(groups, gatherers, len(groups))
 
 
-def stack_bytes(scenes: Sequence[Scene], parts: Sequence[Grid], recipe: Recipe) -> int:
+def stack_bytes(scenes: Sequence[Scene], parts: Sequence[GeoBox], recipe: Recipe) -> int:
     """About the memory that the views of `compose` need."""
     views = len(overpasses(scenes, 0))
     views = views if recipe.all_views else min(views, 3 * FIRST_ROUND[recipe.season])
-    return min(views * _pixel_bytes(recipe.season) * sum(p.size for p in parts), STACK_BYTES)
+    return min(
+        views * _pixel_bytes(recipe.season) * sum(pixel_count(p) for p in parts), STACK_BYTES
+    )
 
 
 def _pixel_bytes(season: str) -> int:
     return 2 * len(SEASON_BANDS[season]) + 2
 
 
-def _strips(parts: Sequence[Grid], most_pixels: int) -> list[Grid]:
+def _strips(parts: Sequence[GeoBox], most_pixels: int) -> list[GeoBox]:
     strips = []
     for part in parts:
         rows = 1 << max(most_pixels // part.width, 1).bit_length() - 1
         for top in range(0, part.height, rows):
-            strips.append(part.window(top, 0, min(rows, part.height - top), part.width))
+            strips.append(subgrid(part, top, 0, min(rows, part.height - top), part.width))
     return strips
 
 
@@ -245,7 +264,7 @@ def _compose(
 def _layers(
     visits: Sequence[OverpassReading], gatherer: Gatherer, dated: DatedObservations
 ) -> list[NDArray[np.uint16]]:
-    recipe, pixels = gatherer.recipe, sum(part.size for part in gatherer.parts)
+    recipe, pixels = gatherer.recipe, sum(pixel_count(part) for part in gatherer.parts)
     by_day = {_day(visit.scenes[0]): visit.view for visit in visits if visit.view}
     views: list[Observation] = list(by_day.values())
     median = np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)

@@ -21,7 +21,7 @@ from shapely.geometry.base import BaseGeometry
 from peatwatch.domain.settings import Settings
 from peatwatch.errors import PeatwatchError
 from peatwatch.imagery.bands import SEASON_BANDS
-from peatwatch.imagery.grid import LONLAT, equator_y, project, same_zone
+from peatwatch.imagery.grid import LONLAT, epsg_of, equator_y, outline_of, project, same_zone
 from peatwatch.imagery.network.access import costs_money, lacks_keys
 from peatwatch.imagery.network.cog import PixelFile
 from peatwatch.imagery.network.http import Http
@@ -229,7 +229,10 @@ def _reaches(tiles: Sequence[Tile], all_views: bool) -> Iterator[tuple[Use, Want
     wanted: dict[tuple[Use, Scene, int], list[BaseGeometry]] = defaultdict(list)
     footprints: dict[tuple[Scene, int], BaseGeometry] = {}
     for tile in tiles:
-        epsg, ground = tile.grid.epsg, shapely.union_all([part.outline for part in tile.parts])
+        epsg, ground = (
+            epsg_of(tile.grid),
+            shapely.union_all([outline_of(part) for part in tile.parts]),
+        )
         for season, scenes in tile.scenes.items():
             read = overpasses(scenes, epsg)
             if not all_views:

@@ -1,111 +1,204 @@
-"""A site's pixel grid: a window on a fixed lattice in a UTM zone.
+"""A site's pixel grid: an odc-geo ``GeoBox`` on a fixed lattice of square pixels in a UTM zone.
 
-A site's grid follows from its boundary and the resolution alone, so it is the same in every
-year. Lattice lines start at the equator, which makes them fall on Sentinel-2's pixel edges.
+The grid follows from the boundary and the resolution alone, so it is the same in every year. The
+lattice starts at the equator, which makes its lines fall on Sentinel-2's pixel edges. Two grids of
+one lattice meet in whole pixels, so the functions here count in integers, where odc-geo's general
+``&`` and ``overlap_roi`` take 0.1 to 0.4 ms a call.
 """
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
 from affine import Affine
+from odc.geo import CRS
+from odc.geo.geobox import GeoBox
 from pyproj import Transformer
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
+from peatwatch.runs.records.manifest import GridRecord
 
 LONLAT = 4326
+MAX_SPAN_KM = 500
+BLOCK_EDGE = 1024
 _SOUTHERN_EQUATOR_M = 10_000_000
 
-MAX_SPAN_KM = 500
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GriddedSite(Site):
+    """A site with its pixel grid. ``outline`` is its boundary in the grid's CRS.
+
+    Its maps are read and written in blocks of ``block_edge`` pixels, which bounds the memory.
+    """
+
+    geometry: BaseGeometry = field(repr=False)
+    area_ha: float
+    grid: GeoBox = field(repr=False)
+    outline: BaseGeometry = field(repr=False)
+    latitude: float
+    block_edge: int = field(default=BLOCK_EDGE, repr=False)
+
+    def blocks(self, edge: int | None = None) -> Iterator[GeoBox]:
+        """Yield the blocks of the grid that the site touches."""
+        blocks = grid_blocks(self.grid, edge or self.block_edge)
+        return (block for block in blocks if self.outline.intersects(outline_of(block)))
 
 
-@dataclass(frozen=True)
-class Grid:
-    """``column`` and ``row`` place the first pixel on the lattice; rows count southwards."""
-
-    epsg: int
-    resolution_m: float
-    column: int
-    row: int
-    width: int
-    height: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.height, self.width
-
-    @property
-    def size(self) -> int:
-        return self.height * self.width
-
-    @property
-    def left(self) -> float:
-        return self.column * self.resolution_m
-
-    @property
-    def top(self) -> float:
-        return equator_y(self.epsg) - self.row * self.resolution_m
-
-    @property
-    def bounds(self) -> tuple[float, float, float, float]:
-        step = self.resolution_m
-        return self.left, self.top - self.height * step, self.left + self.width * step, self.top
-
-    @property
-    def transform(self) -> Affine:
-        return Affine(self.resolution_m, 0, self.left, 0, -self.resolution_m, self.top)
-
-    @property
-    def outline(self) -> BaseGeometry:
-        return shapely.box(*self.bounds)
-
-    def window(self, row: int, column: int, height: int, width: int) -> "Grid":
-        """A part, placed from this grid's first pixel. It may reach beyond the edges."""
-        return replace(
-            self, column=self.column + column, row=self.row + row, width=width, height=height
+def on_grid(site: Site, resolution_m: float) -> GriddedSite:
+    """Put a site on the lattice of the UTM zone that holds its largest part."""
+    centre = max(shapely.get_parts(site.geometry), key=lambda part: part.area).centroid
+    epsg = utm_epsg(centre.x, centre.y)
+    outline = project(site.geometry, LONLAT, epsg)
+    left, bottom, right, top = outline.bounds
+    if not max(right - left, top - bottom) <= MAX_SPAN_KM * 1000:
+        raise InputError(
+            f"Site '{site.name}' spreads over more than {MAX_SPAN_KM} km, which is too far for one "
+            "map. Give its distant parts names of their own, or pick another --name-column."
         )
+    if not outline.is_valid:
+        outline = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+    shapely.prepare(outline)
+    grid = grid_around(outline.bounds, epsg, resolution_m)
+    return GriddedSite(**vars(site), grid=grid, outline=outline, latitude=centre.y)
 
-    def overlap(self, other: "Grid") -> "Grid | None":
-        column, row = max(self.column, other.column), max(self.row, other.row)
-        width = min(self.column + self.width, other.column + other.width) - column
-        height = min(self.row + self.height, other.row + other.height) - row
-        if self.epsg != other.epsg or width <= 0 or height <= 0:
-            return None
-        return replace(self, column=column, row=row, width=width, height=height)
 
-    def slices(self, part: "Grid") -> tuple[slice, slice]:
-        """Where a part lies in an array on this grid."""
-        row, column = part.row - self.row, part.column - self.column
-        return slice(row, row + part.height), slice(column, column + part.width)
+def lattice_grid(
+    epsg: int, resolution_m: float, column: int, row: int, width: int, height: int
+) -> GeoBox:
+    """Return the grid that starts at a column and row of the lattice. Rows count southwards."""
+    left, top = column * resolution_m, equator_y(epsg) - row * resolution_m
+    affine = Affine(resolution_m, 0, left, 0, -resolution_m, top)
+    return GeoBox((int(height), int(width)), affine, _crs(epsg))
 
-    def blocks(self, edge: int) -> Iterator["Grid"]:
-        for row in range(0, self.height, edge):
-            for column in range(0, self.width, edge):
-                height, width = min(edge, self.height - row), min(edge, self.width - column)
-                yield self.window(row, column, height, width)
 
-    def refined(self, factor: int) -> "Grid":
-        """The same ground with each pixel cut into ``factor`` x ``factor``."""
-        place = (factor * n for n in (self.column, self.row, self.width, self.height))
-        return Grid(self.epsg, self.resolution_m / factor, *place)
+def grid_record(grid: GeoBox) -> GridRecord:
+    """Return the arguments of `lattice_grid` that give a grid. This is its stored form."""
+    return GridRecord(
+        epsg=epsg_of(grid),
+        resolution_m=pixel_size_m(grid),
+        column=first_column(grid),
+        row=first_row(grid),
+        width=grid.width,
+        height=grid.height,
+    )
 
-    def centres_lonlat(self, rows: Any, columns: Any) -> tuple[Any, Any]:
-        x = self.left + (np.asarray(columns) + 0.5) * self.resolution_m
-        y = self.top - (np.asarray(rows) + 0.5) * self.resolution_m
-        return transformer(self.epsg, LONLAT).transform(x, y)
 
-    def pixels_at(self, longitudes: Any, latitudes: Any) -> tuple[Any, Any]:
-        """The rows and columns of places; those outside the grid are out of range."""
-        x, y = transformer(LONLAT, self.epsg).transform(longitudes, latitudes)
-        steps = np.array([self.top - np.asarray(y), np.asarray(x) - self.left]) / self.resolution_m
-        rows, columns = np.floor(np.where(np.isfinite(steps), steps, -1)).astype(int)
-        return rows, columns
+def grid_around(bounds: Iterable[float], epsg: int, resolution_m: float) -> GeoBox:
+    """Return the smallest grid that holds some bounds. A millimetre of rounding adds no pixel.
+
+    >>> tuple(grid_around((15, 5, 40, 30), 32637, 10).boundingbox)
+    (10.0, 0.0, 40.0, 30.0)
+    """
+    left, bottom, right, top = bounds
+    slack_m, equator = 0.001, equator_y(epsg)
+    column = math.floor((left + slack_m) / resolution_m)
+    row = math.floor((equator - top + slack_m) / resolution_m)
+    width = math.ceil((right - slack_m) / resolution_m) - column
+    height = math.ceil((equator - bottom - slack_m) / resolution_m) - row
+    return lattice_grid(epsg, resolution_m, column, row, max(width, 1), max(height, 1))
+
+
+def epsg_of(grid: GeoBox) -> int:
+    """Return the EPSG code of a grid's UTM zone."""
+    return cast(int, cast(CRS, grid.crs).epsg)
+
+
+def pixel_size_m(grid: GeoBox) -> float:
+    """Return the edge of a pixel in metres."""
+    return grid.affine.a
+
+
+def pixel_count(grid: GeoBox) -> int:
+    """Return the number of pixels."""
+    return grid.height * grid.width
+
+
+def first_column(grid: GeoBox) -> int:
+    """Return the lattice column of a grid's first pixel."""
+    return round(grid.affine.c / grid.affine.a)
+
+
+def first_row(grid: GeoBox) -> int:
+    """Return the lattice row of a grid's first pixel."""
+    return round((equator_y(epsg_of(grid)) - grid.affine.f) / grid.affine.a)
+
+
+def outline_of(grid: GeoBox) -> BaseGeometry:
+    """Return a grid's extent as a Shapely box in its own CRS."""
+    return shapely.box(*grid.boundingbox)
+
+
+def subgrid(grid: GeoBox, row: int, column: int, height: int, width: int) -> GeoBox:
+    """Return a window, counted from the grid's first pixel. It may reach beyond the edges."""
+    column, row = first_column(grid) + column, first_row(grid) + row
+    return lattice_grid(epsg_of(grid), pixel_size_m(grid), column, row, width, height)
+
+
+def grid_slices(grid: GeoBox, part: GeoBox) -> tuple[slice, slice]:
+    """Return the rows and columns of a part in an array on the grid."""
+    row = round((grid.affine.f - part.affine.f) / grid.affine.a)
+    column = round((part.affine.c - grid.affine.c) / grid.affine.a)
+    return slice(row, row + part.height), slice(column, column + part.width)
+
+
+def grid_overlap(grid: GeoBox, other: GeoBox) -> GeoBox | None:
+    """Return the pixels that two grids share, or None."""
+    rows, columns = grid_slices(grid, other)
+    row, column = max(rows.start, 0), max(columns.start, 0)
+    height, width = min(rows.stop, grid.height) - row, min(columns.stop, grid.width) - column
+    if width <= 0 or height <= 0 or epsg_of(grid) != epsg_of(other):
+        return None
+    return subgrid(grid, row, column, height, width)
+
+
+def enclosing(grids: Iterable[GeoBox]) -> GeoBox:
+    """Return the smallest grid that holds several of one lattice."""
+    listed = list(grids)
+    rows, columns = zip(*(grid_slices(listed[0], grid) for grid in listed), strict=True)
+    row, column = min(each.start for each in rows), min(each.start for each in columns)
+    height, width = max(each.stop for each in rows) - row, max(c.stop for c in columns) - column
+    return subgrid(listed[0], row, column, height, width)
+
+
+def grid_blocks(grid: GeoBox, edge: int) -> Iterator[GeoBox]:
+    """Cut a grid into squares of ``edge`` pixels, row by row."""
+    for row in range(0, grid.height, edge):
+        for column in range(0, grid.width, edge):
+            height, width = min(edge, grid.height - row), min(edge, grid.width - column)
+            yield subgrid(grid, row, column, height, width)
+
+
+def refined(grid: GeoBox, factor: int) -> GeoBox:
+    """Return the same ground with each pixel cut into ``factor`` x ``factor``."""
+    pixels = first_column(grid), first_row(grid), grid.width, grid.height
+    return lattice_grid(epsg_of(grid), pixel_size_m(grid) / factor, *(factor * n for n in pixels))
+
+
+def centres_lonlat(grid: GeoBox, rows: Any, columns: Any) -> tuple[Any, Any]:
+    """Return the longitude and latitude of the centres of some pixels."""
+    x = grid.affine.c + (np.asarray(columns) + 0.5) * pixel_size_m(grid)
+    y = grid.affine.f - (np.asarray(rows) + 0.5) * pixel_size_m(grid)
+    return transformer(epsg_of(grid), LONLAT).transform(x, y)
+
+
+def pixels_at(grid: GeoBox, longitudes: Any, latitudes: Any) -> tuple[Any, Any]:
+    """Return the rows and columns of some points. Those outside the grid are out of range."""
+    x, y = transformer(LONLAT, epsg_of(grid)).transform(longitudes, latitudes)
+    metres = np.array([grid.affine.f - np.asarray(y), np.asarray(x) - grid.affine.c])
+    steps = metres / pixel_size_m(grid)
+    rows, columns = np.floor(np.where(np.isfinite(steps), steps, -1)).astype(int)
+    return rows, columns
+
+
+@cache
+def _crs(epsg: int) -> CRS:
+    return CRS(epsg)
 
 
 def equator_y(epsg: int) -> int:
@@ -136,62 +229,3 @@ def transformer(source_epsg: int, target_epsg: int) -> Transformer:
 def project(geometry: BaseGeometry, source_epsg: int, target_epsg: int) -> BaseGeometry:
     move = transformer(source_epsg, target_epsg).transform
     return shapely.transform(geometry, move, interleaved=False)
-
-
-def grid_around(bounds: Iterable[float], epsg: int, resolution_m: float) -> Grid:
-    """The smallest grid that holds some bounds; a millimetre of rounding adds no pixel.
-
-    >>> grid_around((15, 5, 40, 30), 32637, 10)
-    Grid(epsg=32637, resolution_m=10, column=1, row=-3, width=3, height=3)
-    """
-    left, bottom, right, top = bounds
-    slack_m, equator = 0.001, equator_y(epsg)
-    column = math.floor((left + slack_m) / resolution_m)
-    row = math.floor((equator - top + slack_m) / resolution_m)
-    width = math.ceil((right - slack_m) / resolution_m) - column
-    height = math.ceil((equator - bottom - slack_m) / resolution_m) - row
-    return Grid(epsg, resolution_m, column, row, max(width, 1), max(height, 1))
-
-
-def enclosing(grids: Iterable[Grid]) -> Grid:
-    """The smallest grid that holds several of one lattice."""
-    listed = list(grids)
-    column, row = min(grid.column for grid in listed), min(grid.row for grid in listed)
-    width = max(grid.column + grid.width for grid in listed) - column
-    height = max(grid.row + grid.height for grid in listed) - row
-    return replace(listed[0], column=column, row=row, width=width, height=height)
-
-
-@dataclass(frozen=True, eq=False)
-class Place:
-    """``outline`` is the site's boundary in the grid's CRS."""
-
-    site: Site
-    grid: Grid
-    outline: BaseGeometry
-    latitude: float
-
-    @property
-    def name(self) -> str:
-        return self.site.name
-
-    def blocks(self, edge: int = 1024) -> Iterator[Grid]:
-        """The blocks of the grid that the site touches."""
-        return (block for block in self.grid.blocks(edge) if self.outline.intersects(block.outline))
-
-
-def place_site(site: Site, resolution_m: float) -> Place:
-    """Put a site on the lattice of the UTM zone that holds its largest part."""
-    centre = max(shapely.get_parts(site.geometry), key=lambda part: part.area).centroid
-    epsg = utm_epsg(centre.x, centre.y)
-    outline = project(site.geometry, LONLAT, epsg)
-    left, bottom, right, top = outline.bounds
-    if not max(right - left, top - bottom) <= MAX_SPAN_KM * 1000:
-        raise InputError(
-            f"Site '{site.name}' spreads over more than {MAX_SPAN_KM} km, which is too far for one "
-            "map. Give its distant parts names of their own, or pick another --name-column."
-        )
-    if not outline.is_valid:
-        outline = shapely.make_valid(outline, method="structure", keep_collapsed=False)
-    shapely.prepare(outline)
-    return Place(site, grid_around(outline.bounds, epsg, resolution_m), outline, centre.y)

@@ -9,10 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
 
 from peatwatch.imagery import masks
-from peatwatch.imagery.grid import LONLAT, Grid, equator_y, project, same_zone
+from peatwatch.imagery.grid import (
+    LONLAT,
+    epsg_of,
+    equator_y,
+    outline_of,
+    pixel_count,
+    pixel_size_m,
+    project,
+    refined,
+    same_zone,
+)
 from peatwatch.imagery.masks import scl_of_colours
 from peatwatch.imagery.network.cog import PixelFile, TiffHeader
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
@@ -153,7 +164,7 @@ class _Reading:
 
 
 def read_numbers(
-    file: PixelFile, grid: Grid, layer: int = 1, storage: Storage = OWN_STORAGE
+    file: PixelFile, grid: GeoBox, layer: int = 1, storage: Storage = OWN_STORAGE
 ) -> NativePixels:
     """A band's numbers, 0 where absent. A coarser pixel is the mean of the finer ones in it."""
     return _read(file, grid, _band_reading(file.header, layer, storage))
@@ -169,14 +180,14 @@ def read_coarse_numbers(
 
 
 def read_states(
-    file: PixelFile, grid: Grid, states: NDArray[np.uint8], layer: int = 1, fill: int = 0
+    file: PixelFile, grid: GeoBox, states: NDArray[np.uint8], layer: int = 1, fill: int = 0
 ) -> NativePixels:
     """A mask through a table of states. A coarser pixel takes the worst state in it."""
     reading = _Reading((layer,), fill, lambda codes: states.take(_as_numbers(codes[0])), _worst)
     return _read(file, grid, reading)
 
 
-def read_coloured_states(file: PixelFile, grid: Grid, states: NDArray[np.uint8]) -> NativePixels:
+def read_coloured_states(file: PixelFile, grid: GeoBox, states: NDArray[np.uint8]) -> NativePixels:
     reading = _Reading((1, 2, 3), 0, lambda picture: states.take(scl_of_colours(picture)), _worst)
     return _read(file, grid, reading)
 
@@ -223,17 +234,17 @@ def _over_cells(merge: np.ufunc, cells: NDArray, dtype: DTypeLike) -> NDArray:
     return reduce(merge, np.moveaxis(merge.reduce(cells, axis=1, dtype=dtype), 2, 0))
 
 
-def _read(file: PixelFile, grid: Grid, reading: _Reading) -> NativePixels:
+def _read(file: PixelFile, grid: GeoBox, reading: _Reading) -> NativePixels:
     header, transform = file.header, file.header.transform
     if not header.has_crs:
         raise Unreadable("has no coordinate system")
     if max(reading.layers) > header.count:
         raise Unreadable(f"has no band {max(reading.layers)}")
     factor = _refinement(header, grid)
-    fine = grid.refined(factor) if factor > 1 else grid
+    fine = refined(grid, factor) if factor > 1 else grid
     is_upright = transform.is_rectilinear and transform.e < 0 < transform.a
-    if header.epsg and same_zone(header.epsg, grid.epsg) and is_upright:
-        layer = _copy(file, fine, equator_y(header.epsg) - equator_y(grid.epsg), reading)
+    if header.epsg and same_zone(header.epsg, epsg_of(grid)) and is_upright:
+        layer = _copy(file, fine, equator_y(header.epsg) - equator_y(epsg_of(grid)), reading)
     else:
         warped = _warp(file, fine, reading)
         layer = NativePixels.plain(reading.decode(_without_nodata(warped, header, reading.fill)))
@@ -244,21 +255,21 @@ def _read(file: PixelFile, grid: Grid, reading: _Reading) -> NativePixels:
     )
 
 
-def _refinement(header: TiffHeader, grid: Grid) -> int:
+def _refinement(header: TiffHeader, grid: GeoBox) -> int:
     """How many samples across a pixel of the grid meet every pixel of the file under it."""
     pixel_m = header.pixel_height * (_METRES_PER_DEGREE if header.is_geographic else 1)
-    if pixel_m > 0.95 * grid.resolution_m:
+    if pixel_m > 0.95 * pixel_size_m(grid):
         return 1
     # Landsat's pixels lie half a pixel off the lattice, so they need twice the samples.
     is_shifted = not math.isclose(math.remainder(header.transform.c, pixel_m), 0, abs_tol=0.01)
-    return math.ceil(grid.resolution_m / pixel_m - 0.01) * (2 if is_shifted else 1)
+    return math.ceil(pixel_size_m(grid) / pixel_m - 0.01) * (2 if is_shifted else 1)
 
 
-def _copy(file: PixelFile, grid: Grid, north_shift_m: float, reading: _Reading) -> NativePixels:
+def _copy(file: PixelFile, grid: GeoBox, north_shift_m: float, reading: _Reading) -> NativePixels:
     """Each pixel takes the file's pixel under its centre."""
-    step, source = grid.resolution_m, file.header.transform
-    rows = SourceAxis(source.f - grid.top - north_shift_m, step, grid.height, -source.e)
-    columns = SourceAxis(grid.left - source.c, step, grid.width, source.a)
+    step, source = pixel_size_m(grid), file.header.transform
+    rows = SourceAxis(source.f - grid.boundingbox.top - north_shift_m, step, grid.height, -source.e)
+    columns = SourceAxis(grid.boundingbox.left - source.c, step, grid.width, source.a)
     values = reading.decode(_window(file, rows.span, columns.span, reading))
     return NativePixels(values.ravel(), (Resampling(rows, columns),))
 
@@ -287,13 +298,13 @@ def _without_nodata(values: NDArray, header: TiffHeader, fill: int) -> NDArray:
     return values
 
 
-def _warp(file: PixelFile, grid: Grid, reading: _Reading) -> NDArray:
+def _warp(file: PixelFile, grid: GeoBox, reading: _Reading) -> NDArray:
     """One file at a time, since odc-stac would merge scenes before they are scaled and masked."""
     import odc.stac
     import pystac
     from odc.geo.geobox import GeoBox
 
-    area = project(grid.outline, grid.epsg, LONLAT)
+    area = project(outline_of(grid), epsg_of(grid), LONLAT)
     item = pystac.Item("file", mapping(area), list(area.bounds), datetime.now(UTC), {})
     asset = pystac.Asset(file.path, media_type="image/tiff", roles=["data"])
     layer = {"data_type": file.header.dtype.name, "nodata": reading.fill}
@@ -304,7 +315,7 @@ def _warp(file: PixelFile, grid: Grid, reading: _Reading) -> NDArray:
     loaded = odc.stac.load(
         [item],
         bands=names,
-        geobox=GeoBox(grid.shape, grid.transform, f"EPSG:{grid.epsg}"),
+        geobox=GeoBox(grid.shape, grid.transform, f"EPSG:{epsg_of(grid)}"),
         groupby="id",
         resampling="nearest",
         use_overviews=False,
@@ -314,14 +325,14 @@ def _warp(file: PixelFile, grid: Grid, reading: _Reading) -> NDArray:
 
 
 def read_mask(
-    scene: Scene, parts: Sequence[Grid], hidden_scl: tuple[int, ...], rasters: Rasters
+    scene: Scene, parts: Sequence[GeoBox], hidden_scl: tuple[int, ...], rasters: Rasters
 ) -> NDArray[np.uint8]:
     """Each pixel's state. A scene without a mask is clear throughout."""
     if scene.fault:
         raise Unreadable(scene.fault)
     asset = MASK if MASK in scene.assets else CLOUDS
     if asset not in scene.assets:
-        return np.full(sum(part.size for part in parts), masks.CLEAR, np.uint8)
+        return np.full(sum(pixel_count(part) for part in parts), masks.CLEAR, np.uint8)
     return _read_asset(
         scene, asset, parts, _mask_reader(scene, asset, hidden_scl), rasters
     ).pixels()
@@ -337,7 +348,7 @@ def _mask_reader(scene: Scene, asset: str, hidden_scl: tuple[int, ...]) -> Calla
     return partial(read_coloured_states if scene.storage.mask == "colours" else read, states=states)
 
 
-def read_band(scene: Scene, band: str, parts: Sequence[Grid], rasters: Rasters) -> NativePixels:
+def read_band(scene: Scene, band: str, parts: Sequence[GeoBox], rasters: Rasters) -> NativePixels:
     """The product's numbers, 0 where there is none."""
     how = partial(read_numbers, layer=scene.storage.layers.get(band, 1), storage=scene.storage)
     return _read_asset(scene, band, parts, how, rasters)
@@ -352,7 +363,7 @@ def read_overview(
 
 
 def _read_asset(
-    scene: Scene, asset: str, parts: Sequence[Grid], how: Callable, rasters: Rasters
+    scene: Scene, asset: str, parts: Sequence[GeoBox], how: Callable, rasters: Rasters
 ) -> NativePixels:
     return NativePixels.joined(
         rasters.read(scene, asset, lambda file: [how(file, part) for part in parts])

@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rasterio.shutil
+from odc.geo.geobox import GeoBox
 from rasterio.io import DatasetWriter, MemoryFile
 
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.files.storing import write_bytes
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import epsg_of, pixel_count
 from peatwatch.imagery.network.rasters import crs_of
 from peatwatch.runs.map_kinds import PALETTES
 
@@ -18,7 +19,7 @@ _UNCOMPRESSED_PIXELS = 8_000_000
 
 @contextmanager
 def map_writer(
-    path: Path, grid: Grid, kind: str, tags: Mapping[str, str]
+    path: Path, grid: GeoBox, kind: str, tags: Mapping[str, str]
 ) -> Iterator[DatasetWriter]:
     """GDAL writes to memory, compressed if the map is large, since it can miss a full disk."""
     profile: dict[str, object] = {
@@ -28,11 +29,11 @@ def map_writer(
         "nodata": OUTSIDE,
     }
     profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
-    if grid.size > _UNCOMPRESSED_PIXELS:
+    if pixel_count(grid) > _UNCOMPRESSED_PIXELS:
         profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
     palette = PALETTES.get(kind, {})
     with MemoryFile() as draft, MemoryFile() as final:
-        with draft.open(crs=crs_of(grid.epsg), transform=grid.transform, **profile) as dataset:
+        with draft.open(crs=crs_of(epsg_of(grid)), transform=grid.transform, **profile) as dataset:
             dataset.descriptions = (kind,)
             dataset.update_tags(**tags, **{f"CLASS_{code:d}": code.label for code in palette})
             if palette:

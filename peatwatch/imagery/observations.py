@@ -14,10 +14,11 @@ from itertools import chain, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.imagery import masks
 from peatwatch.imagery.bands import BANDS, BRIGHTEST, OFFSET, SCALE, SEASON_BANDS, to_digital_number
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import pixel_count
 from peatwatch.imagery.loading import NativePixels, read_band, read_mask
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
 from peatwatch.imagery.scene import LANDSAT, MASK, SENTINEL_2, Scene
@@ -93,7 +94,11 @@ def instrument(scene: Scene) -> str:
 
 
 def read_observation(
-    scene: Scene, states: NDArray[np.uint8], parts: Sequence[Grid], recipe: Recipe, rasters: Rasters
+    scene: Scene,
+    states: NDArray[np.uint8],
+    parts: Sequence[GeoBox],
+    recipe: Recipe,
+    rasters: Rasters,
 ) -> Observation | None:
     """The view under a mask's ``states``; None, at no cost, if that hides everything."""
     if states.min() > recipe.worst_state:
@@ -285,7 +290,7 @@ class TooManyObservations(Exception):
 
 @dataclass(frozen=True)
 class Gatherer:
-    parts: Sequence[Grid]
+    parts: Sequence[GeoBox]
     recipe: Recipe
     rasters: Rasters
     pool: Executor
@@ -317,7 +322,7 @@ class Gatherer:
             ENOUGH_OBSERVATIONS[self.recipe.season],
             FIRST_ROUND[self.recipe.season],
         )
-        looks = np.zeros(sum(part.size for part in self.parts), np.uint8)
+        looks = np.zeros(sum(pixel_count(part) for part in self.parts), np.uint8)
         for index, visit in enumerate(ordered):
             needy = looks < np.uint8(255 if index < first_round else enough * _LOOKS_PER_VIEW)
             if not needy.any():

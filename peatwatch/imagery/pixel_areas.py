@@ -3,10 +3,11 @@
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.domain.legend import LandCover
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import outline_of, pixel_size_m
 
 CODES = len(LandCover)
 _UTM_SCALE = 0.9996
@@ -15,31 +16,34 @@ _EARTH_RADIUS_M = 6_381_000
 _ROUNDING_SHARE = 1e-4
 
 
-def pixel_areas_ha(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
+def pixel_areas_ha(outline: BaseGeometry, grid: GeoBox) -> NDArray[np.float64]:
     """The ground area of each pixel's part inside an outline, which is in the grid's CRS."""
     return pixel_shares(outline, grid) * whole_pixel_ha(grid)
 
 
-def whole_pixel_ha(grid: Grid) -> NDArray[np.float64]:
+def whole_pixel_ha(grid: GeoBox) -> NDArray[np.float64]:
     """The ground area of a whole pixel in each column."""
-    x_m = grid.left + (np.arange(grid.width) + 0.5) * grid.resolution_m - _UTM_CENTRE_X_M
+    x_m = (
+        grid.boundingbox.left + (np.arange(grid.width) + 0.5) * pixel_size_m(grid) - _UTM_CENTRE_X_M
+    )
     # The point scale of the transverse Mercator projection (Snyder 1987, eq. 8-4, by easting).
     scale = _UTM_SCALE * np.cosh(x_m / (_UTM_SCALE * _EARTH_RADIUS_M))
-    return (grid.resolution_m / scale) ** 2 / 10_000
+    return (pixel_size_m(grid) / scale) ** 2 / 10_000
 
 
-def pixel_shares(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
+def pixel_shares(outline: BaseGeometry, grid: GeoBox) -> NDArray[np.float64]:
     """The exact share of each pixel inside an outline.
 
     By Green's theorem, each piece of an edge adds its signed height to all pixels on its right,
     and to its own pixel in proportion. A share under 0.01% is the rounding of coordinates.
 
-    >>> pixel_shares(shapely.box(5, -10, 20, 0), Grid(32637, 10, 0, 0, 3, 1)).tolist()
+    >>> from peatwatch.imagery.grid import lattice_grid
+    >>> pixel_shares(shapely.box(5, -10, 20, 0), lattice_grid(32637, 10, 0, 0, 3, 1)).tolist()
     [[0.5, 1.0, 0.0]]
     """
-    if outline.contains(grid.outline):
+    if outline.contains(outline_of(grid)):
         return np.ones(grid.shape)
-    starts, ends = _cut_at_pixel_edges(*_edges(outline.intersection(grid.outline), grid))
+    starts, ends = _cut_at_pixel_edges(*_edges(outline.intersection(outline_of(grid)), grid))
     (u, v), rise = ((starts + ends) / 2).T, ends[:, 1] - starts[:, 1]
     column = np.clip(np.floor(u), 0, grid.width - 1)
     cell = (np.clip(np.floor(v), 0, grid.height - 1) * (grid.width + 1) + column).astype(np.intp)
@@ -51,11 +55,14 @@ def pixel_shares(outline: BaseGeometry, grid: Grid) -> NDArray[np.float64]:
     return shares
 
 
-def _edges(geometry: BaseGeometry, grid: Grid) -> tuple[NDArray, NDArray]:
+def _edges(geometry: BaseGeometry, grid: GeoBox) -> tuple[NDArray, NDArray]:
     """The start and end of every edge of every ring, in columns and rows."""
     polygons = shapely.orient_polygons(shapely.get_parts(geometry))
     points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
-    points = (points - (grid.left, grid.top)) / (grid.resolution_m, -grid.resolution_m)
+    points = (points - (grid.boundingbox.left, grid.boundingbox.top)) / (
+        pixel_size_m(grid),
+        -pixel_size_m(grid),
+    )
     joined = ring[1:] == ring[:-1]
     return points[:-1][joined], points[1:][joined]
 

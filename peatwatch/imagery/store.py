@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
@@ -16,7 +17,7 @@ from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
 from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SPECTRA, day_of
 from peatwatch.imagery.composite import sample_grid
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import grid_overlap, grid_slices, lattice_grid, pixel_size_m
 from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
 from peatwatch.runs.records.manifest import CompositeRecord
 
@@ -36,14 +37,14 @@ def open_geotiff(path: Path) -> rasterio.DatasetReader:
 
 
 def read_window(
-    dataset: rasterio.DatasetReader, source: Grid, window: Grid, bands: range | None = None
+    dataset: rasterio.DatasetReader, source: GeoBox, window: GeoBox, bands: range | None = None
 ) -> NDArray:
     """Some of a file's bands, by default all, over a part of its grid."""
     if dataset.shape != source.shape:
         raise damaged(dataset.name)
     try:
         return dataset.read(
-            bands and list(bands), window=Window.from_slices(*source.slices(window))
+            bands and list(bands), window=Window.from_slices(*grid_slices(source, window))
         )
     except (RasterioError, IndexError) as error:
         raise damaged(dataset.name) from error
@@ -57,40 +58,40 @@ class CompositeStore:
     path: Callable[[str], Path]
 
     @cached_property
-    def index(self) -> dict[tuple[str, str, int, str], list[tuple[str, Grid]]]:
+    def index(self) -> dict[tuple[str, str, int, str], list[tuple[str, GeoBox]]]:
         """The name and tile grid of each file, by kind, site, year and season."""
-        index: dict[tuple[str, str, int, str], list[tuple[str, Grid]]] = {}
+        index: dict[tuple[str, str, int, str], list[tuple[str, GeoBox]]] = {}
         for record in self.records:
             for site in record["sites"]:
                 key = record.get("kind", COMPOSITE), site, record["year"], record["season"]
-                index.setdefault(key, []).append((record["file"], Grid(**record["grid"])))
+                index.setdefault(key, []).append((record["file"], lattice_grid(**record["grid"])))
         return index
 
     def has_views(self, site: str, year: int) -> bool:
         return (SCENE_CLASSES, site, year, "summer") in self.index
 
     def _files(
-        self, kind: str, site: str, year: int, season: str, grid: Grid
-    ) -> Iterator[tuple[rasterio.DatasetReader, Grid, Grid]]:
+        self, kind: str, site: str, year: int, season: str, grid: GeoBox
+    ) -> Iterator[tuple[rasterio.DatasetReader, GeoBox, GeoBox]]:
         """Each file that reaches a grid, with its tile's grid and the part that the two share."""
         for name, source in self.index.get((kind, site, year, season), ()):
-            if shared := grid.overlap(source):
+            if shared := grid_overlap(grid, source):
                 with open_geotiff(self.path(name)) as dataset:
                     yield dataset, source, shared
 
-    def codes(self, site: str, year: int, season: str, grid: Grid) -> NDArray[np.uint16]:
+    def codes(self, site: str, year: int, season: str, grid: GeoBox) -> NDArray[np.uint16]:
         """A composite as (bands, rows, columns)."""
         return self._layers(site, year, season, grid, range(1, len(SEASON_BANDS[season]) + 1))
 
-    def _layers(self, site: str, year: int, season: str, grid: Grid, bands: range) -> NDArray:
+    def _layers(self, site: str, year: int, season: str, grid: GeoBox, bands: range) -> NDArray:
         layers = np.full((len(bands), *grid.shape), MISSING, np.uint16)
         for dataset, source, shared in self._files(COMPOSITE, site, year, season, grid):
             if dataset.count >= bands[-1] or bands[0] == 1:
-                target = layers[:, *grid.slices(shared)]
+                target = layers[:, *grid_slices(grid, shared)]
                 np.minimum(target, read_window(dataset, source, shared, bands), out=target)
         return layers
 
-    def course(self, site: str, year: int, grid: Grid) -> NDArray[np.float32]:
+    def course(self, site: str, year: int, grid: GeoBox) -> NDArray[np.float32]:
         """The rows of COURSE as (rows of it, rows, columns), NaN where they are not known."""
         extras, views = {}, {}
         for season in GROWING_SEASONS:
@@ -101,7 +102,7 @@ class CompositeStore:
         return temporal_metrics(extras, views)
 
     def surfaces(
-        self, site: str, year: int, season: str, grid: Grid
+        self, site: str, year: int, season: str, grid: GeoBox
     ) -> dict[ObservationKey, NDArray]:
         """Each view's `Surface` codes, in the order of time."""
         views: dict[ObservationKey, NDArray] = {}
@@ -109,17 +110,17 @@ class CompositeStore:
             layers = read_window(dataset, source, shared)
             for name, layer in zip(dataset.descriptions, layers, strict=True):
                 whole = views.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
-                target = whole[grid.slices(shared)]
+                target = whole[grid_slices(grid, shared)]
                 target += layer * (target == 0)
         return dict(sorted(views.items()))
 
     def samples(
-        self, site: str, year: int, season: str, grid: Grid
-    ) -> Iterator[tuple[Grid, Grid, dict[ObservationKey, NDArray[np.float32]]]]:
+        self, site: str, year: int, season: str, grid: GeoBox
+    ) -> Iterator[tuple[GeoBox, GeoBox, dict[ObservationKey, NDArray[np.float32]]]]:
         """For each tile: its part of the grid, the cells that cover that part, and each view's
         reflectance in them as (bands, rows, columns)."""
         for dataset, source, shared in self._files(SPECTRA, site, year, season, grid):
-            step = round(dataset.res[0] / source.resolution_m)
+            step = round(dataset.res[0] / pixel_size_m(source))
             cells, views = sample_grid(shared, step), dict[ObservationKey, NDArray[np.uint16]]()
             layers = read_window(dataset, sample_grid(source, step), cells)
             names = dataset.descriptions[:: len(BANDS)]

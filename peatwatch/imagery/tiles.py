@@ -11,12 +11,29 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import SEASON_BANDS
 from peatwatch.imagery.catalogues.selection import Selection
-from peatwatch.imagery.grid import LONLAT, Grid, Place, enclosing, equator_y, grid_around, project
+from peatwatch.imagery.grid import (
+    LONLAT,
+    GriddedSite,
+    enclosing,
+    epsg_of,
+    equator_y,
+    first_column,
+    first_row,
+    grid_around,
+    grid_overlap,
+    grid_slices,
+    lattice_grid,
+    outline_of,
+    pixel_count,
+    pixel_size_m,
+    project,
+)
 from peatwatch.imagery.scene import SENTINEL_2, Scene
 from peatwatch.imagery.seasons import season_windows
 
@@ -29,34 +46,38 @@ class Tile:
     """Pixel arrays of a tile run through its parts one after another, row by row."""
 
     year: int
-    parts: tuple[Grid, ...]
+    parts: tuple[GeoBox, ...]
     sites: tuple[str, ...]
     scenes: Mapping[str, tuple[Scene, ...]]
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> GeoBox:
         return enclosing(self.parts)
 
     @property
     def size(self) -> int:
-        return sum(part.size for part in self.parts)
+        return sum(pixel_count(part) for part in self.parts)
 
     def unpack(self, pixels: np.ndarray, fill: int) -> np.ndarray:
         """(bands, pixels) as (bands, rows, columns) on the tile's grid."""
         if len(self.parts) == 1:
             return pixels.reshape(-1, *self.grid.shape)
         image = np.full((len(pixels), *self.grid.shape), fill, pixels.dtype)
-        ends = np.cumsum([part.size for part in self.parts])[:-1]
+        ends = np.cumsum([pixel_count(part) for part in self.parts])[:-1]
         for part, piece in zip(self.parts, np.split(pixels, ends, axis=1), strict=True):
-            image[:, *self.grid.slices(part)] = piece.reshape(-1, *part.shape)
+            image[:, *grid_slices(self.grid, part)] = piece.reshape(-1, *part.shape)
         return image
 
     def pack(self, image: np.ndarray) -> np.ndarray:
-        pieces = (image[:, *self.grid.slices(part)].reshape(len(image), -1) for part in self.parts)
+        pieces = (
+            image[:, *grid_slices(self.grid, part)].reshape(len(image), -1) for part in self.parts
+        )
         return np.concatenate(list(pieces), axis=1)
 
 
-def plan_tiles(places: Sequence[Place], selection: Selection, settings: Settings) -> list[Tile]:
+def plan_tiles(
+    sites: Sequence[GriddedSite], selection: Selection, settings: Settings
+) -> list[Tile]:
     """The tiles of every year. Ground without a summer scene gets none."""
     served: dict[tuple[int | None, str], dict[str, list[Scene]]] = defaultdict(dict)
     for verdict in selection.used:
@@ -64,15 +85,15 @@ def plan_tiles(places: Sequence[Place], selection: Selection, settings: Settings
             served[verdict.year, site].setdefault(str(verdict.season), []).append(verdict.scene)
     tiles = []
     for year in settings.all_years:
-        scenes = {place.name: served[year, place.name] for place in places}
-        seen = [place for place in places if "summer" in scenes[place.name]]
+        scenes = {place.name: served[year, place.name] for place in sites}
+        seen = [place for place in sites if "summer" in scenes[place.name]]
         corners = _corners(seen, scenes)
-        boxes: dict[tuple, dict[tuple[int, int], list[Grid]]] = defaultdict(dict)
+        boxes: dict[tuple, dict[tuple[int, int], list[GeoBox]]] = defaultdict(dict)
         names: dict[tuple, dict[str, None]] = defaultdict(dict)
         for place in seen:
             windows = tuple(season_windows(place.latitude, year, settings).values())
             for (row, column), box in _quarters(place, corners[place.name]):
-                key = place.grid.epsg, corners[place.name], windows, row // 2, column // 2
+                key = epsg_of(place.grid), corners[place.name], windows, row // 2, column // 2
                 boxes[key].setdefault((row, column), []).append(box)
                 names[key][place.name] = None
         for key in sorted(boxes):
@@ -84,16 +105,16 @@ def plan_tiles(places: Sequence[Place], selection: Selection, settings: Settings
 
 
 def _corners(
-    places: Sequence[Place], scenes: Mapping[str, Mapping[str, list[Scene]]]
+    sites: Sequence[GriddedSite], scenes: Mapping[str, Mapping[str, list[Scene]]]
 ) -> dict[str, tuple[float, float]]:
     """For each site, the corner of the Sentinel-2 grid that covers it and most other sites."""
     offered = {
-        place.name: {
+        site.name: {
             scene.origin[1:]
-            for scene in scenes[place.name]["summer"]
-            if scene.sensor == SENTINEL_2 and scene.origin and scene.origin[0] == place.grid.epsg
+            for scene in scenes[site.name]["summer"]
+            if scene.sensor == SENTINEL_2 and scene.origin and scene.origin[0] == epsg_of(site.grid)
         }
-        for place in places
+        for site in sites
     }
     votes = Counter(corner for corners in offered.values() for corner in corners)
     return {
@@ -102,21 +123,25 @@ def _corners(
     }
 
 
-def _quarters(place: Place, corner: tuple[float, float]) -> Iterator[tuple[tuple[int, int], Grid]]:
-    grid = place.grid
-    edge = math.ceil(_QUARTER_M / grid.resolution_m)
-    first_column = round(corner[0] / grid.resolution_m)
-    first_row = round((equator_y(grid.epsg) - corner[1]) / grid.resolution_m)
-    rows = _span(grid.row - first_row, grid.height, edge)
+def _quarters(
+    site: GriddedSite, corner: tuple[float, float]
+) -> Iterator[tuple[tuple[int, int], GeoBox]]:
+    grid = site.grid
+    edge = math.ceil(_QUARTER_M / pixel_size_m(grid))
+    corner_column = round(corner[0] / pixel_size_m(grid))
+    corner_row = round((equator_y(epsg_of(grid)) - corner[1]) / pixel_size_m(grid))
+    rows = _span(first_row(grid) - corner_row, grid.height, edge)
     for row in rows:
-        for column in _span(grid.column - first_column, grid.width, edge):
-            place_on_lattice = first_column + column * edge, first_row + row * edge
-            quarter = Grid(grid.epsg, grid.resolution_m, *place_on_lattice, edge, edge)
-            if place.outline.contains(quarter.outline):
+        for column in _span(first_column(grid) - corner_column, grid.width, edge):
+            place_on_lattice = corner_column + column * edge, corner_row + row * edge
+            quarter = lattice_grid(epsg_of(grid), pixel_size_m(grid), *place_on_lattice, edge, edge)
+            if site.outline.contains(outline_of(quarter)):
                 yield (row, column), quarter
-            elif place.outline.intersects(quarter.outline):
-                inside = place.outline.intersection(quarter.outline)
-                box = grid_around(inside.bounds, grid.epsg, grid.resolution_m).overlap(quarter)
+            elif site.outline.intersects(outline_of(quarter)):
+                inside = site.outline.intersection(outline_of(quarter))
+                box = grid_overlap(
+                    grid_around(inside.bounds, epsg_of(grid), pixel_size_m(grid)), quarter
+                )
                 if inside.area > 0 and box:
                     yield (row, column), box
 
@@ -125,20 +150,22 @@ def _span(start: int, count: int, edge: int) -> range:
     return range(start // edge, (start + count - 1) // edge + 1)
 
 
-def _merged(parts: list[Grid]) -> tuple[Grid, ...]:
+def _merged(parts: list[GeoBox]) -> tuple[GeoBox, ...]:
     """Parts that fill their common box are read as one."""
     whole = enclosing(parts)
-    return (whole,) if whole.size == sum(part.size for part in parts) else tuple(parts)
+    return (
+        (whole,) if pixel_count(whole) == sum(pixel_count(part) for part in parts) else tuple(parts)
+    )
 
 
 def _scenes_near(
-    grid: Grid, of_sites: Sequence[Mapping[str, list[Scene]]]
+    grid: GeoBox, of_sites: Sequence[Mapping[str, list[Scene]]]
 ) -> dict[str, tuple[Scene, ...]]:
     near = {}
-    outline = grid.outline
+    outline = outline_of(grid)
     for season in SEASON_BANDS:
         offered = {scene.id: scene for seasons in of_sites for scene in seasons.get(season, ())}
-        scenes = [s for _, s in sorted(offered.items()) if _reaches(s, grid.epsg, outline)]
+        scenes = [s for _, s in sorted(offered.items()) if _reaches(s, epsg_of(grid), outline)]
         if scenes:
             near[season] = tuple(scenes)
     return near

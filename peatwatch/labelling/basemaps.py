@@ -24,6 +24,7 @@ import rasterio
 from affine import Affine
 from defusedxml import ElementTree
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from PIL import Image
 from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
@@ -33,7 +34,7 @@ from rasterio.windows import Window
 from typing_extensions import TypedDict
 
 from peatwatch.errors import ImageryError, InputError
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import epsg_of, refined
 from peatwatch.imagery.network.http import Http, HttpRequest, RequestFailed, Response
 from peatwatch.imagery.network.rasters import is_from_gdal
 from peatwatch.messages import some_of
@@ -62,7 +63,7 @@ class Picture:
     transform: Affine
     crs: CRS
 
-    def on(self, grid: Grid) -> Rgba:
+    def on(self, grid: GeoBox) -> Rgba:
         """Transparent where the picture does not reach."""
         warped = np.zeros((4, *grid.shape), np.uint8)
         reproject(
@@ -71,22 +72,24 @@ class Picture:
             src_transform=self.transform,
             src_crs=self.crs,
             dst_transform=grid.transform,
-            dst_crs=CRS.from_epsg(grid.epsg),
+            dst_crs=CRS.from_epsg(epsg_of(grid)),
             resampling=Resampling.bilinear,
         )
         return warped
 
 
-def bounds_in(crs: CRS, grid: Grid) -> Bounds:
+def bounds_in(crs: CRS, grid: GeoBox) -> Bounds:
     """Across the 180th meridian, the western side alone."""
-    left, bottom, right, top = transform_bounds(CRS.from_epsg(grid.epsg), crs, *grid.bounds)
+    left, bottom, right, top = transform_bounds(
+        CRS.from_epsg(epsg_of(grid)), crs, *grid.boundingbox
+    )
     return left, bottom, right if right > left else abs(right), top
 
 
 class RasterFile:
     """Values of more than 8 bits get one stretch for all points, from the ground of ``sites``."""
 
-    def __init__(self, path: Path, sites: Sequence[Grid]) -> None:
+    def __init__(self, path: Path, sites: Sequence[GeoBox]) -> None:
         self.path, self.name = path, path.name
         with self._opened() as dataset:
             windows = [window for site in sites if (window := _window(dataset, site))]
@@ -98,7 +101,7 @@ class RasterFile:
             self._bands, self._palette = _colour_bands(dataset), _palette(dataset)
             self._range = _value_range(dataset, self._bands, windows)
 
-    def picture(self, grid: Grid, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> Picture | None:
         with self._opened() as dataset:
             if (window := _window(dataset, grid)) is None:
                 return None
@@ -143,7 +146,7 @@ class RasterFile:
             ) from error
 
 
-def _window(dataset: DatasetReader, grid: Grid) -> Window | None:
+def _window(dataset: DatasetReader, grid: GeoBox) -> Window | None:
     """The file's pixels under a grid. The file may be rotated, or have south at the top."""
     left, bottom, right, top = bounds_in(dataset.crs, grid)
     corners = np.array([~dataset.transform @ (x, y) for x in (left, right) for y in (bottom, top)])
@@ -238,7 +241,7 @@ class TileService(_Service):
             )
         self._tile = lru_cache(maxsize=128)(self._read_tile)
 
-    def picture(self, grid: Grid, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> Picture | None:
         crs = CRS.from_string(_MERCATOR)
         left, bottom, right, top = bounds_in(crs, grid)
         wanted = round(math.log2(2 * _HALF_WORLD_M / (right - left) * grid.width / _TILE_PIXELS))
@@ -307,7 +310,7 @@ class MapService(_Service):
             ) from None
         self._layers = given.get("LAYERS") or self._only_layer()
 
-    def picture(self, grid: Grid, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> Picture | None:
         crs = CRS.from_user_input(self._crs)
         left, bottom, right, top = bounds_in(crs, grid)
         is_new = self._version >= "1.3"
@@ -375,9 +378,9 @@ class Basemap:
         """All that the page learns of it."""
         return {"name": self.source.name, "year": self.year, "is_yearly": self.is_yearly}
 
-    def picture(self, grid: Grid, year: int) -> Rgba | None:
+    def picture(self, grid: GeoBox, year: int) -> Rgba | None:
         """A square grid's ground at about PICTURE_PIXELS a side, or None if there is none."""
-        fine = grid.refined(max(round(PICTURE_PIXELS / grid.width), 1))
+        fine = refined(grid, max(round(PICTURE_PIXELS / grid.width), 1))
         found = self.source.picture(fine, year)
         return rgba if found and (rgba := found.on(fine))[3].any() else None
 
@@ -396,7 +399,7 @@ def _layer(given: str, run: Run) -> Basemap:
     if dated := re.fullmatch(r"(\d{4})=(.+)", given):
         return replace(_layer(dated[2], run), year=int(dated[1]), is_yearly=False)
     if not re.match(r"\w\w+://", given):
-        sites = [place.grid for place in run.places]
+        sites = [site.grid for site in run.site_list]
         return Basemap(RasterFile(Path(given).expanduser(), sites), None)
     # A browser's address bar and QGIS write braces as %7B and %7D.
     address = re.sub(

@@ -9,12 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from PIL import Image
 from typing_extensions import TypedDict
 
 from peatwatch.classify.features import Floats, is_seen
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, SEASON_BANDS
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import (
+    GriddedSite,
+    first_column,
+    first_row,
+    grid_slices,
+    pixel_size_m,
+    pixels_at,
+    subgrid,
+)
 from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
 from peatwatch.labelling.points import LabellingPoint, seen_years
 from peatwatch.pipeline.training_pixels import Pixel
@@ -40,17 +49,17 @@ class DatedObservation:
     pixel_m: float
 
 
-def dated_pictures(run: Run, place: Place, year: int, grid: Grid) -> list[DatedObservation]:
+def dated_pictures(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> list[DatedObservation]:
     """The views that show any of a grid, in the order of time; none if the run kept none."""
     views = []
     for season in GROWING_SEASONS:
-        surfaces = run.kept.surfaces(place.name, year, season, grid)
+        surfaces = run.kept.surfaces(site.name, year, season, grid)
         pictures = {look: np.full((len(BANDS), *grid.shape), np.nan, "f4") for look in surfaces}
-        pixel_m = grid.resolution_m
-        for part, cells, samples in run.kept.samples(place.name, year, season, grid):
-            pixel_m = max(pixel_m, cells.resolution_m)
+        pixel_m = pixel_size_m(grid)
+        for part, cells, samples in run.kept.samples(site.name, year, season, grid):
+            pixel_m = max(pixel_m, pixel_size_m(cells))
             for look, values in samples.items():
-                target = pictures[look][:, *grid.slices(part)]
+                target = pictures[look][:, *grid_slices(grid, part)]
                 np.copyto(target, _enlarged(values, cells, part), where=np.isnan(target))
         for look, picture in pictures.items():
             shown = without_unused_mark(surfaces[look])
@@ -63,20 +72,20 @@ def dated_pictures(run: Run, place: Place, year: int, grid: Grid) -> list[DatedO
 
 
 def dated_observations(
-    run: Run, place: Place, year: int, longitude: float, latitude: float
+    run: Run, site: GriddedSite, year: int, longitude: float, latitude: float
 ) -> list[DatedObservation]:
     """The clear views of one point."""
-    row, column = place.grid.pixels_at(longitude, latitude)
-    views = dated_pictures(run, place, year, place.grid.window(int(row), int(column), 1, 1))
+    row, column = pixels_at(site.grid, longitude, latitude)
+    views = dated_pictures(run, site, year, subgrid(site.grid, int(row), int(column), 1, 1))
     return [
         replace(v, reflectance=v.reflectance[:, 0, 0], is_water=v.is_water[0, 0]) for v in views
     ]
 
 
-def _enlarged(values: NDArray, cells: Grid, grid: Grid) -> NDArray:
-    step = round(cells.resolution_m / grid.resolution_m)
-    rows = (grid.row + np.arange(grid.height)) // step - cells.row
-    columns = (grid.column + np.arange(grid.width)) // step - cells.column
+def _enlarged(values: NDArray, cells: GeoBox, grid: GeoBox) -> NDArray:
+    step = round(pixel_size_m(cells) / pixel_size_m(grid))
+    rows = (first_row(grid) + np.arange(grid.height)) // step - first_row(cells)
+    columns = (first_column(grid) + np.arange(grid.width)) // step - first_column(cells)
     return values[:, rows[:, None], columns]
 
 
@@ -110,7 +119,7 @@ class YearView(TypedDict):
 
 def year_view(run: Run, pixel: Pixel, year: int) -> YearView:
     """A season that no year of the run has is left out."""
-    seasons = run.spectra(pixel.place, year, around(pixel, CHIP_PIXELS))
+    seasons = run.spectra(pixel.site, year, around(pixel, CHIP_PIXELS))
     kept = {season for each in run.years for season in run.seasons(each)}
     looks = {name: look for name, look in LOOKS.items() if look.season in kept}
     shown = dict.fromkeys(look.season for look in looks.values() if look.season in seasons)
@@ -121,9 +130,9 @@ def year_view(run: Run, pixel: Pixel, year: int) -> YearView:
     }
 
 
-def around(pixel: Pixel, edge: int) -> Grid:
+def around(pixel: Pixel, edge: int) -> GeoBox:
     """The square of ``edge`` pixels with this one in its middle."""
-    return pixel.place.grid.window(pixel.row - edge // 2, pixel.column - edge // 2, edge, edge)
+    return subgrid(pixel.site.grid, pixel.row - edge // 2, pixel.column - edge // 2, edge, edge)
 
 
 def chip(reflectance: Floats | None, look: Look) -> str | None:
@@ -183,16 +192,16 @@ def history_of(run: Run, point: LabellingPoint) -> list[YearHistory]:
 
 
 def _year_history(run: Run, point: LabellingPoint, year: int) -> YearHistory:
-    place, is_asked = point.pixel.place, year in point.years
+    site, is_asked = point.pixel.site, year in point.years
     square = around(point.pixel, SMALL_CHIP_PIXELS)
-    pictures = dated_pictures(run, place, year, square if is_asked else around(point.pixel, 1))
+    pictures = dated_pictures(run, site, year, square if is_asked else around(point.pixel, 1))
     views = [view for view in pictures if np.isfinite(_middle(view)).all()]
     return {
         "year": year,
         "pixel_m": max((view.pixel_m for view in views), default=None),
         "visits": [_visit(view, year) for view in views],
         "glimpses": [_glimpse(view) for view in views if is_asked],
-        "summer": None if is_asked else chip(run.reflectance(place, year, grid=square), _LOOK),
+        "summer": None if is_asked else chip(run.reflectance(site, year, grid=square), _LOOK),
     }
 
 

@@ -87,7 +87,7 @@ def read_sample(path: Path, run: Run, year: int | None) -> list[LabellingPoint]:
     labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
-    finder = PixelFinder(run.places)
+    finder = PixelFinder(run.site_list)
     points: dict[str, LabellingPoint] = {}
     for number, label in enumerate(labels, 1):
         point = _sample_point(label, number, finder, *_years(label, run, year))
@@ -123,5 +123,5 @@ def _sample_point(
             f"{label.where} lies outside the run's sites. Give the run that the sample was "
             "drawn from."
         )
-    point_id, site = label.cells["point_id"] or str(number), label.cells["site"] or pixel.place.name
+    point_id, site = label.cells["point_id"] or str(number), label.cells["site"] or pixel.site.name
     return LabellingPoint(point_id, site, longitude, latitude, pixel, baseline)

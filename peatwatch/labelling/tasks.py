@@ -190,7 +190,7 @@ class DrawnTask(Task):
         self._plan = open_questionnaire(run, design.name, year)
         self.year = self._plan.year
         self._drawn = {id_key(point.point_id): point for point in design.points}
-        self._finder = PixelFinder(run.places)
+        self._finder = PixelFinder(run.site_list)
         # Every question met so far, since undo can take a row out of the file.
         self._questions: dict[str, Question] = {}
         self._half_widths_ha: dict[int, float | None] = {}

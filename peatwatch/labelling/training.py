@@ -19,6 +19,7 @@ import numpy as np
 import shapely
 from numpy.random import Generator
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter, minimum_filter
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -38,7 +39,7 @@ from peatwatch.domain.legend import CLASSES
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.bands import BANDS, SEASON_BANDS
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, first_column, first_row, pixel_size_m, subgrid
 from peatwatch.labelling.labels import LabelRow, known_class
 from peatwatch.labelling.points import LabellingPoint, check_year, id_key, pixel_at, seen_years
 from peatwatch.labelling.tasks import TRAINING, MappedClass, Task
@@ -119,7 +120,7 @@ class TrainingCandidates:
         return np.nan_to_num(np.hstack(parts))
 
 
-Window = tuple[Place, int, Grid]
+Window = tuple[GriddedSite, int, GeoBox]
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +156,13 @@ def draw_pool(run: Run, years: Sequence[int], seed: int) -> Pool:
 def _seen_windows(run: Run, years: Sequence[int], rng: Generator) -> Iterator[Window]:
     """One window of each site and year in turn, in random order."""
 
-    def windows(place: Place, year: int) -> Iterator[Window]:
-        blocks = list(place.blocks(_WINDOW_EDGE))
+    def windows(site: GriddedSite, year: int) -> Iterator[Window]:
+        blocks = list(site.blocks(_WINDOW_EDGE))
         for index in rng.permutation(len(blocks)):
-            if np.isin(run.read_map(place, year, grid=blocks[index]), CLASSES).any():
-                yield place, year, blocks[index]
+            if np.isin(run.read_map(site, year, grid=blocks[index]), CLASSES).any():
+                yield site, year, blocks[index]
 
-    each = [windows(place, year) for place in run.places for year in years]
+    each = [windows(site, year) for site in run.site_list for year in years]
     return _in_turn([each[index] for index in rng.permutation(len(each))])
 
 
@@ -173,19 +174,22 @@ def _in_turn(sources: list[Iterator[Window]]) -> Iterator[Window]:
 def _draw(
     run: Run, model: Model, window: Window, per_class: int, rng: Generator
 ) -> tuple[list[Pixel], Spectra, Floats]:
-    place, year, grid = window
-    seasons = with_layers(run.spectra(place, year, grid), model, grid, near=[run.folder])
-    codes = run.read_map(place, year, grid=grid) * is_seen(seasons["summer"])
+    site, year, grid = window
+    seasons = with_layers(run.spectra(site, year, grid), model, grid, near=[run.folder])
+    codes = run.read_map(site, year, grid=grid) * is_seen(seasons["summer"])
     purity = _purity(seasons["summer"])
     drawn = [_weighted(purity, np.flatnonzero(codes == c), per_class, rng) for c in CLASSES]
     rows, columns = np.unravel_index(np.hstack(drawn), grid.shape)
-    step = grid.resolution_m
-    x, y = grid.left + (columns + 0.5) * step, grid.top - (rows + 0.5) * step
-    is_inside = shapely.contains_xy(place.outline, x, y)
+    step = pixel_size_m(grid)
+    x, y = (
+        grid.boundingbox.left + (columns + 0.5) * step,
+        grid.boundingbox.top - (rows + 0.5) * step,
+    )
+    is_inside = shapely.contains_xy(site.outline, x, y)
     rows, columns = rows[is_inside], columns[is_inside]
-    top, left = grid.row - place.grid.row, grid.column - place.grid.column
+    top, left = first_row(grid) - first_row(site.grid), first_column(grid) - first_column(site.grid)
     pixels = [
-        Pixel(place, year, top + int(row), left + int(column))
+        Pixel(site, year, top + int(row), left + int(column))
         for row, column in zip(rows, columns, strict=True)
     ]
     spectra = {season: bands[:, rows, columns] for season, bands in seasons.items()}
@@ -217,7 +221,7 @@ class TrainingTask(Task):
         self.shows_map = shows_map
         if year is not None:
             check_year(run, year, "--year")
-        self.finder = PixelFinder(run.places)
+        self.finder = PixelFinder(run.site_list)
         # Each sitting draws other candidates, so that a large run is covered in the end.
         self.pool = draw_pool(run, [year] if year else seen_years(run), len(self.answers()))
         self.points = {id_key(point.id): point for point in map(_named, self.pool.pixels)}
@@ -240,29 +244,29 @@ class TrainingTask(Task):
         key = id_key(key)
         answer = next((each for each in answers if id_key(each.point_id) == key), None)
         if answer and (pixel := self._pixel(answer)):
-            place = (pixel.place.name, answer.longitude, answer.latitude)
+            place = (pixel.site.name, answer.longitude, answer.latitude)
             self._offered[key] = LabellingPoint(answer.point_id, *place, pixel)
         return self._offered.get(key) or self.points.get(key)
 
     def mapped(self, point: LabellingPoint) -> MappedClass | None:
         if not self.shows_map:
             return None
-        place, year, row, column = point.pixel
-        cell = place.grid.window(row, column, 1, 1)
-        code = self.run.read_map(place, year, grid=cell).item()
+        site, year, row, column = point.pixel
+        cell = subgrid(site.grid, row, column, 1, 1)
+        code = self.run.read_map(site, year, grid=cell).item()
         if code not in CLASSES:
             return None
-        confidence = self.run.read_map(place, year, "confidence", cell).item()
+        confidence = self.run.read_map(site, year, "confidence", cell).item()
         return {"cover": CLASSES[code - 1].label, "confidence_percent": confidence}
 
     def _spread(self, answered: Sequence[Pixel]) -> np.ndarray:
         """Less for sites and validation blocks that have labels, and nothing for the same pixel."""
-        sites = Counter(pixel.place for pixel in answered)
+        sites = Counter(pixel.site for pixel in answered)
         blocks = Counter(map(_block, answered))
         taken = {pixel.ground for pixel in answered}
         return np.array(
             [
-                (pixel.ground not in taken) / (1 + sites[pixel.place]) / (1 + blocks[_block(pixel)])
+                (pixel.ground not in taken) / (1 + sites[pixel.site]) / (1 + blocks[_block(pixel)])
                 for pixel in self.pool.pixels
             ]
         )
@@ -297,7 +301,7 @@ def _clear_of_samples(run: Run, pixels: Sequence[Pixel]) -> NDArray[np.bool_]:
 
 def _block(pixel: Pixel) -> tuple[int, float, float]:
     _, epsg, row, column = pixel.ground
-    edge = BLOCK_M / pixel.place.grid.resolution_m
+    edge = BLOCK_M / pixel_size_m(pixel.site.grid)
     return epsg, row // edge, column // edge
 
 
@@ -305,4 +309,4 @@ def _named(pixel: Pixel) -> LabellingPoint:
     """The identifier follows from the ground, and no spreadsheet takes it for a number."""
     longitude, latitude = (round(float(degrees), _DECIMALS) for degrees in pixel.centre)
     point_id = f"T{content_key(longitude, latitude, pixel.year)[:10]}"
-    return LabellingPoint(point_id, pixel.place.name, longitude, latitude, pixel)
+    return LabellingPoint(point_id, pixel.site.name, longitude, latitude, pixel)

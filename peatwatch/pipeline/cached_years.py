@@ -7,6 +7,7 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+from odc.geo.geobox import GeoBox
 
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import InputError
@@ -14,7 +15,7 @@ from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.cache import COMPOSITE
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
 from peatwatch.imagery.composite import Tally
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, grid_overlap, lattice_grid, outline_of
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.tiles import Tile
 from peatwatch.pipeline.request import Request
@@ -62,7 +63,7 @@ def _is_wanted(record: SceneRecord, selection: Selection, request: Request) -> b
         any(window.holds(datetime.fromisoformat(record["time"] or "")) for window in windows)
         and settings.sensor in (None, scene.sensor)
         and (scene.cloud_percent or 0) <= limit
-        and any(scene.footprint.intersects(place.site.geometry) for place in request.all_places)
+        and any(scene.footprint.intersects(site.geometry) for site in request.sites_and_controls)
     )
 
 
@@ -102,9 +103,9 @@ class CachedYear:
         return path.is_file() and ("sha256" not in record or has_checksum(path, record["sha256"]))
 
     def _jobs(self, records: Sequence[CompositeRecord]) -> Iterator[Job]:
-        tiles: dict[tuple[Grid, tuple[str, ...]], dict[str, dict[str, str]]] = defaultdict(dict)
+        tiles: dict[tuple[GeoBox, tuple[str, ...]], dict[str, dict[str, str]]] = defaultdict(dict)
         for record in records:
-            seasons = tiles[Grid(**record["grid"]), tuple(record["sites"])]
+            seasons = tiles[lattice_grid(**record["grid"]), tuple(record["sites"])]
             seasons.setdefault(record["season"], {})[record.get("kind", COMPOSITE)] = record["file"]
         for (grid, _), files in tiles.items():
             wanted = {season: names for season, names in files.items() if self._reads(season)}
@@ -114,8 +115,8 @@ class CachedYear:
     def _reads(self, season: str) -> bool:
         return getattr(self.request.settings, season) != "off"
 
-    def _tile(self, grid: Grid, seasons: Collection[str]) -> Tile:
-        sites = tuple(place.name for place in self.request.all_places if _lies_on(place, grid))
+    def _tile(self, grid: GeoBox, seasons: Collection[str]) -> Tile:
+        sites = tuple(site.name for site in self.request.sites_and_controls if _lies_on(site, grid))
         read = [record for record in self.scene_records if "source" in record]
         scenes = {s: tuple(_scene(each) for each in read if each["season"] == s) for s in seasons}
         return Tile(self.year, (grid,), sites, scenes)
@@ -123,36 +124,40 @@ class CachedYear:
     def _from_maps(self, scratch: Path) -> Iterator[MappedTile]:
         summer = [record for record in self.scene_records if record["season"] == "summer"]
         tally = Tally({record["id"]: record["clear_pixels"] or 0 for record in summer})
-        for place in self.earlier.places:
-            for grid in place.blocks():
+        for site in self.earlier.site_list:
+            for grid in site.blocks():
                 if (tile := self._tile(grid, ["summer"])).sites:
-                    layers = saved_layers(self._layers(place, grid), scratch)
+                    layers = saved_layers(self._layers(site, grid), scratch)
                     yield MappedTile(tile, layers, {"summer": tally}, {}, {})
 
-    def _layers(self, place: Place, grid: Grid) -> np.ndarray:
+    def _layers(self, site: GriddedSite, grid: GeoBox) -> np.ndarray:
         layers = np.zeros((len(LAYERS), *grid.shape), np.uint8)
         for layer, kind in zip(layers, LAYERS, strict=True):
-            if map_name(place.site, self.year, kind) in self.earlier.manifest["outputs"]:
-                codes = self.earlier.read_map(place, self.year, kind, grid)
+            if map_name(site, self.year, kind) in self.earlier.manifest["outputs"]:
+                codes = self.earlier.read_map(site, self.year, kind, grid)
                 layer[:] = (codes + (kind == "water_frequency")) * (codes != OUTSIDE)
         had_snow = any(r["season"] == "snow" and r["clear_pixels"] for r in self.scene_records)
         layers[LAYERS.index("has_snow")] = had_snow
         return layers
 
 
-def _lies_on(place: Place, grid: Grid) -> bool:
-    return bool(place.grid.overlap(grid)) and place.outline.intersection(grid.outline).area > 0
+def _lies_on(site: GriddedSite, grid: GeoBox) -> bool:
+    return (
+        bool(grid_overlap(site.grid, grid)) and site.outline.intersection(outline_of(grid)).area > 0
+    )
 
 
 def without_cached(
-    selection: Selection, tiles: Sequence[Tile], places: Sequence[Place]
+    selection: Selection, tiles: Sequence[Tile], places: Sequence[GriddedSite]
 ) -> Selection:
     """What is left to read: the scenes of sites that lie mostly off the stored tiles."""
     areas: dict[tuple[int, str], float] = defaultdict(float)
     by_name = {place.name: place for place in places}
     for tile in tiles:
         for outline, name in ((by_name[name].outline, name) for name in tile.sites):
-            areas[tile.year, name] += outline.intersection(tile.grid.outline).area / outline.area
+            areas[tile.year, name] += (
+                outline.intersection(outline_of(tile.grid)).area / outline.area
+            )
     standing, years = {key for key, share in areas.items() if share > 0.5}, {t.year for t in tiles}
     verdicts: list[Verdict] = []
     for verdict in selection.verdicts:

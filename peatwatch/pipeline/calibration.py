@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -18,6 +18,7 @@ from peatwatch.imagery.calibration import (
     paired_pixels,
 )
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
+from peatwatch.imagery.grid import grid_record
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
 from peatwatch.imagery.observations import Recipe
 from peatwatch.imagery.scene import SENTINEL_SCALE, Scene
@@ -93,7 +94,10 @@ def fit_sensors(
 
 
 def _fit(pairs: list[Pair], recipe: Recipe, cache: Cache, rasters: Rasters, pool: Executor) -> _Fit:
-    inputs = [(scene_key(p.landsat), scene_key(p.sentinel), astuple(p.grid)) for p in pairs]
+    inputs = [
+        (scene_key(p.landsat), scene_key(p.sentinel), [*grid_record(p.grid).values()])
+        for p in pairs
+    ]
     key = f"fit-{content_key(inputs, recipe.hidden_scl, recipe.is_screened)}"
     if finding := cache.recall(key, _Fit):
         return finding

@@ -18,7 +18,7 @@ from peatwatch.files.storing import content_key, file_checksum, write_bytes, wri
 from peatwatch.files.tables.writer import write_csv
 from peatwatch.imagery.catalogues.selection import Selection
 from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.scene import is_remote, without_secrets
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log
@@ -37,7 +37,7 @@ _LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac")
 
 def keep_inputs(request: Request, out: Path) -> None:
     """Copy into the run what its numbers depend on, apart from the scenes."""
-    _write_outlines(out / BOUNDARIES, request.places)
+    _write_outlines(out / BOUNDARIES, request.sites)
     if request.controls:
         _write_outlines(out / CONTROLS, request.controls)
     if request.hotspots is not None:
@@ -47,10 +47,10 @@ def keep_inputs(request: Request, out: Path) -> None:
         write_bytes(out / _kept_factors(factors), factors.read_bytes())
 
 
-def _write_outlines(path: Path, places: Sequence[Place]) -> None:
+def _write_outlines(path: Path, sites: Sequence[GriddedSite]) -> None:
     features = [
-        {"type": "Feature", "properties": {"name": p.name}, "geometry": mapping(p.site.geometry)}
-        for p in places
+        {"type": "Feature", "properties": {"name": p.name}, "geometry": mapping(p.geometry)}
+        for p in sites
     ]
     write_json(path, {"type": "FeatureCollection", "features": features}, indent=None)
 
@@ -80,13 +80,13 @@ def describe_run(
         "model": {"kind": request.model.kind, "checksum": request.model.checksum},
         "sites": [
             {
-                "name": place.name,
-                "folder": place.site.folder,
-                "area_ha": place.site.area_ha,
-                "latitude": round(place.latitude, 5),
-                "attributes": dict(place.site.attributes),
+                "name": site.name,
+                "folder": site.folder,
+                "area_ha": site.area_ha,
+                "latitude": round(site.latitude, 5),
+                "attributes": dict(site.attributes),
             }
-            for place in request.places
+            for site in request.sites
         ],
         "windows": [
             {"year": year, "season": season, "first": str(window.first), "last": str(window.last)}
@@ -132,13 +132,13 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
 
 
 def _maps_checksum(request: Request, year: int, out: Path) -> str:
-    maps = [file_checksum(out / map_name(place.site, year)) for place in request.places]
+    maps = [file_checksum(out / map_name(site, year)) for site in request.sites]
     return content_key(file_checksum(out / BOUNDARIES), maps)
 
 
 def request_notices(request: Request) -> list[Notice]:
     """Also refuses a model whose layers are missing, before any scene is sought."""
-    of_layers = layer_notices(request.layer_files, request.places)
+    of_layers = layer_notices(request.layer_files, request.sites)
     return [*request.model.notices, *of_layers, *request.notices]
 
 

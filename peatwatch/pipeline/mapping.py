@@ -94,7 +94,7 @@ class _Tiling:
         kept_jobs = [job for jobs, _ in stored for job in jobs]
         as_they_are = [tile for _, tiles in stored for tile in tiles]
         kept_tiles = [job.tile for job in kept_jobs] + [each.tile for each in as_they_are]
-        selection = without_cached(selection, kept_tiles, self.request.all_places)
+        selection = without_cached(selection, kept_tiles, self.request.sites_and_controls)
         while True:
             jobs, fits = self._plan(selection, {tile.year for tile in kept_tiles})
             mapper = self._mapper(selection, fits, standing)
@@ -116,8 +116,8 @@ class _Tiling:
         request, reading, settings = self.request, self.reading, self.request.settings
         self.progress("Checking offsets and sensors", 0, 1)
         settle_offsets(selection, settings, self.cache, reading.rasters, reading.pool)
-        tiles = plan_tiles(request.all_places, selection, settings)
-        names = {place.name for place in request.places}
+        tiles = plan_tiles(request.sites_and_controls, selection, settings)
+        names = {site.name for site in request.sites}
         seen = kept_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
         if not seen.intersection(settings.monitoring_years):
             raise InputError(

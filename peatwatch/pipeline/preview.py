@@ -59,7 +59,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
     """Takes the same arguments as `run_monitor`."""
     request = read_request(sites, settings)
     selection = find_scenes(request, progress)
-    tiles = plan_tiles(request.places, selection, request.settings)
+    tiles = plan_tiles(request.sites, selection, request.settings)
     forecast = estimate_download(tiles, request.settings)
     rows = []
     for verdict in selection.verdicts:

@@ -65,7 +65,7 @@ def quality_of(entry: SiteYear) -> Quality:
     )
     observed, unseen, thin, unsure, snow = (round(float(area), 4) for area in areas)
     return Quality(
-        site=entry.place.name,
+        site=entry.site.name,
         year=entry.year,
         observed_ha=observed,
         not_observed_ha=unseen,
@@ -100,13 +100,11 @@ def unlike_season_notices(
 ) -> Iterator[Notice]:
     """Where a season that both years have was seen on different ground."""
     for year in sorted({entry.year for entry in entries}):
-        own = [
-            e for e in entries if e.year == year and e.other_seasons_ha > e.place.site.area_ha / 10
-        ]
+        own = [e for e in entries if e.year == year and e.other_seasons_ha > e.site.area_ha / 10]
         if own:
             area_ha = round(sum(entry.other_seasons_ha for entry in own), 2)
             years = {"year": str(year), "baseline_year": str(baseline_year)}
-            sites = some_of(entry.place.name for entry in own)
+            sites = some_of(entry.site.name for entry in own)
             yield Notice("series.seasons_differ", {**years, "sites": sites, "area_ha": area_ha})
 
 

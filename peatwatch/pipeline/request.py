@@ -9,14 +9,20 @@ from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.accounting.run_accounts import check_site_assumptions
 from peatwatch.change.controls import read_controls
 from peatwatch.change.hotspots import Hotspot, near_sites, read_hotspots
 from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import find_layers, read_layers
-from peatwatch.domain.assumptions import Assumptions, parse_assumptions, recorded_assumptions
-from peatwatch.domain.boundaries import SiteSet, read_sites
+from peatwatch.domain.assumptions import (
+    Assumptions,
+    SiteAssumptions,
+    parse_assumptions,
+    recorded_assumptions,
+)
+from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import (
     Settings,
     check_names,
@@ -29,7 +35,7 @@ from peatwatch.files.storing import has_checksum, write_bytes
 from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.catalogues.selection import Selection, select_scenes
 from peatwatch.imagery.catalogues.sources import Source, open_source
-from peatwatch.imagery.grid import Grid, Place, place_site
+from peatwatch.imagery.grid import GriddedSite, on_grid, pixel_count
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.observations import Adjustment, Recipe
 from peatwatch.messages import Notice, some_of
@@ -55,19 +61,19 @@ class Request:
 
     settings: Settings
     choices: Assumptions
-    places: list[Place]
+    sites: list[GriddedSite]
     model: Model
     notices: tuple[Notice, ...] = ()
     boundary_files: tuple[Path, ...] = ()
-    controls: Sequence[Place] = ()
+    controls: Sequence[GriddedSite] = ()
     hotspots: Sequence[Hotspot] | None = None
     names_model: bool = True
     is_screened: bool = True
     is_remap: bool = False
 
     @property
-    def all_places(self) -> list[Place]:
-        return [*self.places, *self.controls]
+    def sites_and_controls(self) -> list[GriddedSite]:
+        return [*self.sites, *self.controls]
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
         all_views = self.settings.all_views or not self.is_screened
@@ -82,18 +88,20 @@ class Request:
         near = [path.parent for path in (settings.model, settings.sites) if path]
         return find_layers(self.model, settings.layer_file, [*near, *filter(None, [settings.out])])
 
-    def own_layers(self, parts: Sequence[Grid]) -> NDArray[np.float32] | None:
+    def own_layers(self, parts: Sequence[GeoBox]) -> NDArray[np.float32] | None:
         if not self.layer_files:
             return None
-        return np.hstack([read_layers(self.layer_files, p).reshape(-1, p.size) for p in parts])
+        return np.hstack(
+            [read_layers(self.layer_files, p).reshape(-1, pixel_count(p)) for p in parts]
+        )
 
 
-def read_request(sites: Path | str, given: Mapping[str, object]) -> Request:
-    """``sites`` is a boundary file or a project file, which ``given`` overrides."""
-    settings, choices = _settings(Path(sites), given)
+def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
+    """``source`` is a boundary file or a project file, which ``given`` overrides."""
+    settings, choices = _settings(Path(source), given)
     if settings.sites is None:
         raise InputError(
-            f'{sites} names no boundary file. Add a line such as sites = "sites.gpkg".'
+            f'{source} names no boundary file. Add a line such as sites = "sites.gpkg".'
         )
     if not settings.years:
         raise InputError("No year was given. Give --year, or years in the project file.")
@@ -102,22 +110,26 @@ def read_request(sites: Path | str, given: Mapping[str, object]) -> Request:
         settings = settings.model_copy(update={"model": None})
     model = load_model(settings.model)
     found = read_sites(
-        settings.sites or sites,
+        settings.sites or source,
         name_column=settings.name_column,
         layer=settings.layer,
         crs=settings.crs,
     )
-    _check_area(found, settings)
-    places = [place_site(site, settings.resolution) for site in found.sites]
+    found.check_area(settings.max_area_ha)
+    general = SiteAssumptions.of(choices)
+    sites = [
+        on_grid(replace(site, baseline_year=settings.baseline_year), settings.resolution).assuming(
+            general
+        )
+        for site in found.sites
+    ]
     check_site_assumptions(choices, {site.name: site.attributes for site in found.sites})
-    controls, of_controls = read_controls(settings, places)
+    controls, of_controls = read_controls(settings, sites)
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
-    notices = (*found.notices, *_climate_notices(places, choices), *of_controls, *of_hotspots)
-    hotspots = hotspots and near_sites(hotspots, places)
+    notices = (*found.notices, *_climate_notices(sites, choices), *of_controls, *of_hotspots)
+    hotspots = hotspots and near_sites(hotspots, sites)
     files = found.files
-    return Request(
-        settings, choices, places, model, notices, files, controls, hotspots, names_model
-    )
+    return Request(settings, choices, sites, model, notices, files, controls, hotspots, names_model)
 
 
 def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Assumptions]:
@@ -136,26 +148,16 @@ def _parsed(values: dict[str, Any]) -> tuple[Settings, Assumptions]:
     return parse_settings(**values), parse_assumptions(**of_choices)
 
 
-def _check_area(found: SiteSet, settings: Settings) -> None:
-    area_ha = sum(site.area_ha for site in found.sites)
-    if area_ha > settings.max_area_ha:
-        raise InputError(
-            f"{settings.sites} holds {area_ha:,.0f} ha, over the limit of "
-            f"{settings.max_area_ha:,.0f} ha. Check that it is the right file; if so, raise the "
-            "limit with --max-area-ha."
-        )
-
-
-def _climate_notices(places: list[Place], choices: Assumptions) -> list[Notice]:
+def _climate_notices(sites: list[GriddedSite], choices: Assumptions) -> list[Notice]:
     """The zone is never guessed from the latitude, but an unlikely default is pointed out."""
     lowest, highest = _COOL_TEMPERATE_LATITUDES
     unlikely = [
-        place.name
-        for place in places
-        if not lowest <= abs(place.latitude) <= highest
+        site.name
+        for site in sites
+        if not lowest <= abs(site.latitude) <= highest
         and not any(
             name.lower().startswith(("climate", "климат")) and value
-            for name, value in place.site.attributes.items()
+            for name, value in site.attributes.items()
         )
     ]
     is_default = "climate" not in choices.model_fields_set
@@ -252,7 +254,7 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
     request = Request(
         settings,
         recorded_assumptions(run.settings, run.folder),
-        run.places,
+        run.site_list,
         load_model(settings.model),
     )
     return replace(
@@ -260,7 +262,7 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
         notices=tuple(
             Notice(**each) for each in run.manifest["notices"] if _is_of_input(each["key"])
         ),
-        controls=read_controls(own, run.places)[0],
+        controls=read_controls(own, run.site_list)[0],
         hotspots=read_hotspots(copies[HOTSPOTS])[0] if HOTSPOTS in copies else None,
     )
 
@@ -274,7 +276,7 @@ def find_scenes(request: Request, progress: Progress, source: Source | None = No
     progress("Finding scenes", 0, 1)
     with closing(Http(settings.timeout, settings.retries, progress)) as http:
         selection = select_scenes(
-            source or open_source(settings, http), request.all_places, settings
+            source or open_source(settings, http), request.sites_and_controls, settings
         )
     progress("Finding scenes", 1, 1)
     return selection

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
 from peatwatch.change.comparability import Comparability
 from peatwatch.change.lasting import Lasting, lasting_map
 from peatwatch.change.transitions import change_map
 from peatwatch.domain.legend import CLASSES, OUTSIDE, LandCover
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, grid_overlap, grid_slices
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import CODES, pixel_areas_ha, tally_ha, tally_transitions_ha
 from peatwatch.pipeline.tile_jobs import MappedTile
@@ -34,7 +35,7 @@ class SiteYear:
     year has ``lasting``, the hectares of each code of that map.
     """
 
-    place: Place
+    site: GriddedSite
     year: int
     tiles: Sequence[MappedTile]
     hectares: dict[str, NDArray] = field(default_factory=dict)
@@ -56,19 +57,19 @@ class SiteMaps:
         return [e for e in self.years if self.baseline_year and e.year > self.baseline_year]
 
     def write(self, out: Path, tags: Mapping[str, str]) -> None:
-        place = self.years[0].place
+        site = self.years[0].site
         self._start_counts()
         with ExitStack() as stack:
             files = {}
             for year, kind in self._maps():
-                path = out / map_name(place.site, year, kind, self.baseline_year)
-                files[year, kind] = stack.enter_context(map_writer(path, place.grid, kind, tags))
-            for grid in place.blocks():
-                layers = self._block(grid, pixel_areas_ha(place.outline, grid))
-                window = Window.from_slices(*place.grid.slices(grid))
+                path = out / map_name(site, year, kind, self.baseline_year)
+                files[year, kind] = stack.enter_context(map_writer(path, site.grid, kind, tags))
+            for grid in site.blocks():
+                layers = self._block(grid, pixel_areas_ha(site.outline, grid))
+                window = Window.from_slices(*grid_slices(site.grid, grid))
                 for (year, kind), file in files.items():
                     file.write(layers[year][kind], 1, window=window)
-        self._stretch(to_ellipsoid(place, self.years[0].hectares["landcover"].sum()))
+        self._stretch(to_ellipsoid(site, self.years[0].hectares["landcover"].sum()))
 
     def _maps(self) -> Iterator[tuple[int, str]]:
         for entry in self.years:
@@ -85,7 +86,7 @@ class SiteMaps:
         if self._later:
             self._later[-1].lasting = np.zeros(len(Lasting))
 
-    def _block(self, grid: Grid, area_ha: NDArray[np.float64]) -> dict[int, Layers]:
+    def _block(self, grid: GeoBox, area_ha: NDArray[np.float64]) -> dict[int, Layers]:
         """Every year's layers of one block, counted on the way."""
         outside, layers = (area_ha == 0) * np.uint8(OUTSIDE), {}
         for entry in self.years:
@@ -128,18 +129,20 @@ class SiteMaps:
                     areas *= factor
 
 
-def to_ellipsoid(place: Place, pixels_ha: float) -> float:
+def to_ellipsoid(site: GriddedSite, pixels_ha: float) -> float:
     """The factor, within a few millionths of 1, that makes the pixels add up to the site."""
-    return place.site.area_ha / pixels_ha if pixels_ha else 0.0
+    return site.area_ha / pixels_ha if pixels_ha else 0.0
 
 
-def _assembled(tiles: Sequence[MappedTile], grid: Grid) -> NDArray[np.uint8]:
+def _assembled(tiles: Sequence[MappedTile], grid: GeoBox) -> NDArray[np.uint8]:
     """Each pixel from the first tile that saw it."""
     layers = np.zeros((len(LAYERS), *grid.shape), np.uint8)
     for mapped in tiles:
-        if shared := grid.overlap(mapped.tile.grid):
-            stored = np.load(mapped.layers, mmap_mode="r")[:, *mapped.tile.grid.slices(shared)]
-            target = layers[:, *grid.slices(shared)]
+        if shared := grid_overlap(grid, mapped.tile.grid):
+            stored = np.load(mapped.layers, mmap_mode="r")[
+                :, *grid_slices(mapped.tile.grid, shared)
+            ]
+            target = layers[:, *grid_slices(grid, shared)]
             is_free = target[0] == 0
             np.copyto(target, stored, where=True if is_free.all() else is_free & (stored[0] > 0))
     return layers
@@ -148,7 +151,7 @@ def _assembled(tiles: Sequence[MappedTile], grid: Grid) -> NDArray[np.uint8]:
 def areas_table(site_years: Sequence[SiteYear]) -> pd.DataFrame:
     """Where there was no scene, the six classes are empty, never zero."""
     rows = [
-        (entry.place.name, entry.year, cover.label, _class_ha(entry, cover))
+        (entry.site.name, entry.year, cover.label, _class_ha(entry, cover))
         for entry in site_years
         for cover in (*CLASSES, LandCover.NOT_OBSERVED)
     ]
@@ -162,7 +165,7 @@ def _class_ha(entry: SiteYear, cover: LandCover) -> float:
 
 def transitions_table(site_years: Sequence[SiteYear], baseline_year: int) -> pd.DataFrame:
     rows = [
-        (entry.place.name, baseline_year, entry.year, before.label, after.label, area_ha)
+        (entry.site.name, baseline_year, entry.year, before.label, after.label, area_ha)
         for entry in site_years
         if entry.transitions is not None
         for before in LandCover

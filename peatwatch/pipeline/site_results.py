@@ -12,7 +12,7 @@ from peatwatch.change import comparability, fires, history, lasting
 from peatwatch.change.controls import ControlComparison
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.store import CompositeStore
 from peatwatch.messages import Notice
 from peatwatch.pipeline.mapping import MappedYears
@@ -59,7 +59,7 @@ class SiteResults:
 
     def write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
         tell, work = partial(progress, "Writing maps"), partial(self._site, out)
-        sites = in_threads(work, self.request.places, worker_count(self.settings), tell)
+        sites = in_threads(work, self.request.sites, worker_count(self.settings), tell)
         site_years = [entry for site in sites for entry in site.years]
         qualities, baseline_year = [*map(quality_of, site_years)], self.settings.baseline_year
         tables = self._tables(sites, site_years)
@@ -82,25 +82,25 @@ class SiteResults:
             write_frame_csv(out / name, table)
         return qualities, notices
 
-    def _site(self, out: Path, place: Place) -> _Site:
-        settings, dated = self.settings, self._history(place, HISTORY)
-        years = [SiteYear(place, year, self.tiles[place.name, year]) for year in settings.all_years]
-        alike = comparability.comparability_of(place, dated, self.kept, settings)
+    def _site(self, out: Path, site: GriddedSite) -> _Site:
+        settings, dated = self.settings, self._history(site, HISTORY)
+        years = [SiteYear(site, year, self.tiles[site.name, year]) for year in settings.all_years]
+        alike = comparability.comparability_of(site, dated, self.kept, settings)
         SiteMaps(years, settings.baseline_year, alike).write(out, self.tags)
-        burns = fires.site_fires(self.kept, place, settings.all_years, self.request.hotspots)
+        burns = fires.site_fires(self.kept, site, settings.all_years, self.request.hotspots)
         burns.write_maps(out, self.tags)
         return _Site(years, dated, alike, burns)
 
-    def _history(self, place: Place, name: str) -> pd.DataFrame:
-        table = history.site_history(self.kept, place, self.settings.all_years)
-        return self._with_earlier_rows(table, name, [place]).sort_values(["date", "sensor"])
+    def _history(self, site: GriddedSite, name: str) -> pd.DataFrame:
+        table = history.site_history(self.kept, site, self.settings.all_years)
+        return self._with_earlier_rows(table, name, [site]).sort_values(["date", "sensor"])
 
     def _with_earlier_rows(
-        self, table: pd.DataFrame, name: str, places: Sequence[Place]
+        self, table: pd.DataFrame, name: str, sites: Sequence[GriddedSite]
     ) -> pd.DataFrame:
         """A year that has lost both its scenes and its dated views keeps the rows that it had."""
         keys = {
-            (p.name, y) for p in places for y in self.standing if not self.kept.has_views(p.name, y)
+            (p.name, y) for p in sites for y in self.standing if not self.kept.has_views(p.name, y)
         }
         try:
             earlier = reader.read_series(self.earlier, name) if keys and self.earlier else None
@@ -117,8 +117,8 @@ class SiteResults:
         self, sites: Sequence[_Site], site_years: Sequence[SiteYear]
     ) -> dict[str, pd.DataFrame]:
         burns = fires.fires_table([site.fires for site in sites])
-        burns = self._with_earlier_rows(burns, FIRES, self.request.places)
-        order = {place.name: number for number, place in enumerate(self.request.places)}
+        burns = self._with_earlier_rows(burns, FIRES, self.request.sites)
+        order = {place.name: number for number, place in enumerate(self.request.sites)}
         burns = burns.sort_values("year").sort_values(
             "site", key=lambda s: s.map(order), kind="stable"
         )
@@ -129,7 +129,7 @@ class SiteResults:
         }
         if baseline_year := self.settings.baseline_year:
             tables[layout.TRANSITIONS] = transitions_table(site_years, baseline_year)
-            hectares = {e.place.name: e.lasting for e in site_years if e.lasting is not None}
+            hectares = {e.site.name: e.lasting for e in site_years if e.lasting is not None}
             tables[LASTING] = lasting.lasting_table(hectares, site_years[-1].year)
         return tables
 
@@ -138,9 +138,9 @@ class SiteResults:
     ) -> tuple[dict[str, pd.DataFrame], list[Notice]]:
         """The controls' history, and the effects that follow from it and the sites' own."""
         controls, name = self.request.controls, CONTROL_HISTORY
-        of_controls = _joined([self._history(place, name) for place in controls])
+        of_controls = _joined([self._history(site, name) for site in controls])
         both = _joined([of_sites, of_controls])
-        comparison = ControlComparison(both, self.request.places, controls, baseline_year)
+        comparison = ControlComparison(both, self.request.sites, controls, baseline_year)
         effects = comparison.table()
         return {name: of_controls, EFFECTS: effects}, [*comparison.notices(effects)]
 

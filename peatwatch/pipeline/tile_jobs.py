@@ -4,9 +4,8 @@ import hashlib
 import uuid
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +21,14 @@ from peatwatch.imagery.cache import (
     dated_name,
 )
 from peatwatch.imagery.composite import Tally
+from peatwatch.imagery.grid import grid_record
 from peatwatch.imagery.observations import Recipe
 from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_task import OPTIONAL, TileTask
 from peatwatch.pipeline.workers import Workers
-from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, GridRecord
+from peatwatch.runs.records.manifest import CompositeRecord, FitRecord
 
 # A season's files in the run, by kind.
 SeasonNames = Mapping[str, str]
@@ -57,7 +57,7 @@ class MappedTile:
 
     def records(self) -> Iterator[CompositeRecord]:
         """The manifest's entries for the files that hold any pixel."""
-        tile, grid = self.tile, cast(GridRecord, asdict(self.tile.grid))
+        tile, grid = self.tile, grid_record(self.tile.grid)
         for season, names in self.files.items():
             tally = self.tallies[season]
             for kind, name in names.items() if tally.clear_pixels or tally.screened else ():

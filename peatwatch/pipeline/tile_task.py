@@ -15,6 +15,7 @@ from peatwatch.errors import InputError
 from peatwatch.imagery.bands import GROWING_SEASONS, to_reflectance
 from peatwatch.imagery.cache import SeasonFiles, decode_season, encode_season
 from peatwatch.imagery.composite import Composite, Tally, compose, stack_bytes
+from peatwatch.imagery.grid import pixel_count
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.observations import Recipe
@@ -179,4 +180,4 @@ def memory_bytes(task: TileTask) -> int:
     stacks = (
         stack_bytes(tile.scenes[each.season], tile.parts, each) for each in task.recipes.values()
     )
-    return max(stacks, default=0) + _WORKING_BYTES_PER_PIXEL * tile.grid.size
+    return max(stacks, default=0) + _WORKING_BYTES_PER_PIXEL * pixel_count(tile.grid)

@@ -23,7 +23,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.imagery.bands import SEASON_BANDS
-from peatwatch.imagery.grid import LONLAT
+from peatwatch.imagery.grid import LONLAT, epsg_of, pixel_size_m
 from peatwatch.messages import Notice
 from peatwatch.pipeline.training_points import (
     Example,
@@ -69,7 +69,7 @@ def read_layer_files(
 def _places(example: Example) -> NDArray[np.float64]:
     """The EPSG code, x and y of each of its pixels. A spectrum without a place has NaN."""
     if example.pixels:
-        return np.array([(pixel.place.grid.epsg, *pixel.centre_m) for pixel in example.pixels])
+        return np.array([(epsg_of(pixel.site.grid), *pixel.centre_m) for pixel in example.pixels])
     return np.array([(LONLAT, *(example.position or (np.nan, np.nan)))])
 
 
@@ -258,11 +258,11 @@ def _with_record(
 ) -> Model:
     """The model with its accuracy, and with where and on what it was trained."""
     facts = {"validation": validation, "simulated": bool(run and run.summary.get("simulated"))}
-    pixel_size_m = run.places[0].grid.resolution_m if run else _UNKNOWN_PIXEL_M
+    size_m = pixel_size_m(run.site_list[0].grid) if run else _UNKNOWN_PIXEL_M
     return replace(
         model,
         metadata=model.metadata.model_copy(update=facts),
-        training_points=training_points(examples, pixel_size_m),
+        training_points=training_points(examples, size_m),
     )
 
 

@@ -8,11 +8,27 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
+from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.classify.features import Spectra, join, select
 from peatwatch.files.vectors.geometry import merge, polygons_of
-from peatwatch.imagery.grid import LONLAT, Grid, Place, grid_around, project
+from peatwatch.imagery.grid import (
+    LONLAT,
+    GriddedSite,
+    centres_lonlat,
+    epsg_of,
+    first_column,
+    first_row,
+    grid_around,
+    grid_overlap,
+    outline_of,
+    pixel_count,
+    pixel_size_m,
+    pixels_at,
+    project,
+    subgrid,
+)
 from peatwatch.runs.reader import Run
 from peatwatch.sampling.design import sampled_positions
 
@@ -25,7 +41,7 @@ _METRES_PER_DEGREE_AT_80N = 19_000
 class Pixel(NamedTuple):
     """A pixel of a site's grid in one year."""
 
-    place: Place
+    site: GriddedSite
     year: int
     row: int
     column: int
@@ -33,33 +49,40 @@ class Pixel(NamedTuple):
     @property
     def ground(self) -> tuple[int, int, int, int]:
         """The same for one pixel and year, from whichever neighbouring site it is reached."""
-        grid = self.place.grid
-        return self.year, grid.epsg, grid.row + self.row, grid.column + self.column
+        grid = self.site.grid
+        return (
+            self.year,
+            epsg_of(grid),
+            first_row(grid) + self.row,
+            first_column(grid) + self.column,
+        )
 
     @property
     def centre_m(self) -> tuple[float, float]:
-        grid, step = self.place.grid, self.place.grid.resolution_m
-        return grid.left + (self.column + 0.5) * step, grid.top - (self.row + 0.5) * step
+        grid, step = self.site.grid, pixel_size_m(self.site.grid)
+        return grid.boundingbox.left + (self.column + 0.5) * step, grid.boundingbox.top - (
+            self.row + 0.5
+        ) * step
 
     @property
     def centre(self) -> tuple[float, float]:
-        return self.place.grid.centres_lonlat(self.row, self.column)
+        return centres_lonlat(self.site.grid, self.row, self.column)
 
 
 class PixelFinder:
     """Finds the pixels of a run's sites that a label covers."""
 
-    def __init__(self, places: Sequence[Place]) -> None:
-        self.places = places
-        self.index = shapely.STRtree([place.site.geometry for place in places])
-        self.reach_degrees = places[0].grid.resolution_m / _METRES_PER_DEGREE_AT_80N
+    def __init__(self, sites: Sequence[GriddedSite]) -> None:
+        self.sites = sites
+        self.index = shapely.STRtree([site.geometry for site in sites])
+        self.reach_degrees = pixel_size_m(sites[0].grid) / _METRES_PER_DEGREE_AT_80N
 
     def pixels(self, geometry: BaseGeometry, year: int) -> list[Pixel]:
         """At most MAX_PIXELS_PER_LABEL pixels, evenly spread."""
         geometry = shapely.make_valid(geometry, method="structure")
         found: dict[tuple[int, ...], Pixel] = {}
         for number in sorted(self.index.query(geometry, "dwithin", self.reach_degrees)):
-            place = self.places[number]
+            place = self.sites[number]
             for row, column in _cells(geometry, place):
                 pixel = Pixel(place, year, int(row), int(column))
                 found.setdefault(pixel.ground, pixel)
@@ -71,7 +94,7 @@ class SampledGround:
     """The pixels under the points of a run's reference samples."""
 
     def __init__(self, run: Run) -> None:
-        self._grids = {place.grid.epsg: place.grid for place in run.places}.values()
+        self._grids = {epsg_of(site.grid): site.grid for site in run.site_list}.values()
         longitudes, latitudes = np.reshape(sampled_positions(run.folder), (-1, 2)).T
         self._cells = self._cells_at(longitudes, latitudes)
 
@@ -83,9 +106,9 @@ class SampledGround:
 
     def _cells_at(self, longitudes: ArrayLike, latitudes: ArrayLike) -> set[tuple[int, int, int]]:
         return {
-            (grid.epsg, grid.row + int(row), grid.column + int(column))
+            (epsg_of(grid), first_row(grid) + int(row), first_column(grid) + int(column))
             for grid in self._grids
-            for row, column in zip(*grid.pixels_at(longitudes, latitudes), strict=True)
+            for row, column in zip(*pixels_at(grid, longitudes, latitudes), strict=True)
         }
 
 
@@ -93,37 +116,45 @@ def _spread(count: int) -> NDArray[np.intp]:
     return np.linspace(0, count - 1, min(count, MAX_PIXELS_PER_LABEL)).round().astype(np.intp)
 
 
-def _cells(geometry: BaseGeometry, place: Place) -> Iterator[tuple[int, int]]:
+def _cells(geometry: BaseGeometry, site: GriddedSite) -> Iterator[tuple[int, int]]:
     """The rows and columns of a label's points and polygons in one site."""
-    grid = place.grid
-    shape = project(geometry, LONLAT, grid.epsg)
+    grid = site.grid
+    shape = project(geometry, LONLAT, epsg_of(grid))
     if not np.isfinite(shape.bounds).all():
         return
     if polygons := polygons_of(shape):
         area = merge([shapely.make_valid(polygon) for polygon in polygons])
-        inside = merge([area.intersection(place.outline)])
+        inside = merge([area.intersection(site.outline)])
         yield from _polygon_cells(inside, grid) if inside.area > area.area / 1e6 else ()
         return
     for x, y in shapely.get_coordinates(shape):
         row, column = _cell_at(x, y, grid)
-        cell = grid.window(row, column, 1, 1)
-        if cell.overlap(grid) and place.outline.intersects(cell.outline):
+        cell = subgrid(grid, row, column, 1, 1)
+        if grid_overlap(cell, grid) and site.outline.intersects(outline_of(cell)):
             yield row, column
 
 
-def _cell_at(x: float, y: float, grid: Grid) -> tuple[int, int]:
-    step = grid.resolution_m
-    return math.floor((grid.top - y) / step), math.floor((x - grid.left) / step)
+def _cell_at(x: float, y: float, grid: GeoBox) -> tuple[int, int]:
+    step = pixel_size_m(grid)
+    return math.floor((grid.boundingbox.top - y) / step), math.floor(
+        (x - grid.boundingbox.left) / step
+    )
 
 
-def _polygon_cells(area: BaseGeometry, grid: Grid) -> list[tuple[int, int]]:
+def _polygon_cells(area: BaseGeometry, grid: GeoBox) -> list[tuple[int, int]]:
     """Pixels clear of the edge; failing that, those whose centre is inside; failing that, one."""
-    step = grid.resolution_m
-    around = grid_around(area.bounds, grid.epsg, step)
-    stride = math.ceil(math.sqrt(around.size / _MAX_CANDIDATES))
+    step = pixel_size_m(grid)
+    around = grid_around(area.bounds, epsg_of(grid), step)
+    stride = math.ceil(math.sqrt(pixel_count(around) / _MAX_CANDIDATES))
     rows, columns = np.mgrid[: around.height : stride, : around.width : stride].reshape(2, -1)
-    rows, columns = rows + around.row - grid.row, columns + around.column - grid.column
-    x, y = grid.left + (columns + 0.5) * step, grid.top - (rows + 0.5) * step
+    rows, columns = (
+        rows + first_row(around) - first_row(grid),
+        columns + first_column(around) - first_column(grid),
+    )
+    x, y = (
+        grid.boundingbox.left + (columns + 0.5) * step,
+        grid.boundingbox.top - (rows + 0.5) * step,
+    )
     for shape in (area.buffer(-0.49 * step), area):
         inside = np.flatnonzero(shapely.contains_xy(shape, x, y))
         if len(inside):
@@ -136,14 +167,14 @@ def _polygon_cells(area: BaseGeometry, grid: Grid) -> list[tuple[int, int]]:
 def read_spectra(run: Run, pixels: Sequence[Pixel]) -> Spectra:
     """Every kept season of some pixels, reading each block of a composite once."""
     blocks = defaultdict(list)
-    for index, (place, year, row, column) in enumerate(pixels):
-        blocks[place, year, row // _READ_EDGE, column // _READ_EDGE].append((index, row, column))
+    for index, (site, year, row, column) in enumerate(pixels):
+        blocks[site, year, row // _READ_EDGE, column // _READ_EDGE].append((index, row, column))
     parts, order = [], []
-    for (place, year, _, _), members in blocks.items():
+    for (site, year, _, _), members in blocks.items():
         indices, rows, columns = np.array(members).T
         top, left = int(rows.min()), int(columns.min())
-        window = place.grid.window(top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-        seasons = run.spectra(place, year, window)
+        window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+        seasons = run.spectra(site, year, window)
         parts.append({name: seasons[name][:, rows - top, columns - left] for name in seasons})
         order.append(indices)
     return select(join(parts), np.argsort(np.hstack(order)))

@@ -150,7 +150,7 @@ def _check_geometry(label: Label) -> None:
 
 def locate(examples: Sequence[Example], run: Run, year: int | None, ledger: Ledger) -> None:
     """Give each example the pixels that are its alone and were seen. Some are left with none."""
-    finder, total = PixelFinder(run.places), 0
+    finder, total = PixelFinder(run.site_list), 0
     for example, own_year in zip(examples, _years(examples, run, year, ledger), strict=True):
         if own_year not in run.years:
             ledger.leave_out("other_year", example.label)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, TypedDict
 
 from peatwatch.domain.legend import CLASSES, LandCover
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.accounts import (
@@ -192,7 +192,7 @@ class Findings:
         return [self.say.notice(notice) for notice in self.run.summary["notices"]]
 
     @cached_property
-    def sites(self) -> list[tuple[Place, SiteFindings]]:
+    def sites(self) -> list[tuple[GriddedSite, SiteFindings]]:
         covers: dict[str, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
         for site, year, name, area_ha in rows(self.run.areas, "site", "year", "class", "area_ha"):
             covers[site][year][name] = area_ha
@@ -203,8 +203,8 @@ class Findings:
                 moves[site][before, after] = area_ha
         years = {site["site"]: site["years"] for site in self.run.summary["sites"]}
         return [
-            (p, self._part(p.site.area_ha, years[p.name], covers[p.name], moves[p.name]))
-            for p in self.run.places
+            (p, self._part(p.area_ha, years[p.name], covers[p.name], moves[p.name]))
+            for p in self.run.site_list
         ]
 
     @cached_property

@@ -14,13 +14,14 @@ import pyogrio
 import pyogrio.raw
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.features import shapes
 
 from peatwatch.change.transitions import Change
 from peatwatch.domain.legend import WET_CLASSES
 from peatwatch.errors import OutputError
-from peatwatch.imagery.grid import LONLAT, Grid, Place, project
+from peatwatch.imagery.grid import LONLAT, GriddedSite, epsg_of, pixel_size_m, project
 from peatwatch.imagery.pixel_areas import whole_pixel_ha
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
@@ -47,20 +48,20 @@ class Patches:
 
 
 def patches(
-    run: Run, place: Place, year: int, kind: str, wanted: Collection[int]
+    run: Run, site: GriddedSite, year: int, kind: str, wanted: Collection[int]
 ) -> Iterator[Patches]:
     """Pixels of one code that share a side are one polygon, cut at the site's and blocks' edges."""
     is_wanted = np.isin(np.arange(256), list(wanted))
-    for grid in place.blocks(BLOCK_PX):
-        values = run.read_map(place, year, kind, grid)
+    for grid in site.blocks(BLOCK_PX):
+        values = run.read_map(site, year, kind, grid)
         mask = is_wanted.take(values)
         if mask.any():
-            polygons, codes = _clipped(*_traced(values, mask, grid), place.outline)
+            polygons, codes = _clipped(*_traced(values, mask, grid), site.outline)
             area_ha = shapely.area(polygons) * _hectares_per_m2(polygons, grid)
-            yield Patches(project(polygons, grid.epsg, LONLAT), codes, area_ha)
+            yield Patches(project(polygons, epsg_of(grid), LONLAT), codes, area_ha)
 
 
-def _traced(values: NDArray, mask: NDArray, grid: Grid) -> tuple[NDArray, NDArray]:
+def _traced(values: NDArray, mask: NDArray, grid: GeoBox) -> tuple[NDArray, NDArray]:
     """Building all polygons from one array of points is far faster than one by one."""
     points: list[float] = []
     ring_ends, polygon_ends, codes = [0], [0], []
@@ -88,11 +89,11 @@ def _clipped(polygons: NDArray, codes: NDArray, outline: shapely.Geometry) -> tu
     )
 
 
-def _hectares_per_m2(polygons: NDArray, grid: Grid) -> NDArray[np.float64]:
+def _hectares_per_m2(polygons: NDArray, grid: GeoBox) -> NDArray[np.float64]:
     """The projection's scale at each polygon's middle, as the tables of hectares take it."""
-    per_m2 = whole_pixel_ha(grid) / grid.resolution_m**2
+    per_m2 = whole_pixel_ha(grid) / pixel_size_m(grid) ** 2
     middles = shapely.bounds(polygons)[:, ::2].mean(axis=1)
-    columns = ((middles - grid.left) / grid.resolution_m).astype(int)
+    columns = ((middles - grid.boundingbox.left) / pixel_size_m(grid)).astype(int)
     return per_m2.take(columns, mode="clip")
 
 
@@ -164,7 +165,7 @@ def _write_sites(findings: Findings, path: Path) -> None:
     columns["gwp"] = np.full(len(places), findings.gwp, object)
     columns["model"] = np.full(len(places), run.manifest["model"]["kind"], object)
     columns["simulated"] = np.full(len(places), run.summary["simulated"])
-    outlines = np.array([place.site.geometry for place in places])
+    outlines = np.array([place.geometry for place in places])
     options = {"geometry_type": "MultiPolygon", "promote_to_multi": True}
     version = {"format_version": str(FORMAT_VERSION)}
     _write(path, SITES, outlines, columns, dataset_metadata=version, **options)
@@ -195,11 +196,11 @@ def _batches(findings: Findings, kind: str, wanted: Any) -> Iterator[tuple[NDArr
     """The patches of all sites with their sites' names, in lots of bounded size."""
     held: list[tuple[str, Patches]] = []
     points = 0
-    for place, part in findings.sites:
+    for site, part in findings.sites:
         for found in (
-            patches(findings.run, place, findings.year, kind, wanted) if part.figure else ()
+            patches(findings.run, site, findings.year, kind, wanted) if part.figure else ()
         ):
-            held.append((place.name, found))
+            held.append((site.name, found))
             points += shapely.get_num_coordinates(found.polygons).sum()
             if points > _BATCH_POINTS:
                 yield _joined(held)

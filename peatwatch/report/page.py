@@ -15,7 +15,7 @@ from markupsafe import Markup, escape
 from peatwatch.accounting.uncertainty import DRAWS
 from peatwatch.change.transitions import Change, change_map
 from peatwatch.domain.legend import COLOURS
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.pipeline.quality import FEW_OBSERVATIONS, LOW_CONFIDENCE_PERCENT
 from peatwatch.report import charts, pictures
 from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Moves, SiteFindings
@@ -41,7 +41,7 @@ class SiteYearView:
 
 @dataclass(frozen=True)
 class SiteSection:
-    place: Place
+    site: GriddedSite
     part: SiteFindings
     frame: pictures.Frame
     views: list[SiteYearView]
@@ -57,7 +57,7 @@ class Changes(TypedDict):
 
 def write_page(findings: Findings, path: Path) -> None:
     run = findings.run
-    overview = Overview(run.places)
+    overview = Overview(run.site_list)
     with closing(pictures.Imagery(run)) as imagery:
         sites = list(_site_sections(findings, imagery, overview))
     palette = PALETTES["change" if findings.kind == "net" else "landcover"]
@@ -83,7 +83,7 @@ def write_page(findings: Findings, path: Path) -> None:
 
 
 def _title(findings: Findings) -> str:
-    names = [place.name for place in findings.run.places]
+    names = [site.name for site in findings.run.site_list]
     if len(names) == 1 or (len(names) <= 3 and len("".join(names)) <= _TITLE_LENGTH):
         return ", ".join(names)
     ends_in_one = len(names) % 10 == 1 and len(names) % 100 != 11
@@ -125,7 +125,7 @@ def _site_sections(
 ) -> Iterator[SiteSection]:
     """Also draws each site on the overview, while its classes are at hand."""
     run = findings.run
-    edge = pictures.edge_px(len(run.places))
+    edge = pictures.edge_px(len(run.site_list))
     accounted = {site["site"]: site for site in run.summary["sites"]}
     for place, part in findings.sites:
         shape = pictures.picture_shape(place.grid, edge)

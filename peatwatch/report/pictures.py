@@ -13,6 +13,7 @@ import numpy as np
 import rasterio
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from PIL import Image
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
@@ -20,7 +21,15 @@ from rasterio.windows import Window
 from peatwatch.domain.legend import COLOURS, OUTSIDE, LandCover
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
-from peatwatch.imagery.grid import LONLAT, Grid, Place, transformer
+from peatwatch.imagery.grid import (
+    LONLAT,
+    GriddedSite,
+    epsg_of,
+    first_column,
+    first_row,
+    pixel_size_m,
+    transformer,
+)
 from peatwatch.runs.reader import Run
 
 FRAME = 1000  # the longer side of a drawing, in its own units
@@ -50,7 +59,7 @@ def edge_px(site_count: int) -> int:
     return min(max(shared, _SMALLEST_EDGE_PX), _LARGEST_EDGE_PX)
 
 
-def picture_shape(grid: Grid, edge: int) -> tuple[int, int]:
+def picture_shape(grid: GeoBox, edge: int) -> tuple[int, int]:
     scale = min(edge / max(grid.shape), 1)
     return max(round(grid.height * scale), 1), max(round(grid.width * scale), 1)
 
@@ -66,22 +75,26 @@ class Imagery:
         self._levels = (np.array(levels) * 255).round().astype(np.uint8)
         self._levels[:, MISSING] = list(_rgb(COLOURS[LandCover.NOT_OBSERVED]))
 
-    def read(self, place: Place, year: int, shape: tuple[int, int]) -> Image.Image | None:
+    def read(self, site: GriddedSite, year: int, shape: tuple[int, int]) -> Image.Image | None:
         """None if a composite has been deleted, which a finished run allows, or changed."""
         codes = np.full((3, *shape), MISSING, np.uint16)
         try:
-            for name, grid in self._run.composites.get((place.name, year, "summer"), ()):
-                self._sample(self._run.path(name), grid, place.grid, codes)
+            for name, grid in self._run.composites.get((site.name, year, "summer"), ()):
+                self._sample(self._run.path(name), grid, site.grid, codes)
         except (RasterioError, InputError):
             return None
         bands = (levels.take(band) for levels, band in zip(self._levels, codes, strict=True))
         return Image.merge("RGB", [Image.fromarray(band) for band in bands])
 
-    def _sample(self, path: Path, source: Grid, site: Grid, codes: NDArray[np.uint16]) -> None:
+    def _sample(self, path: Path, source: GeoBox, site: GeoBox, codes: NDArray[np.uint16]) -> None:
         """Fill those pixels of a site's picture whose centres lie in one composite."""
         _, height, width = codes.shape
-        down, rows = _centres(height, site.height, site.row - source.row, source.height)
-        across, columns = _centres(width, site.width, site.column - source.column, source.width)
+        down, rows = _centres(
+            height, site.height, first_row(site) - first_row(source), source.height
+        )
+        across, columns = _centres(
+            width, site.width, first_column(site) - first_column(source), source.width
+        )
         if len(rows) and len(columns):
             window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
             values = self._dataset(path).read(_BAND_NUMBERS, window=window)
@@ -185,15 +198,18 @@ class Frame:
     scale_bar: ScaleBar
 
     @classmethod
-    def of(cls, place: Place) -> "Frame":
-        grid = place.grid
+    def of(cls, site: GriddedSite) -> "Frame":
+        grid = site.grid
         pixels = np.array([grid.width, grid.height])
-        units_per_m = (FRAME - 2 * _MARGIN) / pixels.max() / grid.resolution_m
-        covered = pixels * grid.resolution_m * units_per_m
+        units_per_m = (FRAME - 2 * _MARGIN) / pixels.max() / pixel_size_m(grid)
+        covered = pixels * pixel_size_m(grid) * units_per_m
         size = np.maximum(covered + 2 * _MARGIN, _SMALLEST_FRAME).round()
         margins, steps = (size - covered) / 2, (units_per_m, -units_per_m)
         drawn = shapely.transform(
-            place.outline, lambda points: (points - (grid.left, grid.top)) * steps + margins
+            site.outline,
+            lambda points: (
+                (points - (grid.boundingbox.left, grid.boundingbox.top)) * steps + margins
+            ),
         )
         across, down = 100 * margins / size
         inset, scale_bar = f"{down:.2f}% {across:.2f}%", ScaleBar.of(size[0] / units_per_m)
@@ -222,8 +238,8 @@ class GridLine:
 class Overview:
     """An equirectangular drawing around the sites, true to scale at its middle latitude."""
 
-    def __init__(self, places: Sequence[Place]) -> None:
-        points = shapely.get_coordinates([place.site.geometry for place in places])
+    def __init__(self, sites: Sequence[GriddedSite]) -> None:
+        points = shapely.get_coordinates([site.geometry for site in sites])
         self._meridian = float(np.degrees(np.angle(np.exp(1j * np.radians(points[:, 0])).mean())))
         points[:, 0] = self._unwrapped(points[:, 0])
         low, high = points.min(axis=0), points.max(axis=0)
@@ -250,26 +266,30 @@ class Overview:
     def _lonlat(self, drawn: Any) -> NDArray:
         return (np.asarray(drawn) - (self.width / 2, self.height / 2)) / self._steps + self._centre
 
-    def add(self, place: Place, codes: NDArray[np.uint8]) -> None:
+    def add(self, site: GriddedSite, codes: NDArray[np.uint8]) -> None:
         """Draw a site, filled with a small picture of its map."""
-        drawn = shapely.transform(place.site.geometry, self._drawn)
+        drawn = shapely.transform(site.geometry, self._drawn)
         left, top, right, bottom = drawn.bounds
         outline = svg_path(drawn) if max(right - left, bottom - top) >= _DOT_BELOW else ""
         if outline:
-            self._paint(place, codes, (int(left), int(top), int(right) + 1, int(bottom) + 1))
+            self._paint(site, codes, (int(left), int(top), int(right) + 1, int(bottom) + 1))
         middle = max(shapely.get_parts(drawn), key=shapely.area).point_on_surface()
         x, y = round(100 * middle.x / self.width, 2), round(100 * middle.y / self.height, 2)
         self.marks.append(Mark(outline, x, y))
 
-    def _paint(self, place: Place, codes: NDArray[np.uint8], box: tuple[int, ...]) -> None:
+    def _paint(self, site: GriddedSite, codes: NDArray[np.uint8], box: tuple[int, ...]) -> None:
         left, top, right, bottom = box
         size = right - left, bottom - top
-        grid, mesh = place.grid, []
-        shrink = np.divide(codes.shape[::-1], (grid.width, grid.height)) / grid.resolution_m
+        grid, mesh = site.grid, []
+        shrink = np.divide(codes.shape[::-1], (grid.width, grid.height)) / pixel_size_m(grid)
         for (x0, x1), (y0, y1) in product(*map(_cells, size)):
             corners = np.array([(x0, y0), (x0, y1), (x1, y1), (x1, y0)]) + np.array([left, top])
-            metres = transformer(LONLAT, grid.epsg).transform(*self._lonlat(corners).T)
-            quad = (np.column_stack(metres) - (grid.left, grid.top)) * (1, -1) * shrink
+            metres = transformer(LONLAT, epsg_of(grid)).transform(*self._lonlat(corners).T)
+            quad = (
+                (np.column_stack(metres) - (grid.boundingbox.left, grid.boundingbox.top))
+                * (1, -1)
+                * shrink
+            )
             mesh.append(((x0, y0, x1, y1), tuple(quad.ravel())))
         # Pillow fills with 0, so the codes are shifted to put OUTSIDE there.
         shifted = Image.fromarray(codes + np.uint8(1)).transform(size, Image.Transform.MESH, mesh)

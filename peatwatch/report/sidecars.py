@@ -12,7 +12,7 @@ from shapely.geometry import mapping
 
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.files.storing import file_checksum
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
@@ -36,46 +36,46 @@ _ITEMS = (*MAP_KINDS, "water_frequency", "burnt"), ("change", "lasting")
 def write_sidecars(findings: Findings, out: Path) -> None:
     run = findings.run
     drawn = {kind: map_style(kind, findings.say).encode() for kind in chain(*_ITEMS)}
-    for place, part in findings.sites:
-        footprint = _footprint(place)
-        (out / map_name(place.site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
+    for site, part in findings.sites:
+        footprint = _footprint(site)
+        (out / map_name(site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
         for year in run.years:
-            names = {kind: map_name(place.site, year, kind, run.baseline_year) for kind in drawn}
+            names = {kind: map_name(site, year, kind, run.baseline_year) for kind in drawn}
             for kinds in _ITEMS:
                 maps = {k: names[k] for k in kinds if names[k] in run.manifest["outputs"]}
                 if not maps:
                     continue
                 for kind, name in maps.items():
                     (out / name).with_suffix(".qml").write_bytes(drawn[kind])
-                item = _item(findings, place, part, year, maps) | footprint
+                item = _item(findings, site, part, year, maps) | footprint
                 text = json.dumps(item, ensure_ascii=False, allow_nan=False)
                 (out / maps[kinds[0]]).with_suffix(".json").write_bytes(f"{text}\n".encode())
 
 
 def _item(
-    findings: Findings, place: Place, part: SiteFindings, year: int, maps: Mapping[str, str]
+    findings: Findings, site: GriddedSite, part: SiteFindings, year: int, maps: Mapping[str, str]
 ) -> Stac:
     """The first of ``maps`` is the item's subject. Every link is relative."""
-    run, say, grid = findings.run, findings.say, place.grid
+    run, say, grid = findings.run, findings.say, site.grid
     kind, name = next(iter(maps.items()))
     years = [run.baseline_year, year] if kind == "change" else [year]
     first, last = _summers(run.manifest["windows"], years)
     figure = part.years[year]["net" if kind == "change" else "gross"]
     caveats = [say("simulated")] if run.summary["simulated"] else []
     caveats += [f"{say('step_' + run.manifest['model']['kind'])}."]
-    title = f"{say.file_text(f'map_{kind}')}: {place.name}, {'–'.join(map(str, years))}"
+    title = f"{say.file_text(f'map_{kind}')}: {site.name}, {'–'.join(map(str, years))}"
     properties = {
         "title": title,
         "description": " ".join([f"{title}.", *caveats]),
         "datetime": None,
         "start_datetime": f"{first}T00:00:00Z",
         "end_datetime": f"{last}T23:59:59Z",
-        "gsd": grid.resolution_m,
-        "proj:code": f"EPSG:{grid.epsg}",
+        "gsd": pixel_size_m(grid),
+        "proj:code": f"EPSG:{epsg_of(grid)}",
         "proj:shape": grid.shape,
         "proj:transform": grid.transform[:6],
         "peatwatch:format_version": FORMAT_VERSION,
-        "peatwatch:site": place.name,
+        "peatwatch:site": site.name,
         "peatwatch:status": "observed" if figure else "missing",
         "peatwatch:model": run.manifest["model"]["kind"],
         "peatwatch:simulated": run.summary["simulated"],
@@ -88,7 +88,7 @@ def _item(
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": _EXTENSIONS,
-        "id": f"{place.site.folder}_{PurePosixPath(name).stem}",
+        "id": f"{site.folder}_{PurePosixPath(name).stem}",
         "properties": properties,
         "links": [{"rel": rel, "href": f"../../{to}", "type": media} for rel, to, media in links],
         "assets": {k: v for entry in maps.items() for k, v in _assets(findings, *entry).items()},
@@ -124,9 +124,9 @@ def _assets(findings: Findings, kind: str, name: str) -> Stac:
     return {kind: raster, f"{kind}_style": style | {"title": say.file_text("style_of", name=title)}}
 
 
-def _footprint(place: Place) -> Stac:
+def _footprint(site: GriddedSite) -> Stac:
     """The boundary, or the hulls of its parts if it has many points."""
-    geometry = place.site.geometry
+    geometry = site.geometry
     if shapely.get_num_coordinates(geometry) > _FOOTPRINT_POINTS:
         geometry = shapely.union_all(shapely.convex_hull(shapely.get_parts(geometry)))
     west, south, east, north = geometry.bounds

@@ -109,11 +109,11 @@ def _sites(findings: Findings) -> Sheet:
     say, amounts = findings.say, ("rewetted_ha", "t_co2e_per_yr")
     table = [
         [
-            *(place.name, year, say.term(row["status"]), part.area_ha, row["not_observed_ha"]),
+            *(site.name, year, say.term(row["status"]), part.area_ha, row["not_observed_ha"]),
             *_pick(row["gross"], "hydrophilic_ha", "water_ha", *amounts),
             *(_pick(row["net"], *amounts) if findings.kind == "net" else ()),
         ]
-        for place, part in findings.sites
+        for site, part in findings.sites
         for year, row in part.years.items()
     ]
     keys = "site year status area_ha unseen_ha .hydrophilic_ha .water_ha gross_ha gross_t"
@@ -140,8 +140,8 @@ def _years(findings: Findings) -> Sheet:
 
 def _areas(findings: Findings) -> Sheet:
     table = [
-        [place.name, year, findings.say.term(name), hectares.get(name)]
-        for place, part in findings.sites
+        [site.name, year, findings.say.term(name), hectares.get(name)]
+        for site, part in findings.sites
         for year, hectares in part.cover.items()
         for name in COVERS
     ]

@@ -139,7 +139,7 @@ def _used_scenes(run: Run) -> set[tuple[str, str, str]]:
 def _boundaries(before: Run, after: Run) -> list[Notice]:
     if before.manifest["outputs"].get(BOUNDARIES) == after.manifest["outputs"].get(BOUNDARIES):
         return []
-    outlines = ({site.name: site.geometry.wkb for site in run.sites} for run in (before, after))
+    outlines = ({site.name: site.geometry.wkb for site in run.site_list} for run in (before, after))
     return _compared("sites", *outlines)
 
 
@@ -246,7 +246,7 @@ def _opened_if_whole(folder: Path) -> Run | None:
     """An edited result is kept as an edition like any other, but its figures are not quoted."""
     try:
         run = open_run(folder)
-        return run if run.sites else None
+        return run if run.site_list else None
     except InputError:
         return None
 

@@ -109,7 +109,7 @@ def _open_each(folder: Path) -> tuple[dict[int, Run], dict[int, InputError]]:
     opened, faults = {}, {}
     for number, path in folders.items():
         try:
-            if (run := open_run(path)).sites:
+            if (run := open_run(path)).site_list:
                 opened[number] = run
         except InputError as error:
             if len(folders) == 1:
@@ -134,7 +134,7 @@ def _described(number: int, run: Run, is_current: bool) -> Edition:
         trust=run.summary["trust"],
         simulated=run.summary["simulated"],
         years=run.years,
-        sites=len(run.sites),
+        sites=len(run.site_list),
         headline=next((each for each in figures if each["year"] == run.years[-1]), None),
         figures=figures,
     )

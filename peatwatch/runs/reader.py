@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import rasterio
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from rasterio.errors import RasterioError
 from shapely.geometry import shape
 
@@ -19,7 +20,7 @@ from peatwatch.files.records import load_json
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.bands import SEASON_BANDS, to_reflectance
 from peatwatch.imagery.cache import COMPOSITE
-from peatwatch.imagery.grid import Grid, Place, place_site
+from peatwatch.imagery.grid import GriddedSite, grid_overlap, grid_slices, on_grid
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.store import CompositeStore, damaged, open_geotiff, read_window
 from peatwatch.runs import layout
@@ -40,7 +41,7 @@ COMPOSITES = "composites"
 class Block:
     """A part of a site's grid. ``area_ha`` is 0 outside the site, and less on its edge."""
 
-    grid: Grid
+    grid: GeoBox
     area_ha: NDArray[np.float64]
     classes: dict[int, NDArray[np.uint8]]
 
@@ -92,7 +93,7 @@ class Run:
         return self.path(MODEL)
 
     @cached_property
-    def sites(self) -> list[Site]:
+    def _sites(self) -> list[Site]:
         path = self.path(BOUNDARIES)
         try:
             features = load_json(path.read_bytes(), path)["features"]
@@ -103,6 +104,7 @@ class Run:
                     geometry=shape(feature["geometry"]),
                     area_ha=stored["area_ha"],
                     attributes=stored["attributes"],
+                    baseline_year=self.baseline_year,
                 )
                 for stored, feature in zip(self.manifest["sites"], features, strict=True)
             ]
@@ -110,9 +112,9 @@ class Run:
             raise damaged(path) from error
 
     @cached_property
-    def places(self) -> list[Place]:
+    def site_list(self) -> list[GriddedSite]:
         """The sites on their grids."""
-        return [place_site(site, self.settings["resolution"]) for site in self.sites]
+        return [on_grid(site, self.settings["resolution"]) for site in self._sites]
 
     @cached_property
     def areas(self) -> pd.DataFrame:
@@ -148,8 +150,8 @@ class Run:
             raise damaged(self.folder / name)
         return table
 
-    def map_path(self, place: Place, year: int, kind: str = "landcover") -> Path:
-        return self.path(map_name(place.site, year, kind, self.baseline_year))
+    def map_path(self, site: GriddedSite, year: int, kind: str = "landcover") -> Path:
+        return self.path(map_name(site, year, kind, self.baseline_year))
 
     def maps_checksum(self, *years: int | None) -> str:
         """Changes when the sites or these years' class maps do. A None is passed over."""
@@ -157,40 +159,39 @@ class Run:
         return content_key([checksums.get(str(year)) for year in years if year is not None])
 
     def read_map(
-        self, place: Place, year: int, kind: str = "landcover", grid: Grid | None = None
+        self, site: GriddedSite, year: int, kind: str = "landcover", grid: GeoBox | None = None
     ) -> NDArray[np.uint8]:
         """A site's map, or a window of it, which may reach beyond the site's grid."""
-        grid = grid or place.grid
+        grid = grid or site.grid
         codes = np.full((1, *grid.shape), OUTSIDE, np.uint8)
-        if grid.overlap(place.grid):
-            with open_geotiff(self.map_path(place, year, kind)) as dataset:
-                _paste(dataset, place.grid, codes, grid)
+        if grid_overlap(grid, site.grid):
+            with open_geotiff(self.map_path(site, year, kind)) as dataset:
+                _paste(dataset, site.grid, codes, grid)
         return codes[0]
 
     def read_small_map(
-        self, place: Place, year: int, shape: tuple[int, int], kind: str = "landcover"
+        self, site: GriddedSite, year: int, shape: tuple[int, int], kind: str = "landcover"
     ) -> NDArray[np.uint8]:
         """A site's map at a smaller size, from its overviews."""
-        path = self.map_path(place, year, kind)
+        path = self.map_path(site, year, kind)
         try:
             with open_geotiff(path) as dataset:
                 return dataset.read(1, out_shape=shape)
         except RasterioError as error:
             raise damaged(path) from error
 
-    def blocks(self, place: Place, years: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, site: GriddedSite, years: Sequence[int]) -> Iterator[Block]:
         """A site's class maps with true pixel areas, at most 1,024 x 1,024 pixels at a time."""
         with ExitStack() as stack:
             maps = {
-                year: stack.enter_context(open_geotiff(self.map_path(place, year)))
-                for year in years
+                year: stack.enter_context(open_geotiff(self.map_path(site, year))) for year in years
             }
-            for grid in place.blocks():
+            for grid in site.blocks():
                 classes = np.full((len(maps), 1, *grid.shape), OUTSIDE, np.uint8)
                 for dataset, target in zip(maps.values(), classes, strict=True):
-                    _paste(dataset, place.grid, target, grid)
+                    _paste(dataset, site.grid, target, grid)
                 by_year = dict(zip(maps, classes[:, 0], strict=True))
-                yield Block(grid, pixel_areas_ha(place.outline, grid), by_year)
+                yield Block(grid, pixel_areas_ha(site.outline, grid), by_year)
 
     def seasons(self, year: int) -> list[str]:
         """The seasons of a year for which any composite is kept."""
@@ -198,21 +199,23 @@ class Run:
         return [season for season in SEASON_BANDS if season in kept]
 
     def reflectance(
-        self, place: Place, year: int, season: str = "summer", grid: Grid | None = None
+        self, site: GriddedSite, year: int, season: str = "summer", grid: GeoBox | None = None
     ) -> NDArray[np.float32]:
         """A composite as (bands, rows, columns), NaN where nothing was seen.
 
         Give a block as ``grid`` for a large site. Little is kept beyond the site's edge.
         """
-        grid = grid or place.grid
-        return to_reflectance(self.kept.codes(place.name, year, season, grid))
+        grid = grid or site.grid
+        return to_reflectance(self.kept.codes(site.name, year, season, grid))
 
-    def spectra(self, place: Place, year: int, grid: Grid | None = None) -> dict[str, NDArray]:
+    def spectra(
+        self, site: GriddedSite, year: int, grid: GeoBox | None = None
+    ) -> dict[str, NDArray]:
         """Every season's `reflectance`, of which summer is always there, and the ``course``."""
         seasons = dict.fromkeys(["summer", *self.seasons(year)])
-        spectra = {season: self.reflectance(place, year, season, grid) for season in seasons}
-        if self.kept.has_views(place.name, year):
-            spectra["course"] = self.kept.course(place.name, year, grid or place.grid)
+        spectra = {season: self.reflectance(site, year, season, grid) for season in seasons}
+        if self.kept.has_views(site.name, year):
+            spectra["course"] = self.kept.course(site.name, year, grid or site.grid)
         return spectra
 
     @cached_property
@@ -220,7 +223,7 @@ class Run:
         return CompositeStore(self.manifest["composites"], self.path)
 
     @cached_property
-    def composites(self) -> dict[tuple[str, int, str], list[tuple[str, Grid]]]:
+    def composites(self) -> dict[tuple[str, int, str], list[tuple[str, GeoBox]]]:
         """The name and grid of each kept composite, by site, year and season."""
         return {key[1:]: files for key, files in self.kept.index.items() if key[0] == COMPOSITE}
 
@@ -249,11 +252,11 @@ def read_manifest(folder: Path) -> Manifest:
     return layout.read_record(folder, layout.MANIFEST, Manifest)
 
 
-def _paste(dataset: rasterio.DatasetReader, source: Grid, target: NDArray, grid: Grid) -> None:
+def _paste(dataset: rasterio.DatasetReader, source: GeoBox, target: NDArray, grid: GeoBox) -> None:
     """Copy a map into an array on another grid of the same lattice."""
-    if (shared := grid.overlap(source)) is None:
+    if (shared := grid_overlap(grid, source)) is None:
         raise damaged(dataset.name)
-    target[:, *grid.slices(shared)] = read_window(dataset, source, shared, range(1, 2))
+    target[:, *grid_slices(grid, shared)] = read_window(dataset, source, shared, range(1, 2))
 
 
 def read_series(run: Run, name: str) -> pd.DataFrame | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import AssessmentRecord, MappedArea
 
@@ -28,9 +28,9 @@ def mapped_areas(run: Run, year: int, baseline_year: int | None) -> list[MappedA
     ]
 
 
-def sliver_ha(place: Place) -> float:
+def sliver_ha(site: GriddedSite) -> float:
     """The most that a site's hectares change when its outline moves by SAME_OUTLINE_M."""
-    return place.outline.length * SAME_OUTLINE_M / 10_000
+    return site.outline.length * SAME_OUTLINE_M / 10_000
 
 
 def differ_by_slivers(first: Sequence[MappedArea], second: Sequence[MappedArea], run: Run) -> bool:
@@ -40,7 +40,7 @@ def differ_by_slivers(first: Sequence[MappedArea], second: Sequence[MappedArea],
         for row in rows:
             gaps[row["site"], row["class"], row["baseline_class"]] += sign * row["area_ha"]
     spare_ha: dict[str, float] = defaultdict(float)
-    spare_ha |= {place.name: sliver_ha(place) for place in run.places}
+    spare_ha |= {place.name: sliver_ha(place) for place in run.site_list}
     for (site, *_), gap_ha in gaps.items():
         spare_ha[site] -= abs(gap_ha)
     return min(spare_ha.values()) >= 0
@@ -65,25 +65,27 @@ def carried_over(assessment: AssessmentRecord, earlier: Run, run: Run) -> Assess
 
 
 def _is_same_map(earlier: Run, run: Run, years: list[int]) -> bool:
-    before = {place.name: place for place in earlier.places}
-    if before.keys() != {place.name for place in run.places}:
+    before = {site.name: site for site in earlier.site_list}
+    if before.keys() != {site.name for site in run.site_list}:
         return False
-    return all(_is_same_outline(before[place.name], place) for place in run.places) and all(
-        _has_same_classes(earlier, before[place.name], run, place, year)
-        for place in run.places
+    return all(_is_same_outline(before[site.name], site) for site in run.site_list) and all(
+        _has_same_classes(earlier, before[site.name], run, site, year)
+        for site in run.site_list
         for year in years
     )
 
 
-def _is_same_outline(old: Place, new: Place) -> bool:
+def _is_same_outline(old: GriddedSite, new: GriddedSite) -> bool:
     return (
-        (old.grid.epsg, old.grid.resolution_m) == (new.grid.epsg, new.grid.resolution_m)
+        (epsg_of(old.grid), pixel_size_m(old.grid)) == (epsg_of(new.grid), pixel_size_m(new.grid))
         and old.outline.buffer(SAME_OUTLINE_M).covers(new.outline)
         and new.outline.buffer(SAME_OUTLINE_M).covers(old.outline)
     )
 
 
-def _has_same_classes(earlier: Run, old: Place, run: Run, new: Place, year: int) -> bool:
+def _has_same_classes(
+    earlier: Run, old: GriddedSite, run: Run, new: GriddedSite, year: int
+) -> bool:
     for grid in new.blocks():
         then, now = earlier.read_map(old, year, grid=grid), run.read_map(new, year, grid=grid)
         if ((then != now) & (then != OUTSIDE) & (now != OUTSIDE)).any():

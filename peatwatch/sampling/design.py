@@ -19,11 +19,21 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from pydantic import BaseModel, ConfigDict, Field
 
 from peatwatch.errors import InputError
 from peatwatch.files.records import load_json, validated
-from peatwatch.imagery.grid import Grid, transformer
+from peatwatch.imagery.grid import (
+    epsg_of,
+    first_column,
+    first_row,
+    grid_overlap,
+    grid_slices,
+    lattice_grid,
+    pixel_size_m,
+    transformer,
+)
 from peatwatch.runs.layout import ASSESSMENT, EDITIONS, read_record
 from peatwatch.runs.records.assessment import AssessmentFile, AssessmentRecord
 
@@ -182,9 +192,16 @@ class LayerWriter:
         self._content = io.BytesIO()
         self._archive = zipfile.ZipFile(self._content, "w")
 
-    def add(self, grid: Grid, codes: NDArray[np.uint8]) -> None:
+    def add(self, grid: GeoBox, codes: NDArray[np.uint8]) -> None:
         """Two sites can have the same block, so a name ends in a running number."""
-        parts = grid.epsg, grid.resolution_m, grid.column, grid.row, grid.width, grid.height
+        parts = (
+            epsg_of(grid),
+            pixel_size_m(grid),
+            first_column(grid),
+            first_row(grid),
+            grid.width,
+            grid.height,
+        )
         name = "_".join(map(str, (*parts, len(self._archive.filelist))))
         entry = zipfile.ZipInfo(f"{name}.npy")  # undated, so that equal maps give equal bytes
         entry.compress_type = zipfile.ZIP_DEFLATED
@@ -213,7 +230,7 @@ class StrataMap:
             table[stratum.cells] = index
         return table
 
-    def strata(self, grid: Grid) -> NDArray[np.int16]:
+    def strata(self, grid: GeoBox) -> NDArray[np.int16]:
         """Each pixel's index into the design's strata, or NO_STRATUM."""
         found = np.full(grid.shape, NO_STRATUM, np.int16)
         for number, name, source, theirs, ours in self._overlaps(grid):
@@ -222,39 +239,50 @@ class StrataMap:
             found[ours] = np.where(strata == NO_STRATUM, found[ours], strata)
         return found
 
-    def _overlaps(self, grid: Grid) -> Iterator[tuple[int, str, Grid, tuple, tuple]]:
+    def _overlaps(self, grid: GeoBox) -> Iterator[tuple[int, str, GeoBox, tuple, tuple]]:
         """Each stored block under a grid, with the pixels that correspond in the two."""
         centres: dict[int, tuple[NDArray, NDArray]] = {}
         for number, name, source in self._blocks:
-            if (source.epsg, source.resolution_m) == (grid.epsg, grid.resolution_m):
-                if shared := grid.overlap(source):
-                    yield number, name, source, source.slices(shared), grid.slices(shared)
+            if (epsg_of(source), pixel_size_m(source)) == (epsg_of(grid), pixel_size_m(grid)):
+                if shared := grid_overlap(grid, source):
+                    yield (
+                        number,
+                        name,
+                        source,
+                        grid_slices(source, shared),
+                        grid_slices(grid, shared),
+                    )
             elif _may_overlap(grid, source):
-                if source.epsg not in centres:
-                    centres[source.epsg] = _centres(grid, source.epsg)
-                x, y = centres[source.epsg]
-                rows = np.floor((source.top - y) / source.resolution_m).astype(int)
-                columns = np.floor((x - source.left) / source.resolution_m).astype(int)
+                if epsg_of(source) not in centres:
+                    centres[epsg_of(source)] = _centres(grid, epsg_of(source))
+                x, y = centres[epsg_of(source)]
+                rows = np.floor((source.boundingbox.top - y) / pixel_size_m(source)).astype(int)
+                columns = np.floor((x - source.boundingbox.left) / pixel_size_m(source)).astype(int)
                 inside = (rows >= 0) & (rows < source.height)
                 inside &= (columns >= 0) & (columns < source.width)
                 yield number, name, source, (rows[inside], columns[inside]), np.nonzero(inside)
 
 
-def _grid_named(name: str) -> Grid:
+def _grid_named(name: str) -> GeoBox:
     epsg, resolution_m, *place, _ = name.split("_")
-    return Grid(int(epsg), float(resolution_m), *map(int, place))
+    return lattice_grid(int(epsg), float(resolution_m), *map(int, place))
 
 
-def _may_overlap(grid: Grid, source: Grid) -> bool:
-    left, bottom, right, top = transformer(grid.epsg, source.epsg).transform_bounds(*grid.bounds)
-    west, south, east, north = source.bounds
+def _may_overlap(grid: GeoBox, source: GeoBox) -> bool:
+    left, bottom, right, top = transformer(epsg_of(grid), epsg_of(source)).transform_bounds(
+        *grid.boundingbox
+    )
+    west, south, east, north = source.boundingbox
     return left < east and west < right and bottom < north and south < top
 
 
-def _centres(grid: Grid, epsg: int) -> tuple[NDArray, NDArray]:
+def _centres(grid: GeoBox, epsg: int) -> tuple[NDArray, NDArray]:
     rows, columns = np.indices(grid.shape) + 0.5
-    x, y = grid.left + columns * grid.resolution_m, grid.top - rows * grid.resolution_m
-    return transformer(grid.epsg, epsg).transform(x, y)
+    x, y = (
+        grid.boundingbox.left + columns * pixel_size_m(grid),
+        grid.boundingbox.top - rows * pixel_size_m(grid),
+    )
+    return transformer(epsg_of(grid), epsg).transform(x, y)
 
 
 def read_strata_map(design: Design, folders: Iterable[Path]) -> StrataMap | None:

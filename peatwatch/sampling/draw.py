@@ -8,10 +8,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
+from odc.geo.geobox import GeoBox
 from scipy.ndimage import correlate1d
 
 from peatwatch.domain.legend import CLASSES, WET_CLASSES
-from peatwatch.imagery.grid import LONLAT, Grid, Place, transformer
+from peatwatch.imagery.grid import (
+    LONLAT,
+    GriddedSite,
+    epsg_of,
+    grid_slices,
+    outline_of,
+    pixels_at,
+    subgrid,
+    transformer,
+)
 from peatwatch.imagery.pixel_areas import pixel_areas_ha, tally_ha, whole_pixel_ha
 from peatwatch.pipeline.site_maps import to_ellipsoid
 from peatwatch.sampling.design import CODES, NO_STRATUM, LayerWriter, StrataMap
@@ -124,12 +134,12 @@ class Reservoir:
         self.kept = np.concatenate([self.kept, numbers[may_enter]])[lowest]
 
 
-def risk_in(sampled: SampledMap, place: Place, grid: Grid) -> NDArray[np.float32]:
-    around = grid.window(-1, -1, grid.height + 2, grid.width + 2)
+def risk_in(sampled: SampledMap, site: GriddedSite, grid: GeoBox) -> NDArray[np.float32]:
+    around = subgrid(grid, -1, -1, grid.height + 2, grid.width + 2)
     years = [
         (
-            sampled.run.read_map(place, year, grid=around),
-            sampled.run.read_map(place, year, "confidence", around),
+            sampled.run.read_map(site, year, grid=around),
+            sampled.run.read_map(site, year, "confidence", around),
         )
         for year in sampled.years
     ]
@@ -205,20 +215,20 @@ def survey(
     """Keep up to ``most`` pixels of each code, with probability by area."""
     reservoirs: dict[int, Reservoir] = defaultdict(lambda: Reservoir(most))
     totals, layer = np.zeros((2, CODES)), LayerWriter()
-    for number, place in enumerate(sampled.run.places):
+    for number, site in enumerate(sampled.run.site_list):
         of_site = np.zeros((2, CODES))
-        for grid in place.blocks():
-            area_ha, risk = pixel_areas_ha(place.outline, grid), risk_in(sampled, place, grid)
-            codes = _codes(sampled.strata(place, grid, near_pixels), risk, grid, held)
+        for grid in site.blocks():
+            area_ha, risk = pixel_areas_ha(site.outline, grid), risk_in(sampled, site, grid)
+            codes = _codes(sampled.strata(site, grid, near_pixels), risk, grid, held)
             layer.add(grid, codes)
             in_block = tally_ha(codes, area_ha)
             of_site += in_block, tally_ha(codes, area_ha * risk)
             stays = chance_by_area(area_ha / (_WHOLE * whole_pixel_ha(grid)), random)
-            top, left = (part.start for part in place.grid.slices(grid))
+            top, left = (part.start for part in grid_slices(site.grid, grid))
             for code in filter(in_block.item, range(1, CODES)):
                 rows, columns = np.nonzero(stays & (codes == code))
-                reservoirs[code].offer(_pixel(number, place, top + rows, left + columns), random)
-        totals += of_site * to_ellipsoid(place, of_site[0].sum())
+                reservoirs[code].offer(_pixel(number, site, top + rows, left + columns), random)
+        totals += of_site * to_ellipsoid(site, of_site[0].sum())
     by_code = {
         code: Candidates((code,), area_ha, risk_ha / area_ha, reservoirs[code])
         for code, (area_ha, risk_ha) in enumerate(totals.T.tolist())
@@ -228,7 +238,7 @@ def survey(
 
 
 def _codes(
-    classes: NDArray[np.uint8], risk: NDArray, grid: Grid, held: StrataMap | None
+    classes: NDArray[np.uint8], risk: NDArray, grid: GeoBox, held: StrataMap | None
 ) -> NDArray[np.uint8]:
     codes = classes + UNSURE * (risk >= UNSURE_RISK)
     if held:
@@ -237,28 +247,30 @@ def _codes(
     return np.where((classes > 0) & (classes <= NEAR_CODE), codes, 0).astype(np.uint8)
 
 
-def _pixel(number: int, place: Place, rows: NDArray, columns: NDArray) -> NDArray[np.int64]:
-    return number * _SITE_STEP + rows.astype(np.int64) * place.grid.width + columns
+def _pixel(number: int, site: GriddedSite, rows: NDArray, columns: NDArray) -> NDArray[np.int64]:
+    return number * _SITE_STEP + rows.astype(np.int64) * site.grid.width + columns
 
 
-def pixels_under(positions: Sequence[tuple[float, float]], places: Sequence[Place]) -> set[int]:
+def pixels_under(
+    positions: Sequence[tuple[float, float]], sites: Sequence[GriddedSite]
+) -> set[int]:
     longitudes, latitudes = np.array(positions, float).reshape(-1, 2).T
     found: set[int] = set()
-    for number, place in enumerate(places):
-        rows, columns = place.grid.pixels_at(longitudes, latitudes)
-        inside = (rows >= 0) & (rows < place.grid.height)
-        inside &= (columns >= 0) & (columns < place.grid.width)
-        found.update(_pixel(number, place, rows[inside], columns[inside]).tolist())
+    for number, site in enumerate(sites):
+        rows, columns = pixels_at(site.grid, longitudes, latitudes)
+        inside = (rows >= 0) & (rows < site.grid.height)
+        inside &= (columns >= 0) & (columns < site.grid.width)
+        found.update(_pixel(number, site, rows[inside], columns[inside]).tolist())
     return found
 
 
-def position_of(pixel: int, places: list[Place]) -> tuple[str, float, float]:
+def position_of(pixel: int, sites: list[GriddedSite]) -> tuple[str, float, float]:
     """The site, longitude and latitude: the pixel's centre, or a point of it in the site."""
-    place = places[pixel // _SITE_STEP]
-    cell = place.grid.window(*divmod(pixel % _SITE_STEP, place.grid.width), 1, 1).outline
+    site = sites[pixel // _SITE_STEP]
+    cell = outline_of(subgrid(site.grid, *divmod(pixel % _SITE_STEP, site.grid.width), 1, 1))
     point = cell.centroid
-    if not place.outline.contains(point.buffer(0.1)):
-        part = max(shapely.get_parts(cell.intersection(place.outline)), key=shapely.area)
+    if not site.outline.contains(point.buffer(0.1)):
+        part = max(shapely.get_parts(cell.intersection(site.outline)), key=shapely.area)
         point = part.representative_point()
-    longitude, latitude = transformer(place.grid.epsg, LONLAT).transform(point.x, point.y)
-    return place.name, round(longitude, 7), round(latitude, 7)
+    longitude, latitude = transformer(epsg_of(site.grid), LONLAT).transform(point.x, point.y)
+    return site.name, round(longitude, 7), round(latitude, 7)

@@ -122,7 +122,7 @@ def plan_extension(run: Run, name: str, year: int | None, size: Size, seed: int 
     strata = _strata(held.design, found.by_code, sampled if reach.lacks_land(sampled) else None)
     in_map = [name not in (OUTSIDE, UNSEEN) for _, name in sampled.look_up(earlier.positions)]
     kept = [point for point, is_in_map in zip(earlier.points, in_map, strict=True) if is_in_map]
-    taken = pixels_under(earlier.positions, run.places)
+    taken = pixels_under(earlier.positions, run.site_list)
     free = {name: [p for p in each.pixels if p not in taken] for name, each in strata.items()}
     more, half_width_ha, notices = _more_points(earlier, sampled, strata, kept, free, size)
     unchanged = Extension(sampled, earlier, earlier, reach, half_width_ha, notices=notices)

@@ -203,7 +203,7 @@ def shuffled_points(
         first, digits, draw = len(after.points) + 1, len(number), after.draws + 1
     points = []
     for count, (pixel, stratum) in enumerate(chosen, first):
-        site, longitude, latitude = position_of(pixel, sampled.run.places)
+        site, longitude, latitude = position_of(pixel, sampled.run.site_list)
         points.append(
             SamplePoint(
                 point_id=f"{tag}-{count:0{digits}}",

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter
 
 from peatwatch.change.transitions import Change, change_map, change_of
 from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite, grid_slices, pixels_at, subgrid
 from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import MappedArea
 from peatwatch.sampling.carry_over import mapped_areas
@@ -102,7 +103,7 @@ class SampledMap:
     @cached_property
     def by_site(self) -> dict[str, NDArray[np.float64]]:
         """Each site's hectares of each of the ``names``."""
-        hectares = {place.name: np.zeros(len(self.names)) for place in self.run.places}
+        hectares = {place.name: np.zeros(len(self.names)) for place in self.run.site_list}
         for site, cover, before, area_ha in self._rows:
             if UNSEEN not in (cover, before):
                 hectares[site][self.names.index(class_name(cover, before))] += area_ha
@@ -123,57 +124,57 @@ class SampledMap:
     def frame(self) -> dict[str, float]:
         """The observed hectares under a key of each site's boundary, which outlasts its name."""
         return {
-            content_key(
-                shapely.to_wkt(place.site.geometry.normalize(), rounding_precision=6)
-            ): round(self.observed_by_site[place.name], 6)
-            for place in self.run.places
+            content_key(shapely.to_wkt(site.geometry.normalize(), rounding_precision=6)): round(
+                self.observed_by_site[site.name], 6
+            )
+            for site in self.run.site_list
         }
 
-    def codes(self, place: Place, grid: Grid) -> NDArray[np.uint8]:
-        maps = [self.run.read_map(place, year, grid=grid) for year in self.years]
+    def codes(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.uint8]:
+        maps = [self.run.read_map(site, year, grid=grid) for year in self.years]
         return change_map(*maps) if self.baseline_year else maps[0]
 
-    def strata(self, place: Place, grid: Grid, near_pixels: int) -> NDArray[np.uint8]:
+    def strata(self, site: GriddedSite, grid: GeoBox, near_pixels: int) -> NDArray[np.uint8]:
         """The codes, with NEAR_CODE for dry land within some pixels of wet land."""
         reach = 2 * near_pixels
-        around = grid.window(-near_pixels, -near_pixels, grid.height + reach, grid.width + reach)
-        codes = self.codes(place, around)
+        around = subgrid(grid, -near_pixels, -near_pixels, grid.height + reach, grid.width + reach)
+        codes = self.codes(site, around)
         if near_pixels:
             is_dry, is_wet = np.zeros((2, 256), bool)
             for code, name in enumerate(self.names, 1):
                 (is_dry if name in DRY_NAMES else is_wet)[code] = True
             codes[maximum_filter(is_wet[codes], reach + 1) & is_dry[codes]] = NEAR_CODE
-        return codes[around.slices(grid)]
+        return codes[grid_slices(around, grid)]
 
     def look_up(self, positions: Sequence[tuple[float, float]]) -> list[tuple[str, str]]:
         """The site and the class at each longitude and latitude; or no site, and OUTSIDE."""
         found = [("", OUTSIDE)] * len(positions)
         names = dict(enumerate((UNSEEN, *self.names)))
-        for place, members in self._by_block(positions):
+        for site, members in self._by_block(positions):
             indices, rows, columns = members.T
             top, left = int(rows.min()), int(columns.min())
-            window = place.grid.window(top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-            codes = self.codes(place, window)[rows - top, columns - left]
+            window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+            codes = self.codes(site, window)[rows - top, columns - left]
             for index, code in zip(indices, codes, strict=True):
                 if code in names:
-                    found[index] = place.name, names[code]
+                    found[index] = site.name, names[code]
         return found
 
     def _by_block(
         self, positions: Sequence[tuple[float, float]]
-    ) -> Iterator[tuple[Place, NDArray]]:
+    ) -> Iterator[tuple[GriddedSite, NDArray]]:
         """The index, row and column of the points in each block of each site."""
-        places, lonlat = self.run.places, np.array(positions, float).reshape(-1, 2)
-        index = shapely.STRtree([place.site.geometry for place in places])
+        places, lonlat = self.run.site_list, np.array(positions, float).reshape(-1, 2)
+        index = shapely.STRtree([site.geometry for site in places])
         points, sites = index.query_nearest(
             shapely.points(lonlat), max_distance=_EDGE_DEGREES, all_matches=False
         )
         for number in np.unique(sites):
-            place, inside = places[number], points[sites == number]
+            site, inside = places[number], points[sites == number]
             blocks = defaultdict(list)
-            for member in zip(inside, *place.grid.pixels_at(*lonlat[inside].T), strict=True):
+            for member in zip(inside, *pixels_at(site.grid, *lonlat[inside].T), strict=True):
                 blocks[member[1] // _READ_EDGE, member[2] // _READ_EDGE].append(member)
-            yield from ((place, np.array(members)) for members in blocks.values())
+            yield from ((site, np.array(members)) for members in blocks.values())
 
 
 def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:

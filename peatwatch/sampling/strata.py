@@ -105,18 +105,18 @@ def measured_reach(held: StrataMap, sampled: SampledMap) -> StrataCoverage:
     """
     names = [each.stratum for each in held.design.strata]
     hectares, unsampled = np.zeros(len(names) + len(sampled.names)), defaultdict[str, float](float)
-    for place in sampled.run.places:
+    for site in sampled.run.site_list:
         of_site, site_ha = np.zeros(len(hectares)), 0.0
-        for grid in place.blocks():
-            area_ha, codes = pixel_areas_ha(place.outline, grid), sampled.codes(place, grid)
+        for grid in site.blocks():
+            area_ha, codes = pixel_areas_ha(site.outline, grid), sampled.codes(site, grid)
             is_seen, strata = (codes > 0) & (codes <= len(sampled.names)), held.strata(grid)
             is_new = is_seen & (strata == NO_STRATUM)
             index = np.where(is_new, codes.astype(int) - 1 + len(names), strata)
             of_site += np.bincount(index[is_seen], area_ha[is_seen], len(hectares))
             site_ha += area_ha.sum()
             if new_ha := area_ha[is_new & (2 * area_ha > whole_pixel_ha(grid))].sum():
-                unsampled[place.name] += float(new_ha)
-        hectares += of_site * to_ellipsoid(place, site_ha)
+                unsampled[site.name] += float(new_ha)
+        hectares += of_site * to_ellipsoid(site, site_ha)
     strata_ha = dict(zip(names, hectares.tolist(), strict=False))
     for name, new_ha in zip(sampled.names, hectares[len(names) :].tolist(), strict=True):
         _spread_over_class(strata_ha, name, new_ha)

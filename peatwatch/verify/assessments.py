@@ -88,7 +88,7 @@ def _compare_strata(
     thin = [name for name in found if name not in strata]
     if len(thin) < len(found):
         found = joined(found, hosts_of(found, thin))
-    slack_ha = sum(map(sliver_ha, sampled.run.places)) if sampled.carried_areas else 0
+    slack_ha = sum(map(sliver_ha, sampled.run.site_list)) if sampled.carried_areas else 0
     compare = Comparison(ASSESSMENT, "hectares", tolerance=_HECTARES.tolerance + slack_ha)
     yield from compare.values(strata, found, f"{sampled.title}.strata")
 

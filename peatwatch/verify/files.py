@@ -168,16 +168,16 @@ def _expected(run: Run) -> Iterator[str]:
     yield from _ALWAYS
     yield from (name for name in _IF_THERE if (run.folder / name).exists())
     yield from filter(None, [run.settings["factors"]])
-    for place in run.places:
+    for site in run.site_list:
         for year in run.years:
             for kind in map_kinds(year, run.baseline_year):
-                yield map_name(place.site, year, kind, run.baseline_year)
+                yield map_name(site, year, kind, run.baseline_year)
 
 
 def _other_checksums(run: Run, checksums: dict[str, str]) -> Iterator[Notice]:
     manifest, compare = run.manifest, Comparison(layout.MANIFEST).values
     for year in run.years:
-        maps = [checksums.get(map_name(place.site, year)) for place in run.places]
+        maps = [checksums.get(map_name(site, year)) for site in run.site_list]
         found = content_key(checksums.get(BOUNDARIES), maps)
         yield from compare(manifest["map_checksums"][str(year)], found, f"map_checksums.{year}")
     yield from compare(manifest["model"]["checksum"], checksums.get(MODEL), "model.checksum")

@@ -15,7 +15,7 @@ from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.catalogues.local_files import list_entries
 from peatwatch.imagery.catalogues.sources import Listed
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.network.access import costs_money
 from peatwatch.imagery.scene import Scene, is_remote
 from peatwatch.messages import Notice, some_of
@@ -138,12 +138,12 @@ class Rerun:
     def compare(self, again: Run, notices: list[Notice]) -> Iterator[Notice]:
         """The differences. Those small enough to be rounding are added to ``notices`` instead."""
         tipped = 0
-        for place in self.run.places:
+        for site in self.run.site_list:
             for year in self.run.years:
                 for kind in MAP_KINDS:
-                    count, pixels = _differing(self.run, again, place, year, kind)
+                    count, pixels = _differing(self.run, again, site, year, kind)
                     if count > TIPPED_SHARE * pixels:
-                        name = map_name(place.site, year, kind)
+                        name = map_name(site, year, kind)
                         yield difference("rerun_pixels", file=name, count=count, pixels=pixels)
                     elif kind == "landcover":
                         tipped += count
@@ -178,11 +178,11 @@ def _unreadable(run: Run) -> dict[str, str | None]:
     return {s["id"]: s["reason"] for s in run.manifest["scenes"] if s["status"] == "unreadable"}
 
 
-def _differing(first: Run, second: Run, place: Place, year: int, kind: str) -> tuple[int, int]:
+def _differing(first: Run, second: Run, site: GriddedSite, year: int, kind: str) -> tuple[int, int]:
     """How many of a map's pixels differ, and how many it has. A confidence may be off by 1%."""
     count = pixels = 0
-    for grid in place.blocks():
-        ours, theirs = (run.read_map(place, year, kind, grid) for run in (first, second))
+    for grid in site.blocks():
+        ours, theirs = (run.read_map(site, year, kind, grid) for run in (first, second))
         count += int((np.abs(ours.astype(np.int16) - theirs) > (kind == "confidence")).sum())
         pixels += int((theirs != OUTSIDE).sum())
     return count, pixels

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.change import comparability, fires, history, lasting
 from peatwatch.change.controls import ControlComparison as Controlled
 from peatwatch.change.lasting import Lasting, lasting_map
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.imagery.bands import GROWING_SEASONS
-from peatwatch.imagery.grid import Grid, Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.pixel_areas import tally_ha
 from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
@@ -49,7 +50,7 @@ def check_series(run: Run) -> Iterator[Notice]:
         due += lasting.lasting_notices(tables[LASTING], run.areas, run.baseline_year)
     if run.baseline_year and request.controls:
         both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
-        controlled = Controlled(both, run.places, request.controls, run.baseline_year)
+        controlled = Controlled(both, run.site_list, request.controls, run.baseline_year)
         compare = Comparison(EFFECTS, tolerance=_ROUNDING)
         yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
         due += controlled.notices(controlled.table())
@@ -60,7 +61,7 @@ def check_series(run: Run) -> Iterator[Notice]:
             comparability.comparability_of(
                 p, dated[dated.site == p.name], run.kept, request.settings
             )
-            for p in run.places
+            for p in run.site_list
         ]
         due += comparability.comparability_notices(alike, run.baseline_year)
     else:
@@ -71,10 +72,10 @@ def check_series(run: Run) -> Iterator[Notice]:
 def _check_lasting(run: Run, stated: pd.DataFrame, baseline_year: int) -> Iterator[Notice]:
     """A year in doubt can only hold a pixel back, from lasting to provisional or from reversed."""
     later, hectares = [year for year in run.years if year > baseline_year], {}
-    for place in run.places:
+    for site in run.site_list:
         totals, wrong = np.zeros(256), 0
-        for block in run.blocks(place, [baseline_year, *later]):
-            codes = run.read_map(place, later[-1], "lasting", block.grid)
+        for block in run.blocks(site, [baseline_year, *later]):
+            codes = run.read_map(site, later[-1], "lasting", block.grid)
             years = [block.classes[year] for year in later]
             bounds = (
                 lasting_map(block.classes[baseline_year], [(y, doubt) for y in years])
@@ -82,61 +83,61 @@ def _check_lasting(run: Run, stated: pd.DataFrame, baseline_year: int) -> Iterat
             )
             wrong += int(np.logical_and(*(codes != bound for bound in bounds)).sum())
             totals += tally_ha(codes, block.area_ha)
-        hectares[place.name] = totals[: len(Lasting)] * to_ellipsoid(place, totals.sum())
+        hectares[site.name] = totals[: len(Lasting)] * to_ellipsoid(site, totals.sum())
         if wrong:
-            yield _wrong_pixels(place, later[-1], "lasting", wrong)
+            yield _wrong_pixels(site, later[-1], "lasting", wrong)
     found = lasting.lasting_table(hectares, later[-1])
     yield from Comparison(LASTING, "hectares").tables(stated, found, ["site"])
 
 
 def _check_views(run: Run, request: Request, tables: dict[str, pd.DataFrame]) -> Iterator[Notice]:
-    for name, places in ((HISTORY, run.places), (CONTROL_HISTORY, request.controls)):
-        for place in places:
-            stated, years = _rows_with_views(run, tables[name], place)
-            found = history.site_history(run.kept, place, years)
+    for name, sites in ((HISTORY, run.site_list), (CONTROL_HISTORY, request.controls)):
+        for site in sites:
+            stated, years = _rows_with_views(run, tables[name], site)
+            found = history.site_history(run.kept, site, years)
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
-    for place in run.places:
-        stated, years = _rows_with_views(run, tables[FIRES], place)
-        found = fires.fires_table([fires.site_fires(run.kept, place, years, request.hotspots)])
+    for site in run.site_list:
+        stated, years = _rows_with_views(run, tables[FIRES], site)
+        found = fires.fires_table([fires.site_fires(run.kept, site, years, request.hotspots)])
         yield from Comparison(FIRES, tolerance=_ROUNDING).tables(stated, found, ["site", "year"])
-        yield from _check_burnt_maps(run, place, found)
+        yield from _check_burnt_maps(run, site, found)
         for year in years:
-            if wrong := sum(_wrong_frequencies(run, place, year, grid) for grid in place.blocks()):
-                yield _wrong_pixels(place, year, "water_frequency", wrong)
+            if wrong := sum(_wrong_frequencies(run, site, year, grid) for grid in site.blocks()):
+                yield _wrong_pixels(site, year, "water_frequency", wrong)
 
 
 def _rows_with_views(
-    run: Run, table: pd.DataFrame, place: Place
+    run: Run, table: pd.DataFrame, site: GriddedSite
 ) -> tuple[pd.DataFrame, Sequence[int]]:
-    years = [year for year in run.years if run.kept.has_views(place.name, year)]
-    return table[(table.site == place.name) & table.year.isin(years)], years
+    years = [year for year in run.years if run.kept.has_views(site.name, year)]
+    return table[(table.site == site.name) & table.year.isin(years)], years
 
 
-def _check_burnt_maps(run: Run, place: Place, found: pd.DataFrame) -> Iterator[Notice]:
+def _check_burnt_maps(run: Run, site: GriddedSite, found: pd.DataFrame) -> Iterator[Notice]:
     for row in found[found.likely_burnt_ha > 0].itertuples():
-        blocks = run.blocks(place, [])
+        blocks = run.blocks(site, [])
         totals = np.zeros(256)
         for block in blocks:
-            totals += tally_ha(run.read_map(place, row.year, "burnt", block.grid), block.area_ha)
+            totals += tally_ha(run.read_map(site, row.year, "burnt", block.grid), block.area_ha)
         mapped = [
             totals[Burnt.LIKELY_BURNT] + totals[Burnt.CONFIRMED_BURNT],
             totals[Burnt.CONFIRMED_BURNT],
         ]
-        compare = Comparison(map_name(place.site, row.year, "burnt"), tolerance=_ROUNDING)
+        compare = Comparison(map_name(site, row.year, "burnt"), tolerance=_ROUNDING)
         yield from compare.values(mapped, [row.likely_burnt_ha, row.confirmed_ha], "ha")
 
 
-def _wrong_frequencies(run: Run, place: Place, year: int, grid: Grid) -> int:
+def _wrong_frequencies(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> int:
     views, water = np.zeros((2, *grid.shape), np.float32)
     for season in GROWING_SEASONS:
-        for surfaces in run.kept.surfaces(place.name, year, season, grid).values():
+        for surfaces in run.kept.surfaces(site.name, year, season, grid).values():
             views += (used := is_used(surfaces))
             water += used & (surfaces >= SceneClass.WATER.byte)
-    stated: NDArray = run.read_map(place, year, "water_frequency", grid)
-    is_stated = (stated != OUTSIDE) & (run.read_map(place, year, "clear_views", grid) > 0)
+    stated: NDArray = run.read_map(site, year, "water_frequency", grid)
+    is_stated = (stated != OUTSIDE) & (run.read_map(site, year, "clear_views", grid) > 0)
     return int((is_stated & (np.abs(stated - 100 * water / views.clip(1)) > 1)).sum())
 
 
-def _wrong_pixels(place: Place, year: int, kind: str, count: int) -> Notice:
-    return Notice("series.wrong_pixels", {"file": map_name(place.site, year, kind), "count": count})
+def _wrong_pixels(site: GriddedSite, year: int, kind: str, count: int) -> Notice:
+    return Notice("series.wrong_pixels", {"file": map_name(site, year, kind), "count": count})

@@ -15,11 +15,11 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import CHAR, reflectance_of
 from peatwatch.domain.legend import LandCover
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import centres_lonlat, epsg_of, lattice_grid, outline_of
 from peatwatch.runs.records.summary import Summary
 from scripts.benchmarks.imagery.archive import write_sites
 
-GRID = Grid(32637, 10, 49_950, -616_800, 100, 100)
+GRID = lattice_grid(32637, 10, 49_950, -616_800, 100, 100)
 SITE_HA = 100
 BASELINE, YEARS = 2018, (2022, 2023)
 _DAYS = ("06-15", "07-15", "08-15")
@@ -41,7 +41,7 @@ class World:
         self.ground = reflectance_of(self.truth) * self.texture
         chosen = np.isin(np.arange(100), np.flatnonzero(fields <= LandCover.GRASS)[:20])
         self.patch = np.kron(chosen.reshape(10, 10), np.ones((10, 10), bool)).astype(bool)
-        self.sites = write_sites(folder / "sites.geojson", [GRID.outline], GRID.epsg)
+        self.sites = write_sites(folder / "sites.geojson", [outline_of(GRID)], epsg_of(GRID))
         self.model = self._trained()
 
     def clear(self, ground: NDArray | None = None, days: tuple[str, ...] = _DAYS) -> Summer:
@@ -73,7 +73,7 @@ class World:
         first, labels = self.folder / "first", self.folder / "labels.csv"
         self.run(self.clear(), years=[BASELINE], baseline_year=None, out=first)
         rows, columns = self.chance.integers(0, GRID.width, (2, 600))
-        longitude, latitude = GRID.centres_lonlat(rows, columns)
+        longitude, latitude = centres_lonlat(GRID, rows, columns)
         table = {"longitude": longitude, "latitude": latitude, "class": self.truth[rows, columns]}
         pd.DataFrame(table).to_csv(labels, index=False)
         return peatwatch.train_model(labels, run=first, out=self.folder / "model.npz").path

@@ -15,6 +15,8 @@ import time
 from datetime import datetime
 from pathlib import Path
 
+from peatwatch.imagery.grid import epsg_of, outline_of, subgrid
+
 ROOT = Path(__file__).parents[2]
 SIDE_PX = 2100
 REPEATS = 3
@@ -31,7 +33,7 @@ def make_runs(folder: Path) -> None:
     from peatwatch.imagery.grid import LONLAT, project
 
     grid, random, items = (
-        landscape.GRID.window(0, 0, SIDE_PX, SIDE_PX),
+        subgrid(landscape.GRID, 0, 0, SIDE_PX, SIDE_PX),
         np.random.default_rng(0),
         [],
     )
@@ -44,13 +46,13 @@ def make_runs(folder: Path) -> None:
     catalog = _collection(folder / "items.json", items)
     centres = [grid.transform @ (50 + 90 * (n % 23), 50 + 92 * (n // 23)) for n in range(500)]
     cases = {
-        "40,000 ha": [grid.window(50, 50, 2000, 2000).outline],
+        "40,000 ha": [outline_of(subgrid(grid, 50, 50, 2000, 2000))],
         "500 sites": shapely.buffer(shapely.points(centres), random.uniform(100, 440, 500), 4),
     }
     for name, outlines in cases.items():
         features = [
             {"type": "Feature", "properties": {"name": f"Site {n}"}}
-            | {"geometry": project(outline, grid.epsg, LONLAT).__geo_interface__}
+            | {"geometry": project(outline, epsg_of(grid), LONLAT).__geo_interface__}
             for n, outline in enumerate(outlines, 1)
         ]
         sites, start = _collection(folder / "sites.geojson", features), time.process_time()

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
 from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.calibration import Pair, fit_adjustment, paired_pixels
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.scene import LANDSAT, SENTINEL_2
 from peatwatch.pipeline.calibration import settle_offsets
 from peatwatch.pipeline.request import find_scenes, read_request
@@ -18,13 +19,13 @@ from peatwatch.pipeline.tile_task import Reading
 from peatwatch.progress import silent
 
 
-def halves(grid: Grid) -> dict[str, Grid]:
+def halves(grid: GeoBox) -> dict[str, GeoBox]:
     rows, columns = grid.height // 2, grid.width // 2
     return {
-        "west": grid.window(0, 0, grid.height, columns),
-        "east": grid.window(0, columns, grid.height, grid.width - columns),
-        "north": grid.window(0, 0, rows, grid.width),
-        "south": grid.window(rows, 0, grid.height - rows, grid.width),
+        "west": subgrid(grid, 0, 0, grid.height, columns),
+        "east": subgrid(grid, 0, columns, grid.height, grid.width - columns),
+        "north": subgrid(grid, 0, 0, rows, grid.width),
+        "south": subgrid(grid, rows, 0, grid.height - rows, grid.width),
     }
 
 
@@ -42,7 +43,7 @@ def agreements(
         name: paired_pixels(
             Pair(pair[LANDSAT], pair[SENTINEL_2], half), request.recipe("summer"), reading.rasters
         )
-        for name, half in halves(request.places[0].grid).items()
+        for name, half in halves(request.sites[0].grid).items()
     }
 
     def agreement(*spectra: NDArray) -> float:

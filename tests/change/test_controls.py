@@ -9,11 +9,12 @@ import pytest
 import peatwatch
 from peatwatch.change.controls import ControlComparison, effect_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, Ground, ha, notices_of, table_of
 
 ROW, COLUMN = np.indices(GRID.shape)
 YEARS = range(2015, 2022)
-SITE, CONTROL = GRID.window(0, 0, 20, 50), GRID.window(40, 0, 20, 50)
+SITE, CONTROL = subgrid(GRID, 0, 0, 20, 50), subgrid(GRID, 40, 0, 20, 50)
 
 
 def test_the_worked_example():

@@ -9,10 +9,11 @@ import peatwatch
 from peatwatch.change.hotspots import read_hotspots
 from peatwatch.demo.landscape import CHAR, reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import centres_lonlat, subgrid
 from tests.support.ground import GRID, areas_of, ha, notices_of, table_of
 
 pytestmark = pytest.mark.usefixtures("no_reports")
-WIDE = GRID.window(0, 0, 60, 180)
+WIDE = subgrid(GRID, 0, 0, 60, 180)
 VIIRS = "latitude,longitude,bright_ti4,scan,track,acq_date,acq_time,satellite,confidence,frp,type\n"
 
 
@@ -24,7 +25,7 @@ def cover(name, *burnt_columns):
 
 
 def hotspot(column, day, kind=0):
-    longitude, latitude = WIDE.centres_lonlat(5, column)
+    longitude, latitude = centres_lonlat(WIDE, 5, column)
     return f"{latitude:.5f},{longitude:.5f},330.1,0.39,0.36,{day},325,N20,n,,{kind}\n"
 
 
@@ -53,7 +54,7 @@ def test_a_hotspot_confirms_its_own_patch_between_the_dates(burnt, tmp_path, row
     run = burnt.run(hotspots=tmp_path / "firms.csv")
     (fire,) = table_of(run, "fires.csv").itertuples()
     assert (fire.likely_burnt_ha, fire.confirmed_ha) == (ha(2400), ha(confirmed))
-    assert (run.read_map(run.places[0], 2021, "burnt") == 3).sum() == confirmed
+    assert (run.read_map(run.site_list[0], 2021, "burnt") == 3).sum() == confirmed
     assert areas_of(run)["water"] + areas_of(run)["hydrophilic"] == 0
     assert ("series.hotspots_alone" in notices_of(run)) == (not confirmed and len(row) == 2)
 

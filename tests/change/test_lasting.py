@@ -7,6 +7,7 @@ import peatwatch
 from peatwatch.change.lasting import Lasting
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import centres_lonlat
 from peatwatch.labelling.pictures import dated_observations
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of, ha, notices_of, table_of
 from tests.test_monitor import tonnes
@@ -32,7 +33,7 @@ def run(tmp_path_factory):
 
 
 def test_each_band_has_its_outcome_hectares_and_tonnes(run):
-    assert [Lasting(c).label for c in run.read_map(run.places[0], 2022, "lasting")[0, ::10]] == [
+    assert [Lasting(c).label for c in run.read_map(run.site_list[0], 2022, "lasting")[0, ::10]] == [
         "stayed_wet", "lasting_water", "provisional", "reversed", "lasting_water", "dried",
     ]  # fmt: skip
     lasting = run.summary["lasting"]
@@ -65,11 +66,11 @@ def test_the_report_shows_the_figures_and_marks_the_works(run):
 
 
 def test_a_points_dated_views_are_kept(run):
-    views = dated_observations(run, run.places[0], 2022, *GRID.centres_lonlat(5, 25))
+    views = dated_observations(run, run.site_list[0], 2022, *centres_lonlat(GRID, 5, 25))
     assert [(str(view.date), bool(view.is_water)) for view in views] == [
         ("2022-06-10", True), ("2022-07-10", True), ("2022-08-10", True),
     ]  # fmt: skip
-    assert dated_observations(run, run.places[0], 2022, *GRID.centres_lonlat(5, 45)) == []
+    assert dated_observations(run, run.site_list[0], 2022, *centres_lonlat(GRID, 5, 45)) == []
 
 
 def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_reports):
@@ -78,9 +79,9 @@ def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_rep
     ground.summer(2021, bands_of(W, P, P), sky=sky)
     ground.sentinel("2021-09-20", bands_of(W, W, P), sky)
     run = ground.run()
-    frequency = run.read_map(run.places[0], 2021, "water_frequency")
+    frequency = run.read_map(run.site_list[0], 2021, "water_frequency")
     assert frequency[0, [0, 20, 40, 50]].tolist() == [100, 40, 0, 255]
-    assert run.spectra(run.places[0], 2021)["course"][0, 0, 20] == pytest.approx(0.4)
+    assert run.spectra(run.site_list[0], 2021)["course"][0, 0, 20] == pytest.approx(0.4)
 
 
 def test_one_monitoring_year_is_said_plainly_and_is_no_warning(ground, cli):

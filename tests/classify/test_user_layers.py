@@ -4,10 +4,10 @@ import rasterio
 
 from peatwatch.classify.user_layers import layer_notices, read_layers
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import grid_slices, lattice_grid, subgrid
 from tests.support.stripes import EPSG, SOUTH, WEST, striped_run, write_layer
 
-GRID = Grid(EPSG, 10, WEST // 10, -(SOUTH + 3000) // 10, 120, 300)
+GRID = lattice_grid(EPSG, 10, WEST // 10, -(SOUTH + 3000) // 10, 120, 300)
 
 
 @pytest.mark.parametrize(
@@ -18,8 +18,8 @@ def test_a_pixel_takes_the_value_under_its_centre_in_any_projection(tmp_path, cr
     east, north = values = read_layers([path], GRID)
     assert np.abs(east - np.arange(5, 1200, 10)).max() < 0.71 * cell_m
     assert np.abs(north.T - np.arange(2995, 0, -10)).max() < 0.71 * cell_m
-    part = GRID.window(101, 33, 50, 7)
-    assert np.array_equal(read_layers([path], part), values[:, *GRID.slices(part)])
+    part = subgrid(GRID, 101, 33, 50, 7)
+    assert np.array_equal(read_layers([path], part), values[:, *grid_slices(GRID, part)])
 
 
 @pytest.mark.parametrize(
@@ -29,16 +29,16 @@ def test_no_data_is_never_a_value(tmp_path, empty, profile):
     path = write_layer(
         tmp_path / "a.tif", lambda east, _: np.where(east < 300, empty, 0), EPSG, 10, **profile
     )
-    row = read_layers([path], GRID.window(0, 0, 1, 200))[0, 0]
+    row = read_layers([path], subgrid(GRID, 0, 0, 1, 200))[0, 0]
     assert np.isnan(row[[0, 28, 130, 199]]).all()
     assert not row[31:120].any()
-    (notice,) = layer_notices([path], striped_run(tmp_path).places)
+    (notice,) = layer_notices([path], striped_run(tmp_path).site_list)
     assert notice.params["percent"] == pytest.approx(25, abs=3)
 
 
 def test_a_layer_that_covers_the_sites_gives_no_warning(tmp_path):
     path = write_layer(tmp_path / "a.tif", np.add, EPSG, 25)
-    assert layer_notices([path], striped_run(tmp_path).places) == []
+    assert layer_notices([path], striped_run(tmp_path).site_list) == []
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -13,7 +13,7 @@ from tests.support.ground import maps_of, table_of
 @pytest.mark.parametrize("year", [BEFORE, AFTER])
 def test_the_demo_finds_its_simulated_water(demo_run, year):
     run = peatwatch.open_run(demo_run)
-    mapped = np.minimum(*(run.read_map(place, year, grid=GRID) for place in run.places))
+    mapped = np.minimum(*(run.read_map(place, year, grid=GRID) for place in run.site_list))
     is_seen = (mapped != OUTSIDE) & (mapped != LandCover.NOT_OBSERVED)
     is_water = true_classes(year) == LandCover.WATER
     assert np.mean(((mapped == LandCover.WATER) == is_water)[is_seen]) > 0.9
@@ -30,7 +30,7 @@ def test_the_demo_uses_both_sensors_and_snow_and_says_that_it_is_simulated(demo_
 def test_the_demos_flood_is_reversed_and_its_burn_is_found(demo_run):
     run = peatwatch.open_run(demo_run)
     flood = (true_classes(BETWEEN) == LandCover.WATER) & (true_classes(AFTER) < 5)
-    lasting = np.minimum(*(run.read_map(place, AFTER, "lasting", GRID) for place in run.places))
+    lasting = np.minimum(*(run.read_map(place, AFTER, "lasting", GRID) for place in run.site_list))
     assert np.mean(lasting[flood] == Lasting.REVERSED) > 0.9
     burnt_ha = table_of(run, "fires.csv").groupby("year").likely_burnt_ha.sum()
     assert list(burnt_ha) == pytest.approx([0, burnt().sum() / 100, 0], rel=0.15, abs=0.1)

@@ -13,6 +13,7 @@ from pyproj import Transformer
 
 from peatwatch.domain.boundaries import folder_names, read_sites
 from peatwatch.errors import InputError
+from peatwatch.files.vectors.geometry import centre
 
 # An equal-area CRS on the WGS 84 ellipsoid, so that plane areas are the truth.
 EQUAL_AREA = "+proj=laea +lat_0=55 +lon_0=39 +x_0=500000 +y_0=500000 +datum=WGS84"
@@ -184,7 +185,7 @@ def test_the_antimeridian_in_degrees(read, geometry):
     (site,) = read([geometry], crs=4326).sites
     assert site.area_ha == pytest.approx(graticule_ha(0.3, 65, 65.1))
     assert site.geometry.bounds == (-180, 65, 180, 65.1)
-    assert site.centre == pytest.approx((179.95, 65.05))
+    assert centre(site.geometry) == pytest.approx((179.95, 65.05))
 
 
 def test_the_antimeridian_in_a_projection(read):

@@ -4,10 +4,10 @@ import pytest
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.calibration import fit_adjustment
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import lattice_grid
 from tests.support.ground import bands_of, notices_of
 
-WIDE = Grid(32637, 10, 49_968, -616_800, 144, 120)
+WIDE = lattice_grid(32637, 10, 49_968, -616_800, 144, 120)
 
 
 def test_a_known_line_is_recovered_through_noise_and_missed_cloud():
@@ -33,6 +33,6 @@ def test_landsat_is_fitted_only_from_scenes_days_apart(ground, day, is_fitted):
     for date in (day, "08-20"):
         ground.landsat(f"2021-{date}", 0.9 * truth + 0.02, grid=WIDE)
     run = ground.run()
-    miss = np.abs(run.reflectance(run.places[0], 2021) - truth).max()
+    miss = np.abs(run.reflectance(run.site_list[0], 2021) - truth).max()
     assert (miss < 0.0005) == is_fitted
     assert ("monitor.not_fitted" in notices_of(run)) != is_fitted

@@ -9,6 +9,7 @@ from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.imagery.bands import to_digital_number
 from peatwatch.imagery.cloud_tests import apply_cloud_tests
+from peatwatch.imagery.grid import epsg_of
 from peatwatch.imagery.scene_classes import UNUSED, SceneClass, as_bands, scene_classes_of
 from tests.support.ground import GRID, TRUTH, areas_of, assert_is_truth, ha, notices_of
 from tests.support.plain_cloud_tests import screened_plainly
@@ -86,7 +87,9 @@ def rewrite(ground, item, change, keys=None):
         if key in keys if keys else key not in ("SCL", "qa_pixel"):
             with rasterio.open(ground.folder / asset["href"]) as file:
                 values, transform = file.read(1), file.transform
-            products.write_cog(ground.folder / asset["href"], change(values), GRID.epsg, transform)
+            products.write_cog(
+                ground.folder / asset["href"], change(values), epsg_of(GRID), transform
+            )
 
 
 @pytest.mark.parametrize("fill", [1, 255, 32767, 65535])

@@ -14,7 +14,17 @@ from peatwatch.demo import products
 from peatwatch.demo.landscape import SNOW, SUMMER, reflectance_of
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery import composite, observations
-from peatwatch.imagery.grid import LONLAT, Grid, grid_around, project
+from peatwatch.imagery.grid import (
+    LONLAT,
+    centres_lonlat,
+    grid_around,
+    lattice_grid,
+    outline_of,
+    pixels_at,
+    project,
+    refined,
+    subgrid,
+)
 from tests.support.ground import (
     GRID,
     TRUTH,
@@ -33,11 +43,11 @@ ROW, COLUMN = np.indices(GRID.shape)
 
 
 def views_of(run, year=2021):
-    return run.read_map(run.places[0], year, "clear_views")
+    return run.read_map(run.site_list[0], year, "clear_views")
 
 
 def composite_of(run, season="summer", year=2021):
-    return run.reflectance(run.places[0], year, season)
+    return run.reflectance(run.site_list[0], year, season)
 
 
 def as_earth_search(item, **properties):
@@ -127,23 +137,23 @@ def test_overlapping_tiles_are_masked_and_scaled_before_they_merge(ground):
 
 @pytest.mark.parametrize("is_served", [False, True])
 def test_a_scene_of_the_next_zone_is_warped_onto_the_sites_grid(ground, server, is_served):
-    other = grid_around(project(GRID.outline, 32637, 32638).buffer(100).bounds, 32638, 20).refined(
-        2
+    other = refined(
+        grid_around(project(outline_of(GRID), 32637, 32638).buffer(100).bounds, 32638, 20), 2
     )
-    rows, columns = GRID.pixels_at(*other.centres_lonlat(*np.indices(other.shape)))
+    rows, columns = pixels_at(GRID, *centres_lonlat(other, *np.indices(other.shape)))
     sky = np.where(rows >= 50, products.CLOUD, products.CLEAR)
     ground.sentinel("2021-07-10", TRUTH[0, columns.clip(0, 59)], sky, other, tile="38ULG")
     server.offer(ground.items, "blob/store/")
     run = ground.run(**{"catalog": server.api} if is_served else {})
-    classes = run.read_map(run.places[0], 2021)
-    assert run.places[0].grid == GRID
+    classes = run.read_map(run.site_list[0], 2021)
+    assert run.site_list[0].grid == GRID
     is_inner = (abs(COLUMN - 9.5) > 3) & (abs(COLUMN - 29.5) > 3) & (ROW < 46)
     assert (classes == TRUTH)[is_inner].all()
     assert (classes[52:] == LandCover.NOT_OBSERVED).all()
 
 
 def test_southern_landsat_in_a_northern_code_meets_sentinel(ground):
-    south = Grid(32719, 10, 49_968, 600_000, 60, 60)
+    south = lattice_grid(32719, 10, 49_968, 600_000, 60, 60)
     ground.write_sites({"Turbera": south})
     ground.sentinel("2020-12-20T14:00:00", grid=south)
     ground.landsat("2021-02-10T14:00:00", grid=replace(south, epsg=32619))
@@ -154,7 +164,7 @@ def test_southern_landsat_in_a_northern_code_meets_sentinel(ground):
 
 
 def test_landsats_pixels_lie_half_a_pixel_off_the_lattice(ground):
-    wide = GRID.window(-6, -6, 72, 72)
+    wide = subgrid(GRID, -6, -6, 72, 72)
     item = ground.landsat(
         "2021-07-10", np.pad(TRUTH, 6, "edge")[:, np.r_[0:15, 16:72, 71]], grid=wide
     )
@@ -163,7 +173,7 @@ def test_landsats_pixels_lie_half_a_pixel_off_the_lattice(ground):
         rewrite(ground.folder / asset["href"], lambda v, epsg, t, by=shift: (v, epsg, by @ t))
     run = ground.run()
     # The water ends 150 m into the file, which starts 45 m west of the site: at 105 m.
-    is_water = run.read_map(run.places[0], 2021) == LandCover.WATER
+    is_water = run.read_map(run.site_list[0], 2021) == LandCover.WATER
     assert is_water[:, :10].all()
     assert not is_water[:, 11:].any()
 
@@ -179,7 +189,7 @@ def test_landsat_7_stripes_fill_each_other(ground):
         lambda values, *place: (values * (np.arange(20) != 7)[:, None], *place),
     )
     run = ground.run(2012)
-    classes = run.read_map(run.places[0], 2012)
+    classes = run.read_map(run.site_list[0], 2012)
     assert [scene["status"] for scene in run.manifest["scenes"]] == ["used", "used"]
     assert (classes == classes[0]).all()
     assert areas_of(run)["not_observed"] == 0
@@ -269,31 +279,31 @@ def test_strips_and_blocks_give_the_maps_of_the_whole(
 def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(
     ground, monkeypatch, corners
 ):
-    scene, chance = GRID.window(0, 0, 270, 402), np.random.default_rng(2)
+    scene, chance = subgrid(GRID, 0, 0, 270, 402), np.random.default_rng(2)
     covers = chance.integers(1, 7, (90, 134), np.uint8).repeat(3, 0).repeat(3, 1)
     is_clouded = (chance.random((90, 134)) < 0.2).repeat(3, 0).repeat(3, 1)
     ground.landsat("2021-07-10", covers, np.where(is_clouded, products.CLOUD, 0), scene)
-    ground.write_sites({str(at): scene.window(*at, 58, 59) for at in corners})
+    ground.write_sites({str(at): subgrid(scene, *at, 58, 59) for at in corners})
     monkeypatch.setattr(observations, "_FEWEST_OWN_PIXELS", 1)
     with mock.patch.object(observations, "_view", wraps=observations._view) as worked:
         run = ground.run()
     assert max(call.args[2].size for call in worked.call_args_list) < 58 * 59
     truth = np.where(is_clouded, np.nan, reflectance_of(covers))
-    for place, (row, column) in zip(run.places, corners, strict=True):
-        found = run.spectra(place, 2021, scene.window(row, column, 58, 59))["summer"]
+    for place, (row, column) in zip(run.site_list, corners, strict=True):
+        found = run.spectra(place, 2021, subgrid(scene, row, column, 58, 59))["summer"]
         expected = truth[:, row : row + 58, column : column + 59]
         assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
 
 
 def test_ground_beyond_a_scenes_edge_is_not_observed(ground):
     ground.summer(2021)
-    ground.write_sites({"Moss": GRID.window(0, -20, 60, 80)})
+    ground.write_sites({"Moss": subgrid(GRID, 0, -20, 60, 80)})
     assert areas_of(ground.run())["not_observed"] == ha(1200)
 
 
 def test_a_site_on_the_antimeridian_finds_its_scene(ground):
     x, y = project(shapely.Point(179.99, 65), LONLAT, 32660).coords[0]
-    east = grid_around((x - 600, y, x, y + 600), 32660, 60).refined(6).window(0, 0, 60, 60)
+    east = subgrid(refined(grid_around((x - 600, y, x, y + 600), 32660, 60), 6), 0, 0, 60, 60)
     ground.write_sites({"Chukotka": east})
     item = ground.sentinel("2021-07-10T00:10:00", grid=east)
     halves = shapely.box(179, 64.5, 180, 65.5), shapely.box(-180, 64.5, -179, 65.5)

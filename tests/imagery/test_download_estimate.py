@@ -9,11 +9,12 @@ import rasterio.shutil
 
 import peatwatch
 from peatwatch.demo.landscape import reflectance_of
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, TRUTH, Ground
 from tests.support.server import Reply, Server
 
 SCENE = replace(GRID, width=768, height=768)
-SITE = SCENE.window(300, 300, 60, 60)
+SITE = subgrid(SCENE, 300, 300, 60, 60)
 FORMATS = {
     "small blocks": (".tif", {"driver": "COG", "blocksize": 128, "compress": "deflate"}),
     "large blocks": (".tif", {"driver": "COG", "blocksize": 1024, "compress": "deflate"}),
@@ -97,7 +98,7 @@ def test_more_ground_is_expected_to_need_more_views(wide, ground, edge, views):
     assets = {k: a | {"href": str(wide.folder / a["href"])} for k, a in item["assets"].items()}
     item = item | {"properties": item["properties"] | {"eo:cloud_cover": 20}}
     ground.items = [each | {"assets": assets} for each in on_many_dates(item, 20)]
-    ground.write_sites({"Moss": SCENE.window(0, 0, edge, edge)})
+    ground.write_sites({"Moss": subgrid(SCENE, 0, 0, edge, edge)})
     listed = peatwatch.list_scenes(ground.sites, **ground.settings())
     assert (~listed.scenes.reason.fillna("").str.contains("in reserve")).sum() == views
 

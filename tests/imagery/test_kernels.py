@@ -13,7 +13,7 @@ from rasterio.io import MemoryFile
 from peatwatch.imagery import masks, observations
 from peatwatch.imagery.bands import BRIGHTEST, MISSING, to_digital_number, to_reflectance
 from peatwatch.imagery.composite import masked_median
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import lattice_grid
 from peatwatch.imagery.loading import read_numbers
 from peatwatch.imagery.network.cog import PixelFile, Recent
 from peatwatch.imagery.network.rasters import Spares
@@ -82,7 +82,7 @@ def test_each_pixel_takes_the_files_pixel_under_its_centre(pixel_m, row, column,
         with memory.open("GTiff", 5, 5, 1, dtype="uint16", **place) as file:
             file.write(numbers, 1)
         with closing(PixelFile(memory.name, None, Recent(), memory.name)) as file:
-            layer = read_numbers(file, Grid(32637, 10, column, row, width, height))
+            layer = read_numbers(file, lattice_grid(32637, 10, column, row, width, height))
     fine = np.pad(numbers.repeat(pixel_m // 10, 0).repeat(pixel_m // 10, 1), 30)
     assert np.array_equal(layer.pixels(), fine[30 + row :, 30 + column :][:height, :width].ravel())
     assert np.array_equal(layer.narrowed(layer.pixels()), layer.values)

@@ -9,6 +9,7 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
 from peatwatch.imagery import composite
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, TRUTH, Ground, areas_of, maps_of, table_of, without_reports
 from tests.support.server import Server
 
@@ -62,7 +63,7 @@ def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_pat
 
 
 def test_a_pixel_has_the_same_views_in_a_smaller_site(ground, usual, tmp_path):
-    corner = GRID.window(20, 20, 10, 10)
+    corner = subgrid(GRID, 20, 20, 10, 10)
     sites = Ground(tmp_path / "corner").write_sites({"Corner": corner})
     small = peatwatch.run_monitor(sites, **ground.settings(out=tmp_path / "run"))
     expected = usual.reflectance(usual.places[0], 2021, grid=corner)

@@ -5,6 +5,7 @@ from http.server import ThreadingHTTPServer
 import pytest
 
 from peatwatch.demo.landscape import GRID
+from peatwatch.imagery.grid import centres_lonlat
 from peatwatch.imagery.network import http
 from tests.labelling.service import Service
 from tests.support.browser import settled
@@ -25,7 +26,7 @@ def write_sample(run):
     """Writes RUN/samples/check.csv with the points 001 to 004."""
 
     def write(baseline_year="", site="East fields", cells=CELLS):
-        places = [GRID.centres_lonlat(*cell) for cell in cells]
+        places = [centres_lonlat(GRID, *cell) for cell in cells]
         rows = [
             f"{number:03},{site},{longitude:.7f},{latitude:.7f},2023,{baseline_year},,"
             for number, (longitude, latitude) in enumerate(places, 1)

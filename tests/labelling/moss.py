@@ -1,6 +1,7 @@
 """A small simulated site. Two of its six bands are rewetted by 2023, and one more by 2024."""
 
 from peatwatch.domain.legend import CLASSES
+from peatwatch.imagery.grid import pixels_at, subgrid
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of
 
 BARE, GRASS, PINE, BIRCH, REED, WATER = CLASSES
@@ -10,7 +11,7 @@ TRUTH = {
     2024: bands_of(WATER, WATER, REED, GRASS, PINE, BIRCH),
 }
 BAND_HA = 600 * PIXEL_HA
-NORTH, SOUTH = GRID.window(0, 0, 40, 60), GRID.window(40, 0, 20, 60)
+NORTH, SOUTH = subgrid(GRID, 0, 0, 40, 60), subgrid(GRID, 40, 0, 20, 60)
 
 
 def moss(folder, years=(2018, 2023)):
@@ -21,4 +22,4 @@ def moss(folder, years=(2018, 2023)):
 
 
 def true_class(longitude, latitude, year):
-    return TRUTH[year][GRID.pixels_at(longitude, latitude)]
+    return TRUTH[year][pixels_at(GRID, longitude, latitude)]

@@ -10,12 +10,12 @@ from pyproj import Transformer
 from rasterio.enums import ColorInterp
 
 from peatwatch.errors import ImageryError, InputError
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import lattice_grid
 from peatwatch.labelling.basemaps import open_layers
 from tests.labelling.service import COLOURS, EAST, NORTH, painted
 
 # The colours meet 30 m from its west edge, and 20 m from its north edge.
-GRID = Grid(32637, 10, column=53_600, row=-616_800, width=11, height=11)
+GRID = lattice_grid(32637, 10, column=53_600, row=-616_800, width=11, height=11)
 RUN = SimpleNamespace(places=[SimpleNamespace(grid=GRID)])
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import peatwatch
 from peatwatch.demo.landscape import SUMMER
+from peatwatch.imagery.grid import pixels_at
 from peatwatch.labelling import workflow
 from peatwatch.labelling.server import create_app
 from tests.labelling.moss import BAND_HA, NORTH, SOUTH, moss, true_class
@@ -201,9 +202,9 @@ def test_the_answers_left_count_down_and_some_points_return_unmarked(at, stages)
 def test_training_keeps_clear_of_the_reference_points(at):
     run = at("answer")
     points = pd.read_csv(run / "samples/change_2018_2023.csv", encoding="utf-8-sig")
-    rows, columns = GRID.pixels_at(points.longitude, points.latitude)
+    rows, columns = pixels_at(GRID, points.longitude, points.latitude)
     for point, _ in opened(run, "label").answer_unseen(15):
-        row, column = GRID.pixels_at(point.longitude, point.latitude)
+        row, column = pixels_at(GRID, point.longitude, point.latitude)
         assert (abs(rows - row).clip(abs(columns - column)) > 1).all()
 
 

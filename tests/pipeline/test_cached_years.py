@@ -7,6 +7,7 @@ import pytest
 
 import peatwatch
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from peatwatch.monitor import remap_run
 from tests.support.ground import GRID, TRUTH, areas_of, assert_is_truth, ha, notices_of, table_of
 from tests.support.releases import FIRST, unpack
@@ -47,7 +48,7 @@ def test_a_changed_outline_takes_what_was_kept_of_it(ground, no_reports):
     ground.run(2020)
     ground.items.clear()
     ground.summer(2021)
-    ground.write_sites({"Renamed": GRID.window(30, 0, 40, 60)})
+    ground.write_sites({"Renamed": subgrid(GRID, 30, 0, 40, 60)})
     run = ground.run(2021)
     assert (areas_of(run, 2020)["water"], areas_of(run, 2020)["not_observed"]) == (ha(300), ha(600))
     assert table_of(run, "history.csv").water_ha[0] == ha(300)

@@ -11,6 +11,7 @@ import pytest
 
 import peatwatch
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import TRUTH, areas_of, assert_is_truth, ha, maps_of
 
 # Dies by SIGKILL at the given rename of a file into the run folder.
@@ -105,7 +106,7 @@ def test_a_new_scene_or_boundary_is_never_served_stale(ground):
     for day in ("06-10", "08-10"):
         ground.sentinel(f"2021-{day}", np.full_like(TRUTH, LandCover.WATER))
     assert areas_of(ground.run())["water"] == ha(3600)
-    ground.write_sites({"Moss": ground.run().places[0].grid.window(0, 0, 30, 60)})
+    ground.write_sites({"Moss": subgrid(ground.run().site_list[0].grid, 0, 0, 30, 60)})
     assert areas_of(ground.run())["water"] == ha(1800)
 
 

@@ -8,6 +8,7 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import true_classes_at
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, Ground, bands_of
 from tests.support.references import answered, saved
 
@@ -30,7 +31,7 @@ def awkward(tmp_path_factory, names):
     """
     ground = Ground(tmp_path_factory.mktemp("awkward") / "scenes")
     ground.write_sites(
-        {name: GRID.window(10 * n, 2 * n, 10, 60 - 2 * n) for n, name in enumerate(names)}
+        {name: subgrid(GRID, 10 * n, 2 * n, 10, 60 - 2 * n) for n, name in enumerate(names)}
     )
     ground.summer(2019, bands_of(WATER, PEAT, PEAT, PEAT, WATER, GRASS))
     sky = bands_of(products.CLEAR)

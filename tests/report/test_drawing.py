@@ -11,7 +11,7 @@ import peatwatch
 from peatwatch.change.transitions import CHANGE_COLOURS
 from peatwatch.domain.legend import COLOURS, OUTSIDE
 from peatwatch.domain.site import Site
-from peatwatch.imagery.grid import place_site
+from peatwatch.imagery.grid import on_grid, subgrid
 from peatwatch.report import pictures
 from peatwatch.report.charts import Axis, stacked_bar
 from peatwatch.report.pictures import Overview
@@ -43,8 +43,8 @@ def test_colours_stay_apart_for_colour_blind_readers(palette, vision):
 
 def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
     run = peatwatch.open_run(demo_run)
-    place, imagery = run.places[1], pictures.Imagery(run)
-    place = replace(place, grid=place.grid.window(0, 0, 189, 147))
+    place, imagery = run.site_list[1], pictures.Imagery(run)
+    place = replace(place, grid=subgrid(place.grid, 0, 0, 189, 147))
     whole, third = (np.array(imagery.read(place, 2023, shape)) for shape in ((189, 147), (63, 49)))
     imagery.close()
     assert np.array_equal(third, whole[1::3, 1::3]) and third.std() > 20
@@ -59,10 +59,10 @@ def test_a_narrow_site_is_centred_in_a_frame_with_a_true_scale(awkward):
 
 
 def overview_of(*boxes):
-    places = [place_site(Site("a", "a", shapely.box(*box), 1.0, {}), 100) for box in boxes]
-    overview = Overview(places)
-    for code, place in enumerate(places, 1):
-        overview.add(place, np.full(pictures.picture_shape(place.grid, 50), code, np.uint8))
+    sites = [on_grid(Site("a", "a", shapely.box(*box), 1.0, {}), 100) for box in boxes]
+    overview = Overview(sites)
+    for code, site in enumerate(sites, 1):
+        overview.add(site, np.full(pictures.picture_shape(site.grid, 50), code, np.uint8))
     return overview
 
 

@@ -14,7 +14,7 @@ from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
 
 from peatwatch.domain.site import Site
-from peatwatch.imagery.grid import place_site
+from peatwatch.imagery.grid import on_grid
 from peatwatch.report.sidecars import _footprint
 
 ITEM_SCHEMA = "https://schemas.stacspec.org/v1.1.0/item-spec/json-schema/item.json"
@@ -79,8 +79,8 @@ def test_a_box_across_the_antimeridian_starts_in_the_east():
     halves = shapely.MultiPolygon(
         [shapely.box(179.9, 65, 180, 66), shapely.box(-180, 65, -179.8, 66)]
     )
-    place = place_site(Site("Chukotka", "Chukotka", halves, 1.0, {}), 30)
-    assert _footprint(place)["bbox"] == [179.9, 65, -179.8, 66]
+    site = on_grid(Site("Chukotka", "Chukotka", halves, 1.0, {}), 30)
+    assert _footprint(site)["bbox"] == [179.9, 65, -179.8, 66]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import peatwatch
 from peatwatch import list_editions
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, Ground, bands_of, checksums
 from tests.support.references import edit_json
 from tests.support.stored import cover_tracks
@@ -51,7 +52,7 @@ def recalculated(published, tmp_path_factory):
     settings = SETTINGS | {"catalog": published[0].catalog(), "gwp": "AR6"}
     shutil.copytree(published[1], ground.folder.parent / "run")
     ground.run(**settings)
-    ground.write_sites({"Moss": GRID.window(0, 0, 30, 60)})
+    ground.write_sites({"Moss": subgrid(GRID, 0, 0, 30, 60)})
     return ground.run(**settings).folder
 
 

@@ -15,14 +15,15 @@ import peatwatch
 from peatwatch.classify.model import STARTER
 from peatwatch.demo import landscape
 from peatwatch.domain.legend import WET_CLASSES, LandCover
+from peatwatch.imagery.grid import grid_slices, pixels_at, subgrid
 from tests.support.ground import Ground
 from tests.support.references import answered, saved
 from tests.support.releases import FIRST, unpack
 
-CORNER = landscape.GRID.window(120, 198, 90, 108)
+CORNER = subgrid(landscape.GRID, 120, 198, 90, 108)
 SAMPLE = "change_2018_2023"
-FIELDS, LAKE = CORNER.window(4, 4, 82, 47), CORNER.window(4, 52, 82, 52)
-SMALLER_LAKE, FEN = CORNER.window(4, 52, 82, 40), CORNER.window(4, 93, 82, 11)
+FIELDS, LAKE = subgrid(CORNER, 4, 4, 82, 47), subgrid(CORNER, 4, 52, 82, 52)
+SMALLER_LAKE, FEN = subgrid(CORNER, 4, 52, 82, 40), subgrid(CORNER, 4, 93, 82, 11)
 # The year, the sites, and where its command is killed.
 YEARS = (
     (2024, None, ["Finding scenes", "Composing and classifying"]),
@@ -35,7 +36,7 @@ NEW_MODEL, SCENES_LOST = 2027, 2028
 
 
 def truth(year):
-    classes = landscape.true_classes(min(year, 2023))[landscape.GRID.slices(CORNER)].copy()
+    classes = landscape.true_classes(min(year, 2023))[grid_slices(landscape.GRID, CORNER)].copy()
     classes[: 10 * max(year - 2023, 0)] = LandCover.WATER
     return classes
 
@@ -92,7 +93,7 @@ class Agency:
         rows = answered(
             sample.files["csv"],
             lambda lon, lat, asked: truth(2018 if asked == 2018 else year)[
-                CORNER.pixels_at(lon, lat)
+                pixels_at(CORNER, lon, lat)
             ],
         )
         answers = saved(self.project / f"{year}.csv", [row | {"year": year} for row in rows])
@@ -146,6 +147,8 @@ def test_the_years_stand_and_the_last_figure_is_the_truth(agency):
     run = peatwatch.open_run(agency.run)
     assert run.years == [2018, *range(2023, 2029)] and not run.summary["missing_years"]
     gained = np.isin(truth(2028), WET_CLASSES).astype(int) - np.isin(truth(2018), WET_CLASSES)
-    true_ha = 0.01 * sum(gained[CORNER.slices(site)].sum() for site in (FIELDS, SMALLER_LAKE, FEN))
+    true_ha = 0.01 * sum(
+        gained[grid_slices(CORNER, site)].sum() for site in (FIELDS, SMALLER_LAKE, FEN)
+    )
     low, high = run.summary["assessments"][-1]["wet"]["rewetted"]["interval_95"]
     assert run.summary["trust"] == "adjusted" and low < true_ha < high

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from peatwatch.imagery.grid import pixel_count, subgrid
 from peatwatch.runs.reader import open_run
 from peatwatch.sampling.draw import survey
 from peatwatch.sampling.estimators import Stratified, Z, allowing_for, label_bias
@@ -24,10 +25,10 @@ class Draws:
     def __init__(self, folder, points, maps, confidence=None, sites=1, by_class=False):
         grid = grid_of(maps[2023])
         self.width = grid.width // sites
-        strips = (grid.window(0, n * self.width, grid.height, self.width) for n in range(sites))
+        strips = (subgrid(grid, 0, n * self.width, grid.height, self.width) for n in range(sites))
         outlines = {f"Site {n}": strip.outline for n, strip in enumerate(strips)}
         self.map = choose_map(open_run(array_run(folder, maps, outlines, confidence)), None, None)
-        found = survey(self.map, grid.size, 0, np.random.default_rng(0))
+        found = survey(self.map, pixel_count(grid), 0, np.random.default_rng(0))
         classes = classes_of(found.by_code, self.map.names)
         if by_class:
             classes = {name: [sum(rest, first)] for name, (first, *rest) in classes.items()}
@@ -140,7 +141,7 @@ def test_intervals_of_sites_cover_on_average(tmp_path, sites, spread):
     truth, maps, confidence = patchy_wetland(errors / errors.std() * spread)
     draws, values = Draws(tmp_path, 300, maps, confidence, sites), gained(truth)
     true_ha = values.reshape(len(values), sites, -1).sum(axis=(0, 2)) * PIXEL_HA
-    classes = np.hstack([draws.map.codes(place, place.grid) for place in draws.map.run.places]) - 1
+    classes = np.hstack([draws.map.codes(site, site.grid) for site in draws.map.run.site_list]) - 1
     mapped = np.array(list(draws.map.by_site.values())), draws.map.wet_values
     found = [
         site_estimates(draws.sample, values[at], at[1] // draws.width, classes[at], *mapped, -1)

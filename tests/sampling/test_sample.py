@@ -10,7 +10,7 @@ import shapely
 from pytest import approx
 
 from peatwatch.errors import InputError, OutputError
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.sampling.design import class_of
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
@@ -30,7 +30,7 @@ def positions(design):
 
 
 def test_points_lie_in_their_strata_in_every_block(run, monkeypatch):
-    monkeypatch.setattr(Place.blocks, "__defaults__", (32,))
+    monkeypatch.setattr(GriddedSite.blocks, "__defaults__", (32,))
     design = draw_sample(run, points=200).design
     names = {1: "bare_peat", 2: "grass", 5: "hydrophilic", 6: "water"}
     codes = array_truth({2023: CODES})(*positions(design), 2023)
@@ -79,7 +79,7 @@ def test_edge_pixels_are_drawn_by_area_and_placed_inside_the_site(tmp_path):
 
 
 def test_a_buffer_reaches_across_blocks(run, monkeypatch):
-    monkeypatch.setattr(Place.blocks, "__defaults__", (30,))
+    monkeypatch.setattr(GriddedSite.blocks, "__defaults__", (30,))
     strata = {s.stratum: s.area_ha for s in draw_sample(run, buffer_m=30).design.strata}
     assert (strata["near_wet"], strata["grass"]) == approx((150 * PIXEL_HA, 850 * PIXEL_HA))
 

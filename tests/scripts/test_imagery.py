@@ -8,6 +8,7 @@ import rasterio
 import shapely
 
 import peatwatch
+from peatwatch.imagery.grid import epsg_of, subgrid
 from scripts.benchmarks.imagery.__main__ import Bench
 from scripts.benchmarks.imagery.archive import YEAR, write_sites
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
@@ -27,22 +28,22 @@ def bench(tmp_path_factory):
 
 def test_accuracy_is_within_two_points_of_the_forests(bench, tmp_path):
     archive = bench.archive
-    sites = write_sites(tmp_path / "sites.geojson", [archive.site], archive.grid.epsg)
+    sites = write_sites(tmp_path / "sites.geojson", [archive.site], epsg_of(archive.grid))
     settings = {"years": [YEAR], "catalog": archive.catalog, "model": bench.model}
     run = peatwatch.run_monitor(sites, out=tmp_path / "run", **settings)
     map_sites(*map(str, (sites, archive.catalog, bench.forest, tmp_path)))
     with rasterio.open(tmp_path / "1.tif") as file:
-        maps = run.read_map(run.places[0], YEAR), file.read(1)
+        maps = run.read_map(run.site_list[0], YEAR), file.read(1)
     ours, forests = (np.mean(classes == archive.truth()) for classes in maps)
     assert ours > forests - 0.02 > 0.8
 
 
 def test_a_site_over_four_scenes_has_no_seam(bench, tmp_path):
     grid = bench.archive.grid
-    site = shapely.box(*grid.window(0, 0, 384, 384).bounds).buffer(-0.1)
-    sites = write_sites(tmp_path / "sites.geojson", [site], grid.epsg)
+    site = shapely.box(*subgrid(grid, 0, 0, 384, 384).bounds).buffer(-0.1)
+    sites = write_sites(tmp_path / "sites.geojson", [site], epsg_of(grid))
     with serve_mosaic(bench.archive, 2, 0) as server:
         run = peatwatch.run_monitor(sites, years=[YEAR], catalog=server.api, out=tmp_path / "run")
-    classes = run.read_map(run.places[0], YEAR)
+    classes = run.read_map(run.site_list[0], YEAR)
     assert (classes == np.tile(classes[:192, :192], (2, 2))).all()
     assert set(np.unique(classes)) >= {1, 2, 6}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
 
 import peatwatch
@@ -15,10 +16,10 @@ from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
 from peatwatch.files.storing import file_checksum
-from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.grid import LONLAT, epsg_of, lattice_grid, outline_of, project, subgrid
 
 # 600 m square on the central meridian of zone 37, where a map metre is 1 / 0.9996 on the ground.
-GRID = Grid(epsg=32637, resolution_m=10, column=49_968, row=-616_800, width=60, height=60)
+GRID = lattice_grid(epsg=32637, resolution_m=10, column=49_968, row=-616_800, width=60, height=60)
 PIXEL_HA = 0.01 / 0.9996**2
 SUMMER_DAYS = ("06-10", "07-10", "08-10")
 
@@ -95,7 +96,9 @@ class Ground:
         """Each site is a grid, or a polygon in GRID's CRS."""
         features = []
         for name, site in sites.items():
-            outline, epsg = (site.outline, site.epsg) if isinstance(site, Grid) else (site, 32637)
+            outline, epsg = (
+                (outline_of(site), epsg_of(site)) if isinstance(site, GeoBox) else (site, 32637)
+            )
             geometry = mapping(project(shapely.segmentize(outline, 100), epsg, LONLAT))
             features.append({"type": "Feature", "properties": {"name": name}, "geometry": geometry})
         path = self.folder / "sites.geojson"
@@ -114,7 +117,7 @@ class Ground:
 
     def scattered(self, count):
         """A site every 24 km southwards, each in a Sentinel-2 tile of its own name."""
-        sites = {f"37UE{n}": GRID.window(2400 * n, 0, *GRID.shape) for n in range(count)}
+        sites = {f"37UE{n}": subgrid(GRID, 2400 * n, 0, *GRID.shape) for n in range(count)}
         for name, grid in sites.items():
             self.summer(2021, grid=grid, tile=name)
         for item in self.items:

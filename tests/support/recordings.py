@@ -7,6 +7,7 @@ import numpy as np
 from affine import Affine
 
 from peatwatch.demo.products import write_cog
+from peatwatch.imagery.grid import epsg_of
 from tests.support.ground import GRID
 
 _SCHEME_AND_HOST = re.compile(r"(https?|s3)://[^/\"]+")
@@ -28,6 +29,6 @@ def with_pixels(item, folder, numbers):
     for key, number in numbers.items():
         path = folder / item["id"] / f"{key}.tif"
         values = np.broadcast_to(np.asarray(number, np.uint16), GRID.shape)
-        write_cog(path, values, GRID.epsg, Affine(*GRID.transform[:6]))
+        write_cog(path, values, epsg_of(GRID), Affine(*GRID.transform[:6]))
         assets[key]["href"] = str(path)
     return item | {"assets": assets, "links": []}

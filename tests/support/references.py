@@ -13,7 +13,15 @@ from peatwatch.domain.legend import OUTSIDE, LandCover
 from peatwatch.domain.site import Site
 from peatwatch.files.storing import content_key, write_json
 from peatwatch.files.tables.writer import write_frame_csv
-from peatwatch.imagery.grid import LONLAT, Grid, place_site, project
+from peatwatch.imagery.grid import (
+    LONLAT,
+    epsg_of,
+    grid_slices,
+    lattice_grid,
+    on_grid,
+    outline_of,
+    project,
+)
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.runs.map_kinds import map_name
@@ -22,7 +30,7 @@ from tests.support.stored import finish_run
 
 
 def grid_of(codes):
-    return Grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])
+    return lattice_grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])
 
 
 def array_run(folder, maps, outlines=None, confidence=None):
@@ -33,16 +41,16 @@ def array_run(folder, maps, outlines=None, confidence=None):
     years = sorted(maps)
     grid = grid_of(maps[years[0]])
     sites, rows = [], []
-    for number, (name, outline) in enumerate((outlines or {"Bog": grid.outline}).items()):
+    for number, (name, outline) in enumerate((outlines or {"Bog": outline_of(grid)}).items()):
         area_ha = pixel_areas_ha(outline, grid)
-        site = Site(name, f"s{number}", project(outline, grid.epsg, LONLAT), area_ha.sum(), {})
+        site = Site(name, f"s{number}", project(outline, epsg_of(grid), LONLAT), area_ha.sum(), {})
         sites.append(site)
-        own = place_site(site, 10.0).grid
+        own = on_grid(site, 10.0).grid
         for year, codes in maps.items():
             percent = (confidence or {}).get(year, np.full_like(codes, 100))
             for kind, values in (("landcover", codes), ("confidence", percent)):
                 with map_writer(folder / map_name(site, year, kind), own, kind, {}) as dataset:
-                    dataset.write(np.where(area_ha > 0, values, OUTSIDE)[grid.slices(own)], 1)
+                    dataset.write(np.where(area_ha > 0, values, OUTSIDE)[grid_slices(grid, own)], 1)
             pairs = maps[years[0]] * 7 + codes
             for pair, hectares in enumerate(np.bincount(pairs.ravel(), area_ha.ravel(), 49)):
                 covers = (LandCover(code).label for code in divmod(pair, 7))

@@ -11,7 +11,7 @@ from rasterio.transform import from_origin
 
 from peatwatch.domain.site import Site
 from peatwatch.imagery.bands import BANDS
-from peatwatch.imagery.grid import place_site, project
+from peatwatch.imagery.grid import on_grid, project
 from tests.support.spectra import SUMMER, columns, noisy
 
 WEST, SOUTH, EPSG = 500_000, 6_160_000, 32637
@@ -25,7 +25,10 @@ def in_degrees(shape):
 def stripes(place, year, grid):
     """In 2020 all is bare peat. The southmost 100 m are never seen."""
     rows, across = np.indices(grid.shape)
-    x, y = grid.left - WEST + 10 * across + 5, grid.top - SOUTH - 10 * rows - 5
+    x, y = (
+        grid.boundingbox.left - WEST + 10 * across + 5,
+        grid.boundingbox.top - SOUTH - 10 * rows - 5,
+    )
     stripe = (x // 200).astype(int).clip(0, 5) * (year != 2020)
     return {"summer": np.where(y < 100, np.nan, columns(*SUMMER.values())[:, stripe])}
 
@@ -34,7 +37,7 @@ def striped_run(folder):
     outline = in_degrees(shapely.box(0, 0, 1200, 3000).segmentize(100))
     site = Site(name="a", folder="a", geometry=outline, area_ha=360, attributes={})
     return SimpleNamespace(
-        places=[place_site(site, 10)],
+        places=[on_grid(site, 10)],
         years=[2020, 2024],
         spectra=stripes,
         summary={"simulated": True},

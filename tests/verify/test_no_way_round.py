@@ -14,6 +14,7 @@ from PIL import Image
 
 import peatwatch
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import pixels_at
 from peatwatch.report.outputs import write_reports
 from peatwatch.verify import verification
 from peatwatch.verify.compare import is_difference
@@ -36,7 +37,7 @@ def honest(tmp_path_factory):
         ground.summer(year, classes)
     folder = ground.run(baseline_year=2019, snow="off").folder
     sample = peatwatch.draw_sample(folder, points=60, name="bog").files["csv"]
-    rows = answered(sample, lambda lon, lat, year: MAPS[year][GRID.pixels_at(lon, lat)])
+    rows = answered(sample, lambda lon, lat, year: MAPS[year][pixels_at(GRID, lon, lat)])
     (folder / "labels").mkdir(exist_ok=True)
     return peatwatch.assess_run(folder, saved(folder / "labels/answers.csv", rows)).run.folder
 

@@ -9,7 +9,7 @@ import shapely
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import SEASON_BANDS
 from peatwatch.imagery.catalogues.sources import Found, Source
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.network.access import costs_money
 from peatwatch.imagery.scene import LANDSAT, MASK, SENTINEL_2, Scene, Unusable
 from peatwatch.imagery.seasons import Window, overpass_sun_elevation, season_windows
@@ -47,15 +47,15 @@ class Selection:
         return [verdict for verdict in self.verdicts if verdict.reason is None]
 
 
-def select_scenes(source: Source, places: Sequence[Place], settings: Settings) -> Selection:
+def select_scenes(source: Source, sites: Sequence[GriddedSite], settings: Settings) -> Selection:
     """Search once per window, then repeat every test here: servers ignore some filters."""
     verdicts: dict[tuple[int, str, str], Verdict] = {}
     windows: dict[tuple[int, str], set[Window]] = defaultdict(set)
     offered: dict[str, Found] = {}
     in_season: set[str] = set()
-    for (year, season, window), group in _groups(places, settings).items():
+    for (year, season, window), group in _groups(sites, settings).items():
         windows[year, season].add(window)
-        areas = [place.site.geometry for place in group]
+        areas = [site.geometry for site in group]
         found = source.find(areas, window, _max_cloud(season, settings))
         offered |= {item.id: item for item in found}
         timely = {item.id: item for item in found if item.time and window.holds(item.time)}
@@ -84,12 +84,12 @@ def _drop_without_summer(used: list[Verdict]) -> None:
             verdict.reason, verdict.notes = Notice("scenes.no_summer"), []
 
 
-def _groups(places: Sequence[Place], settings: Settings) -> dict[tuple, list[Place]]:
+def _groups(sites: Sequence[GriddedSite], settings: Settings) -> dict[tuple, list[GriddedSite]]:
     groups = defaultdict(list)
     for year in settings.all_years:
-        for place in places:
-            for season, window in season_windows(place.latitude, year, settings).items():
-                groups[year, season, window].append(place)
+        for site in sites:
+            for season, window in season_windows(site.latitude, year, settings).items():
+                groups[year, season, window].append(site)
     return groups
 
 
@@ -104,12 +104,12 @@ def _why_not_offered(item: Found, is_in_season: bool) -> Notice:
 
 
 def _judge(
-    found: list[Found], places: list[Place], year: int, season: str, settings: Settings
+    found: list[Found], sites: list[GriddedSite], year: int, season: str, settings: Settings
 ) -> Iterator[Verdict]:
-    index = shapely.STRtree([place.site.geometry for place in places])
+    index = shapely.STRtree([site.geometry for site in sites])
     passed = []
     for item in found:
-        hits = range(len(places))
+        hits = range(len(sites))
         if item.footprint is not None:
             hits = index.query(item.footprint, "intersects")
         if len(hits):
@@ -118,7 +118,7 @@ def _judge(
             if reason:
                 yield verdict
             else:
-                verdict.sites = {places[hit].name for hit in hits}
+                verdict.sites = {sites[hit].name for hit in hits}
                 passed.append(verdict)
     _drop_twins(passed)
     _drop_last_resorts([verdict for verdict in passed if verdict.reason is None])

@@ -8,7 +8,7 @@ from itertools import pairwise
 import pandas as pd
 
 from peatwatch.files.tables.writer import Sheet
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.report.charts import HistoryChart, HistoryDate
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
@@ -28,21 +28,21 @@ class HistoryView:
     rows: dict[str, pd.DataFrame]
     works_years: dict[str, int | None]
 
-    def chart(self, place: Place) -> HistoryChart | None:
-        if (rows := self.rows.get(place.name)) is None:
+    def chart(self, site: GriddedSite) -> HistoryChart | None:
+        if (rows := self.rows.get(site.name)) is None:
             return None
         days = [
             HistoryDate(
                 r.year, date.fromisoformat(r.date), 100 * r.water_ha / r.clear_ha, r.ndvi, r.ndmi
             )
-            for r in rows[rows.clear_ha >= LEAST_CLEAR_SHARE * place.site.area_ha].itertuples()
+            for r in rows[rows.clear_ha >= LEAST_CLEAR_SHARE * site.area_ha].itertuples()
         ]
         has_tips = len(self.rows) <= _MOST_SITES_WITH_TIPS
-        return HistoryChart(days, self._works(place), self.findings.say, has_tips) if days else None
+        return HistoryChart(days, self._works(site), self.findings.say, has_tips) if days else None
 
-    def _works(self, place: Place) -> tuple[int, str] | None:
+    def _works(self, site: GriddedSite) -> tuple[int, str] | None:
         say, baseline_year = self.findings.say, self.findings.run.baseline_year
-        if year := self.works_years[place.name]:
+        if year := self.works_years[site.name]:
             return year, say("history.works", year=str(year))
         return (baseline_year + 1, say("history.after_baseline")) if baseline_year else None
 

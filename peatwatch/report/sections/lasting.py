@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from peatwatch.change.lasting import LASTING_COLOURS, Lasting
 from peatwatch.files.tables.writer import Sheet
-from peatwatch.imagery.grid import Place
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.report import pictures
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
@@ -25,9 +25,9 @@ class LastingView:
     def is_first_year(self) -> bool:
         return len(self.figures["monitoring_years"]) < 2
 
-    def picture(self, place: Place) -> str:
-        shape = pictures.picture_shape(place.grid, pictures.edge_px(len(self.run.places)))
-        codes = self.run.read_small_map(place, self.figures["year"], shape, "lasting")
+    def picture(self, site: GriddedSite) -> str:
+        shape = pictures.picture_shape(site.grid, pictures.edge_px(len(self.run.site_list)))
+        codes = self.run.read_small_map(site, self.figures["year"], shape, "lasting")
         return pictures.png_uri(codes, LASTING_COLOURS)
 
 

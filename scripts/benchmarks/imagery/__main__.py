@@ -18,6 +18,7 @@ from shapely.geometry.base import BaseGeometry
 
 import peatwatch
 from peatwatch.domain.legend import WET_CLASSES
+from peatwatch.imagery.grid import centres_lonlat, epsg_of, grid_blocks, pixel_count, subgrid
 from scripts.benchmarks.imagery.archive import SEASONS, YEAR, Archive, write_sites
 from scripts.benchmarks.imagery.measure import Cost, median, run_contender, run_python
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
@@ -49,12 +50,12 @@ class Bench:
         )
         rows, columns = np.random.default_rng(0).integers(0, grid.width, (2, _LABELS))
         classes = self.archive.truth()[rows, columns]
-        longitude, latitude = grid.centres_lonlat(rows, columns)
+        longitude, latitude = centres_lonlat(grid, rows, columns)
         labels = self.archive.folder / "labels.csv"
         table = pd.DataFrame({"longitude": longitude, "latitude": latitude, "class": classes})
         table.to_csv(labels, index=False)
         peatwatch.train_model(labels, run=run.folder, out=self.model)
-        spectra = run.spectra(run.places[0], YEAR, grid)
+        spectra = run.spectra(run.site_list[0], YEAR, grid)
         bands = np.concatenate([spectra[s][:, rows, columns] for s in SEASONS if s in spectra])
         fit_forest(bands, classes, self.forest)
 
@@ -63,7 +64,9 @@ class Bench:
         rounds, found = zip(*(self._speed_round() for _ in range(repeats)), strict=True)
         rows = {name: median([costs[name] for costs in rounds]) for name in rounds[0]}
         decode, ours, every, usual, command, script = rows.values()
-        size = f"{self.archive.grid.size / 100:,.0f} ha, {len(self.archive.overpasses)} dates"
+        size = (
+            f"{pixel_count(self.archive.grid) / 100:,.0f} ha, {len(self.archive.overpasses)} dates"
+        )
         _table(f"Speed: {size}, local files", rows)
         print(f"Usual / Peatwatch, to class map: {_ratios(usual, ours)}")
         print(f"Usual / Peatwatch with all views: {_ratios(usual, every)}")
@@ -82,7 +85,7 @@ class Bench:
                 "peatwatch", sites, catalog, self.model, self._out(), *flags
             )
             run = peatwatch.open_run(self.out)
-            maps.append(run.read_map(run.places[0], YEAR, grid=self.archive.grid))
+            maps.append(run.read_map(run.site_list[0], YEAR, grid=self.archive.grid))
         usual, script = run_contender("usual", sites, catalog, self.forest, self._out())
         with rasterio.open(self.out / "1.tif") as file:
             maps.append(file.read(1))
@@ -93,8 +96,10 @@ class Bench:
     def scattered(self, count: int) -> None:
         """Squares of 50 ha at random places on three by three scenes."""
         grid, chance = self.archive.grid, np.random.default_rng(0)
-        cells = list(grid.window(0, 0, 3 * grid.height, 3 * grid.width).blocks(96))
-        picked = chance.choice([cell for cell in cells if cell.size == 96**2], count, replace=False)
+        cells = list(grid_blocks(subgrid(grid, 0, 0, 3 * grid.height, 3 * grid.width), 96))
+        picked = chance.choice(
+            [cell for cell in cells if pixel_count(cell) == 96**2], count, replace=False
+        )
         sites = self._sites([cell.window(0, 0, 70, 70).outline for cell in picked])
         rows, traffic = {}, {}
         for name in ("Peatwatch", "Usual, per site"):
@@ -116,7 +121,12 @@ class Bench:
         grid, rows = self.archive.grid, {}
         for area_ha in areas_ha:
             side_m = 100 * math.sqrt(area_ha)
-            square = shapely.box(grid.left, grid.top - side_m, grid.left + side_m, grid.top)
+            square = shapely.box(
+                grid.boundingbox.left,
+                grid.boundingbox.top - side_m,
+                grid.boundingbox.left + side_m,
+                grid.boundingbox.top,
+            )
             with serve_mosaic(self.archive, math.ceil(side_m / 10 / grid.width), 0) as server:
                 rows[f"{area_ha:,.0f} ha"] = self._monitor(self._sites([square]), server.api)
         _table("Memory: the whole command, one site, over HTTP", rows)
@@ -128,7 +138,7 @@ class Bench:
         return run_python("-m", "peatwatch", "monitor", sites, *flags)[0]
 
     def _sites(self, outlines: list[BaseGeometry]) -> Path:
-        return write_sites(self.sites_file, outlines, self.archive.grid.epsg)
+        return write_sites(self.sites_file, outlines, epsg_of(self.archive.grid))
 
     def _out(self) -> Path:
         """An absent folder, so that nothing is reused."""

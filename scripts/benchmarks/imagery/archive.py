@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
 from shapely.geometry.base import BaseGeometry
 
@@ -16,7 +17,7 @@ from peatwatch.classify.model import starter_statistics
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
 from peatwatch.domain.legend import CLASSES
-from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.grid import LONLAT, lattice_grid, outline_of, project
 
 YEAR = 2023
 SEASONS = {
@@ -62,13 +63,13 @@ class Archive:
         return [(time, False) for time in _every(3, 2, 20, 12) + _every(7, 6, 3, 12)]
 
     @property
-    def grid(self) -> Grid:
-        return Grid(32637, 10, 45_000, -620_000, self.edge, self.edge)
+    def grid(self) -> GeoBox:
+        return lattice_grid(32637, 10, 45_000, -620_000, self.edge, self.edge)
 
     @property
     def site(self) -> BaseGeometry:
         """All of a scene but its last decimetre, so that no sliver lies beyond it."""
-        return self.grid.outline.buffer(-0.1)
+        return outline_of(self.grid).buffer(-0.1)
 
     @property
     def catalog(self) -> Path:

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
 
-from peatwatch.imagery.grid import LONLAT, Grid, project
+from peatwatch.imagery.grid import LONLAT, epsg_of, outline_of, project, subgrid
 from scripts.benchmarks.imagery.archive import Archive
 from tests.support.server import Reply, Request, Server
 
@@ -37,19 +38,19 @@ def serve_mosaic(archive: Archive, across: int, delay_s: float) -> Iterator[Serv
         yield server
 
 
-def _copy(archive: Archive, row: int, column: int) -> Grid:
-    return archive.grid.window(row * archive.edge, column * archive.edge, *archive.grid.shape)
+def _copy(archive: Archive, row: int, column: int) -> GeoBox:
+    return subgrid(archive.grid, row * archive.edge, column * archive.edge, *archive.grid.shape)
 
 
-def _corner(grid: Grid) -> bytes:
-    return struct.pack("<dd", grid.left, grid.top)
+def _corner(grid: GeoBox) -> bytes:
+    return struct.pack("<dd", grid.boundingbox.left, grid.boundingbox.top)
 
 
-def _item(item: dict[str, Any], grid: Grid, name: str, url: str) -> dict[str, Any]:
-    footprint, assets = project(grid.outline.segmentize(5000), grid.epsg, LONLAT), {}
+def _item(item: dict[str, Any], grid: GeoBox, name: str, url: str) -> dict[str, Any]:
+    footprint, assets = project(outline_of(grid).segmentize(5000), epsg_of(grid), LONLAT), {}
     for key, asset in item["assets"].items():
         step = asset["proj:transform"][0]
-        transform = [step, 0, grid.left, 0, -step, grid.top]
+        transform = [step, 0, grid.boundingbox.left, 0, -step, grid.boundingbox.top]
         assets[key] = asset | {"href": f"{url}/{name}/{asset['href']}", "proj:transform": transform}
     return item | {
         "id": f"{item['id']}_{name}",

@@ -11,7 +11,7 @@ import shapely
 import peatwatch
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
-from peatwatch.imagery.grid import grid_around, project
+from peatwatch.imagery.grid import grid_around, outline_of, project, refined
 from tests.support.ground import GRID, TRUTH, bands_of, notices_of
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -65,7 +65,7 @@ def write_landsat(ground, folder, number=8, numbers="234567"):
 
 
 def assert_reflects(run, classes=TRUTH):
-    year, place = run.years[0], run.places[0]
+    year, place = run.years[0], run.site_list[0]
     assert run.reflectance(place, year) == pytest.approx(reflectance_of(classes), abs=7e-5)
     assert (run.read_map(place, year, "clear_views") == 1).all()
 
@@ -83,7 +83,9 @@ def test_a_safe_product_counts_once_in_any_form(ground, downloads, form):
 
 
 def test_a_zipped_product_of_the_next_zone_is_warped(ground, downloads):
-    other = grid_around(project(GRID.outline, 32637, 32638).buffer(99).bounds, 32638, 20).refined(2)
+    other = refined(
+        grid_around(project(outline_of(GRID), 32637, 32638).buffer(99).bounds, 32638, 20), 2
+    )
     water = bands_of(LandCover.WATER, grid=other)
     safe = write_safe(ground, downloads, truth=water, grid=other)
     zipped(safe)

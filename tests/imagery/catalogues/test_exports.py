@@ -12,7 +12,7 @@ from peatwatch.imagery.calibration import offset_from_pixels
 from peatwatch.imagery.catalogues.downloads import find_downloads
 from peatwatch.imagery.catalogues.local_files import time_in
 from peatwatch.imagery.catalogues.products import read_safe_metadata
-from peatwatch.imagery.grid import project
+from peatwatch.imagery.grid import outline_of, project, subgrid
 from peatwatch.imagery.loading import read_band, read_mask
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, Unreadable
@@ -31,7 +31,7 @@ EXPORT = "20230710T083601_20230710T084012_T37UEB"
 NUMBERS, LANDSAT_NUMBERS = (PEAT * 1e4).round(), ((PEAT + 0.2) / 2.75e-5).round()
 SCL, QA, FMASK = (5, 9), (21824, 22280), (0, 66)
 # Two pixels in the clear northern half, and two under the cloud of the southern.
-PROBE = GRID.window(10, 20, 1, 2), GRID.window(50, 20, 1, 2)
+PROBE = subgrid(GRID, 10, 20, 1, 2), subgrid(GRID, 50, 20, 1, 2)
 
 
 def write(path, layers, dtype, names=None, crs=32637, grid=GRID, **profile):
@@ -40,7 +40,7 @@ def write(path, layers, dtype, names=None, crs=32637, grid=GRID, **profile):
     values = pairs.repeat(grid.height // 2, axis=1)[..., None].repeat(grid.width, axis=2)
     transform, size = grid.transform, grid.shape[::-1]
     if crs != 32637:
-        transform, *size = calculate_default_transform(32637, crs, *size, *grid.outline.bounds)
+        transform, *size = calculate_default_transform(32637, crs, *size, *outline_of(grid).bounds)
         warped = np.zeros((len(layers), *size[::-1]))
         places = {"src_transform": grid.transform, "dst_transform": transform}
         reproject(values.astype(float), warped, src_crs=32637, dst_crs=crs, **places)
@@ -146,7 +146,7 @@ def test_hls_keeps_zero_and_less_and_is_absent_beyond_its_edge(
     layers = [*((number, -9999) for number in (water * 1e4).round()), FMASK, 3000, 3000]
     write_each(tmp_path, pattern, codes.split(), layers, "int16", crs=crs)
     scene = check(sensor, water)
-    beyond = [GRID.window(-30, 0, 1, 2)]
+    beyond = [subgrid(GRID, -30, 0, 1, 2)]
     assert read_band(scene, "red", [PROBE[1], *beyond], rasters).pixels().tolist() == [0] * 4
     assert read_mask(scene, beyond, (), rasters).tolist() == [masks.HIDDEN] * 2
 
@@ -157,13 +157,13 @@ def test_hls_from_a_catalogue_whose_items_state_no_scale(ground):
     item = {
         "type": "Feature",
         "id": name,
-        "bbox": project(GRID.outline, 32637, 4326).bounds,
+        "bbox": project(outline_of(GRID), 32637, 4326).bounds,
         "properties": {"datetime": "2023-07-10T08:40:00Z", "proj:epsg": 32737},
         "assets": {code: {"href": f"{code}.tif"} for code in codes},
     }
     ground.items.append(item)
     run = ground.run(2023)
-    assert run.reflectance(run.places[0], 2023)[:, 30, 30] == pytest.approx(PEAT, abs=1e-4)
+    assert run.reflectance(run.site_list[0], 2023)[:, 30, 30] == pytest.approx(PEAT, abs=1e-4)
 
 
 @pytest.mark.parametrize(("dtype", "white"), [("float32", 1), ("uint16", 65535)])
@@ -201,7 +201,7 @@ def test_earth_engine(tmp_path, check, name, codes, layers, dtype, sensor):
 
 
 def test_clips_of_one_product_for_two_sites_are_no_twins(tmp_path):
-    for site, grid in {"north": GRID, "south": GRID.window(100, 0, 60, 60)}.items():
+    for site, grid in {"north": GRID, "south": subgrid(GRID, 100, 0, 60, 60)}.items():
         pattern = f"{site}_{LANDSAT}_{{}}.tif"
         write_each(
             tmp_path, pattern, [*OLI, "QA_PIXEL"], [*LANDSAT_NUMBERS, QA], "uint16", grid=grid

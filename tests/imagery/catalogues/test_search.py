@@ -14,6 +14,7 @@ import requests
 import shapely
 
 import peatwatch
+from peatwatch.imagery.grid import outline_of, subgrid
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from tests.support.ground import GRID, areas_of, assert_is_truth, ha, scenes_of
 from tests.support.server import Reply, moved
@@ -112,7 +113,7 @@ def test_a_full_page_without_a_next_link_is_searched_in_halves(ground, server, m
 
 def test_a_doubled_vertex_never_reaches_the_server(ground, server):
     server.offer(ground.summer(2021))
-    ring = list(GRID.outline.exterior.coords)
+    ring = list(outline_of(GRID).exterior.coords)
     ground.write_sites({"Moss": shapely.Polygon([ring[0], *ring])})
     server.intercept = lambda request: "intersects" in request.body and Reply(400)
     assert_is_truth(ground.run(catalog=server.api))
@@ -130,7 +131,7 @@ def test_two_distant_sites_are_both_searched_and_mapped(ground, server):
 
 def test_neighbours_share_one_search_and_every_read(ground, server):
     server.offer(ground.summer(2021))
-    ground.write_sites({f"Strip {n}": GRID.window(10 * n, 0, 10, 60) for n in range(6)})
+    ground.write_sites({f"Strip {n}": subgrid(GRID, 10 * n, 0, 10, 60) for n in range(6)})
     assert_is_truth(ground.run(catalog=server.api, **SUMMER_ONLY))
     assert sum(request.path == "/api/search" for request in server.log) == 1
     assert len(server.files_read()) == 3 * 7

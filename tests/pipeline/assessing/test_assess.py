@@ -12,6 +12,7 @@ from pytest import approx
 from peatwatch.classify.model import TrainingPoints, load_model
 from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError
+from peatwatch.imagery.grid import centres_lonlat, subgrid
 from peatwatch.runs.reader import MODEL
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
@@ -66,7 +67,7 @@ def reeds_by_hand(sample, rows):
 def own_points(cells, **more):
     rows = []
     for row, column in cells:
-        lon, lat = GRID.centres_lonlat(row, column)
+        lon, lat = centres_lonlat(GRID, row, column)
         cover = LandCover(TRUTH[row, min(column, 99)]).label
         extra = {name: of(column) for name, of in more.items()}
         rows.append({"lon": lon, "lat": lat, "class": cover, **extra})
@@ -314,7 +315,10 @@ def test_swapped_coordinates_are_suspected(assess):
 def test_a_tiny_stratum_joins_its_kind_and_an_unvisited_site_is_named(assess, tmp_path):
     codes = MAP.copy()
     codes[7, 0] = codes[8, 0] = 3
-    halves = {"007": GRID.window(0, 0, 25, 100).outline, "S": GRID.window(25, 0, 25, 100).outline}
+    halves = {
+        "007": subgrid(GRID, 0, 0, 25, 100).outline,
+        "S": subgrid(GRID, 25, 0, 25, 100).outline,
+    }
     found = assess(own_points(TRANSECT), array_run(tmp_path / "two", {2023: codes}, halves))
     assert {"joined", "empty_sites"} <= notice_keys(found) and found["points"] == 89
     assert found["strata"][0] == {

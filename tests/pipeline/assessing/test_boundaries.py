@@ -9,7 +9,7 @@ import shapely
 from pytest import approx
 
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import Grid
+from peatwatch.imagery.grid import lattice_grid
 from peatwatch.runs.reader import open_run
 from peatwatch.sampling.design import class_of, read_strata_map
 from peatwatch.sampling.sample import current_design, draw_sample, needed_sample, plan_sample
@@ -154,7 +154,7 @@ def test_land_that_was_away_during_an_extension_keeps_its_own_weight(run, estima
 def test_strata_are_found_again_on_a_coarser_grid(run):
     design = current_design(open_run(run))
     fine = grid_of(MAPS[2023])
-    coarse = Grid(fine.epsg, 20.0, fine.column // 2, fine.row // 2, 50, 25)
+    coarse = lattice_grid(fine.epsg, 20.0, fine.column // 2, fine.row // 2, 50, 25)
     strata = read_strata_map(design, [run / "samples"]).strata(coarse)[0]
     names = [class_of(design.strata[index].stratum) if index >= 0 else None for index in strata]
     assert names == ["grass"] * 20 + ["hydrophilic"] * 10 + ["water"] * 10 + [None] * 10

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from peatwatch.errors import InputError
+from peatwatch.imagery.grid import centres_lonlat, subgrid
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
 from tests.support.references import answered, array_run, array_truth, grid_of, notice_keys, stripes
@@ -20,8 +21,8 @@ OTHER = {"grass": "hydrophilic", "hydrophilic": "grass"}
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     halves = {
-        "North": GRID.window(0, 0, 30, 100).outline,
-        "South": GRID.window(30, 0, 30, 100).outline,
+        "North": subgrid(GRID, 0, 0, 30, 100).outline,
+        "South": subgrid(GRID, 30, 0, 30, 100).outline,
     }
     return array_run(tmp_path_factory.mktemp("run"), {2023: MAP}, halves)
 
@@ -108,8 +109,8 @@ def test_without_errors_the_sites_are_no_surer_than_the_total(run, rows, estimat
 def test_a_site_that_was_not_observed_has_no_figure(tmp_path, estimate):
     codes = stripes([2, 5, 0], [50, 30, 20])
     sites = {
-        "Seen": GRID.window(0, 0, 50, 80).outline,
-        "Cloudy": GRID.window(0, 80, 50, 20).outline,
+        "Seen": subgrid(GRID, 0, 0, 50, 80).outline,
+        "Cloudy": subgrid(GRID, 0, 80, 50, 20).outline,
     }
     run = array_run(tmp_path / "run", {2023: codes}, sites)
     found = estimate(
@@ -124,7 +125,7 @@ def plots(steps, is_wet, **more):
     centres = [(5 + 10 * (n % 6), 3 + 7 * (n // 6)) for n in range(40)]
     centres += [(5 + 10 * (n % 6), 75 + 7 * (n // 6)) for n in range(20)]
     return [
-        dict(zip(("lon", "lat"), GRID.centres_lonlat(row + down, column + across), strict=True))
+        dict(zip(("lon", "lat"), centres_lonlat(GRID, row + down, column + across), strict=True))
         | {"plotid": plot, "class": "reeds" if is_wet(plot, across) else "grass", **more}
         for plot, (row, column) in enumerate(centres)
         for down in steps

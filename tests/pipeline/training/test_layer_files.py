@@ -22,7 +22,7 @@ def test_a_layer_parts_classes_that_the_imagery_cannot(run, tmp_path):
     found = train_model(points, out=tmp_path / "m.npz", layer_file=[layer, layer], **ONE_BLOCK)
     assert "height.tif has no value at some labels: 1 " in str(found.notices[0])
 
-    model, place = load_model(tmp_path / "m.npz"), run.places[0]
+    model, place = load_model(tmp_path / "m.npz"), run.site_list[0]
     assert [layer["name"] for layer in model.describe()["layers"]] == ["height.tif"]
     spectra = with_layers(run.spectra(place, 2024, place.grid), model, place.grid)
     codes, _ = model.predict({part: rows.reshape(len(rows), -1) for part, rows in spectra.items()})

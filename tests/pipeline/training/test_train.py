@@ -29,11 +29,11 @@ from tests.support.stripes import in_degrees, write_points, write_spectra
     ],
 )
 def test_pixels_under_a_label(run, shape, count):
-    assert len(PixelFinder(run.places).pixels(in_degrees(shape), 2024)) == count
+    assert len(PixelFinder(run.site_list).pixels(in_degrees(shape), 2024)) == count
 
 
 def test_spectra_keep_the_order_of_their_pixels_across_years(run):
-    finder = PixelFinder(run.places)
+    finder = PixelFinder(run.site_list)
     asked = [(1195, 2024), (1195, 2020), (201, 2024), (199, 2024)]
     found = [finder.pixels(in_degrees(shapely.Point(x, 505)), year)[0] for x, year in asked]
     expected = columns(*(SUMMER[code] for code in (6, 1, 2, 1)))
