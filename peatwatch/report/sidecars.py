@@ -72,7 +72,7 @@ def _item(
         "end_datetime": f"{last}T23:59:59Z",
         "gsd": pixel_size_m(grid),
         "proj:code": f"EPSG:{epsg_of(grid)}",
-        "proj:shape": grid.shape,
+        "proj:shape": grid.shape.yx,
         "proj:transform": grid.transform[:6],
         "peatwatch:format_version": FORMAT_VERSION,
         "peatwatch:site": site.name,

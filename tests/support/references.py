@@ -20,6 +20,7 @@ from peatwatch.imagery.grid import (
     lattice_grid,
     on_grid,
     outline_of,
+    pixels_at,
     project,
 )
 from peatwatch.imagery.map_files import map_writer
@@ -81,7 +82,7 @@ def _write_tables(folder, rows, years):
 
 def array_truth(maps):
     """A function of longitudes, latitudes and a year, as the demo's ``true_classes_at`` is."""
-    return lambda lon, lat, year: maps[year][grid_of(maps[year]).pixels_at(lon, lat)]
+    return lambda lon, lat, year: maps[year][pixels_at(grid_of(maps[year]), lon, lat)]
 
 
 def answered(sample_csv, truth):
