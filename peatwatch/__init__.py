@@ -9,14 +9,14 @@ from typing import Any
 
 from peatwatch.proj_database import use_own_proj_database
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "run_monitor": "monitor",
     "run_demo": "demo.run",
     "list_scenes": "pipeline.preview",
     "init_project": "pipeline.request",
-    "open_run": "runs.reader",
+    "open_run": "imagery.run",
     "train_model": "pipeline.training",
     "serve_labels": "labelling.server",
     "draw_sample": "sampling.sample",

@@ -11,6 +11,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.imagery.catalogues.sources import Listed, Source
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.pipeline.manifest import describe_run, keep_inputs, mapping_notices, request_notices
 from peatwatch.pipeline.mapping import map_years
 from peatwatch.pipeline.publishing import publish_run
@@ -28,7 +29,7 @@ from peatwatch.pipeline.workers import share_heaps
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.editions import composites_in_use
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
-from peatwatch.runs.reader import Run, open_run, read_manifest
+from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.summary import Summary
 
 

@@ -8,6 +8,7 @@ import rasterio
 import shapely
 
 import peatwatch
+from peatwatch.change.transitions import CHANGE
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.grid import subgrid
@@ -60,7 +61,7 @@ def test_a_lake_that_was_there_earns_nothing_and_drying_counts_against(ground):
     assert run.summary["years"][-1]["gross"]["t_co2e_per_yr"] == tonnes(2400)
     moves = run.transitions.set_index(["from_class", "to_class"]).area_ha
     assert (moves["water", "bare_peat"], moves["bare_peat", "water"]) == (ha(600), ha(1800))
-    assert run.read_map(run.site_list[0], 2021, "change")[0, ::10].tolist() == [4, 5, 3, 3, 3, 1]
+    assert run.read_map(run.site_list[0], 2021, CHANGE)[0, ::10].tolist() == [4, 5, 3, 3, 3, 1]
 
 
 def test_water_under_a_baseline_cloud_is_not_claimed(ground):

@@ -112,7 +112,7 @@ def caveats_dict(activity: Activity | None, notices: tuple[Notice, ...]) -> Cave
         "format_version": FORMAT_VERSION,
         **provenance,
         "warnings": [str(notice) for notice in notices],
-        "notices": [{"key": n.key, "params": dict(n.params)} for n in notices],
+        "notices": [notice.to_dict() for notice in notices],
     }
 
 

@@ -4,23 +4,17 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from typing_extensions import TypedDict
-
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.runs import layout
+from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.accounts import FileRecord
-from peatwatch.runs.records.listing import Listing
-
-
-class _Dated(TypedDict):
-    created: str
 
 
 def describe(role: str, path: Path) -> FileRecord:
     """A run is named by its manifest, which holds the checksums of all its other files."""
     if path.is_dir():
-        created = layout.read_record(path, layout.MANIFEST, _Dated)["created"]
+        created = read_manifest(path)["created"]
         name, checksum = f"{path.resolve().name}/{layout.MANIFEST}", path / layout.MANIFEST
         return {"role": role, "name": name, "sha256": file_checksum(checksum), "date": created[:10]}
     changed = dt.date.fromtimestamp(path.stat().st_mtime).isoformat()
@@ -52,7 +46,7 @@ def protect_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
 def _belongs_to_run(path: Path) -> bool:
     for folder in (folder for folder in path.parents if (folder / layout.MANIFEST).is_file()):
         try:
-            outputs = layout.read_record(folder, layout.MANIFEST, Listing)["outputs"]
+            outputs = read_manifest(folder)["outputs"]
         except InputError:  # Other programs write files of that name too.
             continue
         own = {name.casefold() for name in (*outputs, layout.MANIFEST)}

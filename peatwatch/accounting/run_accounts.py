@@ -1,7 +1,8 @@
 """The accounts of a monitoring run, from its class areas and transitions."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from peatwatch.accounting.activity import Activity, AdjustedAreas, SiteYear, from_classes, total
@@ -9,9 +10,13 @@ from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
 from peatwatch.accounting.rewetting import Method, Wet, area_by_stratum
 from peatwatch.accounting.summary import check_defaults, figure_of, fire_zone, summarise
 from peatwatch.accounting.tier2 import assumptions_by_site
-from peatwatch.domain.assumptions import Assumptions
+from peatwatch.domain.assumptions import Assumptions, recorded_assumptions
 from peatwatch.messages import Notice
+from peatwatch.runs.layout import LASTING
+from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.accounts import AccountSummary, Figure
+from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs.records.summary import LastingSite, LastingSummary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +32,7 @@ class RunAccounts:
     emissions: "pd.DataFrame"
     summary: AccountSummary
     notices: tuple[Notice, ...]
+    lasting: LastingSummary | None = None
 
 
 def check_site_assumptions(choices: Assumptions, site_attributes: SiteAttributes) -> None:
@@ -37,7 +43,7 @@ def check_site_assumptions(choices: Assumptions, site_attributes: SiteAttributes
         fire_zone(sites)
 
 
-def account_run(
+def _account_tables(
     areas: "pd.DataFrame",
     transitions: "pd.DataFrame | None",
     *,
@@ -121,3 +127,74 @@ def emissions_frame(activity: Activity, method: Method) -> "pd.DataFrame":
     frame = pd.DataFrame(emission_rows(activity, method), columns=list(EMISSION_COLUMNS))
     amounts = [name for name in EMISSION_COLUMNS if name.endswith(("_ha", "_per_yr"))]
     return frame.astype(dict.fromkeys(amounts, float))
+
+
+def lasting_of(
+    run: StoredRun, accounts: AccountSummary, assessments: Sequence[AssessmentSummary]
+) -> LastingSummary | None:
+    """None without a baseline year, or where nothing was seen both then and since."""
+    table, year, baseline_year = run.series(LASTING), run.years[-1], run.baseline_year
+    if table is None or baseline_year is None or (known := table.dropna()).empty:
+        return None
+    areas_ha = {r.site: (r.lasting_hydrophilic_ha, r.lasting_water_ha) for r in known.itertuples()}
+    choices = recorded_assumptions(run.settings, run.folder)
+    attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
+    latest = (a for a in assessments if (a["year"], a["baseline_year"]) == (year, baseline_year))
+    sampled = next((each.get("lasting") for each in latest), None)
+    figure = account_areas(
+        areas_ha,
+        year=year,
+        choices=choices,
+        site_attributes=attributes,
+        covariance_ha2=sampled["covariance_ha2"] if sampled else None,
+        adjusted_ha=(sampled["hydrophilic_ha"], sampled["water_ha"]) if sampled else None,
+    )
+    tonnes = tonnes_by_site(areas_ha, year=year, choices=choices, site_attributes=attributes)
+    return {
+        "year": year,
+        "baseline_year": baseline_year,
+        "monitoring_years": [
+            row["year"] for row in accounts["years"] if row["net"] and row["year"]
+        ],
+        "basis": "adjusted" if sampled else "mapped",
+        "rewetted_ha": figure["rewetted_ha"],
+        "hydrophilic_ha": figure["hydrophilic_ha"],
+        "water_ha": figure["water_ha"],
+        "t_co2e_per_yr": figure["t_co2e_per_yr"],
+        "interval_95": figure["interval_95"],
+        "provisional_ha": sampled["provisional_ha"] if sampled else _sum(known.provisional_ha),
+        "reversed_ha": _sum(known.reversed_ha),
+        "dried_ha": _sum(known.dried_ha),
+        "sites": [
+            LastingSite(
+                site=row.site,
+                rewetted_ha=_known(row.lasting_hydrophilic_ha + row.lasting_water_ha),
+                provisional_ha=_known(row.provisional_ha),
+                reversed_ha=_known(row.reversed_ha),
+                dried_ha=_known(row.dried_ha),
+                t_co2e_per_yr=tonnes.get(row.site),
+            )
+            for row in table.itertuples()
+        ],
+    }
+
+
+def _sum(areas_ha: Sequence[float]) -> float:
+    return round(math.fsum(areas_ha), 6)
+
+
+def _known(area_ha: float) -> float | None:
+    return None if math.isnan(area_ha) else round(area_ha, 6)
+
+
+def account_run(run: StoredRun, assessments: Sequence[AssessmentSummary]) -> RunAccounts:
+    """Return the tonnes that follow from a run's hectares, its assumptions and some assessments."""
+    accounts = _account_tables(
+        run.areas,
+        run.transitions,
+        baseline_year=run.baseline_year,
+        choices=run.assumptions,
+        site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
+        adjusted=map(AdjustedAreas.from_assessment, assessments),
+    )
+    return replace(accounts, lasting=lasting_of(run, accounts.summary, assessments))

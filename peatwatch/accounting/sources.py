@@ -4,25 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, NotRequired
-
-from pydantic import Field
-from typing_extensions import TypedDict
 
 from peatwatch.accounting.activity import Activity, AdjustedAreas, from_classes
 from peatwatch.accounting.area_tables import CLASSES, class_rows, read_area_table
 from peatwatch.accounting.factors import USER_SUPPLIED
 from peatwatch.accounting.table_columns import area, year_of
 from peatwatch.accounting.tier2 import assumptions_by_site, read_own_factors
-from peatwatch.domain.assumptions import Assumptions, recorded_assumptions
+from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_table
 from peatwatch.messages import Notice
 from peatwatch.runs import layout
-from peatwatch.runs.layout import CheckedRun
-from peatwatch.runs.records.accounts import FactorRecord, Provenance, SiteAccounts
-
-_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+from peatwatch.runs.reader import StoredRun
+from peatwatch.runs.records.accounts import Provenance
 
 # A run's own words for these are replaced by ours, which are there whatever it stored.
 _RESTATED = (
@@ -34,51 +28,9 @@ _RESTATED = (
 )
 
 
-class _Wet(TypedDict):
-    covariance_ha2: Annotated[list[_Pair], Field(min_length=2, max_length=2)]
-
-
-class _Site(TypedDict):
-    site: str
-    adjusted_ha: float | None
-    interval_95: _Pair | None
-    points: int
-
-
-class _Named(TypedDict):
-    name: str
-
-
-class _Answers(_Named):
-    sha256: str
-
-
-class StoredSample(TypedDict):
-    year: int
-    baseline_year: int | None
-    wet: _Wet
-    points: NotRequired[int]
-    sample: NotRequired[_Named | None]
-    reference: NotRequired[_Answers]
-    sites: NotRequired[list[_Site]]
-
-
-class _Samples(TypedDict):
-    assessments: list[StoredSample]
-
-
-class _Accounted(TypedDict):
-    sites: list[SiteAccounts]
-    factors: list[FactorRecord]
-
-
-def stored_samples(run: CheckedRun) -> list[StoredSample]:
-    return run.read(layout.ASSESSMENT, _Samples)["assessments"] if run.assessments else []
-
-
-def checked_assumptions(run: CheckedRun) -> Assumptions:
+def checked_assumptions(run: StoredRun) -> Assumptions:
     """The run's recorded choices, if its summary was made with just these."""
-    choices = recorded_assumptions(run.manifest["settings"], run.folder)
+    choices = run.assumptions
     for disagreement in _disagreements(run, choices):
         raise InputError(
             f"{run.folder} has been edited, and is no evidence: {disagreement} is not what "
@@ -87,8 +39,8 @@ def checked_assumptions(run: CheckedRun) -> Assumptions:
     return choices
 
 
-def _disagreements(run: CheckedRun, choices: Assumptions) -> Iterator[str]:
-    summary = run.read(layout.SUMMARY, _Accounted)
+def _disagreements(run: StoredRun, choices: Assumptions) -> Iterator[str]:
+    summary = run.summary
     sites = assumptions_by_site(
         choices, {s["name"]: s["attributes"] for s in run.manifest["sites"]}
     )
@@ -109,7 +61,7 @@ def read_activity(
 ) -> Activity:
     """Read a run folder or a table, under the choices that the user stated."""
     if source.is_dir():
-        activity = activity_of(layout.read_run(source), stated)
+        activity = activity_of(StoredRun.open(source), stated)
         if baseline_year not in (None, activity.baseline_year):
             raise InputError(
                 f"{source} was not run with the baseline year {baseline_year}. Leave out "
@@ -118,14 +70,14 @@ def read_activity(
     else:
         activity = read_area_table(source, stated, year=year, baseline_year=baseline_year)
         if source.name == layout.AREAS and (source.parent / layout.MANIFEST).is_file():
-            activity = _as_part_of_run(activity, layout.read_run(source.parent))
+            activity = _as_part_of_run(activity, StoredRun.open(source.parent))
     if year is not None and year not in activity.by_year:
         years = ", ".join(map(str, activity.by_year))
         raise InputError(f"{source} has no year {year}. Choose one of: {years}.")
     return activity
 
 
-def activity_of(run: CheckedRun, stated: Assumptions) -> Activity:
+def activity_of(run: StoredRun, stated: Assumptions) -> Activity:
     """A run's hectares under its recorded choices, except those that the user stated."""
     changes = stated.model_dump(exclude_unset=True)
     choices = checked_assumptions(run).replace(**changes)
@@ -146,11 +98,11 @@ def activity_of(run: CheckedRun, stated: Assumptions) -> Activity:
         if not (notice.key == "monitor.climate_default" and "climate" in changes)
     ]
     sites = assumptions_by_site(choices, attributes)
-    adjusted = [AdjustedAreas.from_assessment(stored) for stored in stored_samples(run)]
+    adjusted = [AdjustedAreas.from_assessment(stored) for stored in run.assessments]
     return Activity(choices, sites, records, baseline_year, adjusted, notices, _origin(run))
 
 
-def _transitions(run: CheckedRun) -> list[tuple[str, int, str, str, float]]:
+def _transitions(run: StoredRun) -> list[tuple[str, int, str, str, float]]:
     columns = ["site", "year", "from_class", "to_class", "area_ha"]
     path = run.path(layout.TRANSITIONS)
     return [
@@ -165,7 +117,7 @@ def _transitions(run: CheckedRun) -> list[tuple[str, int, str, str, float]]:
     ]
 
 
-def _origin(run: CheckedRun) -> Provenance:
+def _origin(run: StoredRun) -> Provenance:
     return {
         "run": run.folder.resolve().name,
         "simulated": run.summary["simulated"],
@@ -173,15 +125,15 @@ def _origin(run: CheckedRun) -> Provenance:
     }
 
 
-def _notices(run: CheckedRun) -> list[Notice]:
+def _notices(run: StoredRun) -> list[Notice]:
     """How far the run can be trusted, and its warnings about the imagery and the maps."""
     notices = [Notice("accounting.run_simulated")] if run.summary["simulated"] else []
     if run.summary["model"]["kind"] == "starter":
         notices.append(Notice("accounting.run_starter"))
-    stored = [Notice(**notice) for notice in run.summary["notices"]]
+    stored = [Notice.from_dict(notice) for notice in run.summary["notices"]]
     return notices + [notice for notice in stored if not notice.key.startswith(_RESTATED)]
 
 
-def _as_part_of_run(activity: Activity, run: CheckedRun) -> Activity:
+def _as_part_of_run(activity: Activity, run: StoredRun) -> Activity:
     notices = [*_notices(run), Notice("accounting.table_of_run"), *activity.notices]
     return replace(activity, notices=notices, provenance=_origin(run))

@@ -42,20 +42,20 @@ class Comparability:
 
 
 def comparability_of(
-    site: GriddedSite, history: pd.DataFrame, kept: CompositeStore, settings: Settings
+    site: GriddedSite, history: pd.DataFrame, store: CompositeStore, settings: Settings
 ) -> Comparability:
     """``history`` has this site's rows."""
     summers = history[(history.season == "summer") & (history.clear_ha > 0)]
-    years = [year for year in settings.all_years if kept.has_views(site.name, year)]
+    years = [year for year in settings.all_years if store.has_views(site.name, year)]
     windows = {y: season_windows(site.latitude, y, settings)["summer"] for y in settings.all_years}
     middles = {int(year): _middle(rows) for year, rows in summers.groupby("year")}
-    shifted, baseline = {}, settings.baseline_year
+    shifted, baseline = {}, site.baseline_year
     if baseline in middles:
-        for year in middles.keys() & set(settings.monitoring_years):
+        for year in site.years_after_baseline(middles):
             shift = _place_in(windows[year], middles[year])
             if abs(shift - _place_in(windows[baseline], middles[baseline])) > MOST_SHIFT:
                 shifted[year] = middles[year], middles[baseline]
-    return Comparability(site.name, _hazy_years(_glances(kept, site, years), baseline), shifted)
+    return Comparability(site.name, _hazy_years(_glances(store, site, years), baseline), shifted)
 
 
 def _middle(rows: pd.DataFrame) -> date:
@@ -73,7 +73,7 @@ def _place_in(window: Window, day: date) -> float:
 
 
 def _glances(
-    kept: CompositeStore, site: GriddedSite, years: Sequence[int]
+    store: CompositeStore, site: GriddedSite, years: Sequence[int]
 ) -> dict[int, NDArray[np.uint16]]:
     """Each year's summer composite as (bands, pixels), in some windows spread over the site."""
     windows = list(site.blocks(_WINDOW_EDGE))
@@ -81,7 +81,7 @@ def _glances(
     for grid in windows[:: -(-len(windows) // _WINDOWS)] if years and windows else ():
         is_inside = pixel_areas_ha(site.outline, grid) > 0
         for year in years:
-            glances[year].append(kept.codes(site.name, year, "summer", grid)[:, is_inside])
+            glances[year].append(store.codes(site.name, year, "summer", grid)[:, is_inside])
     return {year: np.hstack(pieces) for year, pieces in glances.items()}
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import Settings
@@ -110,10 +110,9 @@ class ControlComparison:
         history: pd.DataFrame,
         sites: Sequence[GriddedSite],
         controls: Sequence[GriddedSite],
-        baseline_year: int,
     ) -> None:
-        self.sites, self.controls = ([p.name for p in places] for places in (sites, controls))
-        self.baseline_year = baseline_year
+        self.sites, self.controls = ([p.name for p in group] for group in (sites, controls))
+        self._by_name = {each.name: each for each in (*sites, *controls)}
         whole_ha = history.site.map({p.name: p.area_ha for p in (*sites, *controls)})
         is_clear = (history.season == "summer") & (history.clear_ha >= LEAST_CLEAR_SHARE * whole_ha)
         rows = history[is_clear].assign(water_share=lambda t: t.water_ha / t.clear_ha)
@@ -137,8 +136,11 @@ class ControlComparison:
 
     def effect(self, site: str, controls: Sequence[str], measure: str) -> Effect:
         yearly = self.differences(site, controls, measure)
-        is_before = yearly.index <= self.baseline_year
+        is_before = self._is_before(site, yearly)
         return effect_of(yearly[is_before], yearly[~is_before])
+
+    def _is_before(self, site: str, yearly: pd.Series) -> NDArray[np.bool_]:
+        return ~yearly.index.isin(self._by_name[site].years_after_baseline(yearly.index))
 
     def table(self) -> pd.DataFrame:
         rows = [(s, m, *self.effect(s, self.controls, m)) for s in self.sites for m in MEASURES]
@@ -159,7 +161,7 @@ class ControlComparison:
     def _has_trend(self, row: pd.Series) -> bool:
         """Whether a drift before the works, had it gone on, would explain much of the effect."""
         yearly = self.differences(row.site, self.controls, row.measure)
-        before = yearly[yearly.index <= self.baseline_year]
+        before = yearly[self._is_before(row.site, yearly)]
         years = before.index.to_numpy(float) - np.mean(before.index)
         slope = years @ before.to_numpy() / (years @ years)
         misses, freedom = before - before.mean() - slope * years, len(before) - 2

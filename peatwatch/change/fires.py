@@ -1,19 +1,20 @@
 """``fires.csv`` and the maps of burns: likely ones from the dated views, confirmed by hotspots."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import shapely
+import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.windows import Window
 
 from peatwatch.change.hotspots import CELL_M, Hotspot, confirmed_cells
-from peatwatch.domain.legend import OUTSIDE
+from peatwatch.change.series import DerivedMaps, SiteSeries
+from peatwatch.domain.legend import MapCode
+from peatwatch.domain.map_layer import ClassStyle, MapLayer
 from peatwatch.imagery.bands import GROWING_SEASONS
 from peatwatch.imagery.grid import (
     LONLAT,
@@ -21,17 +22,16 @@ from peatwatch.imagery.grid import (
     epsg_of,
     first_column,
     first_row,
+    grid_blocks,
     grid_slices,
     pixel_size_m,
     transformer,
 )
-from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import is_used
 from peatwatch.imagery.store import CompositeStore
 from peatwatch.imagery.temporal import find_burns
 from peatwatch.messages import Notice, some_of
-from peatwatch.runs.map_kinds import Burnt, map_name
 
 COLUMNS = ("site", "year", "likely_burnt_ha", "confirmed_ha", "hotspots")
 NOTICEABLE_HA = 1.0
@@ -39,11 +39,24 @@ _BLOCK_EDGE = 512  # all years' views of a block are held at once
 _CELL = ["year", "cell_row", "cell_column"]
 
 
+class Burnt(MapCode):
+    """A code in a map of burns."""
+
+    NOT_OBSERVED = 0
+    UNBURNT = 1
+    LIKELY_BURNT = 2
+    CONFIRMED_BURNT = 3
+
+
+_COLOURS = "#bbbbbb", "#f7f0d4", "#ee7733", "#882255"
+BURNT = MapLayer("burnt", ClassStyle(tuple(map(Burnt.coloured, Burnt, _COLOURS))))
+
+
 @dataclass(frozen=True)
 class SiteFires:
     """``cells`` has a row for each year and square of CELL_M with a burn."""
 
-    kept: CompositeStore
+    store: CompositeStore
     site: GriddedSite
     years: Sequence[int]
     hotspots: Sequence[Hotspot] | None
@@ -53,7 +66,7 @@ class SiteFires:
         """Without dated views the hectares are empty, and without a table the hotspots."""
         for year in self.years:
             cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
-            if self.kept.has_views(self.site.name, year):
+            if self.store.has_views(self.site.name, year):
                 burnt = round(float(cells.area_ha.sum()), 4)
                 confirmed = round(float(cells.area_ha[cells.is_confirmed].sum()), 4)
             yield self.site.name, year, burnt, confirmed, self._hotspots_on_site(year)
@@ -66,38 +79,46 @@ class SiteFires:
         x, y = transformer(LONLAT, epsg_of(self.site.grid)).transform(longitudes, latitudes)
         return int(shapely.contains_xy(self.site.outline, x, y).sum())
 
-    def write_maps(self, out: Path, tags: Mapping[str, str]) -> None:
-        """One for each year in which anything burnt."""
-        site, years = self.site, sorted(set(self.cells.year))
-        with ExitStack() as stack:
-            paths = (out / map_name(site, year, "burnt") for year in years)
-            files = [stack.enter_context(map_writer(p, site.grid, "burnt", tags)) for p in paths]
-            for grid in site.blocks(_BLOCK_EDGE) if years else ():
-                area_ha = pixel_areas_ha(site.outline, grid)
-                pixels, seen = _burnt_pixels(self.kept, site, self.years, grid)
-                pixels = pixels.merge(self.cells[[*_CELL, "is_confirmed"]])
-                for year, file in zip(years, files, strict=True):
-                    codes = (seen[year] * np.uint8(Burnt.UNBURNT)).ravel()
-                    own = pixels[pixels.year == year]
-                    codes[own.pixel] = np.where(
-                        own.is_confirmed, Burnt.CONFIRMED_BURNT, Burnt.LIKELY_BURNT
-                    )
-                    codes = codes.reshape(grid.shape) | (area_ha == 0) * np.uint8(OUTSIDE)
-                    file.write(codes, 1, window=Window.from_slices(*grid_slices(site.grid, grid)))
+
+class BurntMaps(DerivedMaps):
+    """A site's map of burns, for each year in which any of it burnt."""
+
+    layer = BURNT
+
+    def __init__(self, series: SiteSeries) -> None:
+        super().__init__(series)
+        self.fires = site_fires(series.store, series.site, series.years, series.hotspots)
+
+    @cached_property
+    def years(self) -> list[int]:
+        return sorted(set(self.fires.cells.year))
+
+    def of_block(self, grid: GeoBox, layers: xr.Dataset, area_ha: NDArray) -> NDArray[np.uint8]:
+        series, maps = self.series, np.zeros((len(self.years), *grid.shape), np.uint8)
+        for part in grid_blocks(grid, _BLOCK_EDGE):
+            pixels, seen = _burnt_pixels(series.store, series.site, series.years, part)
+            pixels = pixels.merge(self.fires.cells[[*_CELL, "is_confirmed"]])
+            for year, whole in zip(self.years, maps, strict=True):
+                codes, own = seen[year] * np.uint8(Burnt.UNBURNT), pixels[pixels.year == year]
+                codes.flat[own.pixel] = np.where(
+                    own.is_confirmed, Burnt.CONFIRMED_BURNT, Burnt.LIKELY_BURNT
+                )
+                whole[grid_slices(grid, part)] = codes
+        return maps
 
 
 def site_fires(
-    kept: CompositeStore,
+    store: CompositeStore,
     site: GriddedSite,
     years: Sequence[int],
     hotspots: Sequence[Hotspot] | None,
 ) -> SiteFires:
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
-    blocks = (_burnt_pixels(kept, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
+    blocks = (_burnt_pixels(store, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
     found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
     cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums) if found else _no_pixels()
     cells["is_confirmed"] = confirmed_cells(cells, site.grid, hotspots or ())
-    return SiteFires(kept, site, years, hotspots, cells)
+    return SiteFires(store, site, years, hotspots, cells)
 
 
 def _no_pixels() -> pd.DataFrame:
@@ -107,14 +128,14 @@ def _no_pixels() -> pd.DataFrame:
 
 
 def _burnt_pixels(
-    kept: CompositeStore, site: GriddedSite, years: Sequence[int], grid: GeoBox
+    store: CompositeStore, site: GriddedSite, years: Sequence[int], grid: GeoBox
 ) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
     """Each burnt pixel of the site, with the days between which it burnt; and by year, the pixels
     that were seen. A burn belongs to the year of the first view that shows it."""
     dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
     for year in years:
         for season in GROWING_SEASONS:
-            for (day, _), surfaces in kept.surfaces(site.name, year, season, grid).items():
+            for (day, _), surfaces in store.surfaces(site.name, year, season, grid).items():
                 dates.append((year, day.toordinal()))
                 series.append(surfaces.ravel())
                 seen[year] |= is_used(surfaces)

@@ -23,31 +23,31 @@ INDICES = {
 COLUMNS = (
     "site", "date", "sensor", "clear_ha", "water_ha", *INDICES, "screened_ha", "year", "season",
 )  # fmt: skip
-DECIMALS = 4
+_DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 
 
-def site_history(kept: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
+def site_history(store: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
     rows = [
         (site.name, *cells, year, season)
         for year in years
         for season in GROWING_SEASONS
-        for cells in _season_rows(kept, site, year, season)
+        for cells in _season_rows(store, site, year, season)
     ]
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
 def _season_rows(
-    kept: CompositeStore, site: GriddedSite, year: int, season: str
+    store: CompositeStore, site: GriddedSite, year: int, season: str
 ) -> Iterator[tuple[object, ...]]:
     areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
     sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
     for grid in site.blocks():
-        if views := kept.surfaces(site.name, year, season, grid):
+        if views := store.surfaces(site.name, year, season, grid):
             area_ha = pixel_areas_ha(site.outline, grid)
             for look, surfaces in views.items():
                 areas[look] += _areas_ha(without_unused_mark(surfaces), area_ha)
-            for part, cells, samples in kept.samples(site.name, year, season, grid):
+            for part, cells, samples in store.samples(site.name, year, season, grid):
                 weights = _cell_weights(area_ha[grid_slices(grid, part)], part, cells)
                 for look, bands in samples.items():
                     sums[look] += _index_sums(bands, weights)
@@ -56,7 +56,7 @@ def _season_rows(
         *totals, weight = sums[look]
         means = [total / weight if weight else np.nan for total in totals]
         if shown:
-            figures = (round(float(n), DECIMALS) for n in (clear, water, *means, shown - clear))
+            figures = (round(float(n), _DECIMALS) for n in (clear, water, *means, shown - clear))
             yield (look[0].isoformat(), look[1], *figures)
 
 

@@ -1,19 +1,31 @@
 """Whether rewetting has lasted: what a pixel's years since the baseline add up to."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
 
-from peatwatch.domain.legend import OUTSIDE, WET_CLASSES, LandCover, MapCode
+from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
+from peatwatch.domain.areas import DECIMALS, Areas
+from peatwatch.domain.legend import OUTSIDE, Legend, MapCode
+from peatwatch.domain.map_layer import LANDCOVER, ClassStyle, MapLayer
+from peatwatch.domain.site import Site
+from peatwatch.imagery.grid import GriddedSite
+from peatwatch.imagery.pixel_areas import tally_ha, to_ellipsoid
 from peatwatch.messages import Notice, some_of
-from peatwatch.runs.layout import DECIMALS
 
 Classes = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+
 MUCH_OF_GAIN = 0.25
 # Of a site. Less than this comes and goes between any two maps of unchanged ground.
 NOTICEABLE_SHARE = 0.03
+_MOSTLY_OBSERVED = 0.8
 
 
 class Lasting(MapCode):
@@ -29,52 +41,45 @@ class Lasting(MapCode):
     STAYED_DRY = 7
 
 
-LASTING_COLOURS = {
-    Lasting.NOT_OBSERVED: "#bbbbbb",
-    Lasting.STAYED_WET: "#117766",
-    Lasting.DRIED: "#ee7733",
-    Lasting.LASTING_HYDROPHILIC: "#88ccee",
-    Lasting.LASTING_WATER: "#332288",
-    Lasting.PROVISIONAL: "#e0b000",
-    Lasting.REVERSED: "#882255",
-    Lasting.STAYED_DRY: "#f7f0d4",
-}
-
-
-def is_wet(classes: Classes) -> NDArray[np.bool_]:
-    return (classes == np.uint8(LandCover.HYDROPHILIC)) | (classes == np.uint8(LandCover.WATER))
+_COLOURS = "#bbbbbb", "#117766", "#ee7733", "#88ccee", "#332288", "#e0b000", "#882255", "#f7f0d4"
+_NOT_LASTING = Lasting.PROVISIONAL, Lasting.REVERSED, Lasting.DRIED
+LASTING_CHANGE = MapLayer(
+    "lasting", ClassStyle(tuple(map(Lasting.coloured, Lasting, _COLOURS))), is_of_change=True
+)
 
 
 def lasting_map(
-    baseline: Classes, years: Iterable[tuple[Classes, NDArray[np.bool_] | bool]]
-) -> NDArray[np.uint8]:
-    """``years`` are the monitoring years in order, each with where its classes are in doubt.
+    baseline: Classes, years: Sequence[tuple[Classes, Flags | bool]], legend: Legend
+) -> Classes:
+    """Return the `Lasting` codes of some pixels. A gain lasts once it is wet two years running.
 
-    A year that did not see a pixel neither confirms nor reverses it. One in doubt does not confirm.
+    ``years`` are the class maps after the baseline, in order, each with where it is not comparable
+    with the baseline. There it cannot confirm a gain. A year that did not observe a pixel neither
+    confirms nor reverses it.
 
+    >>> from peatwatch.domain.legend import SIX_CLASSES
     >>> peat, water, unseen = np.uint8([1]), np.uint8([6]), np.uint8([0])
     >>> for series in ([water, unseen, water], [water, peat, water], [water, peat, unseen]):
-    ...     print(Lasting(lasting_map(peat, [(year, False) for year in series])[0]).label)
+    ...     print(Lasting(lasting_map(peat, [(y, False) for y in series], SIX_CLASSES)[0]).label)
     lasting_water
     provisional
     reversed
     """
-    latest, wet_years = np.zeros((2, *baseline.shape), np.uint8)
-    was_wet = np.zeros(baseline.shape, bool)
-    for classes, is_in_doubt in years:
-        is_unseen, wet = classes == 0, is_wet(classes)
-        latest = latest * is_unseen + classes
-        confirms = wet & np.logical_not(is_in_doubt)
-        wet_years = (wet_years + confirms) * (wet | is_unseen)
+    wet_years, was_wet = np.zeros(baseline.shape, np.uint8), np.zeros(baseline.shape, bool)
+    for classes, is_not_comparable in years:
+        wet = legend.is_wet(classes)
+        confirms = wet & np.logical_not(is_not_comparable)
+        wet_years = (wet_years + confirms) * (wet | (classes == 0))
         was_wet |= confirms
-    wet_now, wet_before = is_wet(latest), is_wet(baseline)
+    latest = latest_observed([classes for classes, _ in years])
+    wet_now, wet_before = legend.is_wet(latest), legend.is_wet(baseline)
     is_lasting = wet_now & (wet_years >= 2)
     outcomes = {
         OUTSIDE: baseline == OUTSIDE,
         Lasting.NOT_OBSERVED: (baseline == 0) | (latest == 0),
         Lasting.STAYED_WET: wet_before & wet_now,
         Lasting.DRIED: wet_before,
-        Lasting.LASTING_WATER: is_lasting & (latest == np.uint8(LandCover.WATER)),
+        Lasting.LASTING_WATER: is_lasting & legend.is_accounted_as(latest, "flooded"),
         Lasting.LASTING_HYDROPHILIC: is_lasting,
         Lasting.PROVISIONAL: wet_now,
         Lasting.REVERSED: was_wet,
@@ -83,55 +88,139 @@ def lasting_map(
     return np.select(list(outcomes.values()), codes, np.uint8(Lasting.STAYED_DRY))
 
 
-COUNTED = (
-    Lasting.LASTING_HYDROPHILIC, Lasting.LASTING_WATER, Lasting.PROVISIONAL, Lasting.REVERSED,
-    Lasting.DRIED,
-)  # fmt: skip
+def latest_observed(years: Sequence[Classes]) -> Classes:
+    """Return each pixel's class in the last of some years that observed it."""
+    latest = np.zeros_like(years[0])
+    for classes in years:
+        latest = latest * (classes == 0) + classes
+    return latest
 
 
-def lasting_table(hectares: Mapping[str, NDArray[np.float64]], year: int) -> pd.DataFrame:
-    """From each site's hectares by code. Where nothing could be compared, the cells are empty."""
-    rows = [
-        (site, year, *(areas[code] if areas[1:].any() else np.nan for code in COUNTED))
-        for site, areas in hectares.items()
-    ]
-    columns = ["site", "year", *(f"{code.label}_ha" for code in COUNTED)]
+class LastingHectares:
+    """The hectares of one site's map of lasting change, summed block by block."""
+
+    def __init__(self, site: GriddedSite, legend: Legend) -> None:
+        self.site, self.legend = site, legend
+        self._by_code, self._by_class = np.zeros((2, 256))
+
+    def add(self, codes: Classes, years: Sequence[Classes], area_ha: NDArray) -> None:
+        """Count a block of the map. ``years`` are its class maps after the baseline."""
+        has_lasted = (codes == Lasting.LASTING_HYDROPHILIC.value) | (
+            codes == Lasting.LASTING_WATER.value
+        )
+        self._by_code += tally_ha(codes, area_ha)
+        self._by_class += tally_ha(latest_observed(years)[has_lasted], area_ha[has_lasted])
+
+    def row(self) -> list[float]:
+        """Return its cells of ``lasting.csv``, which are empty if nothing could be compared."""
+        hectares = np.r_[
+            self._by_class[[c.code for c in self.legend.wet]], self._by_code[[*_NOT_LASTING]]
+        ]
+        is_compared = self._by_code[1:OUTSIDE].any()
+        return (
+            hectares * (to_ellipsoid(self.site, self._by_code.sum()) if is_compared else np.nan)
+        ).tolist()
+
+
+class LastingMaps(DerivedMaps):
+    """A site's map of lasting change, in the latest year. Making it counts its ``hectares``."""
+
+    layer = LASTING_CHANGE
+
+    def __init__(self, series: SiteSeries) -> None:
+        super().__init__(series)
+        self._later = series.site.years_after_baseline(series.years)
+        self.hectares = LastingHectares(series.site, series.legend)
+
+    @property
+    def years(self) -> list[int]:
+        return self._later[-1:]
+
+    def of_block(self, grid: GeoBox, layers: xr.Dataset, area_ha: NDArray) -> list[NDArray]:
+        classes, baseline_year = (
+            by_year(layers, LANDCOVER.name),
+            self.series.site.baseline_year or 0,
+        )
+        years = [(classes[y], self._not_comparable(layers, baseline_year, y)) for y in self._later]
+        codes = lasting_map(classes[baseline_year], years, self.series.legend)
+        self.hectares.add(codes, [classes[year] for year in self._later], area_ha)
+        return [codes]
+
+    def _not_comparable(self, layers: xr.Dataset, baseline_year: int, year: int) -> Flags | bool:
+        """Haze can feign any class. Other dates or seasons only make one plant pass for another."""
+        legend, comparability = self.series.legend, self.series.comparability
+        if comparability.hazy_years & {year, baseline_year}:
+            return True
+        classes = by_year(layers, LANDCOVER.name)
+        is_plant_to_plant = legend.is_accounted_as(classes[year], "rewetted")
+        is_plant_to_plant &= classes[baseline_year] != legend.bare.code
+        if year in comparability.shifted:
+            return is_plant_to_plant
+        return is_plant_to_plant & seasons_differ(layers, baseline_year, year)
+
+
+def seasons_differ(layers: xr.Dataset, first_year: int, second_year: int) -> Flags:
+    """Return the pixels that both years observed, but that were classified from other seasons."""
+    classes, spring, autumn = (
+        by_year(layers, name) for name in (LANDCOVER.name, "has_spring", "has_autumn")
+    )
+    differ = (spring[first_year] != spring[second_year]) | (
+        autumn[first_year] != autumn[second_year]
+    )
+    return differ & (np.minimum(classes[first_year], classes[second_year]) > 0)
+
+
+def lasting_columns(legend: Legend) -> list[str]:
+    """Return the columns of ``lasting.csv`` that hold the lasting hectares of each wet class."""
+    return [f"lasting_{name}_ha" for name in legend.wet_names]
+
+
+def lasting_table(sites: Sequence[LastingHectares], year: int) -> pd.DataFrame:
+    """Return ``lasting.csv`` for the latest year."""
+    others = (f"{code.label}_ha" for code in _NOT_LASTING)
+    columns = ["site", "year", *lasting_columns(sites[0].legend), *others]
+    rows = [(each.site.name, year, *each.row()) for each in sites]
     return pd.DataFrame(rows, columns=columns).round(DECIMALS)
 
 
-def lasting_notices(
-    table: pd.DataFrame, areas: pd.DataFrame, baseline_year: int
-) -> Iterator[Notice]:
-    """With one monitoring year all gain is provisional, which the result says without a warning."""
-    observed = areas[(areas["class"] != LandCover.NOT_OBSERVED.label) & (areas.area_ha > 0)]
-    years = observed[observed.year > baseline_year].groupby("site").year.nunique()
+def lasting_notices(table: pd.DataFrame, areas: Areas) -> Iterator[Notice]:
+    """Warn of gain that is new or has dried again, and of a baseline unlike the years before it.
+
+    With one monitoring year all gain is provisional, which the result says without a warning.
+    """
+    observed_ha = np.nansum(areas.hectares[:, 1:], axis=1)
+    rows = list(zip(areas.sites, areas.years, observed_ha, strict=True))
+    years = Counter(site.name for site, year, ha in rows if ha and site.is_after_baseline(year))
     sites = table.set_index("site")
-    site_ha = areas[areas.year == baseline_year].groupby("site").area_ha.sum()
-    gain_ha = sites.lasting_hydrophilic_ha + sites.lasting_water_ha + sites.provisional_ha
-    least_ha = np.maximum(MUCH_OF_GAIN * gain_ha, NOTICEABLE_SHARE * site_ha.reindex(sites.index))
-    is_repeated = years.reindex(sites.index) > 1
+    site_ha = sites.index.map({site.name: site.area_ha for site in areas.sites})
+    gain_ha = sites[[*lasting_columns(areas.legend), "provisional_ha"]].sum(axis=1)
+    least_ha = np.maximum(MUCH_OF_GAIN * gain_ha, NOTICEABLE_SHARE * site_ha)
+    is_repeated = np.array([years[name] > 1 for name in sites.index])
     for key in ("provisional", "reversed"):
         found = sites[f"{key}_ha"][is_repeated & (sites[f"{key}_ha"] > least_ha)]
         if len(found):
             facts = {"area_ha": round(float(found.sum()), 2), "year": str(table.year.iloc[0])}
             yield Notice(f"series.{key}", {**facts, "sites": some_of(found.index)})
-    yield from _baseline_notices(observed, site_ha, baseline_year)
+    yield from _baseline_notices(areas, observed_ha)
 
 
-def _baseline_notices(observed: pd.DataFrame, site_ha: pd.Series, year: int) -> Iterator[Notice]:
-    """The baseline's wet share against the range of the earlier years that saw most of the site."""
-    wet = observed.area_ha * observed["class"].isin([cover.label for cover in WET_CLASSES])
-    totals = observed.assign(wet_ha=wet).groupby(["site", "year"])[["wet_ha", "area_ha"]].sum()
-    totals = totals[totals.area_ha.div(site_ha, level="site") > 0.8]
-    shares = (totals.wet_ha / totals.area_ha).unstack("year")
-    earlier = shares[[each for each in shares if each < year]]
-    if year in shares and len(earlier.columns):
-        gaps = {
-            "dry": earlier.min(axis=1) - shares[year],
-            "wet": shares[year] - earlier.max(axis=1),
-        }
-        for key, gap in gaps.items():
-            if len(found := gap[gap > NOTICEABLE_SHARE]):
-                area_ha = round(float((found * site_ha[found.index]).sum()), 2)
-                facts = {"year": str(year), "sites": some_of(found.index), "area_ha": area_ha}
-                yield Notice(f"series.baseline_{key}", facts)
+def _baseline_notices(areas: Areas, observed_ha: NDArray) -> Iterator[Notice]:
+    """Set the baseline's wet share against the earlier years that saw most of a site."""
+    shares: dict[Site, dict[Any, float]] = defaultdict(dict)
+    for site, year, wet_ha, seen_ha in zip(
+        areas.sites, areas.years, areas.gross_ha, observed_ha, strict=True
+    ):
+        if seen_ha > _MOSTLY_OBSERVED * (site.area_ha or 0):
+            shares[site][year] = wet_ha.sum() / seen_ha
+    found: dict[tuple[str, int | None], dict[str, float]] = defaultdict(dict)
+    for site in sorted(shares, key=lambda each: each.name):
+        earlier = [share for year, share in shares[site].items() if site.is_before_baseline(year)]
+        if earlier and (share := shares[site].get(site.baseline_year)) is not None:
+            for key, gap in (("dry", min(earlier) - share), ("wet", share - max(earlier))):
+                if gap > NOTICEABLE_SHARE:
+                    found[key, site.baseline_year][site.name] = gap * (site.area_ha or 0)
+    for (key, year), gaps_ha in sorted(found.items()):
+        facts = {"year": str(year), "sites": some_of(gaps_ha)}
+        yield Notice(
+            f"series.baseline_{key}", {**facts, "area_ha": round(float(sum(gaps_ha.values())), 2)}
+        )

@@ -39,7 +39,7 @@ from peatwatch.classify.features import (
 from peatwatch.classify.model_file import Metadata
 from peatwatch.classify.snow import apply_snow_rule
 from peatwatch.classify.validation import ENOUGH_PLACES
-from peatwatch.domain.legend import CLASSES
+from peatwatch.domain.legend import CLASSES, SIX_CLASSES, Legend
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 
@@ -173,6 +173,11 @@ class Model:
         """The seasons that it can use, and ``course`` if it uses that."""
         used = {"summer", "snow", *self.metadata.learned_seasons}
         return tuple(season for season in ROWS if season in used)
+
+    @property
+    def legend(self) -> Legend:
+        """The classes that it maps."""
+        return SIX_CLASSES
 
     @property
     def layers(self) -> tuple[UserLayer, ...]:

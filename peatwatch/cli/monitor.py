@@ -22,7 +22,7 @@ from peatwatch.cli.table_options import ColumnOption
 from peatwatch.runs.layout import EDITIONS, REPORT
 
 if TYPE_CHECKING:
-    from peatwatch.runs.reader import Run
+    from peatwatch.imagery.run import Run
     from peatwatch.runs.records.accounts import Headline, SiteYearRecord, YearRecord
     from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
 

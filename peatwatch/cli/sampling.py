@@ -105,7 +105,8 @@ def _show_areas(found: "AssessmentSummary") -> None:
         rows.append(_area("provisional", None, lasting["provisional_ha"], lasting["provisional"]))
     print_table(["Class", "Mapped ha", "Adjusted ha", "Std error", "95% interval"], rows)
     if any(row[-1].endswith("*") for row in rows):
-        cause = " and answers that disagree" if found["answer_quality"]["disagreements"] else ""
+        quality = found["answer_quality"]
+        cause = " and answers that disagree" if quality and quality["disagreements"] else ""
         say(f"* Wider than 1.96 standard errors, to cover errors that no point hit{cause}.")
     if found["not_observed_ha"]:
         say(f"Not observed, and in none of these figures: {found['not_observed_ha']:,.1f} ha.")
@@ -134,7 +135,8 @@ def _show_sites(found: "AssessmentSummary") -> None:
 
 
 def _show_answers(found: "AssessmentSummary") -> None:
-    quality = found["answer_quality"]
+    if (quality := found["answer_quality"]) is None:
+        return
     if quality["pairs"]:
         differ = f"{quality['disagreements']:,} differ on wet or dry"
         say(f"Of {quality['pairs']:,} answers that were given twice, {differ}.")

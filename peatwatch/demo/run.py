@@ -25,12 +25,12 @@ from peatwatch.domain.settings import parse_settings
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_json
 from peatwatch.imagery.grid import LONLAT, epsg_of, project
+from peatwatch.imagery.run import Run
 from peatwatch.monitor import run_request
 from peatwatch.pipeline.request import init_project, read_request
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.folder import lock_run
 from peatwatch.runs.layout import MANIFEST
-from peatwatch.runs.reader import Run
 
 _INPUTS = "simulated"
 _SENTINEL_DAYS = ("02-27", "03-14", "05-12", "06-08", "06-28", "07-18", "08-02", "08-22")

@@ -1,18 +1,170 @@
-"""The six land-cover classes of Sirin et al. (2018), with their codes and colours."""
+"""The legend: each land-cover class with its code, name, colour and accounting.
 
+This is the one definition of which land is wet. Every model and run stores its legend.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from enum import IntEnum
+from functools import cached_property
+from typing import Any, Literal, Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import TypedDict
+
+AccountedAs = Literal["dry", "rewetted", "flooded"]
+OUTSIDE = 255  # the code of a map beyond its site's boundary
+
+
+class LegendRecord(TypedDict):
+    """One class as a model or a manifest stores it."""
+
+    code: int
+    name: str
+    colour: str
+    accounted_as: AccountedAs
+
+
+@dataclass(frozen=True)
+class MapClass:
+    """A class of a categorical map, with its colour as ``#rrggbb``."""
+
+    code: int
+    name: str
+    colour: str
+
+
+@dataclass(frozen=True)
+class LegendClass(MapClass):
+    """A land-cover class. It is accounted as dry land, rewetted organic soil or flooded land."""
+
+    accounted_as: AccountedAs = "dry"
+
+    @property
+    def is_wet(self) -> bool:
+        """Whether its hectares earn tonnes."""
+        return self.accounted_as != "dry"
+
+
+NOT_OBSERVED = MapClass(0, "not_observed", "#bbbbbb")
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The land-cover classes of a map, in the order that tables and models list them."""
+
+    classes: tuple[LegendClass, ...]
+
+    def __post_init__(self) -> None:
+        for values in ([each.code for each in self.palette], [each.name for each in self.palette]):
+            if len(set(values)) < len(values):
+                raise ValueError("two classes share a code or a name")
+        if not all(0 < code < OUTSIDE for code in self.codes):
+            raise ValueError(f"a class has a code that is not from 1 to {OUTSIDE - 1}")
+        if not 0 < len(self.wet) < len(self.classes):
+            raise ValueError("it needs a dry class and a wet one")
+
+    @classmethod
+    def from_record(cls, record: Iterable[LegendRecord]) -> Self:
+        """Return the legend that `to_record` stored."""
+        return cls(
+            tuple(LegendClass(e["code"], e["name"], e["colour"], e["accounted_as"]) for e in record)
+        )
+
+    def to_record(self) -> list[LegendRecord]:
+        """Return the classes in their stored form."""
+        return [cast(LegendRecord, asdict(each)) for each in self.classes]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the classes."""
+        return tuple(each.name for each in self.classes)
+
+    @cached_property
+    def codes(self) -> tuple[int, ...]:
+        """The codes of the classes."""
+        return tuple(each.code for each in self.classes)
+
+    @cached_property
+    def palette(self) -> tuple[MapClass, ...]:
+        """All that a map shows inside a site: not observed, and then the classes."""
+        return (NOT_OBSERVED, *self.classes)
+
+    @cached_property
+    def wet(self) -> tuple[LegendClass, ...]:
+        """The classes that earn tonnes."""
+        return tuple(each for each in self.classes if each.is_wet)
+
+    @cached_property
+    def wet_names(self) -> tuple[str, ...]:
+        """The names of the wet classes."""
+        return tuple(each.name for each in self.wet)
+
+    @cached_property
+    def bare(self) -> LegendClass:
+        """The class of burnt ground: bare peat, or else the first dry class."""
+        dry = [each for each in self.classes if not each.is_wet]
+        return next((each for each in dry if each.name == LandCover.BARE_PEAT.label), dry[0])
+
+    def named(self, name: str) -> LegendClass:
+        """Return the class of a name, or raise ValueError."""
+        return self.classes[self.names.index(name)]
+
+    def of_code(self, code: int) -> LegendClass:
+        """Return the class of a code, or raise ValueError."""
+        return self.classes[self.codes.index(code)]
+
+    def is_wet(self, codes: NDArray[np.uint8]) -> NDArray[np.bool_]:
+        """Return where a class map is wet.
+
+        >>> SIX_CLASSES.is_wet(np.uint8([0, 2, 5, 6, 255])).tolist()
+        [False, False, True, True, False]
+        """
+        return _is_any(codes, self.wet)
+
+    def is_accounted_as(self, codes: NDArray[np.uint8], kind: AccountedAs) -> NDArray[np.bool_]:
+        """Return where a class map is accounted in one way."""
+        return _is_any(codes, (each for each in self.classes if each.accounted_as == kind))
+
+    def area_keys(self, wet_ha: Sequence[float], prefix: str = "") -> dict[str, float]:
+        """Return the hectares of the wet classes, and their sum, under the keys that results use.
+
+        >>> SIX_CLASSES.area_keys([3, 1.5])
+        {'hydrophilic_ha': 3.0, 'water_ha': 1.5, 'rewetted_ha': 4.5}
+        """
+        by_name = dict(zip(self.wet_names, map(float, wet_ha), strict=True))
+        by_name["rewetted"] = sum(by_name.values())
+        return {f"{prefix}{name}_ha": area_ha for name, area_ha in by_name.items()}
+
+    def wet_hectares(self, record: Mapping[str, Any], prefix: str = "") -> list[float]:
+        """Return the hectares of the wet classes from the keys that `area_keys` wrote."""
+        return [record[f"{prefix}{name}_ha"] for name in self.wet_names]
+
+
+def _is_any(codes: NDArray[np.uint8], classes: Iterable[MapClass]) -> NDArray[np.bool_]:
+    """For a few classes, comparing is several times faster than ``np.isin`` or a table."""
+    found = np.zeros(np.shape(codes), bool)
+    for each in classes:
+        found |= codes == each.code
+    return found
 
 
 class MapCode(IntEnum):
-    """A code in a map. ``label`` is its name in tables."""
+    """A code of a map whose classes are fixed."""
 
     @property
     def label(self) -> str:
+        """Its name in tables."""
         return self.name.lower()
+
+    def coloured(self, colour: str) -> MapClass:
+        """Return it as a class of a map's style."""
+        return MapClass(int(self), self.label, colour)
 
 
 class LandCover(MapCode):
-    """A code in a class map. ``label`` is its name in tables."""
+    """The codes of the six classes, for what knows only those: the starter model and the demo."""
 
     NOT_OBSERVED = 0
     BARE_PEAT = 1
@@ -23,17 +175,18 @@ class LandCover(MapCode):
     WATER = 6
 
 
-OUTSIDE = 255
+# The classes of Sirin et al. (2018). The colours follow Paul Tol's "muted" scheme, which stays
+# distinct under the common colour blindnesses.
+SIX_CLASSES = Legend(
+    (
+        LegendClass(1, "bare_peat", "#882255"),
+        LegendClass(2, "grass", "#ddcc77"),
+        LegendClass(3, "coniferous", "#117733"),
+        LegendClass(4, "deciduous", "#999933"),
+        LegendClass(5, "hydrophilic", "#88ccee", "rewetted"),
+        LegendClass(6, "water", "#332288", "flooded"),
+    )
+)
 CLASSES = tuple(cover for cover in LandCover if cover)
-WET_CLASSES = (LandCover.HYDROPHILIC, LandCover.WATER)
-
-# After Paul Tol's "muted" scheme, which stays distinct under the common colour blindnesses.
-COLOURS = {
-    LandCover.NOT_OBSERVED: "#bbbbbb",
-    LandCover.BARE_PEAT: "#882255",
-    LandCover.GRASS: "#ddcc77",
-    LandCover.CONIFEROUS: "#117733",
-    LandCover.DECIDUOUS: "#999933",
-    LandCover.HYDROPHILIC: "#88ccee",
-    LandCover.WATER: "#332288",
-}
+WET_CLASSES = tuple(LandCover(each.code) for each in SIX_CLASSES.wet)
+COLOURS = {LandCover(each.code): each.colour for each in SIX_CLASSES.palette}

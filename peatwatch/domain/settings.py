@@ -178,10 +178,6 @@ class Settings(BaseModel):
         return self
 
     @property
-    def monitoring_years(self) -> list[int]:
-        return [year for year in self.years if year > (self.baseline_year or 0)]
-
-    @property
     def all_years(self) -> list[int]:
         return sorted({*self.years, *filter(None, [self.baseline_year])})
 

@@ -31,8 +31,8 @@ from peatwatch.imagery.observations import Recipe, instrument
 from peatwatch.imagery.scene import Scene, without_secrets
 from peatwatch.imagery.temporal import EXTRAS
 from peatwatch.imagery.tiles import Tile
+from peatwatch.runs.layout import COMPOSITES
 
-FOLDER = "composites"
 # Part of every key. Raise it when the same scenes would give another composite or finding.
 METHOD_VERSION = 3
 Finding = TypeVar("Finding")
@@ -55,7 +55,7 @@ def composite_name(tile: Tile, recipe: Recipe) -> str:
         [(scene_key(scene), recipe.adjustments.get(instrument(scene))) for scene in scenes],
         (recipe.hidden_scl, recipe.all_views, recipe.is_screened),
     )
-    return f"{FOLDER}/{tile.year}/{recipe.season}-{key}.tif"
+    return f"{COMPOSITES}/{tile.year}/{recipe.season}-{key}.tif"
 
 
 def dated_name(composite: str, kind: str) -> str:
@@ -95,19 +95,19 @@ class Cache:
     def recall(self, key: str, schema: type[Finding]) -> Finding | None:
         """A small finding that took pixels to make, such as a scene's offset."""
         try:
-            content = json.loads(self.load(f"{FOLDER}/findings/{key}.json") or b"null")
+            content = json.loads(self.load(f"{COMPOSITES}/findings/{key}.json") or b"null")
             return validated(schema, content, key, "")
         except (ValueError, InputError):
             return None
 
     def remember(self, key: str, finding: object) -> None:
-        self.store(f"{FOLDER}/findings/{key}.json", json.dumps(finding).encode())
+        self.store(f"{COMPOSITES}/findings/{key}.json", json.dumps(finding).encode())
 
     def prune(self, years: Collection[int], in_use: Collection[str]) -> None:
         """Drop the superseded files of some years. Those of an unfinished other year stay."""
         for year in years:
             for pattern in (*(f"{season}-*.tif" for season in SEASON_BANDS), ".*.partial"):
-                for path in (self.run / FOLDER / str(year)).rglob(pattern):
+                for path in (self.run / COMPOSITES / str(year)).rglob(pattern):
                     if path.relative_to(self.run).as_posix() not in in_use:
                         path.unlink(missing_ok=True)
 

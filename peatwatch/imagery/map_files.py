@@ -8,39 +8,37 @@ import rasterio.shutil
 from odc.geo.geobox import GeoBox
 from rasterio.io import DatasetWriter, MemoryFile
 
-from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.legend import Legend
+from peatwatch.domain.map_layer import MapLayer
 from peatwatch.files.storing import write_bytes
 from peatwatch.imagery.grid import epsg_of, pixel_count
 from peatwatch.imagery.network.rasters import crs_of
-from peatwatch.runs.map_kinds import PALETTES
 
 _UNCOMPRESSED_PIXELS = 8_000_000
 
 
 @contextmanager
 def map_writer(
-    path: Path, grid: GeoBox, kind: str, tags: Mapping[str, str]
+    path: Path, grid: GeoBox, layer: MapLayer, legend: Legend, tags: Mapping[str, str]
 ) -> Iterator[DatasetWriter]:
-    """GDAL writes to memory, compressed if the map is large, since it can miss a full disk."""
-    profile: dict[str, object] = {
-        "driver": "GTiff",
-        "dtype": "uint8",
-        "count": 1,
-        "nodata": OUTSIDE,
-    }
+    """Yield a dataset to write a map's blocks to, and save it as a cloud-optimised GeoTIFF.
+
+    GDAL writes to memory, compressed if the map is large, since it can miss a full disk.
+    """
+    profile = {"driver": "GTiff", "dtype": layer.dtype, "count": 1, "nodata": layer.nodata}
     profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
     if pixel_count(grid) > _UNCOMPRESSED_PIXELS:
         profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
-    palette = PALETTES.get(kind, {})
+    classes = layer.classes_in(legend)
     with MemoryFile() as draft, MemoryFile() as final:
         with draft.open(crs=crs_of(epsg_of(grid)), transform=grid.transform, **profile) as dataset:
-            dataset.descriptions = (kind,)
-            dataset.update_tags(**tags, **{f"CLASS_{code:d}": code.label for code in palette})
-            if palette:
-                colours = {
-                    int(code): (*bytes.fromhex(rgb[1:]), 255) for code, rgb in palette.items()
-                }
-                dataset.write_colormap(1, colours | {OUTSIDE: (0, 0, 0, 0)})
+            dataset.descriptions = (layer.name,)
+            dataset.update_tags(**tags, **{f"CLASS_{each.code}": each.name for each in classes})
+            if layer.scale != 1:
+                dataset.scales = (layer.scale,)
+            if classes:
+                colours = {each.code: (*bytes.fromhex(each.colour[1:]), 255) for each in classes}
+                dataset.write_colormap(1, colours | {layer.nodata: (0, 0, 0, 0)})
             yield dataset
         options = {"compress": "deflate", "level": 1, "resampling": "nearest"}
         rasterio.shutil.copy(draft.name, final.name, driver="COG", **options)

@@ -6,10 +6,9 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.domain.legend import LandCover
-from peatwatch.imagery.grid import outline_of, pixel_size_m
+from peatwatch.domain.legend import Legend
+from peatwatch.imagery.grid import GriddedSite, outline_of, pixel_size_m
 
-CODES = len(LandCover)
 _UTM_SCALE = 0.9996
 _UTM_CENTRE_X_M = 500_000
 _EARTH_RADIUS_M = 6_381_000
@@ -90,7 +89,17 @@ def tally_ha(codes: NDArray, area_ha: NDArray[np.float64], length: int = 256) ->
     return np.bincount(codes.ravel(), area_ha.ravel(), minlength=length)
 
 
-def tally_transitions_ha(before: NDArray, after: NDArray, area_ha: NDArray) -> NDArray:
-    """Hectares by class before (rows) and after (columns). Other codes count nowhere."""
-    pairs = np.minimum(before, CODES) * (CODES + 1) + np.minimum(after, CODES)
-    return tally_ha(pairs, area_ha, (CODES + 1) ** 2).reshape(CODES + 1, -1)[:CODES, :CODES]
+def tally_transitions_ha(
+    before: NDArray, after: NDArray, area_ha: NDArray, legend: Legend
+) -> NDArray:
+    """Return hectares by class before (rows) and after (columns), in the order of the palette."""
+    codes = [each.code for each in legend.palette]
+    other = max(codes) + 1  # counts nowhere
+    first, second = (np.minimum(each, other).astype(np.uint16) for each in (before, after))
+    pairs = tally_ha(first * (other + 1) + second, area_ha, (other + 1) ** 2)
+    return pairs.reshape(other + 1, -1)[np.ix_(codes, codes)]
+
+
+def to_ellipsoid(site: GriddedSite, pixels_ha: float) -> float:
+    """Return the factor, within a few millionths of 1, that makes the pixels add up to the site."""
+    return site.area_ha / pixels_ha if pixels_ha else 0.0

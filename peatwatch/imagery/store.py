@@ -13,20 +13,16 @@ from odc.geo.geobox import GeoBox
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
 from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SPECTRA, day_of
 from peatwatch.imagery.composite import sample_grid
 from peatwatch.imagery.grid import grid_overlap, grid_slices, lattice_grid, pixel_size_m
 from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
+from peatwatch.runs.reader import damaged
 from peatwatch.runs.records.manifest import CompositeRecord
 
 # A date and a sensor. Two satellites of one kind on one day give one view.
 ObservationKey = tuple[date, str]
-
-
-def damaged(path: Path | str) -> InputError:
-    return InputError(f"{path} is missing or damaged. Run `peatwatch monitor` again to remake it.")
 
 
 def open_geotiff(path: Path) -> rasterio.DatasetReader:
@@ -66,6 +62,10 @@ class CompositeStore:
                 key = record.get("kind", COMPOSITE), site, record["year"], record["season"]
                 index.setdefault(key, []).append((record["file"], lattice_grid(**record["grid"])))
         return index
+
+    def composite_files(self, site: str, year: int, season: str) -> list[tuple[str, GeoBox]]:
+        """Return the name and tile grid of each composite that covers a site."""
+        return self.index.get((COMPOSITE, site, year, season), [])
 
     def has_views(self, site: str, year: int) -> bool:
         return (SCENE_CLASSES, site, year, "summer") in self.index

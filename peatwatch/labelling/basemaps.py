@@ -37,8 +37,8 @@ from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.grid import epsg_of, refined
 from peatwatch.imagery.network.http import Http, HttpRequest, RequestFailed, Response
 from peatwatch.imagery.network.rasters import is_from_gdal
+from peatwatch.imagery.run import Run
 from peatwatch.messages import some_of
-from peatwatch.runs.reader import Run
 
 # Red, green, blue and opacity, as (4, rows, columns).
 Rgba = NDArray[np.uint8]

@@ -24,10 +24,10 @@ from peatwatch.imagery.grid import (
     pixels_at,
     subgrid,
 )
+from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
 from peatwatch.labelling.points import LabellingPoint, seen_years
 from peatwatch.pipeline.training_pixels import Pixel
-from peatwatch.runs.reader import Run
 
 CHIP_PIXELS = 101
 _MIDDLE = CHIP_PIXELS // 2
@@ -53,10 +53,10 @@ def dated_pictures(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> list
     """The views that show any of a grid, in the order of time; none if the run kept none."""
     views = []
     for season in GROWING_SEASONS:
-        surfaces = run.kept.surfaces(site.name, year, season, grid)
+        surfaces = run.store.surfaces(site.name, year, season, grid)
         pictures = {look: np.full((len(BANDS), *grid.shape), np.nan, "f4") for look in surfaces}
         pixel_m = pixel_size_m(grid)
-        for part, cells, samples in run.kept.samples(site.name, year, season, grid):
+        for part, cells, samples in run.store.samples(site.name, year, season, grid):
             pixel_m = max(pixel_m, pixel_size_m(cells))
             for look, values in samples.items():
                 target = pictures[look][:, *grid_slices(grid, part)]

@@ -9,8 +9,8 @@ from peatwatch.domain.label_columns import parse_year
 from peatwatch.domain.labels import Label, read_labels
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column
+from peatwatch.imagery.run import Run
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder
-from peatwatch.runs.reader import Run
 
 MAX_POINTS = 100_000
 _SAMPLE_COLUMNS = (

@@ -10,6 +10,7 @@ from pathlib import Path
 from flask import current_app
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.labelling.basemaps import Imagery, open_layers
 from peatwatch.labelling.points import check_year, find_sample
 from peatwatch.labelling.tasks import DrawnTask, Labelling, OwnSampleTask, Task
@@ -17,7 +18,6 @@ from peatwatch.labelling.training import TrainingTask
 from peatwatch.labelling.workflow import Step, Work, WorkflowState
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.layout import MANIFEST
-from peatwatch.runs.reader import Run, open_run
 from peatwatch.sampling.design import FOLDER, read_design
 from peatwatch.sampling.sample import Plan, current_design, plan_sample
 

@@ -13,12 +13,12 @@ from typing_extensions import TypedDict
 from peatwatch.domain.legend import CLASSES
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
+from peatwatch.imagery.run import Run
 from peatwatch.labelling.labels import LabelRow, LabelsCsv, known_class, table_bytes
 from peatwatch.labelling.pictures import year_view
 from peatwatch.labelling.points import LabellingPoint, id_key, pixel_at, read_sample
 from peatwatch.pipeline.assessing import estimate_so_far
 from peatwatch.pipeline.training_pixels import PixelFinder
-from peatwatch.runs.reader import Run
 from peatwatch.sampling.design import Design
 from peatwatch.sampling.permanent import Given, Question, open_questionnaire
 

@@ -36,16 +36,17 @@ from peatwatch.classify.features import (
 from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import with_layers
 from peatwatch.domain.legend import CLASSES
+from peatwatch.domain.map_layer import CONFIDENCE
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.bands import BANDS, SEASON_BANDS
 from peatwatch.imagery.grid import GriddedSite, first_column, first_row, pixel_size_m, subgrid
+from peatwatch.imagery.run import Run
 from peatwatch.labelling.labels import LabelRow, known_class
 from peatwatch.labelling.points import LabellingPoint, check_year, id_key, pixel_at, seen_years
 from peatwatch.labelling.tasks import TRAINING, MappedClass, Task
 from peatwatch.pipeline.training import BLOCK_M
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, read_spectra
-from peatwatch.runs.reader import Run
 from peatwatch.sampling.design import sampled_positions
 from peatwatch.sampling.reference import in_space_m
 
@@ -256,7 +257,7 @@ class TrainingTask(Task):
         code = self.run.read_map(site, year, grid=cell).item()
         if code not in CLASSES:
             return None
-        confidence = self.run.read_map(site, year, "confidence", cell).item()
+        confidence = self.run.read_map(site, year, CONFIDENCE, cell).item()
         return {"cover": CLASSES[code - 1].label, "confidence_percent": confidence}
 
     def _spread(self, answered: Sequence[Pixel]) -> np.ndarray:

@@ -17,6 +17,7 @@ from peatwatch.classify.model import load_model
 from peatwatch.classify.user_layers import find_layers
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.files.storing import content_key, file_checksum
+from peatwatch.imagery.run import Run
 from peatwatch.labelling.labels import LabelRow
 from peatwatch.labelling.points import seen_years
 from peatwatch.labelling.tasks import TRAINING, DrawnTask, Labelling, answer_file, count_answers
@@ -24,7 +25,6 @@ from peatwatch.messages import Notice, StoredNotice
 from peatwatch.monitor import remap_run
 from peatwatch.pipeline.assessing import assess_run
 from peatwatch.pipeline.training import train_model
-from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.sampling.sample import Plan, needed_sample
 

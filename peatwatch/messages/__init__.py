@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, NotRequired, Self
 
 from typing_extensions import TypedDict
 
@@ -60,28 +60,45 @@ def some_of(names: Iterable[object], most: int = 5) -> str:
 
 
 class StoredNotice(TypedDict):
-    """A warning in a file; ``Notice(**stored)`` reads it back."""
+    """A notice in a file. Its English ``text`` outlives a key that is renamed or retired."""
 
     key: str
     params: dict[str, str | int | float | None]
+    text: NotRequired[str]
 
 
 @dataclass(frozen=True)
 class Notice:
     """A warning that travels with a result, and can be shown in any language.
 
-    ``params`` holds only what JSON can: text and numbers.
+    ``key`` is what programs test. ``params`` holds only what JSON can: text and numbers.
     """
 
     key: str
     params: Mapping[str, Any] = field(default_factory=dict)
+    stored_text: str | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def from_dict(cls, stored: StoredNotice) -> Self:
+        """Return the notice that `to_dict` stored, whichever release did."""
+        return cls(stored["key"], stored["params"], stored.get("text") or stored["key"])
 
     def text(self, language: str = "en") -> str:
-        return text(self.key, language, **self.params)
+        """Return the warning in ``en`` or ``ru``, or as stored if this release lacks its wording.
+
+        >>> Notice.from_dict({"key": "monitor.retired", "params": {}, "text": "Fog."}).text("ru")
+        'Fog.'
+        """
+        try:
+            return text(self.key, language, **self.params)
+        except (OSError, LookupError, ValueError, TypeError):
+            if self.stored_text is None:
+                raise
+            return self.stored_text
 
     def to_dict(self) -> StoredNotice:
-        """The stored form; ``Notice(**stored)`` reads it back."""
-        return {"key": self.key, "params": dict(self.params)}
+        """Return the stored form."""
+        return {"key": self.key, "params": dict(self.params), "text": self.text()}
 
     def __str__(self) -> str:
         return self.text()

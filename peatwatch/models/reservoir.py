@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
-from typing_extensions import TypedDict
-
 from peatwatch.accounting.factors import gwp_set
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Cell
@@ -19,27 +17,12 @@ from peatwatch.models import entries, reservoir_2006, reservoir_2019
 from peatwatch.models.entries import Remarks, optional, read_entries, table_of
 from peatwatch.models.results import Extras, ModelResult, RowEmissions, RunFacts
 from peatwatch.runs import layout
-from peatwatch.runs.records.listing import StatedSummary
+from peatwatch.runs.reader import StoredRun
+from peatwatch.runs.records.accounts import SiteAssumptionsRecord
+from peatwatch.runs.records.summary import Summary
 
 _NOTICEABLE_HA = 0.005
 SiteAreas = dict[str, float]
-
-
-class _Choices(TypedDict):
-    climate: str
-    water_as: str
-    rewetting_year: int | None
-
-
-class _Site(TypedDict):
-    site: str
-    choices: _Choices
-
-
-class _Sites(TypedDict):
-    """What is needed of a run's summary, besides that which every reader checks."""
-
-    sites: list[_Site]
 
 
 def run_of(path: Path) -> Path | None:
@@ -58,13 +41,11 @@ def read_water(run: Path, year: int | None, options: Mapping[str, Cell]) -> tupl
 
     ``options`` replace the climate, the age and the type that follow from the run's own choices.
     """
-    checked = layout.read_run(run)
+    checked = StoredRun.open(run)
     summary = checked.summary
     year, areas = _year_of(run, _read_areas(checked.path(layout.AREAS)), year)
     seen = {site: classes for site, classes in areas.items() if _is_seen(classes)}
-    choices = {
-        each["site"]: each["choices"] for each in checked.read(layout.SUMMARY, _Sites)["sites"]
-    }
+    choices = {each["site"]: each["choices"] for each in summary["sites"]}
     records = []
     for site, classes in seen.items():
         values = _from_choices(choices[site], year)
@@ -105,7 +86,7 @@ def _year_of(
     return year, areas[year]
 
 
-def _from_choices(choices: _Choices, year: int) -> dict[str, Cell]:
+def _from_choices(choices: SiteAssumptionsRecord, year: int) -> dict[str, Cell]:
     rewetted = choices["rewetting_year"]
     age_years = year - rewetted if rewetted is not None and rewetted <= year else None
     # The accounting takes a plain "temperate" as cool; "tropical" does not say which factor.
@@ -118,7 +99,7 @@ def _from_choices(choices: _Choices, year: int) -> dict[str, Cell]:
 
 
 def _caveats(
-    summary: StatedSummary, year: int, seen: Mapping[str, SiteAreas], missing: list[str]
+    summary: Summary, year: int, seen: Mapping[str, SiteAreas], missing: list[str]
 ) -> list[Notice]:
     notices = [Notice("models.run_water", {"year": str(year)})]
     if summary["simulated"]:

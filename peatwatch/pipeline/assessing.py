@@ -11,10 +11,10 @@ from peatwatch.domain.class_names import ClassMapping, class_mapping
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.publishing import add_assessment
 from peatwatch.runs.folder import finish_publishing
-from peatwatch.runs.reader import Run, open_run
 from peatwatch.runs.records.accounts import Figure
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, without_points
 from peatwatch.sampling.accuracy import figures, further_figures
@@ -64,7 +64,7 @@ class Assessment:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        return tuple(Notice(**stored) for stored in self.figures["notices"])
+        return tuple(Notice.from_dict(stored) for stored in self.figures["notices"])
 
     @property
     def emissions(self) -> Emissions:

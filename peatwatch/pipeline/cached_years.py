@@ -7,22 +7,23 @@ from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.map_layer import YEARLY_LAYERS
 from peatwatch.errors import InputError
 from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.cache import COMPOSITE
 from peatwatch.imagery.catalogues.selection import Selection, Verdict
 from peatwatch.imagery.composite import Tally
 from peatwatch.imagery.grid import GriddedSite, grid_overlap, lattice_grid, outline_of
+from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.tiles import Tile
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_jobs import Job, MappedTile, saved_layers
-from peatwatch.pipeline.tile_task import LAYERS
-from peatwatch.runs.map_kinds import map_name
-from peatwatch.runs.reader import Run
+from peatwatch.pipeline.tile_task import SEASON_FLAGS, blank_layers
+from peatwatch.runs.layout import map_name
 from peatwatch.runs.records.manifest import CompositeRecord, SceneRecord
 
 
@@ -100,7 +101,7 @@ class CachedYear:
 
     def _is_sound(self, record: CompositeRecord) -> bool:
         path = self.earlier.folder / record["file"]
-        return path.is_file() and ("sha256" not in record or has_checksum(path, record["sha256"]))
+        return path.is_file() and (not record["sha256"] or has_checksum(path, record["sha256"]))
 
     def _jobs(self, records: Sequence[CompositeRecord]) -> Iterator[Job]:
         tiles: dict[tuple[GeoBox, tuple[str, ...]], dict[str, dict[str, str]]] = defaultdict(dict)
@@ -130,15 +131,15 @@ class CachedYear:
                     layers = saved_layers(self._layers(site, grid), scratch)
                     yield MappedTile(tile, layers, {"summer": tally}, {}, {})
 
-    def _layers(self, site: GriddedSite, grid: GeoBox) -> np.ndarray:
-        layers = np.zeros((len(LAYERS), *grid.shape), np.uint8)
-        for layer, kind in zip(layers, LAYERS, strict=True):
-            if map_name(site, self.year, kind) in self.earlier.manifest["outputs"]:
-                codes = self.earlier.read_map(site, self.year, kind, grid)
-                layer[:] = (codes + (kind == "water_frequency")) * (codes != OUTSIDE)
+    def _layers(self, site: GriddedSite, grid: GeoBox) -> xr.Dataset:
+        layers = blank_layers(grid.shape)
+        for layer in YEARLY_LAYERS:
+            if self.earlier.has(map_name(site, self.year, layer)):
+                values = self.earlier.read_map(site, self.year, layer, grid)
+                np.copyto(layers[layer.name], values, where=values != layer.nodata)
         had_snow = any(r["season"] == "snow" and r["clear_pixels"] for r in self.scene_records)
-        layers[LAYERS.index("has_snow")] = had_snow
-        return layers
+        layers[SEASON_FLAGS["snow"]][:] = had_snow
+        return xr.Dataset({name: (("y", "x"), each) for name, each in layers.items()})
 
 
 def _lies_on(site: GriddedSite, grid: GeoBox) -> bool:

@@ -25,14 +25,11 @@ from peatwatch.pipeline import scene_log
 from peatwatch.pipeline.mapping import MappedYears
 from peatwatch.pipeline.quality import cloud_test_records
 from peatwatch.pipeline.request import Request
-from peatwatch.runs.folder import GENERATOR
-from peatwatch.runs.layout import CONTROLS, FORMAT_VERSION, HOTSPOTS
-from peatwatch.runs.map_kinds import map_name
-from peatwatch.runs.reader import BOUNDARIES, MODEL
-from peatwatch.runs.records.listing import RecordedSettings
-from peatwatch.runs.records.manifest import InputRecord, Manifest
+from peatwatch.runs.layout import BOUNDARIES, CONTROLS, GENERATOR, HOTSPOTS, MODEL, map_name
+from peatwatch.runs.migrate import FORMAT_VERSION
+from peatwatch.runs.records.manifest import InputRecord, Manifest, RecordedSettings
 
-_LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac")
+_LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac", "pystac-client")
 
 
 def keep_inputs(request: Request, out: Path) -> None:
@@ -66,16 +63,17 @@ def describe_run(
     notices: Iterable[Notice],
     out: Path,
 ) -> Manifest:
-    """The manifest, but for its outputs. The maps are in ``out``."""
-    years = request.settings.all_years
+    """Return the manifest of the maps in ``out``. Publishing settles its edition and outputs."""
+    years, now = request.settings.all_years, datetime.now(UTC).isoformat(timespec="seconds")
     return {
         "format_version": FORMAT_VERSION,
         "generator": GENERATOR,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "created": now,
         "versions": _versions(),
         "simulated": mapped.is_simulated,
         "settings": _settings(request),
         "years": years,
+        "legend": request.model.legend.to_record(),
         "inputs": list(_inputs(request)),
         "model": {"kind": request.model.kind, "checksum": request.model.checksum},
         "sites": [
@@ -99,13 +97,15 @@ def describe_run(
         "adjustments": mapped.fits,
         "screens": cloud_test_records(mapped.tiles),
         "composites": mapped.composites,
+        "edition": {"number": 1, "published": now, "version": __version__},
+        "replaces": [],
+        "wording": None,
         "outputs": {},
     }
 
 
 def _versions() -> dict[str, str]:
     own = {"peatwatch": __version__, "python": platform.python_version()}
-    own["pystac-client"] = "not used"  # a key that programs may read
     return own | {"gdal": rasterio.__gdal_version__} | {name: version(name) for name in _LIBRARIES}
 
 

@@ -10,6 +10,7 @@ from peatwatch.errors import InputError
 from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.catalogues.selection import Selection, replaceable, use_fallback_scenes
 from peatwatch.imagery.network.access import check_keys
+from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import is_remote
 from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice, some_of
@@ -27,7 +28,6 @@ from peatwatch.pipeline.workers import (
     worker_count,
 )
 from peatwatch.progress import Progress
-from peatwatch.runs.reader import Run
 from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, SceneRecord
 
 
@@ -119,9 +119,9 @@ class _Tiling:
         tiles = plan_tiles(request.sites_and_controls, selection, settings)
         names = {site.name for site in request.sites}
         seen = kept_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
-        if not seen.intersection(settings.monitoring_years):
+        if not seen.intersection(request.monitoring_years):
             raise InputError(
-                f"{some_of(settings.monitoring_years)} is missing: no scene can be used for these "
+                f"{some_of(request.monitoring_years)} is missing: no scene can be used for these "
                 "sites, so there is no result. " + scene_log.why_no_scenes(selection)
             )
         fits = fit_sensors(tiles, request, self.cache, reading.rasters, reading.pool)
@@ -147,7 +147,7 @@ class _Tiling:
     ) -> tuple[list[MappedTile], list[Notice]]:
         """Classify again, from their composites, the tiles that saw more than another year did."""
         seasons = self.request.model.seasons if self.request.is_screened else ()
-        coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.settings)
+        coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.sites_and_controls)
         jobs = {
             number: Job(each.tile, each.files, aside)
             for number, each in enumerate(tiles)

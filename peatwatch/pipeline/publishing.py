@@ -1,111 +1,35 @@
 """Account for a run's hectares, and publish them with its reports as one result."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
-from peatwatch.accounting.activity import AdjustedAreas
 from peatwatch.accounting.run_accounts import (
     RunAccounts,
-    account_areas,
     account_run,
-    tonnes_by_site,
 )
-from peatwatch.domain.assumptions import recorded_assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.records import Record, validated
 from peatwatch.files.storing import file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_frame_csv
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
-from peatwatch.report.outputs import write_reports
+from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
-from peatwatch.runs.assessments import ADJUSTED_SITES, assessed_tables, copies_folder, keep_copies
+from peatwatch.runs.assessments import assessed_tables, copies_folder, keep_copies
 from peatwatch.runs.changes import with_edition
 from peatwatch.runs.consistency import points_give_hectares
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
-from peatwatch.runs.layout import ASSESSMENT, FORMAT_VERSION, LASTING
-from peatwatch.runs.reader import Run, open_run, read_manifest, read_series
-from peatwatch.runs.records.accounts import AccountSummary
+from peatwatch.runs.layout import ADJUSTED_SITES, ASSESSMENT
+from peatwatch.runs.migrate import FORMAT_VERSION
+from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.assessment import AssessmentRecord, without_points
-from peatwatch.runs.records.listing import StatedAssessments
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
-from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
+from peatwatch.runs.records.summary import Summary
 from peatwatch.sampling.carry_over import carried_over
 
 _STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
-
-
-def lasting_of(
-    run: Run, accounts: AccountSummary, assessments: Sequence[AssessmentRecord]
-) -> LastingSummary | None:
-    """None without a baseline year, or where nothing was seen both then and since."""
-    table, year, baseline_year = read_series(run, LASTING), run.years[-1], run.baseline_year
-    if table is None or baseline_year is None or (known := table.dropna()).empty:
-        return None
-    areas_ha = {r.site: (r.lasting_hydrophilic_ha, r.lasting_water_ha) for r in known.itertuples()}
-    choices = recorded_assumptions(run.settings, run.folder)
-    attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
-    latest = (a for a in assessments if (a["year"], a["baseline_year"]) == (year, baseline_year))
-    sampled = next((each.get("lasting") for each in latest), None)
-    figure = account_areas(
-        areas_ha,
-        year=year,
-        choices=choices,
-        site_attributes=attributes,
-        covariance_ha2=sampled["covariance_ha2"] if sampled else None,
-        adjusted_ha=(sampled["hydrophilic_ha"], sampled["water_ha"]) if sampled else None,
-    )
-    tonnes = tonnes_by_site(areas_ha, year=year, choices=choices, site_attributes=attributes)
-    return {
-        "year": year,
-        "baseline_year": baseline_year,
-        "monitoring_years": [
-            row["year"] for row in accounts["years"] if row["net"] and row["year"]
-        ],
-        "basis": "adjusted" if sampled else "mapped",
-        "rewetted_ha": figure["rewetted_ha"],
-        "hydrophilic_ha": figure["hydrophilic_ha"],
-        "water_ha": figure["water_ha"],
-        "t_co2e_per_yr": figure["t_co2e_per_yr"],
-        "interval_95": figure["interval_95"],
-        "provisional_ha": sampled["provisional_ha"] if sampled else _sum(known.provisional_ha),
-        "reversed_ha": _sum(known.reversed_ha),
-        "dried_ha": _sum(known.dried_ha),
-        "sites": [
-            LastingSite(
-                site=row.site,
-                rewetted_ha=_known(row.lasting_hydrophilic_ha + row.lasting_water_ha),
-                provisional_ha=_known(row.provisional_ha),
-                reversed_ha=_known(row.reversed_ha),
-                dried_ha=_known(row.dried_ha),
-                t_co2e_per_yr=tonnes.get(row.site),
-            )
-            for row in table.itertuples()
-        ],
-    }
-
-
-def _sum(areas_ha: Sequence[float]) -> float:
-    return round(math.fsum(areas_ha), 6)
-
-
-def _known(area_ha: float) -> float | None:
-    return None if math.isnan(area_ha) else round(area_ha, 6)
-
-
-def accounts_of(run: Run, assessments: Sequence[AssessmentRecord]) -> RunAccounts:
-    """The tonnes that follow from a run's tables of hectares and its recorded choices."""
-    return account_run(
-        run.areas,
-        run.transitions,
-        baseline_year=run.baseline_year,
-        choices=recorded_assumptions(run.settings, run.folder),
-        site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
-        adjusted=map(AdjustedAreas.from_assessment, assessments),
-    )
 
 
 def publish_run(run: Run, folder: LockedFolder) -> Run:
@@ -138,11 +62,11 @@ def _assessments_that_stay(
 def _with_sound_assessments(folder: Path) -> Run | None:
     """A folder's result, if its assessments are as written, whatever became of its tables."""
     try:
-        manifest = read_manifest(folder)
-        layout.checked_path(folder, ASSESSMENT, manifest["outputs"].get(ASSESSMENT))
-        stated = layout.read_record(folder, ASSESSMENT, StatedAssessments)["assessments"]
-        earlier = Run(folder, folder, manifest, cast(Summary, {}), dict(manifest["outputs"]))
-        return earlier if earlier.assessments and not any(points_give_hectares(stated)) else None
+        earlier = Run.open_without_summary(folder)
+        is_sound = earlier.has(ASSESSMENT) and not any(
+            points_give_hectares(earlier.assessments, earlier.legend)
+        )
+        return earlier if is_sound and earlier.assessments else None
     except InputError:
         return None
 
@@ -150,7 +74,7 @@ def _with_sound_assessments(folder: Path) -> Run | None:
 def _with_checksum(kept: CompositeRecord, run: Run) -> CompositeRecord:
     """One that an earlier result recorded stands, so that a file changed since is still found."""
     path = run.path(kept["file"])
-    if "sha256" in kept or not path.is_file():
+    if kept["sha256"] or not path.is_file():
         return kept
     return {**kept, "sha256": file_checksum(path)}
 
@@ -179,7 +103,7 @@ def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable
 def _publish(
     run: Run, assessments: Sequence[AssessmentRecord], folder: LockedFolder, kept: Mapping[str, str]
 ) -> None:
-    accounts = accounts_of(run, assessments)
+    accounts = account_run(run, assessments)
     summary = summary_of(run, accounts, assessments)
     write_json(folder.staging / layout.SUMMARY, summary)
     write_frame_csv(folder.staging / layout.EMISSIONS, accounts.emissions)
@@ -188,7 +112,7 @@ def _publish(
         write_json(folder.staging / ASSESSMENT, content)
     for name, table in assessed_tables(assessments).items():
         write_bytes(folder.staging / name, table)
-    listed = {**run.manifest, "format_version": FORMAT_VERSION, "outputs": folder.outputs(kept)}
+    listed = {**run.manifest, "wording": wording_checksum(), "outputs": folder.outputs(kept)}
     finished = replace(
         run,
         manifest=_as_read(Manifest, listed, layout.MANIFEST),
@@ -221,13 +145,13 @@ def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[Assessment
     headline = accounts.summary["headline"]
     is_adjusted = headline is not None and headline["basis"] == "adjusted"
     stored = [*run.manifest["notices"], *(n for a in assessments for n in a["notices"])]
-    notices = _unique([*(Notice(**notice) for notice in stored), *accounts.notices])
+    notices = _unique([*(Notice.from_dict(notice) for notice in stored), *accounts.notices])
     if is_adjusted:
         notices = [_STARTER_ADJUSTED if n.key == "classify.first_look" else n for n in notices]
     return {
         "format_version": FORMAT_VERSION,
         **accounts.summary,
-        "lasting": lasting_of(run, accounts.summary, assessments),
+        "lasting": accounts.lasting,
         "simulated": run.manifest["simulated"],
         "trust": "adjusted" if is_adjusted else run.manifest["model"]["kind"],
         "model": run.summary["model"],

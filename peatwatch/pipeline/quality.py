@@ -1,22 +1,28 @@
 """How well each site was observed in each year, and the warnings that follow."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.map_layer import (
+    CLEAR_OBSERVATIONS,
+    CONFIDENCE,
+    FEW_OBSERVATIONS,
+    LANDCOVER,
+    LOW_CONFIDENCE_PERCENT,
+)
 from peatwatch.domain.settings import Settings
+from peatwatch.domain.site import Site
 from peatwatch.imagery.observations import instrument
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.site_maps import SiteYear
+from peatwatch.pipeline.site_maps import SiteCounts
 from peatwatch.pipeline.tile_jobs import MappedTile
+from peatwatch.pipeline.tile_task import SEASON_FLAGS
 from peatwatch.runs.records.manifest import CloudTestRecord
-
-FEW_OBSERVATIONS = 3  # with fewer, a median cannot outvote one missed cloud
-LOW_CONFIDENCE_PERCENT = 60
 
 MUCH_DROPPED = 0.2  # of all that the masks showed of a site in one summer
 
@@ -48,25 +54,26 @@ class Quality:
         return self.share(self.snow_ha) >= 0.1
 
 
-def quality_of(entry: SiteYear) -> Quality:
-    views = entry.hectares["clear_views"][1:OUTSIDE]
+def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Quality:
+    """Return how well a site was observed in a year, from its maps and that year's tiles."""
+    views = counts.hectares(CLEAR_OBSERVATIONS.name, year)[1:OUTSIDE]
     median = int(np.searchsorted(views.cumsum(), views.sum() / 2)) + 1
     pixels: Counter[str] = Counter()
-    for mapped in entry.tiles:
+    for mapped in tiles:
         for scene in mapped.tile.scenes["summer"]:
             pixels[instrument(scene)] += mapped.tallies["summer"].clear_pixels.get(scene.id, 0)
     shares = {name: round(count / pixels.total(), 3) for name, count in sorted((+pixels).items())}
     areas = (
         views.sum(),
-        entry.hectares["landcover"][0],
+        counts.hectares(LANDCOVER.name, year)[0],
         views[: FEW_OBSERVATIONS - 1].sum(),
-        entry.hectares["confidence"][1:LOW_CONFIDENCE_PERCENT].sum(),
-        entry.hectares["has_snow"][1],
+        counts.hectares(CONFIDENCE.name, year)[1:LOW_CONFIDENCE_PERCENT].sum(),
+        counts.hectares(SEASON_FLAGS["snow"], year)[1],
     )
     observed, unseen, thin, unsure, snow = (round(float(area), 4) for area in areas)
     return Quality(
-        site=entry.site.name,
-        year=entry.year,
+        site=counts.site.name,
+        year=year,
         observed_ha=observed,
         not_observed_ha=unseen,
         thin_ha=thin,
@@ -78,33 +85,38 @@ def quality_of(entry: SiteYear) -> Quality:
     )
 
 
-def quality_notices(qualities: Sequence[Quality], settings: Settings) -> Iterator[Notice]:
-    """Missing years are the accounts' to report."""
-    by_year: dict[int, dict[str, Quality]] = defaultdict(dict)
+def quality_notices(
+    qualities: Sequence[Quality], sites: Mapping[str, Site], settings: Settings
+) -> Iterator[Notice]:
+    """Warn of years that were poorly observed, or observed unlike the baseline."""
+    by_year: dict[int | None, dict[str, Quality]] = defaultdict(dict)
     for quality in qualities:
         if quality.observed_ha:
             by_year[quality.year][quality.site] = quality
-    for year, sites in sorted(by_year.items()):
-        yield from _of_year(year, list(sites.values()), settings)
-        is_compared = settings.baseline_year and year > settings.baseline_year
-        before = by_year.get(settings.baseline_year or 0, {}) if is_compared else {}
-        pairs = [(before[site], sites[site]) for site in sites if site in before]
+    for year in sorted(filter(None, by_year)):
+        yield from _of_year(year, list(by_year[year].values()), settings)
+        pairs = [
+            (before, after)
+            for name, after in by_year[year].items()
+            if sites[name].is_after_baseline(year)
+            and (before := by_year[sites[name].baseline_year].get(name))
+        ]
         for key, differ in _DIFFERENCES.items():
-            if names := [after.site for first, after in pairs if differ(first, after)]:
+            if names := [after.site for before, after in pairs if differ(before, after)]:
                 years = {"baseline_year": str(settings.baseline_year), "year": str(year)}
                 yield Notice(f"monitor.{key}", {**years, "sites": some_of(names)})
 
 
-def unlike_season_notices(
-    entries: Sequence[SiteYear], baseline_year: int | None
-) -> Iterator[Notice]:
-    """Where a season that both years have was seen on different ground."""
-    for year in sorted({entry.year for entry in entries}):
-        own = [e for e in entries if e.year == year and e.other_seasons_ha > e.site.area_ha / 10]
+def other_season_notices(counts: Sequence[SiteCounts]) -> Iterator[Notice]:
+    """Warn where a season that a year shares with the baseline was observed on different ground."""
+    for year in sorted({year for each in counts for year in each.other_seasons_ha}):
+        own = [
+            each for each in counts if each.other_seasons_ha.get(year, 0) > each.site.area_ha / 10
+        ]
         if own:
-            area_ha = round(sum(entry.other_seasons_ha for entry in own), 2)
-            years = {"year": str(year), "baseline_year": str(baseline_year)}
-            sites = some_of(entry.site.name for entry in own)
+            area_ha = round(sum(each.other_seasons_ha[year] for each in own), 2)
+            years = {"year": str(year), "baseline_year": str(own[0].site.baseline_year)}
+            sites = some_of(each.site.name for each in own)
             yield Notice("series.seasons_differ", {**years, "sites": sites, "area_ha": area_ha})
 
 

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,6 @@ from peatwatch.domain.assumptions import (
     Assumptions,
     SiteAssumptions,
     parse_assumptions,
-    recorded_assumptions,
 )
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import (
@@ -38,12 +37,12 @@ from peatwatch.imagery.catalogues.sources import Source, open_source
 from peatwatch.imagery.grid import GriddedSite, on_grid, pixel_count
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.observations import Adjustment, Recipe
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.progress import Progress
-from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST
-from peatwatch.runs.reader import MODEL, Run, read_manifest
+from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST, MODEL
+from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.manifest import SceneRecord
-from peatwatch.runs.records.summary import Summary
 
 _NAMES = (*Settings.model_fields, *Assumptions.model_fields)
 _COOL_TEMPERATE_LATITUDES = (42, 60)
@@ -74,6 +73,11 @@ class Request:
     @property
     def sites_and_controls(self) -> list[GriddedSite]:
         return [*self.sites, *self.controls]
+
+    @property
+    def monitoring_years(self) -> list[int]:
+        """The years that count towards the result of any site."""
+        return [y for y in self.settings.years if any(site.is_monitored(y) for site in self.sites)]
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
         all_views = self.settings.all_views or not self.is_screened
@@ -189,15 +193,14 @@ def earlier_run(folder: Path) -> Run | None:
     """Without its summary: `monitor` is the remedy for an edited run, and must not refuse one."""
     if not (folder / MANIFEST).is_file():
         return None
-    manifest = read_manifest(folder)
-    return Run(folder, folder, manifest, cast(Summary, {}), dict(manifest["outputs"]))
+    return Run.open_without_summary(folder)
 
 
 def open_cache(folder: Path, earlier: Run | None, settings: Settings) -> Cache:
     others = [settings.reuse] if settings.reuse else []
     manifests = [*map(read_manifest, others), *([earlier.manifest] if earlier else [])]
     records = (record for manifest in manifests for record in manifest["composites"])
-    return Cache(folder, others, {r["file"]: r["sha256"] for r in records if "sha256" in r})
+    return Cache(folder, others, {r["file"]: r["sha256"] for r in records if r["sha256"]})
 
 
 def scenes_relied_on(earlier: Run | None, request: Request) -> dict[int, list[SceneRecord]]:
@@ -253,14 +256,14 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
     own = settings.model_copy(update={"controls": copies.get(CONTROLS), "crs": None})
     request = Request(
         settings,
-        recorded_assumptions(run.settings, run.folder),
+        run.assumptions,
         run.site_list,
         load_model(settings.model),
     )
     return replace(
         request,
         notices=tuple(
-            Notice(**each) for each in run.manifest["notices"] if _is_of_input(each["key"])
+            Notice.from_dict(each) for each in run.manifest["notices"] if _is_of_input(each["key"])
         ),
         controls=read_controls(own, run.site_list)[0],
         hotspots=read_hotspots(copies[HOTSPOTS])[0] if HOTSPOTS in copies else None,

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
-from peatwatch.domain.settings import Settings
+from peatwatch.domain.site import Site
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.cache import (
     COMPOSITE,
@@ -62,7 +62,12 @@ class MappedTile:
             tally = self.tallies[season]
             for kind, name in names.items() if tally.clear_pixels or tally.screened else ():
                 record = CompositeRecord(
-                    file=name, year=tile.year, season=season, sites=list(tile.sites), grid=grid
+                    file=name,
+                    year=tile.year,
+                    season=season,
+                    sites=list(tile.sites),
+                    grid=grid,
+                    sha256=None,
                 )
                 yield record if kind == COMPOSITE else {**record, "kind": kind}
 
@@ -74,9 +79,13 @@ class ScenesUnavailable(Exception):
         self.year = year
 
 
-def saved_layers(layers: NDArray[np.uint8], scratch: Path) -> Path:
+def saved_layers(layers: xr.Dataset, scratch: Path) -> Path:
+    """Save a tile's layers to a scratch file, as one record that can be mapped into memory."""
+    arrays = {str(name): each.data for name, each in layers.variables.items()}
     path = scratch / f"{uuid.uuid4().hex}.npy"
-    np.save(path, layers)
+    np.save(
+        path, np.array(tuple(arrays.values()), [(n, a.dtype, a.shape) for n, a in arrays.items()])
+    )
     return path
 
 
@@ -161,14 +170,15 @@ Coverage = Mapping[tuple[str, str], Mapping[int, float]]
 
 
 def coverage_by_site(
-    mapped: Sequence[MappedTile], seasons: Collection[str], settings: Settings
+    mapped: Sequence[MappedTile], seasons: Collection[str], sites: Sequence[Site]
 ) -> Coverage:
     """Of the model's ``seasons``. Years before the baseline are compared with none."""
+    by_name = {site.name: site for site in sites}
     tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)
     for each in mapped:
         is_seen = each.files and each.tallies["summer"].clear_pixels
         for site in each.tile.sites if is_seen else ():
-            if each.tile.year >= (settings.baseline_year or 0):
+            if not by_name[site].is_before_baseline(each.tile.year):
                 tiles[site, each.tile.year].append(each)
     coverage: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
     for (site, year), own in tiles.items():

@@ -1,15 +1,22 @@
 """The work on one tile: compose each season, and classify."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from peatwatch.change.lasting import is_wet
 from peatwatch.classify.model import Model
-from peatwatch.domain.legend import OUTSIDE, LandCover
+from peatwatch.domain.legend import Legend
+from peatwatch.domain.map_layer import (
+    CLEAR_OBSERVATIONS,
+    CONFIDENCE,
+    LANDCOVER,
+    WATER_FREQUENCY,
+    YEARLY_LAYERS,
+)
 from peatwatch.domain.settings import Settings
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import GROWING_SEASONS, to_reflectance
@@ -25,9 +32,8 @@ from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice
 from peatwatch.progress import Progress, silent
 
-# 0 means "not seen" in each, so ``water_frequency`` is held as its percentage + 1. ``seasons`` has
-# a bit for spring and one for autumn, where the model had them.
-LAYERS = ("landcover", "confidence", "clear_views", "has_snow", "water_frequency", "seasons")
+# A tile's layers are the yearly maps, and whether each pixel was classified with each of these.
+SEASON_FLAGS = {"snow": "has_snow", "spring": "has_spring", "autumn": "has_autumn"}
 # What one year may have and another lack, besides snow.
 OPTIONAL = ("spring", "autumn", "course")
 _PIXELS_AT_ONCE = 2**16
@@ -35,38 +41,41 @@ _PIXELS_AT_ONCE = 2**16
 _WORKING_BYTES_PER_PIXEL = 130
 
 
+def blank_layers(shape: Sequence[int]) -> dict[str, NDArray]:
+    """Return the arrays of a tile's layers for ground that was not observed."""
+    maps = {each.name: np.full(shape, each.not_observed, each.dtype) for each in YEARLY_LAYERS}
+    return maps | {name: np.zeros(shape, bool) for name in SEASON_FLAGS.values()}
+
+
 def classify(
     composites: Mapping[str, Composite],
     model: Model,
     set_aside: Collection[str],
     own_layers: NDArray[np.float32] | None,
-) -> NDArray[np.uint8]:
-    """The LAYERS as (layers, pixels). The model does not get the seasons that are ``set_aside``."""
+) -> dict[str, NDArray]:
+    """Return a tile's layers as flat arrays. The model does not get the seasons ``set_aside``."""
     summer = composites["summer"]
-    result = np.zeros((len(LAYERS), summer.views.size), np.uint8)
-    layers = dict(zip(LAYERS, result, strict=True))
+    layers = blank_layers([summer.views.size])
+    classes, confidence = layers[LANDCOVER.name], layers[CONFIDENCE.name]
     offered = {season: each for season, each in composites.items() if season not in set_aside}
     used = {season: offered[season] for season in model.seasons if season in offered}
-    wants_course = "course" in model.seasons and "course" not in set_aside and len(summer.extras)
+    wants_metrics = "course" in model.seasons and "course" not in set_aside and len(summer.extras)
     for start in range(0, summer.views.size, _PIXELS_AT_ONCE):
         block = slice(start, start + _PIXELS_AT_ONCE)
         if summer.views[block].any():
             spectra = {
                 season: to_reflectance(each.codes[:, block]) for season, each in used.items()
             }
-            spectra |= {"course": _course(offered, block)} if wants_course else {}
+            spectra |= {"course": _metrics(offered, block)} if wants_metrics else {}
             spectra |= {} if own_layers is None else {"layers": own_layers[:, block]}
-            layers["landcover"][block], layers["confidence"][block] = model.predict(spectra)
+            classes[block], confidence[block] = model.predict(spectra)
     if len(summer.extras):
-        _keep_burns_dry(layers["landcover"], summer)
-        layers["water_frequency"][:] = _water_frequency(composites)
-    layers["clear_views"][:] = np.minimum(summer.views, OUTSIDE - 1)
-    if "snow" in composites:
-        layers["has_snow"][:] = composites["snow"].views > 0
-    for bit, season in enumerate(("spring", "autumn")):
-        if season in used:
-            layers["seasons"] |= (used[season].views > 0).view(np.uint8) << bit
-    return result
+        _keep_burns_dry(classes, summer, model.legend)
+        layers[WATER_FREQUENCY.name] = _water_frequency(composites)
+    layers[CLEAR_OBSERVATIONS.name][:] = np.minimum(summer.views, CLEAR_OBSERVATIONS.nodata - 1)
+    for season in SEASON_FLAGS.keys() & used.keys():
+        layers[SEASON_FLAGS[season]] = used[season].views > 0
+    return layers
 
 
 def coverage_of(composites: Mapping[str, Composite]) -> dict[str, float]:
@@ -86,26 +95,26 @@ def _growing(composites: Mapping[str, Composite]) -> dict[str, Composite]:
     return {season: each for season, each in composites.items() if season in GROWING_SEASONS}
 
 
-def _course(composites: Mapping[str, Composite], block: slice) -> NDArray[np.float32]:
+def _metrics(composites: Mapping[str, Composite], block: slice) -> NDArray[np.float32]:
     growing = _growing(composites)
     extras = {season: each.extras[:, block] for season, each in growing.items()}
     return temporal_metrics(extras, {season: each.views[block] for season, each in growing.items()})
 
 
-def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite) -> None:
+def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite, legend: Legend) -> None:
     """Char is as dark as water, and a median of char and plants can pass for reeds."""
     is_burnt = is_scar(as_bands(summer.codes)) | (
         summer.extras[EXTRAS["summer"].index("burnt")] == 1
     )
-    classes[is_burnt & is_wet(classes)] = LandCover.BARE_PEAT
+    classes[is_burnt & legend.is_wet(classes)] = legend.bare.code
 
 
 def _water_frequency(composites: Mapping[str, Composite]) -> NDArray[np.uint8]:
     growing = _growing(composites).values()
     views = np.sum([each.views for each in growing], axis=0, dtype=np.uint16)
     water = np.sum([each.extras[0] for each in growing], axis=0, dtype=np.uint16)
-    percent = water * np.float32(100) / np.maximum(views, 1) + np.float32(1.5)
-    return percent.astype(np.uint8) * (views > 0)
+    percent = water * np.float32(100) / np.maximum(views, 1) + np.float32(0.5)
+    return np.where(views > 0, percent.astype(np.uint8), np.uint8(WATER_FREQUENCY.not_observed))
 
 
 class Reading:
@@ -139,9 +148,9 @@ class TileTask:
 
 @dataclass(frozen=True)
 class TileResult:
-    """``layers`` are the LAYERS on the tile's grid; ``made`` are the new files, by season."""
+    """A mapped tile: its ``layers`` by ``y`` and ``x``, and the files ``made`` for each season."""
 
-    layers: NDArray[np.uint8]
+    layers: xr.Dataset
     tallies: dict[str, Tally]
     coverage: dict[str, float]
     made: dict[str, SeasonFiles]
@@ -157,7 +166,13 @@ def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
             composite, dated = compose(scenes, tile.parts, recipe, reading.rasters, reading.pool)
             made[season] = encode_season(composite, dated, tile, season)
         composites[season] = composite
-    layers = tile.unpack(classify(composites, model, task.set_aside, task.own_layers), 0)
+    flat, blank = classify(composites, model, task.set_aside, task.own_layers), blank_layers([])
+    layers = xr.Dataset(
+        {
+            name: (("y", "x"), tile.unpack(each[None], blank[name].item())[0])
+            for name, each in flat.items()
+        }
+    )
     tallies = {season: composite.tally for season, composite in composites.items()}
     return TileResult(layers, tallies, coverage_of(composites), made, list(reading.rasters.notices))
 

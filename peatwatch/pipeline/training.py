@@ -24,6 +24,7 @@ from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.imagery.bands import SEASON_BANDS
 from peatwatch.imagery.grid import LONLAT, epsg_of, pixel_size_m
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.training_points import (
     Example,
@@ -35,8 +36,7 @@ from peatwatch.pipeline.training_points import (
     training_points,
     training_set,
 )
-from peatwatch.runs.layout import EDITIONS, MANIFEST
-from peatwatch.runs.reader import MODEL, Run, open_run
+from peatwatch.runs.layout import EDITIONS, MANIFEST, MODEL
 
 # The spread is taken between these percentiles, so that a stray value cannot flatten the rest.
 _USUAL_PERCENTILES = (2, 98)

@@ -29,7 +29,7 @@ from peatwatch.imagery.grid import (
     project,
     subgrid,
 )
-from peatwatch.runs.reader import Run
+from peatwatch.imagery.run import Run
 from peatwatch.sampling.design import sampled_positions
 
 MAX_PIXELS_PER_LABEL = 100

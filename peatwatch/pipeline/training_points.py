@@ -21,9 +21,9 @@ from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.rows import Row
 from peatwatch.imagery.bands import SEASON_BANDS, TEMPORAL_METRICS
 from peatwatch.imagery.grid import LONLAT, transformer, utm_epsg
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, SampledGround, read_spectra
-from peatwatch.runs.reader import Run
 
 MAX_LABELS = 200_000
 MAX_PIXELS = 2_000_000

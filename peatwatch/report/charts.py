@@ -15,11 +15,8 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from peatwatch.report.findings import COVERS, Wording
+from peatwatch.report.findings import Wording
 from peatwatch.runs.records.accounts import Amounts
-
-# Wet classes first, so that their growth is read from one edge.
-STACK_ORDER = ("water", "hydrophilic", *(c for c in COVERS if c not in ("water", "hydrophilic")))
 
 MEASURES = ("water", "ndvi", "ndmi")
 _WIDTH, _LEFT, _GAP, _TOP, _STRIP, _BETWEEN = 1040, 46, 14, 40, 72, 26
@@ -31,10 +28,10 @@ def _rect(style: str, start: float, width: float) -> str:
     return f'<rect class="{style}" x="{start:.4g}%" width="{width:.4g}%" height="100%"/>'
 
 
-def stacked_bar(hectares: Mapping[str, float], label: str) -> Markup:
+def stacked_bar(hectares: Mapping[str, float], order: Sequence[str], label: str) -> Markup:
     """Each class's share of the area, in the class's colour."""
     whole, start, rects = sum(hectares.values()), 0.0, []
-    for cover in STACK_ORDER:
+    for cover in order:
         if area_ha := hectares.get(cover):
             rects.append(_rect(cover, start, 100 * area_ha / whole))
             start += 100 * area_ha / whole

@@ -4,14 +4,14 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
-from peatwatch.domain.legend import CLASSES, LandCover
+from peatwatch.domain.legend import NOT_OBSERVED
 from peatwatch.imagery.grid import GriddedSite
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
-from peatwatch.runs.reader import Run
 from peatwatch.runs.records.accounts import (
     Amounts,
     FactorRecord,
@@ -29,8 +29,6 @@ _MINUS = "\u2212"
 _STORED_WORDS = {"classes", "climate", "zone", "season", "strata", "stratum", "host"}
 
 YearRow = SiteYearRecord | YearRecord
-NOT_OBSERVED = LandCover.NOT_OBSERVED.label
-COVERS = (*(cover.label for cover in CLASSES), NOT_OBSERVED)
 _CHOICES = (
     "prior_use", "climate", "nutrient", "drainage", "water_as", "ditch_fraction", "factors",
     "rewetting_year", "area_uncertainty", "avoided_fire_ha",
@@ -85,7 +83,7 @@ class Wording:
         params = dict(stored["params"])
         for name in params.keys() & _STORED_WORDS:
             params[name] = re.sub(r"\w+", lambda word: self.term(word[0]), str(params[name]))
-        return Notice(stored["key"], params).text(self.language)
+        return replace(Notice.from_dict(stored), params=params).text(self.language)
 
     def number(self, value: float | None, decimals: int = 0, signed: bool = False) -> str:
         """A number with a true minus sign, and no sign on a zero.
@@ -187,6 +185,16 @@ class Findings:
     def gwp(self) -> str:
         return f"{self.run.summary['gwp']} GWP{self.run.summary['horizon']}"
 
+    @property
+    def class_names(self) -> list[str]:
+        """The classes in the order of tables, where land that was not observed comes last."""
+        return [*self.run.legend.names, NOT_OBSERVED.name]
+
+    @property
+    def stack_order(self) -> list[str]:
+        """The classes in the order of charts, where the wet ones come first."""
+        return list(dict.fromkeys([*reversed(self.run.legend.wet_names), *self.class_names]))
+
     @cached_property
     def warnings(self) -> list[str]:
         return [self.say.notice(notice) for notice in self.run.summary["notices"]]
@@ -223,18 +231,18 @@ class Findings:
     ) -> SiteFindings:
         years = {row["year"]: row for row in listed if row["year"]}
         seen = {
-            year: dict(cover[year]) if row["gross"] else {NOT_OBSERVED: row["not_observed_ha"]}
+            year: dict(cover[year]) if row["gross"] else {NOT_OBSERVED.name: row["not_observed_ha"]}
             for year, row in years.items()
         }
         unseen_ha = years[self.year]["not_observed_ha"]
         if self.kind == "net":
-            unseen_ha = math.fsum(ha for pair, ha in moves.items() if NOT_OBSERVED in pair)
+            unseen_ha = math.fsum(ha for pair, ha in moves.items() if NOT_OBSERVED.name in pair)
         return SiteFindings(area_ha, years, seen, moves, years[self.year][self.kind], unseen_ha)
 
     def estimates(self, year: int) -> list[YearEstimate]:
         """The net and the gross figure of a year, each as mapped and as adjusted."""
         row = next(row for row in self.run.summary["years"] if row["year"] == year)
-        has_net = self.run.baseline_year is not None and year > self.run.baseline_year
+        has_net = year in self.run.years_after_baseline
         kinds: tuple[Kind, ...] = ("net", "gross") if has_net else ("gross",)
         return [
             {

@@ -18,21 +18,18 @@ from odc.geo.geobox import GeoBox
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.features import shapes
 
-from peatwatch.change.transitions import Change
-from peatwatch.domain.legend import WET_CLASSES
+from peatwatch.change.transitions import CHANGE, Change
+from peatwatch.domain.legend import MapClass
+from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.errors import OutputError
 from peatwatch.imagery.grid import LONLAT, GriddedSite, epsg_of, pixel_size_m, project
 from peatwatch.imagery.pixel_areas import whole_pixel_ha
+from peatwatch.imagery.run import Run
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
-from peatwatch.runs.map_kinds import PALETTES
-from peatwatch.runs.reader import Run
-
-BLOCK_PX = 1024
 
 FORMAT_VERSION = 1
 SITES, REWETTED, DRIED = "sites", "rewetted", "dried"
-_AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", "t_co2e_per_yr")
 _BATCH_POINTS = 500_000
 _GDAL_UTC = 100
 _NO_CLOCK = "2000-01-01T00:00:00.000Z"
@@ -48,12 +45,12 @@ class Patches:
 
 
 def patches(
-    run: Run, site: GriddedSite, year: int, kind: str, wanted: Collection[int]
+    run: Run, site: GriddedSite, year: int, layer: MapLayer, wanted: Collection[int]
 ) -> Iterator[Patches]:
     """Pixels of one code that share a side are one polygon, cut at the site's and blocks' edges."""
     is_wanted = np.isin(np.arange(256), list(wanted))
-    for grid in site.blocks(BLOCK_PX):
-        values = run.read_map(site, year, kind, grid)
+    for grid in site.blocks():
+        values = run.read_map(site, year, layer, grid)
         mask = is_wanted.take(values)
         if mask.any():
             polygons, codes = _clipped(*_traced(values, mask, grid), site.outline)
@@ -95,16 +92,6 @@ def _hectares_per_m2(polygons: NDArray, grid: GeoBox) -> NDArray[np.float64]:
     middles = shapely.bounds(polygons)[:, ::2].mean(axis=1)
     columns = ((middles - grid.boundingbox.left) / pixel_size_m(grid)).astype(int)
     return per_m2.take(columns, mode="clip")
-
-
-# By kind of figure: the map that is traced, and each layer's codes in it.
-_TRACED: Mapping[str, tuple[str, Mapping[str, Sequence[Any]]]] = {
-    "gross": ("landcover", {REWETTED: WET_CLASSES}),
-    "net": (
-        "change",
-        {REWETTED: (Change.DRY_TO_HYDROPHILIC, Change.DRY_TO_WATER), DRIED: (Change.DRIED,)},
-    ),
-}
 
 
 def write_geopackage(findings: Findings, path: Path) -> None:
@@ -159,7 +146,7 @@ def _write_sites(findings: Findings, path: Path) -> None:
         columns["baseline_year"] = np.full(len(places), run.baseline_year, np.int32)
         columns["not_compared_ha"] = np.array([part.unseen_ha for part in parts])
     for kind in kinds:
-        for name in _AMOUNTS:
+        for name in (*(f"{n}_ha" for n in run.legend.wet_names), "rewetted_ha", "t_co2e_per_yr"):
             amounts = [row[kind][name] if row[kind] else np.nan for row in latest]
             columns[f"{kind}_{name}"] = np.array(amounts)
     columns["gwp"] = np.full(len(places), findings.gwp, object)
@@ -173,32 +160,41 @@ def _write_sites(findings: Findings, path: Path) -> None:
 
 def _write_patches(findings: Findings, path: Path) -> None:
     """A layer without polygons is written too, so that every run has the same layers."""
-    kind, layers = _TRACED[findings.kind]
+    traced, layers = _traced_classes(findings)
     names = np.full(256, None)
-    for code in (code for codes in layers.values() for code in codes):
-        names[code] = _class_of(code)
-    for index, (sites, found) in enumerate(_batches(findings, kind, np.flatnonzero(names))):
+    for each in (each for classes in layers.values() for each in classes):
+        names[each.code] = _class_of(each)
+    for index, (sites, found) in enumerate(_batches(findings, traced, np.flatnonzero(names))):
         columns = {"site": sites, "year": np.full(len(sites), findings.year, np.int32)}
         columns |= {"class": names[found.codes], "area_ha": found.area_ha}
-        for layer, codes in layers.items():
-            own = np.isin(found.codes, codes)
+        for layer, classes in layers.items():
+            own = np.isin(found.codes, [each.code for each in classes])
             if own.any() or not index:
                 chosen = {name: values[own] for name, values in columns.items()}
                 options = {"geometry_type": "Polygon", "append": index > 0}
                 _write(path, layer, found.polygons[own], chosen, **options)
 
 
-def _class_of(code: Any) -> str:
-    return code.label.removeprefix("dry_to_")
+def _traced_classes(findings: Findings) -> tuple[MapLayer, dict[str, Sequence[MapClass]]]:
+    """Return the map that is traced, and the classes of it that each vector layer holds."""
+    if findings.kind == "gross":
+        return LANDCOVER, {REWETTED: findings.run.legend.wet}
+    classes = CHANGE.classes_in(findings.run.legend)
+    gains = [classes[Change.DRY_TO_HYDROPHILIC], classes[Change.DRY_TO_WATER]]
+    return CHANGE, {REWETTED: gains, DRIED: [classes[Change.DRIED]]}
 
 
-def _batches(findings: Findings, kind: str, wanted: Any) -> Iterator[tuple[NDArray, Patches]]:
+def _class_of(traced: MapClass) -> str:
+    return traced.name.removeprefix("dry_to_")
+
+
+def _batches(findings: Findings, layer: MapLayer, wanted: Any) -> Iterator[tuple[NDArray, Patches]]:
     """The patches of all sites with their sites' names, in lots of bounded size."""
     held: list[tuple[str, Patches]] = []
     points = 0
     for site, part in findings.sites:
         for found in (
-            patches(findings.run, site, findings.year, kind, wanted) if part.figure else ()
+            patches(findings.run, site, findings.year, layer, wanted) if part.figure else ()
         ):
             held.append((site.name, found))
             points += shapely.get_num_coordinates(found.polygons).sum()
@@ -217,11 +213,10 @@ def _joined(held: list[tuple[str, Patches]]) -> tuple[NDArray, Patches]:
 
 def _write_styles(findings: Findings, path: Path) -> None:
     """The table in which QGIS looks for a layer's default style."""
-    say, (kind, layers) = findings.say, _TRACED[findings.kind]
-    colours = PALETTES[kind]
+    say, (_, layers) = findings.say, _traced_classes(findings)
     drawn = {SITES: styles.sites_style()} | {
-        layer: styles.patches_style((_class_of(c), colours[c], say.term(c.label)) for c in codes)
-        for layer, codes in layers.items()
+        layer: styles.patches_style((_class_of(c), c.colour, say.term(c.name)) for c in classes)
+        for layer, classes in layers.items()
     }
     names, blank = list(drawn), [""] * len(drawn)
     texts = {"f_table_catalog": blank, "f_table_schema": blank, "f_table_name": names}

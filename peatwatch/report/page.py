@@ -13,15 +13,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from peatwatch.accounting.uncertainty import DRAWS
-from peatwatch.change.transitions import Change, change_map
-from peatwatch.domain.legend import COLOURS
+from peatwatch.change.layers import MAP_LAYERS
+from peatwatch.change.transitions import CHANGE, Change, change_map
+from peatwatch.domain.legend import NOT_OBSERVED
+from peatwatch.domain.map_layer import FEW_OBSERVATIONS, LANDCOVER, LOW_CONFIDENCE_PERCENT
 from peatwatch.imagery.grid import GriddedSite
-from peatwatch.pipeline.quality import FEW_OBSERVATIONS, LOW_CONFIDENCE_PERCENT
 from peatwatch.report import charts, pictures
-from peatwatch.report.findings import COVERS, NOT_OBSERVED, Findings, Moves, SiteFindings
+from peatwatch.report.findings import Findings, Moves, SiteFindings
 from peatwatch.report.pictures import Overview
 from peatwatch.report.section import sections
-from peatwatch.runs.map_kinds import PALETTES
 from peatwatch.runs.records.summary import QualityRecord
 
 OPEN_SITES = 12  # with more sites, each starts folded
@@ -60,7 +60,7 @@ def write_page(findings: Findings, path: Path) -> None:
     overview = Overview(run.site_list)
     with closing(pictures.Imagery(run)) as imagery:
         sites = list(_site_sections(findings, imagery, overview))
-    palette = PALETTES["change" if findings.kind == "net" else "landcover"]
+    palette = (CHANGE if findings.kind == "net" else LANDCOVER).classes_in(run.legend)
     changes = [change.label for change in (*list(Change)[1:], Change.NOT_OBSERVED)]
     page = _templates().get_template("report.html")
     content = page.generate(
@@ -73,7 +73,8 @@ def write_page(findings: Findings, path: Path) -> None:
         overview=overview,
         radii=charts.radii([part.figure for _, part in findings.sites]),
         overview_picture=pictures.png_uri(overview.codes, palette),
-        overview_legend=changes if findings.kind == "net" else COVERS,
+        overview_legend=changes if findings.kind == "net" else findings.class_names,
+        colours={c.name: c.colour for layer in MAP_LAYERS for c in layer.classes_in(run.legend)},
         title=_title(findings),
         quality=_quality_by_year(run.summary["quality"]),
         added=[(each, view) for each in sections() if (view := each.view(findings)) is not None],
@@ -105,9 +106,6 @@ def _templates() -> Environment:
         Axis=charts.Axis,
         stacked_bar=charts.stacked_bar,
         largest_changes=largest_changes,
-        colours={code.label: colour for p in PALETTES.values() for code, colour in p.items()},
-        COVERS=COVERS,
-        STACK_ORDER=charts.STACK_ORDER,
         OPEN_SITES=OPEN_SITES,
         DRAWS=DRAWS,
         FEW_VIEWS=FEW_OBSERVATIONS,
@@ -127,22 +125,26 @@ def _site_sections(
     run = findings.run
     edge = pictures.edge_px(len(run.site_list))
     accounted = {site["site"]: site for site in run.summary["sites"]}
-    for place, part in findings.sites:
-        shape = pictures.picture_shape(place.grid, edge)
+    for site, part in findings.sites:
+        shape = pictures.picture_shape(site.grid, edge)
         years = _pictured_years(part, run.baseline_year, findings.year)
-        classes = {year: run.read_small_map(place, year, shape) for year in years}
+        classes = {year: run.read_small_map(site, year, shape) for year in years}
         latest = classes[findings.year]
-        overview.add(place, change_map(classes[years[0]], latest) if run.baseline_year else latest)
+        overview.add(
+            site, change_map(classes[years[0]], latest, run.legend) if run.baseline_year else latest
+        )
         views = []
         for year in years:
             if part.years[year]["gross"] is None:
                 views.append(SiteYearView(year, None, None))
                 continue
-            image = imagery.read(place, year, shape)
+            image = imagery.read(site, year, shape)
             photo = pictures.jpeg_uri(image, is_small=max(shape) <= edge / 2) if image else None
-            views.append(SiteYearView(year, photo, pictures.png_uri(classes[year], COLOURS)))
-        choices = findings.own_choices(accounted[place.name])
-        yield SiteSection(place, part, pictures.Frame.of(place), views, choices)
+            views.append(
+                SiteYearView(year, photo, pictures.png_uri(classes[year], run.legend.palette))
+            )
+        choices = findings.own_choices(accounted[site.name])
+        yield SiteSection(site, part, pictures.Frame.of(site), views, choices)
 
 
 def _pictured_years(part: SiteFindings, baseline: int | None, latest: int) -> list[int]:
@@ -157,7 +159,7 @@ def largest_changes(moves: Moves) -> Changes:
     >>> largest_changes(Counter({("grass", "water"): 2, ("water", "water"): 5}))
     {'listed': [(('grass', 'water'), 2)], 'other': 0, 'unchanged': 5, 'unseen': 0}
     """
-    seen = [(pair, ha) for pair, ha in moves.most_common() if NOT_OBSERVED not in pair]
+    seen = [(pair, ha) for pair, ha in moves.most_common() if NOT_OBSERVED.name not in pair]
     changed: list[tuple[tuple[str, str], float]] = [
         (pair, ha) for pair, ha in seen if pair[0] != pair[1]
     ]
@@ -165,7 +167,7 @@ def largest_changes(moves: Moves) -> Changes:
         "listed": changed[:_LISTED_CHANGES],
         "other": sum(ha for _, ha in changed[_LISTED_CHANGES:]),
         "unchanged": sum(ha for pair, ha in seen if pair[0] == pair[1]),
-        "unseen": sum(ha for pair, ha in moves.items() if NOT_OBSERVED in pair),
+        "unseen": sum(ha for pair, ha in moves.items() if NOT_OBSERVED.name in pair),
     }
 
 

@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 from pathlib import Path
@@ -18,7 +18,7 @@ from PIL import Image
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from peatwatch.domain.legend import COLOURS, OUTSIDE, LandCover
+from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, MapClass
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
 from peatwatch.imagery.grid import (
@@ -30,7 +30,7 @@ from peatwatch.imagery.grid import (
     pixel_size_m,
     transformer,
 )
-from peatwatch.runs.reader import Run
+from peatwatch.imagery.run import Run
 
 FRAME = 1000  # the longer side of a drawing, in its own units
 _MARGIN, _SMALLEST_FRAME = 6, (500, 200)
@@ -73,13 +73,13 @@ class Imagery:
         reflectance = np.arange(MISSING + 1, dtype=np.float32) * SCALE + OFFSET
         levels = [(reflectance / top).clip(0, 1) ** _GAMMA for top in _BRIGHTEST.values()]
         self._levels = (np.array(levels) * 255).round().astype(np.uint8)
-        self._levels[:, MISSING] = list(_rgb(COLOURS[LandCover.NOT_OBSERVED]))
+        self._levels[:, MISSING] = list(_rgb(NOT_OBSERVED.colour))
 
     def read(self, site: GriddedSite, year: int, shape: tuple[int, int]) -> Image.Image | None:
         """None if a composite has been deleted, which a finished run allows, or changed."""
         codes = np.full((3, *shape), MISSING, np.uint16)
         try:
-            for name, grid in self._run.composites.get((site.name, year, "summer"), ()):
+            for name, grid in self._run.store.composite_files(site.name, year, "summer"):
                 self._sample(self._run.path(name), grid, site.grid, codes)
         except (RasterioError, InputError):
             return None
@@ -134,12 +134,14 @@ def jpeg_uri(image: Image.Image, is_small: bool) -> str:
     return _uri(image, "jpeg", optimize=True, **options)
 
 
-def png_uri(codes: NDArray[np.uint8], colours: Mapping[Any, str]) -> str:
-    """Codes in their colours, four bits each. The outside is transparent."""
-    clear = len(colours)
-    image = Image.fromarray(np.where(codes == OUTSIDE, np.uint8(clear), codes))
-    image.putpalette(b"".join(_rgb(colours[code]) for code in sorted(colours)) + b"\xff" * 3)
-    return _uri(image, "png", transparency=clear, bits=4)
+def png_uri(codes: NDArray[np.uint8], classes: Sequence[MapClass]) -> str:
+    """Return a map in its classes' colours as a data address. Any other code is transparent."""
+    clear = len(classes)
+    positions = np.full(256, clear, np.uint8)
+    positions[[each.code for each in classes]] = range(clear)
+    image = Image.fromarray(positions.take(codes))
+    image.putpalette(b"".join(_rgb(each.colour) for each in classes) + b"\xff" * 3)
+    return _uri(image, "png", transparency=clear, bits=4 if clear < 16 else 8)
 
 
 def _uri(image: Image.Image, kind: str, **options: Any) -> str:

@@ -33,7 +33,9 @@ def sheet(
 
 
 def _heading(say: Wording, key: str) -> str:
-    """A key with a dot in front is the workbook's own; any other is shared with the page."""
+    """``=name`` heads a class's hectares, ``.key`` is the workbook's own, any other the page's."""
+    if key[0] == "=":
+        return say.file_text("class_ha", name=say.term(key[1:]))
     return (say.file_text(key[1:]) if key[0] == "." else say(key)).replace("\u00a0", " ")
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from itertools import chain
+from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -10,13 +10,14 @@ import numpy as np
 import shapely
 from shapely.geometry import mapping
 
-from peatwatch.domain.legend import OUTSIDE
+from peatwatch.change.layers import MAP_LAYERS
+from peatwatch.domain.map_layer import MapLayer
 from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
-from peatwatch.runs.map_kinds import MAP_KINDS, PALETTES, map_name
+from peatwatch.runs.layout import map_name
 from peatwatch.runs.records.manifest import WindowRecord
 
 Stac = dict[str, Any]
@@ -29,41 +30,44 @@ _EXTENSIONS = [
 _COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 _SHA256_MULTIHASH = "1220"
 _FOOTPRINT_POINTS = 200
-# The maps that one STAC item describes.
-_ITEMS = (*MAP_KINDS, "water_frequency", "burnt"), ("change", "lasting")
 
 
 def write_sidecars(findings: Findings, out: Path) -> None:
+    """Write each map's style, and STAC items of each site's state and change in each year."""
     run = findings.run
-    drawn = {kind: map_style(kind, findings.say).encode() for kind in chain(*_ITEMS)}
+    styles = {layer: map_style(layer, run.legend, findings.say).encode() for layer in MAP_LAYERS}
     for site, part in findings.sites:
         footprint = _footprint(site)
         (out / map_name(site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
-        for year in run.years:
-            names = {kind: map_name(site, year, kind, run.baseline_year) for kind in drawn}
-            for kinds in _ITEMS:
-                maps = {k: names[k] for k in kinds if names[k] in run.manifest["outputs"]}
-                if not maps:
-                    continue
-                for kind, name in maps.items():
-                    (out / name).with_suffix(".qml").write_bytes(drawn[kind])
+        for year, is_of_change in product(run.years, (False, True)):
+            layers = (layer for layer in MAP_LAYERS if layer.is_of_change == is_of_change)
+            maps = {layer: name for layer in layers if run.has(name := map_name(site, year, layer))}
+            for layer, name in maps.items():
+                (out / name).with_suffix(".qml").write_bytes(styles[layer])
+            if maps:
                 item = _item(findings, site, part, year, maps) | footprint
                 text = json.dumps(item, ensure_ascii=False, allow_nan=False)
-                (out / maps[kinds[0]]).with_suffix(".json").write_bytes(f"{text}\n".encode())
+                (out / next(iter(maps.values()))).with_suffix(".json").write_bytes(
+                    f"{text}\n".encode()
+                )
 
 
 def _item(
-    findings: Findings, site: GriddedSite, part: SiteFindings, year: int, maps: Mapping[str, str]
+    findings: Findings,
+    site: GriddedSite,
+    part: SiteFindings,
+    year: int,
+    maps: Mapping[MapLayer, str],
 ) -> Stac:
     """The first of ``maps`` is the item's subject. Every link is relative."""
     run, say, grid = findings.run, findings.say, site.grid
-    kind, name = next(iter(maps.items()))
-    years = [run.baseline_year, year] if kind == "change" else [year]
+    layer, name = next(iter(maps.items()))
+    years = [site.baseline_year, year] if layer.is_of_change else [year]
     first, last = _summers(run.manifest["windows"], years)
-    figure = part.years[year]["net" if kind == "change" else "gross"]
+    figure = part.years[year]["net" if layer.is_of_change else "gross"]
     caveats = [say("simulated")] if run.summary["simulated"] else []
     caveats += [f"{say('step_' + run.manifest['model']['kind'])}."]
-    title = f"{say.file_text(f'map_{kind}')}: {site.name}, {'–'.join(map(str, years))}"
+    title = f"{say.file_text(f'map_{layer.name}')}: {site.name}, {'–'.join(map(str, years))}"
     properties = {
         "title": title,
         "description": " ".join([f"{title}.", *caveats]),
@@ -101,27 +105,31 @@ def _summers(windows: list[WindowRecord], years: Sequence[int | None]) -> tuple[
     return min(w["first"] for w in own), max(w["last"] for w in own)
 
 
-def _assets(findings: Findings, kind: str, name: str) -> Stac:
+def _assets(findings: Findings, layer: MapLayer, name: str) -> Stac:
     say, path = findings.say, findings.run.folder / name
-    title = say.file_text(f"map_{kind}")
+    title = say.file_text(f"map_{layer.name}")
+    classes = layer.classes_in(findings.run.legend)
     raster = {
         "href": f"./{path.name}",
         "type": _COG,
         "title": title,
-        "roles": ["data" if kind in PALETTES else "quality"],
-        "data_type": "uint8",
-        "nodata": OUTSIDE,
+        "roles": ["data" if classes else "quality"],
+        "data_type": layer.dtype,
+        "nodata": layer.nodata,
         "file:size": path.stat().st_size,
         "file:checksum": _SHA256_MULTIHASH + file_checksum(path),
     }
-    if kind in PALETTES:
+    if classes:
         raster["classification:classes"] = [
-            {"value": int(code), "name": code.label, "title": say.term(code.label)}
-            | {"color_hint": colour[1:].upper()}
-            for code, colour in PALETTES[kind].items()
+            {"value": each.code, "name": each.name, "title": say.term(each.name)}
+            | {"color_hint": each.colour[1:].upper()}
+            for each in classes
         ]
     style = {"href": f"./{path.stem}.qml", "type": "application/xml", "roles": ["style"]}
-    return {kind: raster, f"{kind}_style": style | {"title": say.file_text("style_of", name=title)}}
+    return {
+        layer.name: raster,
+        f"{layer.name}_style": style | {"title": say.file_text("style_of", name=title)},
+    }
 
 
 def _footprint(site: GriddedSite) -> Stac:

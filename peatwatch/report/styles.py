@@ -3,56 +3,50 @@
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from peatwatch.domain.legend import COLOURS, LandCover
-from peatwatch.pipeline.quality import FEW_OBSERVATIONS, LOW_CONFIDENCE_PERCENT
+import numpy as np
+
+from peatwatch.domain.legend import Legend
+from peatwatch.domain.map_layer import (
+    ClassStyle,
+    MapLayer,
+    Step,
+    StepStyle,
+)
 from peatwatch.report.findings import Wording
-from peatwatch.runs.map_kinds import PALETTES
-
-# The first value of each step. The step that the report warns of is orange, the others blue.
-_STEPS = {
-    "confidence": (1, LOW_CONFIDENCE_PERCENT, 75, 90),
-    "clear_views": (1, FEW_OBSERVATIONS, 6, 12),
-}
-_STEP_COLOURS = ("#ee9944", "#b8d8e6", "#5e9fbd", "#14566b")
-_WATER_FREQUENCY = {
-    0: ("0%", "#f7f0d4"),
-    33: ("1–33%", "#b8d8e6"),
-    66: ("34–66%", "#5e9fbd"),
-    100: ("67–100%", "#332288"),
-}
-_HIGHEST = 254
 
 
-def map_style(kind: str, say: Wording) -> str:
-    """The style of one kind of map. QGIS loads it from beside a raster of the same name."""
-    root = _root("Symbology")
+def map_style(layer: MapLayer, legend: Legend, say: Wording) -> str:
+    """Return the style of a map layer. QGIS loads it from beside a raster of the same name."""
+    root, style = _root("Symbology"), layer.style_in(legend)
     renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", band="1", opacity="1")
-    if kind in PALETTES:
-        renderer.set("type", "paletted")
-        palette = SubElement(renderer, "colorPalette")
-        for code, colour in PALETTES[kind].items():
-            _entry(palette, "paletteEntry", code, colour, say.term(code.label))
-    else:
-        renderer.attrib |= {"type": "singlebandpseudocolor", "classificationMin": "0"}
-        renderer.set("classificationMax", str(_HIGHEST))
-        shader = SubElement(renderer, "rastershader")
-        ramp = SubElement(shader, "colorrampshader", colorRampType="DISCRETE")
-        if kind in _STEPS:
-            _steps(ramp, _STEPS[kind], say)
-        else:
-            for highest, (label, colour) in _WATER_FREQUENCY.items():
-                _entry(ramp, "item", highest, colour, label)
+    match style:
+        case ClassStyle(classes):
+            renderer.set("type", "paletted")
+            palette = SubElement(renderer, "colorPalette")
+            for each in classes:
+                _entry(palette, "paletteEntry", each.code, each.colour, say.term(each.name))
+        case StepStyle(steps, unit):
+            limit = np.iinfo(layer.dtype).max
+            highest = limit - (layer.nodata == limit)
+            renderer.set("type", "singlebandpseudocolor")
+            renderer.attrib |= {
+                "classificationMin": str(steps[0].lowest),
+                "classificationMax": str(highest),
+            }
+            shader = SubElement(renderer, "rastershader")
+            ramp = SubElement(shader, "colorrampshader", colorRampType="DISCRETE")
+            for step in steps:  # an entry colours the values up to its own
+                value = highest if step.highest is None else step.highest
+                _entry(ramp, "item", value, step.colour, _step_label(step, unit, say))
     return _text(root)
 
 
-def _steps(ramp: Element, starts: tuple[int, ...], say: Wording) -> None:
-    """An entry colours the values up to its own."""
-    unseen = LandCover.NOT_OBSERVED
-    _entry(ramp, "item", 0, COLOURS[unseen], say.term(unseen.label))
-    ends = [start - 1 for start in starts[1:]]
-    for low, high, colour in zip(starts, [*ends, None], _STEP_COLOURS, strict=True):
-        label = f"{low}–{high}" if high else say.file_text("or_more", low=low)
-        _entry(ramp, "item", high or _HIGHEST, colour, label)
+def _step_label(step: Step, unit: str, say: Wording) -> str:
+    if step.name:
+        return say.term(step.name)
+    if step.highest is None:
+        return say.file_text("or_more", low=f"{step.lowest}{unit}")
+    return "–".join(map(str, dict.fromkeys((step.lowest, step.highest)))) + unit
 
 
 def _entry(parent: Element, tag: str, value: int, colour: str, label: str) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from peatwatch.files.tables.writer import Sheet, write_workbook
-from peatwatch.report.findings import COVERS, Findings, Wording, YearEstimate, rows
+from peatwatch.report.findings import Findings, Wording, YearEstimate, rows
 from peatwatch.report.section import sections
 from peatwatch.report.sheets import AS_IT_IS, PERCENT, sheet
 from peatwatch.runs.records.accounts import Figure
@@ -101,6 +101,14 @@ def _each_figure(
         yield name, "mapped", estimate["mapped"], _NO_BOUNDS, estimate
 
 
+def _wet_keys(findings: Findings) -> list[str]:
+    return [f"{name}_ha" for name in findings.run.legend.wet_names]
+
+
+def _wet_headings(findings: Findings) -> str:
+    return " ".join(f"={name}" for name in findings.run.legend.wet_names)
+
+
 def _pick(record: Mapping[str, object] | None, *keys: str) -> list[Any]:
     return [record[key] if record else None for key in keys]
 
@@ -110,13 +118,13 @@ def _sites(findings: Findings) -> Sheet:
     table = [
         [
             *(site.name, year, say.term(row["status"]), part.area_ha, row["not_observed_ha"]),
-            *_pick(row["gross"], "hydrophilic_ha", "water_ha", *amounts),
+            *_pick(row["gross"], *_wet_keys(findings), *amounts),
             *(_pick(row["net"], *amounts) if findings.kind == "net" else ()),
         ]
         for site, part in findings.sites
         for year, row in part.years.items()
     ]
-    keys = "site year status area_ha unseen_ha .hydrophilic_ha .water_ha gross_ha gross_t"
+    keys = f"site year status area_ha unseen_ha {_wet_headings(findings)} gross_ha gross_t"
     return sheet(say, "sites", keys + " net_ha net_t" * (findings.kind == "net"), table)
 
 
@@ -125,7 +133,7 @@ def _years(findings: Findings) -> Sheet:
     table = [
         [
             *(year, name, say(basis) if figure else say("year_missing")),
-            *_pick(figure, "hydrophilic_ha", "water_ha", "rewetted_ha"),
+            *_pick(figure, *_wet_keys(findings), "rewetted_ha"),
             *bounds,
             *_pick(figure, "t_co2e_per_yr"),
             *(figure["interval_95"] if figure else _NO_BOUNDS),
@@ -134,7 +142,7 @@ def _years(findings: Findings) -> Sheet:
         for year in findings.run.years
         for name, basis, figure, bounds, _ in _each_figure(findings, year)
     ]
-    keys = "year estimate status .hydrophilic_ha .water_ha wet_ha .low_ha .high_ha change_t"
+    keys = f"year estimate status {_wet_headings(findings)} wet_ha .low_ha .high_ha change_t"
     return sheet(say, "years", f"{keys} .low_t .high_t .chance", table)
 
 
@@ -143,7 +151,7 @@ def _areas(findings: Findings) -> Sheet:
         [site.name, year, findings.say.term(name), hectares.get(name)]
         for site, part in findings.sites
         for year, hectares in part.cover.items()
-        for name in COVERS
+        for name in findings.class_names
     ]
     return sheet(findings.say, "areas", "site year class area_ha", table)
 

@@ -10,11 +10,9 @@ from pathlib import Path
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.runs.folder import USERS_FOLDERS
-from peatwatch.runs.layout import ASSESSED_POINTS
+from peatwatch.runs.layout import ADJUSTED_SITES, ASSESSED_POINTS, USERS_FOLDERS
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary
 
-ADJUSTED_SITES = "adjusted_sites.csv"
 SITE_COLUMNS = (
     "site", "year", "baseline_year", "mapped_ha", "adjusted_ha", "low_95_ha", "high_95_ha",
     "points",
@@ -62,7 +60,7 @@ def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float
     rows: list[list[str | float | None]] = []
     for assessment in assessments:
         years = assessment["year"], assessment["baseline_year"]
-        for site in assessment.get("sites", ()):
+        for site in assessment["sites"]:
             areas = site["mapped_ha"], site["adjusted_ha"], *(site["interval_95"] or (None, None))
             rounded = [None if ha is None else round(ha, _DECIMALS) for ha in areas]
             rows.append([site["site"], *years, *rounded, site["points"]])

@@ -11,8 +11,9 @@ from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs import editions, layout
-from peatwatch.runs.reader import BOUNDARIES, MODEL, Run, open_run
-from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs.layout import BOUNDARIES, MODEL, is_map
+from peatwatch.runs.reader import StoredRun, manifest_if_whole
+from peatwatch.runs.records.assessment import period_of
 from peatwatch.runs.records.manifest import EditionRecord, Manifest, Reason, Replaced, YearFigure
 from peatwatch.runs.records.summary import Summary
 
@@ -63,18 +64,7 @@ def changed_figures(before: Summary, after: Summary) -> list[YearFigure]:
     ]
 
 
-def published_on(manifest: Manifest) -> str:
-    return manifest["edition"]["published"] if "edition" in manifest else manifest["created"]
-
-
-def written_by(manifest: Manifest) -> str:
-    """The version of Peatwatch that wrote a result's summary and reports."""
-    if "edition" in manifest:
-        return manifest["edition"]["version"]
-    return manifest["versions"].get("peatwatch", "")
-
-
-def reasons(before: Run, after: Run) -> list[Reason]:
+def reasons(before: StoredRun, after: StoredRun) -> list[Reason]:
     """Every input that differs, each under its cause. Which of them moved a figure is not known."""
     found = [
         Reason(cause=cause, notice=notice.to_dict())
@@ -110,7 +100,7 @@ def _shown(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _years(before: Run, after: Run) -> Iterator[Notice]:
+def _years(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     yield from _compared("years", *(dict.fromkeys(map(str, run.years)) for run in (before, after)))
     if before.baseline_year != after.baseline_year:
         yield _say(
@@ -118,7 +108,7 @@ def _years(before: Run, after: Run) -> Iterator[Notice]:
         )
 
 
-def _scenes(before: Run, after: Run) -> Iterator[Notice]:
+def _scenes(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     """A scene that was processed again, or given another offset, counts as another scene."""
     first, second = _used_scenes(before), _used_scenes(after)
     for how, scenes in (("added", second - first), ("removed", first - second)):
@@ -128,7 +118,7 @@ def _scenes(before: Run, after: Run) -> Iterator[Notice]:
             yield _say(f"scenes_{how}", count=len(scenes), years=years, names=names)
 
 
-def _used_scenes(run: Run) -> set[tuple[str, str, str]]:
+def _used_scenes(run: StoredRun) -> set[tuple[str, str, str]]:
     return {
         (str(scene["year"]), scene["id"], str([source.get(key) for key in ("scale", "offset")]))
         for scene in run.manifest["scenes"]
@@ -136,21 +126,20 @@ def _used_scenes(run: Run) -> set[tuple[str, str, str]]:
     }
 
 
-def _boundaries(before: Run, after: Run) -> list[Notice]:
+def _boundaries(before: StoredRun, after: StoredRun) -> list[Notice]:
     if before.manifest["outputs"].get(BOUNDARIES) == after.manifest["outputs"].get(BOUNDARIES):
         return []
-    outlines = ({site.name: site.geometry.wkb for site in run.site_list} for run in (before, after))
-    return _compared("sites", *outlines)
+    return _compared("sites", before.boundaries, after.boundaries)
 
 
-def _model(before: Run, after: Run) -> Iterator[Notice]:
+def _model(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     first, second = (run.manifest["outputs"].get(MODEL, "")[:8] for run in (before, after))
     kinds = "_to_".join(run.manifest["model"]["kind"] for run in (before, after))
     if first != second:
         yield _say(f"model_{kinds}", before=first, after=second)
 
 
-def _answers(before: Run, after: Run) -> list[Notice]:
+def _answers(before: StoredRun, after: StoredRun) -> list[Notice]:
     first, second = (
         {period_of(each): (each["reference"]["sha256"], each["points"]) for each in assessments}
         for assessments in (before.summary["assessments"], after.summary["assessments"])
@@ -158,11 +147,7 @@ def _answers(before: Run, after: Run) -> list[Notice]:
     return _compared("answers", first, second)
 
 
-def period_of(of: AssessmentSummary | YearFigure) -> str:
-    return "–".join(str(year) for year in (of["baseline_year"], of["year"]) if year)
-
-
-def _factors(before: Run, after: Run) -> Iterator[Notice]:
+def _factors(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     runs = before, after
     general = ({k: v for k, v in r.summary["choices"].items() if k != "by_site"} for r in runs)
     yield from _values("choice", *general)
@@ -188,7 +173,7 @@ def _own_choices(summary: Summary) -> dict[str, list[tuple[str, object]]]:
     }
 
 
-def _settings(before: Run, after: Run) -> Iterator[Notice]:
+def _settings(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     runs = before, after
     own = ({k: v for k, v in run.settings.items() if k not in _OTHER_SETTINGS} for run in runs)
     yield from _values("setting", *own)
@@ -199,17 +184,19 @@ def _settings(before: Run, after: Run) -> Iterator[Notice]:
     yield from _compared("input", *files)
 
 
-def _software(before: Run, after: Run) -> Iterator[Notice]:
+def _software(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     first, second = before.manifest, after.manifest
     yield from _values(
-        "software", {"Peatwatch": written_by(first)}, {"Peatwatch": written_by(second)}
+        "software",
+        {"Peatwatch": first["edition"]["version"]},
+        {"Peatwatch": second["edition"]["version"]},
     )
     mapped_by = _values("software", first["versions"], second["versions"])
-    is_told = written_by(first) != written_by(second)
+    is_told = first["edition"]["version"] != second["edition"]["version"]
     yield from (each for each in mapped_by if not (is_told and each.params["name"] == "peatwatch"))
 
 
-_CAUSES: dict[str, Callable[[Run, Run], Iterator[Notice] | list[Notice]]] = {
+_CAUSES: dict[str, Callable[[StoredRun, StoredRun], Iterator[Notice] | list[Notice]]] = {
     "years": _years,
     "scenes": _scenes,
     "boundaries": _boundaries,
@@ -221,14 +208,12 @@ _CAUSES: dict[str, Callable[[Run, Run], Iterator[Notice] | list[Notice]]] = {
 }
 
 
-def with_edition(new: Run, folder: Path) -> Manifest:
+def with_edition(new: StoredRun, folder: Path) -> Manifest:
     """The manifest of ``new`` as the next result of ``folder``. It must list its ``outputs``."""
-    manifest, earlier = new.manifest.copy(), editions.manifest_if_whole(folder)
-    manifest.pop("replaces", None)
-    if earlier and "replaces" in earlier:
-        manifest["replaces"] = earlier["replaces"]
+    manifest, earlier = new.manifest.copy(), manifest_if_whole(folder)
+    manifest["replaces"] = earlier["replaces"] if earlier else []
     opened = _opened_if_whole(folder)
-    if earlier and "edition" in earlier and _is_unchanged(earlier, opened, new):
+    if earlier and _is_unchanged(earlier, opened, new):
         manifest["edition"] = earlier["edition"]
         return manifest
     number = editions.current_number(folder)
@@ -238,33 +223,34 @@ def with_edition(new: Run, folder: Path) -> Manifest:
         number=number + has_result, published=now, version=__version__
     )
     if opened and (replaced := _replaced(opened, number, replace(new, manifest=manifest))):
-        manifest["replaces"] = [*manifest.get("replaces", []), replaced]
+        manifest["replaces"] = [*manifest["replaces"], replaced]
     return manifest
 
 
-def _opened_if_whole(folder: Path) -> Run | None:
+def _opened_if_whole(folder: Path) -> StoredRun | None:
     """An edited result is kept as an edition like any other, but its figures are not quoted."""
     try:
-        run = open_run(folder)
-        return run if run.site_list else None
+        run = StoredRun.open(folder)
+        run.path(BOUNDARIES)
+        return run
     except InputError:
         return None
 
 
-def _is_unchanged(earlier: Manifest, opened: Run | None, new: Run) -> bool:
+def _is_unchanged(earlier: Manifest, opened: StoredRun | None, new: StoredRun) -> bool:
     """The reports follow from the other files. A warning alone makes no new edition."""
     first, second = _substance(earlier), _substance(new.manifest)
     if opened and _figures(opened.summary) == _figures(new.summary):
         del first[layout.SUMMARY], second[layout.SUMMARY]
     is_same_language = earlier["settings"]["language"] == new.settings["language"]
-    return first == second and is_same_language and written_by(earlier) == __version__
+    return first == second and is_same_language and earlier["edition"]["version"] == __version__
 
 
 def _substance(manifest: Manifest) -> dict[str, str]:
     return {
         name: checksum
         for name, checksum in manifest["outputs"].items()
-        if name not in layout.REPORTS and (editions.is_map(name) or not name.startswith("maps/"))
+        if name not in layout.REPORTS and (is_map(name) or not name.startswith("maps/"))
     }
 
 
@@ -272,12 +258,12 @@ def _figures(summary: Summary) -> dict[str, object]:
     return {key: value for key, value in summary.items() if key not in ("warnings", "notices")}
 
 
-def _replaced(earlier: Run, number: int, new: Run) -> Replaced | None:
+def _replaced(earlier: StoredRun, number: int, new: StoredRun) -> Replaced | None:
     if not (figures := changed_figures(earlier.summary, new.summary)):
         return None
     return Replaced(
         edition=number,
-        published=published_on(earlier.manifest),
+        published=earlier.manifest["edition"]["published"],
         figures=figures,
         reasons=reasons(earlier, new),
     )

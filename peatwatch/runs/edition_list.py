@@ -9,9 +9,10 @@ from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice, StoredNotice, some_of
-from peatwatch.runs import changes, editions
+from peatwatch.runs import changes, editions, layout
 from peatwatch.runs.folder import finish_publishing
-from peatwatch.runs.reader import Run, open_run
+from peatwatch.runs.layout import edition_folder, edition_numbers, run_of_edition
+from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.manifest import Reason, YearFigure
 
 
@@ -83,7 +84,7 @@ def list_editions(run: Path | str, *, between: Sequence[int] | None = None) -> E
 
     ``between`` names two editions to compare instead. The run's own result is the last edition.
     """
-    folder = editions.run_of(Path(run)) or Path(run)
+    folder = run_of_edition(Path(run)) or Path(run)
     opened, faults = _open_each(folder)
     for number in between or ():
         if number not in opened:
@@ -102,15 +103,16 @@ def list_editions(run: Path | str, *, between: Sequence[int] | None = None) -> E
     )
 
 
-def _open_each(folder: Path) -> tuple[dict[int, Run], dict[int, InputError]]:
+def _open_each(folder: Path) -> tuple[dict[int, StoredRun], dict[int, InputError]]:
     finish_publishing(folder)
-    folders = {n: editions.edition_folder(folder, n) for n in editions.edition_numbers(folder)}
+    folders = {n: edition_folder(folder, n) for n in edition_numbers(folder)}
     folders[editions.current_number(folder)] = folder
     opened, faults = {}, {}
     for number, path in folders.items():
         try:
-            if (run := open_run(path)).site_list:
-                opened[number] = run
+            run = StoredRun.open(path)
+            run.path(layout.BOUNDARIES)
+            opened[number] = run
         except InputError as error:
             if len(folders) == 1:
                 raise
@@ -120,27 +122,27 @@ def _open_each(folder: Path) -> tuple[dict[int, Run], dict[int, InputError]]:
 
 def _cause(fault: InputError) -> str:
     """Without the remedy, which is for a run and not for an edition."""
-    return str(fault).partition(" Restore it")[0].partition(" Run `")[0]
+    return str(fault).partition(" Restore it")[0].partition(" StoredRun `")[0]
 
 
-def _described(number: int, run: Run, is_current: bool) -> Edition:
+def _described(number: int, run: StoredRun, is_current: bool) -> Edition:
     figures = changes.year_figures(run.summary)
     return Edition(
         edition=number,
         is_current=is_current,
         folder=str(run.folder),
-        published=changes.published_on(run.manifest),
-        version=changes.written_by(run.manifest),
+        published=run.manifest["edition"]["published"],
+        version=run.manifest["edition"]["version"],
         trust=run.summary["trust"],
         simulated=run.summary["simulated"],
         years=run.years,
-        sites=len(run.site_list),
+        sites=len(run.listed_sites),
         headline=next((each for each in figures if each["year"] == run.years[-1]), None),
         figures=figures,
     )
 
 
-def _change(opened: dict[int, Run], first: int, second: int) -> EditionChange:
+def _change(opened: dict[int, StoredRun], first: int, second: int) -> EditionChange:
     before, after = (
         {figure["year"]: figure for figure in changes.year_figures(opened[number].summary)}
         for number in (first, second)
@@ -150,7 +152,9 @@ def _change(opened: dict[int, Run], first: int, second: int) -> EditionChange:
         from_edition=first,
         to_edition=second,
         causes=list(dict.fromkeys(reason["cause"] for reason in reasons)),
-        reasons=[WordedReason(**each, text=Notice(**each["notice"]).text()) for each in reasons],
+        reasons=[
+            WordedReason(**each, text=Notice.from_dict(each["notice"]).text()) for each in reasons
+        ],
         figures=[
             YearChange(year=year, before=before.get(year), after=after.get(year))
             for year in sorted(before | after)

@@ -7,49 +7,27 @@ links where the file system has them, so no published map may ever be written in
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
-from peatwatch.errors import InputError
 from peatwatch.files.storing import replacing
-from peatwatch.runs.layout import EDITIONS, MANIFEST, PRIVATE, read_record
+from peatwatch.runs.layout import (
+    MANIFEST,
+    edition_folder,
+    edition_numbers,
+    is_inside,
+    is_map,
+)
+from peatwatch.runs.reader import manifest_if_whole
 from peatwatch.runs.records.manifest import Manifest
 
 _USERS_FILES = ("labels/*.csv", "samples/*.json")
 
 
-def edition_folder(run: Path, number: int) -> Path:
-    return run / EDITIONS / str(number)
-
-
-def edition_numbers(run: Path) -> list[int]:
-    names = (path.name for path in (run / EDITIONS).glob("*") if path.is_dir())
-    return sorted(int(name) for name in names if _is_number(name))
-
-
-def _is_number(name: str) -> bool:
-    return name.isdecimal() and str(int(name)) == name
-
-
 def current_number(run: Path) -> int:
     """The number of the result in the run itself. That of a deleted edition is not used again."""
     manifest = manifest_if_whole(run)
-    stated = manifest["edition"]["number"] if manifest and "edition" in manifest else 1
+    stated = manifest["edition"]["number"] if manifest else 1
     return max(stated, max(edition_numbers(run), default=0) + 1)
-
-
-def run_of(folder: Path) -> Path | None:
-    """The run that a folder is an edition of. One that was copied out is a run of its own."""
-    whole = folder.resolve()
-    run = whole.parent.parent
-    is_in_place = whole.parent.name == EDITIONS and _is_number(whole.name)
-    return run if is_in_place and any((run / n).exists() for n in (MANIFEST, PRIVATE)) else None
-
-
-def manifest_if_whole(folder: Path) -> Manifest | None:
-    try:
-        return read_record(folder, MANIFEST, Manifest)
-    except InputError:
-        return None
 
 
 def _manifests(run: Path) -> Iterator[tuple[Path, Manifest]]:
@@ -71,20 +49,6 @@ def published_maps(run: Path, outputs: Mapping[str, str]) -> Iterator[tuple[str,
         found = wanted & manifest["outputs"].items()
         wanted -= found
         yield from ((name, folder / name) for name, _ in found)
-
-
-def is_map(name: str) -> bool:
-    return name.endswith(".tif")
-
-
-def is_inside(name: str) -> bool:
-    """Whether a name from a manifest stays within its folder, on any system.
-
-    >>> [is_inside(name) for name in ("maps/a.tif", "../a", "/a", "C:a", "maps\\\\..\\\\..")]
-    [True, False, False, False, False]
-    """
-    path = PureWindowsPath(name)
-    return not path.anchor and ".." not in path.parts
 
 
 def copy_result(run: Path, names: Iterable[str], target: Path) -> None:

@@ -21,16 +21,17 @@ from peatwatch.files.storing import file_checksum, write_json
 from peatwatch.runs import editions
 from peatwatch.runs.layout import (
     EDITIONS,
+    GENERATOR,
     MANIFEST,
     PRIVATE,
     STAGING,
+    USERS_FOLDERS,
     is_half_published,
-    read_run_json,
+    run_of_edition,
 )
+from peatwatch.runs.migrate import refuse_newer
 from peatwatch.runs.records.manifest import Manifest
 
-GENERATOR = "peatwatch"
-USERS_FOLDERS = ("labels", "samples")
 _NEVER_REMOVED = (*USERS_FOLDERS, EDITIONS, PRIVATE)
 _SYSTEM_FILES = {".ds_store", "desktop.ini", "thumbs.db"}
 
@@ -69,7 +70,7 @@ class LockedFolder:
         self._share_maps(outputs)
         self._check_replaceable(self._staged())
         number = editions.current_number(self.path)
-        if "edition" in manifest and manifest["edition"]["number"] > number:
+        if manifest["edition"]["number"] > number:
             (self.path / EDITIONS).mkdir(exist_ok=True)
             editions.copy_result(self.path, earlier or outputs, self._drafts / str(number))
         write_json(self.staging / MANIFEST, {**manifest, "outputs": outputs})
@@ -82,13 +83,15 @@ class LockedFolder:
 
     def _share_maps(self, outputs: Mapping[str, str]) -> None:
         """A map that the folder already holds is not stored again."""
-        for name, twin in editions.published_maps(self.path, outputs):
+        for name, earlier in editions.published_maps(self.path, outputs):
             staged, shared = self.staging / name, self.work / "shared.tif"
-            if not (staged.is_file() and twin.is_file() and file_checksum(twin) == outputs[name]):
+            if not (
+                staged.is_file() and earlier.is_file() and file_checksum(earlier) == outputs[name]
+            ):
                 continue
-            if twin == self.path / name:
+            if earlier == self.path / name:
                 staged.unlink()
-            elif not staged.samefile(twin) and editions.link(twin, shared):
+            elif not staged.samefile(earlier) and editions.link(earlier, shared):
                 shared.replace(staged)
 
     def _check_replaceable(self, names: Iterable[str]) -> None:
@@ -176,7 +179,7 @@ def lock_run(path: Path) -> Iterator[LockedFolder]:
 
 
 def check_out_folder(path: Path) -> None:
-    if run := editions.run_of(path):
+    if run := run_of_edition(path):
         raise InputError(
             f"{path} is an edition, which is never changed. Give its run, {run}, or work on a copy."
         )
@@ -185,7 +188,7 @@ def check_out_folder(path: Path) -> None:
     if not path.is_dir():
         raise InputError(f"--out {path} is a file. Give a new folder.")
     if _entry(path / MANIFEST, "generator") == GENERATOR:
-        read_run_json(path, MANIFEST)  # refuses a run of a newer format
+        refuse_newer(_entry(path / MANIFEST, "format_version"), path / MANIFEST)
     elif not (path / PRIVATE).is_dir() and any(
         entry.name.lower() not in _SYSTEM_FILES for entry in path.iterdir()
     ):

@@ -1,147 +1,87 @@
-"""The names in a run folder, and the one checked way to read it. Nothing here reads a raster."""
+"""The names of the files in a run folder."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PureWindowsPath
 
-from peatwatch.errors import InputError
-from peatwatch.files.records import Record, load_json, validated
-from peatwatch.files.storing import has_checksum
-from peatwatch.runs import consistency
-from peatwatch.runs.records.listing import (
-    Listing,
-    StatedAssessment,
-    StatedAssessments,
-    StatedSummary,
-)
+from peatwatch.domain.map_layer import LANDCOVER, MapLayer
+from peatwatch.domain.site import Site
 
-FIRES = "fires.csv"
-EFFECTS = "effects.csv"
-CONTROL_HISTORY = "control_history.csv"
-CONTROLS = "inputs/controls.geojson"
-HOTSPOTS = "inputs/hotspots.csv"
-
-DECIMALS = 6  # keeps the rows of a site within a square decimetre of its area
-
-FORMAT_VERSION = 2
+GENERATOR = "peatwatch"
 MANIFEST = "manifest.json"
 SUMMARY = "summary.json"
+ASSESSMENT = "assessment.json"
+
 AREAS = "areas.csv"
 TRANSITIONS = "transitions.csv"
 EMISSIONS = "emissions.csv"
-LASTING = "lasting.csv"
 HISTORY = "history.csv"
-ASSESSMENT = "assessment.json"
+LASTING = "lasting.csv"
+FIRES = "fires.csv"
+EFFECTS = "effects.csv"
+CONTROL_HISTORY = "control_history.csv"
 ASSESSED_POINTS = "assessed_points.csv"
-SITES = "sites.gpkg"
+ADJUSTED_SITES = "adjusted_sites.csv"
+
 REPORT = "report.html"
 WORKBOOK = "results.xlsx"
+SITES = "sites.gpkg"
 REPORTS = (REPORT, WORKBOOK, SITES)
+
+BOUNDARIES = "inputs/sites.geojson"
+CONTROLS = "inputs/controls.geojson"
+HOTSPOTS = "inputs/hotspots.csv"
+MODEL = "inputs/model.npz"
+
+COMPOSITES = "composites"
 EDITIONS = "editions"
+USERS_FOLDERS = ("labels", "samples")
 PRIVATE = ".peatwatch"
 STAGING = f"{PRIVATE}/staging"
-_REMEDY = "Restore it, or run `peatwatch monitor` again."
 
 
-@dataclass(frozen=True)
-class CheckedRun:
-    """A run whose hectares are as Peatwatch wrote them. Reach its other files through ``path``."""
-
-    folder: Path
-    manifest: Listing
-    summary: StatedSummary
-    assessments: list[StatedAssessment]
-
-    def path(self, name: str) -> Path:
-        return checked_path(self.folder, name, self.manifest["outputs"].get(name))
-
-    def read(self, name: str, schema: type[Record]) -> Record:
-        """One of its JSON files, under a schema that names what the caller needs."""
-        self.path(name)
-        return read_record(self.folder, name, schema)
+def map_name(site: Site, year: int, layer: MapLayer = LANDCOVER) -> str:
+    """Return the path of a map in its run."""
+    years = f"{site.baseline_year}_{year}" if layer.names_baseline else year
+    return f"maps/{site.folder}/{layer.name}_{years}.tif"
 
 
-def read_run(folder: Path) -> CheckedRun:
-    """Refuse a run whose figures were edited, even if their checksums were changed with them."""
-    manifest = read_record(folder, MANIFEST, Listing)
-    summary = read_record(folder, SUMMARY, StatedSummary)
-    assessments = []
-    if ASSESSMENT in manifest["outputs"] or (folder / ASSESSMENT).exists():
-        assessments = read_record(folder, ASSESSMENT, StatedAssessments)["assessments"]
-    run = CheckedRun(folder, manifest, summary, assessments)
-    factors = manifest["settings"]["factors"]
-    for name in filter(None, (SUMMARY, ASSESSMENT if assessments else None, factors)):
-        run.path(name)
-    for disagreement in _disagreements(run):
-        raise InputError(
-            f"{folder} has been edited, and is no evidence: {disagreement}. Restore it, or run "
-            "`peatwatch monitor` again."
-        )
-    return run
+def is_map(name: str) -> bool:
+    """Return whether one of a run's outputs is a map."""
+    return name.endswith(".tif")
 
 
-def _disagreements(run: CheckedRun) -> Iterator[str]:
-    baseline_year = run.manifest["settings"]["baseline_year"]
-    areas = consistency.read_hectares(run.path(AREAS), "class")
-    moves: consistency.Hectares = {}
-    yield from consistency.summary_repeats_manifest(run.summary, run.manifest)
-    yield from consistency.areas_fill_sites(areas, run.manifest)
-    if baseline_year:
-        moves = consistency.read_hectares(run.path(TRANSITIONS), "from_class", "to_class")
-        yield from consistency.transitions_join_areas(moves, areas, baseline_year)
-    yield from consistency.summary_repeats_tables(run.summary, areas, moves)
-    yield from consistency.totals_add_up(run.summary)
-    if lasting := run.summary.get("lasting"):
-        yield from consistency.summary_repeats_lasting(lasting, run.path(LASTING))
-    yield from consistency.assessments_hold(run.assessments, run.summary)
+def is_inside(name: str) -> bool:
+    """Return whether a name from a manifest stays within its folder, on any system.
+
+    >>> [is_inside(name) for name in ("maps/a.tif", "../a", "/a", "C:a", "maps\\\\..\\\\..")]
+    [True, False, False, False, False]
+    """
+    path = PureWindowsPath(name)
+    return not path.anchor and ".." not in path.parts
 
 
-def checked_path(folder: Path, name: str, checksum: str | None) -> Path:
-    """The path of a run's file, if the file is there and has its recorded checksum."""
-    path = folder / name
-    if checksum is None:
-        raise InputError(f"{path} is not listed in {MANIFEST}, so it is no evidence. {_REMEDY}")
-    if not path.is_file():
-        raise InputError(f"{path} is missing or damaged. {_REMEDY}")
-    if not has_checksum(path, checksum):
-        raise InputError(
-            f"{path} has been edited or damaged since Peatwatch wrote it, so it is no evidence. "
-            f"{_REMEDY}"
-        )
-    return path
+def edition_folder(run: Path, number: int) -> Path:
+    """Return the folder of an earlier result."""
+    return run / EDITIONS / str(number)
 
 
-def read_record(run: Path, name: str, schema: type[Record]) -> Record:
-    """One of a run's JSON files, after a check against its schema but not of its checksum."""
-    return validated(schema, read_run_json(run, name), run / name, _REMEDY)
+def edition_numbers(run: Path) -> list[int]:
+    """Return the numbers of the earlier results that a run has, in order."""
+    names = (path.name for path in (run / EDITIONS).glob("*") if path.is_dir())
+    return sorted(int(name) for name in names if _is_number(name))
+
+
+def run_of_edition(folder: Path) -> Path | None:
+    """Return the run that a folder is an edition of. One that was copied out is a run itself."""
+    whole = folder.resolve()
+    run = whole.parent.parent
+    is_in_place = whole.parent.name == EDITIONS and _is_number(whole.name)
+    return run if is_in_place and any((run / n).exists() for n in (MANIFEST, PRIVATE)) else None
 
 
 def is_half_published(run: Path) -> bool:
+    """Return whether a command is moving a new result into a run, or was stopped while it did."""
     return not (run / MANIFEST).is_file() and (run / STAGING / MANIFEST).is_file()
 
 
-def read_run_json(run: Path, name: str) -> dict[str, Any]:
-    """One of a finished run's JSON files, after a check of its format version alone."""
-    if is_half_published(run):
-        raise InputError(
-            f"A command is putting a new result into {run}, or was stopped while it did. Nothing "
-            "is lost: wait for it, or let `peatwatch editions` on that folder finish it."
-        )
-    if not (run / MANIFEST).is_file():
-        raise InputError(
-            f"{run} is not a finished run: it has no {MANIFEST}. Give the --out folder of "
-            "`peatwatch monitor`, or run that command again if it was stopped."
-        )
-    path = run / name
-    try:
-        content = load_json(path.read_text("utf-8-sig"), path)
-        is_newer = content["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). {_REMEDY}") from error
-    if is_newer:
-        raise InputError(
-            f"{path} has format version {content['format_version']}, and this Peatwatch reads "
-            f"up to {FORMAT_VERSION}. Install a newer Peatwatch."
-        )
-    return content
+def _is_number(name: str) -> bool:
+    return name.isdecimal() and str(int(name)) == name

@@ -1,266 +1,314 @@
-"""A finished run, read back: its tables, its maps and the composites that it keeps."""
+"""The one reader of a run folder: its records, sites and tables, checked as they are read."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Self, cast
 
-import numpy as np
-import pandas as pd
-import rasterio
-from numpy.typing import NDArray
-from odc.geo.geobox import GeoBox
-from rasterio.errors import RasterioError
-from shapely.geometry import shape
-
-from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.areas import Areas
+from peatwatch.domain.assumptions import Assumptions, SiteAssumptions, recorded_assumptions
+from peatwatch.domain.legend import Legend
 from peatwatch.domain.site import Site
-from peatwatch.files.records import load_json
-from peatwatch.files.storing import content_key
-from peatwatch.imagery.bands import SEASON_BANDS, to_reflectance
-from peatwatch.imagery.cache import COMPOSITE
-from peatwatch.imagery.grid import GriddedSite, grid_overlap, grid_slices, on_grid
-from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.imagery.store import CompositeStore, damaged, open_geotiff, read_window
-from peatwatch.runs import layout
-from peatwatch.runs.consistency import site_name
-from peatwatch.runs.editions import run_of
-from peatwatch.runs.map_kinds import map_name
-from peatwatch.runs.records.assessment import AssessmentRecord, checked_assessments
-from peatwatch.runs.records.listing import RecordedSettings
-from peatwatch.runs.records.manifest import Manifest
+from peatwatch.errors import InputError
+from peatwatch.files.records import Record, load_json, validated
+from peatwatch.files.storing import content_key, has_checksum
+from peatwatch.runs import consistency, layout, migrate
+from peatwatch.runs.records.assessment import AssessmentFile, AssessmentRecord
+from peatwatch.runs.records.manifest import Manifest, RecordedSettings
 from peatwatch.runs.records.summary import Summary
 
-BOUNDARIES = "inputs/sites.geojson"
-MODEL = "inputs/model.npz"
-COMPOSITES = "composites"
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-@dataclass(frozen=True)
-class Block:
-    """A part of a site's grid. ``area_ha`` is 0 outside the site, and less on its edge."""
-
-    grid: GeoBox
-    area_ha: NDArray[np.float64]
-    classes: dict[int, NDArray[np.uint8]]
+_REMEDY = "Restore it, or run `peatwatch monitor` again."
+_FORMULA_GUARD = re.compile(r"^'(?='*[=+\-@])")
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """``folder`` holds the maps and tables, and ``home`` the composites.
+class StoredRun:
+    """A run as stored, without its rasters.
 
-    The two differ while a run is being written, and for an edition. A file that has an entry in
-    ``unchecked`` is tested against that checksum when it is first read. If ``is_strict``, one that
-    the manifest does not list is refused.
+    ``folder`` holds its result and ``home`` its composites. The two differ for an edition, and
+    while a run is being written. A file in ``unchecked`` is tested against that checksum when it
+    is first read. If ``is_strict``, a file that the manifest does not list is refused.
     """
 
     folder: Path
-    home: Path
-    manifest: Manifest
-    summary: Summary
-    unchecked: dict[str, str] = field(default_factory=dict, repr=False)
+    home: Path = field(repr=False)
+    manifest: Manifest = field(repr=False)
+    summary: Summary = field(repr=False)
+    unchecked: dict[str, str | None] = field(default_factory=dict, repr=False)
     is_strict: bool = field(default=False, repr=False)
 
+    @classmethod
+    def open(cls, folder: Path | str) -> Self:
+        """Open a finished run or an edition. One whose figures were edited is refused."""
+        folder = Path(folder)
+        manifest, summary = read_manifest(folder), read_record(folder, layout.SUMMARY, Summary)
+        checksums = {each["file"]: each["sha256"] for each in manifest["composites"]}
+        checksums |= manifest["outputs"]
+        run = cls(folder, home_of(folder), manifest, summary, checksums, is_strict=True)
+        for name in filter(None, (layout.SUMMARY, run.settings["factors"])):
+            run.path(name)
+        for disagreement in run._disagreements():
+            raise InputError(
+                f"{folder} has been edited, and is no evidence: {disagreement}. {_REMEDY}"
+            )
+        return run
+
+    @classmethod
+    def open_without_summary(cls, folder: Path) -> Self:
+        """Open a run whatever became of its figures, since `monitor` is the remedy for those."""
+        manifest = read_manifest(folder)
+        return cls(folder, folder, manifest, cast(Summary, {}), dict(manifest["outputs"]))
+
     def path(self, name: str) -> Path:
-        """Where to read one of the run's files, such as a table or a composite."""
-        is_composite = name.startswith(f"{COMPOSITES}/")
-        folder = self.home if is_composite else self.folder
+        """Return the path of one of the run's files, after a test of its checksum."""
+        is_composite = name.startswith(f"{layout.COMPOSITES}/")
+        path = (self.home if is_composite else self.folder) / name
         is_listed = is_composite or name in self.manifest["outputs"]
-        if self.is_strict and not is_listed and (folder / name).exists():
-            layout.checked_path(folder, name, None)
+        if self.is_strict and not is_listed and path.exists():
+            raise InputError(
+                f"{path} is not listed in {layout.MANIFEST}, so it is no evidence. {_REMEDY}"
+            )
         if checksum := self.unchecked.get(name):
-            layout.checked_path(folder, name, checksum)
+            if not path.is_file():
+                raise damaged(path)
+            if not has_checksum(path, checksum):
+                raise InputError(
+                    f"{path} has been edited or damaged since Peatwatch wrote it, so it is no "
+                    f"evidence. {_REMEDY}"
+                )
             self.unchecked.pop(name, None)
-        return folder / name
+        return path
 
     @property
     def settings(self) -> RecordedSettings:
+        """The settings and assumptions, as the manifest records them."""
         return self.manifest["settings"]
 
     @property
     def baseline_year(self) -> int | None:
+        """The year before rewetting that the net change is counted from, if there is one."""
         return self.settings["baseline_year"]
 
     @property
     def years(self) -> list[int]:
-        """Every year in order. A missing year's maps are all not_observed."""
+        """Every mapped year, in order. The maps of a missing year are all not observed."""
         return self.manifest["years"]
 
-    @property
-    def model_path(self) -> Path:
-        """The copy of the model that made the maps."""
-        return self.path(MODEL)
+    @cached_property
+    def years_after_baseline(self) -> list[int]:
+        """The years in which any site is compared with its baseline."""
+        return [
+            y
+            for y in self.years
+            if any(site.is_after_baseline(y) for site in self.listed_sites.values())
+        ]
 
     @cached_property
-    def _sites(self) -> list[Site]:
-        path = self.path(BOUNDARIES)
+    def legend(self) -> Legend:
+        """The classes of its maps."""
+        return Legend.from_record(self.manifest["legend"])
+
+    @cached_property
+    def assumptions(self) -> Assumptions:
+        """The general accounting assumptions. Their file of factors lies in the run."""
+        return recorded_assumptions(self.settings, self.folder)
+
+    @cached_property
+    def listed_sites(self) -> dict[str, Site]:
+        """The sites by name, without their boundaries."""
+        general = SiteAssumptions.of(self.assumptions)
+        return {
+            each["name"]: Site(
+                each["name"],
+                each["folder"],
+                area_ha=each["area_ha"],
+                attributes=each["attributes"],
+                baseline_year=self.baseline_year,
+            ).assuming(general)
+            for each in self.manifest["sites"]
+        }
+
+    @cached_property
+    def boundaries(self) -> dict[str, object]:
+        """Each site's boundary as a GeoJSON geometry, by name."""
+        path = self.path(layout.BOUNDARIES)
         try:
             features = load_json(path.read_bytes(), path)["features"]
-            return [
-                Site(
-                    name=stored["name"],
-                    folder=stored["folder"],
-                    geometry=shape(feature["geometry"]),
-                    area_ha=stored["area_ha"],
-                    attributes=stored["attributes"],
-                    baseline_year=self.baseline_year,
-                )
-                for stored, feature in zip(self.manifest["sites"], features, strict=True)
-            ]
+            return dict(zip(self.listed_sites, (f["geometry"] for f in features), strict=True))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise damaged(path) from error
 
     @cached_property
-    def site_list(self) -> list[GriddedSite]:
-        """The sites on their grids."""
-        return [on_grid(site, self.settings["resolution"]) for site in self._sites]
+    def hectares(self) -> Areas:
+        """The content of ``areas.csv`` and ``transitions.csv``."""
+        moves = None
+        try:
+            areas = [
+                (row["site"], int(row["year"]), row["class"], float(row["area_ha"] or math.nan))
+                for row in self.rows(layout.AREAS)
+            ]
+            if self.baseline_year:
+                moves = [
+                    (
+                        r["site"],
+                        None,
+                        int(r["year"]),
+                        r["from_class"],
+                        r["to_class"],
+                        float(r["area_ha"]),
+                    )
+                    for r in self.rows(layout.TRANSITIONS)
+                ]
+            return Areas.from_rows(self.legend, self.listed_sites, areas, moves)
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{self.folder / layout.AREAS} or {layout.TRANSITIONS} is damaged, or does not fit "
+                f"{layout.MANIFEST} ({error!r}). {_REMEDY}"
+            ) from error
 
     @cached_property
-    def areas(self) -> pd.DataFrame:
+    def areas(self) -> "pd.DataFrame":
+        """``areas.csv``: the hectares of each site, year and class."""
         return self.table(layout.AREAS)
 
     @cached_property
-    def transitions(self) -> pd.DataFrame | None:
+    def transitions(self) -> "pd.DataFrame | None":
+        """``transitions.csv``: the hectares of each pair of classes. None without a baseline."""
         return None if self.baseline_year is None else self.table(layout.TRANSITIONS)
 
     @cached_property
-    def emissions(self) -> pd.DataFrame:
+    def emissions(self) -> "pd.DataFrame":
+        """``emissions.csv``: the tonnes of each site, year, wet class and pathway."""
         return self.table(layout.EMISSIONS)
 
     @cached_property
     def assessments(self) -> list[AssessmentRecord]:
-        """With their points, which the summary leaves out."""
-        if not (path := self.path(layout.ASSESSMENT)).is_file():
-            return []
-        return checked_assessments(layout.read_run_json(self.folder, path.name), path)
+        """The assessments with their reference points, which the summary leaves out."""
+        return read_assessments(self.folder) if self.path(layout.ASSESSMENT).is_file() else []
 
-    def table(self, name: str, keys: Iterable[str] = ("site", "year")) -> pd.DataFrame:
-        """Site names stay text, without the apostrophe that keeps one from being a formula."""
+    def rows(self, name: str) -> Iterator[dict[str, str]]:
+        """Yield the rows of one of its tables as text. This needs no pandas."""
+        path = self.path(name)
+        try:
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                for row in csv.DictReader(file):
+                    yield row | {"site": site_name(row["site"])}
+        except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
+            raise damaged(path) from error
+
+    def table(self, name: str, keys: Iterable[str] = ("site", "year")) -> "pd.DataFrame":
+        """Return one of its tables, which must have the columns ``keys``. Site names stay text."""
+        import pandas as pd
+
+        path = self.path(name)
         try:
             table = pd.read_csv(
-                self.path(name),
-                converters={"site": site_name},
-                keep_default_na=False,
-                na_values=[""],
+                path, converters={"site": site_name}, keep_default_na=False, na_values=[""]
             )
         except (OSError, ValueError) as error:
-            raise damaged(self.folder / name) from error
+            raise damaged(path) from error
         if not set(keys) <= set(table):
-            raise damaged(self.folder / name)
+            raise damaged(path)
         return table
 
-    def map_path(self, site: GriddedSite, year: int, kind: str = "landcover") -> Path:
-        return self.path(map_name(site, year, kind, self.baseline_year))
+    def has(self, name: str) -> bool:
+        """Return whether its result has a file. A run that is being written lists none yet."""
+        outputs = self.manifest["outputs"]
+        return name in outputs if outputs else (self.folder / name).is_file()
+
+    def series(self, name: str) -> "pd.DataFrame | None":
+        """Return a table that not every run has, such as ``fires.csv``, or None."""
+        return self.table(name, ["site"]) if self.has(name) else None
 
     def maps_checksum(self, *years: int | None) -> str:
-        """Changes when the sites or these years' class maps do. A None is passed over."""
+        """Return a key that changes with the sites or these years' class maps. None is ignored."""
         checksums = self.manifest["map_checksums"]
         return content_key([checksums.get(str(year)) for year in years if year is not None])
 
-    def read_map(
-        self, site: GriddedSite, year: int, kind: str = "landcover", grid: GeoBox | None = None
-    ) -> NDArray[np.uint8]:
-        """A site's map, or a window of it, which may reach beyond the site's grid."""
-        grid = grid or site.grid
-        codes = np.full((1, *grid.shape), OUTSIDE, np.uint8)
-        if grid_overlap(grid, site.grid):
-            with open_geotiff(self.map_path(site, year, kind)) as dataset:
-                _paste(dataset, site.grid, codes, grid)
-        return codes[0]
-
-    def read_small_map(
-        self, site: GriddedSite, year: int, shape: tuple[int, int], kind: str = "landcover"
-    ) -> NDArray[np.uint8]:
-        """A site's map at a smaller size, from its overviews."""
-        path = self.map_path(site, year, kind)
+    def _disagreements(self) -> Iterator[str]:
         try:
-            with open_geotiff(path) as dataset:
-                return dataset.read(1, out_shape=shape)
-        except RasterioError as error:
-            raise damaged(path) from error
-
-    def blocks(self, site: GriddedSite, years: Sequence[int]) -> Iterator[Block]:
-        """A site's class maps with true pixel areas, at most 1,024 x 1,024 pixels at a time."""
-        with ExitStack() as stack:
-            maps = {
-                year: stack.enter_context(open_geotiff(self.map_path(site, year))) for year in years
-            }
-            for grid in site.blocks():
-                classes = np.full((len(maps), 1, *grid.shape), OUTSIDE, np.uint8)
-                for dataset, target in zip(maps.values(), classes, strict=True):
-                    _paste(dataset, site.grid, target, grid)
-                by_year = dict(zip(maps, classes[:, 0], strict=True))
-                yield Block(grid, pixel_areas_ha(site.outline, grid), by_year)
-
-    def seasons(self, year: int) -> list[str]:
-        """The seasons of a year for which any composite is kept."""
-        kept = {season for _, found, season in self.composites if found == year}
-        return [season for season in SEASON_BANDS if season in kept]
-
-    def reflectance(
-        self, site: GriddedSite, year: int, season: str = "summer", grid: GeoBox | None = None
-    ) -> NDArray[np.float32]:
-        """A composite as (bands, rows, columns), NaN where nothing was seen.
-
-        Give a block as ``grid`` for a large site. Little is kept beyond the site's edge.
-        """
-        grid = grid or site.grid
-        return to_reflectance(self.kept.codes(site.name, year, season, grid))
-
-    def spectra(
-        self, site: GriddedSite, year: int, grid: GeoBox | None = None
-    ) -> dict[str, NDArray]:
-        """Every season's `reflectance`, of which summer is always there, and the ``course``."""
-        seasons = dict.fromkeys(["summer", *self.seasons(year)])
-        spectra = {season: self.reflectance(site, year, season, grid) for season in seasons}
-        if self.kept.has_views(site.name, year):
-            spectra["course"] = self.kept.course(site.name, year, grid or site.grid)
-        return spectra
-
-    @cached_property
-    def kept(self) -> CompositeStore:
-        return CompositeStore(self.manifest["composites"], self.path)
-
-    @cached_property
-    def composites(self) -> dict[tuple[str, int, str], list[tuple[str, GeoBox]]]:
-        """The name and grid of each kept composite, by site, year and season."""
-        return {key[1:]: files for key, files in self.kept.index.items() if key[0] == COMPOSITE}
-
-
-def open_run(folder: Path | str) -> Run:
-    """Open a finished run or an edition, wherever it has been copied or moved.
-
-    A run whose figures were edited is refused, and so is any other changed file when it is read.
-    """
-    folder = Path(folder)
-    manifest = read_manifest(folder)
-    summary = layout.read_record(folder, layout.SUMMARY, Summary)
-    layout.read_run(folder)
-    composites = {kept["file"]: kept.get("sha256", "") for kept in manifest["composites"]}
-    checksums = manifest["outputs"] | composites
-    return Run(folder, home_of(folder), manifest, summary, checksums, is_strict=True)
-
-
-def home_of(folder: Path) -> Path:
-    """Where a finished result has its composites."""
-    return run_of(folder) or folder
+            yield from consistency.summary_repeats_manifest(self.summary, self.manifest)
+            yield from consistency.areas_fill_sites(self.hectares, self.manifest)
+            yield from consistency.transitions_join_areas(self.hectares)
+            yield from consistency.summary_repeats_tables(self.summary, self.hectares)
+            yield from consistency.totals_add_up(self.summary, self.legend)
+            if lasting := self.summary["lasting"]:
+                rows = self.rows(layout.LASTING)
+                yield from consistency.summary_repeats_lasting(lasting, rows, self.legend)
+            yield from consistency.assessments_hold(self.assessments, self.summary, self.legend)
+        except (KeyError, ValueError, TypeError) as error:
+            yield f"its records do not fit its sites and classes ({error!r})"
 
 
 def read_manifest(folder: Path) -> Manifest:
-    """A run's manifest alone, whatever has become of its other files."""
-    return layout.read_record(folder, layout.MANIFEST, Manifest)
+    """Return a run's manifest alone, whatever has become of its other files."""
+    return read_record(folder, layout.MANIFEST, Manifest)
 
 
-def _paste(dataset: rasterio.DatasetReader, source: GeoBox, target: NDArray, grid: GeoBox) -> None:
-    """Copy a map into an array on another grid of the same lattice."""
-    if (shared := grid_overlap(grid, source)) is None:
-        raise damaged(dataset.name)
-    target[:, *grid_slices(grid, shared)] = read_window(dataset, source, shared, range(1, 2))
+def manifest_if_whole(folder: Path) -> Manifest | None:
+    """Return a run's manifest, or None if it is missing or damaged."""
+    try:
+        return read_manifest(folder)
+    except InputError:
+        return None
 
 
-def read_series(run: Run, name: str) -> pd.DataFrame | None:
-    """None if the run has no such table. One that is being written lists no outputs yet."""
-    outputs = run.manifest["outputs"]
-    is_there = name in outputs if outputs else (run.folder / name).is_file()
-    return run.table(name, ["site"]) if is_there else None
+def read_assessments(folder: Path) -> list[AssessmentRecord]:
+    """Return the assessments in a run's ``assessment.json``, without a test of its checksum."""
+    assessments = read_record(folder, layout.ASSESSMENT, AssessmentFile)["assessments"]
+    for number, assessment in enumerate(assessments):
+        strata = {each["stratum"] for each in assessment["strata"]}
+        for index, point in enumerate(assessment["answers"]):
+            if point["stratum"] not in strata:
+                where = f"assessments[{number}].answers[{index}].stratum"
+                raise InputError(
+                    f"{folder / layout.ASSESSMENT} is damaged: {where} is "
+                    f"{point['stratum']!r:.60}, which is not among its strata. {_REMEDY}"
+                )
+    return assessments
+
+
+def read_record(run: Path, name: str, schema: type[Record]) -> Record:
+    """Return one of a run's JSON files in the newest format, checked against its schema."""
+    return validated(schema, read_run_json(run, name), run / name, _REMEDY)
+
+
+def read_run_json(run: Path, name: str) -> migrate.Content:
+    """Return one of a finished run's JSON files in the newest format, otherwise unchecked."""
+    if layout.is_half_published(run):
+        raise InputError(
+            f"A command is putting a new result into {run}, or was stopped while it did. Nothing "
+            "is lost: wait for it, or let `peatwatch editions` on that folder finish it."
+        )
+    if not (run / layout.MANIFEST).is_file():
+        raise InputError(
+            f"{run} is not a finished run: it has no {layout.MANIFEST}. Give the --out folder of "
+            "`peatwatch monitor`, or run that command again if it was stopped."
+        )
+    path = run / name
+    try:
+        return migrate.lift(load_json(path.read_text("utf-8-sig"), path), path)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). {_REMEDY}") from error
+
+
+def home_of(folder: Path) -> Path:
+    """Return the folder that holds a finished result's composites."""
+    return layout.run_of_edition(folder) or folder
+
+
+def site_name(cell: str) -> str:
+    """Return a name without the apostrophe that keeps a spreadsheet from running it."""
+    return _FORMULA_GUARD.sub("", cell)
+
+
+def damaged(path: Path | str) -> InputError:
+    """Return the error for a file of a run that cannot be read."""
+    return InputError(f"{path} is missing or damaged. {_REMEDY}")

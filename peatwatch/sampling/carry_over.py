@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
-from peatwatch.runs.reader import Run
+from peatwatch.imagery.run import Run
 from peatwatch.runs.records.assessment import AssessmentRecord, MappedArea
 
 SAME_OUTLINE_M = 1.5

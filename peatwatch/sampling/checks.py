@@ -111,7 +111,8 @@ def _join_small_strata(evidence: Evidence, design: Design | None) -> None:
 
 def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> None:
     """What only the figures show: too few errors, unsure answers, and sites without any."""
-    quality = found["answer_quality"]
+    if (quality := found["answer_quality"]) is None:
+        return
     low_ha, high_ha = wet["rewetted"]["interval_95"]
     spreads = zip(WET_NAMES, (wet["hydrophilic"], wet["water"]), strict=True)
     if quality["disagreements"]:

@@ -34,8 +34,9 @@ from peatwatch.imagery.grid import (
     pixel_size_m,
     transformer,
 )
-from peatwatch.runs.layout import ASSESSMENT, EDITIONS, read_record
-from peatwatch.runs.records.assessment import AssessmentFile, AssessmentRecord
+from peatwatch.runs.layout import EDITIONS
+from peatwatch.runs.reader import read_assessments
+from peatwatch.runs.records.assessment import AssessmentRecord
 
 FORMAT = "peatwatch-sample"
 FORMAT_VERSION = 2  # only a sample that was extended needs more than version 1
@@ -172,9 +173,7 @@ def assessments_with(design: Design, run: Path) -> Iterator[AssessmentRecord]:
     drawn = {point.point_id for point in design.points}
     for folder in results_of(run):
         with suppress(InputError):
-            for assessment in reversed(
-                read_record(folder, ASSESSMENT, AssessmentFile)["assessments"]
-            ):
+            for assessment in reversed(read_assessments(folder)):
                 if any(point["point_id"] in drawn for point in assessment["answers"]):
                     yield assessment
 

@@ -12,6 +12,7 @@ from odc.geo.geobox import GeoBox
 from scipy.ndimage import correlate1d
 
 from peatwatch.domain.legend import CLASSES, WET_CLASSES
+from peatwatch.domain.map_layer import CONFIDENCE
 from peatwatch.imagery.grid import (
     LONLAT,
     GriddedSite,
@@ -22,8 +23,7 @@ from peatwatch.imagery.grid import (
     subgrid,
     transformer,
 )
-from peatwatch.imagery.pixel_areas import pixel_areas_ha, tally_ha, whole_pixel_ha
-from peatwatch.pipeline.site_maps import to_ellipsoid
+from peatwatch.imagery.pixel_areas import pixel_areas_ha, tally_ha, to_ellipsoid, whole_pixel_ha
 from peatwatch.sampling.design import CODES, NO_STRATUM, LayerWriter, StrataMap
 from peatwatch.sampling.sampled_map import NEAR_CODE, SampledMap
 
@@ -139,7 +139,7 @@ def risk_in(sampled: SampledMap, site: GriddedSite, grid: GeoBox) -> NDArray[np.
     years = [
         (
             sampled.run.read_map(site, year, grid=around),
-            sampled.run.read_map(site, year, "confidence", around),
+            sampled.run.read_map(site, year, CONFIDENCE, around),
         )
         for year in sampled.years
     ]

@@ -22,9 +22,9 @@ from peatwatch.domain.labels import read_labels
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import Column
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.layout import PRIVATE
-from peatwatch.runs.reader import Run
 from peatwatch.sampling import draw
 from peatwatch.sampling.design import (
     CODES,
@@ -61,7 +61,7 @@ from peatwatch.sampling.planning import (
     shuffled_points,
     strata_of,
 )
-from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, SampledMap, choose_map
+from peatwatch.sampling.sampled_map import OFF_SITE, UNSEEN, SampledMap, choose_map
 from peatwatch.sampling.strata import StrataCoverage, measured_reach, strata_map_of
 
 _LEAST_IN_STRATUM = 5
@@ -120,7 +120,7 @@ def plan_extension(run: Run, name: str, year: int | None, size: Size, seed: int 
     reach, random = measured_reach(held, sampled), np.random.default_rng([seed, earlier.draws])
     found = survey(sampled, MAX_POINTS + len(earlier.points), earlier.near_pixels, random, held)
     strata = _strata(held.design, found.by_code, sampled if reach.lacks_land(sampled) else None)
-    in_map = [name not in (OUTSIDE, UNSEEN) for _, name in sampled.look_up(earlier.positions)]
+    in_map = [name not in (OFF_SITE, UNSEEN) for _, name in sampled.look_up(earlier.positions)]
     kept = [point for point, is_in_map in zip(earlier.points, in_map, strict=True) if is_in_map]
     taken = pixels_under(earlier.positions, run.site_list)
     free = {name: [p for p in each.pixels if p not in taken] for name, each in strata.items()}
@@ -314,7 +314,7 @@ def _later_rows(extension: Extension) -> list[FieldRow]:
             site=site, baseline_year=None if row.point_id in answered else row.baseline_year
         )
         for row, (site, map_class) in zip(rows, sampled.look_up(design.positions), strict=True)
-        if map_class not in (OUTSIDE, UNSEEN)
+        if map_class not in (OFF_SITE, UNSEEN)
     ]
 
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from peatwatch.domain.class_names import ClassMapping, find_class
 from peatwatch.errors import InputError
-from peatwatch.runs.reader import Run
+from peatwatch.imagery.run import Run
 from peatwatch.sampling.design import Design, SamplePoint, assessments_with
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.extension import design_named, map_for
 from peatwatch.sampling.reference import ReferenceLabel, match_rows, read_reference
-from peatwatch.sampling.sampled_map import OUTSIDE, UNSEEN, WET_NAMES, SampledMap, choose_map
+from peatwatch.sampling.sampled_map import OFF_SITE, UNSEEN, WET_NAMES, SampledMap, choose_map
 
 REPEAT_EVERY = 10
 REPEAT_AFTER = 40  # points, by when the first answer is forgotten
@@ -112,7 +112,7 @@ def previous_years(
         lacking = [index for index, known in enumerate(found) if known is None]
         seen = SampledMap(sampled.run, year, None).look_up([places[index] for index in lacking])
         for index, (_, cover) in zip(lacking, seen, strict=True):
-            found[index] = None if cover in (OUTSIDE, UNSEEN) else year
+            found[index] = None if cover in (OFF_SITE, UNSEEN) else year
     return found
 
 
@@ -310,7 +310,7 @@ def open_questionnaire(run: Run, name: str, year: int | None = None) -> Question
     points = [
         point.model_copy(update={"site": site})
         for point, (site, map_class) in zip(ordered, found, strict=True)
-        if map_class not in (OUTSIDE, UNSEEN)
+        if map_class not in (OFF_SITE, UNSEEN)
     ]
     years = previous_years(sampled, ((point.longitude, point.latitude) for point in points))
     previous = {point.point_id: year for point, year in zip(points, years, strict=True)}

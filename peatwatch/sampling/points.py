@@ -20,7 +20,7 @@ from peatwatch.sampling.design import Design, class_of
 from peatwatch.sampling.evidence import Evidence, Spot
 from peatwatch.sampling.permanent import History, previous_years, with_baseline
 from peatwatch.sampling.reference import ReferenceLabel, in_space_m, match_rows
-from peatwatch.sampling.sampled_map import NEAR, OUTSIDE, UNSEEN
+from peatwatch.sampling.sampled_map import NEAR, OFF_SITE, UNSEEN
 from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, fitted, independent_points, reach_of
 
 _MOVED_M = 30.0
@@ -47,8 +47,8 @@ def use_drawn_points(
         point, answer = design.points[index], given.get(index)
         position = point.longitude, point.latitude
         spot = Spot(point.point_id, position, site, map_class, point.stratum)
-        if map_class in (OUTSIDE, UNSEEN) or point.stratum not in evidence.strata:
-            evidence.leave_out(UNSEEN if map_class == UNSEEN else OUTSIDE, point.point_id)
+        if map_class in (OFF_SITE, UNSEEN) or point.stratum not in evidence.strata:
+            evidence.leave_out(UNSEEN if map_class == UNSEEN else OFF_SITE, point.point_id)
         elif answer and evidence.is_answered(answer):
             if _has_moved(answer, position, design):
                 evidence.pass_over("moved", spot)
@@ -248,7 +248,7 @@ def _on_the_map(
     by_place, kept, spots = evidence.one_each(placed), [], []
     found = evidence.sampled.look_up(list(by_place))
     for (position, answer), (site, map_class) in zip(by_place.items(), found, strict=True):
-        if map_class in (OUTSIDE, UNSEEN):
+        if map_class in (OFF_SITE, UNSEEN):
             evidence.leave_out(map_class, answer.where)
         else:
             kept.append(answer)

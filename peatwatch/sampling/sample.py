@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from peatwatch.errors import InputError
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
-from peatwatch.runs.reader import Run, open_run
 from peatwatch.sampling.design import (
     FOLDER,
     Design,

@@ -12,11 +12,11 @@ from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter
 
 from peatwatch.change.transitions import Change, change_map, change_of
-from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
+from peatwatch.domain.legend import CLASSES, SIX_CLASSES, WET_CLASSES, LandCover
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.grid import GriddedSite, grid_slices, pixels_at, subgrid
-from peatwatch.runs.reader import Run
+from peatwatch.imagery.run import Run
 from peatwatch.runs.records.assessment import MappedArea
 from peatwatch.sampling.carry_over import mapped_areas
 
@@ -27,7 +27,7 @@ CHANGE_NAMES = tuple(change.label for change in Change if change)
 WET_NAMES = tuple(cover.label for cover in WET_CLASSES)
 DRY_NAMES = (*(name for name in COVER_NAMES if name not in WET_NAMES), Change.STAYED_DRY.label)
 _GAINS = (*WET_NAMES, Change.DRY_TO_HYDROPHILIC.label, Change.DRY_TO_WATER.label)
-OUTSIDE = "outside"
+OFF_SITE = "outside"
 UNSEEN = LandCover.NOT_OBSERVED.label
 _EDGE_DEGREES = 2e-5  # what rounding to five decimals can move a point by, and a little more
 _READ_EDGE = 512
@@ -41,7 +41,8 @@ def class_name(cover: str, baseline_cover: str | None) -> str:
     """
     if baseline_cover is None:
         return cover
-    return change_of(LandCover[baseline_cover.upper()], LandCover[cover.upper()]).label
+    palette = {each.name: each for each in SIX_CLASSES.palette}
+    return change_of(palette[baseline_cover], palette[cover]).label
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,7 @@ class SampledMap:
 
     def codes(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.uint8]:
         maps = [self.run.read_map(site, year, grid=grid) for year in self.years]
-        return change_map(*maps) if self.baseline_year else maps[0]
+        return change_map(maps[0], maps[1], self.run.legend) if self.baseline_year else maps[0]
 
     def strata(self, site: GriddedSite, grid: GeoBox, near_pixels: int) -> NDArray[np.uint8]:
         """The codes, with NEAR_CODE for dry land within some pixels of wet land."""
@@ -148,7 +149,7 @@ class SampledMap:
 
     def look_up(self, positions: Sequence[tuple[float, float]]) -> list[tuple[str, str]]:
         """The site and the class at each longitude and latitude; or no site, and OUTSIDE."""
-        found = [("", OUTSIDE)] * len(positions)
+        found = [("", OFF_SITE)] * len(positions)
         names = dict(enumerate((UNSEEN, *self.names)))
         for site, members in self._by_block(positions):
             indices, rows, columns = members.T
@@ -183,7 +184,7 @@ def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:
     if year not in run.years:
         years = ", ".join(map(str, run.years))
         raise InputError(f"The run {run.folder} has no map of {year}. Give --year one of: {years}.")
-    has_change = run.baseline_year is not None and run.baseline_year < year
+    has_change = year in run.years_after_baseline
     if change and not has_change:
         raise InputError(
             f"The run {run.folder} has no change map that ends in {year}. Run `peatwatch monitor` "

@@ -10,9 +10,8 @@ import numpy as np
 
 from peatwatch.change.transitions import Change
 from peatwatch.errors import InputError
-from peatwatch.imagery.pixel_areas import pixel_areas_ha, whole_pixel_ha
-from peatwatch.pipeline.site_maps import to_ellipsoid
-from peatwatch.runs.reader import open_run
+from peatwatch.imagery.pixel_areas import pixel_areas_ha, to_ellipsoid, whole_pixel_ha
+from peatwatch.imagery.run import open_run
 from peatwatch.runs.records.assessment import UsedPoint
 from peatwatch.sampling.design import (
     FOLDER,
@@ -26,7 +25,7 @@ from peatwatch.sampling.design import (
 from peatwatch.sampling.draw import survey
 from peatwatch.sampling.estimators import Stratified
 from peatwatch.sampling.planning import classes_of, strata_of
-from peatwatch.sampling.sampled_map import DRY_NAMES, NEAR, OUTSIDE, UNSEEN, SampledMap
+from peatwatch.sampling.sampled_map import DRY_NAMES, NEAR, OFF_SITE, UNSEEN, SampledMap
 
 MAX_UNSAMPLED_SHARE = 0.05
 
@@ -132,7 +131,7 @@ def _spread_over_class(strata_ha: dict[str, float], map_class: str, new_ha: floa
 def _estimated(design: Design, sampled: SampledMap) -> StrataCoverage:
     """From the points alone, and from the hectares that the design lists for each outline."""
     found = sampled.look_up(design.positions)
-    is_kept = [map_class not in (OUTSIDE, UNSEEN) for _, map_class in found]
+    is_kept = [map_class not in (OFF_SITE, UNSEEN) for _, map_class in found]
     kept = [point.stratum for point, stays in zip(design.points, is_kept, strict=True) if stays]
     strata = {
         each.stratum: each.area_ha * (kept.count(each.stratum) / each.points if each.points else 1)
@@ -154,7 +153,7 @@ def _estimated(design: Design, sampled: SampledMap) -> StrataCoverage:
 def _is_by_class(design: Design, names: Sequence[str], classes: Sequence[str]) -> bool:
     """Whether the strata are still the map's classes, as far as the points can tell."""
     return all(each.stratum in names for each in design.strata) and all(
-        map_class in (point.stratum, OUTSIDE, UNSEEN)
+        map_class in (point.stratum, OFF_SITE, UNSEEN)
         for point, map_class in zip(design.points, classes, strict=True)
     )
 

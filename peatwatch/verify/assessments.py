@@ -4,15 +4,15 @@ import hashlib
 from collections.abc import Iterator
 
 from peatwatch.files.storing import has_checksum
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
 from peatwatch.runs.assessments import assessed_tables, copies_folder
 from peatwatch.runs.layout import ASSESSMENT
-from peatwatch.runs.reader import Run
 from peatwatch.runs.records.assessment import AssessmentRecord
 from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.carry_over import differ_by_slivers, mapped_areas, sliver_ha
 from peatwatch.sampling.design import FOLDER, designs_in
-from peatwatch.sampling.sampled_map import OUTSIDE, SampledMap
+from peatwatch.sampling.sampled_map import OFF_SITE, SampledMap
 from peatwatch.sampling.strata import fitted, hosts_of, joined, reach_of
 from peatwatch.verify.compare import Comparison, difference
 
@@ -47,11 +47,10 @@ def _strata(stated: AssessmentRecord) -> dict[str, float]:
 
 
 def _check_figures(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
-    """The first release stored no further figures."""
     strata, points = _strata(stated), stated["answers"]
     main = figures(sampled, strata, points)
     further = further_figures(sampled, strata, points, main["wet"])
-    is_further = not further.keys().isdisjoint(stated)
+    is_further = stated["answer_quality"] is not None
     found = {**main, **(further if is_further else {}), "maps_checksum": sampled.checksum}
     yield from Comparison(ASSESSMENT).values(
         {key: stated.get(key) for key in found}, found, sampled.title
@@ -102,7 +101,7 @@ def _check_map_classes(sampled: SampledMap, stated: AssessmentRecord) -> Iterato
     in_map = sampled.look_up([(point["longitude"], point["latitude"]) for point in points])
     for point, (site, name) in zip(points, in_map, strict=True):
         where = f"{sampled.title}.answers[{point['point_id']}]"
-        if not (sampled.carried_areas and name == OUTSIDE):
+        if not (sampled.carried_areas and name == OFF_SITE):
             yield from _HECTARES.values(point["map_class"], name, f"{where}.map_class")
-        if "sites" in stated and not sampled.carried_areas:
+        if stated["sites"] and not sampled.carried_areas:
             yield from _HECTARES.values(point["site"], site, f"{where}.site")

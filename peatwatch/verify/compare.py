@@ -3,16 +3,21 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
+from peatwatch import __version__
 from peatwatch.messages import Notice
+from peatwatch.report.outputs import wording_checksum
+from peatwatch.runs.records.manifest import Manifest
 
 # Tables hold hectares to six decimals; sums may be taken in another order.
 _ABSOLUTE, _RELATIVE = 3e-6, 1e-9
 _NAMING_KEYS = ("site", "class", "stratum", "year")
 _SHOWN_CHARACTERS = 120
+_LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj")
 
 
 def difference(kind: str, **params: Any) -> Notice:
@@ -109,3 +114,24 @@ def _shown(value: Any) -> str:
         return f"[{len(value)}]"
     text = "-" if value is None else repr(value) if isinstance(value, str) else _plain(value)
     return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."
+
+
+def has_own_reports(manifest: Manifest) -> bool:
+    """Return whether this release, with today's wording, wrote a run's summary and reports."""
+    return (manifest["edition"]["version"], manifest["wording"]) == (
+        __version__,
+        wording_checksum(),
+    )
+
+
+def is_own(manifest: Manifest) -> bool:
+    """Return whether this release also made the maps."""
+    return has_own_reports(manifest) and manifest["versions"].get("peatwatch") == __version__
+
+
+def other_versions(manifest: Manifest) -> list[str]:
+    """Return the software that made the maps in another version than is installed: then / now."""
+    recorded = manifest["versions"]
+    installed = {"peatwatch": __version__} | {name: version(name) for name in _LIBRARIES}
+    names = [name for name in installed if recorded.get(name) not in (None, installed[name])]
+    return [f"{name} {recorded[name]} / {installed[name]}" for name in names]

@@ -8,18 +8,28 @@ from pathlib import Path
 import rasterio
 from rasterio.errors import RasterioError
 
+from peatwatch.change.transitions import CHANGE
+from peatwatch.domain.map_layer import COUNTED_LAYERS
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key, file_checksum, has_checksum
+from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.request import recorded_settings
-from peatwatch.runs import editions, layout
-from peatwatch.runs.assessments import ADJUSTED_SITES, copies_folder
-from peatwatch.runs.changes import changed_figures, period_of, year_figures
-from peatwatch.runs.editions import is_inside
-from peatwatch.runs.folder import USERS_FOLDERS
-from peatwatch.runs.map_kinds import map_kinds, map_name
-from peatwatch.runs.reader import BOUNDARIES, MODEL, Run, open_run, read_manifest
-from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs import layout
+from peatwatch.runs.assessments import copies_folder
+from peatwatch.runs.changes import changed_figures, year_figures
+from peatwatch.runs.layout import (
+    ADJUSTED_SITES,
+    BOUNDARIES,
+    MODEL,
+    USERS_FOLDERS,
+    edition_folder,
+    edition_numbers,
+    is_inside,
+    map_name,
+)
+from peatwatch.runs.reader import manifest_if_whole, read_manifest
+from peatwatch.runs.records.assessment import AssessmentSummary, period_of
 from peatwatch.runs.records.manifest import CompositeRecord
 from peatwatch.sampling.design import read_design
 from peatwatch.verify.compare import Comparison, Gap, Remark, difference
@@ -27,29 +37,29 @@ from peatwatch.verify.compare import Comparison, Gap, Remark, difference
 
 def check_composites(run: Run) -> Iterator[Notice]:
     """They may be deleted. An edition's may have been made again for a later result."""
-    latest = editions.manifest_if_whole(run.home) if run.home != run.folder else None
-    remade = {(each["file"], each.get("sha256")) for each in latest["composites"]} if latest else ()
+    latest = manifest_if_whole(run.home) if run.home != run.folder else None
+    remade = {(each["file"], each["sha256"]) for each in latest["composites"]} if latest else ()
     gone = unproven = 0
-    for kept in run.manifest["composites"]:
-        path = run.home / kept["file"]
+    for record in run.manifest["composites"]:
+        path = run.home / record["file"]
         if not path.is_file():
             gone += 1
-        elif "sha256" not in kept:
+        elif record["sha256"] is None:
             unproven += 1
-            if not _fits_its_record(path, kept, run):
-                yield difference("changed", file=kept["file"])
-        elif (checksum := file_checksum(path)) != kept["sha256"]:
-            if (kept["file"], checksum) in remade:
+            if not _fits_its_record(path, record, run):
+                yield difference("changed", file=record["file"])
+        elif (checksum := file_checksum(path)) != record["sha256"]:
+            if (record["file"], checksum) in remade:
                 gone += 1
             else:
-                yield difference("changed", file=kept["file"])
+                yield difference("changed", file=record["file"])
     for name, count in (("gone", gone), ("without_checksum", unproven)):
         if count:
             total = len(run.manifest["composites"])
             yield Gap(f"verify.composites_{name}", {"count": count, "total": total})
 
 
-def _fits_its_record(path: Path, kept: CompositeRecord, run: Run) -> bool:
+def _fits_its_record(path: Path, record: CompositeRecord, run: Run) -> bool:
     """Without a checksum: it can be read, has its size, and names only scenes of its season."""
     try:
         with rasterio.open(path.absolute(), driver="GTiff") as dataset:
@@ -57,9 +67,9 @@ def _fits_its_record(path: Path, kept: CompositeRecord, run: Run) -> bool:
             shape, named = dataset.shape, json.loads(dataset.tags()["tally"])["clear_pixels"]
     except (RasterioError, KeyError, ValueError):
         return False
-    season = kept["year"], kept["season"]
+    season = record["year"], record["season"]
     scenes = {s["id"] for s in run.manifest["scenes"] if (s["year"], s["season"]) == season}
-    return shape == (kept["grid"]["height"], kept["grid"]["width"]) and scenes.issuperset(named)
+    return shape == (record["grid"]["height"], record["grid"]["width"]) and scenes.issuperset(named)
 
 
 def check_labels(run: Run) -> Iterator[Notice]:
@@ -83,7 +93,7 @@ def check_labels(run: Run) -> Iterator[Notice]:
 
 
 def _without_a_copy(run: Run, assessment: AssessmentSummary) -> Iterator[Notice]:
-    """The first release kept the checksum of the answers, but not their file."""
+    """An assessment may record the checksum of its reference file, and hold no copy of it."""
     reference = assessment["reference"]
     own = (path for name in USERS_FOLDERS for path in (run.folder / name).glob("*"))
     namesakes = (path for path in own if path.name == reference["name"] and path.is_file())
@@ -109,12 +119,12 @@ def _has_grown(copy: Path, design: Path) -> bool:
 
 def check_recalculations(run: Run) -> Iterator[Notice]:
     """The replaced figures that the report quotes, against the editions that stated them."""
-    number = run.manifest["edition"]["number"] if "edition" in run.manifest else 1
-    quoted = {each["edition"]: each["figures"] for each in run.manifest.get("replaces", ())}
+    number = run.manifest["edition"]["number"]
+    quoted = {each["edition"]: each["figures"] for each in run.manifest["replaces"]}
     summaries, compare = {number: run.summary}, Comparison(layout.MANIFEST).values
-    for earlier in (n for n in editions.edition_numbers(run.home) if n < number):
+    for earlier in (n for n in edition_numbers(run.home) if n < number):
         with suppress(InputError):
-            summaries[earlier] = open_run(editions.edition_folder(run.home, earlier)).summary
+            summaries[earlier] = open_run(edition_folder(run.home, earlier)).summary
     for earlier, summary in summaries.items():
         stated = quoted.get(earlier, [])
         if earlier + 1 in summaries:
@@ -137,7 +147,7 @@ _IF_THERE = (
 def check_manifest(run: Run) -> Iterator[Notice]:
     """What the other checks rely on: its shape, and that no name leads out of the folder."""
     manifest = read_manifest(run.folder)
-    names = [*manifest["outputs"].keys(), *(kept["file"] for kept in manifest["composites"])]
+    names = [*manifest["outputs"].keys(), *(record["file"] for record in manifest["composites"])]
     names += [site["folder"] for site in manifest["sites"]] + [run.settings["factors"] or ""]
     for name in names:
         if not is_inside(name):
@@ -170,8 +180,8 @@ def _expected(run: Run) -> Iterator[str]:
     yield from filter(None, [run.settings["factors"]])
     for site in run.site_list:
         for year in run.years:
-            for kind in map_kinds(year, run.baseline_year):
-                yield map_name(site, year, kind, run.baseline_year)
+            for layer in (*COUNTED_LAYERS, *[CHANGE] * site.is_after_baseline(year)):
+                yield map_name(site, year, layer)
 
 
 def _other_checksums(run: Run, checksums: dict[str, str]) -> Iterator[Notice]:

@@ -12,11 +12,13 @@ from typing import TypedDict
 import numpy as np
 
 from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.map_layer import CONFIDENCE, COUNTED_LAYERS, LANDCOVER, MapLayer
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.catalogues.local_files import list_entries
 from peatwatch.imagery.catalogues.sources import Listed
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.network.access import costs_money
+from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import Scene, is_remote
 from peatwatch.messages import Notice, some_of
 from peatwatch.monitor import run_request
@@ -24,8 +26,7 @@ from peatwatch.pipeline.request import Request, recorded_request
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
 from peatwatch.runs.folder import lock_run
-from peatwatch.runs.map_kinds import MAP_KINDS, map_name
-from peatwatch.runs.reader import Run
+from peatwatch.runs.layout import map_name
 from peatwatch.verify.compare import Comparison, difference
 from peatwatch.verify.hectares import AREA_KEYS
 
@@ -140,12 +141,12 @@ class Rerun:
         tipped = 0
         for site in self.run.site_list:
             for year in self.run.years:
-                for kind in MAP_KINDS:
-                    count, pixels = _differing(self.run, again, site, year, kind)
+                for layer in COUNTED_LAYERS:
+                    count, pixels = _differing(self.run, again, site, year, layer)
                     if count > TIPPED_SHARE * pixels:
-                        name = map_name(site, year, kind)
+                        name = map_name(site, year, layer)
                         yield difference("rerun_pixels", file=name, count=count, pixels=pixels)
-                    elif kind == "landcover":
+                    elif layer == LANDCOVER:
                         tipped += count
         if tipped:
             notices.append(Notice("verify.tipped", {"count": tipped}))
@@ -170,7 +171,7 @@ def plan_rerun(run: Run, folder: Path | None, given: OwnSettings) -> Rerun:
             "Give --requester-pays to agree to that yourself, or leave out --rerun."
         )
     request = recorded_request(run, **given)
-    request = replace(request, is_screened="screens" in run.manifest)
+    request = replace(request, is_screened=run.manifest["screens"] is not None)
     return Rerun(run, request, scenes)
 
 
@@ -178,11 +179,13 @@ def _unreadable(run: Run) -> dict[str, str | None]:
     return {s["id"]: s["reason"] for s in run.manifest["scenes"] if s["status"] == "unreadable"}
 
 
-def _differing(first: Run, second: Run, site: GriddedSite, year: int, kind: str) -> tuple[int, int]:
+def _differing(
+    first: Run, second: Run, site: GriddedSite, year: int, layer: MapLayer
+) -> tuple[int, int]:
     """How many of a map's pixels differ, and how many it has. A confidence may be off by 1%."""
     count = pixels = 0
     for grid in site.blocks():
-        ours, theirs = (run.read_map(site, year, kind, grid) for run in (first, second))
-        count += int((np.abs(ours.astype(np.int16) - theirs) > (kind == "confidence")).sum())
+        ours, theirs = (run.read_map(site, year, layer, grid) for run in (first, second))
+        count += int((np.abs(ours.astype(np.int16) - theirs) > (layer == CONFIDENCE)).sum())
         pixels += int((theirs != OUTSIDE).sum())
     return count, pixels

@@ -8,32 +8,33 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from peatwatch.change import comparability, fires, history, lasting
-from peatwatch.change.controls import ControlComparison as Controlled
-from peatwatch.change.lasting import Lasting, lasting_map
+from peatwatch.change.controls import ControlComparison
+from peatwatch.change.fires import BURNT, Burnt
+from peatwatch.change.lasting import LASTING_CHANGE
 from peatwatch.domain.legend import OUTSIDE
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS, WATER_FREQUENCY, MapLayer
 from peatwatch.imagery.bands import GROWING_SEASONS
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.pixel_areas import tally_ha
+from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
 from peatwatch.pipeline.request import Request, recorded_request
-from peatwatch.pipeline.site_maps import to_ellipsoid
-from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING
-from peatwatch.runs.map_kinds import Burnt, map_name
-from peatwatch.runs.reader import Run
+from peatwatch.runs import layout
+from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING, map_name
 from peatwatch.verify.compare import Comparison, Gap, difference
-from peatwatch.verify.tonnes import check_recorded
+from peatwatch.verify.tonnes import check_warnings
 
 _ROUNDING = 2.1e-4  # of the history's four decimals
 
 
 def has_series(run: Run) -> bool:
-    """A run of format 1 has none, also after it was assessed with a later version."""
-    names = (HISTORY, LASTING, FIRES)
-    is_listed = any(
+    """Return whether a run has a dated history. One mapped without the cloud tests has none."""
+    names = (layout.HISTORY, layout.LASTING, layout.FIRES)
+    is_there = any(
         name in run.manifest["outputs"] or (run.folder / name).exists() for name in names
     )
-    return is_listed or "screens" in run.manifest or "lasting" in run.summary
+    return is_there or run.manifest["screens"] is not None or bool(run.summary.get("lasting"))
 
 
 def check_series(run: Run) -> Iterator[Notice]:
@@ -46,11 +47,11 @@ def check_series(run: Run) -> Iterator[Notice]:
     tables = {name: run.table(name, ["site"]) for name in names}
     due = list(fires.fire_notices(tables[FIRES], run.baseline_year))
     if run.baseline_year:
-        yield from _check_lasting(run, tables[LASTING], run.baseline_year)
-        due += lasting.lasting_notices(tables[LASTING], run.areas, run.baseline_year)
+        yield from _check_lasting(run, tables[LASTING])
+        due += lasting.lasting_notices(tables[LASTING], run.hectares)
     if run.baseline_year and request.controls:
         both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
-        controlled = Controlled(both, run.site_list, request.controls, run.baseline_year)
+        controlled = ControlComparison(both, run.site_list, request.controls)
         compare = Comparison(EFFECTS, tolerance=_ROUNDING)
         yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
         due += controlled.notices(controlled.table())
@@ -59,58 +60,60 @@ def check_series(run: Run) -> Iterator[Notice]:
         dated = tables[HISTORY]
         alike = [
             comparability.comparability_of(
-                p, dated[dated.site == p.name], run.kept, request.settings
+                p, dated[dated.site == p.name], run.store, request.settings
             )
             for p in run.site_list
         ]
         due += comparability.comparability_notices(alike, run.baseline_year)
     else:
         yield Gap("series.views_gone")
-    yield from check_recorded(run, due)
+    yield from check_warnings(run, due)
 
 
-def _check_lasting(run: Run, stated: pd.DataFrame, baseline_year: int) -> Iterator[Notice]:
-    """A year in doubt can only hold a pixel back, from lasting to provisional or from reversed."""
-    later, hectares = [year for year in run.years if year > baseline_year], {}
-    for site in run.site_list:
-        totals, wrong = np.zeros(256), 0
+def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
+    """A year that is not comparable can only hold a pixel back, so the map has two bounds."""
+    counts = [lasting.LastingHectares(site, run.legend) for site in run.site_list]
+    for each in counts:
+        site, wrong = each.site, 0
+        baseline_year, later = site.baseline_year or 0, site.years_after_baseline(run.years)
         for block in run.blocks(site, [baseline_year, *later]):
-            codes = run.read_map(site, later[-1], "lasting", block.grid)
+            codes = run.read_map(site, later[-1], LASTING_CHANGE, block.grid)
             years = [block.classes[year] for year in later]
             bounds = (
-                lasting_map(block.classes[baseline_year], [(y, doubt) for y in years])
-                for doubt in (False, True)
+                lasting.lasting_map(
+                    block.classes[baseline_year], [(y, held) for y in years], run.legend
+                )
+                for held in (False, True)
             )
             wrong += int(np.logical_and(*(codes != bound for bound in bounds)).sum())
-            totals += tally_ha(codes, block.area_ha)
-        hectares[site.name] = totals[: len(Lasting)] * to_ellipsoid(site, totals.sum())
+            each.add(codes, years, block.area_ha)
         if wrong:
-            yield _wrong_pixels(site, later[-1], "lasting", wrong)
-    found = lasting.lasting_table(hectares, later[-1])
-    yield from Comparison(LASTING, "hectares").tables(stated, found, ["site"])
+            yield _wrong_pixels(site, later[-1], LASTING_CHANGE, wrong)
+    found = lasting.lasting_table(counts, run.years[-1])
+    yield from Comparison(layout.LASTING, "hectares").tables(stated, found, ["site"])
 
 
 def _check_views(run: Run, request: Request, tables: dict[str, pd.DataFrame]) -> Iterator[Notice]:
     for name, sites in ((HISTORY, run.site_list), (CONTROL_HISTORY, request.controls)):
         for site in sites:
             stated, years = _rows_with_views(run, tables[name], site)
-            found = history.site_history(run.kept, site, years)
+            found = history.site_history(run.store, site, years)
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for site in run.site_list:
         stated, years = _rows_with_views(run, tables[FIRES], site)
-        found = fires.fires_table([fires.site_fires(run.kept, site, years, request.hotspots)])
+        found = fires.fires_table([fires.site_fires(run.store, site, years, request.hotspots)])
         yield from Comparison(FIRES, tolerance=_ROUNDING).tables(stated, found, ["site", "year"])
         yield from _check_burnt_maps(run, site, found)
         for year in years:
             if wrong := sum(_wrong_frequencies(run, site, year, grid) for grid in site.blocks()):
-                yield _wrong_pixels(site, year, "water_frequency", wrong)
+                yield _wrong_pixels(site, year, WATER_FREQUENCY, wrong)
 
 
 def _rows_with_views(
     run: Run, table: pd.DataFrame, site: GriddedSite
 ) -> tuple[pd.DataFrame, Sequence[int]]:
-    years = [year for year in run.years if run.kept.has_views(site.name, year)]
+    years = [year for year in run.years if run.store.has_views(site.name, year)]
     return table[(table.site == site.name) & table.year.isin(years)], years
 
 
@@ -119,25 +122,25 @@ def _check_burnt_maps(run: Run, site: GriddedSite, found: pd.DataFrame) -> Itera
         blocks = run.blocks(site, [])
         totals = np.zeros(256)
         for block in blocks:
-            totals += tally_ha(run.read_map(site, row.year, "burnt", block.grid), block.area_ha)
+            totals += tally_ha(run.read_map(site, row.year, BURNT, block.grid), block.area_ha)
         mapped = [
             totals[Burnt.LIKELY_BURNT] + totals[Burnt.CONFIRMED_BURNT],
             totals[Burnt.CONFIRMED_BURNT],
         ]
-        compare = Comparison(map_name(site, row.year, "burnt"), tolerance=_ROUNDING)
+        compare = Comparison(map_name(site, row.year, BURNT), tolerance=_ROUNDING)
         yield from compare.values(mapped, [row.likely_burnt_ha, row.confirmed_ha], "ha")
 
 
 def _wrong_frequencies(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> int:
     views, water = np.zeros((2, *grid.shape), np.float32)
     for season in GROWING_SEASONS:
-        for surfaces in run.kept.surfaces(site.name, year, season, grid).values():
+        for surfaces in run.store.surfaces(site.name, year, season, grid).values():
             views += (used := is_used(surfaces))
             water += used & (surfaces >= SceneClass.WATER.byte)
-    stated: NDArray = run.read_map(site, year, "water_frequency", grid)
-    is_stated = (stated != OUTSIDE) & (run.read_map(site, year, "clear_views", grid) > 0)
+    stated: NDArray = run.read_map(site, year, WATER_FREQUENCY, grid)
+    is_stated = (stated != OUTSIDE) & (run.read_map(site, year, CLEAR_OBSERVATIONS, grid) > 0)
     return int((is_stated & (np.abs(stated - 100 * water / views.clip(1)) > 1)).sum())
 
 
-def _wrong_pixels(site: GriddedSite, year: int, kind: str, count: int) -> Notice:
-    return Notice("series.wrong_pixels", {"file": map_name(site, year, kind), "count": count})
+def _wrong_pixels(site: GriddedSite, year: int, layer: MapLayer, count: int) -> Notice:
+    return Notice("series.wrong_pixels", {"file": map_name(site, year, layer), "count": count})

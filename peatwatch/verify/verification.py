@@ -12,18 +12,18 @@ from rasterio.errors import RasterioError
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.progress import Progress, silent
 from peatwatch.runs import layout
-from peatwatch.runs.reader import Run, home_of
+from peatwatch.runs.reader import home_of, read_record, read_run_json
 from peatwatch.runs.records.manifest import Manifest
 from peatwatch.runs.records.summary import Summary
 from peatwatch.verify.assessments import check_assessments
-from peatwatch.verify.compare import Gap, difference, is_difference
+from peatwatch.verify.compare import Gap, difference, is_difference, other_versions
 from peatwatch.verify.files import check_files, check_manifest, check_recalculations
 from peatwatch.verify.hectares import check_hectares
-from peatwatch.verify.releases import other_versions
-from peatwatch.verify.reports.check import check_reports
+from peatwatch.verify.reports import check_reports
 from peatwatch.verify.rerun import OwnSettings, plan_rerun
 from peatwatch.verify.series import check_series, has_series
 from peatwatch.verify.tonnes import check_tonnes
@@ -39,16 +39,12 @@ _MALFORMED = (
 )  # fmt: skip
 
 
-class DifferenceRecord(StoredNotice):
-    text: str
-
-
 class CheckRecord(TypedDict):
     check: str
     ok: bool
     complete: bool
     count: int
-    differences: list[DifferenceRecord]
+    differences: list[StoredNotice]
 
 
 class VerificationRecord(TypedDict):
@@ -80,7 +76,7 @@ class Check:
             "ok": not self.count,
             "complete": self.is_complete,
             "count": self.count,
-            "differences": [{"text": str(each), **each.to_dict()} for each in self.differences],
+            "differences": [each.to_dict() for each in self.differences],
         }
 
 
@@ -140,7 +136,7 @@ def verify_run(
     if not rerun and (scenes or requester_pays or scheduler or workers):
         raise InputError("--scenes, --requester-pays, --scheduler and --workers need --rerun.")
     folder, notices = Path(run), list[Notice]()
-    manifest = cast(Manifest, layout.read_run_json(folder, layout.MANIFEST))
+    manifest = cast(Manifest, read_run_json(folder, layout.MANIFEST))
     opened = Run(folder, home_of(folder), manifest, _summary(folder))
     named = _check("files", partial(check_manifest, opened))
     if named.count:  # nothing that such a manifest names is opened
@@ -168,7 +164,7 @@ def verify_run(
 def _steps(run: Run) -> dict[str, Step]:
     """The links of the chain that this run has, in order."""
     is_assessed = layout.ASSESSMENT in run.manifest["outputs"] or run.summary.get("assessments")
-    has_editions = "replaces" in run.manifest or (run.home / layout.EDITIONS).is_dir()
+    has_editions = run.manifest["replaces"] or (run.home / layout.EDITIONS).is_dir()
     checks = {
         "files": check_files,
         "hectares": check_hectares,
@@ -203,6 +199,6 @@ def _until_malformed(step: Step) -> Iterator[Notice]:
 def _summary(folder: Path) -> Summary:
     """Empty if it is lost or damaged, which the checks then report."""
     try:
-        return layout.read_record(folder, layout.SUMMARY, Summary)
+        return read_record(folder, layout.SUMMARY, Summary)
     except InputError:
         return cast(Summary, {})

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from peatwatch.accounting.run_accounts import account_areas, account_run
+from peatwatch.accounting.run_accounts import _account_tables, account_areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.files.records import validated
 from peatwatch.runs.records.accounts import AccountSummary
@@ -17,7 +17,7 @@ REEDS = (0.74 - 3.11) * 44 / 12 + (288 - 32.895) * 0.025 - 0.3 * 44 / 28 * 0.298
 
 def accounts(reeds_ha, moves=()):
     areas = [("a", year, "hydrophilic", ha) for year, ha in reeds_ha.items()]
-    return account_run(
+    return _account_tables(
         pd.DataFrame(areas, columns=["site", "year", "class", "area_ha"]),
         pd.DataFrame(moves, columns=["site", "year", "from_class", "to_class", "area_ha"]),
         baseline_year=2018,

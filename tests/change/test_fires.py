@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import peatwatch
+from peatwatch.change.fires import BURNT
 from peatwatch.change.hotspots import read_hotspots
 from peatwatch.demo.landscape import CHAR, reflectance_of
 from peatwatch.domain.legend import LandCover
@@ -54,7 +55,7 @@ def test_a_hotspot_confirms_its_own_patch_between_the_dates(burnt, tmp_path, row
     run = burnt.run(hotspots=tmp_path / "firms.csv")
     (fire,) = table_of(run, "fires.csv").itertuples()
     assert (fire.likely_burnt_ha, fire.confirmed_ha) == (ha(2400), ha(confirmed))
-    assert (run.read_map(run.site_list[0], 2021, "burnt") == 3).sum() == confirmed
+    assert (run.read_map(run.site_list[0], 2021, BURNT) == 3).sum() == confirmed
     assert areas_of(run)["water"] + areas_of(run)["hydrophilic"] == 0
     assert ("series.hotspots_alone" in notices_of(run)) == (not confirmed and len(row) == 2)
 

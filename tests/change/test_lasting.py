@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import peatwatch
-from peatwatch.change.lasting import Lasting
+from peatwatch.change.lasting import LASTING_CHANGE, Lasting
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.map_layer import WATER_FREQUENCY
 from peatwatch.imagery.grid import centres_lonlat
 from peatwatch.labelling.pictures import dated_observations
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of, ha, notices_of, table_of
@@ -33,7 +34,7 @@ def run(tmp_path_factory):
 
 
 def test_each_band_has_its_outcome_hectares_and_tonnes(run):
-    assert [Lasting(c).label for c in run.read_map(run.site_list[0], 2022, "lasting")[0, ::10]] == [
+    assert [Lasting(c).label for c in run.read_map(run.site_list[0], 2022, LASTING_CHANGE)[0, ::10]] == [
         "stayed_wet", "lasting_water", "provisional", "reversed", "lasting_water", "dried",
     ]  # fmt: skip
     lasting = run.summary["lasting"]
@@ -79,7 +80,7 @@ def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_rep
     ground.summer(2021, bands_of(W, P, P), sky=sky)
     ground.sentinel("2021-09-20", bands_of(W, W, P), sky)
     run = ground.run()
-    frequency = run.read_map(run.site_list[0], 2021, "water_frequency")
+    frequency = run.read_map(run.site_list[0], 2021, WATER_FREQUENCY)
     assert frequency[0, [0, 20, 40, 50]].tolist() == [100, 40, 0, 255]
     assert run.spectra(run.site_list[0], 2021)["course"][0, 0, 20] == pytest.approx(0.4)
 

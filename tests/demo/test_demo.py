@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import peatwatch
-from peatwatch.change.lasting import Lasting
+from peatwatch.change.lasting import LASTING_CHANGE, Lasting
 from peatwatch.demo.landscape import AFTER, BEFORE, BETWEEN, GRID, burnt, true_classes
 from peatwatch.domain.legend import OUTSIDE, LandCover
 from tests.support.ground import maps_of, table_of
@@ -30,7 +30,9 @@ def test_the_demo_uses_both_sensors_and_snow_and_says_that_it_is_simulated(demo_
 def test_the_demos_flood_is_reversed_and_its_burn_is_found(demo_run):
     run = peatwatch.open_run(demo_run)
     flood = (true_classes(BETWEEN) == LandCover.WATER) & (true_classes(AFTER) < 5)
-    lasting = np.minimum(*(run.read_map(place, AFTER, "lasting", GRID) for place in run.site_list))
+    lasting = np.minimum(
+        *(run.read_map(place, AFTER, LASTING_CHANGE, GRID) for place in run.site_list)
+    )
     assert np.mean(lasting[flood] == Lasting.REVERSED) > 0.9
     burnt_ha = table_of(run, "fires.csv").groupby("year").likely_burnt_ha.sum()
     assert list(burnt_ha) == pytest.approx([0, burnt().sum() / 100, 0], rel=0.15, abs=0.1)

@@ -11,10 +11,10 @@ from PIL import Image
 
 from peatwatch.demo.landscape import SUMMER
 from peatwatch.errors import InputError
+from peatwatch.imagery.run import open_run
 from peatwatch.labelling import training
 from peatwatch.labelling.server import create_app
 from peatwatch.pipeline.training_points import Ledger, locate, read_examples
-from peatwatch.runs.reader import open_run
 from tests.support.labelling import Labeller
 from tests.support.releases import FIRST, unpack
 

@@ -8,8 +8,9 @@ import pytest
 import shapely
 
 import peatwatch
-from peatwatch.change.transitions import CHANGE_COLOURS
-from peatwatch.domain.legend import COLOURS, OUTSIDE
+from peatwatch.change.transitions import CHANGE
+from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES
+from peatwatch.domain.map_layer import LANDCOVER
 from peatwatch.domain.site import Site
 from peatwatch.imagery.grid import on_grid, subgrid
 from peatwatch.report import pictures
@@ -35,7 +36,11 @@ def cielab(colour, vision):
 
 
 @pytest.mark.parametrize("vision", VISIONS)
-@pytest.mark.parametrize("palette", [COLOURS, CHANGE_COLOURS], ids=["cover", "change"])
+@pytest.mark.parametrize(
+    "palette",
+    [{c.code: c.colour for c in layer.classes_in(SIX_CLASSES)} for layer in (LANDCOVER, CHANGE)],
+    ids=["cover", "change"],
+)
 def test_colours_stay_apart_for_colour_blind_readers(palette, vision):
     seen = [cielab(colour, vision) for colour in palette.values()]
     assert min(np.linalg.norm(a - b) for a, b in combinations(seen, 2)) > 15
@@ -52,7 +57,7 @@ def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
 
 def test_a_narrow_site_is_centred_in_a_frame_with_a_true_scale(awkward):
     # 600 x 100 m take 988 x 164.7 of the frame's 1000 x 200 units, so the frame is 607.3 m wide.
-    frame = pictures.Frame.of(awkward.places[0])
+    frame = pictures.Frame.of(awkward.site_list[0])
     assert (frame.width, frame.height, frame.inset) == (1000, 200, "8.83% 0.60%")
     assert frame.scale_bar == pictures.ScaleBar(200, 32.93)
     assert set(frame.outline.strip("MZ").split()) == {"6", "994", "18", "182"}

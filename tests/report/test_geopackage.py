@@ -40,7 +40,7 @@ def test_without_a_baseline_all_wet_land_is(one_year):
     [patch] = layer(one_year.folder, "rewetted").itertuples()
     assert patch.area_ha == ha(600)
     west, _, east, _ = patch.geometry.bounds
-    assert west == pytest.approx(one_year.places[0].site.geometry.bounds[0]) and east < 39
+    assert west == pytest.approx(one_year.site_list[0].geometry.bounds[0]) and east < 39
 
 
 def test_polygons_add_up_to_the_tables_however_the_map_is_cut(demo_run, tmp_path, monkeypatch):

@@ -108,7 +108,7 @@ def test_every_warning_is_shown_in_the_language_of_the_report(awkward):
     shown = re.sub(r"\s", "", words(source_of(awkward), 'id="warnings"'))
     assert len(awkward.summary["notices"]) > 5
     for stored in awkward.summary["notices"]:
-        assert re.sub(r"[\s`]", "", Notice(**stored).text("ru")) in shown
+        assert re.sub(r"[\s`]", "", Notice.from_dict(stored).text("ru")) in shown
 
 
 def test_a_russian_page_has_no_english_left(awkward, names):

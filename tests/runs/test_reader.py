@@ -3,7 +3,7 @@
 import pytest
 
 from peatwatch.errors import InputError
-from peatwatch.runs.layout import read_run
+from peatwatch.runs.reader import StoredRun
 from tests.support.references import edit_json
 from tests.support.stored import cover_tracks, table_run
 
@@ -74,16 +74,16 @@ def test_an_edit_is_refused_with_or_without_its_checksum(run, edits, disagreemen
     for name, pairs in edits.items():
         retype(run, name, *pairs)
     with pytest.raises(InputError, match=f"({'|'.join(edits)}) has been edited or damaged"):
-        read_run(run)
+        StoredRun.open(run)
     cover_tracks(run)
     with pytest.raises(InputError, match=disagreement):
-        read_run(run)
+        StoredRun.open(run)
 
 
 def test_a_choice_typed_into_the_manifest_is_refused(run):
     edit_json(run / "manifest.json", lambda m: m["settings"].update(prior_use="cropland"))
     with pytest.raises(InputError, match="disagree about prior_use"):
-        read_run(run)
+        StoredRun.open(run)
 
 
 @pytest.mark.parametrize(
@@ -98,23 +98,23 @@ def test_a_figure_typed_into_the_summary_is_refused(run, spoil, words):
     edit_json(run / "summary.json", spoil)
     cover_tracks(run)
     with pytest.raises(InputError, match=words):
-        read_run(run)
+        StoredRun.open(run)
 
 
 def test_an_assessment_cannot_be_removed_or_slipped_in(run):
     edit_json(run / "manifest.json", lambda manifest: manifest["outputs"].pop("assessment.json"))
     with pytest.raises(InputError, match=r"assessment\.json is not listed"):
-        read_run(run)
+        StoredRun.open(run)
     (run / "assessment.json").unlink()
     with pytest.raises(InputError, match="different assessments"):
-        read_run(run)
+        StoredRun.open(run)
 
 
 def test_other_line_ends_and_a_byte_order_mark_are_no_edit(run):
     for name in ("areas.csv", "transitions.csv", "summary.json", "assessment.json"):
         lines = (run / name).read_bytes().splitlines()
         (run / name).write_bytes(b"\xef\xbb\xbf" + b"\r\n".join(lines))
-    assert read_run(run).assessments[0]["wet"]["water_ha"] == 225
+    assert StoredRun.open(run).assessments[0]["wet"]["water_ha"] == 225
 
 
 def test_a_table_saved_again_by_a_spreadsheet_is_no_edit(tmp_path):
@@ -122,10 +122,10 @@ def test_a_table_saved_again_by_a_spreadsheet_is_no_edit(tmp_path):
     (tmp_path / "areas.csv").write_text(written)
     table_run(tmp_path)
     retype(tmp_path, "areas.csv", ("Moss", '"Moss"'), (",0.0", ",0"), ("12.5", "12.50"))
-    assert read_run(tmp_path).manifest["sites"][0]["area_ha"] == 12.5
+    assert StoredRun.open(tmp_path).manifest["sites"][0]["area_ha"] == 12.5
     retype(tmp_path, "areas.csv", ("12.50", "12.500001"))
     with pytest.raises(InputError, match="has been edited"):
-        read_run(tmp_path)
+        StoredRun.open(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -139,4 +139,4 @@ def test_a_table_saved_again_by_a_spreadsheet_is_no_edit(tmp_path):
 def test_a_damaged_record_names_its_file_and_field(run, name, spoil, words):
     edit_json(run / name, spoil)
     with pytest.raises(InputError, match=f"{name} is damaged: {words}"):
-        read_run(run)
+        StoredRun.open(run)

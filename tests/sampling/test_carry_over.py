@@ -3,9 +3,10 @@
 import pytest
 import shapely
 
+from peatwatch.imagery.grid import subgrid
+from peatwatch.imagery.run import open_run
 from peatwatch.pipeline.assessing import estimate_so_far
 from peatwatch.runs.assessments import assessed_tables
-from peatwatch.runs.reader import open_run
 from peatwatch.sampling.carry_over import carried_over
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.verify.assessments import check_assessments
@@ -15,7 +16,7 @@ MAPS = {2018: stripes([2], [60]), 2023: stripes([2, 5, 6], [30, 20, 10])}
 
 
 def run_within(folder, east_m, maps=MAPS):
-    left, bottom, right, top = grid_of(MAPS[2023]).window(0, 0, 50, 55).bounds
+    left, bottom, right, top = subgrid(grid_of(MAPS[2023]), 0, 0, 50, 55).boundingbox
     return open_run(
         array_run(folder, maps, {"Bog": shapely.box(left, bottom, right + east_m, top)})
     )

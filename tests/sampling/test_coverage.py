@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from peatwatch.imagery.grid import pixel_count, subgrid
-from peatwatch.runs.reader import open_run
+from peatwatch.imagery.run import open_run
 from peatwatch.sampling.draw import survey
 from peatwatch.sampling.estimators import Stratified, Z, allowing_for, label_bias
 from peatwatch.sampling.planning import Size, classes_of, plan_points

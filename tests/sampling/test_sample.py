@@ -10,7 +10,7 @@ import shapely
 from pytest import approx
 
 from peatwatch.errors import InputError, OutputError
-from peatwatch.imagery.grid import GriddedSite
+from peatwatch.imagery.grid import GriddedSite, pixels_at
 from peatwatch.sampling.design import class_of
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
@@ -73,7 +73,7 @@ def test_edge_pixels_are_drawn_by_area_and_placed_inside_the_site(tmp_path):
     left, bottom, _, top = grid_of(codes).bounds
     outline = shapely.box(left, bottom, left + 12, top)  # a fifth of the second column
     design = draw_sample(array_run(tmp_path, {2023: codes}, {"Strip": outline}), points=900).design
-    _, columns = grid_of(codes).pixels_at(*positions(design))
+    _, columns = pixels_at(grid_of(codes), *positions(design))
     assert columns.mean() == approx(1 / 6, abs=0.035)
     assert gpd.points_from_xy(*positions(design), crs=4326).to_crs(32637).within(outline).all()
 

@@ -9,7 +9,8 @@ import pandas as pd
 from shapely.geometry import mapping
 
 from peatwatch.classify.model import STARTER
-from peatwatch.domain.legend import OUTSIDE, LandCover
+from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES, LandCover
+from peatwatch.domain.map_layer import CONFIDENCE, LANDCOVER
 from peatwatch.domain.site import Site
 from peatwatch.files.storing import content_key, write_json
 from peatwatch.files.tables.writer import write_frame_csv
@@ -25,8 +26,7 @@ from peatwatch.imagery.grid import (
 )
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
-from peatwatch.runs.map_kinds import map_name
-from peatwatch.runs.reader import BOUNDARIES, MODEL
+from peatwatch.runs.layout import BOUNDARIES, MODEL, map_name
 from tests.support.stored import finish_run
 
 
@@ -49,8 +49,10 @@ def array_run(folder, maps, outlines=None, confidence=None):
         own = on_grid(site, 10.0).grid
         for year, codes in maps.items():
             percent = (confidence or {}).get(year, np.full_like(codes, 100))
-            for kind, values in (("landcover", codes), ("confidence", percent)):
-                with map_writer(folder / map_name(site, year, kind), own, kind, {}) as dataset:
+            for layer, values in ((LANDCOVER, codes), (CONFIDENCE, percent)):
+                with map_writer(
+                    folder / map_name(site, year, layer), own, layer, SIX_CLASSES, {}
+                ) as dataset:
                     dataset.write(np.where(area_ha > 0, values, OUTSIDE)[grid_slices(grid, own)], 1)
             pairs = maps[years[0]] * 7 + codes
             for pair, hectares in enumerate(np.bincount(pairs.ravel(), area_ha.ravel(), 49)):
@@ -61,7 +63,6 @@ def array_run(folder, maps, outlines=None, confidence=None):
     write_json(folder / BOUNDARIES, {"features": features})
     shutil.copy(STARTER, folder / MODEL)
     manifest = {
-        "format_version": 1,
         "settings": {"baseline_year": years[0] if years[1:] else None, "resolution": 10.0},
         "years": years,
         "sites": [

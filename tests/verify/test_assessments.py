@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from peatwatch.demo.landscape import true_classes_at
+from peatwatch.imagery.run import open_run
 from peatwatch.pipeline.assessing import assess_run
-from peatwatch.runs.reader import open_run
 from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.sampling.sampled_map import choose_map

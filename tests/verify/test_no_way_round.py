@@ -16,10 +16,9 @@ import peatwatch
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.grid import pixels_at
 from peatwatch.report.outputs import write_reports
-from peatwatch.verify import verification
+from peatwatch.verify import reports, verification
 from peatwatch.verify.compare import is_difference
 from peatwatch.verify.files import check_composites
-from peatwatch.verify.reports import check
 from tests.support.ground import GRID, Ground, bands_of
 from tests.support.references import answered, edit_json, saved
 from tests.support.releases import FIRST, unpack
@@ -60,7 +59,7 @@ def found(run, honest, monkeypatch):
     def verify(name):
         steps = verification._steps
         monkeypatch.setattr(verification, "_steps", lambda opened: {name: steps(opened)[name]})
-        monkeypatch.setattr(check, "write_reports", write_again)
+        monkeypatch.setattr(reports, "write_reports", write_again)
         cover_tracks(run)
         result = peatwatch.verify_run(run)
         monkeypatch.undo()
@@ -77,15 +76,10 @@ def rewrite(path, pattern, new):
 
 
 def name_another_version(run):
-    edit_json(
-        run / "manifest.json", lambda manifest: manifest["versions"].update(peatwatch="0.1.7")
-    )
+    def rename(manifest):
+        manifest["versions"]["peatwatch"] = manifest["edition"]["version"] = "0.1.7"
 
-
-@pytest.fixture(params=["this version", "another version"])
-def any_version(request, run):
-    if request.param == "another version":
-        name_another_version(run)
+    edit_json(run / "manifest.json", rename)
 
 
 def flat_picture(match):
@@ -119,7 +113,6 @@ def test_an_honest_run_verifies_whole_even_with_other_line_ends(run, cli):
     assert (outcome.json["verdict"], outcome.json["warnings"]) == ("verified", [])
 
 
-@pytest.mark.usefixtures("any_version")
 @pytest.mark.parametrize("forgery", PAGE_FORGERIES)
 def test_a_forged_page_fails(run, found, forgery):
     rewrite(run / "report.html", *PAGE_FORGERIES[forgery])
@@ -127,7 +120,6 @@ def test_a_forged_page_fails(run, found, forgery):
     assert verdict == "failed" and "report.html" in said and "cannot be read" not in said
 
 
-@pytest.mark.usefixtures("any_version")
 @pytest.mark.parametrize("forgery", ["tonnes", "warning removed", "warning hidden"])
 def test_a_forged_workbook_fails(run, found, forgery):
     book = openpyxl.load_workbook(run / "results.xlsx")
@@ -155,16 +147,32 @@ def test_without_composites_a_run_is_partly_verified_and_its_figures_are_compare
     assert found("reports")[0] == "failed"
 
 
-def test_another_releases_wording_leaves_a_run_partly_verified(run, found):
-    name_another_version(run)
-    rewrite(run / "report.html", SIMULATED, "<li>These scenes are all simulated.")
+@pytest.mark.parametrize("other", ["version", "wording"])
+def test_another_releases_page_need_only_show_the_headline(run, found, other):
+    if other == "version":
+        name_another_version(run)
+    else:
+        edit_json(run / "manifest.json", lambda manifest: manifest.update(wording="0" * 20))
+    rewrite(run / "report.html", r"<h2>[^<]*</h2>", "<h2>Another heading</h2>")
     rewrite(run / "report.html", r'(?s)<section id="sensitivity">.*?</section>', "")
-    rewrite(run / "report.html", r"an estimated (\d+)", r"close to \1")
     verdict, said = found("reports")
-    assert verdict == "partly verified" and "in other words: The scenes are simulated" in said
+    assert verdict == "partly verified" and "Another release wrote this run" in said
+    page = run / "report.html"
+    tonnes = re.search(TENFOLD[0], page.read_text("utf-8"))[1].rpartition(">")[2]
+    page.write_text(page.read_text("utf-8").replace(tonnes, f"{tonnes}0"), "utf-8")
+    verdict, said = found("reports")
+    assert verdict == "failed" and f"does not show this: {tonnes}" in said
 
 
-@pytest.mark.usefixtures("any_version")
+def test_a_warning_that_another_release_lacks_is_given_again(run, found):
+    name_another_version(run)
+    edit_json(run / "summary.json", lambda summary: summary["notices"].pop(0))
+    assert found("tonnes")[0] == "failed"
+    edit_json(run / "manifest.json", lambda manifest: manifest["notices"].pop(0))
+    verdict, said = found("tonnes")
+    assert verdict == "partly verified" and "would also warn: The scenes are simulated" in said
+
+
 @pytest.mark.parametrize("files", [("summary.json",), ("summary.json", "manifest.json")])
 def test_a_warning_struck_from_the_records_fails(run, found, files):
     def strike(record):
@@ -179,7 +187,7 @@ def test_a_warning_struck_from_the_records_fails(run, found, files):
 
 def test_another_release_may_lack_a_new_key_but_no_old_one(run, found):
     name_another_version(run)
-    edit_json(run / "summary.json", lambda summary: summary.pop("warming"))
+    edit_json(run / "summary.json", lambda summary: summary.update(warming=None))
     assert found("tonnes")[0] == "partly verified"
     edit_json(run / "summary.json", lambda summary: summary["headline"].pop("interval_95"))
     verdict, said = found("tonnes")
@@ -193,7 +201,7 @@ def test_an_overwritten_composite_fails_and_is_not_read(run, found):
     assert verdict == "failed" and f"{second.name} has changed" in said
     opened = peatwatch.open_run(run)
     with pytest.raises(peatwatch.InputError, match="edited or damaged"):
-        opened.reflectance(opened.places[0], 2021)
+        opened.reflectance(opened.site_list[0], 2021)
 
 
 def test_a_composite_of_the_first_release_is_checked_without_a_checksum(tmp_path):

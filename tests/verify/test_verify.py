@@ -14,9 +14,9 @@ from peatwatch.errors import ImageryError, InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.pipeline import publishing
 from peatwatch.pipeline.assessing import assess_run
+from peatwatch.runs.folder import lock_run
 from peatwatch.sampling.sample import draw_sample
-from peatwatch.verify import rerun, verification
-from peatwatch.verify.reports import check as reports
+from peatwatch.verify import reports, rerun, verification
 from peatwatch.verify.verification import verify_run
 from tests.support.ground import checksums
 from tests.support.references import answered, edit_json, saved
@@ -119,7 +119,7 @@ def test_forged_hectares_are_caught_though_all_that_follows_was_redone(run):
     edit_csv(run / "areas.csv", 4, "area_ha", lambda ha: ha + 0.01)
     edit_csv(run / "transitions.csv", 0, "area_ha", lambda ha: ha - 1)
     (run / "assessment.json").unlink()
-    with publishing.hold(run) as held:
+    with lock_run(run) as held:
         records = (json.loads((run / f"{n}.json").read_bytes()) for n in ("manifest", "summary"))
         forged = publishing.Run(run, run, *records)
         kept = [name for name in forged.manifest["outputs"] if not name.startswith("assess")]

@@ -20,7 +20,7 @@ from peatwatch.accounting.claims.subject import Reference, Subject, read_outcome
 from peatwatch.accounting.claims.tonnes import doubt_of_run
 from peatwatch.accounting.claims.verdicts import NOT_SUPPORTED, Finding, Verdict, worst
 from peatwatch.accounting.provenance import check_target, describe
-from peatwatch.accounting.sources import activity_of, stored_samples
+from peatwatch.accounting.sources import activity_of
 from peatwatch.accounting.tier2 import read_own_factors
 from peatwatch.domain.assumptions import (
     SITE_ASSUMPTIONS,
@@ -30,7 +30,7 @@ from peatwatch.domain.assumptions import (
 )
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.messages import Notice, some_of
-from peatwatch.runs.layout import CheckedRun, read_run
+from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.accounts import FileRecord
 
 
@@ -88,7 +88,7 @@ def check_claim(
     ``deductions`` adds what the EU's carbon-farming rules would take off, as an indication.
     """
     stated = parse_assumptions(**choices)
-    checked = None if run is None else read_run(Path(run))
+    checked = None if run is None else StoredRun.open(Path(run))
     with named_columns(column):
         lines, of_file = read_claim(Path(claim))
         reference = _reference(checked, stated)
@@ -113,7 +113,7 @@ def check_claim(
     )
 
 
-def _reference(run: CheckedRun | None, stated: Assumptions) -> Reference:
+def _reference(run: StoredRun | None, stated: Assumptions) -> Reference:
     if run is None:
         return Reference(stated, read_own_factors(stated.factors))
     activity = activity_of(run, stated)
@@ -141,8 +141,8 @@ def _choices_record(choices: Assumptions) -> verdicts.CheckAssumptions:
     return cast(verdicts.CheckAssumptions, general | SiteAssumptions.of(choices).to_dict())
 
 
-def _samples(run: CheckedRun) -> Iterator[verdicts.SampleRecord]:
-    for stored in stored_samples(run):
+def _samples(run: StoredRun) -> Iterator[verdicts.SampleRecord]:
+    for stored in run.assessments:
         sample, answers = stored.get("sample"), stored.get("reference")
         yield {
             "year": stored["year"],

@@ -27,7 +27,7 @@ from peatwatch.accounting.tier2 import OwnFactors, of_site
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Assumptions, SiteAssumptions, with_stated
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_table
-from peatwatch.runs.layout import CheckedRun
+from peatwatch.runs.reader import StoredRun
 
 _FILE = "lasting.csv"
 # Some land always comes and goes at the edges. This share is a convention.
@@ -60,7 +60,7 @@ class Durability(NamedTuple):
     dried_since_ha: float
 
 
-def read_outcomes(run: CheckedRun) -> Outcomes:
+def read_outcomes(run: StoredRun) -> Outcomes:
     """Empty for a run without a baseline year, or from before this was recorded."""
     if _FILE not in run.manifest["outputs"]:
         return {}

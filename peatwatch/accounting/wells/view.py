@@ -14,7 +14,8 @@ from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite
 from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale
 from peatwatch.files.documents import Cell, DocumentPart
 from peatwatch.files.tables.reader import read_table
-from peatwatch.runs.layout import HISTORY, read_run
+from peatwatch.runs.layout import HISTORY
+from peatwatch.runs.reader import StoredRun
 
 _MOST_DOTS = 150
 _SEASON_YEARS = 0.3
@@ -76,7 +77,7 @@ def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
 
 def read_history(folder: Path) -> History:
     """Empty for a run from before its views were kept by date."""
-    run, history = read_run(folder), defaultdict(list)
+    run, history = StoredRun.open(folder), defaultdict(list)
     if HISTORY in run.manifest["outputs"]:
         columns = ["site", "date", "clear_ha", "water_ha"]
         for row in read_table(run.path(HISTORY), columns, keep_totals=True, allow_empty=True):

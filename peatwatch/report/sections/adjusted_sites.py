@@ -31,7 +31,7 @@ def _view(findings: Findings) -> list[AssessedSites] | None:
     assessed = [
         AssessedSites(each["year"], each["baseline_year"], {row["site"]: row for row in sites})
         for each in reversed(findings.run.summary["assessments"])
-        if len(sites := each.get("sites", [])) > 1
+        if len(sites := each["sites"]) > 1
     ]
     return assessed or None
 

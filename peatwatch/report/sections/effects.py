@@ -7,13 +7,12 @@ from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import WHOLE, filled_rows, sheet
 from peatwatch.runs.layout import EFFECTS
-from peatwatch.runs.reader import read_series
 
 _OWN = ("measure", "effect", "low_95", "high_95", "years_before", "years_after")
 
 
 def view(findings: Findings) -> list[list[object]] | None:
-    if (table := read_series(findings.run, EFFECTS)) is None:
+    if (table := findings.run.series(EFFECTS)) is None:
         return None
     names = table.measure.map(lambda measure: findings.say(f"effects.{measure}"))
     return filled_rows(table.assign(measure=names), "site", *_OWN)

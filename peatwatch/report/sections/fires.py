@@ -7,14 +7,13 @@ from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import WHOLE, filled_rows, sheet
 from peatwatch.runs.layout import FIRES
-from peatwatch.runs.reader import read_series
 
 _OWN = ("likely_burnt_ha", "confirmed_ha", "hotspots")
 _LEAST_HA = 0.1
 
 
 def view(findings: Findings) -> list[list[object]] | None:
-    if (table := read_series(findings.run, FIRES)) is None:
+    if (table := findings.run.series(FIRES)) is None:
         return None
     shown = table[(table.likely_burnt_ha >= _LEAST_HA) | (table.hotspots > 0)]
     return filled_rows(shown, "site", "year", *_OWN) or None

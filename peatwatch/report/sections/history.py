@@ -14,7 +14,6 @@ from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import filled_rows, sheet
 from peatwatch.runs.layout import HISTORY
-from peatwatch.runs.reader import read_series
 
 LEAST_CLEAR_SHARE = 0.5  # with less, a date shows only a corner of the site
 _NOTICEABLE_RISE_PERCENT = 5
@@ -59,7 +58,7 @@ class HistoryView:
 
 
 def view(findings: Findings) -> HistoryView | None:
-    table, summary = read_series(findings.run, HISTORY), findings.run.summary
+    table, summary = findings.run.series(HISTORY), findings.run.summary
     if table is None or table.empty:
         return None
     general = summary["choices"].get("rewetting_year")
@@ -69,7 +68,7 @@ def view(findings: Findings) -> HistoryView | None:
 
 def _sheets(findings: Findings) -> Iterator[Sheet]:
     """A longer history would slow every workbook down, and is in its CSV file."""
-    table = read_series(findings.run, HISTORY)
+    table = findings.run.series(HISTORY)
     if table is not None and 0 < len(table) <= _MOST_SHEET_ROWS:
         own = ["sensor", "clear_ha", "water_ha", "screened_ha", "ndvi", "ndmi"]
         rows = filled_rows(

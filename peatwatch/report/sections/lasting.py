@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from peatwatch.change.lasting import LASTING_COLOURS, Lasting
+from peatwatch.change.lasting import LASTING_CHANGE, Lasting
 from peatwatch.files.tables.writer import Sheet
 from peatwatch.imagery.grid import GriddedSite
+from peatwatch.imagery.run import Run
 from peatwatch.report import pictures
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import sheet
-from peatwatch.runs.reader import Run
 from peatwatch.runs.records.summary import LastingSite, LastingSummary
 
 
@@ -27,12 +27,12 @@ class LastingView:
 
     def picture(self, site: GriddedSite) -> str:
         shape = pictures.picture_shape(site.grid, pictures.edge_px(len(self.run.site_list)))
-        codes = self.run.read_small_map(site, self.figures["year"], shape, "lasting")
-        return pictures.png_uri(codes, LASTING_COLOURS)
+        codes = self.run.read_small_map(site, self.figures["year"], shape, LASTING_CHANGE)
+        return pictures.png_uri(codes, LASTING_CHANGE.classes_in(self.run.legend))
 
 
 def view(findings: Findings) -> LastingView | None:
-    figures = findings.run.summary.get("lasting")
+    figures = findings.run.summary["lasting"]
     return (
         LastingView(findings.run, figures, {s["site"]: s for s in figures["sites"]})
         if figures

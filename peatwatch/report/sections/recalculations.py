@@ -8,7 +8,8 @@ from peatwatch.files.tables.writer import Sheet
 from peatwatch.report.findings import Findings
 from peatwatch.report.section import Section
 from peatwatch.report.sheets import PERCENT, sheet
-from peatwatch.runs.changes import period_of, year_figures
+from peatwatch.runs.changes import year_figures
+from peatwatch.runs.records.assessment import period_of
 from peatwatch.runs.records.manifest import Replaced, YearFigure
 
 
@@ -45,7 +46,7 @@ def recalculations(findings: Findings) -> list[ReplacedFigure] | None:
     stated = {figure["year"]: figure for figure in year_figures(findings.run.summary)}
     rows = [
         ReplacedFigure(replaced, figure, stated.get(figure["year"]))
-        for replaced in reversed(findings.run.manifest.get("replaces", []))
+        for replaced in reversed(findings.run.manifest["replaces"])
         for figure in replaced["figures"]
     ]
     return sorted(rows, key=lambda row: -row.then["year"]) or None

@@ -14,7 +14,7 @@ class WarmingView(NamedTuple):
 
 
 def view(findings: Findings) -> WarmingView | None:
-    warming, language = findings.run.summary.get("warming"), findings.say.language
+    warming, language = findings.run.summary["warming"], findings.say.language
     if not warming:
         return None
     return WarmingView(

@@ -1,10 +1,9 @@
 """The accounts as they are stored: the keys of ``account --json`` and of a run's summary.
 
-Tonnes are a change, so negative is a reduction. An interval is ``[low, high]``. Keys that were
-added after the first release are ``NotRequired``, because older runs lack them.
+Tonnes are a change, so negative is a reduction. An interval is ``[low, high]``.
 """
 
-from typing import Literal, NotRequired
+from typing import Literal
 
 from typing_extensions import TypedDict
 
@@ -234,4 +233,4 @@ class AccountSummary(TypedDict):
     avoided_fire: FireRecord | None
     factors: list[FactorRecord]
     sites: list[SiteAccounts]
-    warming: NotRequired[WarmingRecord | None]
+    warming: WarmingRecord | None

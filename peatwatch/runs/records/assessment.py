@@ -1,16 +1,12 @@
-"""The schema of ``assessment.json``. A key that is not required is absent from older records."""
+"""The schema of ``assessment.json``."""
 
-from pathlib import Path
 from typing import Annotated, NotRequired
 
 from pydantic import Field, FiniteFloat
 from typing_extensions import TypedDict
 
-from peatwatch.errors import InputError
-from peatwatch.files.records import validated
 from peatwatch.messages import StoredNotice
-
-_REMEDY = "Restore it, or run `peatwatch monitor` and then `peatwatch assess` again."
+from peatwatch.runs.records.manifest import YearFigure
 
 Interval = Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]
 Covariance = Annotated[list[Interval], Field(min_length=2, max_length=2)]
@@ -115,10 +111,12 @@ class Figures(AccuracyTable):
     strata: list[StratumFigures]
 
 
-class FurtherFigures(TypedDict, total=False):
+class FurtherFigures(TypedDict):
+    """The figures beyond the totals. ``answer_quality`` is None where none of them was computed."""
+
     sites: list[SiteFigures]
     lasting: LastingFigures | None
-    answer_quality: LabelQuality
+    answer_quality: LabelQuality | None
 
 
 class UsedPoint(_OfClass):
@@ -187,21 +185,12 @@ class AssessmentFile(TypedDict):
     assessments: list[AssessmentRecord]
 
 
-def checked_assessments(content: object, path: Path) -> list[AssessmentRecord]:
-    """The assessments in the content of an ``assessment.json``."""
-    assessments = validated(AssessmentFile, content, path, _REMEDY)["assessments"]
-    for number, assessment in enumerate(assessments):
-        strata = {each["stratum"] for each in assessment["strata"]}
-        for index, point in enumerate(assessment["answers"]):
-            if point["stratum"] not in strata:
-                raise InputError(
-                    f"{path} is damaged: assessments[{number}].answers[{index}].stratum is "
-                    f"{point['stratum']!r:.60}, which is not among its strata. {_REMEDY}"
-                )
-    return assessments
-
-
 def without_points(assessment: AssessmentRecord) -> AssessmentSummary:
     summary: AssessmentSummary = assessment.copy()
     del summary["answers"]  # type: ignore[typeddict-item]
     return summary
+
+
+def period_of(of: AssessmentSummary | YearFigure) -> str:
+    """Return the year of a figure, after its baseline year if it has one."""
+    return "–".join(str(year) for year in (of["baseline_year"], of["year"]) if year)

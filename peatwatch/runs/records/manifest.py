@@ -1,13 +1,40 @@
-"""``manifest.json``: how a run was made. A key that a release did not write is NotRequired."""
+"""The schema of ``manifest.json``: how a run was made."""
 
 from typing import Annotated, Literal, NotRequired
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 from typing_extensions import TypedDict
 
-from peatwatch.runs.records.listing import KnownNotice, Listing
+from peatwatch.domain.legend import Legend, LegendRecord
+from peatwatch.messages import StoredNotice
 
 Timestamp = Annotated[str, Field(pattern=r"^\d{4}-[01]\d-[0-3]\dT")]
+
+
+class RecordedSettings(TypedDict):
+    """The settings and assumptions. Those not named here are checked when they are parsed."""
+
+    baseline_year: int | None
+    resolution: float
+    language: Literal["en", "ru"]
+    factors: str | None
+
+
+class SiteRecord(TypedDict):
+    """A site, but for its boundary."""
+
+    name: str
+    folder: str
+    area_ha: float
+    latitude: float
+    attributes: dict[str, object]
+
+
+class ModelRecord(TypedDict):
+    """The model that made the maps."""
+
+    kind: Literal["starter", "local"]
+    checksum: str
 
 
 class InputRecord(TypedDict):
@@ -44,7 +71,7 @@ class SceneRow(TypedDict):
     cloud_percent: float | None
     status: str
     reason: str | None
-    notices: list[KnownNotice]
+    notices: list[StoredNotice]
 
 
 class SceneRecord(SceneRow):
@@ -72,7 +99,10 @@ class GridRecord(TypedDict):
 
 
 class CompositeRecord(TypedDict):
-    """A composite, or with a ``kind`` the dated views behind it. Publishing adds ``sha256``."""
+    """A composite, or with a ``kind`` the dated observations behind it.
+
+    ``sha256`` is None until the run is published, and where its release recorded none.
+    """
 
     file: str
     year: int
@@ -80,7 +110,7 @@ class CompositeRecord(TypedDict):
     sites: list[str]
     grid: GridRecord
     kind: NotRequired[str]
-    sha256: NotRequired[str]
+    sha256: str | None
 
 
 class CloudTestRecord(TypedDict):
@@ -115,7 +145,7 @@ class YearFigure(TypedDict):
 
 class Reason(TypedDict):
     cause: str
-    notice: KnownNotice
+    notice: StoredNotice
 
 
 class Replaced(TypedDict):
@@ -127,19 +157,34 @@ class Replaced(TypedDict):
     reasons: list[Reason]
 
 
-class Manifest(Listing):
-    """``created`` and ``versions`` are of the maps; a later assessment leaves them as they are."""
+class Manifest(TypedDict):
+    """The content of ``manifest.json``.
 
+    ``created`` and ``versions`` are those of the maps; a later assessment leaves them as they are.
+    ``outputs`` has the SHA-256 of each file of the result, by its path in the run. ``screens`` is
+    None for maps that were made without the cloud and shadow tests. ``wording`` is a checksum of
+    the texts and templates that the reports were written with.
+    """
+
+    format_version: int
     generator: str
     created: Timestamp
     versions: dict[str, str]
+    simulated: bool
+    settings: RecordedSettings
+    years: list[int]
+    legend: Annotated[list[LegendRecord], AfterValidator(Legend.from_record)]
     inputs: list[InputRecord]
+    model: ModelRecord
+    sites: list[SiteRecord]
     windows: list[WindowRecord]
     map_checksums: dict[str, str]
-    notices: list[KnownNotice]
+    notices: list[StoredNotice]
     scenes: list[SceneRecord]
     adjustments: list[FitRecord]
+    screens: list[CloudTestRecord] | None
     composites: list[CompositeRecord]
-    screens: NotRequired[list[CloudTestRecord]]
-    edition: NotRequired[EditionRecord]
-    replaces: NotRequired[list[Replaced]]
+    edition: EditionRecord
+    replaces: list[Replaced]
+    wording: str | None
+    outputs: dict[str, str]

@@ -1,13 +1,13 @@
 """The schema of ``summary.json``."""
 
-from typing import Literal, NotRequired
+from typing import Literal
 
 from typing_extensions import TypedDict
 
 from peatwatch.messages import StoredNotice
 from peatwatch.runs.records.accounts import AccountSummary, Basis
 from peatwatch.runs.records.assessment import AssessmentSummary
-from peatwatch.runs.records.listing import ModelRecord, Versioned
+from peatwatch.runs.records.manifest import ModelRecord
 
 
 class LastingSite(TypedDict):
@@ -70,10 +70,13 @@ class MapSummary(TypedDict):
     quality: list[QualityRecord]
 
 
-class Summary(Versioned, AccountSummary, MapSummary):
+class Summary(AccountSummary, MapSummary):
+    """The content of ``summary.json``."""
+
+    format_version: int
     simulated: bool
     trust: Literal["starter", "local", "adjusted"]
     assessments: list[AssessmentSummary]
-    lasting: NotRequired[LastingSummary | None]
+    lasting: LastingSummary | None
     warnings: list[str]
     notices: list[StoredNotice]

@@ -18,7 +18,14 @@ from shapely.geometry.base import BaseGeometry
 
 import peatwatch
 from peatwatch.domain.legend import WET_CLASSES
-from peatwatch.imagery.grid import centres_lonlat, epsg_of, grid_blocks, pixel_count, subgrid
+from peatwatch.imagery.grid import (
+    centres_lonlat,
+    epsg_of,
+    grid_blocks,
+    outline_of,
+    pixel_count,
+    subgrid,
+)
 from scripts.benchmarks.imagery.archive import SEASONS, YEAR, Archive, write_sites
 from scripts.benchmarks.imagery.measure import Cost, median, run_contender, run_python
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
@@ -100,7 +107,7 @@ class Bench:
         picked = chance.choice(
             [cell for cell in cells if pixel_count(cell) == 96**2], count, replace=False
         )
-        sites = self._sites([cell.window(0, 0, 70, 70).outline for cell in picked])
+        sites = self._sites([outline_of(subgrid(cell, 0, 0, 70, 70)) for cell in picked])
         rows, traffic = {}, {}
         for name in ("Peatwatch", "Usual, per site"):
             with serve_mosaic(self.archive, 3, _DELAY_S) as server:

@@ -13,7 +13,7 @@ from peatwatch.classify.model import TrainingPoints, load_model
 from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import centres_lonlat, subgrid
-from peatwatch.runs.reader import MODEL
+from peatwatch.runs.layout import MODEL
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
 from tests.support.references import (

@@ -9,8 +9,8 @@ import shapely
 from pytest import approx
 
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import lattice_grid
-from peatwatch.runs.reader import open_run
+from peatwatch.imagery.grid import epsg_of, first_column, first_row, lattice_grid, subgrid
+from peatwatch.imagery.run import open_run
 from peatwatch.sampling.design import class_of, read_strata_map
 from peatwatch.sampling.sample import current_design, draw_sample, needed_sample, plan_sample
 from peatwatch.sampling.sampled_map import choose_map
@@ -35,7 +35,7 @@ COLUMN_HA = 50 * PIXEL_HA
 
 
 def columns(first, last, east_m=0):
-    left, bottom, right, top = grid_of(MAPS[2023]).window(0, first, 50, last - first).bounds
+    left, bottom, right, top = subgrid(grid_of(MAPS[2023]), 0, first, 50, last - first).boundingbox
     return shapely.box(left, bottom, right + east_m, top)
 
 
@@ -154,7 +154,9 @@ def test_land_that_was_away_during_an_extension_keeps_its_own_weight(run, estima
 def test_strata_are_found_again_on_a_coarser_grid(run):
     design = current_design(open_run(run))
     fine = grid_of(MAPS[2023])
-    coarse = lattice_grid(fine.epsg, 20.0, fine.column // 2, fine.row // 2, 50, 25)
+    coarse = lattice_grid(
+        epsg_of(fine), 20.0, first_column(fine) // 2, first_row(fine) // 2, 50, 25
+    )
     strata = read_strata_map(design, [run / "samples"]).strata(coarse)[0]
     names = [class_of(design.strata[index].stratum) if index >= 0 else None for index in strata]
     assert names == ["grass"] * 20 + ["hydrophilic"] * 10 + ["water"] * 10 + [None] * 10

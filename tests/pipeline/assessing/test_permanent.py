@@ -9,8 +9,8 @@ from pytest import approx
 
 from peatwatch.domain.legend import LandCover
 from peatwatch.files.storing import write_json
+from peatwatch.imagery.run import open_run
 from peatwatch.pipeline.assessing import estimate_so_far
-from peatwatch.runs.reader import open_run
 from peatwatch.sampling.design import sampled_positions
 from peatwatch.sampling.permanent import Given, open_questionnaire
 from peatwatch.sampling.sample import draw_sample

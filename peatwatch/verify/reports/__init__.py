@@ -1,1 +1,0 @@
-"""The page, the workbook and the GIS files, against a fresh writing of them."""
