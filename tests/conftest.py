@@ -74,11 +74,10 @@ def ground(tmp_path):
 @pytest.fixture
 def server(ground, monkeypatch):
     """Serves the ground's files. Its /blob/ stands in for Planetary Computer's storage."""
-    from peatwatch.imagery.network import access, http
+    from peatwatch.imagery.network import access
     from tests.support.server import Server
 
     with Server(ground.folder) as running:
-        monkeypatch.setattr(http, "FIRST_WAIT_S", 0.002)
         monkeypatch.setattr(access, "BLOB_ADDRESS", re.compile(f"{running.url}/(blob)/(store)/"))
         monkeypatch.setenv("PC_SDK_SAS_URL", f"{running.url}/token")
         yield running

@@ -1,1 +1,1 @@
-"""Checking an installation and its line to a catalogue, in one go."""
+"""The checks of `peatwatch doctor`: the installation, and its connection to a catalogue."""

@@ -11,7 +11,7 @@ from peatwatch.imagery.scene import LANDSAT, SENTINEL_2
 
 @dataclass(frozen=True)
 class Provider:
-    """Where to search. Only Copernicus publishes its limits; the others are our own choice.
+    """A STAC API and its rate limits. Only Copernicus publishes limits; the others are our choice.
 
     With ``reads_per_s``, the limits are the account's, and the workers of a cluster share them.
     ``bucket`` is the S3 bucket that holds all of its files, if one does.
@@ -27,7 +27,7 @@ class Provider:
     bucket: str = ""
 
     def read_limits(self, processes: int) -> tuple[int, float | None]:
-        """The requests at once and per second that are left to each of some processes.
+        """Return each process's share of the reads at once, and of the reads per second.
 
         >>> PROVIDERS["cdse"].read_limits(2), PROVIDERS["usgs"].read_limits(2)
         ((2, 15.0), (32, None))

@@ -1,11 +1,13 @@
 """Always with a catalogue on loopback, or offline: the default catalogue is a live one."""
 
+import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
-from peatwatch.doctor import checks
 from peatwatch.doctor.diagnosis import run_doctor
 from peatwatch.imagery.providers import PROVIDERS
 from tests.support.proxy import Proxy
@@ -19,7 +21,7 @@ NAMES = [
 
 @pytest.fixture(autouse=True)
 def roomy_disk(monkeypatch):
-    monkeypatch.setattr(checks.shutil, "disk_usage", lambda _: SimpleNamespace(free=5e10))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5e10))
 
 
 @pytest.fixture
@@ -57,7 +59,7 @@ def test_a_failure_exits_1_with_its_remedy_and_no_secret(catalog, cli, monkeypat
         outcome = cli("doctor", "--catalog", catalog.replace("//", "//a:SECRET3@") + "?k=SECRET4")
     assert outcome.code == 1
     assert f"FAILED   search        The proxy http://{proxy.address} answered" in outcome.out
-    assert "Remedy: Set HTTP_PROXY to http://USER:PASSWORD@HOST:PORT" in outcome.out
+    assert "Remedy: Set HTTPS_PROXY and HTTP_PROXY to http://USER:PASSWORD@HOST:PORT" in outcome.out
     assert "PC_SDK_SUBSCRIPTION_KEY" in outcome.out
     assert "SECRET" not in outcome.out + outcome.err
 
@@ -75,8 +77,27 @@ def test_a_failure_exits_1_with_its_remedy_and_no_secret(catalog, cli, monkeypat
 )
 def test_a_fault_is_pinned_on_its_step(catalog, server, path, reply, name, said):
     server.intercept = lambda request: request.path.endswith(path) and reply
-    found = troubles(catalog)
+    found = troubles(catalog, retries=1)
     assert (list(found), said in found[name].detail) == ([name], True)
+
+
+@pytest.mark.parametrize(("status", "remedy"), [(407, "USER:PASSWORD@"), (403, "NO_PROXY")])
+@pytest.mark.parametrize("scheme", ["http", "https"])
+@pytest.mark.parametrize("step", ["search", "read"])
+def test_a_proxys_refusal_has_its_remedy(ground, server, monkeypatch, status, remedy, scheme, step):
+    url = server.url.replace("http", scheme)
+    ground.items = [moved(ground.sentinel("2021-07-01"), f"{url}/")]
+    with Proxy(status) as proxy:
+        proxy.use(monkeypatch, "me:SECRET@")
+        found = troubles(f"{url}/api" if step == "search" else ground.catalog())
+    assert (list(found), remedy in found[step].remedy) == ([step], True)
+
+
+@pytest.mark.parametrize("port", ["9", "port"])
+def test_a_wrong_proxy_has_its_remedy(server, monkeypatch, port):
+    monkeypatch.setenv("http_proxy", f"http://me:SECRET@127.0.0.1:{port}")
+    monkeypatch.delenv("no_proxy")
+    assert "http://HOST:PORT" in troubles(server.api, retries=0)["search"].remedy
 
 
 def test_a_server_that_ignores_ranges_is_a_warning(catalog, server):
@@ -124,10 +145,19 @@ def test_a_paid_file_is_not_read_without_consent(ground, server, monkeypatch):
 
 @pytest.mark.parametrize(("free", "status"), [(1e9, "warning"), (1e6, "failed")])
 def test_a_full_disk_is_found(server, monkeypatch, tmp_path, free, status):
-    monkeypatch.setattr(checks.shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
     assert troubles(server.api, offline=True, out=tmp_path / "new/run")["disk"].status == status
 
 
+def test_the_doctor_starts_without_the_libraries_that_it_checks():
+    program = (
+        "import sys; sys.modules.update(shapely=None, requests=None, rasterio=None); "
+        "from peatwatch import run_doctor; print(run_doctor(offline=True).checks[0].detail)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert "shapely does not load" in printed
+
+
 def test_a_library_that_does_not_load_is_named(server, monkeypatch):
-    monkeypatch.setitem(checks._LIBRARIES, "pyogrio", "not_installed")
+    monkeypatch.setitem(sys.modules, "pyogrio", None)
     assert "pyogrio does not load" in troubles(server.api)["versions"].detail

@@ -40,7 +40,7 @@ class Reply:
 class Server:
     """``/api`` searches ``items``; any other path is a file under ``folder``.
 
-    Files under ``/blob/store/`` need a token from ``/token``. ``intercept`` may answer first.
+    Files under ``/blob/store/`` need a token from ``/token``. ``intercept`` may respond first.
     With ``tls``, an SSL context, it speaks https.
     """
 
@@ -79,7 +79,7 @@ class Server:
         with self._lock:
             self.sent_bytes += size
 
-    def answer(self, request):
+    def respond(self, request):
         with self._lock:
             self.log.append(request)
             self._at_once += 1
@@ -186,7 +186,7 @@ class _Handler(BaseHTTPRequestHandler):
         sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         headers = {name.lower(): value for name, value in self.headers.items()}
         path, query = unquote(address.path), parse_qs(address.query)
-        reply = owner.answer(Request(self.command, path, query, headers, json.loads(sent or "{}")))
+        reply = owner.respond(Request(self.command, path, query, headers, json.loads(sent or "{}")))
         body = reply.body if isinstance(reply.body, bytes) else json.dumps(reply.body).encode()
         self.send_response(reply.status)
         for name, value in {**reply.headers, "Content-Length": len(body)}.items():

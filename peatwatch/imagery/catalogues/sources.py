@@ -4,6 +4,7 @@ import json
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import islice
@@ -19,7 +20,6 @@ from peatwatch.files.records import load_json
 from peatwatch.files.text import read_text
 from peatwatch.imagery.catalogues.downloads import find_downloads
 from peatwatch.imagery.catalogues.items import Item, links_of, resolve, scene_from_item
-from peatwatch.imagery.catalogues.stac_api import StacApi
 from peatwatch.imagery.network.http import Http, RequestFailed
 from peatwatch.imagery.providers import OTHER, PROVIDERS, Provider
 from peatwatch.imagery.scene import Scene, Unusable, is_remote, without_secrets
@@ -30,20 +30,22 @@ DEFAULT_CATALOG = "planetary-computer"
 MAX_CATALOGUE_FILES = 100_000
 _SEARCH_CELL_DEGREES = 2
 _MARGIN_DEGREES = 1e-4
-_FEW = 5
-_TRIAL = (39.9, 55.5, 40.0, 55.6), Window(date(2024, 6, 1), date(2024, 8, 31))  # Meshchera
+_TRIAL_SCENES = 5
+_TRIAL_SEARCH = (39.9, 55.5, 40.0, 55.6), Window(date(2024, 6, 1), date(2024, 8, 31))  # Meshchera
 _WORLD = (-180, -90, 180, 90)
 _FIRST_SCENES = date(1984, 1, 1)
 
 
 class Source(Protocol):
+    """Finds the scenes of an area and a period."""
+
     def find(self, areas: Sequence[BaseGeometry], window: Window, max_cloud: float) -> list[Found]:
-        """At least every scene that fits. The caller repeats each test."""
+        """Return at least every scene that fits. The caller repeats each test."""
 
 
 @dataclass(frozen=True)
 class Listed:
-    """Scenes that are all known beforehand."""
+    """A source whose scenes are all known beforehand."""
 
     scenes: list[Found]
 
@@ -52,20 +54,25 @@ class Listed:
 
 
 class Searched:
-    def __init__(self, api: StacApi) -> None:
-        self._api = api
+    """A source that searches a STAC API."""
+
+    def __init__(self, provider: Provider, landing: Item, http: Http, sensor: str | None) -> None:
+        from peatwatch.imagery.catalogues.stac_api import StacApi  # loads pystac-client
+
+        self._api = StacApi(provider, landing, http, sensor)
 
     def find(self, areas: Sequence[BaseGeometry], window: Window, max_cloud: float) -> list[Found]:
-        with ThreadPoolExecutor(4) as pool:
+        with _thread_pool(4) as pool:
             pages = pool.map(lambda box: self._api.search(box, window, max_cloud), _boxes(areas))
             items = {(i.get("collection"), i.get("id")): i for page in pages for i in page}
         return self._scenes(items.values())
 
     def some(self) -> list[Found]:
-        """A few scenes: of peatland that every public catalogue covers, or else of anywhere."""
+        """Return a few scenes of a peatland that all public catalogues cover, or of anywhere."""
         anywhere = _WORLD, Window(_FIRST_SCENES, date.today())
         return self._scenes(
-            self._api.first_page(*_TRIAL, _FEW) or self._api.first_page(*anywhere, _FEW)
+            self._api.first_page(*_TRIAL_SEARCH, _TRIAL_SCENES)
+            or self._api.first_page(*anywhere, _TRIAL_SCENES)
         )
 
     def _scenes(self, items: Iterable[Item]) -> list[Found]:
@@ -73,7 +80,7 @@ class Searched:
 
 
 def _boxes(areas: Sequence[BaseGeometry]) -> list[tuple[float, ...]]:
-    """One box for all the polygons that start in one cell, so that neighbours share a search."""
+    """Return one box for the polygons that start in each cell, so neighbours share a search."""
     cells: dict[tuple[float, float], list[BaseGeometry]] = {}
     for part in shapely.get_parts(areas):
         west, south = part.bounds[:2]
@@ -85,21 +92,24 @@ def _boxes(areas: Sequence[BaseGeometry]) -> list[tuple[float, ...]]:
 
 
 def open_source(settings: Settings, http: Http) -> Source:
+    """Open the folder or catalogue that the settings name."""
     if settings.scenes:
         return Listed(find_downloads(settings.scenes, settings.resolution))
     provider, root, location = _open_catalogue(settings, http)
     if _is_api(root, location):
-        return Searched(StacApi(provider, root, http, settings.sensor))
+        return Searched(provider, root, http, settings.sensor)
     return Listed([scene_from_item(*pair) for pair in _walk(root, location, http)])
 
 
 def some_scenes(settings: Settings, http: Http) -> list[Found]:
-    """A few scenes of each sensor that a catalogue is known to have, at the least cost."""
+    """Return a few scenes of each sensor that a catalogue has, with the fewest requests."""
     provider, root, location = _open_catalogue(settings, http)
     if _is_api(root, location):
-        apis = [StacApi(provider, root, http, sensor) for sensor in provider.collections or [None]]
-        return [scene for api in apis for scene in Searched(api).some()]
-    return [scene_from_item(*pair) for pair in islice(_walk(root, location, http, _FEW), 100)]
+        apis = [Searched(provider, root, http, sensor) for sensor in provider.collections or [None]]
+        return [scene for api in apis for scene in api.some()]
+    return [
+        scene_from_item(*pair) for pair in islice(_walk(root, location, http, _TRIAL_SCENES), 100)
+    ]
 
 
 def _open_catalogue(settings: Settings, http: Http) -> tuple[Provider, Item, str]:
@@ -116,6 +126,7 @@ def _is_api(root: Item, location: str) -> bool:
 
 
 def provider_of(catalog: str) -> Provider:
+    """Return the provider that a name or URL stands for, or a generic one."""
     for provider in PROVIDERS.values():
         if catalog.lower().replace("_", "-").rstrip("/") in (provider.name, provider.url):
             return provider
@@ -151,7 +162,7 @@ def _load(location: str, http: Http) -> Item:
 
 
 def _parse(path: Path) -> Any:
-    """JSON, or one item per line."""
+    """Parse a file of JSON, or of one item per line."""
     text = read_text(path)
     try:
         return load_json(text, path)
@@ -164,9 +175,9 @@ def _parse(path: Path) -> Any:
 def _walk(
     root: Item, location: str, http: Http, most_children: int | None = None
 ) -> Iterator[tuple[Item, str]]:
-    """Every item under a static catalogue. A saved search's own links are never followed."""
+    """Yield every item under a static catalogue. A saved search's links are never followed."""
     seen, waiting = {location}, deque([(root, location)])
-    with ThreadPoolExecutor(8) as pool:
+    with _thread_pool(8) as pool:
         while waiting:
             node, location = waiting.popleft()
             if "features" in node or node.get("type") == "Feature":
@@ -192,6 +203,16 @@ def _children(node: Item, location: str) -> Iterable[str]:
         )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{without_secrets(location)} has a broken link ({error}).") from error
+
+
+@contextmanager
+def _thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Yield a pool that an error or Ctrl+C leaves at once. Closing `Http` stops its threads."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _self_link(item: Item, fallback: str) -> str:

@@ -1,1 +1,1 @@
-"""Moving bytes: permission, HTTP, and files that are read in ranges."""
+"""Network access: the HTTP client, certificates, credentials, and rasters read by byte range."""

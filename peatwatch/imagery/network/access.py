@@ -1,4 +1,4 @@
-"""Permission to read files: Planetary Computer's tokens, and S3 keys.
+"""Credentials for reading files: Planetary Computer's SAS tokens, and S3 keys.
 
 The planetary-computer package is not used: it cannot be made to renew a refused token, and its
 requests have no timeout. Its two environment variables work here too.
@@ -9,14 +9,14 @@ Keys come from environment variables alone, so no cloud metadata address is ever
 import os
 import re
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote, urlsplit
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.network.http import (
-    PASSING_STATUSES,
+    RETRY_STATUSES,
     Blocked,
     Http,
     HttpRequest,
@@ -27,7 +27,7 @@ from peatwatch.imagery.network.http import (
 )
 from peatwatch.imagery.scene import Scene, without_secrets
 
-_SERVICE = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
+_TOKEN_SERVICE = "https://planetarycomputer.microsoft.com/api/sas/v1/token"
 _RENEW_BEFORE = timedelta(minutes=5)
 _BETWEEN_RENEWALS = timedelta(seconds=30)
 _RENEWAL_TIMEOUT_S = 5
@@ -42,9 +42,54 @@ _AWS_KEYS = (
 )
 
 
+class Access:
+    """Picks the signer for a URL."""
+
+    def __init__(self, http: Http, requester_pays: bool) -> None:
+        self._s3, self._tokens = S3Signer(requester_pays), TokenSigner(http)
+
+    def signer(self, href: str) -> Signer | None:
+        """Return the signer that a file needs, or None if it is public."""
+        if href.startswith("s3://"):
+            return self._s3
+        return self._tokens if needs_token(href) else None
+
+
+class TokenSigner:
+    """Adds Planetary Computer's token as each request is sent."""
+
+    def __init__(self, http: Http) -> None:
+        self._tokens = Tokens(http)
+
+    def sign(self, url: str) -> tuple[str, Mapping[str, str]]:
+        return f"{without_secrets(url)}?{self._tokens.query_for(_container(url))}", {}
+
+    def forget(self, signed_url: str) -> bool:
+        self._tokens.refused(_container(signed_url), signed_url)
+        return True
+
+
+def _container(url: str) -> str:
+    found = BLOB_ADDRESS.match(url)
+    return f"{found[1]}/{found[2]}" if found else ""
+
+
+def needs_token(href: str) -> bool:
+    """Return whether a file is in Planetary Computer's storage, even if it has an old token.
+
+    >>> needs_token("https://landsateuwest.blob.core.windows.net/landsat-c2/a.TIF?sig=old")
+    True
+    >>> needs_token("https://ourmirror.blob.core.windows.net/scenes/a.tif?sig=ours")
+    False
+    """
+    account = _container(href).partition("/")[0]
+    is_redirected = bool(account) and "PC_SDK_SAS_URL" in os.environ
+    return is_redirected or _PLANETARY_ACCOUNTS.fullmatch(account) is not None
+
+
 @dataclass(frozen=True)
 class _Token:
-    """``is_last`` once the service has failed to give the next one."""
+    """A SAS token. ``is_last`` is set once the service has failed to give the next one."""
 
     query: str
     expiry: datetime
@@ -53,18 +98,18 @@ class _Token:
 
 
 class Tokens:
-    """One token for each storage container; safe to share between threads."""
+    """Caches one token for each storage container; safe to share between threads."""
 
-    def __init__(self, http: Http) -> None:
-        self._http = http
+    def __init__(self, http: Http, now: Callable[[], datetime] = lambda: datetime.now(UTC)) -> None:
+        self._http, self._now = http, now
         self._lock = threading.Lock()
         self._tokens: dict[str, _Token] = {}
         self._outage: Blocked | None = None
 
     def query_for(self, container: str) -> str:
-        """A valid token. Only a reader that has none waits for the service, and only once."""
+        """Return a valid token as a URL query. An outage of the service is waited out only once."""
         with self._lock:
-            token, now = self._tokens.get(container), datetime.now(UTC)
+            token, now = self._tokens.get(container), self._now()
             if token is None or now >= token.expiry:
                 token = self._wait_for(container)
             elif now >= token.renew_at:
@@ -73,7 +118,7 @@ class Tokens:
             return token.query
 
     def refused(self, container: str, signed_url: str) -> None:
-        """A refusal may be about one file, so the token goes only if no other is to be had."""
+        """Renew a refused token, but keep it meanwhile: the refusal may be about one file."""
         with self._lock:
             token = self._tokens.get(container)
             if token is None or not signed_url.endswith(token.query):
@@ -81,54 +126,53 @@ class Tokens:
             if token.is_last:
                 del self._tokens[container]
             else:
-                self._tokens[container] = replace(token, renew_at=datetime.now(UTC))
+                self._tokens[container] = replace(token, renew_at=self._now())
 
     def _renewed(self, container: str, token: _Token) -> _Token:
         timeout_s = min(self._http.timeout_s, _RENEWAL_TIMEOUT_S)
         try:
             return self._http.send(
-                replace(_request(container), retries=0, timeout_s=timeout_s), _token
+                replace(_token_request(container), retries=0, timeout_s=timeout_s), self._parse
             )
         except RequestFailed:
-            return replace(token, renew_at=datetime.now(UTC) + _BETWEEN_RENEWALS, is_last=True)
+            return replace(token, renew_at=self._now() + _BETWEEN_RENEWALS, is_last=True)
 
     def _wait_for(self, container: str) -> _Token:
         if self._outage is None:
             try:
-                return self._http.send(_request(container), _token)
+                return self._http.send(_token_request(container), self._parse)
             except RequestFailed as error:
                 self._outage = _outage(error)
         raise Blocked(self._outage.cause, self._outage.remedy)
 
+    def _parse(self, response: Response) -> _Token:
+        content, now = response.json(), self._now()
+        try:
+            query, expiry = str(content["token"]), datetime.fromisoformat(content["msft:expiry"])
+        except (KeyError, TypeError, ValueError):
+            raise RetryableError("no token") from None
+        expiry = expiry if expiry.tzinfo else expiry.replace(tzinfo=UTC)
+        return _Token(query, expiry, max(expiry - _RENEW_BEFORE, now + (expiry - now) / 2))
 
-def _service() -> str:
-    return os.environ.get("PC_SDK_SAS_URL", _SERVICE).rstrip("/")
+
+def _token_service() -> str:
+    return os.environ.get("PC_SDK_SAS_URL", _TOKEN_SERVICE).rstrip("/")
 
 
-def _request(container: str) -> HttpRequest:
+def _token_request(container: str) -> HttpRequest:
     key = os.environ.get("PC_SDK_SUBSCRIPTION_KEY", "").strip()
     return HttpRequest(
-        f"{_service()}/{container}",
+        f"{_token_service()}/{container}",
         headers={"Ocp-Apim-Subscription-Key": key} if key else {},
         service="the token service",
-        passing_statuses=PASSING_STATUSES | {404},  # as it answers while it is out of service
+        retry_statuses=RETRY_STATUSES | {404},  # as it answers while it is out of service
     )
 
 
-def _token(answer: Response) -> _Token:
-    content, now = answer.json(), datetime.now(UTC)
-    try:
-        query, expiry = str(content["token"]), datetime.fromisoformat(content["msft:expiry"])
-    except (KeyError, TypeError, ValueError):
-        raise RetryableError("no token") from None
-    expiry = expiry if expiry.tzinfo else expiry.replace(tzinfo=UTC)
-    return _Token(query, expiry, max(expiry - _RENEW_BEFORE, now + (expiry - now) / 2))
-
-
 def _outage(error: RequestFailed) -> Blocked:
-    address = without_secrets(_service())
+    address = without_secrets(_token_service())
     cause = f"No file can be read, since the token service gave {error.cause} ({address})."
-    if error.may_pass:
+    if error.is_transient:
         return Blocked(
             cause,
             "It may be down: run the same command later to go on from here, or use "
@@ -164,23 +208,26 @@ BUCKETS = {
 
 
 def bucket_of(href: str) -> Bucket | None:
+    """Return the bucket of an s3:// address, or None for any other."""
     if not href.startswith("s3://"):
         return None
     return BUCKETS.get(urlsplit(href).netloc, Bucket(os.environ.get("AWS_REGION", "us-east-1")))
 
 
 def costs_money(scene: Scene) -> bool:
+    """Return whether AWS bills the reader for any of a scene's files."""
     buckets = map(bucket_of, scene.assets.values())
     return any(bucket.is_requester_pays for bucket in buckets if bucket)
 
 
 def lacks_keys(scene: Scene) -> bool:
+    """Return whether any of a scene's files needs keys that are not set."""
     buckets = map(bucket_of, scene.assets.values())
     return any(bucket.how_to_get_keys and not keys_of(bucket) for bucket in buckets if bucket)
 
 
 def check_keys(scenes: Iterable[Scene]) -> None:
-    """Say how to get any keys that are needed and absent, before anything is read."""
+    """Raise `InputError`, saying how to get them, if any scene needs keys that are not set."""
     for scene in scenes:
         for href in scene.assets.values():
             bucket = bucket_of(href)
@@ -193,6 +240,7 @@ def check_keys(scenes: Iterable[Scene]) -> None:
 
 
 def keys_of(bucket: Bucket) -> tuple[str, str, str | None] | None:
+    """Return the key id, secret key and session token that are set for a bucket."""
     for prefix in bucket.prefixes:
         key, secret, token = (
             os.environ.get(f"{prefix}_{name}")
@@ -229,7 +277,7 @@ class S3Signer:
 
 
 def _endpoint(bucket: Bucket) -> str:
-    """Keys of one service never go to an endpoint that was set for another."""
+    """Return a bucket's endpoint. One service's keys never go to another's endpoint."""
     prefix = next(
         (name for name in bucket.prefixes if f"{name}_ACCESS_KEY_ID" in os.environ),
         bucket.prefixes[0],
@@ -239,47 +287,3 @@ def _endpoint(bucket: Bucket) -> str:
         scheme = "http" if os.environ.get("AWS_HTTPS", "").upper() == "NO" else "https"
         endpoint = host if "://" in host else f"{scheme}://{host}"
     return (endpoint or bucket.endpoint or f"https://s3.{bucket.region}.amazonaws.com").rstrip("/")
-
-
-class TokenSigner:
-    """Adds Planetary Computer's token as each request is sent."""
-
-    def __init__(self, http: Http) -> None:
-        self._tokens = Tokens(http)
-
-    def sign(self, url: str) -> tuple[str, Mapping[str, str]]:
-        return f"{without_secrets(url)}?{self._tokens.query_for(_container(url))}", {}
-
-    def forget(self, signed_url: str) -> bool:
-        self._tokens.refused(_container(signed_url), signed_url)
-        return True
-
-
-def _container(url: str) -> str:
-    found = BLOB_ADDRESS.match(url)
-    return f"{found[1]}/{found[2]}" if found else ""
-
-
-def needs_token(href: str) -> bool:
-    """Whether a file is in Planetary Computer's storage. A saved token is replaced.
-
-    >>> needs_token("https://landsateuwest.blob.core.windows.net/landsat-c2/a.TIF?sig=old")
-    True
-    >>> needs_token("https://ourmirror.blob.core.windows.net/scenes/a.tif?sig=ours")
-    False
-    """
-    account = _container(href).partition("/")[0]
-    is_redirected = bool(account) and "PC_SDK_SAS_URL" in os.environ
-    return is_redirected or _PLANETARY_ACCOUNTS.fullmatch(account) is not None
-
-
-class Access:
-    """Picks the signer for an address."""
-
-    def __init__(self, http: Http, requester_pays: bool) -> None:
-        self._s3, self._tokens = S3Signer(requester_pays), TokenSigner(http)
-
-    def signer(self, href: str) -> Signer | None:
-        if href.startswith("s3://"):
-            return self._s3
-        return self._tokens if needs_token(href) else None

@@ -1,7 +1,7 @@
-"""Windows of a raster file, at less cost than GDAL's where the file is a common COG.
+"""Read windows of a raster file, faster than GDAL does if the file is a common COG.
 
-GDAL reads the header, once for a run, and says where each block lies. A block of whole numbers with
-DEFLATE and horizontal differences is then inflated straight into its window. Any other file, and
+GDAL reads the header, once for a run, and says where each block lies. A block of integers with
+DEFLATE and predictor 2 is then inflated straight into its window. Any other file, and
 any block that fails its checksum, is left to GDAL.
 """
 
@@ -23,24 +23,25 @@ from rasterio.windows import Window
 
 # Formats such as VRT could make GDAL read other files or hosts.
 _DRIVERS = ["GTiff", "JP2OpenJPEG"]
-_PLAIN = {"COMPRESSION": "DEFLATE", "PREDICTOR": "2", "INTERLEAVE": "BAND"}
+_FAST_LAYOUT = {"COMPRESSION": "DEFLATE", "PREDICTOR": "2", "INTERLEAVE": "BAND"}
 _LITTLE_ENDIAN = b"II"
-_BLOCKS_ACROSS = 8  # whose places are asked for together, so that GDAL is seldom needed again
+_BLOCKS_ACROSS = 8  # whose offsets are looked up together, so that GDAL is seldom needed again
 _MOST_HEADERS, _MOST_BLOCK_BYTES = 2000, 128 * 2**20
 ReadBytes = Callable[[int, int], bytes]
 
 
 def open_raster(path: str) -> DatasetReader:
-    """A GeoTIFF or JPEG 2000 file, by a path that is taken literally."""
+    """Open a GeoTIFF or JPEG 2000 file, by a path that is taken literally."""
     literal = path if path.startswith("/vsi") else Path(path)  # a string could pass for a URL
     return DatasetReader(literal, driver=_DRIVERS, sharing=False)
 
 
 @dataclass(frozen=True)
 class TiffHeader:
-    """``block`` is the shape of blocks that can be inflated without GDAL, or None.
+    """A raster file's grid, data type and layout.
 
-    ``spans`` gathers their first and last byte, by layer, row and column.
+    ``block`` is the shape of blocks that can be inflated without GDAL, or None. ``spans`` caches
+    their byte ranges, by band, row and column.
     """
 
     has_crs: bool
@@ -57,9 +58,9 @@ class TiffHeader:
 
 
 class Recent:
-    """A run's latest headers, and blocks of which a read took only a part; safe between threads.
+    """A run's cache of headers and of partly used blocks; safe to share between threads.
 
-    The next tile or strip often wants the rest, above all of Landsat's wide blocks.
+    The next tile or strip often wants the rest of a block, above all of Landsat's wide ones.
     """
 
     def __init__(self) -> None:
@@ -69,32 +70,35 @@ class Recent:
 
 
 class PixelFile:
-    """The file ``href``, which GDAL finds at ``path``; for one thread.
+    """An open raster file, for one thread. ``href`` names it, and GDAL finds it at ``path``.
 
-    ``read_bytes`` gives its bytes from a start to a stop, unless only GDAL can reach them.
+    ``read_bytes`` returns its bytes from a start to a stop; None if only GDAL can reach them.
     """
 
     def __init__(self, href: str, read_bytes: ReadBytes | None, recent: Recent, path: str) -> None:
         self._href, self._read_bytes, self._recent, self.path = href, read_bytes, recent, path
         self._opened: DatasetReader | None = None
         with recent.lock:
-            self._known = recent.headers.get(href)
+            self._cached_header = recent.headers.get(href)
 
     @property
     def header(self) -> TiffHeader:
-        if self._known is None:
-            self._known = self._header()
+        """The file's header, read once a run."""
+        if self._cached_header is None:
+            self._cached_header = self._header()
             with self._recent.lock:
-                self._recent.headers[self._href] = self._known
-        return self._known
+                self._recent.headers[self._href] = self._cached_header
+        return self._cached_header
 
     @property
     def dataset(self) -> DatasetReader:
+        """The rasterio dataset, opened on first use."""
         if self._opened is None:
             self._opened = open_raster(self.path)
         return self._opened
 
     def close(self) -> None:
+        """Close the dataset, if it was opened."""
         if self._opened is not None:
             self._opened.close()
 
@@ -119,16 +123,16 @@ class PixelFile:
             count=dataset.count,
             dtype=np.dtype(dataset.dtypes[0]),
             nodata=dataset.nodata,
-            block=dataset.block_shapes[0] if self._is_plain() else None,
+            block=dataset.block_shapes[0] if self._has_fast_layout() else None,
         )
 
-    def _is_plain(self) -> bool:
+    def _has_fast_layout(self) -> bool:
         dataset = self.dataset
         return (
             self._read_bytes is not None
             and dataset.driver == "GTiff"
             and dataset.dtypes[0] in ("uint8", "uint16", "int16")
-            and dataset.tags(ns="IMAGE_STRUCTURE").items() >= _PLAIN.items()
+            and dataset.tags(ns="IMAGE_STRUCTURE").items() >= _FAST_LAYOUT.items()
             and not dataset.tags(1, ns="IMAGE_STRUCTURE")  # such as NBITS
             and self._read_bytes(0, 2) == _LITTLE_ENDIAN
         )
@@ -179,7 +183,7 @@ class PixelFile:
 
 
 def _pieces(first: int, count: int, edge: int) -> list[tuple[int, slice, slice]]:
-    """Along one axis: each block that a window touches, and their common part in each of them.
+    """Return each block that a window touches on one axis, and the overlap as a slice of each.
 
     >>> _pieces(first=3, count=4, edge=5)
     [(0, slice(3, 5, None), slice(0, 2, None)), (1, slice(0, 2, None), slice(2, 4, None))]

@@ -1,4 +1,4 @@
-"""Open a scene's file, on disk or on a server, so that every fault is one error.
+"""Open a scene's files, on disk or on a server, and report any fault as `Unreadable`.
 
 Remote bytes go through our own HTTP client instead of GDAL's, which ignores Retry-After, caches
 failures, cannot renew a token and quotes it in its messages.
@@ -23,7 +23,13 @@ from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
 from peatwatch.imagery.network.cog import PixelFile, ReadBytes, Recent
 from peatwatch.imagery.network.http import Http, RateLimiter, RequestFailed
-from peatwatch.imagery.network.remote import RangeFetcher, RemoteSource, mount, through_gdal
+from peatwatch.imagery.network.remote import (
+    CACHE_BYTES,
+    RangeFetcher,
+    RemoteSource,
+    mount,
+    through_gdal,
+)
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
 from peatwatch.messages import Notice
@@ -35,13 +41,13 @@ Result = TypeVar("Result")
 
 
 class Spares:
-    """Safe to share between threads."""
+    """A pool of reusable arrays; safe to share between threads."""
 
     def __init__(self) -> None:
         self._free: list[NDArray[np.uint16]] = []
 
     def take(self, *shape: int) -> NDArray[np.uint16]:
-        """An array with any content."""
+        """Return an uninitialised array."""
         size = math.prod(shape)
         if not _CAPACITY / 2 <= size <= _CAPACITY:
             return np.empty(shape, np.uint16)
@@ -52,6 +58,7 @@ class Spares:
         return whole[:size].reshape(shape)
 
     def give_back(self, taken: NDArray[np.uint16]) -> None:
+        """Put an array from `take` back in the pool."""
         if taken.base is not None and len(self._free) < _MOST_KEPT:
             self._free.append(taken.base)
 
@@ -73,6 +80,7 @@ class Unreadable(ImageryError):
 class Rasters:
     """Opens the files of one run; safe to share between threads.
 
+    ``processes`` share a provider's rate limits, and ``cache_bytes`` of byte ranges stay in memory.
     Without ``takes_whole_files``, a server that ignores ranges raises `RangesIgnored`.
     """
 
@@ -82,22 +90,25 @@ class Rasters:
         requester_pays: bool = False,
         processes: int = 1,
         takes_whole_files: bool = True,
+        cache_bytes: int = CACHE_BYTES,
     ) -> None:
         self._processes = processes
-        self._fetcher = RangeFetcher(http, Access(http, requester_pays), takes_whole_files)
+        self._fetcher = RangeFetcher(
+            http, Access(http, requester_pays), takes_whole_files, cache_bytes
+        )
         self.spares = Spares()
-        self._gates: dict[tuple[str, str], RateLimiter] = {}
+        self._limiters: dict[tuple[str, str], RateLimiter] = {}
         self._recent = Recent()
         mount()
 
     @property
     def notices(self) -> list[Notice]:
-        """What the user should know of the servers that were read so far."""
+        """A warning for each server so far that has ignored byte ranges."""
         hosts = self._fetcher.whole_files.hosts
         return [Notice("network.ranges_ignored", {"host": host}) for host in hosts]
 
     def read(self, scene: Scene, asset: str, use: Callable[[PixelFile], Result]) -> Result:
-        """What ``use`` makes of an open file, or `Unreadable` naming the file and the cause."""
+        """Call ``use`` with an open file. Raise `Unreadable` with the file's name and the cause."""
         href = scene.assets[asset]
         try:
             if is_remote(href):
@@ -119,7 +130,7 @@ class Rasters:
             return use(file)
 
     def size_bytes(self, scene: Scene, asset: str) -> int | None:
-        """The size of a file that `read` has opened; None for a member of an archive."""
+        """Return the size of a file that `read` has opened, or None for a member of an archive."""
         href = scene.assets[asset]
         if is_remote(href):
             return self._source(scene, href).size
@@ -129,18 +140,18 @@ class Rasters:
         provider = PROVIDERS.get(scene.provider, OTHER)
         host, limits = urlsplit(url).netloc, provider.read_limits(self._processes)
         return self._fetcher.open(
-            url, self._gates.setdefault((provider.name, host), RateLimiter(*limits))
+            url, self._limiters.setdefault((provider.name, host), RateLimiter(*limits))
         )
 
 
 def is_from_gdal(error: Exception) -> bool:
-    """rasterio passes on some of GDAL's errors in classes that have no public base."""
+    """Return whether rasterio raised an error. Some of its classes have no public base."""
     return type(error).__module__.partition(".")[0] == "rasterio"
 
 
 @contextmanager
 def _on_disk(path: str) -> Iterator[ReadBytes | None]:
-    """None for a member of an archive, and for a file whose fault GDAL will name."""
+    """Yield a reader of a file's bytes, or None if it is in an archive or cannot be opened."""
 
     def read(start: int, stop: int) -> bytes:
         file.seek(start)
@@ -171,4 +182,5 @@ def _cause(error: Exception) -> str:
 
 @cache
 def crs_of(epsg: int) -> CRS:
+    """Return the CRS of an EPSG code, cached because each look-up queries PROJ's database."""
     return CRS.from_epsg(epsg)

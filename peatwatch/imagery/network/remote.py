@@ -1,4 +1,4 @@
-"""Files on a server, read by byte ranges and shown to GDAL.
+"""Remote files, read by byte range and presented to GDAL as a file system.
 
 ``rasterio.open(opener=...)`` adds a file system to GDAL's table and removes it on closing, without
 a lock, while other threads read that table. So it is called once, for a one-pixel file that stays
@@ -19,7 +19,6 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 from pathlib import PurePosixPath
 from typing import IO, Any, TypeVar
-from urllib.parse import urlsplit
 
 import rasterio
 from affine import Affine
@@ -36,36 +35,145 @@ from peatwatch.imagery.network.http import (
     RequestFailed,
     Response,
     RetryableError,
+    host_of,
 )
 
-_KEPT_FREE_BYTES = 200 * 2**20
+_RESERVED_DISK_BYTES = 200 * 2**20
 HEAD_BYTES = 16_384  # a COG's whole header
 # The least that is fetched further on. A JPEG 2000 reader hops from one tile's header to the next,
 # so whatever is fetched ahead of it is thrown away at every hop.
 READ_AHEAD_BYTES = 16_384
 JPEG_2000_READ_AHEAD_BYTES = 4096
-_CACHE_BYTES = 96 * 2**20
+CACHE_BYTES = 96 * 2**20
 _MOST_FILES = 3000
 Result = TypeVar("Result")
 _ANCHOR = "anchor"
 
 
 class RangesIgnored(ImageryError):
-    """A whole file was on its way to a reader that wanted only a look at it."""
+    """A server began to send a whole file to a reader that takes only byte ranges."""
 
     def __init__(self, host: str, size_bytes: int | None) -> None:
         super().__init__(f"{host} ignores requests for a part of a file.")
         self.host, self.size_bytes = host, size_bytes
 
 
+@dataclass
+class _FileState:
+    """What has been fetched of a file: its ``head``, and other ``spans`` that may be cached."""
+
+    size: int | None = None
+    head: bytes = b""
+    spans: set[tuple[int, int]] = field(default_factory=set)
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def read_ahead_bytes(self) -> int:
+        return READ_AHEAD_BYTES if self.head[:2] in (b"II", b"MM") else JPEG_2000_READ_AHEAD_BYTES
+
+
+@dataclass
+class RemoteSource:
+    """A remote file as GDAL reads it. GDAL cannot pass on an exception, so ``failure`` holds it."""
+
+    read: Callable[[int, int], bytes]
+    size: int
+    failure: Exception | None = None
+
+
+class RangeFetcher:
+    """Fetches and caches byte ranges. It lasts one run, so nothing stale is served later."""
+
+    def __init__(
+        self,
+        http: Http,
+        access: Access,
+        takes_whole_files: bool = True,
+        cache_bytes: int = CACHE_BYTES,
+    ) -> None:
+        self._http, self._access = http, access
+        self.whole_files = WholeFiles(takes_whole_files)
+        self._lock = threading.Lock()
+        self._ranges: LRUCache[tuple[str, int], bytes] = LRUCache(cache_bytes, getsizeof=len)
+        self._files: LRUCache[str, _FileState] = LRUCache(_MOST_FILES)
+
+    def open(self, url: str, limiter: RateLimiter) -> RemoteSource:
+        """Fetch a file's header, unless it is cached, and return the file for reading."""
+        if whole := self.whole_files.get(url):
+            return RemoteSource(whole.read, whole.size)
+        with self._lock:
+            state = self._files.setdefault(url, _FileState())
+        with state.lock:
+            if state.size is None:
+                state.head = self._fetch(url, limiter, state, 0, HEAD_BYTES)
+        return RemoteSource(partial(self._read, url, limiter, state), state.size or 0)
+
+    def _read(
+        self, url: str, limiter: RateLimiter, state: _FileState, start: int, stop: int
+    ) -> bytes:
+        if stop <= len(state.head):
+            return state.head[start:stop]
+        with state.lock:
+            if whole := self.whole_files.get(url):
+                return whole.read(start, stop)
+            covering = [span for span in state.spans if span[0] <= start < stop <= span[1]]
+            for first, after in covering:
+                with self._lock:
+                    content = self._ranges.get((url, first), b"")
+                if len(content) >= stop - first:
+                    return content[start - first : stop - first]
+                state.spans.remove((first, after))
+            content = self._fetch(
+                url, limiter, state, start, max(stop, start + state.read_ahead_bytes)
+            )
+            if len(content) <= self._ranges.maxsize:
+                state.spans.add((start, start + len(content)))
+                with self._lock:
+                    self._ranges[url, start] = content
+            return content[: stop - start]
+
+    def _fetch(
+        self, url: str, limiter: RateLimiter, state: _FileState, start: int, stop: int
+    ) -> bytes:
+        def read(response: Response) -> tuple[bytes, int]:
+            if response.status == 206:
+                return _range_of(response, start, stop)
+            whole = self.whole_files.add(url, response)
+            return whole.read(start, stop), whole.size
+
+        headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
+        request = HttpRequest(
+            url, headers=headers, limiter=limiter, signer=self._access.signer(url)
+        )
+        content, size = self._http.send(request, read)
+        if state.size not in (None, size):
+            raise RequestFailed(url, "the file changed while it was read")
+        state.size = size
+        return content
+
+
+def _range_of(response: Response, start: int, stop: int) -> tuple[bytes, int]:
+    """Return the bytes that were asked for, and the file's size."""
+    found = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
+    content = response.content()
+    if found and int(found[1]) == start and len(content) == min(stop, int(found[2])) - start:
+        return content, int(found[2])
+    raise RetryableError("an incomplete response")
+
+
 @dataclass(frozen=True)
 class WholeFile:
+    """A downloaded file. ``read`` returns its bytes from a start to a stop."""
+
     read: Callable[[int, int], bytes]
     size: int
 
 
 class WholeFiles:
-    """All lie in one nameless temporary file, which the system removes even after a kill."""
+    """The files of servers that ignore byte ranges.
+
+    All lie in one nameless temporary file, which the system removes even after a kill.
+    """
 
     def __init__(self, is_allowed: bool = True) -> None:
         self._is_allowed = is_allowed
@@ -74,18 +182,20 @@ class WholeFiles:
 
     @property
     def hosts(self) -> list[str]:
-        """An empty file proves nothing: sound servers send it whole too."""
-        return sorted({_host(url) for url, file in self._by_url.copy().items() if file.size})
+        """The hosts that sent a whole file, other than an empty one, which any server does."""
+        return sorted({host_of(url) for url, file in self._by_url.copy().items() if file.size})
 
     def get(self, url: str) -> WholeFile | None:
+        """Return a file if it has been downloaded."""
         return self._by_url.get(url)
 
-    def keep(self, url: str, answer: Response) -> WholeFile:
+    def add(self, url: str, response: Response) -> WholeFile:
+        """Store the body of a response, and return it as a file."""
         if not self._is_allowed:
-            length = answer.headers.get("Content-Length", "")
-            raise RangesIgnored(_host(url), int(length) if length.isdigit() else None)
+            length = response.headers.get("Content-Length", "")
+            raise RangesIgnored(host_of(url), int(length) if length.isdigit() else None)
         with tempfile.TemporaryFile() as arriving:
-            _write(arriving, answer.pieces())
+            _write(arriving, response.chunks())
             size = arriving.tell()
             arriving.seek(0)
             with self._lock:
@@ -106,109 +216,15 @@ class WholeFiles:
         return store
 
 
-def _write(file: IO[bytes], pieces: Iterable[bytes]) -> None:
+def _write(file: IO[bytes], chunks: Iterable[bytes]) -> None:
     folder = tempfile.gettempdir()
-    for piece in pieces:
-        if shutil.disk_usage(folder).free < len(piece) + _KEPT_FREE_BYTES:
+    for chunk in chunks:
+        if shutil.disk_usage(folder).free < len(chunk) + _RESERVED_DISK_BYTES:
             raise OutputError(
                 f"The server sends whole files in place of parts, and {folder} has no room for "
                 "more of them. Set TMPDIR to a folder on a larger disk, or use another --catalog."
             )
-        file.write(piece)
-
-
-def _host(url: str) -> str:
-    return urlsplit(url).netloc.rpartition("@")[2]
-
-
-@dataclass
-class _Known:
-    """``head`` is the start of the file. ``spans`` are the other ranges that may still be kept."""
-
-    size: int | None = None
-    head: bytes = b""
-    spans: set[tuple[int, int]] = field(default_factory=set)
-    lock: threading.Lock = field(default_factory=threading.Lock)
-
-    @property
-    def read_ahead_bytes(self) -> int:
-        return READ_AHEAD_BYTES if self.head[:2] in (b"II", b"MM") else JPEG_2000_READ_AHEAD_BYTES
-
-
-@dataclass
-class RemoteSource:
-    """One file as GDAL sees it. GDAL cannot carry a Python error, so it waits in ``failure``."""
-
-    read: Callable[[int, int], bytes]
-    size: int
-    failure: Exception | None = None
-
-
-class RangeFetcher:
-    """Fetches and keeps ranges of files for one run, so nothing is served stale later."""
-
-    def __init__(self, http: Http, access: Access, takes_whole_files: bool = True) -> None:
-        self._http, self._access = http, access
-        self.whole_files = WholeFiles(takes_whole_files)
-        self._lock = threading.Lock()
-        self._kept: LRUCache[tuple[str, int], bytes] = LRUCache(_CACHE_BYTES, getsizeof=len)
-        self._files: LRUCache[str, _Known] = LRUCache(_MOST_FILES)
-
-    def open(self, url: str, gate: RateLimiter) -> RemoteSource:
-        if whole := self.whole_files.get(url):
-            return RemoteSource(whole.read, whole.size)
-        with self._lock:
-            known = self._files.setdefault(url, _Known())
-        with known.lock:
-            if known.size is None:
-                known.head = self._fetch(url, gate, known, 0, HEAD_BYTES)
-        return RemoteSource(partial(self._read, url, gate, known), known.size or 0)
-
-    def _read(self, url: str, gate: RateLimiter, known: _Known, start: int, stop: int) -> bytes:
-        if stop <= len(known.head):
-            return known.head[start:stop]
-        with known.lock:
-            if whole := self.whole_files.get(url):
-                return whole.read(start, stop)
-            covering = [span for span in known.spans if span[0] <= start < stop <= span[1]]
-            for first, after in covering:
-                with self._lock:
-                    content = self._kept.get((url, first), b"")
-                if len(content) >= stop - first:
-                    return content[start - first : stop - first]
-                known.spans.remove((first, after))
-            content = self._fetch(
-                url, gate, known, start, max(stop, start + known.read_ahead_bytes)
-            )
-            if len(content) <= _CACHE_BYTES:
-                known.spans.add((start, start + len(content)))
-                with self._lock:
-                    self._kept[url, start] = content
-            return content[: stop - start]
-
-    def _fetch(self, url: str, gate: RateLimiter, known: _Known, start: int, stop: int) -> bytes:
-        def read(answer: Response) -> tuple[bytes, int]:
-            if answer.status == 206:
-                return _range_of(answer, start, stop)
-            whole = self.whole_files.keep(url, answer)
-            return whole.read(start, stop), whole.size
-
-        headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
-        request = HttpRequest(url, headers=headers, gate=gate, signer=self._access.signer(url))
-        content, size = self._http.send(request, read)
-        if known.size not in (None, size):
-            raise RequestFailed(url, "the file changed while it was read")
-        known.size = size
-        return content
-
-
-def _range_of(answer: Response, start: int, stop: int) -> tuple[bytes, int]:
-    """The bytes that were asked for, and the file's size."""
-    found = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", answer.headers.get("Content-Range", ""))
-    content = answer.content()
-    if found and int(found[1]) == start and len(content) == min(stop, int(found[2])) - start:
-        return content, int(found[2])
-    raise RetryableError("an incomplete answer")
+        file.write(chunk)
 
 
 class _RemoteFile(io.RawIOBase):
@@ -236,7 +252,7 @@ class _RemoteFile(io.RawIOBase):
         return content
 
 
-class _Sources(FileContainer):
+class _FileSystem(FileContainer):
     """The remote files that are open now, under random names."""
 
     def __init__(self) -> None:
@@ -266,12 +282,12 @@ class _Sources(FileContainer):
         raise PermissionError(path)
 
 
-_SOURCES = _Sources()
+_FILE_SYSTEM = _FileSystem()
 _MOUNTING = threading.Lock()
 
 
 def mount() -> tuple[str, contextvars.Context]:
-    """The file system's prefix, and the context in which rasterio knows it.
+    """Return the file system's prefix, and the context in which rasterio knows it.
 
     Call it before any thread reads, since the first call changes GDAL's table.
     """
@@ -282,8 +298,8 @@ def mount() -> tuple[str, contextvars.Context]:
 @cache
 def _mount() -> tuple[str, contextvars.Context]:
     pixel, context = _one_pixel(), contextvars.Context()
-    _SOURCES.by_name[_ANCHOR] = RemoteSource(lambda start, stop: pixel[start:stop], len(pixel))
-    anchor = context.run(rasterio.open, f"remote/{_ANCHOR}", driver="GTiff", opener=_SOURCES)
+    _FILE_SYSTEM.by_name[_ANCHOR] = RemoteSource(lambda start, stop: pixel[start:stop], len(pixel))
+    anchor = context.run(rasterio.open, f"remote/{_ANCHOR}", driver="GTiff", opener=_FILE_SYSTEM)
     atexit.register(context.run, anchor.close)
     return anchor.name.removesuffix(_ANCHOR), context
 
@@ -295,12 +311,12 @@ def _one_pixel() -> bytes:
 
 
 def through_gdal(source: RemoteSource, use: Callable[[str], Result]) -> Result:
-    """What ``use`` makes of a path under which GDAL finds the source."""
+    """Call ``use`` with a path under which GDAL finds the source, and return its result."""
     (prefix, context), name = mount(), uuid.uuid4().hex
-    _SOURCES.by_name[name] = source
+    _FILE_SYSTEM.by_name[name] = source
     try:
         return context.copy().run(use, prefix + name)
     finally:
-        del _SOURCES.by_name[name]
+        del _FILE_SYSTEM.by_name[name]
         if source.failure:  # even if GDAL went on without those bytes
             raise source.failure

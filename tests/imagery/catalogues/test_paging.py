@@ -5,6 +5,8 @@ import pytest
 import peatwatch
 from tests.support.server import Reply, moved
 
+pytestmark = pytest.mark.filterwarnings("error::pystac_client.warnings.PystacClientWarning")
+
 
 @pytest.fixture
 def nine(ground, server):
@@ -14,13 +16,13 @@ def nine(ground, server):
     server.page_size = 3
 
     def listed(edit=lambda page, request: page, landing=lambda page: page):
-        def answer(request):
+        def respond(request):
             if request.path == "/api":
                 return Reply(body=landing(server.usual(request).body))
             if request.path == "/api/search":
                 return Reply(body=edit(server.usual(request).body, request))
 
-        server.intercept = answer
+        server.intercept = respond
         settings = ground.settings(catalog=server.api, retries=0)
         return sorted(peatwatch.list_scenes(ground.sites, **settings).scenes.id)
 
@@ -64,6 +66,33 @@ def test_a_next_link_may_give_only_what_changes(nine):
         return relinked(page, merge=True, body={"next": request.body.get("next", 0) + 3})
 
     assert nine(merged) == ALL
+
+
+def test_a_next_link_without_a_body_repeats_the_search(nine, server):
+    def by_header(page, request):
+        start = int(request.headers.get("next", 0))
+        request.body["next"] = start
+        link = {"rel": "next", "method": "post", "href": "search", "headers": {"Next": start + 3}}
+        page = server.usual(request).body
+        return page | {"links": [link] * len(page["links"])}
+
+    assert nine(by_header) == ALL
+
+
+def test_an_empty_page_that_links_to_itself_is_the_end(nine, server):
+    def looping(page, request):
+        body = request.body | {"next": min(request.body.get("next", 0) + 3, 9)}
+        return page | {"links": [{"rel": "next", "method": "POST", "href": "search", "body": body}]}
+
+    assert nine(looping) == ALL
+
+
+def test_a_search_costs_one_request_a_page(nine, server):
+    nine()
+    summer = [r for r in server.log if r.body.get("datetime", "").startswith("2021-06")]
+    assert [request.body.get("next") for request in summer] == [None, 3, 6]
+    assert summer[0].body["datetime"] == "2021-06-01T00:00:00Z/2021-08-31T23:59:59Z"
+    assert [request.path for request in server.log if request.method == "GET"] == ["/api"]
 
 
 def test_a_landing_page_needs_only_a_search_link(nine):

@@ -26,12 +26,12 @@ def replay(shared, server, ground, monkeypatch):
             for page in pages
         ]
 
-        def answer(request):
+        def respond(request):
             if request.path == "/api":
                 return Reply(body=landing)
             return Reply(body=waiting.pop(0) if waiting else EMPTY)
 
-        server.intercept = answer
+        server.intercept = respond
         monkeypatch.setitem(PROVIDERS, provider, replace(PROVIDERS[provider], url=server.api))
         site = shapely.Point(place).buffer(0.001, quad_segs=1)
         sites = ground.write_sites({"Site": project(site, LONLAT, 32637)})
@@ -46,7 +46,7 @@ def searches(server):
     return [r for r in server.log if r.path != "/api" and "range" not in r.headers]
 
 
-def test_earth_search_twins_count_once_and_an_empty_page_ends_the_search(replay, server):
+def test_earth_search_duplicates_count_once_and_an_empty_page_ends_the_search(replay, server):
     pages = [f"earthsearch-sentinel-2-l2a-page{number}" for number in (1, 2, 3)]
     scenes = replay("earth-search", pages, (9.06, 47.8), 2020, "03-01/03-05", max_cloud=100)
     used = scenes[scenes.status == "used"]

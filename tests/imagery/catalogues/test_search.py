@@ -81,11 +81,11 @@ def test_the_cloud_limit_holds_on_a_server_that_ignores_it(ground, server, can_q
 
 def test_a_429_on_the_second_page_is_waited_out(ground, server):
     server.offer(ground.summer(2021))
-    server.page_size, refusals = 2, [Reply(429, headers={"Retry-After": "0.3"})]
+    server.page_size, refusals = 2, [Reply(429, headers={"Retry-After": "1"})]
     server.intercept = lambda request: "next" in request.body and refusals and refusals.pop()
     assert list(listed(ground, catalog=server.api).status) == ["used"] * 3
     refused, repeated = server.log[-2:]
-    assert repeated.time - refused.time >= 0.3
+    assert repeated.time - refused.time >= 1
 
 
 @pytest.mark.parametrize("reply", [Reply(429), Reply(400), Reply(body=b"<html>"), Reply(body={})])
@@ -109,6 +109,22 @@ def test_a_full_page_without_a_next_link_is_searched_in_halves(ground, server, m
 
     server.intercept = without_next
     assert list(listed(ground, catalog="mine").status) == ["used"] * 3
+
+
+def test_a_failed_search_stops_the_others_that_are_waiting(ground, server):
+    west, east = (shapely.box(x, 6_150_000, x + 600, 6_150_600) for x in (250_000, 500_000))
+    ground.write_sites({"West": west, "East": east})  # at 35° and 39° east
+    server.intercept = lambda request: (
+        request.body and Reply(503 if request.body["bbox"][0] > 37 else 400)
+    )
+    with pytest.raises(peatwatch.ImageryError, match="HTTP 400"):
+        listed(ground, catalog=server.api, retries=7)
+    assert len(server.log) < 1 + 1 + 8  # the landing page, the refusal, and a full round of tries
+
+
+def test_pystac_client_is_not_imported_before_an_api_is_searched():
+    program = "import sys, peatwatch.monitor; print('pystac_client' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 
 def test_a_doubled_vertex_never_reaches_the_server(ground, server):

@@ -3,7 +3,6 @@ import ssl
 import pytest
 import trustme
 
-from peatwatch.imagery.network import http
 from tests.support.server import Server
 
 
@@ -14,8 +13,7 @@ def authority():
 
 
 @pytest.fixture
-def tls_server(ground, authority, monkeypatch):
-    monkeypatch.setattr(http, "FIRST_WAIT_S", 0.002)
+def tls_server(ground, authority):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     with Server(ground.folder, tls=context) as running:

@@ -1,8 +1,10 @@
 """Servers that fail, and files that stay unreadable."""
 
 import itertools
+import logging
 import random
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -59,7 +61,7 @@ def test_one_request_in_five_fails_and_the_maps_are_those_of_a_clean_run(
             return None
         if kind in ("cut", "stall"):
             return replace(server.usual(request), cut=True, stall_s=3 * (kind == "stall"))
-        return Reply(kind, headers={"Retry-After": "0.05"} if kind == 429 else {})
+        return Reply(kind, headers={"Retry-After": "1"} if kind == 429 else {})
 
     server.intercept = one_in_five
     outcome = cli(*ground.flags(catalog=server.api, timeout=1))
@@ -140,10 +142,10 @@ def test_a_providers_limit_on_parallel_reads_is_kept(ground, server, monkeypatch
 
 
 def test_a_rate_limit_spaces_requests(server):
-    gate, http = RateLimiter(4, per_s=20), Http()
+    limiter, http = RateLimiter(4, per_s=20), Http()
     http.json(server.api)
     for _ in range(5):
-        http.send(HttpRequest(server.api, gate=gate), Response.content)
+        http.send(HttpRequest(server.api, limiter=limiter), Response.content)
     assert server.log[-1].time - server.log[0].time >= 4 / 20
 
 
@@ -151,17 +153,44 @@ def test_a_rate_limit_spaces_requests(server):
     ("reply", "tries", "said"),
     [
         (Reply(503), 4, "HTTP 503 on the last of 4 tries"),
+        (Reply(503, headers={"Retry-After": "soon"}), 4, "HTTP 503"),
+        (Reply(429, headers={"Retry-After": "Fri, 01 Jan 2100 00:00:00 GMT"}), 1, "a call to wait"),
         (Reply(404), 1, "HTTP 404"),
         (Reply(429, headers={"Retry-After": 3600}), 1, "a call to wait 3600 s"),
         (Reply(body=b"abcd", cut=True), 4, "cut connection"),
     ],
 )
-def test_retries_are_bounded_and_errors_hold_no_token(server, reply, tries, said):
+def test_retries_are_bounded_and_errors_and_logs_hold_no_token(server, caplog, reply, tries, said):
+    caplog.set_level(logging.DEBUG)
     server.intercept = lambda request: reply
     with pytest.raises(RequestFailed, match=said) as failure:
-        Http(retries=3).send(HttpRequest(f"{server.url}/a.tif?sig=SECRET"), Response.content)
+        Http(retries=3, first_wait_s=0).send(
+            HttpRequest(f"{server.url}/a.tif?sig=SECRET"), Response.content
+        )
     assert len(server.log) == tries
-    assert "SECRET" not in str(failure.value)
+    assert "/a.tif" in caplog.text
+    assert "SECRET" not in str(failure.value) + caplog.text
+
+
+@pytest.mark.parametrize(("first_wait_s", "headers"), [(15, {}), (0, {"Retry-After": 100})])
+def test_closing_the_client_stops_a_thread_that_waits(server, first_wait_s, headers):
+    server.intercept = lambda request: Reply(503, headers=headers)
+    is_waiting = threading.Event()
+    http = Http(progress=lambda *_: is_waiting.set(), first_wait_s=first_wait_s)
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(http.send, HttpRequest(server.api, service="it"), Response.content)
+        is_waiting.wait(60)
+        http.close()
+        with pytest.raises(peatwatch.ImageryError, match="stopped"):
+            sent.result()
+    assert len(server.log) == 1
+
+
+def test_no_credentials_file_is_read(server, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login me password SECRET")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    Http().json(server.api)
+    assert "authorization" not in server.log[0].headers
 
 
 @pytest.mark.parametrize("ignores_ranges", [False, True])

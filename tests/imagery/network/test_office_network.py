@@ -31,7 +31,7 @@ def test_a_proxys_refusal_stops_the_run_at_once(
         outcome = cli(*ground.flags(**source))
     assert (outcome.code, len(proxy.log)) == (3, 1)
     assert f"The proxy http://{proxy.address} answered HTTP {status}" in outcome.err
-    assert {407: f"Set {scheme.upper()}_PROXY", 403: "NO_PROXY"}[status] in outcome.err
+    assert "peatwatch doctor" in outcome.err
     assert "SECRET" not in outcome.err
     assert "could not be read" not in outcome.err
 
@@ -63,7 +63,7 @@ def test_a_file_stores_own_refusal_is_not_blamed_on_the_proxy(server, monkeypatc
 def test_a_busy_proxy_is_tried_again_and_named(tls_server, monkeypatch):
     with Proxy(503) as proxy, pytest.raises(RequestFailed, match="HTTP 503 from the proxy"):
         proxy.use(monkeypatch)
-        Http(retries=2).json(tls_server.api)
+        Http(retries=2, first_wait_s=0).json(tls_server.api)
     assert len(proxy.log) == 3
 
 
@@ -87,7 +87,12 @@ def test_a_refused_certificate_is_never_tried_again(ground, tls_server, cli):
     outcome = cli(*ground.flags(catalog=tls_server.api))
     assert (outcome.code, tls_server.connections) == (3, 1)
     assert "certificate of 127.0.0.1" in outcome.err
-    assert "REQUESTS_CA_BUNDLE" in outcome.err
+    assert "peatwatch doctor" in outcome.err
+
+
+def test_the_doctor_has_the_remedy_for_a_refused_certificate(tls_server):
+    checks = {check.name: check for check in peatwatch.run_doctor(tls_server.api).checks}
+    assert "REQUESTS_CA_BUNDLE" in checks["search"].remedy
 
 
 def test_a_trusted_certificate_for_another_name_is_refused(tls_server, bundle, monkeypatch):
@@ -123,7 +128,7 @@ def test_a_wrong_bundle_is_named(ground, tls_server, cli, monkeypatch, variable,
     assert said in outcome.err
 
 
-def test_a_passing_sign_in_page_loses_no_scene(ground, server):
+def test_a_transient_sign_in_page_loses_no_scene(ground, server):
     server.offer([ground.sentinel("2021-07-01")])
     pages = [Reply(body=SIGN_IN), Reply(body=b"Sign in", headers={"Content-Type": "text/html"})]
     server.intercept = lambda request: "B04" in request.path and pages and pages.pop()
@@ -133,7 +138,7 @@ def test_a_passing_sign_in_page_loses_no_scene(ground, server):
 
 
 @pytest.mark.parametrize("path", ["/api", "/api/search", "SCL.tif"])
-def test_a_lasting_sign_in_page_is_called_a_web_page(ground, server, cli, path):
+def test_a_permanent_sign_in_page_is_called_a_web_page(ground, server, cli, path):
     server.offer([ground.sentinel("2021-07-01")])
     server.intercept = lambda request: request.path.endswith(path) and Reply(body=SIGN_IN)
     outcome = cli(*ground.flags(catalog=server.api, retries=2))
@@ -148,5 +153,5 @@ def test_data_that_a_server_calls_html_is_read(server):
     assert Http().json(server.api) == {"a": 1}
 
 
-def test_a_blocked_line_is_reported_from_a_clusters_worker():
+def test_a_blocked_connection_is_reported_from_a_clusters_worker():
     assert str(pickle.loads(pickle.dumps(Blocked("Barred.", "Ask.")))) == "Barred. Ask."

@@ -139,13 +139,10 @@ def test_the_middle_of_a_jpeg_2000_file_costs_little_more_than_its_tile(ground, 
     assert server.sent_bytes < 3 * path.stat().st_size / 49
 
 
-def test_a_file_too_large_for_memory_is_fetched_once_without_ranges(
-    ground, without_ranges, monkeypatch
-):
-    monkeypatch.setattr(remote, "_CACHE_BYTES", 100_000)
+def test_a_file_too_large_for_memory_is_fetched_once_without_ranges(ground, without_ranges):
     image = noise(1024)
     write_cog(ground.folder / "a.tif", image, GRID.epsg, GRID.transform)
-    rasters = Rasters(Http())
+    rasters = Rasters(Http(), cache_bytes=100_000)
 
     def is_right(window):
         found = read(rasters, f"{without_ranges.url}/a.tif", window)

@@ -10,19 +10,13 @@ from tests.support.ground import assert_is_truth
 from tests.support.server import Reply
 
 
-@pytest.fixture
-def set_clock(monkeypatch):
-    """Moves the clock by which tokens are judged. The server's tokens last 45 minutes."""
+class Clock:
+    """Runs ``minutes`` ahead. The server's tokens last 45 minutes."""
 
-    def move(minutes):
-        class Later(datetime):
-            @classmethod
-            def now(cls, tz=None):
-                return datetime.now(UTC) + timedelta(minutes=minutes)
+    minutes = 0
 
-        monkeypatch.setattr(access, "datetime", Later)
-
-    return move
+    def now(self):
+        return datetime.now(UTC) + timedelta(minutes=self.minutes)
 
 
 def asked(server):
@@ -32,30 +26,32 @@ def asked(server):
 def test_an_outage_fails_the_run_once_and_its_wait_is_shown(ground, server, cli):
     server.offer(ground.summer(2021), "blob/store/")
     server.intercept = lambda request: request.path.startswith("/token") and Reply(503)
-    outcome = cli(*ground.flags(catalog=server.api, retries=3))
-    assert (outcome.code, asked(server)) == (3, 4)
+    outcome = cli(*ground.flags(catalog=server.api, retries=2))
+    assert (outcome.code, asked(server)) == (3, 3)
     assert outcome.err.count("the token service gave HTTP 503") == 1
     assert "Waiting for the token service (HTTP 503)" in outcome.err
 
 
-def test_a_token_is_used_until_it_expires(server, set_clock):
-    store = access.Tokens(Http(retries=2))
+def test_a_token_is_used_until_it_expires(server):
+    clock = Clock()
+    store = access.Tokens(Http(retries=2, first_wait_s=0), clock.now)
     first = store.query_for("a/b")
     server.intercept = lambda request: Reply(503)
-    set_clock(44)
+    clock.minutes = 44
     assert [store.query_for("a/b") for _ in range(3)] == [first] * 3
     assert asked(server) == 2
-    set_clock(46)
+    clock.minutes = 46
     with pytest.raises(Blocked, match="token service"):
         store.query_for("a/b")
 
 
-def test_a_token_is_renewed_before_its_end(server, set_clock):
-    store = access.Tokens(Http())
+def test_a_token_is_renewed_before_its_end(server):
+    clock = Clock()
+    store = access.Tokens(Http(), clock.now)
     first = store.query_for("a/b")
-    set_clock(30)
+    clock.minutes = 30
     assert store.query_for("a/b") == first
-    set_clock(42)
+    clock.minutes = 42
     assert store.query_for("a/b") != first
 
 
@@ -83,10 +79,10 @@ def test_a_withdrawn_token_during_an_outage_names_the_outage(ground, server):
 
 
 @pytest.mark.parametrize("reply", [Reply(404), Reply(body={}), Reply(body=b"<html>")])
-def test_a_passing_fault_of_the_service_is_waited_out(server, reply):
+def test_a_transient_fault_of_the_service_is_waited_out(server, reply):
     faults = [reply] * 2
     server.intercept = lambda request: faults and faults.pop()
-    assert access.Tokens(Http()).query_for("a/b") == f"sig={server.tokens[0]}"
+    assert access.Tokens(Http(first_wait_s=0)).query_for("a/b") == f"sig={server.tokens[0]}"
 
 
 def test_a_refused_subscription_key_is_named_at_once(server, monkeypatch):
