@@ -53,7 +53,7 @@ def without_ranges(server):
 def test_many_threads_read_local_and_remote_files_at_once(ground, server, rasters):
     images = [noise(64, seed) for seed in range(8)]
     for number, image in enumerate(images):
-        write_cog(ground.folder / f"{number}.tif", image, GRID.epsg, GRID.transform)
+        write_cog(ground.folder / f"{number}.tif", image, epsg_of(GRID), GRID.transform)
 
     def is_right(turn):
         place = server.url if turn % 3 else ground.folder
@@ -64,7 +64,7 @@ def test_many_threads_read_local_and_remote_files_at_once(ground, server, raster
 
 
 def write_tiff(path, image, **options):
-    profile = {"crs": f"EPSG:{GRID.epsg}", "transform": GRID.transform, "dtype": image.dtype}
+    profile = {"crs": f"EPSG:{epsg_of(GRID)}", "transform": GRID.transform, "dtype": image.dtype}
     profile |= {"compress": "deflate", "predictor": 2, "tiled": True, "interleave": "band"}
     profile |= {"blockxsize": 32, "blockysize": 16} | options
     with rasterio.open(path, "w", "GTiff", *image.shape[::-1], **profile) as file:
@@ -121,7 +121,7 @@ def test_a_common_cog_is_opened_once_and_a_shared_block_inflated_once(
 @pytest.mark.parametrize("damage", [lambda old: old[:-900], lambda old: old[:-300] + bytes(300)])
 def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage):
     path = tmp_path / "a.tif"
-    write_cog(path, noise(64), GRID.epsg, GRID.transform)
+    write_cog(path, noise(64), epsg_of(GRID), GRID.transform)
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(Unreadable, match="damaged"):
         read(rasters, path)
@@ -129,7 +129,7 @@ def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage):
 
 def test_the_middle_of_a_jpeg_2000_file_costs_little_more_than_its_tile(ground, server, rasters):
     image, path = noise(7 * 256), ground.folder / "B04.jp2"
-    profile = {"crs": f"EPSG:{GRID.epsg}", "transform": GRID.transform, "dtype": "uint16"}
+    profile = {"crs": f"EPSG:{epsg_of(GRID)}", "transform": GRID.transform, "dtype": "uint16"}
     options = {"reversible": "YES", "quality": 100, "blockxsize": 256, "blockysize": 256}
     with rasterio.open(path, "w", "JP2OpenJPEG", *image.shape, 1, **profile, **options) as file:
         file.write(image, 1)
@@ -141,7 +141,7 @@ def test_the_middle_of_a_jpeg_2000_file_costs_little_more_than_its_tile(ground, 
 
 def test_a_file_too_large_for_memory_is_fetched_once_without_ranges(ground, without_ranges):
     image = noise(1024)
-    write_cog(ground.folder / "a.tif", image, GRID.epsg, GRID.transform)
+    write_cog(ground.folder / "a.tif", image, epsg_of(GRID), GRID.transform)
     rasters = Rasters(Http(), cache_bytes=100_000)
 
     def is_right(window):
@@ -162,7 +162,7 @@ def test_a_server_that_ignores_ranges_gets_one_warning(ground, without_ranges, c
 
 
 def test_whole_files_never_fill_the_disk(ground, without_ranges, rasters, monkeypatch):
-    write_cog(ground.folder / "a.tif", noise(64), GRID.epsg, GRID.transform)
+    write_cog(ground.folder / "a.tif", noise(64), epsg_of(GRID), GRID.transform)
     monkeypatch.setattr(remote.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
     with pytest.raises(peatwatch.OutputError, match="TMPDIR"):
         read(rasters, f"{without_ranges.url}/a.tif")
@@ -170,7 +170,7 @@ def test_whole_files_never_fill_the_disk(ground, without_ranges, rasters, monkey
 
 @pytest.mark.parametrize("name", ["file:a.tif", "zip:a!b.tif", "a?b#c %20.tif"])
 def test_a_local_name_is_taken_literally(tmp_path, monkeypatch, name):
-    write_cog(tmp_path / name, noise(8), GRID.epsg, GRID.transform)
+    write_cog(tmp_path / name, noise(8), epsg_of(GRID), GRID.transform)
     monkeypatch.chdir(tmp_path)
     with open_raster(name) as file:
         assert file.shape == (8, 8)
