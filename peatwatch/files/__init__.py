@@ -1,1 +1,1 @@
-"""File formats, with no peat in them."""
+"""Read and write tables, vector files and documents. Nothing here knows of peat."""

@@ -1,4 +1,4 @@
-"""Line plots as inline SVG, which need no script and no style sheet."""
+"""Draw line plots as inline SVG, which needs no script and no style sheet."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -18,7 +18,7 @@ _CHARACTER = 7
 
 
 class PlotLine(NamedTuple):
-    """Points in order. Where two are further apart than ``longest_gap``, they are not joined."""
+    """A line through some points. Two that are over ``longest_gap`` apart are not joined."""
 
     label: str
     points: Sequence[Point]
@@ -29,19 +29,22 @@ class PlotLine(NamedTuple):
 
 
 class Band(NamedTuple):
+    """A shaded range between a low and a high line."""
+
     label: str
     low: Sequence[Point]
     high: Sequence[Point]
 
 
 class Scale(NamedTuple):
-    """Round values that span some data."""
+    """An axis, given by its ticks."""
 
     ticks: list[float]
 
     @classmethod
     def around(cls, values: Iterable[float], least_step: float = 0) -> "Scale":
-        """
+        """Return a scale of round values that spans some data.
+
         >>> Scale.around([-3, 42]).ticks
         [-10, 0, 10, 20, 30, 40, 50]
         """
@@ -55,16 +58,18 @@ class Scale(NamedTuple):
         return cls([index * step for index in range(first, last + 1)])
 
     def share(self, value: float) -> float:
+        """Return a value's place on the axis, from 0 to 1."""
         return (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
 
 
 def plain_number(value: float) -> str:
+    """Format a tick's number, with a true minus sign."""
     return f"{value:g}".replace("-", "\u2212")
 
 
 @dataclass(frozen=True)
 class Plot:
-    """The vertical axis always holds zero. ``marks`` are labelled places on the horizontal one."""
+    """A line plot whose vertical axis holds zero. ``marks`` label places on the other axis."""
 
     title: str
     x_label: str
@@ -77,6 +82,7 @@ class Plot:
     number: Callable[[float], str] = plain_number
 
     def svg(self) -> Markup:
+        """Return the plot as an SVG element."""
         edges = [*self.band.low, *self.band.high] if self.band else []
         points = [*edges, *(point for line in self.lines for point in line.points)]
         canvas = _Canvas(self, Scale.around([0, *(y for _, y in points)]))
@@ -131,7 +137,7 @@ class _Canvas:
                 yield _stroke(dots, line.colour, 5)
 
     def legend(self) -> tuple[list[Markup], int]:
-        """Its shapes, and where the picture ends."""
+        """Return the legend's shapes, and the height at which the picture ends."""
         shapes, x, y = [], _LEFT, _TOP + self.plot.height + _BOTTOM + 10
         entries: list[PlotLine | Band | None] = [*self.plot.lines, self.plot.band]
         for entry in entries:

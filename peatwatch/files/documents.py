@@ -1,4 +1,4 @@
-"""A short document of text, tables and plots: a page that prints well, Markdown, or a workbook."""
+"""Write a short document of text, tables and plots as a web page, Markdown or a workbook."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~]")
 
 @dataclass(frozen=True)
 class DocumentPart:
-    """A heading, and what stands under it in this order. Only a page shows the plots."""
+    """A heading with its paragraphs, table and plots. Only a web page shows the plots."""
 
     title: str
     paragraphs: Sequence[str] = ()
@@ -25,17 +25,20 @@ class DocumentPart:
     plots: Sequence[Plot] = ()
 
     def holds_numbers(self, column: int) -> bool:
+        """Tell whether a column of the table holds any fraction."""
         return any(isinstance(row[column], float) for row in self.rows)
 
 
 @dataclass(frozen=True)
 class Document:
+    """A title, a lead paragraph and the parts under them."""
+
     title: str
     lead: str
     parts: Sequence[DocumentPart]
 
     def write(self, path: Path) -> None:
-        """As the name ends: ``.xlsx``, ``.md``, or else as a page."""
+        """Write a workbook for ``.xlsx``, Markdown for ``.md``, and otherwise a web page."""
         suffix = path.suffix.lower()
         if suffix == ".xlsx":
             write_workbook(path, self._sheets())
@@ -70,7 +73,8 @@ class Document:
 
 
 def shown(cell: Cell) -> str:
-    """
+    """Return a cell as it is printed, a fraction with one decimal.
+
     >>> [shown(cell) for cell in (1234.56, 2023, None, -0.01)]
     ['1,234.6', '2023', '', '0.0']
     """
@@ -80,6 +84,7 @@ def shown(cell: Cell) -> str:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file in UTF-8, or raise an ``OutputError``."""
     try:
         write_bytes(path, text.encode(errors="replace"))
     except OSError as error:

@@ -16,65 +16,36 @@ from pydantic import TypeAdapter, ValidationError
 
 from peatwatch.errors import InputError
 from peatwatch.files.text import read_text
-from peatwatch.messages import StoredNotice as StoredNotice
 
-MAX_DEPTH = 100
-
-Content = TypeVar("Content")
-
-MAX_BYTES = 5_000_000
+_MAX_TOML_BYTES = 5_000_000
 
 # Text pasted from a document may have no-break spaces, which TOML refuses.
 _KEY = re.compile(r"^[ \t\xa0]*([\w-]+)[ \t\xa0]*=[ \t\xa0]*", re.MULTILINE)
 _QUOTED = re.compile(r'^([\w-]+) = "([^"\n]*)"', re.MULTILINE)
 _LONE_BACKSLASH = re.compile(r"(?<!\\)\\(?!\\)")
+# tomllib's work grows with the square of the parts of a dotted key, and no RecursionError ends it.
+_LONG_KEY = re.compile(
+    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""", re.MULTILINE
+)
 
 Record = TypeVar("Record")
 
 
 def too_deep(path: Path | str) -> InputError:
-    return InputError(
-        f"{path} is nested over the limit of {MAX_DEPTH} levels. Check that it is the right file."
-    )
-
-
-def shallow(content: Content, path: Path | str) -> Content:
-    """``content`` itself, unless its lists and tables nest deeper than ``MAX_DEPTH``."""
-    level: list[Any] = [content] if isinstance(content, list | dict) else []
-    for _ in range(MAX_DEPTH):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if isinstance(parent, dict) else parent)
-            if isinstance(child, (list, dict))
-        ]
-        if not level:
-            return content
-    raise too_deep(path)
+    """Return the error for a file that nests more deeply than a parser can follow."""
+    return InputError(f"{path} is nested over the parser's limit. Check that it is the right file.")
 
 
 def load_json(text: str | bytes, path: Path | str) -> Any:
-    """``json.loads``, with a message for deep nesting. Other faults stay a ``ValueError``.
-
-    >>> load_json("[" * 200 + "]" * 200, "a.json")
-    Traceback (most recent call last):
-    peatwatch.errors.InputError: a.json is nested over the limit of 100 levels. Check that it is \
-the right file.
-    """
+    """Parse JSON, with a message for deep nesting. Other faults stay a ``ValueError``."""
     try:
-        return shallow(json.loads(text), path)
+        return json.loads(text)
     except RecursionError:
         raise too_deep(path) from None
 
 
-# The parser's work grows with the square of the parts of a dotted key.
-_LONG_KEY = re.compile(
-    rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}""", re.M
-)
-
-
 def read_toml(path: Path, path_keys: Collection[str] = ()) -> dict[str, Any]:
-    """A file's content. The values of ``path_keys`` may hold Windows' single backslashes."""
+    """Return a TOML file's content. Values of ``path_keys`` may hold single backslashes."""
 
     # In double quotes TOML would read the \t and \n of D:\temp\new as a tab and a new line.
     def escape_path(found: re.Match[str]) -> str:
@@ -83,11 +54,11 @@ def read_toml(path: Path, path_keys: Collection[str] = ()) -> dict[str, Any]:
             return f"{key} = {json.dumps(value, ensure_ascii=False)}"
         return found[0]
 
-    text = _QUOTED.sub(escape_path, _KEY.sub(r"\1 = ", read_text(path, most_bytes=MAX_BYTES)))
+    text = _QUOTED.sub(escape_path, _KEY.sub(r"\1 = ", read_text(path, most_bytes=_MAX_TOML_BYTES)))
     if _LONG_KEY.search(text):
         raise too_deep(path)
     try:
-        return shallow(tomllib.loads(text), path)
+        return tomllib.loads(text)
     except RecursionError:
         raise too_deep(path) from None
     except ValueError as error:
@@ -98,7 +69,7 @@ def read_toml(path: Path, path_keys: Collection[str] = ()) -> dict[str, Any]:
 
 
 def validated(schema: type[Record], content: object, path: Path | str, remedy: str) -> Record:
-    """``content`` itself, or an error that names the file and the first field that is wrong.
+    """Return ``content`` if it fits the schema, or raise an error that names the wrong field.
 
     >>> validated(dict[str, list[int]], {"years": [2018, "x"]}, "a.json", "Restore it.")
     Traceback (most recent call last):
@@ -122,7 +93,7 @@ def _adapter(schema: Any) -> TypeAdapter:
 
 
 def _field(location: tuple[int | str, ...], content: Any, is_missing: bool) -> str:
-    """Pydantic's location also names the branches of unions, which the file does not have."""
+    """Spell a field's path, without the branches of unions that pydantic's location has."""
     field = ""
     for depth, step in enumerate(location, 1):
         if isinstance(step, int) and isinstance(content, list):

@@ -1,1 +1,1 @@
-"""Tables, read as people save them and written so that text stays text."""
+"""Read tables as people save them, and write them so that text stays text."""

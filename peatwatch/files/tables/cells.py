@@ -1,4 +1,4 @@
-"""Names, numbers and dates as people type them. A ValueError here says what is wrong and why."""
+"""Parse names, numbers and dates as people type them."""
 
 import datetime as dt
 import math
@@ -36,16 +36,18 @@ class Formatted(float):
 
     @classmethod
     def of(cls, value: float, unit: str, factor: float) -> "Formatted":
+        """Return a value with the unit and the factor of its number format."""
         made = cls(value)
         made.unit, made.factor = unit, factor
         return made
 
 
 class Unsaved(str):
-    """Stands for a formula that has no saved value. Its text is the cell's address."""
+    """A formula that has no saved value. Its text is the cell's address."""
 
 
 def as_text(cell: Cell) -> str:
+    """Return a cell as text, a whole number without decimals."""
     if isinstance(cell, str):
         return cell
     if isinstance(cell, float) and cell.is_integer():
@@ -54,13 +56,14 @@ def as_text(cell: Cell) -> str:
 
 
 def is_number(cell: Cell) -> bool:
+    """Tell whether a cell holds a number, stored as one or typed as text."""
     if isinstance(cell, str):
         return bool(number_readings(cell))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
 def split_unit(text: str) -> tuple[str, str]:
-    """A number, and the words after it.
+    """Split a text into a number and the words after it.
 
     >>> split_unit("1 250,5 тыс. га"), split_unit("1.2e3")
     (('1 250,5', 'тыс. га'), ('1.2e3', ''))
@@ -70,7 +73,7 @@ def split_unit(text: str) -> tuple[str, str]:
 
 
 def notation_keys(cell: Cell) -> set[str]:
-    """The notation keys of the UNFCCC's tables that a cell holds in place of a number.
+    """Return the UNFCCC notation keys that a cell holds in place of a number.
 
     >>> sorted(notation_keys("NO, IE")), notation_keys("none")
     (['IE', 'NO'], set())
@@ -82,7 +85,7 @@ def notation_keys(cell: Cell) -> set[str]:
 
 @lru_cache(maxsize=4096)
 def fold(name: str) -> str:
-    """A name without its letter case, spacing and punctuation.
+    """Return a name without its letter case, spacing and punctuation.
 
     >>> fold(" Площадь, ГА"), fold("Area (km²)")
     ('площадь_га', 'area_km2')
@@ -92,12 +95,12 @@ def fold(name: str) -> str:
 
 
 def same_name(name: str) -> str:
-    """One spelling for names that differ only in case, spacing or how their accents are stored."""
+    """Return one spelling for names that differ only in case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def number_readings(text: str) -> dict[str, float]:
-    """The values that a text can mean, by decimal mark; under ``""`` if it shows no mark.
+    """Return the values that a text can mean, by decimal mark (``""`` if it shows none).
 
     >>> number_readings("1 234,5"), number_readings("1,234"), number_readings("12")
     ({',': 1234.5}, {',': 1.234, '.': 1234.0}, {'': 12.0})
@@ -120,19 +123,19 @@ def number_readings(text: str) -> dict[str, float]:
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
-    """The decimal marks that these cells show beyond doubt."""
+    """Return the decimal marks that these cells show beyond doubt."""
     texts = {cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)}
     readings = (number_readings(text) or number_readings(split_unit(text)[0]) for text in texts)
     return {mark for reading in readings if len(reading) == 1 for mark in reading if mark}
 
 
 def groups_by_spaces(cell: Cell) -> bool:
-    """Whether a number parts its thousands by spaces, so that a point or a comma cannot."""
+    """Tell whether a number parts its thousands by spaces, so that no other mark does."""
     return isinstance(cell, str) and is_number(cell) and len(cell.split()) > 1
 
 
 def without_zero_decimals(text: str) -> str:
-    """A code that a program saved as a fraction.
+    """Restore a whole code that a program saved as a fraction.
 
     >>> without_zero_decimals("2.0"), without_zero_decimals("2.5")
     ('2', '2.5')
@@ -142,7 +145,9 @@ def without_zero_decimals(text: str) -> str:
 
 
 def parse_number(text: str) -> float:
-    """A number typed alone, as in an option, where a point is always a decimal point.
+    """Parse a number typed alone, as in an option. A point is always a decimal point.
+
+    Raise a ValueError that says what is wrong and what to write.
 
     >>> parse_number("5 308,5")
     5308.5
@@ -156,6 +161,7 @@ def parse_number(text: str) -> float:
 
 
 def ambiguity(text: str, readings: dict[str, float]) -> str:
+    """Return the message for a number that has two readings."""
     small, large = sorted(readings.values(), key=abs)
     return (
         f"{text!r} is ambiguous: it may mean {large:.0f} or {small:.3f}. "
@@ -170,7 +176,7 @@ _EXCEL_DAYS = range(25_569, 73_051)  # 1970 to 2099
 
 
 def date_readings(text: str) -> dict[str, dt.date]:
-    """The dates that a text can mean, under ``"day"`` or ``"month"`` first, or else ``""``.
+    """Return the dates that a text can mean, under ``"day"`` or ``"month"`` first, or ``""``.
 
     >>> [str(date) for date in date_readings("01/02/2024").values()]
     ['2024-02-01', '2024-01-02']
@@ -222,6 +228,6 @@ def _month_names() -> dict[str, int]:
 
 @lru_cache(maxsize=256)
 def _month(word: str) -> int | None:
-    """By its longest known start: Finnish "marraskuu" is not March."""
+    """Find a month by its longest known start, since Finnish "marraskuu" is not March."""
     starts = (word[:length] for length in range(min(len(word), 7), 2, -1))
     return next(filter(None, map(_month_names().get, starts)), None)

@@ -1,4 +1,4 @@
-"""The columns that a reader asks for, and which heading is which."""
+"""Match the headings of a table to the columns that a reader asks for."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -44,7 +44,7 @@ _NAMED_COLUMNS: ContextVar[_Chosen | None] = ContextVar("chosen_columns", defaul
 
 @contextmanager
 def named_columns(column: ColumnNames) -> Iterator[None]:
-    """Every table read inside takes these headings. One that no table had is refused at the end."""
+    """Apply ``--column`` to every table read inside, and refuse a heading that none had."""
     chosen = _Chosen(_pairs(column))
     if not chosen.pairs:
         yield
@@ -83,6 +83,7 @@ def _unused(name: str, heading: str, chosen: _Chosen) -> InputError:
 
 
 def chosen_pairs() -> list[Pair]:
+    """Return the names and headings that ``--column`` gives for this call."""
     chosen = _NAMED_COLUMNS.get()
     return chosen.pairs if chosen else []
 
@@ -96,7 +97,7 @@ def record(names: Iterable[str], headings: Iterable[str], used: Iterable[Pair]) 
 
 
 def flag(name: str, heading: str) -> str:
-    """The option as it is typed in any shell.
+    """Return the ``--column`` option as it is typed in any shell.
 
     >>> print(flag("site", "Name of\\nmire"))
     --column "site=Name of mire"
@@ -124,21 +125,23 @@ class Column:
 
     @property
     def target(self) -> Unit | None:
-        """The unit in which its numbers are given to the reader."""
+        """The unit in which the column's numbers are returned."""
         return parse_unit(self.unit) if self.unit else unit_of_name(self.name)
 
     @property
     def stem(self) -> Words:
+        """The words of the name, without its unit."""
         return scan(self.name).words if unit_of_name(self.name) else tuple(self.name.split("_"))
 
     @property
     def entry_names(self) -> tuple[str, ...]:
+        """The entries of the vocabulary that hold the column's headings."""
         also = ("site", "region") if self.name == "name" else ()
         return tuple(dict.fromkeys((self.name, "_".join(self.stem), *self.like, *also)))
 
     @property
     def keys(self) -> list[str]:
-        """Its whole names, as ``key_of`` gives them. Earlier ones win."""
+        """The column's whole names, as ``key_of`` gives them. Earlier ones win."""
         chosen = [key_of(heading) for name, heading in chosen_pairs() if name == self.name]
         return [*chosen, *_ranks(self)]
 
@@ -161,6 +164,7 @@ class Match(NamedTuple):
 
     @property
     def is_chosen(self) -> bool:
+        """Whether the user named this heading with ``--column``."""
         return self.fit[0] == _CHOSEN
 
 
@@ -175,15 +179,17 @@ class Matching:
 
     @property
     def positions(self) -> dict[str, int]:
+        """The position of each column's first heading."""
         return {name: matches[0].position for name, matches in self.found.items()}
 
     @property
     def years(self) -> list[int]:
+        """The years that the headings name, in order."""
         return sorted({m.year for matches in self.found.values() for m in matches if m.year})
 
 
 def match_columns(names: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
-    """The position of each column among some names, such as those of a layer's attributes.
+    """Return the position of each column among some names, such as a layer's attributes.
 
     A name in another unit or of one year is passed over, since nothing here converts the values.
     """
@@ -198,11 +204,12 @@ def match_columns(names: Sequence[str], columns: Sequence[Column]) -> dict[str, 
 
 
 def scale_of(unit: Unit | None, target: Unit | None) -> float | None:
+    """Return the factor from a unit to the target: 1 if either is absent, None if they clash."""
     return unit.scale_to(target) if unit and target else 1
 
 
 def match_headings(headings: Sequence[Heading], columns: Sequence[Column]) -> Matching:
-    """Each heading serves one column, and a column's own name beats another's synonym."""
+    """Give each heading to at most one column. A column's own name beats another's synonym."""
     matching = Matching()
     offers = list(_chosen_offers(headings, columns, matching))
     for position, heading in enumerate(headings):
@@ -221,7 +228,7 @@ def match_headings(headings: Sequence[Heading], columns: Sequence[Column]) -> Ma
 
 
 def _is_by_year(matching: Matching, columns: Sequence[Column]) -> bool:
-    """Whether years in headings date the table, and do not just tell of some further column."""
+    """Tell whether years in headings date the table, and not just some further column."""
     if YEAR in matching.found or all(column.name != YEAR for column in columns):
         return False
     measured = [c.name for c in columns if c.target and c.name in matching.found]
@@ -254,7 +261,7 @@ def _assign(
 
 
 def _are_rivals(first: Match, second: Match, column: Column, headings: Sequence[Heading]) -> bool:
-    """Two headings of one name, or two amounts of which neither is the plainer choice."""
+    """Tell whether two headings fit a column so equally that neither can be chosen."""
     one, other = headings[first.position], headings[second.position]
     if first.fit == second.fit and key_of(one.own.text) == key_of(other.own.text):
         return True
@@ -285,7 +292,7 @@ def _chosen_offers(
 
 
 def _positions_of(text: str, headings: Sequence[Heading]) -> list[int]:
-    """The headings that a user's text names: to the letter if any, or else more loosely."""
+    """Find the headings that a user's text names: to the letter if any, or else loosely."""
     key = key_of(text)
     spellings = (
         lambda heading: heading.text.split() == text.split(),
@@ -297,7 +304,7 @@ def _positions_of(text: str, headings: Sequence[Heading]) -> list[int]:
 
 
 def _column_named(name: str, columns: Sequence[Column]) -> tuple[int | None, Unit | None]:
-    """``water_kha`` names the column ``water_ha``, and says that it is in kha."""
+    """Find a column by name. ``water_kha`` is ``water_ha``, and says that it is in kha."""
     for order, column in enumerate(columns):
         if column.name == name:
             return order, None
@@ -348,7 +355,7 @@ def _match_whole(heading: Heading, column: Column) -> Match | None:
 
 
 def _words_left(words: Words, column: Column, has_unit: bool, has_year: bool) -> int | None:
-    """How many words go unused where the heading has the column's words and fillers alone."""
+    """Count the fillers in a heading; None unless its other words are the column's."""
     if len(words) > _MOST_WORDS:
         return None
     remainders = [*_names(column).remainders(words), *_joined(words, column.stem)]
@@ -360,7 +367,7 @@ def _words_left(words: Words, column: Column, has_unit: bool, has_year: bool) ->
 
 
 def _joined(words: Words, stem: Words) -> Iterator[Words]:
-    """A name of two entries, as ``water_error`` is, has the words of both."""
+    """Match a name of two entries, such as ``water_error``, by the words of both."""
     if len(stem) == 2 and not phrases("headings", "_".join(stem)):
         for left in phrases("headings", stem[0]).remainders(words):
             yield from phrases("headings", stem[1]).remainders(left)
@@ -382,5 +389,5 @@ def _fillers(column: Column) -> Phrases:
 
 
 def is_remark(heading: str) -> bool:
-    """Whether a heading is that of notes or row numbers, which change no result."""
+    """Tell whether a heading is that of notes or row numbers, which change no result."""
     return heading.strip() == "#" or phrases("headings", "remark").has(*heading_of(heading).words)

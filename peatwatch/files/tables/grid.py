@@ -1,25 +1,49 @@
-"""A sheet or a text file as numbered lines of cells, before any header is known."""
+"""Hold a sheet or a text file as numbered lines of cells, before any header is known."""
 
+import csv
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Cell
+from peatwatch.files.text import MAX_BYTES, decode
 
-MAX_ROWS = 1_000_000
 MAX_COLUMNS = 500
 
+_SEPARATORS = ",;\t|"
+_FILLED_LINE = re.compile(rb'[^\s,;|"\0][^\r\n]*')
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype html|html|table)\b", re.I)
+_GUARDED = re.compile(r"'+[=+\-@]")
+_QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 Line = tuple[int, list[Cell]]
 """A row's number as the user sees it, and its cells. An empty row is no line."""
 
 
+@dataclass(frozen=True)
+class TableLimits:
+    """The most that is read: filled rows on a sheet, and a file's bytes as stored and unpacked."""
+
+    rows: int = 1_000_000
+    file_bytes: int = MAX_BYTES
+    unpacked_bytes: int = 1_000_000_000
+
+    def check_rows(self, filled_rows: int, path: Path) -> None:
+        """Refuse too many rows. One of those counted is the header."""
+        if filled_rows - 1 > self.rows:
+            raise InputError(f"{path} is over the limit of {self.rows:,} rows. Split the table.")
+
+
+LIMITS = TableLimits()
+
+
 class Span(NamedTuple):
-    """Merged cells: rows from 1 and columns from 0, both ends included."""
+    """A range of merged cells, with rows from 1 and columns from 0, both ends included."""
 
     top: int
     left: int
@@ -29,7 +53,7 @@ class Span(NamedTuple):
 
 @dataclass(eq=False)
 class CellGrid:
-    """One way to see a file: a sheet of a workbook, or text split at one separator.
+    """The cells of a workbook's sheet, or of a text file split at one separator.
 
     As the lines are read, merged cells fill their rows and are noted in ``merged``, by row.
     """
@@ -68,18 +92,76 @@ class CellGrid:
             yield number, cells
 
 
-def check_length(filled_rows: int, path: Path) -> None:
-    """One of the rows is the header."""
-    if filled_rows - 1 > MAX_ROWS:
-        raise InputError(f"{path} is over the limit of {MAX_ROWS:,} rows. Split the table.")
+def text_grids(content: bytes, path: Path, limits: TableLimits) -> list[CellGrid]:
+    """Return a text file as one grid for each separator that it holds."""
+    if max(content.count(b"\n"), content.count(b"\r")) > limits.rows:
+        filled = islice(_FILLED_LINE.finditer(content), limits.rows + 2)
+        limits.check_rows(sum(1 for _ in filled), path)
+    text, guess = decode(content, path)
+    if _MARKUP.match(text):
+        raise InputError(
+            f"{path} is a web page or XML, whatever its name. Open it in a spreadsheet, and save "
+            "it as .xlsx or CSV."
+        )
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))  # A cell may hold an outline.
+    separators = [separator for separator in _SEPARATORS if separator in text] or [","]
+    return [_text_grid(text, separator, guess, path) for separator in separators]
+
+
+def _text_grid(text: str, separator: str, guess: str | None, path: Path) -> CellGrid:
+    indented: set[int] = set()
+    lines = _split(_text_lines(text, indented), separator, path)
+    return CellGrid(lines, separator=separator, guessed_encoding=guess, indented_rows=indented)
+
+
+def _text_lines(text: str, indented: set[int]) -> Iterator[str]:
+    for number, match in enumerate(re.finditer(r".*\n|.+", text), 1):
+        if (line := match.group()).startswith(("  ", '"  ', "\xa0\xa0")):
+            indented.add(number)
+        yield line
+
+
+def _split(lines: Iterator[str], separator: str, path: Path) -> Iterator[Line]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for texts in reader:
+            if reader.line_num > number:
+                _check_quotes(texts, separator)
+            if any(texts) and any(cells := [_csv_cell(text) for text in texts]):
+                yield number, list(cells)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, row {number}: a cell runs on into the next rows ({error}). "
+            "Close or remove its quotation mark."
+        ) from error
+
+
+def _check_quotes(cells: list[str], separator: str) -> None:
+    """Refuse a cell that holds whole rows, which a stray quotation mark swallowed."""
+    least = max(len(cells) - 1, 1)
+    if any(line.count(separator) >= least for cell in cells for line in cell.split("\n")[1:]):
+        raise csv.Error("unclosed quotation mark")
+
+
+def _csv_cell(raw: str) -> str | None:
+    text = clean_text(raw)
+    if text is None or text[0] not in "'=":
+        return text
+    if _GUARDED.match(text):
+        return text[1:]
+    return quoted[1] or None if (quoted := _QUOTED_FORMULA.fullmatch(text)) else text
 
 
 def clean_text(text: str) -> str | None:
+    """Return text without invisible characters and outer spaces; None if nothing is left."""
     return (text if text.isascii() else text.translate(_INVISIBLE)).strip() or None
 
 
 def column_letters(position: int) -> str:
-    """
+    """Return a spreadsheet's name for a column.
+
     >>> column_letters(0), column_letters(27)
     ('A', 'AB')
     """
@@ -87,11 +169,7 @@ def column_letters(position: int) -> str:
     return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
 
 
-def position_of(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(letters[::-1])) - 1
-
-
 def is_indented(cells: Sequence[Cell]) -> bool:
-    """Whether a row's name was set in with spaces."""
+    """Tell whether a row's name is indented with spaces."""
     first = next((cell for cell in cells[:3] if isinstance(cell, str) and cell.strip()), "")
     return re.match(r"[ \xa0]{2}", first) is not None

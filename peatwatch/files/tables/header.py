@@ -1,4 +1,4 @@
-"""The header of a grid: the line or lines near the top that name the most columns."""
+"""Find the header of a grid: the lines near the top that name the most columns."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -25,7 +25,7 @@ Missing = Callable[[Collection[str]], list[str]]
 
 @dataclass
 class Header:
-    """``top`` holds the first lines of the grid, and ``start:end`` of them are the header."""
+    """A candidate header. ``top`` holds the grid's first lines, and ``start:end`` are its own."""
 
     grid: CellGrid
     top: list[Line]
@@ -37,18 +37,22 @@ class Header:
 
     @property
     def line(self) -> int:
+        """The row number of the header's last line."""
         return self.top[self.end - 1][0]
 
     @property
     def texts(self) -> list[str]:
+        """The text of each heading."""
         return [heading.text for heading in self.headings]
 
     @property
     def is_complete(self) -> bool:
+        """Whether the header has every column that is needed."""
         return bool(self.matching.found) and not self.missing
 
     @property
     def score(self) -> tuple[int, int, int]:
+        """A key that is greatest for the best header."""
         found = self.matching.found
         return -len(self.missing), len(found), sum(map(len, found.values()))
 
@@ -63,14 +67,17 @@ class Header:
         return titles + [part for parts in corner for part in parts if scan(part).unit]
 
     def body(self) -> Iterator[Line]:
+        """Return the lines under the header. They can be read once."""
         return chain(self.top[self.end :], self.grid.lines)
 
 
 def line_text(cells: Sequence[Cell]) -> str:
+    """Join the filled cells of a line into one text."""
     return ", ".join(as_text(cell) for cell in cells if cell is not None)
 
 
 def find_header(grid: CellGrid, columns: Sequence[Column], missing: Missing) -> Header:
+    """Return the best header near the top of a grid, even if it lacks a column."""
     top: list[Line] = []
     failure = None
     try:
@@ -95,7 +102,7 @@ def find_header(grid: CellGrid, columns: Sequence[Column], missing: Missing) -> 
 
 
 def _tells_more(found: Header, best: Header) -> bool:
-    """Of two headers that both fail, the one whose headings a refusal should show."""
+    """Tell whether a refusal should show this failed header in place of the best so far."""
     if best.is_complete or len(found.missing) > len(best.missing):
         return False
     is_wider = sum(map(bool, found.texts)) > sum(map(bool, best.texts))
@@ -121,6 +128,7 @@ def _is_year(cell: Cell) -> bool:
 
 
 def has_numbers(cells: Sequence[Cell]) -> bool:
+    """Tell whether a line holds any number that is not a year."""
     return any(is_number(cell) and not _is_year(cell) for cell in cells[:MAX_COLUMNS])
 
 
@@ -129,7 +137,7 @@ def _is_lone(line: Line, grid: CellGrid) -> bool:
 
 
 def _start(grid: CellGrid, top: list[Line], end: int) -> int:
-    """The first of the lines that group the columns of the line before ``end``."""
+    """Return the first of the lines that group the columns of the line before ``end``."""
     start = end - 1
     while start and end - start < _MOST_LINES and _is_group(top[start - 1], top[start], grid):
         start -= 1
@@ -137,7 +145,7 @@ def _start(grid: CellGrid, top: list[Line], end: int) -> int:
 
 
 def _is_group(line: Line, below: Line, grid: CellGrid) -> bool:
-    """Whether a line names groups of the columns below it, and is no title."""
+    """Tell whether a line names groups of the columns below it, and is no title."""
     (number, cells), (next_number, lower) = line, below
     filled = [position for position, cell in enumerate(cells) if cell is not None]
     reach = max([number, *(span.bottom for span in grid.merged.get(number, ()))])
@@ -176,14 +184,14 @@ def _stacked(grid: CellGrid, lines: Sequence[Line]) -> list[Heading]:
 
 
 def _spread(texts: list[str], has_text_below: Sequence[bool]) -> None:
-    """Saved as text, a merged cell keeps its words in the first of its columns only."""
+    """Repeat a heading over its group: CSV keeps a merged cell in its first column only."""
     for position in range(1, len(has_text_below)):
         if not texts[position] and has_text_below[position] and has_text_below[position - 1]:
             texts[position] = texts[position - 1]
 
 
 def _are_units(texts: Sequence[str]) -> bool:
-    """Whether a line has units, and beside them only dashes or the word "Unit"."""
+    """Tell whether a line has units, and beside them only dashes or the word "Unit"."""
     label = phrases("headings", "unit")
     others = [text for text in texts if not parse_unit(text) or text.isdecimal()]
     return len(others) < len(texts) and all(
@@ -192,7 +200,7 @@ def _are_units(texts: Sequence[str]) -> bool:
 
 
 def _holds_units(line: Line, header: Header, columns: Sequence[Column]) -> bool:
-    """Whether the line under a header is its row of units. One beside the names heads a section."""
+    """Tell whether the line under a header is its row of units, and not a section's head."""
     texts = [as_text(cell) for cell in line[1]]
     for position, heading in enumerate(header.headings[: len(texts)]):
         if texts[position] in heading.parts:  # A heading that is merged down over this line.
@@ -209,7 +217,7 @@ def _holds_units(line: Line, header: Header, columns: Sequence[Column]) -> bool:
 def _adopt_corner(
     headings: Sequence[Heading], below: Sequence[Line], columns: Sequence[Column], found: Matching
 ) -> None:
-    """Names or years may stand under an empty corner of the header, or one that holds the unit."""
+    """Take the column under an empty corner, or one that holds a unit, as names or years."""
     position = next(at for at, heading in enumerate(headings) if heading.parts)
     corner = headings[position]
     is_unit = corner.unit and all(map(phrases("fillers", "area").has, corner.words))
@@ -228,7 +236,7 @@ def _adopt_corner(
 
 
 def transposed(header: Header) -> CellGrid | None:
-    """A short grid with rows and columns swapped, for a table whose headings run down its side."""
+    """Return a short grid with rows and columns swapped, for headings that run down the side."""
     if len(header.top) >= HEADER_SEARCH_ROWS or header.grid.spans:
         return None
     rows = [cells[:MAX_COLUMNS] for _, cells in header.top if cells.count(None) < len(cells) - 1]

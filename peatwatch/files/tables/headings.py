@@ -1,4 +1,4 @@
-"""A column's heading, of one line or several, as its words, its unit and its year."""
+"""Split a column's heading, of one line or several, into its words, its unit and its year."""
 
 import re
 from dataclasses import dataclass
@@ -12,27 +12,23 @@ _YEAR = re.compile(r"(19|20|21)\d\d")
 
 
 def key_of(heading: str) -> str:
-    """A heading as it is compared: without case, spacing and punctuation."""
+    """Return a heading as it is compared: without case, spacing and punctuation."""
     return fold(heading).replace("_", "")
 
 
-def years_in(text: str) -> list[int]:
-    return [int(token) for token in scan(text).tokens if _YEAR.fullmatch(token)]
-
-
 def year_in(text: str) -> int | None:
-    """The year that a text names, if it names just one.
+    """Return the year that a text names, if it names just one.
 
     >>> year_in("Обводнение, 2023 г."), year_in("2018-2023")
     (2023, None)
     """
-    years = set(years_in(text))
+    years = {int(token) for token in scan(text).tokens if _YEAR.fullmatch(token)}
     return years.pop() if len(years) == 1 else None
 
 
 @dataclass(frozen=True)
 class Heading:
-    """``parts`` are the texts over a column, from the top line down.
+    """A column's heading. ``parts`` are its texts, from the top line down.
 
     >>> heading = Heading(("Fläche (1.000 ha)", "Wasser 2023"))
     >>> heading.words, heading.unit.size, heading.year
@@ -43,15 +39,17 @@ class Heading:
 
     @cached_property
     def text(self) -> str:
+        """All lines as one text."""
         return " ".join(self.parts)
 
     @cached_property
     def year(self) -> int | None:
+        """The year that the heading names, if it names just one."""
         return year_in(" ".join(self.parts))
 
     @cached_property
     def words(self) -> Words:
-        """What is left beside the unit and the year."""
+        """The words that are left beside the unit and the year."""
         words: list[str] = []
         for part in self.parts:
             own = scan(part).words if scan(part).unit else _all_words(part)
@@ -77,7 +75,7 @@ class Heading:
 
     @cached_property
     def own(self) -> "Heading":
-        """Without the lines that name a group of columns."""
+        """The heading without the lines that name a group of columns."""
         worded = [at for at, part in enumerate(self.parts) if "_" in part or Heading((part,)).words]
         return Heading(self.parts[worded[-1] :]) if worded else self
 
@@ -93,7 +91,7 @@ def _all_words(text: str) -> Words:
 
 @lru_cache(maxsize=4096)
 def heading_of(*parts: str) -> Heading:
-    """A line that only repeats the end of the one above, as "ha" under "area_ha", adds nothing."""
+    """Build a heading, without any line that repeats another, as "ha" under "area_ha" does."""
     kept: list[str] = []
     for part in filter(None, parts):
         if part not in kept and not (kept and kept[-1].casefold().endswith(f"_{part.casefold()}")):

@@ -1,4 +1,4 @@
-"""The words by which a row says that it is a total, or a part of another row."""
+"""Recognise the words by which a row says that it is a total, a statistic or a part."""
 
 import re
 from functools import cache
@@ -22,7 +22,7 @@ def _may_have(cell: Cell, *marks: str) -> bool:
 
 
 def is_total_label(cell: Cell) -> bool:
-    """Whether a cell can only be the label of a total.
+    """Tell whether a cell can only be the label of a total.
 
     >>> [is_total_label(name) for name in ("TOTAL:", "Итого по району", "Kopā", "Total Moss")]
     [True, True, True, False]
@@ -38,13 +38,13 @@ def is_total_label(cell: Cell) -> bool:
 
 
 def _may_be_total(cell: Cell) -> bool:
-    """Such as "Total North", which may as well be the name of a place."""
+    """Tell whether a cell is like "Total North", which may as well name a place."""
     words, totals = words_of(str(cell)), phrases("marks", "total")
     return words == ("all",) or bool(totals.length_at(words)) or totals.has(*words[-1:])
 
 
 def total_label(row: Row) -> str | None:
-    """The row's name, or else its first words, if they speak of a total."""
+    """Return the row's name, or else its first words, if they speak of a total."""
     words = (cell for cell in row.cells if isinstance(cell, str) and any(map(str.isalpha, cell)))
     name, first = row.name, next(words, None)
     for cell in (name,) if first == name else (name, first):
@@ -54,11 +54,13 @@ def total_label(row: Row) -> str | None:
 
 
 def has_total_label(row: Row) -> bool:
+    """Tell whether a row is labelled as a total beyond doubt."""
     return is_total_label(total_label(row))
 
 
 def is_statistic_label(name: str) -> bool:
-    """
+    """Tell whether a name is that of a mean, a share or a change.
+
     >>> [is_statistic_label(name) for name in ("Average", "Share of total (%)", "Mean Moss")]
     [True, True, False]
     """
@@ -75,14 +77,14 @@ def is_statistic_label(name: str) -> bool:
 
 
 def names_a_part(name: str) -> bool:
-    """Whether "of which" stands anywhere in a name."""
+    """Tell whether "of which" stands anywhere in a name."""
     words = words_of(name) if _may_have(name, "part") else ()
     lengths = ((at, phrases("marks", "part").length_at(words, at)) for at in range(len(words)))
     return any(len("".join(words[at : at + length])) > _SHORT_MARK for at, length in lengths)
 
 
 def speaks_of_parts(table: Table) -> bool:
-    """A quick look at all the words of a table, most of which have no parts."""
+    """Tell quickly whether any cell may say "of which". In most tables none does."""
     texts = {cell for row in table for cell in row.cells if isinstance(cell, str)}
     return _may_have(
         "\n".join(text for text in texts if not text.replace(".", "").isdecimal()), "part"
@@ -90,7 +92,8 @@ def speaks_of_parts(table: Table) -> bool:
 
 
 def is_part_label(cell: Cell) -> bool:
-    """
+    """Tell whether a cell starts with "of which".
+
     >>> [is_part_label(name) for name in ("of which Shatura", "в т.ч. лес", "sh mets", "SH Nord")]
     [True, True, True, False]
     """
@@ -103,11 +106,12 @@ def is_part_label(cell: Cell) -> bool:
 
 
 def is_part_marker(cell: Cell) -> bool:
-    """Whether a text ends in "of which", so that the parts are in the rows below."""
+    """Tell whether a text ends in "of which", so that the parts are in the rows below."""
     words = words_of(str(cell)) if _may_have(cell, "part") else ()
     ends = (words[start:] for start in range(len(words)))
     return any(phrases("marks", "part").has(*end) and len("".join(end)) > 2 for end in ends)
 
 
 def has_bullet(name: str) -> bool:
+    """Tell whether a name starts with a dash or a bullet."""
     return _BULLET.match(name) is not None

@@ -1,25 +1,33 @@
-"""One sheet as a table with a row for each name and year, however the sheet lays them out."""
+"""Turn the lines under a header into a row for each name and year, whatever their layout."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables import measures
-from peatwatch.files.tables.body import Body, read_body
-from peatwatch.files.tables.cells import Unsaved, is_number
+from peatwatch.files.tables.cells import Cell, Unsaved, as_text, is_number
 from peatwatch.files.tables.columns import YEAR, Column, Match, flag
-from peatwatch.files.tables.grid import MAX_COLUMNS, CellGrid, check_length
-from peatwatch.files.tables.header import NAMES, Header
-from peatwatch.files.tables.headings import key_of, year_in
-from peatwatch.files.tables.labels import has_total_label, is_part_marker
+from peatwatch.files.tables.grid import MAX_COLUMNS, CellGrid, TableLimits
+from peatwatch.files.tables.header import NAMES, Header, has_numbers, line_text
+from peatwatch.files.tables.headings import heading_of, key_of, year_in
+from peatwatch.files.tables.labels import has_total_label, is_part_marker, is_total_label
 from peatwatch.files.tables.origins import Origin, title_units
 from peatwatch.files.tables.rows import Row, Table, unsaved_problem
+from peatwatch.files.tables.units import parse_unit
+from peatwatch.files.tables.vocabulary import phrases, words_of
 from peatwatch.messages import some_of
 
+_FOOTNOTE_MARK = re.compile(r"#|\*|[¹²³⁴]|\(?\d\) ")
+_COLUMN_NUMBER = re.compile(r"[(\[]?(\d{1,3})[)\].]?( ?=.*)?")
+_NO_DATA = re.compile(r"(?i)[\W_]*|\(?(days|years|сут|лет)\)?")
+_COLUMN_LETTERS = "АБВГ"
 
-def tabulate(path: Path, header: Header, columns: Sequence[Column]) -> Table:
+
+def tabulate(path: Path, header: Header, columns: Sequence[Column], limits: TableLimits) -> Table:
+    """Build the table of one sheet, with its units settled and its years as rows."""
     grid, matching = header.grid, header.matching
     table = Table(path, header.texts, matching.positions, grid.sheet, grid.separator)
     table.targets = {c.name: c.target for c in columns if c.target and table.has(c.name)}
@@ -27,7 +35,7 @@ def tabulate(path: Path, header: Header, columns: Sequence[Column]) -> Table:
     table.consumed = {m.position for each in matching.found.values() for m in each}
     table.consumed |= matching.ignored
     _check_header(table, header)
-    body = read_body(table, header)
+    body = _read_body(table, header)
     table.rows, table.titles = body.rows, header.titles
     table.indented = (
         {row for row in table if row.line in grid.indented_rows} if grid.indented_rows else set()
@@ -41,10 +49,174 @@ def tabulate(path: Path, header: Header, columns: Sequence[Column]) -> Table:
     _fill_down(table)
     _fill_merged(table, grid)
     chosen = [name for name, matches in matching.found.items() if matches[0].is_chosen]
+    limits.check_rows(len(table) * len(matching.years), path)
     _give_origins(table, header, body, chosen)
     measures.from_unit_columns(table)
     measures.settle_unstated(table, columns, chosen)
     return table
+
+
+@dataclass
+class _Body:
+    """The data rows and notes under a header. ``sections`` has the lines that head a row."""
+
+    rows: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    sections: dict[Row, list[str]] = field(default_factory=dict)
+
+
+def _read_body(table: Table, header: Header) -> _Body:
+    body, width = _Body(), len(table.header)
+    headed = [_filled(cells) for _, cells in header.top[header.start : header.end]]
+    firsts = {cells[0] for cells in headed}
+    lone, repeats = [], set()
+    for number, cells in header.body():
+        filled = _filled(cells)
+        first = filled[0]
+        if isinstance(first, str) and not isinstance(first, Unsaved):
+            if first in firsts and filled in headed:
+                repeats.add(len(body.rows))
+                continue
+            if _is_rule(filled, not body.rows):
+                continue
+            if _is_footnote(first, filled, bool(table.separator) and len(cells) < width):
+                body.notes.append(line_text(cells))
+                continue
+        if len(cells) != width:
+            if table.separator and any(cells[width:]):
+                raise Row(table, number, cells).error(None, _too_wide(table, len(cells)))
+            cells = cells[:width] + [None] * (width - len(cells))
+        if len(filled) == 1:
+            lone.append((len(body.rows), first))
+        body.rows.append(Row(table, number, cells))
+    if lone:
+        _remove(body, table, *_set_apart(body.rows, dict(lone), repeats, header))
+    _drop_column_numbers(body, table)
+    return body
+
+
+def _filled(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if cell is not None]
+
+
+def _too_wide(table: Table, count: int) -> str:
+    return (
+        f"it has {count} cells and the header has {len(table.header)}. Put quotation marks round "
+        f"any number or name that holds {table.separator!r}"
+    )
+
+
+def _is_rule(filled: Sequence[Cell], is_first: bool) -> bool:
+    """Tell whether a line holds only dashes, or units that need no conversion."""
+    if not is_first and str(filled[0])[0].isalnum():
+        return False
+    return all(isinstance(cell, str) and _NO_DATA.fullmatch(cell) for cell in filled)
+
+
+def _is_footnote(first: str, filled: Sequence[Cell], is_short: bool) -> bool:
+    """Tell whether a line is a footnote. In a text file, its commas may have cut it up."""
+    if not (len(filled) == 1 or is_short or ":" in first) or has_numbers(filled):
+        return False
+    lead = re.match(r"(\w+)\s*[:.]", first)
+    is_worded = lead and phrases("marks", "note").has(*words_of(lead[1]))
+    return bool(is_worded or _FOOTNOTE_MARK.match(first))
+
+
+def _set_apart(
+    rows: list[Row], lone: dict[int, Cell], repeats: set[int], header: Header
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Return the notes and section heads, by index. Other lone cells are rows without numbers.
+
+    ``repeats`` has the index of each row that follows a repeated header.
+    """
+    texts = {
+        index: as_text(cell) for index, cell in lone.items() if _may_be_text(rows[index], cell)
+    }
+    last = max(set(range(len(rows))) - set(texts), default=-1)
+    has_sections = 0 in texts and sum(index < last for index in texts) > 1
+    notes, heads = {}, {}
+    for index, text in texts.items() if last >= 0 else ():
+        row, is_merged = rows[index], rows[index].line in header.grid.merged
+        is_outside = not any(map(row.has, row.table.positions))
+        is_head = has_sections or is_merged or is_outside or index + 1 in repeats
+        if index < last and row.table.targets and (is_head or _heads_rows(text)):
+            heads[index] = text
+        elif is_outside or (
+            index > last and _is_note(row, text, index - last, rows[last], is_merged)
+        ):
+            notes[index] = text
+    return notes, heads
+
+
+def _may_be_text(row: Row, cell: Cell) -> bool:
+    if isinstance(cell, Unsaved) or is_total_label(cell):
+        return False
+    is_amount = any(map(row.has, row.table.targets))
+    return not is_number(cell) or (bool(year_in(as_text(cell))) and not is_amount)
+
+
+def _is_note(row: Row, text: str, steps: int, last: Row, is_merged: bool) -> bool:
+    """Tell whether a line under the last figures is set apart, or worded as no name is."""
+    is_apart = row.line > last.line + steps
+    if not row.table.targets:
+        return is_apart and " " in text
+    return is_apart or is_merged or ":" in text or len(text.split()) > 3
+
+
+def _heads_rows(text: str) -> bool:
+    is_year = bool(year_in(text)) and not heading_of(text).words
+    return is_year or text.endswith(":") or is_part_marker(text) or bool(parse_unit(text))
+
+
+def _remove(body: _Body, table: Table, notes: dict[int, str], heads: dict[int, str]) -> None:
+    waiting, kept = [], []
+    for index, row in enumerate(body.rows):
+        if index in heads:
+            waiting.append(heads[index])
+        elif index not in notes:
+            if waiting:
+                body.sections[row], waiting = waiting, []
+            kept.append(row)
+    body.notes += notes.values()
+    is_read = (year_in, is_part_marker, parse_unit)
+    unread = {i: text for i, text in heads.items() if not any(test(text) for test in is_read)}
+    if skipped := sorted((unread | notes).items()):
+        rows = some_of(f"{body.rows[index].place} “{text[:30]}”" for index, text in skipped)
+        table.note("lines_skipped", rows=rows)
+    body.rows = kept
+
+
+def _drop_column_numbers(body: _Body, table: Table) -> None:
+    """Drop the row "1, 2, 3" under a header, which a printed table repeats on every page."""
+    if len(body.rows) < 2 or (numbers := _column_numbers(body.rows[0], table)) is None:
+        return
+    first, second = body.rows[:2]
+    pairs = zip(first.cells, second.cells, strict=True)
+    is_unlike = any(
+        _COLUMN_NUMBER.fullmatch(as_text(own)) and isinstance(below, str) and not is_number(below)
+        for own, below in pairs
+    )
+    is_lettered = len(numbers) < len(_filled(first.cells))
+    is_in_order = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    if is_lettered:
+        is_unlike = is_in_order and as_text(_filled(second.cells)[0]) not in _COLUMN_LETTERS[1:]
+    if not (is_unlike or (is_in_order and _filled(second.cells)[0] == _filled(first.cells)[0])):
+        return
+    if is_lettered or not is_in_order:
+        table.note("column_numbers", row=first.place)
+    body.rows = [row for row in body.rows if row.cells != first.cells]
+    if first in body.sections and body.rows:
+        body.sections.setdefault(body.rows[0], body.sections.pop(first))
+
+
+def _column_numbers(row: Row, table: Table) -> list[int] | None:
+    """Return a row's numbers if they count the columns. Russian forms letter the first few."""
+    texts = [as_text(cell) for cell, name in zip(row.cells, table.header, strict=True) if name]
+    letters = sum(text == letter for text, letter in zip(texts, _COLUMN_LETTERS, strict=False))
+    found = [_COLUMN_NUMBER.fullmatch(text) for text in texts[letters:]]
+    numbers = [int(each[1]) for each in found if each]
+    is_rising = numbers == sorted(set(numbers)) and len(numbers) == len(found) > 1
+    return numbers if is_rising and numbers[0] <= 1 and numbers[-1] <= 2 * len(texts) else None
 
 
 def _check_header(table: Table, header: Header) -> None:
@@ -81,8 +253,8 @@ def _note_hidden(table: Table, grid: CellGrid) -> None:
         table.note("hidden_columns", columns=some_of(table.header[at] for at in hidden))
 
 
-def _date_sections(table: Table, body: Body) -> None:
-    """Rows under a line such as "2023" are of that year. The first such line may be a title."""
+def _date_sections(table: Table, body: _Body) -> None:
+    """Give the rows under a line such as "2023" that year. The first line may be a title."""
     years = {
         row: year for row, heads in body.sections.items() if (year := year_in(" ".join(heads)))
     }
@@ -98,7 +270,7 @@ def _date_sections(table: Table, body: Body) -> None:
 
 
 def _fill_down(table: Table) -> None:
-    """A name or a year that is written once for several rows, as merged cells are saved as text."""
+    """Fill down a name or a year that is written once, as CSV saves merged cells."""
     name = next(filter(table.has, NAMES), None)
     keys = [key for key in (name, YEAR, "class") if key and table.has(key)]
     for key in keys[:2] if table.targets and len(keys) > 1 else ():
@@ -110,7 +282,7 @@ def _fill_down(table: Table) -> None:
 
 
 def _blanks_under(table: Table, key: str, others: list[str]) -> dict[Row, Row]:
-    """Each blank row with the row that it continues, if the whole column follows that pattern."""
+    """Map each blank row to the row that it continues, if the whole column does likewise."""
     position = table.positions[key]
     if all(row.cells[position] is not None for row in table) or not table.rows[0].has(key):
         return {}
@@ -130,7 +302,7 @@ def _blanks_under(table: Table, key: str, others: list[str]) -> dict[Row, Row]:
 
 
 def _fill_merged(table: Table, grid: CellGrid) -> None:
-    """Words fill all their merged cells. An amount may only hold for several years."""
+    """Fill merged cells with their words. An amount may be merged only over years."""
     amounts = {table.positions[name] for name in table.amounts}
     if table.amounts and not table.has(YEAR):
         amounts |= table.consumed - set(table.positions.values())
@@ -152,8 +324,8 @@ def _fill_merged(table: Table, grid: CellGrid) -> None:
                     row.cells[position] = cell
 
 
-def _give_origins(table: Table, header: Header, body: Body, chosen: list[str]) -> None:
-    """Each section and each year's columns have their own headings and units."""
+def _give_origins(table: Table, header: Header, body: _Body, chosen: list[str]) -> None:
+    """Give each section, and each year's columns, their own headings and units."""
     titles = title_units([*table.titles, table.sheet or ""], body.notes)
     years = header.matching.years
     periods: Sequence[int | None] = years or (None,)
@@ -175,7 +347,6 @@ def _give_origins(table: Table, header: Header, body: Body, chosen: list[str]) -
     table.origin = next(iter(current.values()))
     if not years and not body.sections:
         return
-    check_length(len(table.rows) * len(slices), table.path)
     placed = []
     for row in table:
         current = origins(body.sections[row]) if row in body.sections else current
@@ -196,7 +367,7 @@ def _unpivot(
     placed: list[tuple[Row, dict[int | None, Origin]]],
     slices: Mapping[int | None, dict[str, Match]],
 ) -> None:
-    """Years as columns become a row for each year in which the name has any figure."""
+    """Turn years as columns into a row for each year in which the name has any figure."""
     dated = {name for matches in slices.values() for name, match in matches.items() if match.year}
     table.add_column(YEAR)
     rows = []

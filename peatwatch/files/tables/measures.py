@@ -1,4 +1,4 @@
-"""The unit of each column, from its heading, the titles, or a column of units."""
+"""Settle the unit of each column, from its heading, the titles or a column of units."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ _SAMPLE_ROWS = 50
 def from_headings(
     table: Table, origin: Origin, matches: Mapping[str, Match], headings: Sequence[Heading]
 ) -> Origin:
-    """The origin with the units that the headings state."""
+    """Return the origin with the units that the headings state."""
     for name, match in matches.items():
         heading, target = headings[match.position], table.targets.get(name)
         if match.unit is None:
@@ -40,7 +40,7 @@ def from_headings(
 def from_titles(
     table: Table, origin: Origin, titles: Sequence[TitleUnit], chosen: Collection[str]
 ) -> Origin:
-    """A title's unit serves the columns that state none."""
+    """Return the origin with a title's unit for the columns that state none."""
     for name in filter(table.targets.__contains__, origin.headings):
         target = table.targets[name]
         fitting = [title for title in titles if title.unit.scale_to(target)]
@@ -56,28 +56,28 @@ def from_titles(
                 table.note("unit_from_title", unit=title.unit.text, title=title.title[:80])
         is_sure = name in chosen or any(t.is_plain or t.unit.scale_to(target) != 1 for t in stating)
         if not is_sure:
-            _doubt_unit(table, name, [title.title for title in fitting])
+            _note_assumed_unit(table, name, [title.title for title in fitting])
     for title in titles:
         _refuse_contradiction(table, origin, title, chosen)
     return origin
 
 
-def _doubt_unit(table: Table, name: str, mentions: list[str]) -> None:
+def _note_assumed_unit(table: Table, name: str, mentions: list[str]) -> None:
     """Say that the reader's unit was assumed, where a title may have meant another."""
     target = table.targets[name]
-    doubted = [*mentions, *(filter(may_hide_a_unit, table.titles) if target.kind == AREA else ())]
+    suspects = [*mentions, *(filter(may_hide_a_unit, table.titles) if target.kind == AREA else ())]
     first = table.rows[0] if table.rows else None
     has_own = first and (
         first.unit(name) or any(_holds_units(table, at) for at in table.extra_positions)
     )
-    if doubted and not has_own:
-        table.note("unit_assumed", unit=target.text, title=doubted[0][:80])
+    if suspects and not has_own:
+        table.note("unit_assumed", unit=target.text, title=suspects[0][:80])
 
 
 def _refuse_contradiction(
     table: Table, origin: Origin, title: TitleUnit, chosen: Collection[str]
 ) -> None:
-    """A title that says kha, over columns that all say ha."""
+    """Refuse a title that says kha over columns that all say ha."""
     scales = {name: title.unit.scale_to(table.targets[name]) for name in table.targets}
     names = [name for name in origin.headings if scales.get(name)]
     is_base = title.unit.size == 1 or (title.unit.kind not in (AREA, MULTIPLE) and not names)
@@ -100,7 +100,7 @@ def _unclear(table: Table, origin: Origin, name: str, reason: str) -> InputError
 
 
 def refuse_unknown_units(table: Table) -> None:
-    """A first row with no name, and words where the numbers belong, is a row of units."""
+    """Refuse a first row with no name and words for numbers: its units are not known."""
     for row in table.rows[:1] if table.has("site") or table.has("name") else ():
         words = [n for n in table.targets if row.has(n) and not parse_unit(row.shown(n))]
         if words and not row.name and not any(map(is_number, row.cells)):
@@ -140,7 +140,7 @@ def _holds_units(table: Table, position: int) -> bool:
 
 
 def _served_by(table: Table, position: int, is_one_of_several: bool) -> list[str]:
-    """The column that a heading such as "water_unit" names, the one before it, or all."""
+    """Return the column that a heading such as "water_unit" names, the one before, or all."""
     words = set(heading_of(table.header[position]).words)
     measured = {name: table.positions[name] for name in table.targets}
     named = [n for n, at in measured.items() if words & set(heading_of(table.header[at]).words)]
@@ -171,7 +171,7 @@ def _with_cell_unit(row: Row, position: int, names: Sequence[str]) -> Origin:
 
 
 def settle_unstated(table: Table, columns: Sequence[Column], chosen: Collection[str]) -> None:
-    """A column with no unit is in the reader's, unless that would be a guess."""
+    """Take a column with no unit to be in its target unit, or refuse where that is a guess."""
     origin = table.rows[0].origin if table.rows else table.origin
     for column in columns:
         name, target = column.name, table.targets.get(column.name)
@@ -191,7 +191,7 @@ def settle_unstated(table: Table, columns: Sequence[Column], chosen: Collection[
 
 
 def _refuse_bare_numbers(table: Table, name: str) -> None:
-    """Where some cells of a column say kha, one that says nothing may be in either unit."""
+    """Refuse a cell with no unit in a column where others say kha."""
     target = table.targets[name]
     units = {row: row.unit(name) for row in table if row.shown(name).strip("0.,")}
     other = next((unit for unit in units.values() if unit and unit.scale_to(target) != 1), None)

@@ -1,4 +1,4 @@
-"""Where a row came from, and the unit that each of its numbers is in."""
+"""Record where a row came from and what units it is in, and find the units in titles."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -12,9 +12,9 @@ from peatwatch.files.tables.vocabulary import phrases
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What rows from one place have in common. The mappings are by the name of the column.
+    """The sheet, headings and units that some rows share. The mappings are by column name.
 
-    ``units`` are those that the file states, and ``scales`` turn them into the reader's.
+    ``units`` are those that the file states, and ``scales`` turn them into the target units.
     ``in_heading`` are the columns that state their own. ``section`` is the line over the rows.
     """
 
@@ -27,10 +27,12 @@ class Origin:
     is_transposed: bool = False
 
     def with_unit(self, column: str, unit: Unit, scale: float) -> "Origin":
+        """Return the origin with one column's unit and scale set."""
         units, scales = {**self.units, column: unit}, {**self.scales, column: scale}
         return replace(self, units=units, scales=scales)
 
     def renamed(self, column: str, name: str) -> "Origin":
+        """Return the origin with a column's unit under a new name as well."""
         if column not in self.units:
             return self
         return self.with_unit(name, self.units[column], self.scales[column])
@@ -46,7 +48,8 @@ class TitleUnit(NamedTuple):
 
 
 def title_units(titles: Sequence[str], notes: Sequence[str] = ()) -> list[TitleUnit]:
-    """
+    """Return the units that the titles and footnotes of a table speak of.
+
     >>> [(t.unit.size, t.is_plain) for t in title_units(["Area (1000 ha)", "Sites over 5 km²"])]
     [(1000.0, True), (100, False)]
     """
@@ -78,7 +81,7 @@ def _is_plain(scanned: Scanned, mention: Mention) -> bool:
 
 
 def _is_mention(scanned: Scanned, mention: Mention) -> bool:
-    """An amount such as "73 kha" or "over 1000 ha", or a name such as "Four Acres"."""
+    """Tell whether a unit is part of an amount ("over 1000 ha") or of a name ("Four Acres")."""
     before = scanned.tokens[mention.start - 1] if mention.start else ""
     typed = scanned.typed[mention.start]
     is_amount = typed.isdecimal() or (before.isdecimal() and not year_in(before))
@@ -87,6 +90,6 @@ def _is_mention(scanned: Scanned, mention: Mention) -> bool:
 
 
 def may_hide_a_unit(title: str) -> bool:
-    """Whether a title speaks of areas or units, so that an unknown word in it may be a unit."""
+    """Tell whether a title speaks of areas or units, so that an unknown word may be a unit."""
     scanned, words = scan(title), phrases("headings", "area", "unit")
     return bool(scanned.mentions) or any(map(words.has, scanned.words))

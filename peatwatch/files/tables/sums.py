@@ -1,4 +1,4 @@
-"""The amounts of rows, and whether one row is the sum of others."""
+"""Add up the amounts of rows, and compare one row with the sum of others."""
 
 import math
 from collections import Counter
@@ -13,12 +13,12 @@ Group = tuple[str, str]
 
 
 def group_of(row: Row) -> Group:
-    """Only rows of one year and class add up."""
+    """Return a row's year and class. Only rows that share both add up."""
     return row.shown("year"), row.shown("class").casefold()
 
 
 def amount(row: Row, column: str) -> float:
-    """0 where there is no number. The reader of the column says what is wrong with it."""
+    """Return a cell's number, or 0. Whoever reads the column later says what is wrong with it."""
     try:
         return row.number(column) if row.has(column) else 0.0
     except InputError:
@@ -26,11 +26,12 @@ def amount(row: Row, column: str) -> float:
 
 
 def amounts(row: Row) -> dict[str, float]:
-    """A row's non-zero areas and tonnes."""
+    """Return a row's non-zero areas and tonnes, by column."""
     return {name: value for name in row.table.amounts if (value := amount(row, name))}
 
 
 def added(rows: Iterable[Row]) -> Mapping[str, float]:
+    """Return the sums of the rows' amounts, by column."""
     sums: Counter[str] = Counter()
     for row in rows:
         sums.update(amounts(row))
@@ -38,10 +39,11 @@ def added(rows: Iterable[Row]) -> Mapping[str, float]:
 
 
 def agree(stated: Mapping[str, float], sums: Mapping[str, float]) -> bool:
+    """Tell whether each stated amount equals its sum, but for rounding."""
     return all(math.isclose(v, sums.get(name, 0), rel_tol=ROUNDING) for name, v in stated.items())
 
 
 def fit_within(parts: Mapping[str, float], whole: Mapping[str, float]) -> bool:
-    """Whether no area is larger than that of the whole. Tonnes may be, since they have signs."""
+    """Tell whether no area exceeds that of the whole. Tonnes may, since they have signs."""
     areas = [name for name in parts if not name.endswith("_per_yr")]
     return all(parts[name] <= whole.get(name, 0) * (1 + ROUNDING) for name in areas)

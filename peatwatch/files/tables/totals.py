@@ -1,17 +1,30 @@
-"""Rows that only repeat what other rows hold, and so must not be counted again.
+"""Leave out totals and parts ("of which"), so that nothing is counted twice.
 
-Such a sum may be chance: 10 and 20 ha beside 30 ha. So each is weighed by the digits that agree.
+A sum with no label may be chance, as 30 ha beside 10 and 20 is. So each is weighed by the number
+of digits that agree.
 """
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from peatwatch.files.tables import parts, sums
-from peatwatch.files.tables.labels import is_statistic_label, is_total_label, total_label
+from peatwatch.files.tables import sums
+from peatwatch.files.tables.cells import as_text
+from peatwatch.files.tables.labels import (
+    has_bullet,
+    has_total_label,
+    is_part_label,
+    is_part_marker,
+    is_statistic_label,
+    is_total_label,
+    names_a_part,
+    speaks_of_parts,
+    total_label,
+)
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.messages import Notice, some_of
 
@@ -20,186 +33,23 @@ _COARSEST_ROUNDING = 0.03
 # Digits that agree beyond those expected by chance among so many rows.
 _CERTAIN_DIGITS, _NOTABLE_DIGITS = 3.5, 2.0
 
-Key = tuple[sums.Group, str]
+_Key = tuple[sums.Group, str]
 
 _MOST_NAMED = 10
 
-
-@dataclass(eq=False)
-class _Entry:
-    """One name, with its amounts in every year and class."""
-
-    rows: list[Row] = field(default_factory=list)
-    amounts: dict[Key, float] = field(default_factory=dict)
-
-
-class FoundTotals(NamedTuple):
-    rows: list[Row]
-    is_certain: bool
-
-
-def find_totals(table: Table, exempt: Collection[Row]) -> list[FoundTotals]:
-    if not table.amounts or len(table) < 2 or not _is_worth_a_search(table):
-        return []
-    entries = [entry for entry in _entries(table) if entry.amounts and entry.rows[0] not in exempt]
-    chance = math.log10(max(len(entries), 1))
-    found = dict(_subtotals(entries, chance)) if len(entries) <= _MOST_FOR_SUBTOTALS else {}
-    for others in (entries, [entry for entry in entries if entry not in found]):
-        for entry, is_certain in _grand_total(others, chance):
-            found[entry] = is_certain or found.get(entry, False)
-    return [FoundTotals(entry.rows, found[entry]) for entry in entries if entry in found]
-
-
-def _is_worth_a_search(table: Table) -> bool:
-    """A long table is searched only if some row holds half of its year's first amount."""
-    if len(table) <= 20 * _MOST_FOR_SUBTOTALS:
-        return True
-    values, name = defaultdict(list), table.amounts[0]
-    for row in table:
-        values[sums.group_of(row)].append(abs(sums.amount(row, name)))
-    return any(
-        math.isclose(2 * max(each), sum(each), rel_tol=0.01)
-        for each in values.values()
-        if any(each)
-    )
-
-
-def _entries(table: Table) -> list[_Entry]:
-    entries: dict[tuple[str, int], _Entry] = defaultdict(_Entry)
-    repeats: Counter[tuple[str, sums.Group]] = Counter()
-    for row in table:
-        name, group = row.name.casefold(), sums.group_of(row)
-        repeats[name, group] += 1
-        entry = entries[name, repeats[name, group]]
-        entry.rows.append(row)
-        entry.amounts |= {(group, column): value for column, value in sums.amounts(row).items()}
-    return list(entries.values())
-
-
-def _grand_total(entries: Sequence[_Entry], chance: float) -> Iterator[tuple[_Entry, bool]]:
-    """The entry that is the sum of all the others."""
-    whole: Counter[Key] = Counter()
-    for entry in entries:
-        whole.update(entry.amounts)
-    for entry in entries:
-        if not any(
-            math.isclose(2 * v, whole[k], rel_tol=_COARSEST_ROUNDING)
-            for k, v in entry.amounts.items()
-        ):
-            continue
-        parts = [other for other in entries if other is not entry]
-        digits, is_at_an_end = (
-            _digits(entry, parts, is_grand=True),
-            entry in (entries[0], entries[-1]),
-        )
-        if digits is None:
-            continue
-        if len(parts) == 1:
-            if digits >= _CERTAIN_DIGITS and entry.rows[0].name != parts[0].rows[0].name:
-                yield entry, not entry.rows[0].name or _lacks_words(entry, parts)
-                return
-        elif is_at_an_end or digits - chance >= _NOTABLE_DIGITS:
-            yield entry, digits - chance >= _CERTAIN_DIGITS or _lacks_words(entry, parts)
-            return
-
-
-def _subtotals(entries: list[_Entry], chance: float) -> Iterator[tuple[_Entry, bool]]:
-    """The sums of a run next to them, if many digits agree or such runs fill the table."""
-    for ordered in (entries, entries[::-1]):
-        runs = {start: run for start in range(len(ordered)) if (run := _run_after(ordered, start))}
-        chain = _chain(runs, len(ordered))
-        in_chain = sum(runs[start][1] for start in chain)
-        for start, (summands, digits) in runs.items():
-            if start in chain:
-                is_certain = in_chain - chance >= _CERTAIN_DIGITS
-                yield ordered[start], is_certain or _lacks_words(ordered[start], summands)
-            elif 1 < len(summands) < len(ordered) - 1 and digits - chance >= _NOTABLE_DIGITS:
-                yield ordered[start], digits - chance >= _CERTAIN_DIGITS
-
-
-def _run_after(entries: list[_Entry], start: int) -> tuple[list[_Entry], float] | None:
-    key, stated = max(entries[start].amounts.items(), key=lambda item: abs(item[1]))
-    running = 0.0
-    for end in range(start + 1, len(entries)):
-        running += entries[end].amounts.get(key, 0)
-        if abs(running) > abs(stated) * (1 + sums.ROUNDING):
-            break
-        if math.isclose(running, stated, rel_tol=sums.ROUNDING):
-            parts = entries[start + 1 : end + 1]
-            if (digits := _digits(entries[start], parts)) is not None:
-                return parts, digits
-    return None
-
-
-def _chain(runs: dict[int, tuple[list[_Entry], float]], count: int) -> list[int]:
-    """The subtotals that part the whole table between them, but for a grand total at one end."""
-    for start in (0, 1):
-        chain: list[int] = []
-        while start in runs:
-            chain.append(start)
-            start += len(runs[start][0]) + 1
-        if start >= count - 1 and len(chain) > 1 and any(len(runs[at][0]) > 1 for at in chain):
-            return chain
-    return []
-
-
-def _digits(total: _Entry, parts: Sequence[_Entry], *, is_grand: bool = False) -> float | None:
-    """How many digits agree by more than construction; None if the entry is not their sum."""
-    groups = {group for group, _ in total.amounts}
-    filled = {key for part in parts for key in part.amounts if key[0] in groups}
-    compared = filled & total.amounts.keys()
-    if not compared or any(total.rows[0].has(name) for _, name in filled - compared):
-        return None
-    by_shares: dict[tuple[float, ...], float] = {}
-    for key in compared:
-        values, stated = [part.amounts.get(key, 0.0) for part in parts], total.amounts[key]
-        step = min(map(_last_place, filter(None, (stated, *values))))
-        gap = abs(stated - math.fsum(values))
-        if gap > _allowed_gap(stated, step, len(parts), is_grand):
-            return None
-        # Columns in one proportion, and equal parts, agree or differ together.
-        shares = tuple(round(value / stated, 3) for value in values)
-        is_informative = len(set(filter(None, values))) > 1 or values.count(0) == len(values) - 1
-        digits = math.log10(abs(stated) / len(parts) / max(step, 2 * gap)) * is_informative
-        by_shares[shares] = max(digits, by_shares.get(shares, 0))
-    return sum(by_shares.values()) if len(parts) > 1 else _copied_digits(total, compared)
-
-
-def _allowed_gap(stated: float, step: float, count: int, is_grand: bool) -> float:
-    """Parts may be rounded. A grand total may be rounded more coarsely still: 1.7 for 1.734."""
-    near, place = sums.ROUNDING * abs(stated), _last_place(stated)
-    if is_grand:
-        return max(near, min(place / 2, _COARSEST_ROUNDING * abs(stated)) * (step < place))
-    return min(near, max(step, place) * count)
-
-
-def _copied_digits(total: _Entry, keys: Collection[Key]) -> float:
-    values = {abs(total.amounts[key]) for key in keys}
-    return sum(math.log10(value / _last_place(value)) for value in values)
-
-
-def _last_place(value: float) -> float:
-    """
-    >>> _last_place(2520.0), _last_place(0.25)
-    (10.0, 0.01)
-    """
-    return 10.0 ** int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent)
-
-
-def _lacks_words(total: _Entry, parts: Sequence[_Entry]) -> bool:
-    """A total has no name, type or kind where each of its parts has one."""
-    row = total.rows[0]
-    names = (name for name in ("site", "name", "type", "kind") if not row.has(name))
-    return any(all(part.rows[0].has(name) for part in parts) for name in names)
+_NUMBERING = re.compile(r"(\d+(?:\.\d+)*)\.?(?:\s|$)")
+_MOST_UNMARKED = 200
+_MOST_NOTICES = 20
+_NAMING = ("site", "name", "source", "note")
 
 
 def drop_totals(table: Table) -> list[Row]:
     """Leave out totals, subtotals and parts of other rows, with notices, and return the totals."""
     _drop_statistics(table)
-    exempt = parts.drop_parts(table)
+    exempt = _drop_parts(table)
     totals = _drop_named(table, exempt)
     totals += _drop_unnamed(table, exempt)
-    parts.note_possible_parts(table)
+    _note_possible_parts(table)
     return totals
 
 
@@ -212,7 +62,7 @@ def _drop_statistics(table: Table) -> None:
 
 
 def _drop_named(table: Table, exempt: Collection[Row]) -> list[Row]:
-    """A row named like "Total North" goes only if it is the sum of other rows."""
+    """Drop the labelled totals. "Total North" goes only if it is the sum of other rows."""
     labels = {row: label for row in table if (label := total_label(row)) and row not in exempt}
     if not labels:
         return []
@@ -236,16 +86,16 @@ def _drop_named(table: Table, exempt: Collection[Row]) -> list[Row]:
 
 
 def _note_once(table: Table, notice: Notice) -> None:
-    """Years as columns make several rows of one line."""
+    """Add a notice unless it repeats the last, since years as columns make rows of one line."""
     if notice not in table.notices[-1:]:
         table.notices.append(notice)
 
 
 def _drop_unnamed(table: Table, exempt: Collection[Row]) -> list[Row]:
-    found = find_totals(table, exempt)
+    found = _find_totals(table, exempt)
     certain = [total.rows for total in found if total.is_certain]
-    doubtful = [total.rows for total in found if not total.is_certain]
-    for rows in doubtful[:_MOST_NAMED]:
+    uncertain = [total.rows for total in found if not total.is_certain]
+    for rows in uncertain[:_MOST_NAMED]:
         place = {"file": table.path.name, "row": rows[0].place, "label": rows[0].name}
         is_last = rows[-1] is table.rows[-1]
         table.notices.append(
@@ -260,13 +110,13 @@ def _drop_unnamed(table: Table, exempt: Collection[Row]) -> list[Row]:
 
 
 def _groups(row: Row) -> set[sums.Group]:
-    """A total that names no class is that of all classes."""
+    """Return the groups that a row adds to. A total that names no class is that of all."""
     year, name = sums.group_of(row)
     return {(year, name), (year, "")}
 
 
 class _Sums:
-    """What a total may be the sum of: the rows next to it, all above it, all, or those of its year.
+    """The sums that a total may be: of the rows next to it, all above it, all, or its year.
 
     A column that only the totals fill is a figure of its own, and is not compared.
     """
@@ -294,3 +144,314 @@ class _Sums:
         stated = self.compared(row)
         options = (*self._nearby[row], self._all, self._by_year[sums.group_of(row)])
         return bool(stated) and any(sums.agree(stated, option) for option in options)
+
+
+@dataclass(eq=False)
+class _Entry:
+    """One name, with its amounts in every year and class."""
+
+    rows: list[Row] = field(default_factory=list)
+    amounts: dict[_Key, float] = field(default_factory=dict)
+
+
+class _FoundTotal(NamedTuple):
+    rows: list[Row]
+    is_certain: bool
+
+
+def _find_totals(table: Table, exempt: Collection[Row]) -> list[_FoundTotal]:
+    if not table.amounts or len(table) < 2 or not _is_worth_a_search(table):
+        return []
+    entries = [entry for entry in _entries(table) if entry.amounts and entry.rows[0] not in exempt]
+    chance = math.log10(max(len(entries), 1))
+    found = dict(_subtotals(entries, chance)) if len(entries) <= _MOST_FOR_SUBTOTALS else {}
+    for others in (entries, [entry for entry in entries if entry not in found]):
+        for entry, is_certain in _grand_total(others, chance):
+            found[entry] = is_certain or found.get(entry, False)
+    return [_FoundTotal(entry.rows, found[entry]) for entry in entries if entry in found]
+
+
+def _is_worth_a_search(table: Table) -> bool:
+    """Skip a long table unless some row holds half of its year's first amount."""
+    if len(table) <= 20 * _MOST_FOR_SUBTOTALS:
+        return True
+    values, name = defaultdict(list), table.amounts[0]
+    for row in table:
+        values[sums.group_of(row)].append(abs(sums.amount(row, name)))
+    return any(
+        math.isclose(2 * max(each), sum(each), rel_tol=0.01)
+        for each in values.values()
+        if any(each)
+    )
+
+
+def _entries(table: Table) -> list[_Entry]:
+    entries: dict[tuple[str, int], _Entry] = defaultdict(_Entry)
+    repeats: Counter[tuple[str, sums.Group]] = Counter()
+    for row in table:
+        name, group = row.name.casefold(), sums.group_of(row)
+        repeats[name, group] += 1
+        entry = entries[name, repeats[name, group]]
+        entry.rows.append(row)
+        entry.amounts |= {(group, column): value for column, value in sums.amounts(row).items()}
+    return list(entries.values())
+
+
+def _grand_total(entries: Sequence[_Entry], chance: float) -> Iterator[tuple[_Entry, bool]]:
+    """Yield the entry that is the sum of all the others, and whether that is certain."""
+    whole: Counter[_Key] = Counter()
+    for entry in entries:
+        whole.update(entry.amounts)
+    for entry in entries:
+        if not any(
+            math.isclose(2 * v, whole[k], rel_tol=_COARSEST_ROUNDING)
+            for k, v in entry.amounts.items()
+        ):
+            continue
+        parts = [other for other in entries if other is not entry]
+        digits, is_at_an_end = (
+            _digits(entry, parts, is_grand=True),
+            entry in (entries[0], entries[-1]),
+        )
+        if digits is None:
+            continue
+        if len(parts) == 1:
+            if digits >= _CERTAIN_DIGITS and entry.rows[0].name != parts[0].rows[0].name:
+                yield entry, not entry.rows[0].name or _lacks_words(entry, parts)
+                return
+        elif is_at_an_end or digits - chance >= _NOTABLE_DIGITS:
+            yield entry, digits - chance >= _CERTAIN_DIGITS or _lacks_words(entry, parts)
+            return
+
+
+def _subtotals(entries: list[_Entry], chance: float) -> Iterator[tuple[_Entry, bool]]:
+    """Yield the sums of the rows next to them, if many digits agree or they fill the table."""
+    for ordered in (entries, entries[::-1]):
+        runs = {start: run for start in range(len(ordered)) if (run := _run_after(ordered, start))}
+        chain = _chain(runs, len(ordered))
+        in_chain = sum(runs[start][1] for start in chain)
+        for start, (summands, digits) in runs.items():
+            if start in chain:
+                is_certain = in_chain - chance >= _CERTAIN_DIGITS
+                yield ordered[start], is_certain or _lacks_words(ordered[start], summands)
+            elif 1 < len(summands) < len(ordered) - 1 and digits - chance >= _NOTABLE_DIGITS:
+                yield ordered[start], digits - chance >= _CERTAIN_DIGITS
+
+
+def _run_after(entries: list[_Entry], start: int) -> tuple[list[_Entry], float] | None:
+    key, stated = max(entries[start].amounts.items(), key=lambda item: abs(item[1]))
+    running = 0.0
+    for end in range(start + 1, len(entries)):
+        running += entries[end].amounts.get(key, 0)
+        if abs(running) > abs(stated) * (1 + sums.ROUNDING):
+            break
+        if math.isclose(running, stated, rel_tol=sums.ROUNDING):
+            parts = entries[start + 1 : end + 1]
+            if (digits := _digits(entries[start], parts)) is not None:
+                return parts, digits
+    return None
+
+
+def _chain(runs: dict[int, tuple[list[_Entry], float]], count: int) -> list[int]:
+    """Return the subtotals that cover the whole table, but for a grand total at one end."""
+    for start in (0, 1):
+        chain: list[int] = []
+        while start in runs:
+            chain.append(start)
+            start += len(runs[start][0]) + 1
+        if start >= count - 1 and len(chain) > 1 and any(len(runs[at][0]) > 1 for at in chain):
+            return chain
+    return []
+
+
+def _digits(total: _Entry, parts: Sequence[_Entry], *, is_grand: bool = False) -> float | None:
+    """Count the digits in which a total agrees with its parts; None if it is not their sum."""
+    groups = {group for group, _ in total.amounts}
+    filled = {key for part in parts for key in part.amounts if key[0] in groups}
+    compared = filled & total.amounts.keys()
+    if not compared or any(total.rows[0].has(name) for _, name in filled - compared):
+        return None
+    by_shares: dict[tuple[float, ...], float] = {}
+    for key in compared:
+        values, stated = [part.amounts.get(key, 0.0) for part in parts], total.amounts[key]
+        step = min(map(_last_place, filter(None, (stated, *values))))
+        gap = abs(stated - math.fsum(values))
+        if gap > _allowed_gap(stated, step, len(parts), is_grand):
+            return None
+        # Columns in one proportion, and equal parts, agree or differ together.
+        shares = tuple(round(value / stated, 3) for value in values)
+        is_informative = len(set(filter(None, values))) > 1 or values.count(0) == len(values) - 1
+        digits = math.log10(abs(stated) / len(parts) / max(step, 2 * gap)) * is_informative
+        by_shares[shares] = max(digits, by_shares.get(shares, 0))
+    return sum(by_shares.values()) if len(parts) > 1 else _copied_digits(total, compared)
+
+
+def _allowed_gap(stated: float, step: float, count: int, is_grand: bool) -> float:
+    """Allow for rounded parts, and for a grand total rounded further: 1.7 for 1.734."""
+    near, place = sums.ROUNDING * abs(stated), _last_place(stated)
+    if is_grand:
+        return max(near, min(place / 2, _COARSEST_ROUNDING * abs(stated)) * (step < place))
+    return min(near, max(step, place) * count)
+
+
+def _copied_digits(total: _Entry, keys: Collection[_Key]) -> float:
+    values = {abs(total.amounts[key]) for key in keys}
+    return sum(math.log10(value / _last_place(value)) for value in values)
+
+
+def _last_place(value: float) -> float:
+    """Return the place value of the last significant digit.
+
+    >>> _last_place(2520.0), _last_place(0.25)
+    (10.0, 0.01)
+    """
+    return 10.0 ** int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent)
+
+
+def _lacks_words(total: _Entry, parts: Sequence[_Entry]) -> bool:
+    """Tell whether a row has no name, type or kind where each of its parts has one."""
+    row = total.rows[0]
+    names = (name for name in ("site", "name", "type", "kind") if not row.has(name))
+    return any(all(part.rows[0].has(name) for part in parts) for name in names)
+
+
+def _drop_parts(table: Table) -> set[Row]:
+    """Drop the parts, or their whole if they say more. Return the wholes that must stay."""
+    if not table.amounts or not (table.after_marker or speaks_of_parts(table)):
+        return set()
+    families = _families(table)
+    dropped: set[Row] = set()
+    kept = set()
+    members = {*families, *(row for parts in families.values() for row in parts)}
+    with_sites = {sums.group_of(r) for r in table if r not in members and not has_total_label(r)}
+    for whole, parts in families.items():
+        is_complete = sums.agree(sums.amounts(whole), sums.added(parts))
+        if has_total_label(whole):
+            if is_complete or (_is_only_announced(parts) and sums.group_of(whole) in with_sites):
+                continue
+            if sums.group_of(whole) not in with_sites:
+                kept.add(whole)
+        elif is_complete and _say_more(parts, whole):
+            dropped.add(whole)
+            table.note("whole_left_out", row=whole.place, label=whole.name)
+            continue
+        dropped.update(parts)
+        if len(table.notices) < _MOST_NOTICES:
+            places = some_of(dict.fromkeys(f"{row.place} “{_label(row)}”" for row in parts))
+            table.note("parts_left_out", rows=places, whole=whole.place)
+    table.rows = [row for row in table if row not in dropped] if dropped else table.rows
+    return kept
+
+
+def _label(row: Row) -> str:
+    return row.shown("class") if is_part_label(row.raw("class")) else row.name
+
+
+def _is_marked(row: Row) -> bool:
+    """Look for "of which" up to the name only: a remark may well say "including ditches"."""
+    positions = row.table.positions
+    last = positions.get("site", positions.get("name", -1))
+    cells = (
+        *row.cells[: min(last + 1, 3)],
+        row.cells[last] if last > 2 else None,
+        row.raw("class"),
+    )
+    return any(map(is_part_label, filter(None, cells)))
+
+
+def _is_only_announced(parts: Sequence[Row]) -> bool:
+    return not all(map(_is_marked, parts))
+
+
+def _families(table: Table) -> dict[Row, list[Row]]:
+    """Map each whole to its parts. Under "of which:", they go on while they fit within it."""
+    families: dict[Row, list[Row]] = defaultdict(list)
+    wholes: dict[sums.Group, Row] = {}
+    announced: dict[sums.Group, Counter[str]] = {}
+    for row in table:
+        is_marked, group = _is_marked(row), sums.group_of(row)
+        key = (group[0], "") if is_marked and is_part_label(row.raw("class")) else group
+        whole = wholes.get(key)
+        if whole and (
+            row in table.after_marker or (whole not in families and is_part_marker(whole.name))
+        ):
+            announced[key] = Counter()
+        if whole and key in announced:
+            announced[key].update(sums.amounts(row))
+            if has_total_label(row) or not sums.fit_within(announced[key], sums.amounts(whole)):
+                del announced[key]
+        if whole and (
+            key in announced
+            or (is_marked and sums.fit_within(sums.amounts(row), sums.amounts(whole)))
+        ):
+            families[whole].append(row)
+            continue
+        if is_marked and len(table.notices) < _MOST_NOTICES:
+            table.note("possible_parts", rows=f"{row.place} “{_label(row)}”")
+        wholes[group] = wholes[group[0], ""] = row
+    after = {row: index for index, row in enumerate(table.rows, 1)}
+    for whole, parts in families.items():
+        start = after[parts[-1]]
+        parts += _rest_of(whole, parts, table.rows[start : start + _MOST_UNMARKED])
+    return families
+
+
+def _rest_of(whole: Row, parts: list[Row], after: Sequence[Row]) -> list[Row]:
+    """Find the parts that make up the whole, since often only the first says "of which"."""
+    stated, running, rest = sums.amounts(whole), Counter(sums.added(parts)), []
+    for row in (row for row in after if sums.group_of(row) == sums.group_of(whole)):
+        if sums.agree(stated, running):
+            break
+        running.update(sums.amounts(row))
+        rest.append(row)
+        if _is_marked(row) or has_total_label(row) or not sums.fit_within(running, stated):
+            return []
+    return rest if sums.agree(stated, running) else []
+
+
+def _say_more(parts: Sequence[Row], whole: Row) -> bool:
+    """Tell whether the parts have values of their own, such as a land use, and lack none."""
+    table = whole.table
+    names = [n for n in table.positions if n not in (*_NAMING, *table.amounts, "year", "class")]
+    is_filled = all(part.has(name) for part in parts for name in names if whole.has(name))
+    differ = any(part.raw(name) != whole.raw(name) for part in parts for name in names)
+    return is_filled and differ and not any(is_part_label(part.raw("class")) for part in parts)
+
+
+def _note_possible_parts(table: Table) -> None:
+    """Name the rows that are indented, or numbered "1.1", under a row that could hold them."""
+    wholes: dict[sums.Group, Row] = {}
+    possible = []
+    is_layered = (
+        table.indented
+        or speaks_of_parts(table)
+        or any(has_bullet(r.name) or "." in as_text(r.cells[0]) for r in table)
+    )
+    for row in table if table.amounts and is_layered else ():
+        whole = wholes.get(group := sums.group_of(row))
+        if (
+            whole
+            and _is_under(row, whole)
+            and sums.fit_within(sums.amounts(row), sums.amounts(whole))
+        ):
+            possible.append(f"{row.place} “{row.name}”")
+        else:
+            wholes[group] = row
+    if possible:
+        table.note("possible_parts", rows=some_of(dict.fromkeys(possible)))
+
+
+def _is_under(row: Row, above: Row) -> bool:
+    if names_a_part(row.name):
+        return not names_a_part(above.name)
+    if _is_indented(row):
+        return not _is_indented(above)
+    own = _NUMBERING.match(as_text(row.cells[0]))
+    if not own or "." not in own[1] or 0 in map(row.table.positions.get, row.table.targets):
+        return False
+    other = _NUMBERING.match(as_text(above.cells[0]))
+    return bool(other and own[1].startswith(f"{other[1]}."))
+
+
+def _is_indented(row: Row) -> bool:
+    return row in row.table.indented or has_bullet(row.name)

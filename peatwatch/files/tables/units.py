@@ -1,4 +1,4 @@
-"""Units as people write them, and the unit that each number of a row is in."""
+"""Parse units as people write them, and convert between them."""
 
 import re
 import unicodedata
@@ -62,7 +62,7 @@ _TOKEN = re.compile(r"(?i)(?:k?m|к?м|mi)[23]|co2|ch4|n2o|[^\W\d_]+|\d+|[%±/,:
 
 @dataclass(frozen=True)
 class Unit:
-    """``kind`` is such as "area" or "mass/area/year", and ``size`` is in that kind's base units.
+    """A unit of a ``kind`` such as "area" or "mass/area/year", with its size in base units.
 
     ``species`` is what a mass is of, such as "ch4", "ch4 c", "c" or "co2e".
     """
@@ -73,7 +73,7 @@ class Unit:
     text: str = field(default="", compare=False)
 
     def scale_to(self, target: "Unit") -> float | None:
-        """What 1 of this unit is in the target; None if the two measure different things.
+        """Return 1 of this unit in the target; None if the two measure different things.
 
         >>> parse_unit("тыс. га").scale_to(parse_unit("km²"))
         10.0
@@ -88,16 +88,17 @@ class Unit:
         return tidy(self.size / target.size * masses)
 
     def yearly(self) -> "Unit":
-        """A mass that states no time, as one of a year."""
+        """Return a mass that states no time as one per year, and any other unit as it is."""
         is_untimed = self.kind.startswith(MASS) and not self.kind.endswith(_TIMES)
         return replace(self, kind=f"{self.kind}/year") if is_untimed else self
 
     def times(self, other: "Unit") -> "Unit":
+        """Return the unit times a multiple, such as "thousand"."""
         return replace(self, size=self.size * other.size, text=f"{other.text} {self.text}")
 
 
 def tidy(value: float) -> float:
-    """Without the noise of binary fractions: 1.734 kha is 1734 ha exactly."""
+    """Remove the noise of binary fractions, so that 1.734 kha is 1734 ha exactly."""
     return float(f"{value:.15g}")
 
 
@@ -146,6 +147,7 @@ class Scanned(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def scan(text: str) -> Scanned:
+    """Split a text into tokens, and find the units among them."""
     text = text[:500]
     for pattern, replacement in _BEFORE_NORMAL_FORM:
         text = pattern.sub(replacement, text)
@@ -158,7 +160,7 @@ def scan(text: str) -> Scanned:
 
 
 def parse_unit(text: str) -> Unit | None:
-    """The unit that a text is, with nothing else in it.
+    """Return the unit that a text is, or None if it holds anything else.
 
     >>> parse_unit("1,000 acres").size, parse_unit("g CH₄-C m⁻² d⁻¹").kind, parse_unit("dunam")
     (404.68564224, 'mass/area/day', None)
@@ -170,7 +172,7 @@ def parse_unit(text: str) -> Unit | None:
 
 @lru_cache(maxsize=1024)
 def unit_of_name(name: str) -> Unit | None:
-    """The unit that a column's name ends in, as ``area_ha`` and ``ch4_kg_ha_yr`` do."""
+    """Return the unit that a column's name ends in, as ``area_ha`` and ``ch4_kg_ha_yr`` do."""
     scanned = scan(name)
     if not scanned.mentions or scanned.mentions[-1].end < len(scanned.tokens):
         return None
@@ -194,7 +196,7 @@ class _Scanner:
                 self.at = start + 1
 
     def _take(self, *kinds: str) -> Unit | None:
-        """The longest name of a unit of these kinds that stands here."""
+        """Take the longest name of a unit of these kinds that stands here."""
         names = [name for name, (kind, _) in _SIZES.items() if kind in kinds]
         if not phrases("units", *names).length_at(self.tokens, self.at):
             return None
@@ -231,7 +233,7 @@ class _Scanner:
         return unit.times(multiple) if unit and multiple else unit
 
     def _divided(self, unit: Unit, spelling: str) -> Unit | None:
-        """With the species and the divisors that follow a mass or a volume, in any order."""
+        """Take the species and the divisors that follow a mass or a volume, in any order."""
         divisors: dict[str, float] = {}
         species = None
         while unit.kind in _DIVISORS:
@@ -270,7 +272,7 @@ class _Scanner:
 
 
 def _size_by_case(size: float, spelling: str, divisors: dict[str, float]) -> float | None:
-    """Mg is a tonne; mg goes with square metres or litres; "MT" may be a tonne or a million."""
+    """Tell Mg from mg, which goes with square metres or litres. "MT" is ambiguous: None."""
     if plain(spelling) in ("mg", "мг"):
         is_milli = divisors.get(AREA, 1) < 1 or "volume" in divisors
         return size if is_milli else 1 if spelling[0].isupper() else None

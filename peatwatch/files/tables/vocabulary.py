@@ -1,4 +1,4 @@
-"""The words of tables in the users' languages, from ``languages/*.toml``."""
+"""Look up the words of tables in the users' languages, from ``languages/*.toml``."""
 
 import re
 import tomllib
@@ -19,7 +19,7 @@ _WORD = re.compile(r"(?:[km]?m[23]|к?м[23]|mi2|co2|ch4|n2o|[^\W\d_]+)\*?|\d+|[
 
 @dataclass(frozen=True)
 class Language:
-    """One file. Each section maps a name to its phrases, parted by commas."""
+    """One language's file. Each section maps a name to its phrases, parted by commas."""
 
     code: str
     decimal_mark: str
@@ -29,12 +29,11 @@ class Language:
     fillers: Mapping[str, str] = field(default_factory=dict)
     marks: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
-    code_pages: Sequence[str] = ()
 
 
 @cache
 def languages() -> tuple[Language, ...]:
-    """English first, since earlier words win."""
+    """Return all languages, with English first, since earlier words win."""
     paths = [path for path in (files(__package__) / "languages").iterdir() if ".toml" in path.name]
     return tuple(
         Language(path.name.removesuffix(".toml"), **tomllib.loads(path.read_text("utf-8")))
@@ -43,7 +42,7 @@ def languages() -> tuple[Language, ...]:
 
 
 def plain(text: str) -> str:
-    """Text without case and accents.
+    """Return text without case and accents.
 
     >>> plain("Röhricht, Łąka, km²")
     'rohricht, laka, km2'
@@ -55,18 +54,19 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def words_of(text: str) -> Words:
+    """Split a text into words, without case and accents."""
     return tuple(_WORD.findall(plain(text).replace("*", " ")))
 
 
 @lru_cache(maxsize=4096)
 def _forms(word: str) -> Words:
-    """A word, and each starred stem that it could be a form of."""
+    """Return a word, and each starred stem that it could be a form of."""
     cuts = range(len(word), max(len(word) - _LONGEST_ENDING - 1, 0), -1)
     return (word, *(word[:cut] + "*" for cut in cuts))
 
 
 class Phrases:
-    """Phrases to find among words.
+    """A set of phrases to find among words.
 
     >>> water = Phrases.parse(["open water, водн* поверхност*"])
     >>> list(water.remainders(words_of("Площадь водной поверхности")))
@@ -80,6 +80,7 @@ class Phrases:
 
     @classmethod
     def parse(cls, entries: Iterable[str]) -> "Phrases":
+        """Build the set from entries of the vocabulary."""
         phrases = (phrase for entry in entries for phrase in plain(entry).split(","))
         return cls(tuple(_WORD.findall(phrase)) for phrase in phrases)
 
@@ -90,7 +91,7 @@ class Phrases:
         return (phrase for form in _forms(word) for phrase in self._by_first.get(form, ()))
 
     def length_at(self, words: Sequence[str], start: int = 0) -> int:
-        """The length of the longest phrase that stands at ``start``, or 0."""
+        """Return the length of the longest phrase that stands at ``start``, or 0."""
         lengths = (
             len(phrase)
             for phrase in (self._begun_by(words[start]) if start < len(words) else ())
@@ -100,11 +101,11 @@ class Phrases:
         return max(lengths, default=0)
 
     def has(self, *words: str) -> bool:
-        """Whether these words, in this order, are one of the phrases."""
+        """Tell whether these words, in this order, are one of the phrases."""
         return bool(words) and self.length_at(words) == len(words)
 
     def remainders(self, words: Words) -> Iterator[Words]:
-        """What is left of the words by each phrase that is among them, in any order."""
+        """Yield what is left of the words by each phrase that is among them, in any order."""
         for phrase in (phrase for word in words for phrase in self._begun_by(word)):
             left = list(words)
             for part in phrase:
@@ -116,22 +117,23 @@ class Phrases:
                 yield tuple(left)
 
     def hint(self) -> str:
-        """A pattern that the plain text of any phrase matches, to pass over others quickly."""
+        """Return a pattern that any phrase's plain text matches, to pass over others quickly."""
         return "|".join(re.escape(word).replace(r"\*", r"\w*") for word in self._by_first)
 
 
 def entries(section: str, name: str) -> list[str]:
+    """Return each language's entry under one name of one section."""
     return [getattr(each, section)[name] for each in languages() if name in getattr(each, section)]
 
 
 @cache
 def phrases(section: str, *names: str) -> Phrases:
-    """The phrases of all languages under these names of one section."""
+    """Return the phrases of all languages under these names of one section."""
     return Phrases.parse(entry for name in names for entry in entries(section, name))
 
 
 def translated(text: str, options: Iterable[str]) -> str | None:
-    """The option that a word in a cell stands for.
+    """Return the option that a word in a cell stands for.
 
     >>> translated("Grünland", ["cropland", "grassland"])
     'grassland'
@@ -149,8 +151,8 @@ def _own_words() -> dict[str, Phrases]:
     return {code: Phrases.parse(found) for code, found in words.items()}
 
 
-def language_counts(text: str) -> dict[str, int]:
-    """How many words of a text are headings in each language, and not in English as well."""
+def _language_counts(text: str) -> dict[str, int]:
+    """Count the words of a text that are headings in each language, and not in English too."""
     own, words = _own_words(), {word for word in words_of(text) if len(word) > 2}
     english = {word for word in words if own["en"].has(word)}
     counts = {code: sum(map(known.has, words - english)) for code, known in own.items()}
@@ -158,10 +160,10 @@ def language_counts(text: str) -> dict[str, int]:
 
 
 def language_of(text: str) -> Language:
-    """The language of a line of headings; English where that is not clear.
+    """Return the language of a line of headings; English where that is not clear.
 
     >>> language_of("Gebiet;Jahr;Wasser (ha)").code
     'de'
     """
-    counts = language_counts(text)
+    counts = _language_counts(text)
     return max(languages(), key=lambda language: counts[language.code])

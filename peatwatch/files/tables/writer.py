@@ -45,7 +45,7 @@ class Sheet:
     def from_records(
         cls, name: str, records: Sequence[Mapping[str, object]], **options: Any
     ) -> "Sheet":
-        """From rows that all have the same keys."""
+        """Build a sheet from rows that all have the same keys."""
         header = list(records[0]) if records else []
         return cls(name, header, [[row[key] for key in header] for row in records], **options)
 
@@ -56,7 +56,7 @@ def _split_frame(frame: "pd.DataFrame") -> tuple[list[str], list[list[Any]]]:
 
 
 def flat_items(values: Mapping[str, object], prefix: str = "") -> list[list[Any]]:
-    """Rows of a name and a value. A pair of numbers is a low and a high end.
+    """Flatten a mapping into rows of a name and a value. Two numbers are a low and a high end.
 
     >>> flat_items({"gas": {"CH4": 2}, "range": [1, 3]})
     [['gas: CH4', 2], ['range: low', 1], ['range: high', 3]]
@@ -85,7 +85,7 @@ def _saving(path: Path) -> Iterator[BinaryIO]:
 
 
 def _plain(value: Any) -> Any:
-    """A built-in value; None for whatever is missing."""
+    """Return a value as a built-in type, or None if it is missing."""
     if hasattr(value, "item"):
         value = value.item()
     if isinstance(value, float):
@@ -98,7 +98,7 @@ def _plain(value: Any) -> Any:
 
 
 def _csv_cell(value: Any) -> Any:
-    """An apostrophe stops a spreadsheet from running text; ``read_table`` takes it off again.
+    """Put an apostrophe before text that a spreadsheet would run. ``read_table`` removes it.
 
     >>> _csv_cell("=1+1"), _csv_cell(-2.5)
     ("'=1+1", -2.5)
@@ -116,7 +116,7 @@ def _csv_text(text: str) -> str:
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
-    """UTF-8, with the byte-order mark that Excel needs only if there is non-ASCII text."""
+    """Return CSV in UTF-8. Excel needs a byte-order mark for non-ASCII text, so that gets one."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(_csv_cell, header))
@@ -132,6 +132,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
+    """Write a data frame without its index, as ``write_csv`` does."""
     write_csv(path, *_split_frame(frame))
 
 

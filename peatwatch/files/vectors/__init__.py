@@ -1,1 +1,1 @@
-"""Vector files, read as GIS programs save them."""
+"""Read vector files as GIS programs save them."""

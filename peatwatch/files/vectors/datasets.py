@@ -9,16 +9,17 @@ import zipfile
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import TABLE_SUFFIXES
-from peatwatch.files.text import guess_code_page
+from peatwatch.files.text import decode, detect_encoding
 
 MAX_BYTES = 250_000_000
 MAX_FEATURES = 200_000
-FORMATS = (
+_FORMATS = (
     "GeoPackage, shapefile, GeoJSON, KML, KMZ, GPX, GML, MapInfo, FlatGeobuf or a file "
     "geodatabase, plain or zipped"
 )
@@ -39,12 +40,14 @@ _SETS = {
 _COMPANIONS = {suffixes[0]: suffixes[1:] for suffixes in _SETS.values()}
 _WITH_PROJECTION = (".csv", ".dxf")
 _GEODATABASE_FILE = re.compile(r"a[0-9a-f]{8}\.gdb(table|tablx)|gdb")
+_ZIP_NAME_ENCODINGS = ("utf-8", "cp866", "cp850", "cp1251", "cp852", "cp775")
+_ZIP_UTF8_FLAG = 0x800
 _MAX_NESTING = 3
 _MAX_MEMBERS = 10_000
-VECTOR_SUFFIXES = tuple(
+_VECTOR_SUFFIXES = tuple(
     s for s in _ARCHIVES + _DATASETS + _SECOND_CHOICES if s not in TABLE_SUFFIXES
 )
-_UNPACKED = {".gpkg-wal", *VECTOR_SUFFIXES, *(s for suffixes in _SETS.values() for s in suffixes)}
+_UNPACKED = {".gpkg-wal", *_VECTOR_SUFFIXES, *(s for suffixes in _SETS.values() for s in suffixes)}
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,24 @@ class Dataset:
     content: bytes
     companions: Mapping[str, bytes]
     is_folder: bool = False
+    most_features: int = MAX_FEATURES
+
+    def projection(self) -> str | None:
+        """Return the text of the .prj file beside the dataset, if it has one."""
+        text, _ = decode(self.companions.get(".prj", b""), f"The .prj file of {self.where}")
+        return text.strip() or None
+
+    def damaged(self, cause: object) -> InputError:
+        """Return the error for a dataset that cannot be read in full."""
+        return InputError(
+            f"{self.where} is damaged or cut short ({cause}). Copy or export it again."
+        )
+
+    def unknown_format(self) -> InputError:
+        """Return the error for a dataset in no format that is read."""
+        return InputError(
+            f"{self.where} is not in a format that Peatwatch reads. Save it as {_FORMATS}."
+        )
 
 
 @dataclass(frozen=True)
@@ -70,15 +91,16 @@ class FoundDatasets:
     unread: tuple[str, ...] = ()
 
 
-def check_count(where: str, count: int) -> None:
-    if count > MAX_FEATURES:
+def check_count(where: str, count: int, most: int) -> None:
+    """Refuse a layer of more than ``most`` features."""
+    if count > most:
         raise InputError(
-            f"{where} has {count:,} features, and the limit is {MAX_FEATURES:,}. Split the file."
+            f"{where} has {count:,} features, and the limit is {most:,}. Split the file."
         )
 
 
 def is_table(path: Path) -> bool:
-    """Whether a file has a table's suffix, and is not MapInfo, JSON or XML under it."""
+    """Tell whether a file has a table's suffix, and is not MapInfo, JSON or XML under it."""
     if path.suffix.lower() not in TABLE_SUFFIXES:
         return False
     try:
@@ -91,15 +113,16 @@ def is_table(path: Path) -> bool:
 
 
 def is_vector(path: Path) -> bool:
-    """For a command that takes either a table or a vector file."""
+    """Tell whether a command that takes tables and vector files should read this as the latter."""
     suffix = path.suffix.lower()
-    return suffix in VECTOR_SUFFIXES or (suffix in TABLE_SUFFIXES and not is_table(path))
+    return suffix in _VECTOR_SUFFIXES or (suffix in TABLE_SUFFIXES and not is_table(path))
 
 
-def find_datasets(path: Path) -> FoundDatasets:
+def find_datasets(path: Path, most_bytes: int) -> FoundDatasets:
+    """Read the datasets in a file, an archive or a geodatabase folder."""
     folder = next((p for p in (path, path.parent) if _is_geodatabase(p) and path.exists()), None)
     files = _files_of(path) if folder is None else _tables_of(folder)
-    _check_size(path, sum(file.stat().st_size for file in files))
+    _check_size(path, sum(file.stat().st_size for file in files), most_bytes)
     try:
         content, *others = (file.read_bytes() for file in files)
     except OSError as error:
@@ -112,7 +135,7 @@ def find_datasets(path: Path) -> FoundDatasets:
     if not content.strip():
         raise InputError(f"{path} is empty. Save or copy it again.")
     if content.startswith(b"PK") and not is_table(path):
-        return _found_in_archive(path, content)
+        return _found_in_archive(path, content, most_bytes)
     companions = {f.suffix.lower(): data for f, data in zip(files[1:], others, strict=True)}
     return FoundDatasets([Dataset(path.stem, str(path), content, companions)], files)
 
@@ -126,10 +149,10 @@ def _tables_of(folder: Path) -> tuple[Path, ...]:
 
 
 def _files_of(path: Path) -> tuple[Path, ...]:
-    """The main file, then its companions."""
+    """Return the main file, then its companions."""
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "does not exist"
-        raise InputError(f"{path} {cause}. Give a file on this computer: {FORMATS}.")
+        raise InputError(f"{path} {cause}. Give a file on this computer: {_FORMATS}.")
     suffix = path.suffix.lower()
     sets = {kind: suffixes for kind, suffixes in _SETS.items() if suffix in suffixes}
     if suffix in _WITH_PROJECTION:
@@ -146,17 +169,17 @@ def _files_of(path: Path) -> tuple[Path, ...]:
     raise InputError(f"{path} is part of a {kind}, but its {main} is missing. Put it beside.")
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
+def _check_size(path: Path, size: int, most_bytes: int) -> None:
+    if size > most_bytes:
         raise InputError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:,.0f} MB. "
+            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB. "
             "Export only the features that you need, or split the file."
         )
 
 
-def _found_in_archive(path: Path, content: bytes) -> FoundDatasets:
+def _found_in_archive(path: Path, content: bytes, most_bytes: int) -> FoundDatasets:
     try:
-        members = dict(_Unpacker(path).members(content, PurePosixPath()))
+        members = dict(_Unpacker(path, most_bytes).members(content, PurePosixPath()))
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError) as error:
         raise InputError(
             f"Cannot unpack {path} ({error}). Copy it again, or unpack it and give the file inside."
@@ -164,7 +187,7 @@ def _found_in_archive(path: Path, content: bytes) -> FoundDatasets:
     offered = dict(sorted(_datasets_among(members, path), key=lambda pair: pair[0]))
     chosen = [name for name in offered if name.suffix.lower() in _DATASETS] or list(offered)
     if not chosen:
-        raise InputError(f"{path} holds no vector data. Give a {FORMATS}.")
+        raise InputError(f"{path} holds no vector data. Give a {_FORMATS}.")
     stems = Counter(name.stem for name in chosen)
     datasets = [
         replace(offered[name], name=str(name)) if stems[name.stem] > 1 else offered[name]
@@ -194,29 +217,30 @@ def _datasets_among(
 
 
 def _is_other_json(name: PurePosixPath, content: bytes) -> bool:
-    """Metadata that travels in an archive beside the data."""
+    """Tell whether a file is metadata that travels in an archive beside the data."""
     plain = content.replace(b"\0", b"")
     marks = (b'"coordinates"', b'"rings"', b'"curveRings"', b'"arcs"', b'"geometryType"')
     return name.suffix.lower() == ".json" and not any(mark in plain for mark in marks)
 
 
+@dataclass
 class _Unpacker:
-    """Reads an archive and those inside it, within one size limit."""
+    """A reader of an archive and those inside it, within one size limit."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.size = 0
-        self.count = 0
+    path: Path
+    most_bytes: int
+    size: int = 0
+    count: int = 0
 
     def members(
         self, content: bytes, prefix: PurePosixPath, depth: int = 1
     ) -> Iterator[tuple[PurePosixPath, bytes]]:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            wanted = [(prefix / _member_name(entry), entry) for entry in archive.infolist()]
+            wanted = [(prefix / name, entry) for name, entry in _named(archive.infolist())]
             wanted = [(name, entry) for name, entry in wanted if _is_wanted(name, entry)]
             self.size += sum(entry.file_size for _, entry in wanted)
             self.count += len(wanted)
-            _check_size(self.path, self.size)
+            _check_size(self.path, self.size, self.most_bytes)
             if depth > _MAX_NESTING or self.count > _MAX_MEMBERS:
                 raise ValueError(
                     f"the limits are {_MAX_MEMBERS:,} files and {_MAX_NESTING} levels of archives"
@@ -236,16 +260,16 @@ def _is_wanted(name: PurePosixPath, entry: zipfile.ZipInfo) -> bool:
     return bool(is_data) and not is_litter
 
 
-def _member_name(entry: zipfile.ZipInfo) -> str:
-    """Windows stores names in its DOS code page, and some tools in UTF-8 without saying so."""
-    name = entry.filename.replace("\\", "/")
-    if entry.flag_bits & 0x800 or name.isascii():
-        return name
-    try:
-        raw = name.encode("cp437")
-    except UnicodeEncodeError:
-        return name
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode(guess_code_page(raw, ("cp866", "cp850", "cp1251", "cp852", "cp775")))
+def _named(entries: list[zipfile.ZipInfo]) -> list[tuple[str, zipfile.ZipInfo]]:
+    """Pair each entry with its name, which Windows stores in a DOS code page without saying so.
+
+    One guess serves all names, so that the files of a shapefile still share their stem.
+    """
+    raw: dict[zipfile.ZipInfo, bytes] = {}
+    for entry in entries:
+        if not (entry.flag_bits & _ZIP_UTF8_FLAG or entry.filename.isascii()):
+            with suppress(UnicodeEncodeError):
+                raw[entry] = entry.filename.encode("cp437")
+    encoding = (raw and detect_encoding(b"\n".join(raw.values()), _ZIP_NAME_ENCODINGS)) or "cp437"
+    names = {entry: name.decode(encoding, "replace") for entry, name in raw.items()}
+    return [(names.get(entry, entry.filename).replace("\\", "/"), entry) for entry in entries]

@@ -1,4 +1,4 @@
-"""Geometries in Esri JSON, with their true curves, which GDAL's reader leaves out."""
+"""Read the geometries of Esri JSON, with their true curves, which GDAL's reader leaves out."""
 
 import cmath
 import math
@@ -10,23 +10,17 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.files.vectors.documents import (
-    JsonObject,
-    Position,
-    collection,
-    line,
-    polygon,
-    position,
-)
 from peatwatch.files.vectors.geometry import merge
+from peatwatch.files.vectors.layers import Position, position
 
 # Chords of half a degree lose 0.001% of a circle's area.
 _CHORDS_PER_TURN = 720
 _BEZIER_CHORDS = 128
-Curve = NDArray[np.complex128]
+_Curve = NDArray[np.complex128]
 
 
-def esri_geometry(geometry: JsonObject) -> BaseGeometry | None:
+def esri_geometry(geometry: dict[str, Any]) -> BaseGeometry | None:
+    """Convert an Esri geometry, turning its curves into chords."""
     if rings := geometry.get("curveRings") or geometry.get("rings"):
         return _area([_path(ring) for ring in rings])
     if paths := geometry.get("curvePaths") or geometry.get("paths"):
@@ -44,8 +38,8 @@ def esri_geometry(geometry: JsonObject) -> BaseGeometry | None:
 
 
 def _area(rings: Sequence[Sequence[Position]]) -> BaseGeometry:
-    """Shells and holes are listed together, and writers do not all wind them as Esri asks."""
-    shapes = [polygon([ring]) for ring in rings if len(ring) >= 3]
+    """Sort rings into shells and holes by nesting, since writers do not all wind them alike."""
+    shapes = [shapely.Polygon(ring) for ring in rings if len(ring) >= 3]
     ranked = sorted(map(_Ring, shapes), key=lambda ring: -ring.ground.area)
     tree = shapely.STRtree([ring.ground for ring in ranked])
     holes_of: dict[int, list[BaseGeometry]] = {}
@@ -57,8 +51,8 @@ def _area(rings: Sequence[Sequence[Position]]) -> BaseGeometry:
         else:
             holes_of[index] = []
     area = merge([ranked[shell].ground - merge(holes) for shell, holes in holes_of.items()])
-    remains = [line(ring) for ring in rings if 0 < len(ring) < 3]
-    return collection([area, *remains]) if remains else area
+    remains = [shapely.MultiPoint(ring) for ring in rings if 0 < len(ring) < 3]
+    return shapely.GeometryCollection([area, *remains]) if remains else area
 
 
 class _Ring:
@@ -68,7 +62,7 @@ class _Ring:
         shapely.prepare(self.ground)
 
     def lies_in(self, other: "_Ring") -> bool:
-        """Wholly, and not as its copy; or mostly, if it runs the other way, as a hole should."""
+        """Tell whether the ring is wholly inside another, or mostly if it is wound as its hole."""
         if other.ground.covers(self.ground):
             return not self.ground.covers(other.ground)
         least = 0.999 if self.is_ccw == other.is_ccw else 0.5
@@ -76,7 +70,7 @@ class _Ring:
 
 
 def _path(steps: Sequence[Any]) -> list[Position]:
-    """A position is a straight step; "c", "a" and "b" are curves from the position before."""
+    """Follow a path. A position is a straight step; "c", "a" and "b" are curves."""
     path: list[Position] = []
     for step in steps:
         if not isinstance(step, dict):
@@ -94,8 +88,8 @@ def _point(values: Sequence[Any]) -> complex:
     return complex(*position(values))
 
 
-def _arc_through(start: complex, end: complex, inner: Sequence[Any]) -> Curve:
-    """A circular arc through a third point. Where it closes, that point lies opposite."""
+def _arc_through(start: complex, end: complex, inner: Sequence[Any]) -> _Curve:
+    """Trace a circular arc through a third point. Where it closes, that point lies opposite."""
     via, chord = _point(inner) - start, end - start
     if not chord:
         return _turn(start + via / 2, start, end, is_clockwise=True)
@@ -115,8 +109,8 @@ def _arc_about(
     rotation: float = 0,
     _axis: float = 1,
     ratio: float = 1,
-) -> Curve:
-    """An arc of a circle or an ellipse: a circular one, once the minor axis is stretched."""
+) -> _Curve:
+    """Trace an arc of a circle or an ellipse, which is circular once its minor axis is scaled."""
     centre, major = _point(about), cmath.exp(1j * rotation)
     ends = (np.array([start, end]) - centre) / major
     first, last = ends.real + 1j * ends.imag / ratio
@@ -126,7 +120,7 @@ def _arc_about(
     return centre + major * (arc.real + 1j * arc.imag * ratio)
 
 
-def _turn(centre: complex, start: complex, end: complex, *, is_clockwise: bool) -> Curve:
+def _turn(centre: complex, start: complex, end: complex, *, is_clockwise: bool) -> _Curve:
     sign = -1 if is_clockwise else 1
     angle = sign * cmath.phase((end - centre) / (start - centre)) % math.tau
     sweep = math.tau if start == end else angle
@@ -134,10 +128,10 @@ def _turn(centre: complex, start: complex, end: complex, *, is_clockwise: bool) 
     return centre + (start - centre) * np.exp(1j * steps)
 
 
-def _bezier(start: complex, end: complex, first: Sequence[Any], second: Sequence[Any]) -> Curve:
+def _bezier(start: complex, end: complex, first: Sequence[Any], second: Sequence[Any]) -> _Curve:
     t = np.linspace(0, 1, _BEZIER_CHORDS + 1).astype(np.complex128)
     pulls = 3 * t * (1 - t) * ((1 - t) * _point(first) + t * _point(second))
     return (1 - t) ** 3 * start + pulls + t**3 * end
 
 
-_CURVES: dict[str, Callable[..., Curve]] = {"c": _arc_through, "a": _arc_about, "b": _bezier}
+_CURVES: dict[str, Callable[..., _Curve]] = {"c": _arc_through, "a": _arc_about, "b": _bezier}

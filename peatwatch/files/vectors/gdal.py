@@ -1,4 +1,8 @@
-"""The formats that GDAL reads, from a private copy that can point to no other file or host."""
+"""Read vector formats with GDAL, from a private copy that can point to no other file or host.
+
+GDAL reads a binary dataset as far as it goes, or as far as its stored counts say, so those are
+checked here. A ValueError in this module says how a file is damaged.
+"""
 
 import re
 import sqlite3
@@ -7,8 +11,8 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -19,11 +23,9 @@ from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from peatwatch.errors import InputError
-from peatwatch.files.text import choose_encoding, known_encoding
-from peatwatch.files.vectors import datasets, integrity
+from peatwatch.files.text import decode_fields, known_encoding
 from peatwatch.files.vectors.datasets import GEODATABASE, Dataset
-from peatwatch.files.vectors.documents import unknown_format
-from peatwatch.messages import Notice
+from peatwatch.files.vectors.layers import VectorLayer
 
 _SIGNATURES = {
     rb"SQLite format 3\0": ".gpkg",
@@ -53,8 +55,16 @@ _OPTIONS = {
     "GML_DOWNLOAD_SCHEMA": "NO",
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",
     "GML_SKIP_RESOLVE_ELEMS": "ALL",
+    "OGR_GEOJSON_MAX_OBJ_SIZE": "0",  # The file's size is limited already.
 }
 _OPTIONS_LOCK = threading.Lock()
+_SHP_HEADER_BYTES = 100
+_FGB_NODE_BYTES = 40
+# SpatiaLite adds these three to every database. They read only its own tables.
+_OWN_INDEX = re.compile(
+    r"create virtual table (\w+|\"[^\"]*\"|'[^']*'|\[[^]]*]|`[^`]*`) using "
+    r"(rtree\w* ?\(.*\)|virtual(spatialindex|elementary|knn2?) ?\(\))"
+)
 _SAMPLE_FEATURES = 100
 _DAMAGED = (
     *(DataSourceError, DataLayerError, CRSError, ShapelyError),
@@ -62,29 +72,18 @@ _DAMAGED = (
 )
 
 
-@dataclass(frozen=True)
-class Contents:
-    """A layer as read. Of one that is over the limit, ``features`` holds only the first few."""
-
-    name: str
-    features: gpd.GeoDataFrame
-    count: int
-    guessed_encoding: str | None = None
-    notices: tuple[Notice, ...] = ()
-
-
 def gdal_suffix(dataset: Dataset) -> str | None:
-    """The format by the file's first bytes, whatever its name says."""
+    """Return the suffix of the format that a file's first bytes show, whatever its name."""
     if dataset.is_folder:
         return GEODATABASE
     start = dataset.content[:2000].removeprefix(b"\xef\xbb\xbf")
     return next((suffix for mark, suffix in _SIGNATURES.items() if re.match(mark, start)), None)
 
 
-def read_with_gdal(dataset: Dataset, suffix: str) -> list[Contents]:
-    """Each layer that has geometries."""
+def read_with_gdal(dataset: Dataset, suffix: str) -> list[VectorLayer]:
+    """Return each layer that has geometries. ``suffix`` names the format."""
     if _INDIRECT.search(dataset.content[:100_000].partition(b"\0")[0]):
-        raise unknown_format(dataset.where)
+        raise dataset.unknown_format()
     with _private_folder(dataset) as folder:
         if suffix in (".tab", ".mif"):
             return [_read_mapinfo(dataset, folder / f"layer{suffix}")]
@@ -92,27 +91,43 @@ def read_with_gdal(dataset: Dataset, suffix: str) -> list[Contents]:
         if suffix == ".shp":
             return [_read_shapefile(dataset, copy)]
         if suffix == ".fgb":
-            return [_read(copy, dataset.name, integrity.flatgeobuf_rows(dataset.content))]
+            return [_read_layer(dataset, copy, _flatgeobuf_rows(dataset.content))]
         if suffix == ".dxf":
-            return [_closed_lines_as_areas(_read(copy, dataset.name))]
+            return [_closed_lines_as_areas(_read_layer(dataset, copy))]
         if suffix == ".gpkg":
-            copy = integrity.prepare_database(copy, dataset.where)
+            copy = _prepare_database(copy, dataset.where)
         names = [name for name, geometry in pyogrio.list_layers(copy) if geometry]
-        is_named = suffix in (".gpkg", GEODATABASE) or len(names) > 1
-        return [_read(copy, name if is_named else dataset.name, layer=name) for name in names]
+        layers = {name: _read_layer(dataset, copy, layer=name) for name in names}
+    if len(layers) > 1:
+        return [
+            replace(layer, name=name, where=f"{dataset.where}, layer '{name}'")
+            for name, layer in layers.items()
+        ]
+    is_named = suffix in (".gpkg", GEODATABASE)
+    return [replace(layer, name=name) if is_named else layer for name, layer in layers.items()]
 
 
-def _read(copy: Path, name: str, expected: int | None = None, **options: str) -> Contents:
+def read_copy(dataset: Dataset, suffix: str, content: bytes) -> list[VectorLayer]:
+    """Return the layers of a text document that was written anew, without its links."""
+    return read_with_gdal(replace(dataset, content=content), suffix)
+
+
+def _read_layer(
+    dataset: Dataset, copy: Path, expected: int | None = None, **options: str
+) -> VectorLayer:
+    """Read one layer, or only its first features if it is over the limit."""
     count = pyogrio.read_info(copy, force_feature_count=True, **options)["features"]
-    most = _SAMPLE_FEATURES if count > datasets.MAX_FEATURES else None
-    features = pyogrio.read_dataframe(
-        copy, force_2d=True, on_invalid="fix", max_features=most, **options
+    most = _SAMPLE_FEATURES if count > dataset.most_features else None
+    features = gpd.read_file(
+        copy, rows=most, engine="pyogrio", force_2d=True, on_invalid="fix", **options
     )
     if most is None and expected not in (None, len(features)):
         raise ValueError(f"only {len(features)} of its {expected} features can be read")
     if not isinstance(features, gpd.GeoDataFrame):
         raise ValueError("it holds no geometries")
-    return Contents(name, features, count if most else len(features))
+    features.index += 1
+    crs, unread = features.crs or dataset.projection(), count - len(features) if most else 0
+    return VectorLayer(dataset.name, dataset.where, features, crs, unread=unread)
 
 
 @contextmanager
@@ -124,14 +139,12 @@ def _private_folder(dataset: Dataset) -> Iterator[Path]:
                 yield Path(folder)
         except _DAMAGED as error:
             cause = str(error).replace(str(Path(folder, "layer")), dataset.name).split(";")[0]
-            raise InputError(
-                f"{dataset.where} is damaged or cut short ({cause}). Copy or export it again."
-            ) from error
+            raise dataset.damaged(cause) from error
 
 
 @contextmanager
 def _gdal_options() -> Iterator[None]:
-    """GDAL's options belong to the whole process, so the caller's are put back."""
+    """Set GDAL's options, and put the caller's back, since they hold for the whole process."""
     with _OPTIONS_LOCK:
         before = {name: pyogrio.get_gdal_config_option(name) for name in _OPTIONS}
         pyogrio.set_gdal_config_options(_OPTIONS)
@@ -154,19 +167,20 @@ def _write(dataset: Dataset, copy: Path) -> Path:
     return copy
 
 
-def _read_shapefile(dataset: Dataset, copy: Path) -> Contents:
-    rows, deleted = integrity.shapefile_rows(dataset)
+def _read_shapefile(dataset: Dataset, copy: Path) -> VectorLayer:
+    rows, deleted = _shapefile_rows(dataset)
     declared = known_encoding(dataset.companions.get(".cpg", b"").decode("utf-8", "ignore"))
     declared = declared or _LANGUAGE_DRIVERS.get(dataset.companions[".dbf"][29])
-    notice = Notice("sites.deleted_rows", {"file": dataset.name, "count": deleted})
-    contents = _read_decoded(copy, dataset.name, declared, rows)
-    return replace(contents, notices=(notice,) if deleted else ())
+    layer = _read_decoded(dataset, copy, declared, rows)
+    if deleted:
+        return layer.with_notice("sites.deleted_rows", file=dataset.name, count=deleted)
+    return layer
 
 
-def _read_mapinfo(dataset: Dataset, copy: Path) -> Contents:
-    """The copy states no character set, so that GDAL leaves the bytes of its text alone."""
+def _read_mapinfo(dataset: Dataset, copy: Path) -> VectorLayer:
+    """Read a copy that states no character set, so that GDAL leaves its bytes alone."""
     if copy.suffix == ".mif":
-        integrity.require_companions(dataset, "MapInfo MIF", ".mid")
+        _require_companions(dataset, "MapInfo MIF", ".mid")
     elif _MAPINFO_VIEW.search(dataset.content) or not re.search(
         rb"(?i)type\s+\"?(native|dbf|linked)", dataset.content
     ):
@@ -176,43 +190,131 @@ def _read_mapinfo(dataset: Dataset, copy: Path) -> Contents:
         )
     else:
         table = ".dbf" if ".dbf" in dataset.companions else ".dat"
-        integrity.require_companions(dataset, "MapInfo table", table, ".map", ".id")
+        _require_companions(dataset, "MapInfo table", table, ".map", ".id")
     header, rest = dataset.content[:2000].removeprefix(b"\xef\xbb\xbf"), dataset.content[2000:]
     stated = _MAPINFO_CHARSET.search(header)
     charset = stated[2].decode().lower().replace("_", "-") if stated else ""
     declared = known_encoding(_MAPINFO_PAGES.get(charset, charset.removeprefix("codepage")))
     _write(replace(dataset, content=_MAPINFO_CHARSET.sub(rb"\1Neutral", header) + rest), copy)
-    contents = _read_decoded(copy, dataset.name, declared)
+    layer = _read_decoded(dataset, copy, declared)
     if copy.suffix == ".mif":
-        integrity.check_mid(dataset, contents.count)
-    return contents
+        _check_mid(dataset, layer.count)
+    return layer
 
 
-def _read_decoded(copy: Path, name: str, declared: str | None, rows: int | None = None) -> Contents:
+def _read_decoded(
+    dataset: Dataset, copy: Path, declared: str | None, rows: int | None = None
+) -> VectorLayer:
     # Latin-1 hands every byte through unchanged, so that the real encoding can be settled here.
-    contents = _read(copy, name, rows, encoding="ISO-8859-1")
-    features = contents.features
+    layer = _read_layer(dataset, copy, rows, encoding="ISO-8859-1")
+    features = layer.features
     columns = [column for column in features.columns if column != "geometry"]
-    cells = {value for column in columns for value in features[column] if isinstance(value, str)}
-    raw = {text: text.encode("latin-1") for text in sorted({*columns, *cells})}
-    encoding, is_guess = choose_encoding(list(raw.values()), declared)
-    decoded = {text: data.decode(encoding, "ignore") for text, data in raw.items()}
+    cells = (value for column in columns for value in features[column] if isinstance(value, str))
+    raw = list(dict.fromkeys((*columns, *cells)))
+    texts, guess = decode_fields([each.encode("latin-1") for each in raw], dataset.where, declared)
+    decoded = dict(zip(raw, texts, strict=True))
     for column in columns:
         if features[column].dtype.kind == "O":
             features[column] = features[column].map(lambda value: decoded.get(value, value))
-    features = features.rename(columns=decoded)
-    return replace(contents, features=features, guessed_encoding=encoding if is_guess else None)
+    return replace(layer, features=features.rename(columns=decoded)).with_guess(layer.name, guess)
 
 
-def _closed_lines_as_areas(contents: Contents) -> Contents:
-    """A drawing without hatches shows its areas as closed lines."""
-    shapes = contents.features.geometry
+def _closed_lines_as_areas(layer: VectorLayer) -> VectorLayer:
+    """Take a drawing's closed lines as its areas, if it has no hatches."""
+    shapes = layer.features.geometry
     is_ring = (
         (shapes.geom_type == "LineString") & shapes.is_closed & (shapes.count_coordinates() > 3)
     )
     if shapes.area.any() or not is_ring.any():
-        return contents
-    features = contents.features.copy()
+        return layer
+    features = layer.features.copy()
     features.loc[is_ring, "geometry"] = [shapely.Polygon(ring) for ring in shapes[is_ring]]
-    notice = Notice("sites.closed_lines", {"file": contents.name, "count": int(is_ring.sum())})
-    return replace(contents, features=features, notices=(notice,))
+    layer = replace(layer, features=features)
+    return layer.with_notice("sites.closed_lines", file=layer.name, count=int(is_ring.sum()))
+
+
+def _require_companions(dataset: Dataset, kind: str, *suffixes: str) -> None:
+    for suffix in suffixes:
+        if suffix not in dataset.companions:
+            raise InputError(
+                f"{dataset.where} has no {suffix} file beside it. A {kind} is several files of "
+                "one name: copy them together."
+            )
+
+
+def _shapefile_rows(dataset: Dataset) -> tuple[int, int]:
+    """Return how many rows are in use, and how many are marked as deleted."""
+    _require_companions(dataset, "shapefile", ".shx", ".dbf")
+    shapes, index, table = dataset.content, dataset.companions[".shx"], dataset.companions[".dbf"]
+    rows, header_bytes, row_bytes = struct.unpack_from("<IHH", table, 4)
+    listed = (len(index) - _SHP_HEADER_BYTES) // 8
+    if rows != listed:
+        raise ValueError(f"the .shx lists {listed} shapes and the .dbf {rows}")
+    if len(shapes) < 2 * struct.unpack_from(">i", shapes, 24)[0]:
+        raise ValueError("the .shp is shorter than its header says")
+    if len(table) < header_bytes + rows * row_bytes:
+        raise ValueError("the .dbf is shorter than its header says")
+    records = struct.iter_unpack(">ii", index[_SHP_HEADER_BYTES:][: 8 * listed])
+    end = max((2 * (start + 4 + words) for start, words in records), default=_SHP_HEADER_BYTES)
+    if end > len(shapes):
+        raise ValueError("the .shp is shorter than the .shx says")
+    if shapes[end : end + 4] == struct.pack(">i", rows + 1):
+        raise ValueError(f"the .shp holds more than the {rows} shapes that the .shx lists")
+    deleted = table[header_bytes : header_bytes + rows * row_bytes : row_bytes or 1].count(b"*")
+    return rows - deleted, deleted
+
+
+def _check_mid(dataset: Dataset, shapes: int) -> None:
+    """Check the shapes against the lines of the .mid file, since a .mif states no count."""
+    rows = len(
+        re.sub(rb'"[^"]*"', b"_", dataset.companions[".mid"]).strip(b"\r\n\x1a").splitlines()
+    )
+    if rows > shapes:
+        raise ValueError(f"the .mif holds {shapes} shapes and the .mid {rows} rows")
+
+
+def _flatgeobuf_rows(content: bytes) -> int:
+    """Count the features that are really there. Each starts with its length."""
+    (header_bytes,) = struct.unpack_from("<I", content, 8)
+    stated, node_size = _header_field(content, 8, "<Q", 0), _header_field(content, 9, "<H", 16)
+    nodes = level = stated if node_size else 0
+    while level > 1 or 0 < nodes == stated:
+        level = -(-level // max(node_size, 2))
+        nodes += level
+    position, rows = 12 + header_bytes + nodes * _FGB_NODE_BYTES, 0
+    while position < len(content) and (size := struct.unpack_from("<I", content, position)[0]):
+        position, rows = position + 4 + size, rows + 1
+    if position != len(content) or stated not in (0, rows):
+        raise ValueError(f"it does not hold the {stated} features that its header says")
+    return rows
+
+
+def _header_field(content: bytes, number: int, form: str, default: int) -> int:
+    """Read a number in the FlatBuffers table that follows the signature and header length."""
+    table = 12 + struct.unpack_from("<I", content, 12)[0]
+    fields = table - struct.unpack_from("<i", content, table)[0]
+    slot = 4 + 2 * number
+    is_listed = slot < struct.unpack_from("<H", content, fields)[0]
+    offset = struct.unpack_from("<H", content, fields + slot)[0] if is_listed else 0
+    return struct.unpack_from(form, content, table + offset)[0] if offset else default
+
+
+def _prepare_database(copy: Path, where: str) -> Path:
+    """Drop a copy's stored counts, and return it under the suffix of what it is.
+
+    A virtual table can stand for another file or a URL, so only a spatial index may be one.
+    """
+    with closing(sqlite3.connect(copy, isolation_level=None)) as database:
+        tables = database.execute(
+            "SELECT name, sql, ifnull(rootpage, 0) FROM sqlite_master WHERE type = 'table'"
+        ).fetchall()
+        for name, sql, page in tables:
+            if not page and not _OWN_INDEX.fullmatch(" ".join(sql.lower().split())):
+                raise InputError(
+                    f"{where} has a virtual table, '{name}', which may point to other files. "
+                    "Export the layer that you need to a new GeoPackage."
+                )
+        for counts in ("gpkg_ogr_contents", "geometry_columns_statistics", "layer_statistics"):
+            database.execute(f"DROP TABLE IF EXISTS {counts}")
+    is_geopackage = any(name.lower() == "gpkg_contents" for name, _, _ in tables)
+    return copy if is_geopackage else copy.rename(copy.with_suffix(".sqlite"))

@@ -1,70 +1,89 @@
-"""GeoJSON and Esri JSON as plain records.
+"""Read GeoJSON, TopoJSON and Esri JSON.
 
-GDAL would fetch a ``crs`` link and a download's next page, and reads a bad geometry as none.
+GDAL would fetch a ``crs`` link and a download's next page, so it gets a copy of the geometries
+alone. The properties stay as they are typed, where GDAL would give each column one type.
 """
 
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.errors import InputError
-from peatwatch.files.records import MAX_DEPTH, shallow
-from peatwatch.files.vectors import documents
-from peatwatch.files.vectors.datasets import check_count
-from peatwatch.files.vectors.documents import Extent, ForGdal, JsonObject, Record, VectorDocument
+from peatwatch.files.vectors.datasets import Dataset
 from peatwatch.files.vectors.esri import esri_geometry
+from peatwatch.files.vectors.gdal import read_copy
+from peatwatch.files.vectors.layers import (
+    MALFORMED,
+    WGS_84,
+    Position,
+    VectorLayer,
+    make_layer,
+    map_features,
+    note_paging,
+    position,
+    require_vertices,
+)
 
-_FEATURE = re.compile(r'"geometry"\s*:\s*[{n]')
+_JsonObject = dict[str, Any]
+_MOST_COLLECTIONS = 100  # GEOS parses WKT by recursion, and would overflow its stack.
 
 
-def parse_json(text: str, where: str) -> VectorDocument | ForGdal:
-    check_count(where, len(_FEATURE.findall(text)))
-    values = shallow(list(_values(text)), where)
+def read_json(text: str, dataset: Dataset) -> list[VectorLayer]:
+    """Return the layers of a JSON document. Raise ValueError if it is not valid JSON."""
+    values = list(_values(text))
     top = values[0]
     if not isinstance(top, dict) or not {"features", "type", "geometry"} & top.keys():
-        raise documents.unknown_format(where)
+        raise dataset.unknown_format()
     if top.get("type") == "Topology":
         topology = {key: top[key] for key in ("type", "transform", "objects", "arcs") if key in top}
-        return ForGdal(".topojson", json.dumps(topology).encode(), _crs(top))
-    features = [found for value in values for found in _features(value)]
-    systems = {system for _, system in features}
+        layers = read_copy(dataset, ".topojson", json.dumps(topology).encode())
+        return [replace(layer, stated_crs=_crs(top)) for layer in layers]
+    found = [each for value in values for each in _features(value)]
+    systems = {system for _, system in found} or {WGS_84}
     if len(systems) > 1:
-        raise InputError(f"{where} mixes coordinate systems. Export all its features in one.")
-    records = documents.read_records((feature for feature, _ in features), _record, where)
-    return VectorDocument(records, next(iter(systems), "EPSG:4326"), extent=_extent(values[-1]))
+        raise InputError(f"{dataset.where} mixes coordinate systems. Export its features in one.")
+    pairs = map_features(_split, (feature for feature, _ in found), dataset)
+    geometries = _geometries([geometry for _, geometry in pairs], dataset)
+    layer = make_layer(dataset, [properties for properties, _ in pairs], geometries, systems.pop())
+    return _note_paging(layer, values[-1], dataset)
 
 
 def parse_geometry(text: str) -> tuple[BaseGeometry, str | None]:
-    """A cell in WKT or GeoJSON, and the CRS that it names, if any. Raises ValueError."""
+    """Return the geometry of a cell in WKT or JSON, and any CRS that it names.
+
+    Raise ValueError if the cell holds none.
+    """
     try:
         if text.startswith("{"):
             value = json.loads(text)
-            shape, crs = _geometry(value), _crs(value) if "crs" in value else None
-        elif text.upper().count("COLLECTION") > MAX_DEPTH:
+            is_esri, crs = _is_esri(value), _crs(value) if "crs" in value else None
+            shape = esri_geometry(value) if is_esri else shapely.geometry.shape(_bare(value))
+        elif text.upper().count("COLLECTION") > _MOST_COLLECTIONS:
             raise ValueError("it is nested too deeply")
         else:
             srid = re.match(r"SRID=(\d+);", text, re.I)
             shape, crs = shapely.from_wkt(text[srid.end() if srid else 0 :]), srid and srid[1]
-    except (*documents.MALFORMED, RecursionError, NotImplementedError) as error:
+    except (*MALFORMED, RecursionError, NotImplementedError) as error:
         raise ValueError(str(error)) from error
     return shapely.force_2d(shape), crs
 
 
 def _values(text: str) -> Iterator[Any]:
-    """One value, a list of them, or one per line."""
-    decoder, gap, position = json.JSONDecoder(strict=False), re.compile(r"[\s\x1e]*"), 0
-    while position < len(text):
-        value, position = decoder.raw_decode(text, position)
+    """Yield the values of a text that holds one, a list of them, or one per line."""
+    decoder, gap, at = json.JSONDecoder(strict=False), re.compile(r"[\s\x1e]*"), 0
+    while at < len(text):
+        value, at = decoder.raw_decode(text, at)
         yield from value if isinstance(value, list) and value else [value]
-        position = gap.match(text, position).end()  # type: ignore[union-attr]
+        at = gap.match(text, at).end()  # type: ignore[union-attr]
 
 
 def _features(value: Any, *outer: Any) -> Iterator[tuple[Any, str | None]]:
-    """Each feature with its CRS, also from a collection inside another."""
+    """Yield each feature with its CRS, also from a collection inside another."""
     if not isinstance(value, dict):
         yield value, _crs(*outer)
     elif "features" not in value:
@@ -76,7 +95,7 @@ def _features(value: Any, *outer: Any) -> Iterator[tuple[Any, str | None]]:
 
 
 def _crs(*holders: Any) -> str | None:
-    """The first 2008-style ``crs`` or Esri ``spatialReference``, else WGS 84 (RFC 7946)."""
+    """Return the first 2008-style ``crs`` or Esri ``spatialReference``, else WGS 84 (RFC 7946)."""
     for holder in holders:
         if not isinstance(holder, dict):
             continue
@@ -87,53 +106,72 @@ def _crs(*holders: Any) -> str | None:
         if holder.get("crs"):
             stated = str(holder["crs"]).upper()
             if re.search(r"CRS:?84", stated):
-                return "EPSG:4326"
+                return WGS_84
             found = re.search(r"(EPSG|ESRI)\D+(?:[\d.]+[:/])?(\d{4,6})\b", stated)
             return f"{found[1]}:{found[2]}" if found else None
-    return "EPSG:4326"
+    return WGS_84
 
 
-def _extent(page: Any) -> Extent:
-    """As WFS, OGC API Features, ArcGIS and Earth Engine state it."""
+def _note_paging(layer: VectorLayer, page: Any, dataset: Dataset) -> list[VectorLayer]:
+    """Look for the marks of paging that WFS, OGC API Features, ArcGIS and Earth Engine write."""
     if not isinstance(page, dict) or "features" not in page:
-        return Extent()
+        return [layer]
     properties = page.get("properties")
     stated = page | properties if isinstance(properties, dict) else page
     links = page["links"] if isinstance(page.get("links"), list) else []
     is_linked = any(isinstance(k, dict) and k.get("rel") in ("next", "prev") for k in links)
     is_cut = str(stated.get("exceededTransferLimit")).lower() == "true"
-    has_more = is_cut or is_linked or bool(page.get("next") or page.get("nextPageToken"))
-    total = documents.stated_count(page.get("numberMatched"), page.get("totalFeatures"))
-    returned = documents.stated_count(page.get("numberReturned"))
-    return Extent(total if total or has_more else returned, has_more)
+    return note_paging(
+        [layer],
+        dataset,
+        matched=[page.get("numberMatched"), page.get("totalFeatures")],
+        returned=[page.get("numberReturned")],
+        has_more=is_cut or is_linked or bool(page.get("next") or page.get("nextPageToken")),
+    )
 
 
-def _record(feature: JsonObject) -> Record:
+def _split(feature: _JsonObject) -> tuple[_JsonObject, _JsonObject | None]:
+    """Return the properties and the geometry of a feature, or of a geometry that stands alone."""
     if "coordinates" in feature or "geometries" in feature:
-        return {}, _geometry(feature)
+        return {}, feature
     properties = dict(feature.get("properties") or feature.get("attributes") or {})
     if "id" in feature:
         properties.setdefault("id", feature["id"])
-    return properties, _geometry(feature.get("geometry"))
+    return properties, dict(feature.get("geometry") or {}) or None
 
 
-def _geometry(geometry: JsonObject | None) -> BaseGeometry | None:
-    if not geometry:
-        return None
-    if not {"coordinates", "geometries"} & geometry.keys():
-        return esri_geometry(geometry)
-    kind = geometry["type"].lower()
-    if kind == "geometrycollection":
-        return shapely.GeometryCollection(list(map(_geometry, geometry["geometries"])))
-    coordinates = _positions(geometry["coordinates"])
-    if kind == "polygon":
-        return documents.polygon(coordinates)
-    if kind == "multipolygon":
-        return documents.collection([documents.polygon(rings) for rings in coordinates])
-    return shapely.geometry.shape({"type": kind, "coordinates": coordinates})
+def _is_esri(geometry: _JsonObject) -> bool:
+    return not {"coordinates", "geometries"} & geometry.keys()
+
+
+def _geometries(stated: list[_JsonObject | None], dataset: Dataset) -> list[BaseGeometry | None]:
+    if all(map(_is_esri, filter(None, stated))):
+        return map_features(lambda each: esri_geometry(each) if each else None, stated, dataset)
+    bare = map_features(lambda each: each and _bare(each), stated, dataset)
+    features = [{"type": "Feature", "geometry": each} for each in bare]
+    copy = json.dumps({"type": "FeatureCollection", "features": features}).encode()
+    geometries = list(read_copy(dataset, ".geojson", copy)[0].features.geometry)
+    cause = "its type is unknown, or its coordinates do not fit the type"
+    require_vertices(geometries, [_vertices(each) for each in bare], dataset, cause)
+    return geometries
+
+
+def _bare(geometry: _JsonObject) -> _JsonObject:
+    """Return a GeoJSON geometry with nothing but its type and its coordinates in the plane."""
+    if "geometries" in geometry:
+        return {"type": geometry["type"], "geometries": list(map(_bare, geometry["geometries"]))}
+    return {"type": geometry["type"], "coordinates": _positions(geometry["coordinates"])}
 
 
 def _positions(nested: Sequence[Any]) -> Any:
     if nested and not isinstance(nested[0], list):
-        return documents.position(nested)
+        return position(nested)
     return [_positions(item) for item in nested]
+
+
+def _vertices(bare: Any) -> Iterator[Position]:
+    if isinstance(bare, tuple):
+        yield bare
+    elif isinstance(bare, list | dict):
+        for item in bare.values() if isinstance(bare, dict) else bare:
+            yield from _vertices(item)

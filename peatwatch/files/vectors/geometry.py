@@ -1,4 +1,4 @@
-"""Polygons as they lie on the ground: valid, in longitude and latitude, with true areas."""
+"""Place polygons on the ground: valid, in longitude and latitude, and with true areas."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _SLIVER_WIDTH_DEGREES = 1e-7  # About a centimetre.
 
 @contextmanager
 def without_proj_network() -> Iterator[None]:
-    """PROJ would download datum grids where PROJ_NETWORK is set, as conda sets it."""
+    """Stop PROJ from downloading datum grids, as it does where conda sets PROJ_NETWORK."""
     was_enabled = pyproj.network.is_network_enabled()
     pyproj.network.set_network_enabled(False)
     try:
@@ -31,21 +31,21 @@ def without_proj_network() -> Iterator[None]:
 
 
 def polygons_of(geometry: BaseGeometry | None) -> list[shapely.Polygon]:
-    """The polygons in a geometry, however deep in collections."""
+    """Return the polygons in a geometry, however deep in collections."""
     if isinstance(geometry, shapely.Polygon):
         return [] if geometry.is_empty else [geometry]
     return [polygon for part in getattr(geometry, "geoms", ()) for polygon in polygons_of(part)]
 
 
 def has_other_parts(geometry: BaseGeometry) -> bool:
-    """Whether a geometry holds a point or a line, however deep in collections."""
+    """Tell whether a geometry holds a point or a line, however deep in collections."""
     if isinstance(geometry, shapely.GeometryCollection):
         return any(map(has_other_parts, geometry.geoms))
     return not geometry.is_empty and "Polygon" not in geometry.geom_type
 
 
 def area_ha(geometry: BaseGeometry) -> float:
-    """The area on the WGS 84 ellipsoid, by Karney's (2013) geodesic method.
+    """Return the hectares on the WGS 84 ellipsoid, by Karney's (2013) geodesic method.
 
     >>> round(area_ha(shapely.box(0, 0, 0.01, 0.01)), 1)  # 1,113.2 m by 1,105.7 m
     123.1
@@ -61,7 +61,7 @@ def area_ha(geometry: BaseGeometry) -> float:
 
 
 def centre(geometry: BaseGeometry) -> tuple[float, float]:
-    """The centroid's longitude and latitude, also for an area cut by the antimeridian.
+    """Return the centroid's longitude and latitude, also for an area cut by the antimeridian.
 
     >>> centre(shapely.box(177, 64, 180, 66) | shapely.box(-180, 64, -179, 66))
     (179.0, 65.0)
@@ -75,20 +75,20 @@ def centre(geometry: BaseGeometry) -> tuple[float, float]:
 
 
 def merge(geometries: Sequence[BaseGeometry]) -> BaseGeometry:
-    """The ground that any of some valid geometries covers."""
+    """Return the union of the polygons in some valid geometries."""
     polygons = [polygon for geometry in geometries for polygon in polygons_of(geometry)]
     return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
 
 
 def without(geometry: BaseGeometry, others: Sequence[BaseGeometry]) -> BaseGeometry:
-    """What the others leave of a geometry, less the slivers that rounding makes along an edge."""
+    """Subtract the others from a geometry, and drop the slivers that rounding leaves."""
     parts = polygons_of(geometry.difference(merge(others)))
     kept = [part for part in parts if 2 * part.area / part.length > _SLIVER_WIDTH_DEGREES]
     return kept[0] if len(kept) == 1 else shapely.MultiPolygon(kept)
 
 
 class Placer:
-    """Takes polygons from one CRS to EPSG:4326. Make and use it `without_proj_network`."""
+    """A transformer of polygons to EPSG:4326. Make and use it ``without_proj_network``."""
 
     def __init__(self, crs: CRS) -> None:
         self.is_geographic = crs.is_geographic
@@ -99,9 +99,9 @@ class Placer:
         self.metres_per_unit = unit * _EARTH_RADIUS_M if crs.is_geographic else unit
 
     def place(self, polygon: shapely.Polygon) -> BaseGeometry:
-        """A valid geometry with the edges that the source CRS drew, cut at the antimeridian.
+        """Return a valid geometry with the edges that the source CRS drew, cut at 180°.
 
-        Raises ValueError where the polygon cannot lie on the Earth.
+        Raise ValueError where the polygon cannot lie on the Earth.
         """
         if self.is_geographic:
             polygon = _unwrapped(polygon)
@@ -114,21 +114,21 @@ class Placer:
         return merge([_wrapped(_repaired(_unwrapped(part))) for part in polygons_of(placed)])
 
     def has_unknown_datum(self) -> bool:
-        """Whether the last polygon was placed with no datum shift, for want of one."""
+        """Tell whether the last polygon was placed with no datum shift, for want of one."""
         if self.is_on_modern_ellipsoid or self.transformer.accuracy >= 0:
             return False
         return "Ballpark" in self.transformer.get_last_used_operation().description
 
 
 def _repaired(polygon: shapely.Polygon) -> BaseGeometry:
-    """Keeps all that the shell encloses, both lobes of a bow tie included, less the holes."""
+    """Keep all that the shell encloses, both lobes of a bow tie included, less the holes."""
     if polygon.is_valid:
         return polygon
     return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
 
 
 def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
-    """Longitudes that run on past 180, so that no edge goes the long way round."""
+    """Let longitudes run on past 180, so that no edge goes the long way round."""
     west, _, east, _ = shapely.total_bounds(shapely.get_rings(polygon))
     if not east - west > 180:
         return polygon
@@ -142,7 +142,7 @@ def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
 
 
 def _wrapped(geometry: BaseGeometry) -> BaseGeometry:
-    """Longitudes from -180 to 180, cut at the antimeridian as RFC 7946 asks."""
+    """Bring longitudes within ±180, and cut at the antimeridian as RFC 7946 asks."""
     west, _, east, _ = geometry.bounds
     if geometry.is_empty or (west >= -180 and east <= 180):
         return geometry

@@ -1,44 +1,36 @@
-"""The layers of one dataset, in whatever format, with what the user should hear of them."""
+"""A layer of features, and the steps that the readers of all formats share to make one."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from xml.etree.ElementTree import ParseError
+from typing import Any, TypeVar
 
 import geopandas as gpd
 import pandas as pd
-from defusedxml import DefusedXmlException
+import shapely
 from pyproj import CRS
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
 
 from peatwatch.errors import InputError
-from peatwatch.files.records import too_deep
 from peatwatch.files.tables.columns import Column
-from peatwatch.files.tables.reader import read_table
-from peatwatch.files.tables.rows import Row
-from peatwatch.files.text import decode_document
 from peatwatch.files.vectors.datasets import Dataset, check_count
-from peatwatch.files.vectors.documents import (
-    Extent,
-    ForGdal,
-    Record,
-    VectorDocument,
-    unknown_format,
-)
-from peatwatch.files.vectors.gdal import gdal_suffix, read_with_gdal
-from peatwatch.files.vectors.geojson import parse_geometry, parse_json
-from peatwatch.files.vectors.xml_formats import parse_xml
 from peatwatch.messages import Notice
 
+WGS_84 = "EPSG:4326"
 WKT_COLUMN = Column("wkt", ("geometry", "geo", "sample geom", "geom", "the geom", "wkt geom"))
-_DGN = (b"\x08\x09\xfe\x02", b"\xc8\x09\xfe\x02")
+MALFORMED = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, ShapelyError)
+
+Position = tuple[float, float]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class VectorLayer:
     """Features indexed by their number in the file, from 1. ``where`` names them in messages.
 
-    ``unread`` counts the features that were left unread, in a layer that is over the limit.
+    ``stated_crs`` is None where the file names no CRS that can be understood. ``unread`` counts
+    the features that were left unread, in a layer that is over the limit.
     """
 
     name: str
@@ -48,112 +40,111 @@ class VectorLayer:
     notices: tuple[Notice, ...] = ()
     unread: int = 0
 
+    @property
+    def count(self) -> int:
+        """The number of features that the file has in this layer."""
+        return len(self.features) + self.unread
 
-def layers_of(dataset: Dataset) -> list[VectorLayer]:
-    if suffix := gdal_suffix(dataset):
-        return list(_gdal_layers(dataset, suffix))
-    if dataset.content.startswith(_DGN):
-        raise InputError(
-            f"{dataset.where} is a MicroStation drawing, in which a hole cannot be told from a "
-            "site. Check it in a GIS, and save it as a GeoPackage."
+    def with_notice(self, key: str, **params: str | float) -> "VectorLayer":
+        """Return the layer with one more notice."""
+        return replace(self, notices=(*self.notices, Notice(key, params)))
+
+    def with_guess(self, file: str, encoding: str | None) -> "VectorLayer":
+        """Return the layer with a notice of a guessed encoding, and a name to check it by."""
+        if encoding is None:
+            return self
+        texts = (*self.features.to_numpy().ravel(), *self.features.columns)
+        example = next((t for t in texts if isinstance(t, str) and not t.isascii()), "")[:40]
+        return self.with_notice(
+            "sites.guessed_encoding", file=file, encoding=encoding, example=example
         )
-    text, guessed = decode_document(dataset.content)
-    document = _parse(text, dataset.where)
-    if isinstance(document, ForGdal):
-        layers = list(_gdal_layers(replace(dataset, content=document.content), document.suffix))
-        layers = [replace(each, stated_crs=document.crs or each.stated_crs) for each in layers]
-    else:
-        layers = [_document_layer(document, dataset)]
-    count = sum(len(each.features) + each.unread for each in layers)
-    paging = _paging_notice(dataset, document.extent, count)
-    return [
-        replace(
-            each, notices=(*_guess_notice(dataset, each.features, guessed), *paging, *each.notices)
-        )
-        for each in layers
-    ]
 
 
-def table_layer(path: Path, dataset: Dataset) -> VectorLayer:
-    """A table with a column of WKT or GeoJSON. Without a .prj file it is in WGS 84."""
-    table = read_table(path, [WKT_COLUMN], keep_totals=True)
-    check_count(dataset.where, len(table))
-    rows = [_row_record(row) for row in table]
-    systems = {system for _, system in rows if system} or {_projection(dataset) or "EPSG:4326"}
-    if len(systems) > 1:
-        raise InputError(f"{path} mixes coordinate systems. Export all its features in one.")
-    layer = _document_layer(VectorDocument([record for record, _ in rows], systems.pop()), dataset)
-    return replace(layer, notices=tuple(table.notices))
+def make_layer(
+    dataset: Dataset,
+    attributes: Sequence[Mapping[str, object]],
+    geometries: Sequence[BaseGeometry | None],
+    crs: str | None,
+) -> VectorLayer:
+    """Build a layer whose attributes keep the types that the file gave them."""
+    index = range(1, len(geometries) + 1)
+    table = pd.DataFrame(attributes, index=index, dtype=object)
+    features = gpd.GeoDataFrame(
+        table.rename(columns={"geometry": "geometry_"}),
+        geometry=gpd.GeoSeries(geometries, index=index),
+    )
+    return VectorLayer(dataset.name, dataset.where, features, crs)
 
 
-def _row_record(row: Row) -> tuple[Record, str | None]:
-    try:
-        geometry, system = parse_geometry(row.text("wkt")) if row.has("wkt") else (None, None)
-    except ValueError as error:
-        problem = f"this is no geometry in WKT or GeoJSON ({str(error)[:100]})"
-        raise row.error("wkt", f"{problem}. A spreadsheet may have cut it short") from None
-    return (row.extras(), geometry), system
+def map_features(
+    read: Callable[[_Item], _Result], features: Iterable[_Item], dataset: Dataset
+) -> list[_Result]:
+    """Apply ``read`` to each feature, and refuse a malformed one by its number."""
+    listed, results = list(features), []
+    check_count(dataset.where, len(listed), dataset.most_features)
+    for number, feature in enumerate(listed, 1):
+        try:
+            results.append(read(feature))
+        except MALFORMED as error:
+            raise _malformed(dataset, number, str(error)[:200]) from error
+    return results
 
 
-def _parse(text: str, where: str) -> VectorDocument | ForGdal:
-    text = text.strip("\ufeff\x1a\x1e\0 \t\r\n")
-    try:
-        if text.startswith("<"):
-            return parse_xml(text, where)
-        if text.startswith(("{", "[")):
-            return parse_json(text, where)
-    except RecursionError:
-        raise too_deep(where) from None
-    except (json.JSONDecodeError, ValueError, ParseError, DefusedXmlException) as error:
-        raise InputError(f"{where} is damaged or cut short ({error}). Export it again.") from error
-    raise unknown_format(where)
+def position(values: Sequence[Any]) -> Position:
+    """Return the first two of some coordinates. Raise ValueError unless they are finite."""
+    x, y = float(values[0]), float(values[1])
+    if not abs(x) + abs(y) < float("inf"):
+        raise ValueError(f"{x}, {y} is not a position")
+    return x, y
 
 
-def _projection(dataset: Dataset) -> str:
-    return decode_document(dataset.companions.get(".prj", b""))[0].strip()
+def require_vertices(
+    geometries: Sequence[BaseGeometry | None],
+    stated: Sequence[Iterable[Position]],
+    dataset: Dataset,
+    cause: str,
+) -> None:
+    """Refuse a feature unless GDAL returned just the vertices that the file states for it.
+
+    GDAL drops a ring or a part that breaks the format's rules, and gives no warning.
+    """
+    if len(geometries) != len(stated):
+        raise dataset.damaged(f"only {len(geometries)} of its {len(stated)} features can be read")
+    for number, (geometry, vertices) in enumerate(zip(geometries, stated, strict=True), 1):
+        if set(vertices) != set(map(tuple, shapely.get_coordinates(geometry).tolist())):
+            raise _malformed(dataset, number, f"a part would be lost: {cause}")
 
 
-def _gdal_layers(dataset: Dataset, suffix: str) -> Iterator[VectorLayer]:
-    found = read_with_gdal(dataset, suffix)
-    for each in found:
-        where = f"{dataset.where}, layer '{each.name}'" if len(found) > 1 else dataset.where
-        features = each.features
-        features.index += 1
-        stated = features.crs or _projection(dataset) or None
-        notices = (*_guess_notice(dataset, features, each.guessed_encoding), *each.notices)
-        yield VectorLayer(each.name, where, features, stated, notices, each.count - len(features))
+def note_paging(
+    layers: list[VectorLayer],
+    dataset: Dataset,
+    *,
+    matched: Iterable[object],
+    returned: Iterable[object],
+    has_more: bool,
+) -> list[VectorLayer]:
+    """Add a notice if a download says that it is only a part of what was asked for.
+
+    ``matched`` are the file's counts of the whole, and ``returned`` those of this page.
+    """
+    count = sum(layer.count for layer in layers)
+    total = _largest(matched) or (0 if has_more else _largest(returned))
+    details: dict[str, str | float] = {"file": dataset.name, "count": count}
+    if total > count:
+        return [each.with_notice("sites.one_page_of", **details, total=total) for each in layers]
+    if has_more and not total:
+        return [each.with_notice("sites.one_page", **details) for each in layers]
+    return layers
 
 
-def _document_layer(document: VectorDocument, dataset: Dataset) -> VectorLayer:
-    if document.links and not document.records:
-        raise InputError(
-            f"{dataset.where} only links to other files, and Peatwatch follows no link. Open it "
-            "in Google Earth, and save the places themselves as KML."
-        )
-    index = range(1, len(document.records) + 1)
-    table = pd.DataFrame([row for row, _ in document.records], index=index, dtype=object)
-    geometry = gpd.GeoSeries([shape for _, shape in document.records], index=index)
-    features = gpd.GeoDataFrame(table.rename(columns={"geometry": "geometry_"}), geometry=geometry)
-    links = Notice("sites.links", {"file": dataset.name, "count": document.links})
-    notices = (links,) if document.links else ()
-    return VectorLayer(dataset.name, dataset.where, features, document.crs, notices)
+def _largest(counts: Iterable[object]) -> int:
+    """Return the largest of some counts, which servers also give as "unknown"."""
+    texts = map(str, counts)
+    return max((int(text) for text in texts if text.isdecimal() and len(text) < 16), default=0)
 
 
-def _paging_notice(dataset: Dataset, extent: Extent, count: int) -> tuple[Notice, ...]:
-    if not extent.exceeds(count):
-        return ()
-    details = {"file": dataset.name, "count": count}
-    if extent.total:
-        return (Notice("sites.one_page_of", {**details, "total": extent.total}),)
-    return (Notice("sites.one_page", details),)
-
-
-def _guess_notice(
-    dataset: Dataset, features: gpd.GeoDataFrame, encoding: str | None
-) -> tuple[Notice, ...]:
-    if encoding is None:
-        return ()
-    texts = (*features.to_numpy().ravel(), *features.columns)
-    example = next((t for t in texts if isinstance(t, str) and not t.isascii()), "")[:40]
-    details = {"file": dataset.name, "encoding": encoding, "example": example}
-    return (Notice("sites.guessed_encoding", details),)
+def _malformed(dataset: Dataset, number: int, cause: str) -> InputError:
+    return InputError(
+        f"{dataset.where}, feature {number}: its geometry or properties cannot be read ({cause}). "
+        "Repair the feature, or export the file again."
+    )

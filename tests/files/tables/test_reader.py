@@ -4,10 +4,10 @@ import openpyxl
 import pytest
 
 from peatwatch.errors import InputError
-from peatwatch.files import text
-from peatwatch.files.tables import grid as grids
 from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.grid import TableLimits
 from peatwatch.files.tables.reader import read_table
+from peatwatch.files.text import given_encoding
 
 CLEAN = "site,area_ha\nШатурский мох,1250.5\nРадовицкий,12\n"
 SEMICOLONS = "site;area_ha\nШатурский мох;1250,5\nРадовицкий;12\n"
@@ -168,6 +168,7 @@ def test_optional_and_extra_columns(read):
         ("site,area_ha\na,1e999\n", "not a number"),
         ("site,area_ha\na,1,5\n", "row 2: it has 3 cells"),
         ('site,area_ha\n"a,1\nb,2\nc",3\n', "quotation mark"),
+        ("Участок;Размер\nШатура;1\n".encode("cp1251"), "no column area_ha.*give --encoding"),
         (CLEAN.encode() + b"\xe9,1\n", "line 4: the text is damaged"),
         (b"\xd0\xcf\x11\xe0", "old Excel file"),
         (b"PK\x03\x04broken", "not a readable XLSX"),
@@ -178,8 +179,14 @@ def test_bad_files(read, content, message):
         areas(read(content))
 
 
-@pytest.mark.parametrize(("module", "limit"), [(grids, "MAX_ROWS"), (text, "MAX_BYTES")])
-def test_a_file_past_a_limit_is_refused(read, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 1)
+@pytest.mark.parametrize("limits", [TableLimits(rows=1), TableLimits(file_bytes=1)])
+def test_a_file_past_a_limit_is_refused(read, limits):
     with pytest.raises(InputError, match="over the limit"):
-        read(CLEAN)
+        read(CLEAN, limits=limits)
+
+
+def test_a_guess_is_said_unless_it_is_given_or_the_headings_confirm_it(read):
+    assert keys(read(SAVED_AS["cp1251"])) == ["encoding_guessed"]
+    assert keys(read(SAVED_AS["russian headings"].encode("cp1251"))) == []
+    with given_encoding("cp1251"):
+        assert keys(read(SAVED_AS["cp1251"])) == []

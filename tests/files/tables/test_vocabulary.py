@@ -1,4 +1,3 @@
-import codecs
 import datetime as dt
 
 import pytest
@@ -19,7 +18,6 @@ def test_a_language_is_complete_and_uses_known_names(language):
     assert language.units.keys() <= english.units.keys()
     assert language.fillers.keys() <= english.fillers.keys()
     assert len(language.months.split(",")) == 12
-    assert all(map(codecs.lookup, language.code_pages))
 
 
 def test_no_word_names_two_of_the_areas():

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pytest
 from openpyxl.styles import Alignment
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
+from openpyxl.xml.constants import SHEET_MAIN_NS
 
 from peatwatch.errors import InputError
-from peatwatch.files.tables import grid
 from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.grid import LIMITS, TableLimits
 from peatwatch.files.tables.reader import read_table
-from peatwatch.files.tables.workbooks import sheets
 from tests.support.workbooks import Shown, rewrite, write_ods, write_xlsx
 
 XLS = Path(__file__).parents[3] / "fixtures" / "merged_kha.xls"
@@ -24,9 +25,11 @@ def book(request, tmp_path):
     """Writes a workbook in each format, of one sheet's rows or of sheets by name, and reads it."""
     write = {"xlsx": write_xlsx, "ods": write_ods}[request.param]
 
-    def read(rows, **options):
+    def read(rows, limits=LIMITS, **options):
         named = rows if isinstance(rows, dict) else {"Data": rows}
-        return read_table(write(tmp_path / f"a.{request.param}", named, **options), COLUMNS)
+        return read_table(
+            write(tmp_path / f"a.{request.param}", named, **options), COLUMNS, limits=limits
+        )
 
     return read
 
@@ -181,6 +184,33 @@ def test_xml_with_a_prefix_and_no_addresses(xlsx):
     assert (areas(table), keys(table)) == ([1250.5, 12], ["hidden_rows"])
 
 
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+@pytest.mark.parametrize("is_iso", [False, True])
+def test_dates_in_each_way_that_xlsx_stores_them(xlsx, epoch, is_iso):
+    def change(book):
+        book.epoch, book.iso_dates = epoch, is_iso
+
+    moments = [dt.date(2024, 6, 30), dt.datetime(2024, 6, 30, 12, 30)]
+    path = xlsx([["date"], *([moment] for moment in moments)], change=change)
+    assert [row.raw("date") for row in read_table(path, ["date"])] == moments
+
+
+def test_shared_strings_in_runs_and_under_another_letter_case(xlsx):
+    path = xlsx(ROWS)
+    cell = '<c r="A2" t="s"><v>0</v></c>'
+    rewrite(path, lambda xml: re.sub('<c r="A2".*?</c>', cell, xml))
+    link = '<Relationship Id="s" Type="a/sharedStrings" Target="strings.xml"/></Relationships>'
+    rewrite(path, lambda xml: xml.replace("</Relationships>", link), "xl/_rels/workbook.xml.rels")
+    runs = "<r><t>Mer_x0020_</t></r><r><t>Bleue</t></r><rPh><t>sound</t></rPh>"
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("xl/Strings.xml", f'<sst xmlns="{SHEET_MAIN_NS}"><si>{runs}</si></sst>')
+    assert read_table(path, COLUMNS).rows[0].name == "Mer Bleue"
+
+
+def test_a_column_of_units_needs_no_heading(xlsx):
+    assert areas(read_table(xlsx([["site", "Area"], ["a", 1.5, "kha"]]), COLUMNS)) == [1500]
+
+
 def test_an_old_excel_file():
     """It has merged headings, a merged land use, areas formatted as kha, and row 4 hidden."""
     table = read_table(XLS, ["site", "hydrophilic_ha", "water_ha", "prior_use"])
@@ -190,11 +220,10 @@ def test_an_old_excel_file():
     assert (row.date("date"), row.text("remark")) == (dt.date(2024, 6, 30), "#REF!")
 
 
-def test_too_many_rows_are_refused(book, monkeypatch):
-    monkeypatch.setattr(grid, "MAX_ROWS", 2)
-    assert len(book(ROWS)) == 2
+def test_too_many_rows_are_refused(book):
+    assert len(book(ROWS, TableLimits(rows=2))) == 2
     with pytest.raises(InputError, match="over the limit of 2 rows"):
-        book([*ROWS, ["c", 1]])
+        book([*ROWS, ["c", 1]], TableLimits(rows=2))
 
 
 def test_a_row_that_is_repeated_past_the_limit_is_refused(tmp_path):
@@ -205,10 +234,9 @@ def test_a_row_that_is_repeated_past_the_limit_is_refused(tmp_path):
         read_table(path, COLUMNS)
 
 
-def test_what_unpacks_past_the_limit_is_refused(book, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_UNPACKED_BYTES", 100)
+def test_what_unpacks_past_the_limit_is_refused(book):
     with pytest.raises(InputError, match="unpacks to over the limit"):
-        book(ROWS)
+        book(ROWS, TableLimits(unpacked_bytes=100))
 
 
 def test_a_damaged_workbook_gets_a_message(xlsx, tmp_path):

@@ -15,12 +15,15 @@ import shapely
 
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.errors import InputError
-from peatwatch.files.text import guess_code_page
-from peatwatch.files.vectors import datasets
-from peatwatch.files.vectors.reader import read_features
+from peatwatch.files.vectors.reader import read_layers
 
 X, Y = 500_000, 6_150_000
 UTM_HA = 1 / 0.9996**2  # on the ground, of a hectare on the map at the central meridian
+
+
+def read_features(path, layer=None, **limits):
+    (found,), _ = read_layers(path, layer=layer, crs=None, **limits)
+    return found.features.reset_index(drop=True)
 
 
 def box(left, bottom, size):
@@ -311,17 +314,33 @@ def test_parts_and_layers_without_an_area_are_named(tmp_path):
     assert_are_the_bogs(tmp_path / "b.gpkg", layer="bogs")
 
 
-def test_kml_with_two_shells_in_a_polygon_and_a_ring_alone(tmp_path):
-    def ring(side, *bounds):
-        corners = " ".join(f"{x},{y}" for x, y in shapely.box(*bounds).exterior.coords)
-        text = f"<LinearRing><coordinates>{corners}</coordinates></LinearRing>"
-        return f"<{side}BoundaryIs>{text}</{side}BoundaryIs>" if side else text
+def kml_rings(side, *boxes):
+    corners = (" ".join(f"{x},{y}" for x, y in shapely.box(*b).exterior.coords) for b in boxes)
+    text = "".join(f"<LinearRing><coordinates>{c}</coordinates></LinearRing>" for c in corners)
+    return f"<{side}BoundaryIs>{text}</{side}BoundaryIs>" if side else text
 
-    rings = ring("outer", 0, 0, 1, 1) + ring("outer", 2, 0, 5, 3) + ring("inner", 3, 1, 4, 2)
-    shapes = f"<MultiGeometry><Polygon>{rings}</Polygon>{ring('', 6, 0, 7, 1)}</MultiGeometry>"
-    path = save(tmp_path / "a.kml", f"<kml><Placemark>{shapes}</Placemark></kml>")
-    assert read_features(path).geometry[0].area == 9
-    assert keys(read_sites(path)) == ["in_part"]
+
+SHELL, OTHER_SHELL = kml_rings("outer", (0, 0, 5, 3)), kml_rings("outer", (6, 0, 7, 1))
+
+
+def test_kml_with_two_holes_in_one_boundary(tmp_path):
+    polygon = f"<Polygon>{SHELL}{kml_rings('inner', (1, 1, 2, 2), (3, 1, 4, 2))}</Polygon>"
+    path = save(tmp_path / "a.kml", f"<kml><Placemark>{polygon}</Placemark></kml>")
+    assert read_features(path).geometry[0].area == 13
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        f"<Polygon>{SHELL}{OTHER_SHELL}</Polygon>",
+        f"<Polygon>{SHELL}</Polygon><Polygon>{OTHER_SHELL}</Polygon>",
+        f"<MultiGeometry><Polygon>{SHELL}</Polygon>{kml_rings('', (6, 0, 7, 1))}</MultiGeometry>",
+    ],
+    ids=["two outer rings", "two polygons", "a ring alone"],
+)
+def test_kml_of_which_gdal_would_lose_a_part_is_refused(tmp_path, shapes):
+    with pytest.raises(InputError, match=r"feature 1.*a part would be lost: KML allows"):
+        read_sites(save(tmp_path / "a.kml", f"<kml><Placemark>{shapes}</Placemark></kml>"))
 
 
 def test_gpx_keeps_the_columns_that_qgis_adds(tmp_path):
@@ -330,52 +349,30 @@ def test_gpx_keeps_the_columns_that_qgis_adds(tmp_path):
     assert read_features(tmp_path / "a.gpx")["cover"][0] == "reed"
 
 
-@pytest.mark.parametrize("depth", [150, 200_000])
 @pytest.mark.parametrize(
     ("start", "opening", "closing", "end"),
     [
         ('{"features": ', "[", "]", "}"),
         ("<kml>", "<Folder>", "</Folder>", "</kml>"),
-        ("<FeatureCollection>", "<a>", "</a>", "</FeatureCollection>"),
+        (
+            '<FeatureCollection><Box xmlns="http://www.opengis.net/gml"/>',
+            "<a>",
+            "</a>",
+            "</FeatureCollection>",
+        ),
     ],
 )
-def test_deep_nesting_gets_a_message(tmp_path, depth, start, opening, closing, end):
-    with pytest.raises(InputError, match="nested over the limit of 100"):
+def test_deep_nesting_gets_a_message(tmp_path, start, opening, closing, end):
+    depth = 20_000
+    with pytest.raises(InputError, match="nested over the parser's limit"):
         read_features(save(tmp_path / "a.txt", start + opening * depth + closing * depth + end))
 
 
-def test_too_many_features_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+def test_too_many_features_are_refused(tmp_path):
     bogs().to_file(tmp_path / "a.gpkg", layer="two")
     bogs().iloc[:1].to_file(tmp_path / "a.gpkg", layer="one")
-    monkeypatch.setattr(datasets, "MAX_FEATURES", 1)
     with pytest.raises(InputError, match="2 features, and the limit is 1"):
-        read_features(save(tmp_path / "a.json", bogs().to_json()[:-5]))
+        read_features(save(tmp_path / "a.json", bogs().to_json()), most_features=1)
     with pytest.raises(InputError, match="2 features, and the limit is 1"):
-        read_features(tmp_path / "a.gpkg", layer="two")
-    assert len(read_features(tmp_path / "a.gpkg", layer="one")) == 1
-
-
-NAMES = {
-    "cp1250 iso8859-2 cp852": ["Bagno Ławki", "Świątki", "Torfowisko Źródliskowe", "Bór na Śląsku"],
-    "cp1257 iso8859-13 iso8859-4 cp775": ["Teiču purvs", "Cenas tīrelis", "Ķemeru tīrelis", "Sēme"],
-    "cp775 iso8859-4 iso8859-13 cp1257": [
-        *("Čepkelių raistas", "Aukštumalos pelkė", "Reiskių tyras", "Žuvintas", "Šepeta", "Rėkyva"),
-    ],
-    "cp1257 iso8859-15": ["Männikjärve raba", "Põhjaka soo"],
-    "cp1252 iso8859-15 cp850": [
-        *("Großes Torfmoor", "Königsmoor", "Häädetkeidas", "Röäcksmyran", "Åsle mosse"),
-        *("Fochteloërveen", "Mariënveen"),
-    ],
-    "cp1251 cp866 koi8-r": ["Оршинский мох", "Радовицкий Мох", "Шатура"],
-}
-
-
-@pytest.mark.parametrize(
-    ("encoding", "names"),
-    [(page, names) for pages, names in NAMES.items() for page in pages.split()],
-)
-def test_names_in_the_code_pages_of_the_users_languages(encoding, names):
-    if encoding in ("iso8859-4", "cp775"):  # One name is too little to choose so rare a page.
-        names = [", ".join(names)]
-    read = [name.encode(encoding).decode(guess_code_page(name.encode(encoding))) for name in names]
-    assert read == names
+        read_features(tmp_path / "a.gpkg", layer="two", most_features=1)
+    assert len(read_features(tmp_path / "a.gpkg", layer="one", most_features=1)) == 1

@@ -4,8 +4,10 @@ import socket
 import sqlite3
 import zipfile
 from contextlib import closing, suppress
+from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pyproj.network
 import pytest
 import shapely
@@ -13,14 +15,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from peatwatch.errors import InputError
-from peatwatch.files.text import guess_code_page
-from peatwatch.files.vectors import datasets as vector_files
+from peatwatch.files.text import given_encoding
 from peatwatch.files.vectors.geometry import without_proj_network
-from peatwatch.files.vectors.reader import read_features
+from peatwatch.files.vectors.reader import read_layers
 
 RING = [[39.0, 55.0], [39.1, 55.0], [39.1, 55.1], [39.0, 55.1], [39.0, 55.0]]
 SQUARE = shapely.Polygon(RING)
 NAME = "Радовицкий Мох"
+
+
+def read_features(path, *, layer=None, crs=None, **limits):
+    """Return the one chosen layer's features from 0, with its notices and the files read."""
+    (found,), files = read_layers(Path(path), layer=layer, crs=crs, **limits)
+    features = found.features.reset_index(drop=True)
+    features.attrs = {"notices": found.notices, "files": files}
+    return features
 
 
 def frame(name=NAME, crs=4326, geometry=SQUARE):
@@ -127,19 +136,29 @@ def test_shapefile_code_pages(shapefile, save, encoding, cpg):
     assert keys(features) == ["sites.guessed_encoding"] * is_guess
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"),
-    [
-        *((name, "cp1251") for name in ("МОХ", "ШАТУРА", "Участок №1", "Ельня", "Ірпінь")),
-        *((name, "cp866") for name in ("Мох", "ШАТУРА", "Оршинский мох")),
-        *((name, "cp1252") for name in ("Degerö Stormyr", "Großes Moor", "Tourbière", "Åmosen")),
-        ("Bagno Całowanie, Łąki", "cp1250"),
-        ("Ķemeru tīrelis", "cp1257"),
-    ],
-)
-def test_short_place_names_give_away_their_code_page(name, encoding):
-    raw = name.encode(encoding)
-    assert raw.decode(guess_code_page(raw)) == name
+def test_the_given_encoding_serves_a_shapefile_that_declares_none(shapefile, save):
+    parts = shapefile(frame("МОХ"), "cp1251")
+    declared = save("a.zip", zipped({f"a{suffix}": data for suffix, data in parts.items()}))
+    bare = save("b.zip", zipped({f"a{s}": data for s, data in parts.items() if s != ".cpg"}))
+    for path, encoding in ((bare, "cp1251"), (declared, "cp1257")):
+        with given_encoding(encoding):
+            features = read_features(path)
+        assert (features["name"][0], keys(features)) == ("МОХ", [])
+    with given_encoding("utf-8"), pytest.raises(InputError, match=r"not all utf-8.*--encoding"):
+        read_features(bare)
+
+
+def test_an_xml_declaration_is_no_guess(save):
+    text = '<?xml version="1.0" encoding="windows-1251"?>' + kml(placemark("МОХ"))
+    with given_encoding("cp1257"):
+        features = read_features(save("a.kml", text.encode("cp1251")))
+    assert (features["name"][0], keys(features)) == ("МОХ", [])
+
+
+def test_the_names_in_a_zip_from_windows(shapefile, save):
+    content = zipped({f"xxxxxx{suffix}": data for suffix, data in shapefile().items()})
+    path = save("a.zip", content.replace(b"xxxxxx", "Болота".encode("cp866")))
+    assert_is_the_square(read_features(path, layer="Болота"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1251"])
@@ -163,10 +182,9 @@ def test_the_old_crs_member(save, crs):
     assert read_features(save("a.json", geojson(ring, crs=crs))).crs.to_epsg() == 32637
 
 
-def test_one_stray_byte_does_not_spoil_utf8(save):
-    features = read_features(save("a.json", geojson(note="?").encode().replace(b"?", b"\xe9")))
-    assert_is_the_square(features)
-    assert keys(features) == ["sites.guessed_encoding"]
+def test_a_stray_byte_in_utf8_is_refused(save):
+    with pytest.raises(InputError, match=r"line 1: the text is damaged.*--encoding"):
+        read_features(save("a.json", geojson(note="?").encode().replace(b"?", b"\xe9")))
 
 
 def test_projected_coordinates_need_a_crs(save):
@@ -208,7 +226,11 @@ def test_several_layers_need_a_choice(tmp_path):
     with pytest.raises(InputError, match=r"no layer 'bogs'. Choose from: Sites, district"):
         read_features(path, layer="bogs")
     assert_is_the_square(read_features(path, layer="sites"))
-    assert read_features(path, layer="all").total_bounds == pytest.approx(SQUARE.bounds)
+    layers, _ = read_layers(path, layer="all", crs=None)
+    assert [(each.name, each.features.crs.to_epsg()) for each in layers] == [
+        ("Sites", 4326),
+        ("district", 32637),
+    ]
 
 
 def test_edits_still_in_the_geopackage_journal_are_read(tmp_path):
@@ -284,15 +306,48 @@ def test_any_json_is_read_or_refused(save):
     check()
 
 
-def test_limits(save, monkeypatch):
-    monkeypatch.setattr(vector_files, "MAX_FEATURES", 1)
+def test_limits(save):
     with pytest.raises(InputError, match="2 features, and the limit is 1"):
-        read_features(save("a.kml", kml(placemark("a") * 2)))
-    monkeypatch.setattr(vector_files, "MAX_BYTES", 1_000_000)
+        read_features(save("a.kml", kml(placemark("a") * 2)), most_features=1)
     padded = geojson() + " " * 2_000_000
     for path in (save("a.json", padded), save("a.zip", zipped({"a.geojson": padded}))):
         with pytest.raises(InputError, match="2 MB, and the limit is 1 MB"):
-            read_features(path)
+            read_features(path, most_bytes=1_000_000)
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        {"type": "MultiPolygon", "coordinates": [[RING], [[1, 1], [2, 1], [2, 2]]]},
+        {"type": "MultiPolygon", "coordinates": [RING]},
+        {"type": "Polygon", "coordinates": [RING, [[1, 1], [2, None], [2, 2]]]},
+        {"type": "Area", "coordinates": [RING]},
+    ],
+)
+def test_geojson_of_which_gdal_would_lose_a_part_is_refused(save, geometry):
+    with pytest.raises(InputError, match="feature 1: its geometry"):
+        read_features(save("a.json", json.dumps(geometry)))
+
+
+def test_coordinates_come_back_to_the_last_digit(save):
+    ring = np.random.default_rng(0).uniform(-80, 80, (2000, 2)).tolist()
+    text = kml(placemark("a", " ".join(f"{x},{y}" for x, y in ring)))
+    for path in (save("a.json", geojson(ring)), save("a.kml", text)):
+        assert shapely.get_coordinates(read_features(path).geometry).tolist() == [*ring, ring[0]]
+
+
+def test_kml_keeps_extended_data_with_and_without_a_schema(save):
+    data = (
+        '<ExtendedData><Data name="prior use"><value>forest</value></Data><SchemaData>'
+        '<SimpleData name="Код">007</SimpleData></SchemaData></ExtendedData>'
+    )
+    features = read_features(save("a.kml", kml(placemark("a", more=data))))
+    assert (features["prior use"][0], features["Код"][0]) == ("forest", "007")
+
+
+def test_a_gpx_waypoint_needs_its_coordinates(save):
+    with pytest.raises(InputError, match="feature 1: its geometry"):
+        read_features(save("a.gpx", '<gpx><wpt lat="55,5" lon="39,5"/></gpx>'))
 
 
 @pytest.fixture
@@ -318,6 +373,15 @@ def test_no_link_is_followed(save, url):
         "follows no link": save("a.kml", kml(link)),
         "EntitiesForbidden": save("b.kml", entity + kml(placemark("&x;"))),
     }
+    inner = {
+        "type": "Polygon",
+        "coordinates": [RING],
+        "crs": {"type": "link", "properties": {"href": url}},
+    }
+    nested = json.dumps({"type": "GeometryCollection", "geometries": [inner]})
+    assert read_features(save("b.json", nested)).geometry[0].equals(SQUARE)
+    styled = kml(placemark("a", more=f"<styleUrl>{url}#style</styleUrl>"))
+    assert len(read_features(save("d.kml", styled))) == 1
     for cause, path in refused.items():
         with pytest.raises(InputError, match=cause):
             read_features(path)

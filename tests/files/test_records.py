@@ -4,7 +4,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.records import load_json, read_toml
 
 
-@pytest.mark.parametrize("depth", [101, 100_000])
+@pytest.mark.parametrize("depth", [1000, 100_000])
 @pytest.mark.parametrize("form", ["lists", "tables", "dotted key", "section"])
 def test_deep_toml_gets_a_message(tmp_path, form, depth):
     text = {
@@ -14,12 +14,11 @@ def test_deep_toml_gets_a_message(tmp_path, form, depth):
         "section": "[" + "a." * depth + "a]",
     }[form]
     (tmp_path / "a.toml").write_text(text, "utf-8")
-    with pytest.raises(InputError, match="nested over the limit of 100 levels"):
+    with pytest.raises(InputError, match="nested over the parser's limit"):
         read_toml(tmp_path / "a.toml")
 
 
-def test_json_may_nest_up_to_the_limit():
+def test_deep_json_gets_a_message():
     assert load_json("[" * 100 + "]" * 100, "a.json")
-    for depth in (101, 100_000):
-        with pytest.raises(InputError, match=r"a\.json is nested over the limit"):
-            load_json("[" * depth + "]" * depth, "a.json")
+    with pytest.raises(InputError, match=r"a\.json is nested over the parser's limit"):
+        load_json("[" * 100_000 + "]" * 100_000, "a.json")
