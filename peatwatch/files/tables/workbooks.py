@@ -11,7 +11,6 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
@@ -42,6 +41,7 @@ from peatwatch.files.tables.units import scan
 
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].')
 _SCALING = re.compile(r"[0#?](,+)(?![0#?,])")
+_BLOCK_BYTES = 4_000_000
 _TRUE = ("1", "true")
 _OFFICE, _TABLE, _TEXT, _STYLE, _NUMBER, _LAYOUT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}"
@@ -89,6 +89,12 @@ class _Package:
             next(defused.iterparse(file, events=("start",)))
             file.seek(0)
             yield from (element for _, element in iterparse(file))
+
+    def least_rows(self, part: str, row_end: bytes, value_mark: bytes) -> int:
+        """Count filled rows without parsing, so that a sheet far too long is refused at once."""
+        with self.archive.open(self.names[part]) as file:
+            blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
+            return sum(value_mark in row for block in blocks for row in block.split(row_end)[:-1])
 
     def related(self, part: str, kind: str) -> dict[str, str]:
         """Return the parts of one kind that a part links to, by the link's id."""
@@ -149,6 +155,7 @@ def _xlsx_sheets(package: _Package, check_rows: _RowCheck) -> list[CellGrid]:
     for sheet in root.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
         if link in sheet_parts:
+            check_rows(package.least_rows(sheet_parts[link], b"</row>", b"</c>"))
             grids.append(book.read_sheet(sheet, package.elements(sheet_parts[link]), check_rows))
     # Some programs that cannot calculate save 0 for every formula, and ask for a calculation.
     is_uncalculated = any(c.get("fullCalcOnLoad") in _TRUE for c in root.iterfind("{*}calcPr"))
@@ -162,6 +169,9 @@ class _XlsxStyle(NamedTuple):
     is_date: bool = False
     is_duration: bool = False
     is_indented: bool = False
+
+
+_PLAIN_STYLE = _XlsxStyle()
 
 
 class _XlsxBook:
@@ -225,7 +235,7 @@ class _XlsxBook:
             letters = element.get("r", "").rstrip("0123456789")
             position = column_index_from_string(letters) - 1 if letters else position + 1
             if len(element) and position <= MAX_COLUMNS:
-                style = self.styles.get(element.get("s", "0")) or _XlsxStyle()
+                style = self.styles.get(element.get("s", "0"), _PLAIN_STYLE)
                 cells += [None] * (position + 1 - len(cells))
                 cells[position] = self._value(element, style)
                 has_indent |= style.is_indented and isinstance(cells[position], str)
@@ -246,8 +256,10 @@ class _XlsxBook:
         if not saved:
             return "#N/A" if kind == "e" else None
         if kind == "n":
-            with suppress(ValueError):  # Some programs leave text without its type.
+            try:
                 return self._number(float(saved), style)
+            except ValueError:  # Some programs leave text without its type.
+                return saved
         if kind == "s":
             return self.strings[int(saved)]
         if kind == "d":
@@ -311,6 +323,7 @@ def _unsaved(number: int, position: int) -> Unsaved:
 
 
 def _ods_sheets(package: _Package, check_rows: _RowCheck) -> list[CellGrid]:
+    check_rows(package.least_rows("content.xml", b"</table:table-row>", b"office:value-type"))
     styles = _OdsStyles()
     for element in package.root("styles.xml").iter() if "styles.xml" in package.names else ():
         styles.read(element)

@@ -51,8 +51,8 @@ def read_xml(text: str, dataset: Dataset) -> list[VectorLayer]:
 def _read_kml(root: Element, dataset: Dataset) -> VectorLayer:
     """Read all folders as one layer.
 
-    GDAL gets only the geometries. It would lose the path of a folder, and any extended data that
-    have no schema or stand beside some that do.
+    GDAL gets only the geometries. It would lose the path of a folder, and a placemark's Data
+    where it also has SchemaData.
     """
     found, links = list(_placemarks(root, None)), len(root.findall(".//NetworkLink"))
     if links and not found:

@@ -15,6 +15,7 @@ import shapely
 
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.errors import InputError
+from peatwatch.files.vectors.geometry import centre
 from peatwatch.files.vectors.reader import read_layers
 
 X, Y = 500_000, 6_150_000
@@ -42,7 +43,7 @@ def assert_are_the_bogs(path, names=("007", "Ławki"), notices=(), **options):
     assert tuple(site.name for site in found.sites) == names
     areas = [site.area_ha for site in found.sites]
     assert areas == pytest.approx([3.75 * UTM_HA, 8 * UTM_HA], rel=1e-3)
-    assert found.sites[0].centre == pytest.approx((39.0016, 55.497), abs=1e-3)
+    assert centre(found.sites[0].geometry) == pytest.approx((39.0016, 55.497), abs=1e-3)
     assert keys(found) == list(notices)
 
 
