@@ -25,7 +25,6 @@ from peatwatch.pipeline.request import (
     recorded_request,
 )
 from peatwatch.pipeline.site_results import SiteResults
-from peatwatch.pipeline.workers import share_heaps
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.editions import composites_in_use
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
@@ -62,7 +61,6 @@ def remap_run(run: Path, *, model: Path | None = None, progress: Progress = sile
 def run_request(
     request: Request, folder: LockedFolder, progress: Progress, source: Source | None = None
 ) -> Run:
-    share_heaps()
     earlier, out = earlier_run(folder.path), folder.staging
     request = continued(request, earlier)
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)

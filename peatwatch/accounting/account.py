@@ -36,6 +36,7 @@ from peatwatch.files.documents import Document, DocumentPart
 from peatwatch.files.tables.cells import parse_number
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
+from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice, text
 from peatwatch.runs.records.accounts import AccountSummary, Caveats, Provenance
 
@@ -126,6 +127,7 @@ def account(
     until: int | None = None,
     wells: Path | str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
     **choices: Any,
 ) -> Account:
     """The change in emissions of a table, of a run folder, or of the hectares given.
@@ -147,7 +149,7 @@ def account(
             + (", not both." if has_areas else ", or --wells.")
         )
     stated, water = parse_assumptions(**choices), None
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         if source is not None:
             activity = _read(Path(source), stated, year, baseline_year, has_wells=bool(wells))
         elif baseline_year is not None and wells is None:

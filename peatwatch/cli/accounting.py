@@ -1,14 +1,13 @@
 """The commands ``account``, ``crt``, ``check`` and ``factors``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from peatwatch.cli import accounting_output as output
-from peatwatch.cli import choice_options as choice
 from peatwatch.cli.console import JsonFlag, print_json, say, warn
-from peatwatch.cli.table_options import ColumnOption
+from peatwatch.cli.options import ASSUMPTIONS, TABLES, with_options
 from peatwatch.errors import InputError
 
 app = typer.Typer()
@@ -19,6 +18,7 @@ def _hectares(text: str) -> typer.models.OptionInfo:
 
 
 @app.command()
+@with_options(*TABLES, *ASSUMPTIONS)
 def account(
     table: Annotated[
         Path | None,
@@ -43,28 +43,15 @@ def account(
         Path | None,
         typer.Option(help="Water-table readings (site, date, depth_cm): tonnes beside Tier 1."),
     ] = None,
-    gwp: choice.Gwp = None,
-    horizon: choice.Horizon = None,
-    prior_use: choice.PriorUse = None,
-    climate: choice.Climate = None,
-    nutrient: choice.Nutrient = None,
-    drainage: choice.Drainage = None,
-    water_as: choice.WaterAs = None,
-    ditch_fraction: choice.DitchFraction = None,
-    factors: choice.Factors = None,
-    rewetting_year: choice.RewettingYear = None,
-    area_uncertainty: choice.AreaUncertainty = None,
-    avoided_fire_ha: choice.AvoidedFireHa = None,
-    column: ColumnOption = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Turn hectares into the change in t CO2-eq a year, with its uncertainty."""
-    choices = choice.among(locals())
     from peatwatch.accounting.account import account
     from peatwatch.accounting.provenance import check_target
 
     if out:
-        check_target(out, (".csv", ".xlsx", ".html"), [table, wells, factors])
+        check_target(out, (".csv", ".xlsx", ".html"), [table, wells, options.get("factors")])
     result = account(
         table,
         hydrophilic_ha=hydrophilic_ha,
@@ -73,8 +60,7 @@ def account(
         baseline_year=baseline_year,
         until=until,
         wells=wells,
-        column=column,
-        **choices,
+        **options,
     )
     files = result.write(out) if out else []
     if as_json:
@@ -85,6 +71,7 @@ def account(
 
 
 @app.command()
+@with_options(*TABLES, *ASSUMPTIONS, without=("gwp", "horizon", "avoided_fire_ha"))
 def crt(
     table_or_run: Annotated[Path, typer.Argument(help="A table as for `account`, or a run.")],
     out: Annotated[Path, typer.Option(help="The workbook; CSV files are written beside it.")],
@@ -110,26 +97,14 @@ def crt(
     previous: Annotated[
         Path | None, typer.Option(help="Last year's workbook, to show the recalculation.")
     ] = None,
-    gwp: Annotated[str | None, typer.Option(hidden=True)] = None,
-    horizon: Annotated[int | None, typer.Option(hidden=True)] = None,
-    prior_use: choice.PriorUse = None,
-    climate: choice.Climate = None,
-    nutrient: choice.Nutrient = None,
-    drainage: choice.Drainage = None,
-    water_as: choice.WaterAs = None,
-    ditch_fraction: choice.DitchFraction = None,
-    factors: choice.Factors = None,
-    rewetting_year: choice.RewettingYear = None,
-    area_uncertainty: choice.AreaUncertainty = None,
-    column: ColumnOption = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Write LULUCF reporting tables 4.D and 4(II): absolute emissions, at AR5 GWPs."""
-    choices = choice.among(locals())
     from peatwatch.accounting.crt.tables import crt_tables
     from peatwatch.accounting.provenance import check_target
 
-    check_target(out, (".xlsx",), [table_or_run, factors, previous])
+    check_target(out, (".xlsx",), [table_or_run, options.get("factors"), previous])
     tables = crt_tables(
         table_or_run,
         year=year,
@@ -140,8 +115,7 @@ def crt(
         doc_in=doc_in,
         water_row=water_row,
         previous=previous,
-        column=column,
-        **choices,
+        **options,
     )
     files = tables.write(out)
     if as_json:
@@ -152,6 +126,7 @@ def crt(
 
 
 @app.command()
+@with_options(*TABLES, *ASSUMPTIONS, without=("avoided_fire_ha",))
 def check(
     claim: Annotated[Path, typer.Argument(help="Claimed hectares and tonnes: a table or TOML.")],
     run: Annotated[Path | None, typer.Option(help="A run to set the hectares against.")] = None,
@@ -162,25 +137,13 @@ def check(
         bool,
         typer.Option("--deductions", help="Add the indicative deductions of EU carbon farming."),
     ] = False,
-    gwp: choice.Gwp = None,
-    horizon: choice.Horizon = None,
-    prior_use: choice.PriorUse = None,
-    climate: choice.Climate = None,
-    nutrient: choice.Nutrient = None,
-    drainage: choice.Drainage = None,
-    water_as: choice.WaterAs = None,
-    ditch_fraction: choice.DitchFraction = None,
-    factors: choice.Factors = None,
-    rewetting_year: choice.RewettingYear = None,
-    area_uncertainty: choice.AreaUncertainty = None,
-    column: ColumnOption = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Test a project's claim. Exits 1 if any line is not supported."""
-    choices = choice.among(locals())
     from peatwatch.accounting.claims.check import check_claim
 
-    result = check_claim(claim, run, deductions=deductions, column=column, **choices)
+    result = check_claim(claim, run, deductions=deductions, **options)
     if out:
         result.write(out)
     if as_json:

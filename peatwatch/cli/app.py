@@ -3,6 +3,7 @@
 A command imports its library call inside its body, so that start-up loads no raster stack.
 """
 
+import ctypes
 import io
 import sys
 from typing import Annotated
@@ -24,12 +25,26 @@ from peatwatch.cli import (
 from peatwatch.cli.console import say
 from peatwatch.errors import OutputError, PeatwatchError
 
+# For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
+_HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
+
 app = typer.Typer(
     help="Monitor peatland rewetting: from satellite scenes to hectares and t CO2-eq.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def share_heaps() -> None:
+    """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
+    in it, which for 32 reading threads adds up to more than half a gigabyte. It also hands
+    each view's few megabytes back to the system, only to have them cleared again for the next."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting in _HEAP_SETTINGS.items():
+            mallopt(*setting)
+
+
 for group in (monitor, training, labelling, sampling, accounting, verify, editions, models, doctor):
     app.add_typer(group.app)
 
@@ -51,6 +66,7 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit. An expected error becomes one message, never a traceback."""
+    share_heaps()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,12 +1,12 @@
 """The ``doctor`` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from peatwatch.cli import monitor_options
 from peatwatch.cli.console import JsonFlag, print_json, progress_bars, say
+from peatwatch.cli.options import with_options
 
 if TYPE_CHECKING:
     from peatwatch.doctor.diagnosis import Diagnosis
@@ -15,9 +15,8 @@ app = typer.Typer()
 
 
 @app.command()
+@with_options("catalog", "requester_pays")
 def doctor(
-    catalog: monitor_options.Catalog = None,
-    requester_pays: monitor_options.RequesterPays = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where your runs will go.")] = Path(),
     offline: Annotated[
         bool, typer.Option("--offline", help="Check this computer alone, and send nothing.")
@@ -27,19 +26,19 @@ def doctor(
     ] = "10",
     retries: Annotated[int, typer.Option(metavar="N", help="Repeats of a failed request.")] = 2,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
-    """Check this installation and its line to a catalogue. Exits 1 if a check fails."""
+    """Check this installation and its connection to a catalogue. Exits 1 if a check fails."""
     from peatwatch.doctor.diagnosis import run_doctor
 
     with progress_bars() as progress:
         result = run_doctor(
-            catalog,
             out=out,
             offline=offline,
-            requester_pays=bool(requester_pays),
             timeout=timeout,
             retries=retries,
             progress=progress,
+            **options,
         )
     if as_json:
         print_json(result.to_dict())

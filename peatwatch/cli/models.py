@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 import typer
 
-from peatwatch.cli.choice_options import Gwp, Horizon
 from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
-from peatwatch.cli.table_options import ColumnOption
+from peatwatch.cli.options import TABLES, VECTORS, with_options
+from peatwatch.domain.assumptions import parse_assumptions
 from peatwatch.errors import InputError
 from peatwatch.runs.layout import AREAS, EMISSIONS, MANIFEST, TRANSITIONS, WORKBOOK
 
@@ -23,32 +23,24 @@ def _option(metavar: str, text: str, panel: str | None = None) -> Any:
 
 
 _FILL = "For rows that give none"
-_POLYGONS = "Polygon files"
 _MOST_ROWS = 100
 _RUN_TABLES = (AREAS, TRANSITIONS, EMISSIONS, WORKBOOK)
 Source = Annotated[Path, typer.Argument(metavar="TABLE", help="A table or a polygon file.")]
 Out = Annotated[Path | None, _option("FILE", "Also write the result as .csv or .xlsx.")]
 Year = Annotated[int | None, _option("YYYY", "The year of the totals. Default: the last.")]
-NameColumn = Annotated[str | None, _option("NAME", "The column that names the rows.")]
-Layer = Annotated[str | None, _option("NAME", "The layer or KML folder, or 'all'.", _POLYGONS)]
-Crs = Annotated[str | None, _option("EPSG:CODE", "The CRS, if the file lacks it.", _POLYGONS)]
 
 
 @app.command()
+@with_options("gwp", "horizon", "name_column", *VECTORS, *TABLES)
 def wetlands(
     table: Source,
     year: Year = None,
     monthly: Annotated[bool, typer.Option("--monthly", help="Split the CH4 by month.")] = False,
     type: Annotated[str | None, _option("NAME", "Such as bog, fen or marsh.", _FILL)] = None,
     season_days: Annotated[float | None, _option("DAYS", "Days of thaw or flood.", _FILL)] = None,
-    gwp: Gwp = None,
-    horizon: Horizon = None,
-    name_column: NameColumn = None,
-    layer: Layer = None,
-    crs: Crs = None,
-    column: ColumnOption = None,
     out: Out = None,
     json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Methane from natural wetlands (EMEP/EEA).
 
@@ -64,11 +56,7 @@ def wetlands(
         type=type,
         season_days=season_days,
         year=year,
-        name_column=name_column,
-        layer=layer,
-        crs=crs,
-        column=column,
-        **_potential(gwp, horizon),
+        **_with_potential(options),
     )
     if _deliver(result, table, out, json):
         return
@@ -81,6 +69,7 @@ def wetlands(
 
 
 @app.command()
+@with_options("gwp", "horizon", "name_column", *VECTORS, *TABLES)
 def reservoir(
     table: Annotated[
         Path, typer.Argument(metavar="TABLE", help="A table, a polygon file or a run's folder.")
@@ -91,14 +80,9 @@ def reservoir(
     climate: Annotated[str | None, _option("ZONE", "Such as cool-temperate.", _FILL)] = None,
     age_years: Annotated[float | None, _option("YEARS", "Years since flooding.", _FILL)] = None,
     ice_free_days: Annotated[float | None, _option("DAYS", "Days without ice.", _FILL)] = None,
-    gwp: Gwp = None,
-    horizon: Horizon = None,
-    name_column: NameColumn = None,
-    layer: Layer = None,
-    crs: Crs = None,
-    column: ColumnOption = None,
     out: Out = None,
     json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """CH4 and CO2 from reservoirs, ponds and ditches (IPCC 2019 or 2006).
 
@@ -121,11 +105,7 @@ def reservoir(
         age_years=age_years,
         ice_free_days=ice_free_days,
         year=year,
-        name_column=name_column,
-        layer=layer,
-        crs=crs,
-        column=column,
-        **_potential(gwp, horizon),
+        **_with_potential(options),
     )
     if _deliver(result, table, out, json):
         return
@@ -137,18 +117,14 @@ def reservoir(
 
 
 @app.command()
+@with_options("gwp", "horizon", "name_column", *VECTORS, *TABLES)
 def seepage(
     table: Source,
     year: Year = None,
     kind: Annotated[str | None, _option("NAME", "Such as microseepage.", _FILL)] = None,
-    gwp: Gwp = None,
-    horizon: Horizon = None,
-    name_column: NameColumn = None,
-    layer: Layer = None,
-    crs: Crs = None,
-    column: ColumnOption = None,
     out: Out = None,
     json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Fossil methane from geological seepage (EMEP/EEA).
 
@@ -167,11 +143,7 @@ def seepage(
         table,
         kind=kind,
         year=year,
-        name_column=name_column,
-        layer=layer,
-        crs=crs,
-        column=column,
-        **_potential(gwp, horizon),
+        **_with_potential(options),
     )
     if _deliver(result, table, out, json):
         return
@@ -189,10 +161,10 @@ class _Potential(TypedDict, total=False):
     horizon: int
 
 
-def _potential(gwp: str | None, horizon: int | None) -> _Potential:
-    """Those of the two that were given, so that the call's own defaults hold."""
-    given = _Potential() if gwp is None else _Potential(gwp=gwp)
-    return given if horizon is None else given | {"horizon": horizon}
+def _with_potential(options: dict[str, Any]) -> dict[str, Any]:
+    """The GWP set and its horizon arrive as text."""
+    stated = parse_assumptions(gwp=options.get("gwp"), horizon=options.get("horizon"))
+    return options | {"gwp": stated.gwp, "horizon": stated.horizon}
 
 
 def _deliver(result: "ModelResult", source: Path, out: Path | None, as_json: bool) -> bool:

@@ -1,13 +1,10 @@
 """The commands ``demo``, ``monitor``, ``scenes`` and ``init``."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from peatwatch.cli import choice_options as choice
-from peatwatch.cli import monitor_options as option
 from peatwatch.cli.console import (
     JsonFlag,
     print_json,
@@ -18,7 +15,7 @@ from peatwatch.cli.console import (
     tonnes_between,
     warn,
 )
-from peatwatch.cli.table_options import ColumnOption
+from peatwatch.cli.options import ASSUMPTIONS, SETTINGS, TABLES, with_options
 from peatwatch.runs.layout import EDITIONS, REPORT
 
 if TYPE_CHECKING:
@@ -35,6 +32,12 @@ _TRUST = {
 }
 
 app = typer.Typer()
+
+SitesFile = Annotated[Path, typer.Argument(help="A boundary file, or a peatwatch.toml.")]
+_ONLY_FOR_MAPPING = (
+    "drop_years", "hotspots", "hidden_scl", "sentinel_offset", "harmonise", "out", "layer_file",
+    "language", "reuse", "workers", "scheduler", "max_lost",
+)  # fmt: skip
 
 
 def show_run(run: "Run", as_json: bool) -> None:
@@ -120,121 +123,48 @@ def _headline(figure: "Headline | None", summary: "Summary") -> str:
     )
 
 
-def _settings(arguments: Mapping[str, object]) -> dict[str, Any]:
-    """A command's parameters, which are named as the settings are."""
-    return {name: value for name, value in arguments.items() if name != "as_json" and value != []}
-
-
 @app.command()
+@with_options("language")
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")] = Path("demo"),
-    language: option.Language = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Do the whole job offline, on a simulated bog."""
     from peatwatch.demo.run import run_demo
 
     with progress_bars() as progress:
-        run = run_demo(out, language=language or "en", progress=progress)
+        run = run_demo(out, progress=progress, **options)
     show_run(run, as_json)
 
 
 @app.command()
+@with_options(*SETTINGS, *TABLES, *ASSUMPTIONS)
 def monitor(
-    sites: option.SitesFile,
-    years: option.Years = None,
-    baseline_year: option.Baseline = None,
-    drop_years: option.DropYears = None,
-    controls: option.Controls = None,
-    hotspots: option.Hotspots = None,
-    column: ColumnOption = None,
-    name_column: option.NameColumn = None,
-    layer: option.Layer = None,
-    crs: option.Crs = None,
-    max_area_ha: option.MaxArea = None,
-    out: option.Out = None,
-    model: option.Model = None,
-    layer_file: option.LayerFile = None,
-    language: option.Language = None,
-    reuse: option.Reuse = None,
-    workers: option.Workers = None,
-    scheduler: option.Scheduler = None,
-    timeout: option.Timeout = None,
-    retries: option.Retries = None,
-    max_lost: option.MaxLost = None,
-    catalog: option.Catalog = None,
-    scenes: option.Scenes = None,
-    sensor: option.Sensor = None,
-    resolution: option.Resolution = None,
-    summer: option.Summer = None,
-    snow: option.Snow = None,
-    spring: option.Spring = None,
-    autumn: option.Autumn = None,
-    all_views: option.AllViews = None,
-    max_cloud: option.MaxCloud = None,
-    max_cloud_snow: option.MaxCloudSnow = None,
-    hidden_scl: option.HiddenScl = None,
-    allow_unmasked: option.AllowUnmasked = None,
-    sentinel_offset: option.SentinelOffset = None,
-    harmonise: option.Harmonise = None,
-    requester_pays: option.RequesterPays = None,
-    gwp: choice.Gwp = None,
-    horizon: choice.Horizon = None,
-    prior_use: choice.PriorUse = None,
-    climate: choice.Climate = None,
-    nutrient: choice.Nutrient = None,
-    drainage: choice.Drainage = None,
-    water_as: choice.WaterAs = None,
-    ditch_fraction: choice.DitchFraction = None,
-    factors: choice.Factors = None,
-    rewetting_year: choice.RewettingYear = None,
-    area_uncertainty: choice.AreaUncertainty = None,
-    avoided_fire_ha: choice.AvoidedFireHa = None,
+    sites: SitesFile,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Map sites from satellite scenes, and turn their hectares into t CO2-eq."""
-    settings = _settings(locals())
     from peatwatch.monitor import run_monitor
 
     with progress_bars() as progress:
-        run = run_monitor(progress=progress, **settings)
+        run = run_monitor(sites, progress=progress, **options)
     show_run(run, as_json)
 
 
 @app.command("scenes")
+@with_options(*SETTINGS, without=_ONLY_FOR_MAPPING)
 def list_scenes(
-    sites: option.SitesFile,
-    years: option.Years = None,
-    baseline_year: option.Baseline = None,
-    controls: option.Controls = None,
-    name_column: option.NameColumn = None,
-    layer: option.Layer = None,
-    crs: option.Crs = None,
-    max_area_ha: option.MaxArea = None,
-    catalog: option.Catalog = None,
-    scenes: option.Scenes = None,
-    sensor: option.Sensor = None,
-    resolution: option.Resolution = None,
-    summer: option.Summer = None,
-    snow: option.Snow = None,
-    spring: option.Spring = None,
-    autumn: option.Autumn = None,
-    all_views: option.AllViews = None,
-    max_cloud: option.MaxCloud = None,
-    max_cloud_snow: option.MaxCloudSnow = None,
-    allow_unmasked: option.AllowUnmasked = None,
-    requester_pays: option.RequesterPays = None,
-    model: option.Model = None,
-    timeout: option.Timeout = None,
-    retries: option.Retries = None,
+    sites: SitesFile,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """List the scenes that a run would use and leave out, without reading pixels."""
-    settings = _settings(locals())
     from peatwatch.pipeline import preview
 
     with progress_bars() as progress:
-        found = preview.list_scenes(progress=progress, **settings).to_dict()
+        found = preview.list_scenes(sites, progress=progress, **options).to_dict()
     warn(found["warnings"])
     if as_json:
         print_json(found)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,7 +15,7 @@ from peatwatch.cli.console import (
     tonnes_between,
     warn,
 )
-from peatwatch.cli.table_options import ColumnOption
+from peatwatch.cli.options import TABLES, VECTORS, with_options
 
 if TYPE_CHECKING:
     from peatwatch.pipeline.assessing import Assessment
@@ -249,6 +249,7 @@ def sample(
 
 
 @app.command()
+@with_options(*VECTORS, *TABLES)
 def assess(
     run: RunFolder,
     reference: Annotated[
@@ -282,12 +283,8 @@ def assess(
     class_column: Annotated[
         str | None, typer.Option(help="The column of the reference class, if it is not 'class'.")
     ] = None,
-    layer: Annotated[str | None, typer.Option(help="The layer that holds the points.")] = None,
-    crs: Annotated[
-        str | None, typer.Option(help="The points' coordinate system, such as EPSG:32637.")
-    ] = None,
-    column: ColumnOption = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Measure a map's accuracy, and correct its hectares and tonnes, from reference points."""
     from peatwatch.pipeline.assessing import assess_run
@@ -302,9 +299,7 @@ def assess(
         simple_random=simple_random,
         mapping=mapping,
         class_column=class_column,
-        layer=layer,
-        crs=crs,
-        column=column,
+        **options,
     )
     if as_json:
         print_json(assessment.to_dict())

@@ -1,12 +1,12 @@
 """The ``train`` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from peatwatch.cli.console import JsonFlag, print_json, print_table, say, warn
-from peatwatch.cli.table_options import ColumnOption
+from peatwatch.cli.options import TABLES, VECTORS, with_options
 
 if TYPE_CHECKING:
     from peatwatch.classify.validation import ClassAccuracy, Validation
@@ -17,6 +17,7 @@ _SUSPECTS_SHOWN = 10
 
 
 @app.command()
+@with_options(*VECTORS, *TABLES)
 def train(
     labels: Annotated[
         list[Path],
@@ -47,10 +48,6 @@ def train(
     block_m: Annotated[
         float, typer.Option(help="Labels in one square of this side are held out together.")
     ] = 500,
-    layer: Annotated[str | None, typer.Option(help="The layer of a vector file, or all.")] = None,
-    crs: Annotated[
-        str | None, typer.Option(help="The labels' coordinate system, such as EPSG:32637.")
-    ] = None,
     layer_file: Annotated[
         list[Path] | None,
         typer.Option(
@@ -59,8 +56,8 @@ def train(
             "in any projection. Repeatable.",
         ),
     ] = None,
-    column: ColumnOption = None,
     as_json: JsonFlag = False,
+    **options: Any,
 ) -> None:
     """Fit a local model to labelled places, for `monitor --model`."""
     from peatwatch.pipeline.training import train_model
@@ -72,12 +69,10 @@ def train(
         estimator=estimator.strip().lower(),
         mapping=mapping,
         class_column=class_column,
+        **options,
         year=year,
         block_m=block_m,
-        layer=layer,
-        crs=crs,
         layer_file=layer_file or (),
-        column=column,
     )
     if as_json:
         print_json(training.to_dict())

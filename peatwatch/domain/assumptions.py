@@ -5,12 +5,13 @@ The defaults are those of the Moscow Oblast study.
 
 import datetime as dt
 from collections.abc import Hashable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
+from peatwatch.domain.options import option
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold, parse_number, same_name
 from peatwatch.files.text import may_be_cut
@@ -82,46 +83,63 @@ FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
 _FLOODED_ZONES = {"temperate": "cool_temperate", "tropical": "tropical_moist_wet"}
 
 
+_option = partial(option, group="Accounting")
+
+
+def _listed(name: str) -> str:
+    return ", ".join(OPTIONS[name])
+
+
 class Assumptions(BaseModel):
     """Everything besides hectares that a figure in t CO2-eq depends on."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    gwp: GwpSet = Field("AR4", description="GWP set: SAR, AR4, AR5, AR5_feedback or AR6.")
-    horizon: Literal[100, 20] = Field(100, description="GWP horizon in years: 100 or 20.")
-    prior_use: PriorUse = Field(
-        "peat_extraction", description=f"Use before rewetting: {', '.join(OPTIONS['prior_use'])}."
+    gwp: GwpSet = _option("AR4", f"The GWP set: {_listed('gwp')}.", metavar="SET")
+    horizon: Literal[100, 20] = _option(100, "The GWP horizon: 100 or 20.", metavar="YEARS")
+    prior_use: PriorUse = _option(
+        "peat_extraction",
+        f"The use before rewetting: {_listed('prior_use')}. The last five are tropical.",
+        metavar="USE",
     )
-    climate: Climate = Field(
-        "cool_temperate", description=f"IPCC climate zone: {', '.join(OPTIONS['climate'])}."
+    climate: Climate = _option(
+        "cool_temperate", f"The IPCC climate zone: {_listed('climate')}.", metavar="ZONE"
     )
-    nutrient: Nutrient | None = Field(
-        None, description="rich or poor. If not set: poor in the boreal zone, rich elsewhere."
+    nutrient: Nutrient | None = _option(
+        None, "rich or poor. If not set: poor in the boreal zone, rich elsewhere.", metavar="STATUS"
     )
-    drainage: Drainage = Field(
-        "deep", description="Earlier drainage of grassland: deep, or shallow (under 30 cm)."
+    drainage: Drainage = _option(
+        "deep",
+        "The earlier drainage of grassland: deep, or shallow (under 30 cm).",
+        metavar="DEPTH",
     )
-    water_as: WaterAs = Field(
-        "paper", description=f"Treatment of open water: {', '.join(OPTIONS['water_as'])}."
+    water_as: WaterAs = _option(
+        "paper", f"How open water is accounted: {_listed('water_as')}.", metavar="KIND"
     )
-    ditch_fraction: float | None = Field(
-        None, ge=0, le=1, description="Share of the drained area in ditches. If not set: IPCC's."
-    )
-    factors: Path | None = Field(None, description="A table of your own (Tier 2) factors.")
-    rewetting_year: int | None = Field(
+    ditch_fraction: float | None = _option(
         None,
+        "The share of the drained area in ditches. If not set: the IPCC's.",
+        metavar="SHARE",
+        ge=0,
+        le=1,
+    )
+    factors: Path | None = _option(None, "A table of your own (Tier 2) factors.", metavar="FILE")
+    rewetting_year: int | None = _option(
+        None,
+        "The year of rewetting. Flooded land changes its age class 20 years later.",
+        metavar="YEAR",
         ge=FIRST_YEAR,
         le=LAST_YEAR,
-        description="Year of rewetting; flooded land changes age class 20 years later.",
     )
-    area_uncertainty: float = Field(
-        0.0, ge=0, le=1, description="95% error of the hectares as a share, such as 0.2."
+    area_uncertainty: float = _option(
+        0.0, "The 95% error of the hectares, such as 0.2 or 20%.", metavar="SHARE", ge=0, le=1
     )
-    avoided_fire_ha: float | None = Field(
+    avoided_fire_ha: float | None = _option(
         None,
+        "Hectares of peat a year that no longer burn; shown as a separate line.",
+        metavar="HA",
         ge=0,
         le=MAX_AREA_HA,
-        description="Hectares of peat a year that no longer burn; shown as a separate line.",
     )
 
     @field_validator(*OPTIONS, mode="before")
@@ -159,9 +177,9 @@ def canonical(name: str, value: object) -> str:
     ('peat_extraction', 'AR5')
     """
     word = fold(str(value))
-    for option in OPTIONS[name]:
-        if word == fold(option) or word in _SYNONYMS.get(option, "").split():
-            return option
+    for known in OPTIONS[name]:
+        if word == fold(known) or word in _SYNONYMS.get(known, "").split():
+            return known
     raise ValueError(f"{value!r} is not known. Write one of: {', '.join(OPTIONS[name])}")
 
 

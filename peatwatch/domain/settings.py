@@ -6,11 +6,13 @@ import json
 import re
 import textwrap
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from peatwatch.domain.options import option
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
 from peatwatch.files.tables.cells import parse_number
@@ -39,93 +41,177 @@ _SYNONYMS = {
 }
 
 
-def _setting(default: Any, description: str, example: Any = None, **limits: Any) -> Any:
-    return Field(default, description=description, examples=[example], **limits)
+_sites = partial(option, group="Sites and years")
+_files = partial(option, group="Reading files")
+_imagery = partial(option, group="Imagery")
+_running = partial(option, group="Running")
 
 
 class Settings(BaseModel):
     """Each field is a flag of ``monitor`` and a key of the project file."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
-    sites: Path | None = _setting(
+    sites: Path | None = _sites(
         None,
         "The boundaries: GeoPackage, shapefile (or its zip), GeoJSON, KML or KMZ.",
-        "sites.gpkg",
+        example="sites.gpkg",
     )
-    years: tuple[Year, ...] = _setting((), "The years to map.", [2024])
-    baseline_year: Year | None = _setting(
-        None, "A year before rewetting. The headline becomes the net change since then.", 2018
-    )
-    drop_years: tuple[Year, ...] = _setting(
+    years: tuple[Year, ...] = _sites(
         (),
-        "Years that the run folder is to forget. One that is also in years is made anew.",
-        [2019],
+        "The years to map. Repeat the flag for a series.",
+        metavar="YEAR",
+        example=[2024],
+        flag="--year",
     )
-    controls: Path | None = _setting(
-        None, "Boundaries of untreated peat, to compare each site with.", "controls.gpkg"
+    baseline_year: Year | None = _sites(
+        None,
+        "A year before rewetting. The headline becomes the net change since then.",
+        metavar="YEAR",
+        example=2018,
     )
-    hotspots: Path | None = _setting(
-        None, "A table of active fires from NASA's FIRMS, to confirm burns.", "fire_archive.csv"
+    drop_years: tuple[Year, ...] = _sites(
+        (),
+        "Years that the run folder is to forget. One that is also among the years is made anew.",
+        metavar="YEAR",
+        example=[2019],
+        flag="--drop-year",
     )
-    out: Path | None = _setting(None, "The run folder.", "run")
-    name_column: str | None = _setting(None, "The column with site names.", "name")
-    layer: str | None = _setting(None, "The layer to read, in a file with several.", "sites")
-    crs: str | None = _setting(None, "The CRS of a boundary file that states none.", "EPSG:32637")
+    controls: Path | None = _sites(
+        None,
+        "Boundaries of untreated peat, to compare each site with.",
+        metavar="FILE",
+        example="controls.gpkg",
+    )
+    hotspots: Path | None = _sites(
+        None,
+        "A table of active fires from NASA's FIRMS, to confirm burns.",
+        metavar="FILE",
+        example="fire_archive.csv",
+    )
+    max_area_ha: float = _sites(
+        1e6, "Refuse boundaries that hold more hectares than this.", metavar="HA", gt=0
+    )
 
-    catalog: str | None = _setting(
+    name_column: str | None = _files(
+        None, "The column with site names.", metavar="NAME", example="name"
+    )
+    layer: str | None = _files(
+        None,
+        "The layer or KML folder to read, in a file with several.",
+        metavar="NAME",
+        example="sites",
+    )
+    crs: str | None = _files(
+        None,
+        "The CRS of a file that states none, such as EPSG:32637.",
+        metavar="CRS",
+        example="EPSG:32637",
+    )
+    encoding: str | None = _files(
+        None,
+        "The encoding of text files that are not Unicode, such as cp1251. If not set: detected.",
+        metavar="NAME",
+        example="cp1251",
+    )
+
+    catalog: str | None = _imagery(
         None,
         "planetary-computer (the default), earth-search, cdse, usgs, the URL of a STAC API, "
         "or a static catalogue or saved item collection.",
-        "planetary-computer",
+        metavar="SOURCE",
+        example="planetary-computer",
     )
-    scenes: Path | None = _setting(
-        None, "A folder of downloaded products, in place of a catalogue.", "downloads"
+    scenes: Path | None = _imagery(
+        None,
+        "A folder of downloaded products, in place of a catalogue.",
+        metavar="DIR",
+        example="downloads",
     )
-    sensor: Literal["sentinel-2", "landsat"] | None = _setting(
-        None, "Use one sensor only: sentinel-2 or landsat.", "sentinel-2"
+    sensor: Literal["sentinel-2", "landsat"] | None = _imagery(
+        None, "Use one sensor only: sentinel-2 or landsat.", metavar="NAME", example="sentinel-2"
     )
-    resolution: float = _setting(10.0, "The pixel size of the maps, in metres.", ge=10, le=300)
-    summer: str = _setting("auto", "The summer window: auto, or MM-DD/MM-DD.")
-    snow: str = _setting("auto", "The snow window before that summer: auto, off or MM-DD/MM-DD.")
-    spring: str | None = _setting(None, "The spring window: auto, off or MM-DD/MM-DD.", "auto")
-    autumn: str = _setting("auto", "The autumn window: auto, off or MM-DD/MM-DD.")
-    all_views: bool = _setting(False, "Read every usable scene, not just enough for each pixel.")
-    max_cloud: Percent = _setting(80.0, "Leave out scenes with more cloud than this, in percent.")
-    max_cloud_snow: Percent = _setting(95.0, "The same in winter, when masks take snow for cloud.")
-    hidden_scl: tuple[Annotated[int, Field(ge=0, le=11)], ...] = _setting(
-        (0, 1, 3, 8, 9, 10), "The Sentinel-2 scene classes (SCL) that hide the ground."
+    resolution: float = _imagery(
+        10.0, "The pixel size of the maps, in metres.", metavar="M", ge=10, le=300
     )
-    allow_unmasked: bool = _setting(False, "Use scenes that have no cloud mask.")
-    sentinel_offset: Literal[0, -1000] | None = _setting(
-        None, "What to add to Sentinel-2 numbers where no metadata settles it: 0 or -1000.", -1000
+    summer: str = _imagery(
+        "auto", "The summer window: auto, by latitude, or such as 06-01/08-31.", metavar="WINDOW"
     )
-    harmonise: bool = _setting(True, "Fit Landsat to Sentinel-2 where both saw the same days.")
-    requester_pays: bool = _setting(False, "Agree that AWS bills you for reading Landsat from S3.")
+    snow: str = _imagery(
+        "auto",
+        "The snow window before that summer: auto, off, or such as 02-15/03-31.",
+        metavar="WINDOW",
+    )
+    spring: str | None = _imagery(
+        None,
+        "The spring window: auto, off, or such as 04-15/05-31.",
+        metavar="WINDOW",
+        example="auto",
+    )
+    autumn: str = _imagery(
+        "auto", "The autumn window: auto, off, or such as 09-01/10-15.", metavar="WINDOW"
+    )
+    all_views: bool = _imagery(
+        False, "Read every usable observation, not just enough for each pixel."
+    )
+    max_cloud: Percent = _imagery(
+        80.0, "Leave out scenes with more cloud than this.", metavar="PERCENT"
+    )
+    max_cloud_snow: Percent = _imagery(
+        95.0, "The same in winter, when masks take snow for cloud.", metavar="PERCENT"
+    )
+    hidden_scl: tuple[Annotated[int, Field(ge=0, le=11)], ...] = _imagery(
+        (0, 1, 3, 8, 9, 10),
+        "The Sentinel-2 scene classes (SCL) that hide the ground.",
+        metavar="CLASSES",
+    )
+    allow_unmasked: bool = _imagery(False, "Use scenes that have no cloud mask.")
+    sentinel_offset: Literal[0, -1000] | None = _imagery(
+        None,
+        "The offset of Sentinel-2's digital numbers where nothing settles it: 0 or -1000.",
+        metavar="N",
+        example=-1000,
+    )
+    harmonise: bool = _imagery(True, "Fit Landsat to Sentinel-2 where both saw the same days.")
+    requester_pays: bool = _imagery(False, "Agree that AWS bills you for reading Landsat from S3.")
 
-    model: Path | None = _setting(
+    out: Path | None = _running(None, "The run folder.", metavar="DIR", example="run")
+    model: Path | None = _running(
         None,
         "A model from `peatwatch train`, or starter. If not set: the one that the run has.",
-        "model.npz",
+        metavar="FILE",
+        example="model.npz",
     )
-    layer_file: tuple[Path, ...] = _setting(
-        (), "The rasters that the model was trained with, if they have moved.", ["elevation.tif"]
+    layer_file: tuple[Path, ...] = _running(
+        (),
+        "The rasters that the model was trained with, if they have moved.",
+        metavar="RASTER",
+        example=["elevation.tif"],
     )
-    language: Literal["en", "ru"] = _setting("en", "The language of the report: en or ru.")
-
-    reuse: Path | None = _setting(None, "Another run whose composites may be reused.", "run-2023")
-    workers: int | None = _setting(
-        None, "How many threads compute. If not set: one per core, up to 8.", 4, ge=1, le=256
+    language: Literal["en", "ru"] = _running(
+        "en", "The language of the report: en or ru.", metavar="CODE"
     )
-    scheduler: str | None = _setting(
-        None, "The address of a Dask scheduler.", "tcp://scheduler:8786"
+    reuse: Path | None = _running(
+        None, "Another run whose composites may be reused.", metavar="RUN", example="run-2023"
     )
-    timeout: float = _setting(30.0, "Seconds to wait for a silent server.", gt=0, le=3600)
-    retries: int = _setting(7, "How often to repeat a failed request.", ge=0, le=50)
-    max_lost: Percent = _setting(
-        35.0, "Fail if more of a place's scenes than this cannot be read, in percent."
+    workers: int | None = _running(
+        None,
+        "How many threads compute. If not set: one per core, up to 8.",
+        metavar="N",
+        example=4,
+        ge=1,
+        le=256,
     )
-    max_area_ha: float = _setting(1e6, "Refuse boundaries that hold more hectares than this.", gt=0)
+    scheduler: str | None = _running(
+        None, "The address of a Dask scheduler.", metavar="ADDRESS", example="tcp://scheduler:8786"
+    )
+    timeout: float = _running(
+        30.0, "Seconds to wait for a silent server.", metavar="S", gt=0, le=3600
+    )
+    retries: int = _running(7, "How often to repeat a failed request.", metavar="N", ge=0, le=50)
+    max_lost: Percent = _running(
+        35.0, "Fail if more of a tile's scenes than this cannot be read.", metavar="PERCENT"
+    )
 
     @field_validator("years", "drop_years", "hidden_scl", mode="before")
     @classmethod

@@ -27,7 +27,7 @@ from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.totals import drop_totals
 from peatwatch.files.tables.units import scan
-from peatwatch.files.text import may_be_cut
+from peatwatch.files.text import given_encoding, may_be_cut
 from peatwatch.files.vectors import geometry
 from peatwatch.files.vectors.datasets import is_vector
 from peatwatch.messages import Notice, some_of
@@ -84,13 +84,14 @@ def read_entries(
     layer: str | None,
     crs: str | None,
     column: ColumnNames,
+    encoding: str | None = None,
 ) -> Table:
     """The rows of a file. ``defaults`` stand in for empty cells and for missing columns."""
     columns = [
         replace(each, required=False) if defaults.get(each.name) is not None else each
         for each in (*_COMMON_COLUMNS, *columns)
     ]
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         if is_vector(path):
             table, unused = read_polygons(path, columns, name_column, layer, crs)
         elif layer or crs:

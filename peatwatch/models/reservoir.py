@@ -12,6 +12,7 @@ from peatwatch.files.tables.cells import Cell
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Table
+from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice, some_of
 from peatwatch.models import entries, reservoir_2006, reservoir_2019
 from peatwatch.models.entries import Remarks, optional, read_entries, table_of
@@ -134,6 +135,7 @@ def reservoir_emissions(
     layer: str | None = None,
     crs: str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
 ) -> ModelResult:
     """Estimate each water body in a table or polygon file, or the water of a run.
 
@@ -148,12 +150,19 @@ def reservoir_emissions(
     }  # fmt: skip
     extras = Extras()
     if run := run_of(path):
-        with named_columns(column):
+        with named_columns(column), given_encoding(encoding):
             table, extras["run"] = read_water(run, year, defaults)
         year = None
     else:
         table = read_entries(
-            path, _COLUMNS, defaults, name_column=name_column, layer=layer, crs=crs, column=column
+            path,
+            _COLUMNS,
+            defaults,
+            name_column=name_column,
+            layer=layer,
+            crs=crs,
+            column=column,
+            encoding=encoding,
         )
     remarks = Remarks()
     estimates = [_METHODS[chosen].estimate(row, remarks) for row in table]

@@ -151,6 +151,7 @@ def seepage_emissions(
     layer: str | None = None,
     crs: str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
 ) -> ModelResult:
     """Estimate each source in a table or polygon file. ``kind`` serves the rows that have none.
 
@@ -165,6 +166,7 @@ def seepage_emissions(
         layer=layer,
         crs=crs,
         column=column,
+        encoding=encoding,
     )
     remarks = Remarks()
     estimates, others = entries.dated(table, [_estimate(row, remarks) for row in table], year)

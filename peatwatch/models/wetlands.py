@@ -121,6 +121,7 @@ def wetland_emissions(
     layer: str | None = None,
     crs: str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
 ) -> ModelResult:
     """Estimate each wetland in a table or polygon file.
 
@@ -130,7 +131,14 @@ def wetland_emissions(
     potentials = gwp_set(gwp, horizon)
     defaults = {"type": type, "season_days": season_days}
     table = entries.read_entries(
-        Path(path), _COLUMNS, defaults, name_column=name_column, layer=layer, crs=crs, column=column
+        Path(path),
+        _COLUMNS,
+        defaults,
+        name_column=name_column,
+        layer=layer,
+        crs=crs,
+        column=column,
+        encoding=encoding,
     )
     remarks = Remarks()
     estimates, others = entries.dated(

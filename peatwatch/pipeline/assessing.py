@@ -11,6 +11,7 @@ from peatwatch.domain.class_names import ClassMapping, class_mapping
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.files.text import given_encoding
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.publishing import add_assessment
@@ -102,6 +103,7 @@ def assess_run(
     layer: str | None = None,
     crs: str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
 ) -> Assessment:
     """Estimate a map's accuracy and true hectares from reference points, and account with them.
 
@@ -116,7 +118,7 @@ def assess_run(
     finish_publishing(Path(run))
     opened, path = open_run(run), Path(reference)
     _refuse_training_file(path)
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         names = class_mapping(mapping)
         answers, remarks = read_reference(
             path, mapping=names, class_column=class_column, layer=layer, crs=crs, year=year

@@ -31,6 +31,7 @@ from peatwatch.domain.settings import (
 )
 from peatwatch.errors import InputError
 from peatwatch.files.storing import has_checksum, write_bytes
+from peatwatch.files.text import given_encoding
 from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.catalogues.selection import Selection, select_scenes
 from peatwatch.imagery.catalogues.sources import Source, open_source
@@ -103,6 +104,11 @@ class Request:
 def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
     """``source`` is a boundary file or a project file, which ``given`` overrides."""
     settings, choices = _settings(Path(source), given)
+    with given_encoding(settings.encoding):
+        return _checked_request(source, settings, choices)
+
+
+def _checked_request(source: Path | str, settings: Settings, choices: Assumptions) -> Request:
     if settings.sites is None:
         raise InputError(
             f'{source} names no boundary file. Add a line such as sites = "sites.gpkg".'

@@ -22,6 +22,7 @@ from peatwatch.domain.legend import CLASSES
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.files.text import given_encoding
 from peatwatch.imagery.bands import SEASON_BANDS
 from peatwatch.imagery.grid import LONLAT, epsg_of, pixel_size_m
 from peatwatch.imagery.run import Run, open_run
@@ -193,6 +194,7 @@ def train_model(
     crs: str | None = None,
     layer_file: Path | str | Sequence[Path | str] = (),
     column: ColumnNames = None,
+    encoding: str | None = None,
 ) -> Training:
     """Fit a model to one or more label files, validate it by place, and write it to ``out``.
 
@@ -205,7 +207,7 @@ def train_model(
     _check_options(estimator, block_m, year, opened)
     check_out(Path(out), opened)
     ledger = Ledger()
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         names = class_mapping(mapping)
         examples = [
             example

@@ -1,8 +1,6 @@
 """Where tile tasks run: in this process's threads, or on a Dask cluster."""
 
-import ctypes
 import os
-import sys
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,8 +20,6 @@ from peatwatch.imagery.scene import Scene, without_secrets
 from peatwatch.pipeline.tile_task import Reading, TileResult, TileTask, map_tile, memory_bytes
 
 TILES_BYTES = 720 * 2**20  # for all the tiles in hand
-# For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
-_HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
 
 REMOTE_READS = 32
 _REMOTE_TILES = 6
@@ -50,15 +46,6 @@ class MemoryBudget:
             with self._changed:
                 self._free += amount
                 self._changed.notify_all()
-
-
-def share_heaps() -> None:
-    """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
-    in it, which for 32 reading threads adds up to more than half a gigabyte. It also hands
-    each view's few megabytes back to the system, only to have them cleared again for the next."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for setting in _HEAP_SETTINGS.items():
-            mallopt(*setting)
 
 
 @dataclass(frozen=True)

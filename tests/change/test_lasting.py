@@ -34,7 +34,8 @@ def run(tmp_path_factory):
 
 
 def test_each_band_has_its_outcome_hectares_and_tonnes(run):
-    assert [Lasting(c).label for c in run.read_map(run.site_list[0], 2022, LASTING_CHANGE)[0, ::10]] == [
+    codes = run.read_map(run.site_list[0], 2022, LASTING_CHANGE)[0, ::10]
+    assert [Lasting(code).label for code in codes] == [
         "stayed_wet", "lasting_water", "provisional", "reversed", "lasting_water", "dried",
     ]  # fmt: skip
     lasting = run.summary["lasting"]

@@ -6,7 +6,6 @@ import pytest
 
 from peatwatch.demo.landscape import GRID
 from peatwatch.imagery.grid import centres_lonlat
-from peatwatch.imagery.network import http
 from tests.labelling.service import Service
 from tests.support.browser import settled
 
@@ -59,7 +58,6 @@ def open_page(browser):
 
 @pytest.fixture
 def service(monkeypatch):
-    monkeypatch.setattr(http, "FIRST_WAIT_S", 0.002)
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
         server.asked, server.url = [], f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

@@ -29,6 +29,7 @@ from peatwatch.domain.assumptions import (
     parse_assumptions,
 )
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.accounts import FileRecord
@@ -79,6 +80,7 @@ def check_claim(
     *,
     deductions: bool = False,
     column: ColumnNames = None,
+    encoding: str | None = None,
     **choices: Any,
 ) -> ClaimCheck:
     """Recompute a claim's tonnes, and set its hectares against a run's.
@@ -89,7 +91,7 @@ def check_claim(
     """
     stated = parse_assumptions(**choices)
     checked = None if run is None else StoredRun.open(Path(run))
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         lines, of_file = read_claim(Path(claim))
         reference = _reference(checked, stated)
         subjects = [Subject(line, reference) for line in lines]

@@ -41,6 +41,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
+from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import FactorRecord, FileRecord, Kind
 
@@ -251,6 +252,7 @@ def crt_tables(
     water_row: str = "flooded_land",
     previous: Path | str | None = None,
     column: ColumnNames = None,
+    encoding: str | None = None,
     **choices: Any,
 ) -> CrtTables:
     """Absolute emissions of a table or a run folder, at the AR5 GWP100 that reporting requires.
@@ -267,7 +269,7 @@ def crt_tables(
         _one_of("water_row", water_row, WATER_ROWS),
     )
     kind: Kind = "net" if _one_of("areas", areas, ("gross", "net")) == "net" else "gross"
-    with named_columns(column):
+    with named_columns(column), given_encoding(encoding):
         activity = read_activity(
             Path(source), _at_reporting_gwp(parse_assumptions(**choices)), year=year
         )
@@ -331,8 +333,8 @@ def _at_reporting_gwp(stated: Assumptions) -> Assumptions:
     asked = gwp_set(stated.gwp if "gwp" in stated.model_fields_set else "AR5", stated.horizon)
     if asked != gwp_set("AR5"):
         raise InputError(
-            f"The reporting tables require AR5 GWP100, not {asked.label}. Leave out --gwp and "
-            "--horizon, or use `peatwatch account`."
+            f"The reporting tables require AR5 GWP100, not {asked.label}. Leave out gwp and "
+            "horizon, or use `peatwatch account`."
         )
     return stated.replace(gwp="AR5", horizon=100)
 

@@ -15,6 +15,7 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.network.access import Access
 from peatwatch.imagery.network.http import Http, HttpRequest, RateLimiter, RequestFailed, Response
 from peatwatch.imagery.network.remote import RangeFetcher
@@ -23,7 +24,7 @@ from tests.support.ground import GRID, TRUTH, assert_is_truth, bands_of, maps_of
 from tests.support.server import Reply
 
 # Large and noisy enough that a file takes several requests, and every scene moves the median.
-WIDE = replace(GRID, width=180, height=180)
+WIDE = subgrid(GRID, 0, 0, 180, 180)
 
 
 def noisy_year(ground):

@@ -13,6 +13,7 @@ from rasterio.windows import Window
 
 import peatwatch
 from peatwatch.demo.products import write_cog
+from peatwatch.imagery.grid import epsg_of
 from peatwatch.imagery.network import cog, remote
 from peatwatch.imagery.network.cog import open_raster
 from peatwatch.imagery.network.http import Http
