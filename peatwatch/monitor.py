@@ -6,9 +6,10 @@ from typing import Any, cast
 
 import rasterio
 
-from peatwatch.accounting.tier2 import refuse_named_columns
+from peatwatch.accounting.tier2 import read_own_factors, refuse_named_columns
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import ColumnNames, named_columns
+from peatwatch.files.text import given_encoding
 from peatwatch.imagery.catalogues.sources import Listed, Source
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS
 from peatwatch.imagery.run import Run, open_run
@@ -43,6 +44,7 @@ def run_monitor(
     with named_columns(column):
         request = read_request(sites, settings)
         refuse_named_columns(request.choices.factors)
+        _refuse_other_encoding(request)
         if request.settings.out is None:
             raise InputError("No run folder was given. Give --out, or out in the project file.")
     with lock_run(request.settings.out) as folder:
@@ -81,3 +83,15 @@ def run_request(
     cache.prune([*run.years, *request.settings.drop_years], in_use | composites_in_use(folder.path))
     progress("Writing the report", 1, 1)
     return run
+
+
+def _refuse_other_encoding(request: Request) -> None:
+    """A run keeps a copy of its factors, and reads that later without ``--encoding``."""
+    if (path := request.choices.factors) and request.settings.encoding:
+        with given_encoding(request.settings.encoding):
+            given = read_own_factors(path).factors
+        if read_own_factors(path).factors != given:
+            raise InputError(
+                f"{path}: a run keeps this table, so --encoding cannot apply to it. Save it as CSV "
+                "UTF-8."
+            )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -154,11 +154,6 @@ def seepage(
     }
     _print_totals(result, alkanes)
     say("Natural emissions: not part of any rewetting total.")
-
-
-class _Potential(TypedDict, total=False):
-    gwp: str
-    horizon: int
 
 
 def _with_potential(options: dict[str, Any]) -> dict[str, Any]:

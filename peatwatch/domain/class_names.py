@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
+from typing import Self
 
-from peatwatch.domain.legend import CLASSES, LandCover
+from peatwatch.domain.legend import CLASSES, LandCover, Legend, LegendClass
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import Column
@@ -110,3 +113,72 @@ def class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMappin
     if isinstance(mapping, Mapping):
         return {str(name): find_class(str(target)) for name, target in mapping.items()}
     return None if mapping is None else read_mapping(mapping)
+
+
+@dataclass(frozen=True)
+class ClassNames:
+    """What the classes of a legend are called in a user's files.
+
+    ``own`` has the user's own names, which come first. One that stands for None leaves its labels
+    out.
+    """
+
+    legend: Legend
+    own: Mapping[str, LegendClass | None] = field(default_factory=dict)
+
+    @classmethod
+    def with_mapping(cls, legend: Legend, mapping: Path | str | Mapping[str, str] | None) -> Self:
+        """Add the names of ``--mapping``: a table of ``label`` and ``class``, or a dictionary."""
+        plain = cls(legend)
+        if isinstance(mapping, Mapping):
+            return cls(
+                legend, {_key(str(name)): plain.find(str(to)) for name, to in mapping.items()}
+            )
+        return plain if mapping is None else cls(legend, plain._read_mapping(mapping))
+
+    def find(self, text: str) -> LegendClass | None:
+        """Return the class of a name, code or synonym; None if the text is empty or says ``skip``.
+
+        >>> from peatwatch.domain.legend import SIX_CLASSES
+        >>> [ClassNames(SIX_CLASSES).find(text).name for text in (" Reed bed", "ВОДА", "1.0")]
+        ['hydrophilic', 'water', 'bare_peat']
+        """
+        key = _key(text)
+        for names in (self.own, _usual_names(self.legend)):
+            if key in names:
+                return names[key]
+        codes = self.legend.codes
+        raise InputError(
+            f"{text[:60]!r} is not a class. Write one of {', '.join(self.legend.names)}, a code "
+            f"from {min(codes)} to {max(codes)}, or skip; or list your own names in a --mapping "
+            "table with the columns label and class."
+        )
+
+    def _read_mapping(self, path: Path | str) -> dict[str, LegendClass | None]:
+        own = Column("label", ("name", "from", "value", "code", "метка", "название", "код"))
+        first_of: dict[str, tuple[int, LegendClass | None]] = {}
+        for row in read_table(path, [own, Column("class", ("to",))], keep_totals=True):
+            name, target = row.text("label"), row.text("class")
+            try:
+                cover = self.find(target)
+            except InputError:
+                known = ", ".join(self.legend.names)
+                problem = f"{target!r} is not a class. Write one of {known}, or skip"
+                raise row.error("class", problem) from None
+            line, first = first_of.setdefault(_key(name), (row.line, cover))
+            if first != cover:
+                raise row.error("label", f"{name!r} has another class in row {line}. Remove one")
+        return {key: cover for key, (_, cover) in first_of.items()}
+
+
+@cache
+def _usual_names(legend: Legend) -> dict[str, LegendClass | None]:
+    """A class's own name outranks a synonym of another class."""
+    synonyms = {cover.label: words.split(",") for cover, words in SYNONYMS.items()}
+    names: dict[str, LegendClass | None] = dict.fromkeys(("", *_SKIPPED))
+    names |= {_key(word): c for c in legend.classes for word in synonyms.get(c.name, ())}
+    return names | {
+        _key(word): c
+        for c in legend.classes
+        for word in (c.name, f"{c.code}", f"{c.code} {c.name}")
+    }

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import geopandas
@@ -44,9 +45,9 @@ def test_without_a_baseline_all_wet_land_is(one_year):
 
 
 def test_polygons_add_up_to_the_tables_however_the_map_is_cut(demo_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(geopackage, "BLOCK_PX", 50)
     monkeypatch.setattr(geopackage, "_BATCH_POINTS", 500)
     run = peatwatch.open_run(demo_run)
+    run.site_list[:] = [replace(site, block_edge=50) for site in run.site_list]
     geopackage.write_geopackage(Findings(run), tmp_path / "sites.gpkg")
     for folder in (demo_run, tmp_path):
         rewetted, dried = layer(folder, "rewetted"), layer(folder, "dried")

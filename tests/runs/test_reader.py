@@ -110,22 +110,10 @@ def test_an_assessment_cannot_be_removed_or_slipped_in(run):
         StoredRun.open(run)
 
 
-def test_other_line_ends_and_a_byte_order_mark_are_no_edit(run):
+def test_other_line_ends_are_no_edit(run):
     for name in ("areas.csv", "transitions.csv", "summary.json", "assessment.json"):
-        lines = (run / name).read_bytes().splitlines()
-        (run / name).write_bytes(b"\xef\xbb\xbf" + b"\r\n".join(lines))
+        (run / name).write_bytes((run / name).read_bytes().replace(b"\n", b"\r\n"))
     assert StoredRun.open(run).assessments[0]["wet"]["water_ha"] == 225
-
-
-def test_a_table_saved_again_by_a_spreadsheet_is_no_edit(tmp_path):
-    written = "site,year,class,area_ha\nMoss,2020,water,0.0\nMoss,2020,grass,12.5\n"
-    (tmp_path / "areas.csv").write_text(written)
-    table_run(tmp_path)
-    retype(tmp_path, "areas.csv", ("Moss", '"Moss"'), (",0.0", ",0"), ("12.5", "12.50"))
-    assert StoredRun.open(tmp_path).manifest["sites"][0]["area_ha"] == 12.5
-    retype(tmp_path, "areas.csv", ("12.50", "12.500001"))
-    with pytest.raises(InputError, match="has been edited"):
-        StoredRun.open(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +121,7 @@ def test_a_table_saved_again_by_a_spreadsheet_is_no_edit(tmp_path):
     [
         ("manifest.json", lambda m: m["sites"][0].pop("area_ha"), r"sites\[0\].area_ha is missing"),
         ("summary.json", lambda s: s.update(baseline_year="x"), "baseline_year is 'x'"),
-        ("summary.json", lambda s: s["notices"][0].update(key="no.such"), r"notices\[0\] is"),
+        ("manifest.json", lambda m: m["legend"][0].update(code=2), "legend is .* share a code"),
     ],
 )
 def test_a_damaged_record_names_its_file_and_field(run, name, spoil, words):

@@ -18,8 +18,11 @@ Span = tuple[tuple[float, float], tuple[float, float]]
 
 def peatwatch(sites: str, catalog: str, model: str, out: str, all_views: str = "") -> Span:
     """From the search to the last classified tile, with the composites written to disk."""
+    from peatwatch.cli.app import share_heaps
     from peatwatch.monitor import run_monitor
     from scripts.benchmarks.imagery.archive import YEAR
+
+    share_heaps()  # as the command does
 
     first: dict[str, tuple[float, float]] = {}
     run_monitor(

@@ -14,7 +14,7 @@ import requests
 import shapely
 
 import peatwatch
-from peatwatch.imagery.grid import outline_of, subgrid
+from peatwatch.imagery.grid import grid_record, lattice_grid, outline_of, subgrid
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from tests.support.ground import GRID, areas_of, assert_is_truth, ha, scenes_of
 from tests.support.server import Reply, moved
@@ -136,7 +136,7 @@ def test_a_doubled_vertex_never_reaches_the_server(ground, server):
 
 
 def test_two_distant_sites_are_both_searched_and_mapped(ground, server):
-    far = replace(GRID, epsg=32635, row=-580_002)
+    far = lattice_grid(**grid_record(GRID) | {"epsg": 32635, "row": -580_002})
     ground.summer(2021)
     ground.summer(2021, grid=far, tile="35UNU")
     server.offer(ground.items)
