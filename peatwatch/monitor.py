@@ -1,4 +1,4 @@
-"""The one pipeline: sites -> scenes -> dated views -> class maps -> hectares -> emissions."""
+"""The one pipeline: sites -> scenes -> composites -> class maps -> areas -> emissions -> report."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -38,12 +38,22 @@ def run_monitor(
 ) -> Run:
     """Map the sites of a boundary or project file, account for them, and write a run folder.
 
-    ``settings`` are the keys of the project file, such as ``years=[2023]`` and ``out="run"``. A
-    folder that holds a run keeps its years and its model.
+    A folder that already holds a run keeps its years and its model, and its earlier result
+    becomes an edition.
+
+    Args:
+        sites: A boundary file, or a ``peatwatch.toml`` that the other arguments override.
+        progress: Called with a stage's name, how much of it is done, and how much there is.
+        column: Headings of the hotspot table to read as columns, as ``{"latitude": "Breite"}``.
+        **settings: The keys of the project file, such as ``years=[2023]``, ``baseline_year=2018``,
+            ``out="run"`` and ``gwp="AR5"``. `init_project` writes a file that explains each.
+
+    Returns:
+        The finished run.
     """
     with named_columns(column):
         request = read_request(sites, settings)
-        refuse_named_columns(request.choices.factors)
+        refuse_named_columns(request.assumptions.factors)
         _refuse_other_encoding(request)
         if request.settings.out is None:
             raise InputError("No run folder was given. Give --out, or out in the project file.")
@@ -63,6 +73,7 @@ def remap_run(run: Path, *, model: Path | None = None, progress: Progress = sile
 def run_request(
     request: Request, folder: LockedFolder, progress: Progress, source: Source | None = None
 ) -> Run:
+    """Carry out a checked request in a locked folder. ``source`` replaces its catalogue."""
     earlier, out = earlier_run(folder.path), folder.staging
     request = continued(request, earlier)
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)
@@ -86,8 +97,8 @@ def run_request(
 
 
 def _refuse_other_encoding(request: Request) -> None:
-    """A run keeps a copy of its factors, and reads that later without ``--encoding``."""
-    if (path := request.choices.factors) and request.settings.encoding:
+    """Refuse factors that need ``--encoding``, since the run reads its copy without it."""
+    if (path := request.assumptions.factors) and request.settings.encoding:
         with given_encoding(request.settings.encoding):
             given = read_own_factors(path).factors
         if read_own_factors(path).factors != given:

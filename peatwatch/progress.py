@@ -7,4 +7,4 @@ Progress = Callable[[str, int, int], None]
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """The progress of a run that nobody watches."""
+    """Ignore the progress of a run that nobody watches."""

@@ -1,7 +1,8 @@
 """Keep what this version writes and offers, as fixtures/releases/NAME, for later ones to honour.
 
-The run covers a corner of the simulated demo. Its manifest records absolute paths, so give a
---workplace whose name says nothing of your machine.
+Of its keys and columns, only those that the manual names are pinned. The run covers a corner of
+the simulated demo. Its manifest records absolute paths, so give a --workplace whose name says
+nothing of your machine.
 """
 
 import argparse
@@ -147,12 +148,14 @@ def pack(target: Path) -> None:
 def describe() -> dict[str, Any]:
     files = {name: interface.file_keys(Path("run", name)) for name in FILES}
     printed = {line: interface.key_paths(interface.printed_json(line)) for line in REPEATABLE}
-    return {
+    whole = {
         "calls": interface.calls(),
         "commands": interface.commands(),
         "files": files,
         "json": {line: sorted(keys) for line, keys in printed.items()},
     }
+    pages = [FIXTURES.parent / "README.md", *(FIXTURES.parent / "docs").rglob("*.md")]
+    return interface.shown_in("\n".join(page.read_text("utf-8") for page in pages), whole)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Whether two years of a site can be compared: in the part of the summer seen, and in haze."""
+"""Whether two years of a site are comparable: in their dates of observation, and in haze."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -34,7 +34,11 @@ _WINDOWS, _WINDOW_EDGE = 24, 128
 
 @dataclass(frozen=True)
 class Comparability:
-    """Of one site. ``shifted`` has, by year, its middle date and that of the baseline year."""
+    """The years of one site that are not comparable with its baseline.
+
+    ``shifted`` has each year that was observed in another part of the summer, with its middle date
+    and that of the baseline year.
+    """
 
     site: str
     hazy_years: frozenset[int]
@@ -44,7 +48,7 @@ class Comparability:
 def comparability_of(
     site: GriddedSite, history: pd.DataFrame, store: CompositeStore, settings: Settings
 ) -> Comparability:
-    """``history`` has this site's rows."""
+    """Return which years of a site are hazy or shifted. ``history`` has this site's rows."""
     summers = history[(history.season == "summer") & (history.clear_ha > 0)]
     years = [year for year in settings.all_years if store.has_views(site.name, year)]
     windows = {y: season_windows(site.latitude, y, settings)["summer"] for y in settings.all_years}
@@ -55,11 +59,13 @@ def comparability_of(
             shift = _place_in(windows[year], middles[year])
             if abs(shift - _place_in(windows[baseline], middles[baseline])) > MOST_SHIFT:
                 shifted[year] = middles[year], middles[baseline]
-    return Comparability(site.name, _hazy_years(_glances(store, site, years), baseline), shifted)
+    return Comparability(
+        site.name, _hazy_years(_sampled_composites(store, site, years), baseline), shifted
+    )
 
 
 def _middle(rows: pd.DataFrame) -> date:
-    """The median date, each view counting by the ground that it shows."""
+    """Return the median date, each observation counting by the ground that it shows."""
     days, reached = (
         [date.fromisoformat(day) for day in rows.date],
         rows.clear_ha.cumsum().to_numpy(),
@@ -72,26 +78,26 @@ def _place_in(window: Window, day: date) -> float:
     return (day - window.first).days / max((window.last - window.first).days + 1, 60)
 
 
-def _glances(
+def _sampled_composites(
     store: CompositeStore, site: GriddedSite, years: Sequence[int]
 ) -> dict[int, NDArray[np.uint16]]:
-    """Each year's summer composite as (bands, pixels), in some windows spread over the site."""
+    """Return each year's summer composite as (bands, pixels), in windows spread over the site."""
     windows = list(site.blocks(_WINDOW_EDGE))
-    glances = defaultdict(list)
+    samples = defaultdict(list)
     for grid in windows[:: -(-len(windows) // _WINDOWS)] if years and windows else ():
         is_inside = pixel_areas_ha(site.outline, grid) > 0
         for year in years:
-            glances[year].append(store.codes(site.name, year, "summer", grid)[:, is_inside])
-    return {year: np.hstack(pieces) for year, pieces in glances.items()}
+            samples[year].append(store.codes(site.name, year, "summer", grid)[:, is_inside])
+    return {year: np.hstack(pieces) for year, pieces in samples.items()}
 
 
-def _hazy_years(glances: Mapping[int, NDArray[np.uint16]], baseline: int | None) -> frozenset[int]:
-    """A year is held against the baseline year, and that against the latest year."""
+def _hazy_years(samples: Mapping[int, NDArray[np.uint16]], baseline: int | None) -> frozenset[int]:
+    """Return the hazy years. Each is set against the baseline, and that against the latest."""
     hazy = set()
-    for year, codes in glances.items():
-        other = baseline if baseline in glances.keys() - {year} else max(glances)
-        seen, both = codes[0] != MISSING, np.maximum(codes[0], glances[other][0]) != MISSING
-        pair = as_bands(codes[:, both]), as_bands(glances[other][:, both])
+    for year, codes in samples.items():
+        other = baseline if baseline in samples.keys() - {year} else max(samples)
+        seen, both = codes[0] != MISSING, np.maximum(codes[0], samples[other][0]) != MISSING
+        pair = as_bands(codes[:, both]), as_bands(samples[other][:, both])
         beside = is_hazy_beside(*pair, _BLUER, _HAZIER)
         if _share(beside) > HAZY_SHARE or _has_hazy_plants(as_bands(codes[:, seen])):
             hazy.add(year)
@@ -110,6 +116,7 @@ def _share(flags: NDArray[np.bool_]) -> float:
 def comparability_notices(
     found: Sequence[Comparability], baseline_year: int | None
 ) -> Iterator[Notice]:
+    """Warn of the hazy years and the shifted ones."""
     for year in sorted({year for each in found for year in each.hazy_years}):
         names = some_of(each.site for each in found if year in each.hazy_years)
         yield Notice("series.hazy", {"year": str(year), "sites": names})

@@ -37,6 +37,7 @@ _NEGLIGIBLE = 0.01
 def read_controls(
     settings: Settings, sites: Sequence[GriddedSite]
 ) -> tuple[list[GriddedSite], list[Notice]]:
+    """Read the control sites: untreated peat that is seen on the same dates, and earns nothing."""
     path = settings.controls
     if path is None:
         return [], []
@@ -50,7 +51,7 @@ def read_controls(
         control = on_grid(
             replace(boundary, baseline_year=settings.baseline_year), settings.resolution
         )
-        for site in (sites[hit].site for hit in index.query(control.geometry, "intersects")):
+        for site in (sites[hit] for hit in index.query(control.geometry, "intersects")):
             if (
                 area_ha(control.geometry.intersection(site.geometry))
                 > _MOST_SHARED * control.area_ha
@@ -68,7 +69,7 @@ def read_controls(
 
 
 class Effect(NamedTuple):
-    """NaN where the years are too few."""
+    """The effect of the works on one measure, with its 95% confidence interval; NaN if unknown."""
 
     effect: float
     low_95: float
@@ -79,7 +80,7 @@ class Effect(NamedTuple):
 
 
 def effect_of(before: ArrayLike, after: ArrayLike) -> Effect:
-    """From each year's difference between site and controls: Student's t with a pooled variance.
+    """Return the effect from each year's difference of site and controls, by Student's pooled t.
 
     >>> [round(n, 3) for n in effect_of([0.10, 0.12, 0.08, 0.10], [0.32, 0.27, 0.31])]
     [0.2, 0.159, 0.241, 0.016, 4, 3]
@@ -116,7 +117,7 @@ class ControlComparison:
         whole_ha = history.site.map({p.name: p.area_ha for p in (*sites, *controls)})
         is_clear = (history.season == "summer") & (history.clear_ha >= LEAST_CLEAR_SHARE * whole_ha)
         rows = history[is_clear].assign(water_share=lambda t: t.water_ha / t.clear_ha)
-        self._views = {
+        self._observations = {
             measure: rows.pivot(index=["year", "date", "sensor"], columns="site", values=measure)
             .reindex(columns=[*self.sites, *self.controls])
             .astype(float)
@@ -124,17 +125,20 @@ class ControlComparison:
         }
 
     def differences(self, site: str, controls: Sequence[str], measure: str) -> pd.Series:
-        """By year: the site less the mean of its controls, each on the dates that the two share.
+        """Return by year the site less the mean of its controls, on the dates that they share.
 
         Controls differ in level, so those seen in every year are taken alone where there are any.
         """
-        views = self._views[measure]
-        yearly = views[list(controls)].rsub(views[site], axis=0).groupby("year").mean()
+        observations = self._observations[measure]
+        yearly = (
+            observations[list(controls)].rsub(observations[site], axis=0).groupby("year").mean()
+        )
         yearly = yearly.dropna(how="all")
         steady = yearly.dropna(axis=1)
         return (steady if len(steady.columns) else yearly).mean(axis=1)
 
     def effect(self, site: str, controls: Sequence[str], measure: str) -> Effect:
+        """Return the effect on one measure of one site."""
         yearly = self.differences(site, controls, measure)
         is_before = self._is_before(site, yearly)
         return effect_of(yearly[is_before], yearly[~is_before])
@@ -143,10 +147,12 @@ class ControlComparison:
         return ~yearly.index.isin(self._by_name[site].years_after_baseline(yearly.index))
 
     def table(self) -> pd.DataFrame:
+        """Return ``effects.csv``."""
         rows = [(s, m, *self.effect(s, self.controls, m)) for s in self.sites for m in MEASURES]
         return pd.DataFrame(rows, columns=list(COLUMNS)).round(5)
 
     def notices(self, table: pd.DataFrame) -> Iterator[Notice]:
+        """Warn of too few years, of a trend before the works, and of a control that changed."""
         if len(short := table[table.low_95.isna()]):
             fewest = {side: int(short[f"years_{side}"].min()) for side in ("before", "after")}
             sites = some_of(dict.fromkeys(short.site))

@@ -1,4 +1,4 @@
-"""``fires.csv`` and the maps of burns: likely ones from the dated views, confirmed by hotspots."""
+"""Burns: likely ones from the dated observations, and those that a hotspot confirms."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -54,7 +54,7 @@ BURNT = MapLayer("burnt", ClassStyle(tuple(map(Burnt.coloured, Burnt, _COLOURS))
 
 @dataclass(frozen=True)
 class SiteFires:
-    """``cells`` has a row for each year and square of CELL_M with a burn."""
+    """The burns of one site. ``cells`` has a row for each year and square of CELL_M with one."""
 
     store: CompositeStore
     site: GriddedSite
@@ -63,7 +63,7 @@ class SiteFires:
     cells: pd.DataFrame = field(repr=False)
 
     def rows(self) -> Iterator[tuple[str, int, float, float, float]]:
-        """Without dated views the hectares are empty, and without a table the hotspots."""
+        """Yield its rows of ``fires.csv``. A figure that could not be sought is NaN."""
         for year in self.years:
             cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
             if self.store.has_views(self.site.name, year):
@@ -113,6 +113,7 @@ def site_fires(
     years: Sequence[int],
     hotspots: Sequence[Hotspot] | None,
 ) -> SiteFires:
+    """Find the burns of a site in its dated observations."""
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
     blocks = (_burnt_pixels(store, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
     found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
@@ -130,8 +131,10 @@ def _no_pixels() -> pd.DataFrame:
 def _burnt_pixels(
     store: CompositeStore, site: GriddedSite, years: Sequence[int], grid: GeoBox
 ) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
-    """Each burnt pixel of the site, with the days between which it burnt; and by year, the pixels
-    that were seen. A burn belongs to the year of the first view that shows it."""
+    """Return each burnt pixel with the days between which it burnt, and each year's seen pixels.
+
+    A burn belongs to the year of the first observation that shows it.
+    """
     dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
     for year in years:
         for season in GROWING_SEASONS:
@@ -160,11 +163,13 @@ def _burnt_pixels(
 
 
 def fires_table(found: Sequence[SiteFires]) -> pd.DataFrame:
+    """Return ``fires.csv``."""
     rows = [row for each in found for row in each.rows()]
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"hotspots": "Int64"})
 
 
 def fire_notices(table: pd.DataFrame, baseline_year: int | None) -> Iterator[Notice]:
+    """Warn of burns, and of hotspots that confirm none."""
     for year, rows in table.groupby("year"):
         if len(burnt := rows[rows.likely_burnt_ha >= NOTICEABLE_HA]):
             area_ha = round(float(burnt.likely_burnt_ha.sum()), 2)

@@ -28,6 +28,7 @@ _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 
 
 def site_history(store: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
+    """Return a site's rows of ``history.csv``: one for each date and sensor."""
     rows = [
         (site.name, *cells, year, season)
         for year in years
@@ -43,27 +44,27 @@ def _season_rows(
     areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
     sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
     for grid in site.blocks():
-        if views := store.surfaces(site.name, year, season, grid):
+        if observations := store.surfaces(site.name, year, season, grid):
             area_ha = pixel_areas_ha(site.outline, grid)
-            for look, surfaces in views.items():
-                areas[look] += _areas_ha(without_unused_mark(surfaces), area_ha)
+            for key, scene_classes in observations.items():
+                areas[key] += _areas_ha(without_unused_mark(scene_classes), area_ha)
             for part, cells, samples in store.samples(site.name, year, season, grid):
                 weights = _cell_weights(area_ha[grid_slices(grid, part)], part, cells)
-                for look, bands in samples.items():
-                    sums[look] += _index_sums(bands, weights)
-    for look in sorted(areas):
-        shown, clear, water = areas[look]
-        *totals, weight = sums[look]
+                for key, bands in samples.items():
+                    sums[key] += _index_sums(bands, weights)
+    for key in sorted(areas):
+        shown, clear, water = areas[key]
+        *totals, weight = sums[key]
         means = [total / weight if weight else np.nan for total in totals]
         if shown:
             figures = (round(float(n), _DECIMALS) for n in (clear, water, *means, shown - clear))
-            yield (look[0].isoformat(), look[1], *figures)
+            yield (key[0].isoformat(), key[1], *figures)
 
 
-def _areas_ha(surfaces: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list[float]:
-    """The hectares that the mask showed, that the screens left, and that were water."""
+def _areas_ha(scene_classes: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list[float]:
+    """Return the hectares that the mask showed, that the cloud tests left, and that were water."""
     lowest = SceneClass.IMPOSSIBLE, SceneClass.LAND, SceneClass.WATER
-    return [np.einsum("ij,ij->", area_ha, surfaces >= surface.byte) for surface in lowest]
+    return [np.einsum("ij,ij->", area_ha, scene_classes >= each.byte) for each in lowest]
 
 
 def _cell_weights(area_ha: NDArray[np.float64], part: GeoBox, cells: GeoBox) -> NDArray[np.float64]:
@@ -75,7 +76,7 @@ def _cell_weights(area_ha: NDArray[np.float64], part: GeoBox, cells: GeoBox) -> 
 
 
 def _index_sums(bands: NDArray[np.float32], weights: NDArray[np.float64]) -> list[float]:
-    """Each index times its weight, summed over the clear cells; and then the weights' own sum."""
+    """Return each index times its weight, summed over the clear cells, and the weights' sum."""
     weights = weights * ~np.isnan(bands[0])
     named = dict(zip(BANDS, np.fmax(bands, np.float32(_DARKEST)), strict=True))
     indices = ((named[a] - named[b]) / (named[a] + named[b]) for a, b in INDICES.values())

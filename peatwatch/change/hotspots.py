@@ -50,7 +50,7 @@ class Hotspot(NamedTuple):
 
 
 def read_hotspots(path: Path) -> tuple[list[Hotspot], list[Notice]]:
-    """The vegetation fires of a table, or of the tables in a zip."""
+    """Read a FIRMS table of MODIS or VIIRS, and return its fires and any warnings."""
     hotspots, notices = [], []
     for table in _tables(path):
         hotspots += [_hotspot(row) for row in table.rows if _is_vegetation_fire(row)]
@@ -99,7 +99,7 @@ def _hotspot(row: Row) -> Hotspot:
 
 
 def near_sites(hotspots: Sequence[Hotspot], sites: Sequence[GriddedSite]) -> list[Hotspot]:
-    """Those that could bear on any site."""
+    """Return the hotspots that could bear on any site."""
     longitudes, latitudes = np.reshape([(s.longitude, s.latitude) for s in hotspots], (-1, 2)).T
     is_near = np.zeros(len(hotspots), bool)
     for epsg in {epsg_of(site.grid) for site in sites}:
@@ -113,7 +113,7 @@ def near_sites(hotspots: Sequence[Hotspot], sites: Sequence[GriddedSite]) -> lis
 def confirmed_cells(
     cells: pd.DataFrame, grid: GeoBox, hotspots: Sequence[Hotspot]
 ) -> NDArray[np.bool_]:
-    """The cells of each patch that has a hotspot on it between the two dates of its burn."""
+    """Return the cells of each burnt patch that has a hotspot on it between its two dates."""
     if not (len(cells) and hotspots):
         return np.zeros(len(cells), bool)
     from scipy.sparse.csgraph import connected_components

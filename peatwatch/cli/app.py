@@ -37,9 +37,12 @@ app = typer.Typer(
 
 
 def share_heaps() -> None:
-    """Call before threads start. glibc gives each thread a heap of its own and keeps what is freed
-    in it, which for 32 reading threads adds up to more than half a gigabyte. It also hands
-    each view's few megabytes back to the system, only to have them cleared again for the next."""
+    """Limit glibc's heaps for this process. Call it before any thread starts.
+
+    glibc gives each thread a heap of its own and keeps what is freed in it, which for 32 reading
+    threads adds up to over half a gigabyte. It also hands each observation's few megabytes back to
+    the system, only to have them cleared again for the next.
+    """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting in _HEAP_SETTINGS.items():
             mallopt(*setting)

@@ -18,7 +18,7 @@ _JSON_PIECES = 10_000
 
 
 def console(*, stderr: bool = False) -> Console:
-    """A console that never reads users' text as markup."""
+    """Return a console that never reads users' text as markup."""
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not made.is_terminal:
         made.width = _PIPE_WIDTH
@@ -26,16 +26,18 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def say(message: str, *, stderr: bool = False) -> None:
+    """Print a line as it is."""
     console(stderr=stderr).print(message, soft_wrap=True)
 
 
 def warn(notices: Iterable[object]) -> None:
+    """Print warnings on standard error."""
     for notice in notices:
         say(f"Warning: {notice}", stderr=True)
 
 
 def print_json(result: Any) -> None:
-    """ASCII only, so that it survives any Windows code page. NaN is refused: missing is null.
+    """Print JSON in ASCII, so that it survives any Windows code page. NaN is refused.
 
     It goes out piece by piece, so that a result of many sites needs no more memory.
     """
@@ -48,7 +50,7 @@ def print_json(result: Any) -> None:
 def print_table(
     header: Sequence[str], rows: Iterable[Sequence[str]], *, title: str = "", left: int = 1
 ) -> None:
-    """A table whose first ``left`` columns are text and whose others are numbers."""
+    """Print a table whose first ``left`` columns are text and whose others are numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, name in enumerate(header):
         table.add_column(Text(name), justify="left" if index < left else "right", overflow="fold")
@@ -62,6 +64,7 @@ def print_table(
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a progress callback: bars in a terminal, and a line for each stage in a log."""
     from rich import progress
 
     target = console(stderr=True)

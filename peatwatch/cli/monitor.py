@@ -41,6 +41,7 @@ _ONLY_FOR_MAPPING = (
 
 
 def show_run(run: "Run", as_json: bool) -> None:
+    """Print a run's warnings, its table of sites and its headline."""
     summary = run.summary
     warn(summary["warnings"])
     if as_json:

@@ -15,7 +15,7 @@ _SHOWN = 10
 _CLAIMS = {
     "files": "Each file has the checksum in the manifest",
     "hectares": "The hectares follow from the maps",
-    "series": "The history, lasting change, fires and effects follow from the maps and views",
+    "series": "The history, lasting change, fires and effects follow from the observations",
     "assessments": "The adjusted hectares follow from the reference points",
     "tonnes": "The tonnes follow from the hectares",
     "recalculations": "The replaced figures are those of the earlier editions",

@@ -48,7 +48,7 @@ _running = partial(option, group="Running")
 
 
 class Settings(BaseModel):
-    """Each field is a flag of ``monitor`` and a key of the project file."""
+    """The settings of a run. Each field is a flag of ``monitor`` and a key of the project file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -265,11 +265,12 @@ class Settings(BaseModel):
 
     @property
     def all_years(self) -> list[int]:
+        """The years to map, with the baseline year, in order."""
         return sorted({*self.years, *filter(None, [self.baseline_year])})
 
 
 def parse_window(text: str) -> tuple[dt.date, dt.date]:
-    """A window's first and last day, in a leap year.
+    """Return a window's first and last day, in a leap year.
 
     >>> [str(day) for day in parse_window("12-01/2-29")]
     ['2000-12-01', '2000-02-29']
@@ -285,7 +286,7 @@ def parse_window(text: str) -> tuple[dt.date, dt.date]:
 
 
 def parse_settings(**values: Any) -> Settings:
-    """Settings from loose values; None leaves the default."""
+    """Return settings from loose values. None leaves the default."""
     try:
         return Settings(**{name: value for name, value in values.items() if value is not None})
     except ValidationError as error:
@@ -297,7 +298,7 @@ def parse_settings(**values: Any) -> Settings:
 
 
 def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
-    """A project file's values by setting. Its paths start at its own folder."""
+    """Return a project file's values by setting. Its paths start at its own folder."""
     content = read_toml(path, (*_PATHS, "catalog", "catalogue"))
     values: dict[str, Any] = {}
     for name, value in _flattened(content):
@@ -315,6 +316,7 @@ def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
 
 
 def check_names(names: Collection[str], known: Collection[str], where: str) -> None:
+    """Refuse a name that is no setting, and suggest the nearest."""
     for name in names:
         if name not in known:
             close = difflib.get_close_matches(name, known, 1)
@@ -323,7 +325,7 @@ def check_names(names: Collection[str], known: Collection[str], where: str) -> N
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Tables such as [accounting] only group settings for the eye."""
+    """Yield each setting. Tables such as [accounting] only group them for the eye."""
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
         if isinstance(value, dict):
@@ -344,7 +346,7 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
 
 
 def project_text(sections: Mapping[str, type[BaseModel]], values: Mapping[str, Any]) -> str:
-    """Every setting with its meaning; those not in ``values`` are commented out."""
+    """Return a project file with every setting. Those not in ``values`` are commented out."""
     lines = [
         "# A Peatwatch project. Run it with: peatwatch monitor peatwatch.toml",
         "# Take the # from a line to set it. A flag on the command line overrides this file.",

@@ -43,12 +43,14 @@ _SCALED = {*BANDS, "ndvi_fall"}
 
 
 def scene_key(scene: Scene) -> str:
+    """Return a key that changes whenever a scene would give other pixels."""
     hrefs = {name: without_secrets(href) for name, href in scene.assets.items()}
     facts = scene.platform, scene.time.isoformat(), scene.scale, scene.offset, scene.rank
     return content_key(METHOD_VERSION, scene.id, scene.version, hrefs, facts)
 
 
 def composite_name(tile: Tile, recipe: Recipe) -> str:
+    """Return the path of a season's composite, which holds a key of all that it depends on."""
     scenes = tile.scenes[recipe.season]
     key = content_key(
         [[*grid_record(part).values()] for part in tile.parts],
@@ -59,7 +61,8 @@ def composite_name(tile: Tile, recipe: Recipe) -> str:
 
 
 def dated_name(composite: str, kind: str) -> str:
-    """
+    """Return the path of the dated observations behind a composite.
+
     >>> dated_name("composites/2023/summer-0a.tif", "surfaces")
     'composites/2023/surfaces/summer-0a.tif'
     """
@@ -69,7 +72,7 @@ def dated_name(composite: str, kind: str) -> str:
 
 @dataclass(frozen=True)
 class Cache:
-    """Reads from the run and from ``others``; what is found in another run is copied in.
+    """The cache of composites and findings. What is found in one of the ``others`` is copied in.
 
     A file that no longer has the SHA-256 recorded for it in ``checksums`` counts as absent.
     """
@@ -79,6 +82,7 @@ class Cache:
     checksums: Mapping[str, str] = field(default_factory=dict)
 
     def load(self, name: str) -> bytes | None:
+        """Return the content of a cached file, or None."""
         for folder in (self.run, *self.others):
             if (folder / name).is_file():
                 content = (folder / name).read_bytes()
@@ -90,10 +94,11 @@ class Cache:
         return None
 
     def store(self, name: str, content: bytes) -> None:
+        """Write a file to the run's cache."""
         write_bytes(self.run / name, content)
 
     def recall(self, key: str, schema: type[Finding]) -> Finding | None:
-        """A small finding that took pixels to make, such as a scene's offset."""
+        """Return a small finding that took pixels to make, such as a scene's offset, or None."""
         try:
             content = json.loads(self.load(f"{COMPOSITES}/findings/{key}.json") or b"null")
             return validated(schema, content, key, "")
@@ -101,6 +106,7 @@ class Cache:
             return None
 
     def remember(self, key: str, finding: object) -> None:
+        """Store a finding for `recall`."""
         self.store(f"{COMPOSITES}/findings/{key}.json", json.dumps(finding).encode())
 
     def prune(self, years: Collection[int], in_use: Collection[str]) -> None:
@@ -112,14 +118,14 @@ class Cache:
                         path.unlink(missing_ok=True)
 
 
-# By kind. A season with no dated view has only its composite.
+# By kind. A season with no dated observation has only its composite.
 SeasonFiles = Mapping[str, bytes]
 
 
 def encode_season(
     composite: Composite, dated: DatedObservations, tile: Tile, season: str
 ) -> SeasonFiles:
-    """The composite names the checksums of the other two, so that the three stand together."""
+    """Return a season's GeoTIFFs. The composite holds the checksums of the other two."""
     files = _encode_dated(dated) if dated.surfaces else {}
     names = [*SEASON_BANDS[season], "clear_views", *EXTRAS[season][: len(composite.extras)]]
     layers = composite.codes, composite.views[None], composite.extras
@@ -146,7 +152,8 @@ def _encode_dated(dated: DatedObservations) -> dict[str, bytes]:
 
 
 def day_of(description: str) -> Acquisition:
-    """
+    """Return the acquisition that a band's description names.
+
     >>> day_of("2023-07-18 landsat landsat-9 red").sensor
     'landsat'
     """
@@ -178,7 +185,7 @@ def _encode(
 
 
 def decode_season(files: SeasonFiles, tile: Tile, season: str) -> tuple[Composite, bool] | None:
-    """The composite, and whether its dated views are whole. None if it is damaged itself."""
+    """Return a composite, and whether its dated observations are whole; None if it is damaged."""
     try:
         with MemoryFile(files[COMPOSITE]) as memory, memory.open(driver="GTiff") as dataset:
             pixels, tags = tile.pack(dataset.read()), dataset.tags()

@@ -202,16 +202,17 @@ def _crs(epsg: int) -> CRS:
 
 
 def equator_y(epsg: int) -> int:
+    """Return the northing of the equator in a UTM zone, in metres."""
     return _SOUTHERN_EQUATOR_M if epsg // 100 == 327 else 0
 
 
 def same_zone(epsg: int | None, other: int) -> bool:
-    """Whether a CRS is a grid's UTM zone, in either hemisphere's form."""
+    """Return whether a CRS is a grid's UTM zone, in either hemisphere's form."""
     return epsg is not None and epsg // 100 in (326, 327) and epsg % 100 == other % 100
 
 
 def utm_epsg(longitude: float, latitude: float) -> int:
-    """The UTM zone of a place, with the wider zone 32 that Sentinel-2 uses in Norway.
+    """Return the UTM zone of a point, with the wider zone 32 that Sentinel-2 uses in Norway.
 
     >>> utm_epsg(39.5, 55.6), utm_epsg(-70.9, -53.2), utm_epsg(5.3, 60.4)
     (32637, 32719, 32632)
@@ -223,9 +224,11 @@ def utm_epsg(longitude: float, latitude: float) -> int:
 
 @cache
 def transformer(source_epsg: int, target_epsg: int) -> Transformer:
+    """Return a transformer that takes and gives x before y."""
     return Transformer.from_crs(source_epsg, target_epsg, always_xy=True)
 
 
 def project(geometry: BaseGeometry, source_epsg: int, target_epsg: int) -> BaseGeometry:
+    """Return a geometry, or an array of them, in another CRS."""
     move = transformer(source_epsg, target_epsg).transform
     return shapely.transform(geometry, move, interleaved=False)

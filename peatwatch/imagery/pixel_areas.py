@@ -16,12 +16,12 @@ _ROUNDING_SHARE = 1e-4
 
 
 def pixel_areas_ha(outline: BaseGeometry, grid: GeoBox) -> NDArray[np.float64]:
-    """The ground area of each pixel's part inside an outline, which is in the grid's CRS."""
+    """Return the ground area of each pixel's part inside an outline in the grid's CRS."""
     return pixel_shares(outline, grid) * whole_pixel_ha(grid)
 
 
 def whole_pixel_ha(grid: GeoBox) -> NDArray[np.float64]:
-    """The ground area of a whole pixel in each column."""
+    """Return the ground area of a whole pixel in each column."""
     x_m = (
         grid.boundingbox.left + (np.arange(grid.width) + 0.5) * pixel_size_m(grid) - _UTM_CENTRE_X_M
     )
@@ -31,7 +31,7 @@ def whole_pixel_ha(grid: GeoBox) -> NDArray[np.float64]:
 
 
 def pixel_shares(outline: BaseGeometry, grid: GeoBox) -> NDArray[np.float64]:
-    """The exact share of each pixel inside an outline.
+    """Return the exact share of each pixel inside an outline.
 
     By Green's theorem, each piece of an edge adds its signed height to all pixels on its right,
     and to its own pixel in proportion. A share under 0.01% is the rounding of coordinates.
@@ -55,7 +55,7 @@ def pixel_shares(outline: BaseGeometry, grid: GeoBox) -> NDArray[np.float64]:
 
 
 def _edges(geometry: BaseGeometry, grid: GeoBox) -> tuple[NDArray, NDArray]:
-    """The start and end of every edge of every ring, in columns and rows."""
+    """Return the start and end of every edge of every ring, in columns and rows."""
     polygons = shapely.orient_polygons(shapely.get_parts(geometry))
     points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
     points = (points - (grid.boundingbox.left, grid.boundingbox.top)) / (
@@ -85,7 +85,7 @@ def _cut_at_pixel_edges(starts: NDArray, ends: NDArray) -> tuple[NDArray, NDArra
 
 
 def tally_ha(codes: NDArray, area_ha: NDArray[np.float64], length: int = 256) -> NDArray:
-    """The hectares of each code."""
+    """Return the hectares of each code."""
     return np.bincount(codes.ravel(), area_ha.ravel(), minlength=length)
 
 

@@ -1,4 +1,4 @@
-"""Windows of what a run keeps under ``composites/``: composites, and dated views."""
+"""The composite store: read windows of a run's composites and dated observations."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,11 +21,12 @@ from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
 from peatwatch.runs.reader import damaged
 from peatwatch.runs.records.manifest import CompositeRecord
 
-# A date and a sensor. Two satellites of one kind on one day give one view.
+# A date and a sensor. Two satellites of one kind on one day give one observation.
 ObservationKey = tuple[date, str]
 
 
 def open_geotiff(path: Path) -> rasterio.DatasetReader:
+    """Open a GeoTIFF of a run, or say that it is damaged."""
     try:
         return rasterio.open(path.absolute(), driver="GTiff")
     except RasterioError as error:
@@ -35,7 +36,7 @@ def open_geotiff(path: Path) -> rasterio.DatasetReader:
 def read_window(
     dataset: rasterio.DatasetReader, source: GeoBox, window: GeoBox, bands: range | None = None
 ) -> NDArray:
-    """Some of a file's bands, by default all, over a part of its grid."""
+    """Return some of a file's bands, by default all, over a part of its grid."""
     if dataset.shape != source.shape:
         raise damaged(dataset.name)
     try:
@@ -48,7 +49,7 @@ def read_window(
 
 @dataclass(frozen=True, eq=False)
 class CompositeStore:
-    """``path`` says where to read a record's file."""
+    """The files that the manifest ``records`` under ``composites/``, found through ``path``."""
 
     records: Sequence[CompositeRecord]
     path: Callable[[str], Path]
@@ -68,19 +69,20 @@ class CompositeStore:
         return self.index.get((COMPOSITE, site, year, season), [])
 
     def has_views(self, site: str, year: int) -> bool:
+        """Return whether a site's dated observations of a year are stored."""
         return (SCENE_CLASSES, site, year, "summer") in self.index
 
     def _files(
         self, kind: str, site: str, year: int, season: str, grid: GeoBox
     ) -> Iterator[tuple[rasterio.DatasetReader, GeoBox, GeoBox]]:
-        """Each file that reaches a grid, with its tile's grid and the part that the two share."""
+        """Yield each file that reaches a grid, with its tile's grid and their overlap."""
         for name, source in self.index.get((kind, site, year, season), ()):
             if shared := grid_overlap(grid, source):
                 with open_geotiff(self.path(name)) as dataset:
                     yield dataset, source, shared
 
     def codes(self, site: str, year: int, season: str, grid: GeoBox) -> NDArray[np.uint16]:
-        """A composite as (bands, rows, columns)."""
+        """Return a composite's digital numbers as (bands, rows, columns)."""
         return self._layers(site, year, season, grid, range(1, len(SEASON_BANDS[season]) + 1))
 
     def _layers(self, site: str, year: int, season: str, grid: GeoBox, bands: range) -> NDArray:
@@ -92,39 +94,48 @@ class CompositeStore:
         return layers
 
     def course(self, site: str, year: int, grid: GeoBox) -> NDArray[np.float32]:
-        """The rows of COURSE as (rows of it, rows, columns), NaN where they are not known."""
-        extras, views = {}, {}
+        """Return the temporal metrics as (metrics, rows, columns), NaN where they are unknown."""
+        extras, observations = {}, {}
         for season in GROWING_SEASONS:
             after_bands = range(len(BANDS) + 1, len(BANDS) + 2 + len(EXTRAS[season]))
             layers = self._layers(site, year, season, grid, after_bands)
             layers[:2] *= layers[0] != MISSING
-            views[season], extras[season] = layers[0], layers[1:]
-        return temporal_metrics(extras, views)
+            observations[season], extras[season] = layers[0], layers[1:]
+        return temporal_metrics(extras, observations)
 
     def surfaces(
         self, site: str, year: int, season: str, grid: GeoBox
     ) -> dict[ObservationKey, NDArray]:
-        """Each view's `Surface` codes, in the order of time."""
-        views: dict[ObservationKey, NDArray] = {}
+        """Return each observation's scene classes, in the order of time."""
+        observations: dict[ObservationKey, NDArray] = {}
         for dataset, source, shared in self._files(SCENE_CLASSES, site, year, season, grid):
             layers = read_window(dataset, source, shared)
             for name, layer in zip(dataset.descriptions, layers, strict=True):
-                whole = views.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
+                whole = observations.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
                 target = whole[grid_slices(grid, shared)]
                 target += layer * (target == 0)
-        return dict(sorted(views.items()))
+        return dict(sorted(observations.items()))
 
     def samples(
         self, site: str, year: int, season: str, grid: GeoBox
     ) -> Iterator[tuple[GeoBox, GeoBox, dict[ObservationKey, NDArray[np.float32]]]]:
-        """For each tile: its part of the grid, the cells that cover that part, and each view's
-        reflectance in them as (bands, rows, columns)."""
+        """Yield for each tile its part of a grid, the cells over that part, and their spectra.
+
+        The spectra are each observation's reflectance as (bands, rows, columns).
+        """
         for dataset, source, shared in self._files(SPECTRA, site, year, season, grid):
             step = round(dataset.res[0] / pixel_size_m(source))
-            cells, views = sample_grid(shared, step), dict[ObservationKey, NDArray[np.uint16]]()
+            cells, observations = (
+                sample_grid(shared, step),
+                dict[ObservationKey, NDArray[np.uint16]](),
+            )
             layers = read_window(dataset, sample_grid(source, step), cells)
             names = dataset.descriptions[:: len(BANDS)]
-            for name, codes in zip(names, np.split(layers, len(names)), strict=True):
-                first = views.setdefault(day_of(name)[:2], codes)
-                np.copyto(first, codes, where=first[0] == MISSING)
-            yield shared, cells, {look: to_reflectance(codes) for look, codes in views.items()}
+            for name, numbers in zip(names, np.split(layers, len(names)), strict=True):
+                first = observations.setdefault(day_of(name)[:2], numbers)
+                np.copyto(first, numbers, where=first[0] == MISSING)
+            yield (
+                shared,
+                cells,
+                {key: to_reflectance(numbers) for key, numbers in observations.items()},
+            )

@@ -20,7 +20,7 @@ _SEPARATORS = {"en": {}, "ru": str.maketrans({",": "\u00a0", ".": ","})}
 
 @cache
 def catalogue(area: str, language: str) -> Mapping[str, str]:
-    """Every text of one area in one language."""
+    """Return every text of one area in one language."""
     return tomllib.loads((files(__name__) / language / f"{area}.toml").read_text("utf-8"))
 
 
@@ -34,7 +34,7 @@ class _Formatter(string.Formatter):
 
 
 def format_number(value: float, spec: str, language: str = "en") -> str:
-    """A number with the separators of a language.
+    """Return a number with the separators of a language.
 
     >>> format_number(1234.5, ",.1f", "ru")
     '1\\xa0234,5'
@@ -43,13 +43,13 @@ def format_number(value: float, spec: str, language: str = "en") -> str:
 
 
 def text(key: str, language: str = "en", /, **params: Any) -> str:
-    """The text of ``AREA.name`` with its parameters filled in."""
+    """Return the text of ``AREA.name`` with its parameters filled in."""
     area, name = key.split(".", 1)
     return _Formatter(language).format(catalogue(area, language)[name], **params)
 
 
 def some_of(names: Iterable[object], most: int = 5) -> str:
-    """A list short enough for one message, in no particular language.
+    """Return a list short enough for one message, in no particular language.
 
     >>> some_of("abcd", most=2)
     'a, b (+2)'

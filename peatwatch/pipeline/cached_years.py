@@ -1,4 +1,4 @@
-"""Years whose scenes are gone. They are mapped from what the folder keeps of them."""
+"""Cached years: those whose scenes are unavailable, and that are mapped from the run folder."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -30,11 +30,11 @@ from peatwatch.runs.records.manifest import CompositeRecord, SceneRecord
 def unavailable_years(
     relied_on: Mapping[int, Sequence[SceneRecord]], selection: Selection, request: Request
 ) -> set[int]:
-    """Those for which the source lacks scenes that it had, and has not as many others instead.
+    """Return the years whose scenes have left the catalogue and have not been replaced.
 
     A scene that today's settings would leave out anyway is not missed.
     """
-    gone = set()
+    unavailable = set()
     for year, records in relied_on.items():
         offered = [v.found for v in selection.verdicts if v.year == year]
         known = {found.id for found in offered}
@@ -48,8 +48,8 @@ def unavailable_years(
         )
         lacks_summer = any(record["season"] == "summer" for record in missed)
         if missed and not (is_new and lacks_summer and summers >= had):
-            gone.add(year)
-    return gone
+            unavailable.add(year)
+    return unavailable
 
 
 def _scene(record: SceneRecord) -> Scene:
@@ -70,16 +70,19 @@ def _is_wanted(record: SceneRecord, selection: Selection, request: Request) -> b
 
 @dataclass(frozen=True)
 class CachedYear:
+    """A year of an earlier run whose scenes are unavailable."""
+
     earlier: Run
     request: Request
     year: int
 
     @property
     def scene_records(self) -> list[SceneRecord]:
+        """The earlier manifest's records of this year's scenes."""
         return [record for record in self.earlier.manifest["scenes"] if record["year"] == self.year]
 
     def stored(self, scratch: Path) -> tuple[list[Job], list[MappedTile]]:
-        """Jobs for its composites or, where those are gone too, its maps as they are."""
+        """Return jobs for its stored composites or, if those are lost too, its maps as tiles."""
         if self.earlier.settings["resolution"] != self.request.settings.resolution:
             raise self._cannot("at another resolution")
         records = [
@@ -149,21 +152,21 @@ def _lies_on(site: GriddedSite, grid: GeoBox) -> bool:
 
 
 def without_cached(
-    selection: Selection, tiles: Sequence[Tile], places: Sequence[GriddedSite]
+    selection: Selection, tiles: Sequence[Tile], sites: Sequence[GriddedSite]
 ) -> Selection:
-    """What is left to read: the scenes of sites that lie mostly off the stored tiles."""
+    """Return what is left to read: the scenes of sites that lie mostly off the cached tiles."""
     areas: dict[tuple[int, str], float] = defaultdict(float)
-    by_name = {place.name: place for place in places}
+    by_name = {site.name: site for site in sites}
     for tile in tiles:
         for outline, name in ((by_name[name].outline, name) for name in tile.sites):
             areas[tile.year, name] += (
                 outline.intersection(outline_of(tile.grid)).area / outline.area
             )
-    standing, years = {key for key, share in areas.items() if share > 0.5}, {t.year for t in tiles}
+    cached, years = {key for key, share in areas.items() if share > 0.5}, {t.year for t in tiles}
     verdicts: list[Verdict] = []
     for verdict in selection.verdicts:
         if verdict.year not in years:
             verdicts.append(verdict)
-        elif sites := {site for site in verdict.sites if (verdict.year, site) not in standing}:
-            verdicts.append(replace(verdict, sites=sites))
+        elif names := {site for site in verdict.sites if (verdict.year, site) not in cached}:
+            verdicts.append(replace(verdict, sites=names))
     return Selection(verdicts, selection.windows)

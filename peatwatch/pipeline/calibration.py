@@ -1,4 +1,4 @@
-"""What must be learnt from pixels before any composite: offsets, and the fit between sensors."""
+"""Calibrate scenes before any composite: settle offsets, and fit Landsat to Sentinel-2."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -40,7 +40,7 @@ class _Fit(TypedDict):
 def settle_offsets(
     selection: Selection, settings: Settings, cache: Cache, rasters: Rasters, pool: Executor
 ) -> None:
-    """Give each scene in doubt its offset and a note, or a reason to leave it out."""
+    """Give each scene whose offset is unverified its offset, or a reason to leave it out."""
 
     def settle(verdict: Verdict) -> None:
         try:
@@ -80,7 +80,7 @@ def _apply(verdict: Verdict, shown: float | None, settings: Settings) -> None:
 def fit_sensors(
     tiles: Sequence[Tile], request: Request, cache: Cache, rasters: Rasters, pool: Executor
 ) -> list[FitRecord]:
-    """For each year and Landsat instrument with pairs, its ``lines`` (None if no fit holds)."""
+    """Return the fit of each Landsat instrument to Sentinel-2, in each year that has pairs."""
     fits: list[FitRecord] = []
     settings, recipe = request.settings, request.recipe("summer")
     for year in settings.all_years if settings.harmonise else ():

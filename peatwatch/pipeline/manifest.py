@@ -40,7 +40,7 @@ def keep_inputs(request: Request, out: Path) -> None:
     if request.hotspots is not None:
         write_csv(out / HOTSPOTS, Hotspot._fields, request.hotspots)
     write_bytes(out / MODEL, (request.settings.model or STARTER).read_bytes())
-    if factors := request.choices.factors:
+    if factors := request.assumptions.factors:
         write_bytes(out / _kept_factors(factors), factors.read_bytes())
 
 
@@ -110,11 +110,11 @@ def _versions() -> dict[str, str]:
 
 
 def _settings(request: Request) -> RecordedSettings:
-    values = request.settings.model_dump(mode="json") | request.choices.model_dump(mode="json")
+    values = request.settings.model_dump(mode="json") | request.assumptions.model_dump(mode="json")
     if not values["scenes"]:
         values["catalog"] = without_secrets(values["catalog"] or DEFAULT_CATALOG)
     values["scheduler"] = values["scheduler"] and without_secrets(values["scheduler"])
-    values["factors"] = request.choices.factors and _kept_factors(request.choices.factors)
+    values["factors"] = request.assumptions.factors and _kept_factors(request.assumptions.factors)
     return cast(RecordedSettings, values)
 
 
@@ -122,7 +122,7 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
     catalog = request.settings.catalog
     files = [("sites", path) for path in request.boundary_files]
     files += [("catalog", Path(catalog))] if catalog and not is_remote(catalog) else []
-    files += [("factors", request.choices.factors)] if request.choices.factors else []
+    files += [("factors", request.assumptions.factors)] if request.assumptions.factors else []
     files += [("model", request.settings.model)] if request.settings.model else []
     others = {"controls": request.settings.controls, "hotspots": request.settings.hotspots}
     files += [(role, path) for role, path in others.items() if path]
@@ -137,7 +137,7 @@ def _maps_checksum(request: Request, year: int, out: Path) -> str:
 
 
 def request_notices(request: Request) -> list[Notice]:
-    """Also refuses a model whose layers are missing, before any scene is sought."""
+    """Return the warnings about the request, and refuse a model whose layers are missing."""
     of_layers = layer_notices(request.layer_files, request.sites)
     return [*request.model.notices, *of_layers, *request.notices]
 
@@ -145,11 +145,12 @@ def request_notices(request: Request) -> list[Notice]:
 def mapping_notices(
     request: Request, selection: Selection, mapped: MappedYears, of_request: Sequence[Notice]
 ) -> Iterator[Notice]:
+    """Yield the warnings about the request and its scenes, the weightiest first."""
     if mapped.is_simulated:
         yield Notice("monitor.simulated")
     yield from of_request
-    if mapped.standing and not request.is_remap:
-        yield Notice("monitor.years_stand", {"years": some_of(mapped.standing, 20)})
+    if mapped.cached_years and not request.is_remap:
+        yield Notice("monitor.years_stand", {"years": some_of(mapped.cached_years, 20)})
     yield from scene_log.scene_notices(mapped.scenes)
     yield from scene_log.season_notices(selection, date.today())
     if _relies_on_spring(request):
@@ -159,6 +160,6 @@ def mapping_notices(
 
 
 def _relies_on_spring(request: Request) -> bool:
-    """A spring that the catalogue lacks is normal, unless it was asked for or trained on."""
+    """Return whether a missing spring matters: it was asked for, or trained on."""
     is_trained_on = request.model.kind == "local" and "spring" in request.model.seasons
     return request.settings.spring not in (None, "off") or is_trained_on

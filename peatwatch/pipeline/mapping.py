@@ -1,4 +1,4 @@
-"""Every year's tiles, mapped from scenes or from what the folder keeps."""
+"""Map every year's tiles, from scenes or from the composites that the run folder holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -33,20 +33,25 @@ from peatwatch.runs.records.manifest import CompositeRecord, FitRecord, SceneRec
 
 @dataclass(frozen=True)
 class MappedYears:
-    """``standing`` are the years that were mapped without their scenes."""
+    """The mapped tiles of a run, with the records of their scenes and sensor fits.
+
+    ``cached_years`` were mapped without their scenes.
+    """
 
     tiles: list[MappedTile]
     fits: list[FitRecord]
     scenes: list[SceneRecord]
-    standing: list[int]
+    cached_years: list[int]
     notices: list[Notice]
 
     @property
     def composites(self) -> list[CompositeRecord]:
+        """The manifest's records of the tiles' stored files."""
         return [record for tile in self.tiles for record in tile.records()]
 
     @property
     def is_simulated(self) -> bool:
+        """Whether any scene is simulated."""
         return scene_log.any_simulated(self.scenes)
 
 
@@ -58,67 +63,71 @@ def map_years(
     scratch: Path,
     progress: Progress,
 ) -> MappedYears:
+    """Map all tiles of a request. A year whose scenes prove unavailable is taken from the cache."""
     settings, scenes = request.settings, [verdict.scene for verdict in selection.used]
     check_keys(scenes)
     remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
     threads = REMOTE_READS if remote else worker_count(settings)
-    held = scenes_relied_on(earlier, request)
-    gone = set(held) if request.is_remap else unavailable_years(held, selection, request)
+    relied_on = scenes_relied_on(earlier, request)
+    unavailable = (
+        set(relied_on) if request.is_remap else unavailable_years(relied_on, selection, request)
+    )
     while True:
-        standing = [CachedYear(earlier, request, year) for year in sorted(gone) if earlier]
+        cached = [CachedYear(earlier, request, year) for year in sorted(unavailable) if earlier]
         with (
             closing(Reading(settings, threads, progress=progress)) as reading,
             start_workers(settings, request.model, reading, remote) as workers,
         ):
-            tiling = _Tiling(request, held, cache, scratch, progress, reading, workers)
+            tiling = _Tiling(request, relied_on, cache, scratch, progress, reading, workers)
             try:
-                return tiling.mapped(selection, standing)
+                return tiling.mapped(selection, cached)
             except ScenesUnavailable as lost:
-                gone.add(lost.year)
+                unavailable.add(lost.year)
 
 
 @dataclass(frozen=True)
 class _Tiling:
-    """``held`` has, by year, the scenes that the folder's own result rests on."""
+    """One attempt to map all tiles. ``relied_on`` has the scenes of the folder's own result."""
 
     request: Request
-    held: Mapping[int, Sequence[SceneRecord]]
+    relied_on: Mapping[int, Sequence[SceneRecord]]
     cache: Cache
     scratch: Path
     progress: Progress
     reading: Reading
     workers: Workers
 
-    def mapped(self, selection: Selection, standing: Sequence[CachedYear]) -> MappedYears:
-        stored = [each.stored(self.scratch) for each in standing]
-        kept_jobs = [job for jobs, _ in stored for job in jobs]
+    def mapped(self, selection: Selection, cached: Sequence[CachedYear]) -> MappedYears:
+        """Map the tiles, again with fallback scenes for as long as any are called for."""
+        stored = [each.stored(self.scratch) for each in cached]
+        cached_jobs = [job for jobs, _ in stored for job in jobs]
         as_they_are = [tile for _, tiles in stored for tile in tiles]
-        kept_tiles = [job.tile for job in kept_jobs] + [each.tile for each in as_they_are]
-        selection = without_cached(selection, kept_tiles, self.request.sites_and_controls)
+        cached_tiles = [job.tile for job in cached_jobs] + [each.tile for each in as_they_are]
+        selection = without_cached(selection, cached_tiles, self.request.sites_and_controls)
         while True:
-            jobs, fits = self._plan(selection, {tile.year for tile in kept_tiles})
-            mapper = self._mapper(selection, fits, standing)
-            tiles = self._run(mapper, [*kept_jobs, *jobs])
-            if not use_fallback_scenes(selection, _losses(tiles[len(kept_jobs) :])):
+            jobs, fits = self._plan(selection, {tile.year for tile in cached_tiles})
+            mapper = self._mapper(selection, fits, cached)
+            tiles = self._run(mapper, [*cached_jobs, *jobs])
+            if not use_fallback_scenes(selection, _losses(tiles[len(cached_jobs) :])):
                 break
-        scenes = scene_log.scene_records(selection, tiles[len(kept_jobs) :])
+        scenes = scene_log.scene_records(selection, tiles[len(cached_jobs) :])
         tiles, notices = self._on_shared_seasons(mapper, tiles)
-        for each in standing:
+        for each in cached:
             scenes = scene_log.with_earlier(scenes, each.scene_records)
         notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
-        fits = _with_standing_fits(fits, standing)
-        return MappedYears(tiles, fits, scenes, [each.year for each in standing], notices)
+        fits = _with_cached_fits(fits, cached)
+        return MappedYears(tiles, fits, scenes, [each.year for each in cached], notices)
 
     def _plan(
-        self, selection: Selection, kept_years: set[int]
+        self, selection: Selection, cached_years: set[int]
     ) -> tuple[list[Job], list[FitRecord]]:
         request, reading, settings = self.request, self.reading, self.request.settings
         self.progress("Checking offsets and sensors", 0, 1)
         settle_offsets(selection, settings, self.cache, reading.rasters, reading.pool)
         tiles = plan_tiles(request.sites_and_controls, selection, settings)
         names = {site.name for site in request.sites}
-        seen = kept_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
+        seen = cached_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
         if not seen.intersection(request.monitoring_years):
             raise InputError(
                 f"{some_of(request.monitoring_years)} is missing: no scene can be used for these "
@@ -129,14 +138,14 @@ class _Tiling:
         return [Job(tile) for tile in tiles], fits
 
     def _mapper(
-        self, selection: Selection, fits: Sequence[FitRecord], standing: Sequence[CachedYear]
+        self, selection: Selection, fits: Sequence[FitRecord], cached: Sequence[CachedYear]
     ) -> TileMapper:
         relied_on = {
-            year: {record["id"] for record in self.held[year] if record["status"] == "used"}
-            for year in self.held.keys() - {each.year for each in standing}
+            year: {record["id"] for record in self.relied_on[year] if record["status"] == "used"}
+            for year in self.relied_on.keys() - {each.year for each in cached}
         }
-        places = self.cache, self.workers, self.scratch
-        return TileMapper(self.request, fits, *places, relied_on, replaceable(selection))
+        shared = self.cache, self.workers, self.scratch
+        return TileMapper(self.request, fits, *shared, relied_on, replaceable(selection))
 
     def _run(self, mapper: TileMapper, jobs: Sequence[Job]) -> list[MappedTile]:
         tell = partial(self.progress, "Composing and classifying")
@@ -160,11 +169,11 @@ class _Tiling:
         return tiles, list(tile_jobs.set_aside_notices(coverage))
 
 
-def _with_standing_fits(fits: list[FitRecord], standing: Sequence[CachedYear]) -> list[FitRecord]:
+def _with_cached_fits(fits: list[FitRecord], cached: Sequence[CachedYear]) -> list[FitRecord]:
     fitted = {fit["year"] for fit in fits}
     kept = [
         fit
-        for each in standing
+        for each in cached
         for fit in each.earlier.manifest["adjustments"]
         if fit["year"] == each.year and each.year not in fitted
     ]

@@ -1,4 +1,4 @@
-"""What a run would use and leave out, found without reading a pixel."""
+"""List the scenes that a run would use and leave out, without reading a pixel."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,8 @@ from peatwatch.progress import Progress, silent
 
 
 class ListedScene(TypedDict):
+    """One row of the list of scenes."""
+
     id: str
     year: int | None
     season: str | None
@@ -30,6 +32,8 @@ class ListedScene(TypedDict):
 
 
 class SceneListRecord(TypedDict):
+    """The JSON of ``peatwatch scenes``."""
+
     scenes: list[ListedScene]
     read_mb: float
     missing_years: list[int]
@@ -38,7 +42,12 @@ class SceneListRecord(TypedDict):
 
 @dataclass(frozen=True)
 class SceneList:
-    """``read_mb`` is what a first run would fetch, to within about a factor of two."""
+    """The scenes that a run would use and leave out.
+
+    ``scenes`` has a row for each, with its ``status`` and ``reason``. ``read_mb`` is what a first
+    run would download, to within about a factor of two. ``missing_years`` have no usable summer
+    scene.
+    """
 
     scenes: pd.DataFrame
     read_mb: float
@@ -46,6 +55,7 @@ class SceneList:
     warnings: list[str]
 
     def to_dict(self) -> SceneListRecord:
+        """Return what ``--json`` prints."""
         rows = self.scenes.astype(object).where(self.scenes.notna(), None)
         return {
             "scenes": rows.to_dict("records"),
@@ -56,27 +66,36 @@ class SceneList:
 
 
 def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: Any) -> SceneList:
-    """Takes the same arguments as `run_monitor`."""
+    """List the scenes that `run_monitor` would use and leave out, and estimate the download.
+
+    Args:
+        sites: A boundary file, or a ``peatwatch.toml`` that the other arguments override.
+        progress: Called with a stage's name, how much of it is done, and how much there is.
+        **settings: The keys of the project file, as for `run_monitor`. No ``out`` is needed.
+
+    Returns:
+        Each scene with its verdict, the megabytes to read, and the years that would be missing.
+    """
     request = read_request(sites, settings)
     selection = find_scenes(request, progress)
     tiles = plan_tiles(request.sites, selection, request.settings)
-    forecast = estimate_download(tiles, request.settings)
+    estimate = estimate_download(tiles, request.settings)
     rows = []
     for verdict in selection.verdicts:
         row, notes = scene_row(verdict), list(verdict.notes)
         use = verdict.year or 0, verdict.season or "", verdict.found.id
         if not verdict.reason and verdict.scene.offset_in_doubt:
             notes.append(Notice("scenes.offset_to_check"))
-        if use in forecast.in_reserve:
+        if use in estimate.in_reserve:
             notes.append(Notice("network.in_reserve"))
         reason = row["reason"] or "; ".join(map(str, notes)) or None
-        read_mb = round(forecast.bytes_of.get(use, 0) / 1e6, 2)
+        read_mb = round(estimate.bytes_of.get(use, 0) / 1e6, 2)
         rows.append({**row, "reason": reason, "read_mb": read_mb})
-    warnings = [str(notice) for notice in (*request.notices, *forecast.notices)]
+    warnings = [str(notice) for notice in (*request.notices, *estimate.notices)]
     try:
         check_keys(verdict.scene for verdict in selection.used)
     except InputError as lacking:
         warnings.append(str(lacking))
     missing = sorted(set(request.settings.all_years) - {tile.year for tile in tiles})
     table = pd.DataFrame(rows, columns=list(ListedScene.__annotations__)).astype({"year": "Int64"})
-    return SceneList(table, round(sum(forecast.bytes_of.values()) / 1e6, 2), missing, warnings)
+    return SceneList(table, round(sum(estimate.bytes_of.values()) / 1e6, 2), missing, warnings)

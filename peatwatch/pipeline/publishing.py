@@ -33,7 +33,7 @@ _STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
 
 
 def publish_run(run: Run, folder: LockedFolder) -> Run:
-    """Finish a staged run. An earlier assessment stays for as long as its maps are the same."""
+    """Account for a staged run and publish it. An assessment stays while its maps are the same."""
     valid, copies, notices = _assessments_that_stay(run, folder.path)
     manifest = run.manifest.copy()
     manifest["notices"] = [*manifest["notices"], *(notice.to_dict() for notice in notices)]
@@ -45,7 +45,7 @@ def publish_run(run: Run, folder: LockedFolder) -> Run:
 def _assessments_that_stay(
     run: Run, folder: Path
 ) -> tuple[list[AssessmentRecord], dict[str, str], list[Notice]]:
-    """Those of the folder's result, the checksums of their files, and a warning for the others."""
+    """Return those that still apply, their files' checksums, and warnings of the others."""
     if not (folder / ASSESSMENT).is_file():
         return [], {}, []
     if (earlier := _with_sound_assessments(folder)) is None:
@@ -60,7 +60,7 @@ def _assessments_that_stay(
 
 
 def _with_sound_assessments(folder: Path) -> Run | None:
-    """A folder's result, if its assessments are as written, whatever became of its tables."""
+    """Return a folder's result if its assessments are as written, whatever its tables are."""
     try:
         earlier = Run.open_without_summary(folder)
         is_sound = earlier.has(ASSESSMENT) and not any(
@@ -72,7 +72,7 @@ def _with_sound_assessments(folder: Path) -> Run | None:
 
 
 def _with_checksum(kept: CompositeRecord, run: Run) -> CompositeRecord:
-    """One that an earlier result recorded stands, so that a file changed since is still found."""
+    """Add a composite's checksum. A recorded one stays, so that a later edit is still found."""
     path = run.path(kept["file"])
     if kept["sha256"] or not path.is_file():
         return kept
@@ -86,17 +86,17 @@ def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable
     """
     finish_publishing(folder)
     read_manifest(folder)  # so that no new folder is made
-    with lock_run(folder) as held:
+    with lock_run(folder) as locked:
         run = open_run(folder)
         if not _is_of(assessment, run):
             raise InputError(
                 f"The maps of {folder} changed meanwhile. Run `peatwatch assess` again."
             )
-        keep_copies(assessment, sources, folder, held.staging)
+        keep_copies(assessment, sources, folder, locked.staging)
         others = [each for each in run.assessments if _years(each) != _years(assessment)]
         replaced = copies_folder(assessment), ADJUSTED_SITES
         kept = {n: sha for n, sha in run.manifest["outputs"].items() if not n.startswith(replaced)}
-        _publish(run, sorted([*others, assessment], key=_years), held, kept)
+        _publish(run, sorted([*others, assessment], key=_years), locked, kept)
     return open_run(folder)
 
 
@@ -125,7 +125,7 @@ def _publish(
 
 
 def _as_read(schema: type[Record], content: object, name: str) -> Record:
-    """A record that its reader would refuse never replaces a result."""
+    """Check a record as its reader will, so that a faulty one never replaces a result."""
     remedy = "This is a fault in Peatwatch; the folder's result was left as it is."
     return validated(schema, json.loads(json.dumps(content)), f"The new {name}", remedy)
 
@@ -141,7 +141,7 @@ def _is_of(assessment: AssessmentRecord, run: Run) -> bool:
 
 
 def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[AssessmentRecord]) -> Summary:
-    """The content of ``summary.json``. An assessment's points stay in ``assessment.json``."""
+    """Return the content of ``summary.json``. Reference points stay in ``assessment.json``."""
     headline = accounts.summary["headline"]
     is_adjusted = headline is not None and headline["basis"] == "adjusted"
     stored = [*run.manifest["notices"], *(n for a in assessments for n in a["notices"])]

@@ -29,7 +29,11 @@ MUCH_DROPPED = 0.2  # of all that the masks showed of a site in one summer
 
 @dataclass(frozen=True)
 class Quality:
-    """``instruments`` gives each one's share of the clear summer pixels around the site."""
+    """How well one site was observed in one year.
+
+    ``thin_ha`` had few clear observations. ``instruments`` gives each instrument's share of the
+    clear summer pixels around the site.
+    """
 
     site: str
     year: int
@@ -43,30 +47,33 @@ class Quality:
     instruments: dict[str, float]
 
     def share(self, area_ha: float) -> float:
+        """Return some hectares as a share of the site."""
         return area_ha / ((self.observed_ha + self.not_observed_ha) or 1)
 
     @property
     def is_thin(self) -> bool:
+        """Whether over a quarter of the observed land had few observations."""
         return self.thin_ha > 0.25 * self.observed_ha
 
     @property
     def has_snow(self) -> bool:
+        """Whether a tenth of the site was observed under snow."""
         return self.share(self.snow_ha) >= 0.1
 
 
 def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Quality:
     """Return how well a site was observed in a year, from its maps and that year's tiles."""
-    views = counts.hectares(CLEAR_OBSERVATIONS.name, year)[1:OUTSIDE]
-    median = int(np.searchsorted(views.cumsum(), views.sum() / 2)) + 1
+    observations = counts.hectares(CLEAR_OBSERVATIONS.name, year)[1:OUTSIDE]
+    median = int(np.searchsorted(observations.cumsum(), observations.sum() / 2)) + 1
     pixels: Counter[str] = Counter()
     for mapped in tiles:
         for scene in mapped.tile.scenes["summer"]:
             pixels[instrument(scene)] += mapped.tallies["summer"].clear_pixels.get(scene.id, 0)
     shares = {name: round(count / pixels.total(), 3) for name, count in sorted((+pixels).items())}
     areas = (
-        views.sum(),
+        observations.sum(),
         counts.hectares(LANDCOVER.name, year)[0],
-        views[: FEW_OBSERVATIONS - 1].sum(),
+        observations[: FEW_OBSERVATIONS - 1].sum(),
         counts.hectares(CONFIDENCE.name, year)[1:LOW_CONFIDENCE_PERCENT].sum(),
         counts.hectares(SEASON_FLAGS["snow"], year)[1],
     )
@@ -143,19 +150,20 @@ def _differ_in_sensor(before: Quality, after: Quality) -> bool:
     return common < 0.7
 
 
-def _differ_in_views(before: Quality, after: Quality) -> bool:
+def _differ_in_observations(before: Quality, after: Quality) -> bool:
     gap = abs(before.share(before.observed_ha) - after.share(after.observed_ha))
     return gap > 0.1 or before.is_thin != after.is_thin
 
 
 _DIFFERENCES: dict[str, Callable[[Quality, Quality], bool]] = {
     "sensors_differ": _differ_in_sensor,
-    "views_differ": _differ_in_views,
+    "views_differ": _differ_in_observations,
     "snow_differs": lambda before, after: before.has_snow != after.has_snow,
 }
 
 
 def cloud_test_records(tiles: Sequence[MappedTile]) -> list[CloudTestRecord]:
+    """Return the manifest's yearly counts of pixels that the cloud and shadow tests dropped."""
     counts: dict[int, Counter[str]] = defaultdict(Counter)
     for each in tiles:
         for tally in each.tallies.values():
@@ -175,7 +183,7 @@ def cloud_test_records(tiles: Sequence[MappedTile]) -> list[CloudTestRecord]:
 
 
 def cloud_test_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> Iterator[Notice]:
-    """Only where that leaves the year thin, or much of the site unseen."""
+    """Warn where the cloud and shadow tests left few observations, or much of a site unseen."""
     summers = history[history.season == "summer"].groupby(["site", "year"])
     totals = summers[["screened_ha", "clear_ha"]].sum()
     shares = (totals.screened_ha / totals.sum(axis=1)).to_dict()

@@ -54,13 +54,15 @@ _NOT_REPEATED = {"reuse", "scheduler", "workers", "requester_pays", "drop_years"
 
 @dataclass(frozen=True)
 class Request:
-    """``controls`` are mapped like sites, but give only their history. ``hotspots`` is None if no
-    table was given. Without ``names_model``, a folder's own model takes the place of ``model``.
-    A request that ``is_remap`` seeks no scene.
+    """A checked request for a run: its settings, assumptions, sites and model.
+
+    ``controls`` are mapped like sites, but give only their history. ``hotspots`` is None if no
+    table was given. Without ``names_model``, the folder's own model takes the place of ``model``. A
+    request that ``is_remap`` seeks no scene.
     """
 
     settings: Settings
-    choices: Assumptions
+    assumptions: Assumptions
     sites: list[GriddedSite]
     model: Model
     notices: tuple[Notice, ...] = ()
@@ -73,6 +75,7 @@ class Request:
 
     @property
     def sites_and_controls(self) -> list[GriddedSite]:
+        """Everything that is mapped."""
         return [*self.sites, *self.controls]
 
     @property
@@ -81,6 +84,7 @@ class Request:
         return [y for y in self.settings.years if any(site.is_monitored(y) for site in self.sites)]
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
+        """Return how a season is to be composed."""
         all_views = self.settings.all_views or not self.is_screened
         return Recipe(
             season, self.settings.hidden_scl, adjustments or {}, all_views, self.is_screened
@@ -94,6 +98,7 @@ class Request:
         return find_layers(self.model, settings.layer_file, [*near, *filter(None, [settings.out])])
 
     def own_layers(self, parts: Sequence[GeoBox]) -> NDArray[np.float32] | None:
+        """Return the user's layers over a tile's parts as (bands, pixels), if there are any."""
         if not self.layer_files:
             return None
         return np.hstack(
@@ -102,13 +107,13 @@ class Request:
 
 
 def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
-    """``source`` is a boundary file or a project file, which ``given`` overrides."""
-    settings, choices = _settings(Path(source), given)
+    """Check a request. ``source`` is a boundary file, or a project that ``given`` overrides."""
+    settings, assumptions = _settings(Path(source), given)
     with given_encoding(settings.encoding):
-        return _checked_request(source, settings, choices)
+        return _checked_request(source, settings, assumptions)
 
 
-def _checked_request(source: Path | str, settings: Settings, choices: Assumptions) -> Request:
+def _checked_request(source: Path | str, settings: Settings, assumptions: Assumptions) -> Request:
     if settings.sites is None:
         raise InputError(
             f'{source} names no boundary file. Add a line such as sites = "sites.gpkg".'
@@ -126,20 +131,22 @@ def _checked_request(source: Path | str, settings: Settings, choices: Assumption
         crs=settings.crs,
     )
     found.check_area(settings.max_area_ha)
-    general = SiteAssumptions.of(choices)
+    general = SiteAssumptions.of(assumptions)
     sites = [
         on_grid(replace(site, baseline_year=settings.baseline_year), settings.resolution).assuming(
             general
         )
         for site in found.sites
     ]
-    check_site_assumptions(choices, {site.name: site.attributes for site in found.sites})
+    check_site_assumptions(assumptions, {site.name: site.attributes for site in found.sites})
     controls, of_controls = read_controls(settings, sites)
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
-    notices = (*found.notices, *_climate_notices(sites, choices), *of_controls, *of_hotspots)
+    notices = (*found.notices, *_climate_notices(sites, assumptions), *of_controls, *of_hotspots)
     hotspots = hotspots and near_sites(hotspots, sites)
     files = found.files
-    return Request(settings, choices, sites, model, notices, files, controls, hotspots, names_model)
+    return Request(
+        settings, assumptions, sites, model, notices, files, controls, hotspots, names_model
+    )
 
 
 def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Assumptions]:
@@ -154,12 +161,12 @@ def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Assum
 def _parsed(values: dict[str, Any]) -> tuple[Settings, Assumptions]:
     if isinstance(values.get("catalog"), Path):
         values["catalog"] = str(values["catalog"])
-    of_choices = {name: values.pop(name) for name in Assumptions.model_fields if name in values}
-    return parse_settings(**values), parse_assumptions(**of_choices)
+    assumed = {name: values.pop(name) for name in Assumptions.model_fields if name in values}
+    return parse_settings(**values), parse_assumptions(**assumed)
 
 
-def _climate_notices(sites: list[GriddedSite], choices: Assumptions) -> list[Notice]:
-    """The zone is never guessed from the latitude, but an unlikely default is pointed out."""
+def _climate_notices(sites: list[GriddedSite], assumptions: Assumptions) -> list[Notice]:
+    """Warn of an unlikely default. The zone is never guessed from the latitude."""
     lowest, highest = _COOL_TEMPERATE_LATITUDES
     unlikely = [
         site.name
@@ -170,7 +177,7 @@ def _climate_notices(sites: list[GriddedSite], choices: Assumptions) -> list[Not
             for name, value in site.attributes.items()
         )
     ]
-    is_default = "climate" not in choices.model_fields_set
+    is_default = "climate" not in assumptions.model_fields_set
     return (
         [Notice("monitor.climate_default", {"sites": some_of(unlikely)})]
         if unlikely and is_default
@@ -179,7 +186,15 @@ def _climate_notices(sites: list[GriddedSite], choices: Assumptions) -> list[Not
 
 
 def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
-    """Write a commented project file with every setting; those given here are switched on."""
+    """Write a project file that explains every setting.
+
+    Args:
+        path: The file to write, or its folder. An existing file is never replaced.
+        **settings: The settings to switch on in it, as for `run_monitor`.
+
+    Returns:
+        The file's path.
+    """
     path = Path(path) / "peatwatch.toml" if Path(path).is_dir() else Path(path)
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: the name of a project file must end in .toml.")
@@ -196,13 +211,14 @@ def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
 
 
 def earlier_run(folder: Path) -> Run | None:
-    """Without its summary: `monitor` is the remedy for an edited run, and must not refuse one."""
+    """Return the run that a folder already holds, if any, without its summary."""
     if not (folder / MANIFEST).is_file():
         return None
     return Run.open_without_summary(folder)
 
 
 def open_cache(folder: Path, earlier: Run | None, settings: Settings) -> Cache:
+    """Return the folder's cache of composites, backed by the run that ``reuse`` names."""
     others = [settings.reuse] if settings.reuse else []
     manifests = [*map(read_manifest, others), *([earlier.manifest] if earlier else [])]
     records = (record for manifest in manifests for record in manifest["composites"])
@@ -210,21 +226,22 @@ def open_cache(folder: Path, earlier: Run | None, settings: Settings) -> Cache:
 
 
 def scenes_relied_on(earlier: Run | None, request: Request) -> dict[int, list[SceneRecord]]:
-    """For each year that the folder holds and is to keep, the scenes that gave it pixels."""
-    held: dict[int, list[SceneRecord]] = {}
+    """Return the scenes that gave pixels to each year that the folder is to keep."""
+    relied_on: dict[int, list[SceneRecord]] = {}
     for record in earlier.manifest["scenes"] if earlier else ():
         year = record["year"]
         if year and record["clear_pixels"] and year not in request.settings.drop_years:
-            held.setdefault(year, []).append(record)
-    return {y: own for y, own in held.items() if any(s["season"] == "summer" for s in own)}
+            relied_on.setdefault(year, []).append(record)
+    return {y: own for y, own in relied_on.items() if any(s["season"] == "summer" for s in own)}
 
 
 def continued(request: Request, earlier: Run | None) -> Request:
+    """Return the request with the years and the model of the folder's earlier run."""
     if earlier is None:
         return request
     settings = request.settings
-    held = scenes_relied_on(earlier, request).keys() - set(settings.all_years)
-    years = tuple(sorted({*settings.years, *held}))
+    relied_on = scenes_relied_on(earlier, request).keys() - set(settings.all_years)
+    years = tuple(sorted({*settings.years, *relied_on}))
     request = replace(request, settings=settings.model_copy(update={"years": years}))
     return request if request.names_model else _with_model_of(earlier, request)
 
@@ -248,12 +265,15 @@ def _with_model_of(earlier: Run, request: Request) -> Request:
 
 
 def recorded_settings(run: Run) -> Settings:
-    """A setting that this version does not know is passed over."""
+    """Return a run's settings. One that this release does not know is passed over."""
     return parse_settings(**{name: run.settings.get(name) for name in Settings.model_fields})
 
 
 def recorded_request(run: Run, model: Path | None = None, **changes: object) -> Request:
-    """With the run's own model, unless another is given."""
+    """Return the request behind a finished run, from the copies of its inputs.
+
+    It has the run's own model, unless another is given.
+    """
     recorded = recorded_settings(run).model_dump(exclude=_NOT_REPEATED)
     settings = parse_settings(**recorded | changes | {"model": model or run.model_path})
     copies = {
@@ -281,6 +301,7 @@ def _is_of_input(key: str) -> bool:
 
 
 def find_scenes(request: Request, progress: Progress, source: Source | None = None) -> Selection:
+    """Search for the scenes of a request, and decide which to use."""
     settings = request.settings
     progress("Finding scenes", 0, 1)
     with closing(Http(settings.timeout, settings.retries, progress)) as http:

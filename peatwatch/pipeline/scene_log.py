@@ -23,7 +23,7 @@ _ROUTINE = {
 
 
 def scene_row(verdict: Verdict) -> SceneRow:
-    """What is known of a product before any pixel is read."""
+    """Return what is known of a product before any pixel is read."""
     found = verdict.found
     scene = found if isinstance(found, Scene) else None
     notices = [verdict.reason, *verdict.notes] if verdict.reason else verdict.notes
@@ -42,7 +42,7 @@ def scene_row(verdict: Verdict) -> SceneRow:
 
 
 def scene_records(selection: Selection, mapped: Sequence[MappedTile]) -> list[SceneRecord]:
-    """Each row with what reading showed, and all that is needed to read the scene again."""
+    """Return each scene's record: what reading it showed, and how to read it again."""
     clear: Counter[tuple] = Counter()
     lost: dict[tuple, str] = {}
     unread: set[tuple] = set()
@@ -79,7 +79,7 @@ def _note_outcome(record: SceneRecord, cause: str | None, is_unread: bool) -> No
 def with_earlier(
     records: Sequence[SceneRecord], earlier: Sequence[SceneRecord]
 ) -> list[SceneRecord]:
-    """With the records of a year that stands. Those that gave it pixels come first."""
+    """Add the records of a cached year. Of two records, the one that gave pixels counts."""
     merged: dict[tuple[int | None, str | None, str], SceneRecord] = {}
     for record in sorted([*earlier, *records], key=lambda each: not each["clear_pixels"]):
         merged.setdefault((record["year"], record["season"], record["id"]), record)
@@ -87,11 +87,12 @@ def with_earlier(
 
 
 def any_simulated(scenes: Iterable[SceneRecord]) -> bool:
+    """Return whether any scene that was read is simulated."""
     return any(scene["source"]["is_simulated"] for scene in scenes if "source" in scene)
 
 
 def scene_notices(records: Sequence[SceneRecord]) -> Iterator[Notice]:
-    """One warning for each kind of trouble. An unreadable scene always gets its own."""
+    """Yield one warning for each kind of trouble. An unreadable scene always gets its own."""
     groups: dict[tuple, dict[str, None]] = defaultdict(dict)
     for record in records:
         for stored in record["notices"]:
@@ -106,6 +107,7 @@ def scene_notices(records: Sequence[SceneRecord]) -> Iterator[Notice]:
 
 
 def season_notices(selection: Selection, today: date) -> Iterator[Notice]:
+    """Warn of a summer window that has not ended."""
     for (year, season), windows in sorted(selection.windows.items()):
         last = max(window.last for window in windows)
         if season == "summer" and min(window.first for window in windows) <= today <= last:
@@ -113,7 +115,7 @@ def season_notices(selection: Selection, today: date) -> Iterator[Notice]:
 
 
 def spring_notices(mapped: Sequence[MappedTile]) -> Iterator[Notice]:
-    """The sites of each year that have no spring composite."""
+    """Warn of the sites of each year that have no spring composite."""
     has_spring: dict[int, dict[str, bool]] = defaultdict(dict)
     for tile in mapped:
         is_seen = bool("spring" in tile.tallies and tile.tallies["spring"].clear_pixels)
@@ -125,7 +127,7 @@ def spring_notices(mapped: Sequence[MappedTile]) -> Iterator[Notice]:
 
 
 def fit_notices(fits: Sequence[FitRecord], mapped: Sequence[MappedTile]) -> Iterator[Notice]:
-    """Where Landsat shares a composite with Sentinel-2 without having been fitted to it."""
+    """Warn where Landsat shares a composite with Sentinel-2 without a fit between the two."""
     seen: dict[int, set[str]] = defaultdict(set)
     for tile in mapped:
         clear = tile.tallies["summer"].clear_pixels
@@ -137,7 +139,7 @@ def fit_notices(fits: Sequence[FitRecord], mapped: Sequence[MappedTile]) -> Iter
 
 
 def why_no_scenes(selection: Selection) -> str:
-    """For an error message: what was found instead."""
+    """Return, for an error message, what was found instead of a usable scene."""
     summers = sorted(w for (_, s), ws in selection.windows.items() if s == "summer" for w in ws)
     groups: dict[str, list[Verdict]] = defaultdict(list)
     for verdict in selection.verdicts:

@@ -57,7 +57,7 @@ class SiteResults:
     ) -> None:
         self.request, self.earlier, self.years = request, earlier, request.settings.all_years
         self.cached_years, self.store = (
-            mapped.standing,
+            mapped.cached_years,
             CompositeStore(mapped.composites, home.joinpath),
         )
         self.tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)

@@ -46,7 +46,7 @@ class Job:
 
 @dataclass(frozen=True)
 class MappedTile:
-    """``layers`` is a scratch file. ``files`` and ``tallies`` are by season."""
+    """A mapped tile. ``layers`` is a scratch file; ``files`` and ``tallies`` go by season."""
 
     tile: Tile
     layers: Path
@@ -56,7 +56,7 @@ class MappedTile:
     notices: Sequence[Notice] = ()
 
     def records(self) -> Iterator[CompositeRecord]:
-        """The manifest's entries for the files that hold any pixel."""
+        """Yield the manifest's records of its files that hold any pixel."""
         tile, grid = self.tile, grid_record(self.tile.grid)
         for season, names in self.files.items():
             tally = self.tallies[season]
@@ -91,9 +91,10 @@ def saved_layers(layers: xr.Dataset, scratch: Path) -> Path:
 
 @dataclass(frozen=True)
 class TileMapper:
-    """``relied_on`` has, by year, the ids of the scenes that the folder's own result rests on.
+    """Maps one job, reading from and writing to the run's cache of composites.
 
-    A scene that is ``replaceable`` has a twin, so its loss is not final.
+    ``relied_on`` has, by year, the ids of the scenes that the folder's own result rests on. A
+    ``replaceable`` scene has a duplicate product to fall back on, so its loss is not final.
     """
 
     request: Request
@@ -134,7 +135,7 @@ class TileMapper:
         return files if COMPOSITE in files else None
 
     def _recipe(self, year: int, season: str) -> Recipe:
-        """A fit made on summer ground is not stretched to the brightness of snow."""
+        """Return a season's recipe. A fit made on summer ground is not applied to snow."""
         fits = [fit for fit in self.fits if fit["year"] == year and season != "snow"]
         lines = {fit["instrument"]: fit["lines"] for fit in fits if fit["lines"]}
         return self.request.recipe(season, lines)
@@ -172,7 +173,11 @@ Coverage = Mapping[tuple[str, str], Mapping[int, float]]
 def coverage_by_site(
     mapped: Sequence[MappedTile], seasons: Collection[str], sites: Sequence[Site]
 ) -> Coverage:
-    """Of the model's ``seasons``. Years before the baseline are compared with none."""
+    """Return the share of each site that had each of the model's optional ``seasons``.
+
+    Years are compared on the seasons that they share, so that none differs for having seen more.
+    Years before the baseline are compared with none.
+    """
     by_name = {site.name: site for site in sites}
     tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)
     for each in mapped:
@@ -189,7 +194,7 @@ def coverage_by_site(
 
 
 def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
-    """Those that the tile has, and that another year of one of its sites lacks."""
+    """Return the seasons that a tile has, and that another year of one of its sites lacks."""
     return frozenset(
         season
         for season, share in tile.coverage.items()
@@ -200,6 +205,7 @@ def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
 
 
 def set_aside_notices(coverage: Coverage) -> Iterator[Notice]:
+    """Warn of a season that was set aside because some years lack it."""
     for season in ("spring", "autumn"):
         lacking = {
             site: [year for year, share in years.items() if share < ENOUGH_COVERAGE]

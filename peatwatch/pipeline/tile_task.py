@@ -79,7 +79,7 @@ def classify(
 
 
 def coverage_of(composites: Mapping[str, Composite]) -> dict[str, float]:
-    """For each of OPTIONAL that a tile has, the share of its observed pixels that have it."""
+    """Return the share of a tile's observed pixels that have each OPTIONAL input."""
     summer = composites["summer"]
     is_seen = summer.views > 0
     seen = max(int(np.count_nonzero(is_seen)), 1)
@@ -102,7 +102,7 @@ def _metrics(composites: Mapping[str, Composite], block: slice) -> NDArray[np.fl
 
 
 def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite, legend: Legend) -> None:
-    """Char is as dark as water, and a median of char and plants can pass for reeds."""
+    """Make burns dry: char is as dark as water, and its median with plants can pass for reeds."""
     is_burnt = is_scar(as_bands(summer.codes)) | (
         summer.extras[EXTRAS["summer"].index("burnt")] == 1
     )
@@ -128,20 +128,24 @@ class Reading:
         self.pool = ThreadPoolExecutor(threads, "read", start_reading_thread)
 
     def close(self) -> None:
+        """Stop the reading threads, and close the connections."""
         self.http.close()
         self.pool.shutdown(cancel_futures=True)
 
 
 @dataclass(frozen=True)
 class TileTask:
-    """``kept`` holds, by season, what need not be made again. One with no recipe cannot be.
+    """All that a worker needs to map a tile.
+
+    ``stored`` holds, by season, the files that need not be made again. A season with no recipe
+    cannot be.
 
     ``own_layers`` are the user's layers that the model needs, as (bands, pixels).
     """
 
     tile: Tile
     recipes: Mapping[str, Recipe]
-    kept: Mapping[str, SeasonFiles]
+    stored: Mapping[str, SeasonFiles]
     set_aside: frozenset[str] = frozenset()
     own_layers: NDArray[np.float32] | None = None
 
@@ -158,9 +162,10 @@ class TileResult:
 
 
 def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
+    """Compose each season of a tile that is not stored, and classify the tile."""
     tile, composites, made = task.tile, {}, {}
     for season, scenes in tile.scenes.items():
-        composite = _kept_composite(task, season)
+        composite = _stored_composite(task, season)
         if composite is None:
             recipe = task.recipes[season]
             composite, dated = compose(scenes, tile.parts, recipe, reading.rasters, reading.pool)
@@ -177,20 +182,20 @@ def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
     return TileResult(layers, tallies, coverage_of(composites), made, list(reading.rasters.notices))
 
 
-def _kept_composite(task: TileTask, season: str) -> Composite | None:
-    found = decode_season(task.kept[season], task.tile, season) if season in task.kept else None
+def _stored_composite(task: TileTask, season: str) -> Composite | None:
+    found = decode_season(task.stored[season], task.tile, season) if season in task.stored else None
     if season in task.recipes:
         return found[0] if found and found[1] else None
     if found is None:
         raise InputError(
-            f"A {season} composite of {task.tile.year} is damaged, and its scenes are gone. "
+            f"A {season} composite of {task.tile.year} is damaged, and its scenes are unavailable. "
             f"Restore the folder composites/{task.tile.year}, or delete it to keep the maps alone."
         )
     return found[0]
 
 
 def memory_bytes(task: TileTask) -> int:
-    """About the most that `map_tile` holds at once."""
+    """Return about the most memory that `map_tile` holds at once."""
     tile = task.tile
     stacks = (
         stack_bytes(tile.scenes[each.season], tile.parts, each) for each in task.recipes.values()

@@ -30,12 +30,15 @@ Result = TypeVar("Result")
 
 
 class MemoryBudget:
+    """A number of bytes that the tiles in hand share, whatever the number of threads."""
+
     def __init__(self, total: int = TILES_BYTES) -> None:
         self._total = self._free = total
         self._changed = threading.Condition()
 
     @contextmanager
     def taken(self, amount: int) -> Iterator[None]:
+        """Wait until some bytes are free, and hold them meanwhile."""
         amount = min(amount, self._total)
         with self._changed:
             self._changed.wait_for(lambda: self._free >= amount)
@@ -50,13 +53,14 @@ class MemoryBudget:
 
 @dataclass(frozen=True)
 class Workers:
-    """``run`` waits for its task; call it from ``width`` threads at once."""
+    """Where tile tasks run. ``run`` waits for its task; call it from ``width`` threads at once."""
 
     run: Callable[[TileTask], TileResult]
     width: int
 
 
 def worker_count(settings: Settings) -> int:
+    """Return how many threads compute."""
     usable = getattr(os, "sched_getaffinity", None)
     cores = len(usable(0)) if usable else os.cpu_count() or 1
     return settings.workers or min(cores, _MOST_DEFAULT_WORKERS)
@@ -66,7 +70,7 @@ def worker_count(settings: Settings) -> int:
 def start_workers(
     settings: Settings, model: Model, reading: Reading, remote: Sequence[Scene]
 ) -> Iterator[Workers]:
-    """``remote`` are the scenes that lie on servers."""
+    """Start the threads or the cluster of a run. ``remote`` are the scenes that lie on servers."""
     budget = MemoryBudget()
 
     def run_here(task: TileTask) -> TileResult:
@@ -84,7 +88,7 @@ def start_workers(
 
 
 def _account_limits(scenes: Sequence[Scene]) -> set[int]:
-    """No more tiles may be in hand than an account may have connections."""
+    """Return the accounts' limits on connections, which no number of tiles may exceed."""
     providers = (PROVIDERS.get(scene.provider, OTHER) for scene in scenes)
     return {provider.parallel_reads for provider in providers if provider.reads_per_s}
 
@@ -120,7 +124,7 @@ def _cluster(
         shared = client.submit(_Shared, uuid.uuid4().hex, settings, model, len(threads))
 
         def run(task: TileTask) -> TileResult:
-            if task.kept.keys() >= task.recipes.keys():
+            if task.stored.keys() >= task.recipes.keys():
                 return run_here(task)
             try:
                 return client.submit(_map_on_worker, task, shared, pure=False).result()
@@ -166,7 +170,7 @@ def in_threads(
     tell: Callable[[int, int], None],
     stop: Callable[[], None] = lambda: None,
 ) -> list[Result]:
-    """Results in order. At the first error or Ctrl+C, what has not started never does."""
+    """Return the results in order. At the first error or Ctrl+C, no more work is started."""
     with ThreadPoolExecutor(width) as pool:
         futures = [pool.submit(work, thing) for thing in things]
         try:

@@ -29,7 +29,7 @@ _SAME_WITHIN = 5e-4  # hectares or tonnes
 
 
 def year_figures(summary: Summary) -> list[YearFigure]:
-    """What a result states for each year: net where it has a baseline, and gross if not."""
+    """Return what a result states for each year: net if it has a baseline, and gross if not."""
     figures: list[YearFigure] = []
     for row in summary["years"]:
         mapped, adjusted = row["gross"], row["adjusted_gross"]
@@ -50,6 +50,7 @@ def year_figures(summary: Summary) -> list[YearFigure]:
 
 
 def is_same_figure(first: YearFigure, second: YearFigure | None) -> bool:
+    """Return whether two editions state the same for a year."""
     return second is not None and (
         (first["basis"], first["baseline_year"]) == (second["basis"], second["baseline_year"])
         and math.isclose(first["rewetted_ha"], second["rewetted_ha"], abs_tol=_SAME_WITHIN)
@@ -58,7 +59,7 @@ def is_same_figure(first: YearFigure, second: YearFigure | None) -> bool:
 
 
 def changed_figures(before: Summary, after: Summary) -> list[YearFigure]:
-    """The figures of ``before`` that ``after`` states otherwise, or no longer."""
+    """Return the figures of ``before`` that ``after`` states otherwise, or no longer."""
     stated = {figure["year"]: figure for figure in year_figures(after)}
     return [
         each for each in year_figures(before) if not is_same_figure(each, stated.get(each["year"]))
@@ -66,7 +67,7 @@ def changed_figures(before: Summary, after: Summary) -> list[YearFigure]:
 
 
 def reasons(before: StoredRun, after: StoredRun) -> list[Reason]:
-    """Every input that differs, each under its cause. Which of them moved a figure is not known."""
+    """Return every input that differs, under its cause. Which one moved a figure is unknown."""
     found = [
         Reason(cause=cause, notice=notice.to_dict())
         for cause, differences in _CAUSES.items()
@@ -89,7 +90,7 @@ def _compared(name: str, before: Mapping[str, object], after: Mapping[str, objec
 
 
 def _values(name: str, before: Mapping[str, object], after: Mapping[str, object]) -> list[Notice]:
-    """Of the keys that both have: a later version knows more of them."""
+    """Compare the keys that both have, since a later release knows more of them."""
     return [
         _say(name, name=key, before=_shown(before[key]), after=_shown(value))
         for key, value in after.items()
@@ -140,7 +141,7 @@ def _model(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
         yield _say(f"model_{kinds}", before=first, after=second)
 
 
-def _answers(before: StoredRun, after: StoredRun) -> list[Notice]:
+def _reference_labels(before: StoredRun, after: StoredRun) -> list[Notice]:
     first, second = (
         {period_of(each): (each["reference"]["sha256"], each["points"]) for each in assessments}
         for assessments in (before.summary["assessments"], after.summary["assessments"])
@@ -152,7 +153,7 @@ def _factors(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     runs = before, after
     general = ({k: v for k, v in r.summary["choices"].items() if k != "by_site"} for r in runs)
     yield from _values("choice", *general)
-    first, second = (_own_choices(run.summary) for run in runs)
+    first, second = (_own_assumptions(run.summary) for run in runs)
     if sites := [site for site in second if first.get(site, second[site]) != second[site]]:
         yield _say("site_choices", names=some_of(sites))
     factors = (
@@ -166,7 +167,7 @@ def _factors(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
         yield _say("input_changed", names=PurePosixPath(after.settings["factors"] or "").name)
 
 
-def _own_choices(summary: Summary) -> dict[str, list[tuple[str, object]]]:
+def _own_assumptions(summary: Summary) -> dict[str, list[tuple[str, object]]]:
     general = summary["choices"]
     return {
         site["site"]: [(k, v) for k, v in site["choices"].items() if v != general.get(k)]
@@ -202,7 +203,7 @@ _CAUSES: dict[str, Callable[[StoredRun, StoredRun], Iterator[Notice] | list[Noti
     "scenes": _scenes,
     "boundaries": _boundaries,
     "model": _model,
-    "answers": _answers,
+    "answers": _reference_labels,
     "factors": _factors,
     "settings": _settings,
     "software": _software,
@@ -210,7 +211,7 @@ _CAUSES: dict[str, Callable[[StoredRun, StoredRun], Iterator[Notice] | list[Noti
 
 
 def with_edition(new: StoredRun, folder: Path) -> Manifest:
-    """The manifest of ``new`` as the next result of ``folder``. It must list its ``outputs``."""
+    """Return the manifest of ``new`` as the next result of ``folder``. It must list its outputs."""
     manifest, earlier = new.manifest.copy(), manifest_if_whole(folder)
     manifest["replaces"] = earlier["replaces"] if earlier else []
     opened = _opened_if_whole(folder)
@@ -229,7 +230,7 @@ def with_edition(new: StoredRun, folder: Path) -> Manifest:
 
 
 def _opened_if_whole(folder: Path) -> StoredRun | None:
-    """An edited result is kept as an edition like any other, but its figures are not quoted."""
+    """Return None for an edited result: it becomes an edition, but its figures are not quoted."""
     try:
         run = StoredRun.open(folder)
         run.path(BOUNDARIES)
@@ -239,7 +240,7 @@ def _opened_if_whole(folder: Path) -> StoredRun | None:
 
 
 def _is_unchanged(earlier: Manifest, opened: StoredRun | None, new: StoredRun) -> bool:
-    """The reports follow from the other files. A warning alone makes no new edition."""
+    """Return whether a result is the same. A warning alone makes no new edition."""
     first, second = _substance(earlier), _substance(new.manifest)
     if opened and _figures(opened.summary) == _figures(new.summary):
         del first[layout.SUMMARY], second[layout.SUMMARY]

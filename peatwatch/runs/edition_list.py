@@ -17,7 +17,7 @@ from peatwatch.runs.records.manifest import Reason, YearFigure
 
 
 class Edition(TypedDict):
-    """``headline`` is the figure of the latest year, unless that year is missing."""
+    """One published result. ``headline`` is the latest year's figure, unless that is missing."""
 
     edition: int
     is_current: bool
@@ -33,7 +33,7 @@ class Edition(TypedDict):
 
 
 class YearChange(TypedDict):
-    """A year that only one of the two editions states has None for the other."""
+    """One year's figure in two editions; None where an edition does not state it."""
 
     year: int
     before: YearFigure | None
@@ -41,10 +41,14 @@ class YearChange(TypedDict):
 
 
 class WordedReason(Reason):
+    """A reason for a change, with its English text."""
+
     text: str
 
 
 class EditionChange(TypedDict):
+    """What changed from one edition to another, and why."""
+
     from_edition: int
     to_edition: int
     causes: list[str]
@@ -53,6 +57,8 @@ class EditionChange(TypedDict):
 
 
 class EditionsRecord(TypedDict):
+    """The JSON of ``peatwatch editions``."""
+
     run: str
     editions: list[Edition]
     changes: list[EditionChange]
@@ -62,7 +68,10 @@ class EditionsRecord(TypedDict):
 
 @dataclass(frozen=True)
 class Editions:
-    """Oldest first. An edition that cannot be read is left out, and named in ``notices``."""
+    """A run's ``editions``, oldest first, and the ``changes`` between them.
+
+    An edition that cannot be read is left out, and named in ``notices``.
+    """
 
     folder: Path
     editions: list[Edition]
@@ -70,6 +79,7 @@ class Editions:
     notices: tuple[Notice, ...]
 
     def to_dict(self) -> EditionsRecord:
+        """Return what ``--json`` prints."""
         return {
             "run": str(self.folder),
             "editions": self.editions,
@@ -80,9 +90,14 @@ class Editions:
 
 
 def list_editions(run: Path | str, *, between: Sequence[int] | None = None) -> Editions:
-    """Every result that a run has published, and what changed from each to the next and why.
+    """List every result that a run has published, and what changed from each to the next and why.
 
-    ``between`` names two editions to compare instead. The run's own result is the last edition.
+    Args:
+        run: The run's folder. Its own result is the last edition.
+        between: The numbers of two editions, to compare those two alone.
+
+    Returns:
+        The editions, and the changes between them.
     """
     folder = run_of_edition(Path(run)) or Path(run)
     opened, faults = _open_each(folder)
@@ -121,7 +136,7 @@ def _open_each(folder: Path) -> tuple[dict[int, StoredRun], dict[int, InputError
 
 
 def _cause(fault: InputError) -> str:
-    """Without the remedy, which is for a run and not for an edition."""
+    """Return an error's text without the remedy, which is for a run and not for an edition."""
     return str(fault).partition(" Restore it")[0].partition(" StoredRun `")[0]
 
 

@@ -24,26 +24,26 @@ _USERS_FILES = ("labels/*.csv", "samples/*.json")
 
 
 def current_number(run: Path) -> int:
-    """The number of the result in the run itself. That of a deleted edition is not used again."""
+    """Return the number of the run's own result. That of a deleted edition is not used again."""
     manifest = manifest_if_whole(run)
     stated = manifest["edition"]["number"] if manifest else 1
     return max(stated, max(edition_numbers(run), default=0) + 1)
 
 
 def _manifests(run: Path) -> Iterator[tuple[Path, Manifest]]:
-    """The run's own, then those of its editions from the latest back."""
+    """Yield the run's own manifest, then those of its editions from the latest back."""
     for folder in (run, *(edition_folder(run, n) for n in reversed(edition_numbers(run)))):
         if manifest := manifest_if_whole(folder):
             yield folder, manifest
 
 
 def composites_in_use(run: Path) -> set[str]:
-    """The composites that the run's result or any of its editions rests on."""
+    """Return the composites that the run's result or any of its editions rests on."""
     return {kept["file"] for _, manifest in _manifests(run) for kept in manifest["composites"]}
 
 
 def published_maps(run: Path, outputs: Mapping[str, str]) -> Iterator[tuple[str, Path]]:
-    """Each map among ``outputs`` that was published before, and the latest place that has it."""
+    """Yield each map among ``outputs`` that was published before, and its latest path."""
     wanted = {(name, checksum) for name, checksum in outputs.items() if is_map(name)}
     for folder, manifest in _manifests(run):
         found = wanted & manifest["outputs"].items()

@@ -1,4 +1,4 @@
-"""Holding a run folder, and publishing a result into it as one step.
+"""Lock a run folder, and publish a result into it as one step.
 
 A result is written to a staging folder, the one that it replaces is copied to a draft of an
 edition, and the staged manifest is written last. From then on publishing only renames files, so a
@@ -38,14 +38,18 @@ _SYSTEM_FILES = {".ds_store", "desktop.ini", "thumbs.db"}
 
 @dataclass(frozen=True)
 class LockedFolder:
+    """A run folder that this process alone may write to."""
+
     path: Path
 
     @property
     def staging(self) -> Path:
+        """Where the next result is written."""
         return self.path / STAGING
 
     @property
     def work(self) -> Path:
+        """Where scratch files go."""
         return self.path / PRIVATE / "work"
 
     @property
@@ -57,7 +61,7 @@ class LockedFolder:
         return self.path / PRIVATE / "replaced.json"
 
     def outputs(self, kept: Mapping[str, str]) -> dict[str, str]:
-        """The checksums of what is staged, and of the earlier outputs that are ``kept``."""
+        """Return the checksums of what is staged, and of the earlier outputs that are ``kept``."""
         staged = {name: file_checksum(self.staging / name) for name in self._staged()}
         return dict(sorted({**kept, **staged}.items()))
 
@@ -82,7 +86,7 @@ class LockedFolder:
         return sorted(name for name in names if name != MANIFEST)
 
     def _share_maps(self, outputs: Mapping[str, str]) -> None:
-        """A map that the folder already holds is not stored again."""
+        """Replace each staged map that the folder already holds by a link to it."""
         for name, earlier in editions.published_maps(self.path, outputs):
             staged, shared = self.staging / name, self.work / "shared.tif"
             if not (
@@ -111,7 +115,7 @@ class LockedFolder:
                 ) from error
 
     def _finish_publishing(self) -> None:
-        """Every step can be made twice."""
+        """Move the staged result into place. Every step can be made twice."""
         if not (self.staging / MANIFEST).is_file():
             return
         if (self.path / MANIFEST).is_file():
@@ -150,7 +154,7 @@ def finish_publishing(path: Path) -> None:
 
 @contextmanager
 def lock_run(path: Path) -> Iterator[LockedFolder]:
-    """The only right to write to a new, empty or run folder. The system frees it after a kill."""
+    """Lock a new, empty or run folder for writing. The system frees the lock after a kill."""
     check_out_folder(path)
     folder, is_new = LockedFolder(path), not path.exists()
     try:
@@ -179,6 +183,7 @@ def lock_run(path: Path) -> Iterator[LockedFolder]:
 
 
 def check_out_folder(path: Path) -> None:
+    """Refuse an edition, a file, and a folder that holds anything but a run."""
     if run := run_of_edition(path):
         raise InputError(
             f"{path} is an edition, which is never changed. Give its run, {run}, or work on a copy."
@@ -199,7 +204,7 @@ def check_out_folder(path: Path) -> None:
 
 
 def _entry(manifest: Path, key: str) -> object:
-    """Of a manifest that may be missing or damaged."""
+    """Return one key of a manifest that may be missing or damaged."""
     try:
         return load_json(manifest.read_bytes(), manifest)[key]
     except (OSError, ValueError, LookupError, TypeError, InputError):

@@ -1,4 +1,4 @@
-"""The adjusted hectares from the stored points, and the points' strata from their sample."""
+"""Recompute each assessment from its stored reference points, and check their strata."""
 
 import hashlib
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ _HECTARES = Comparison(ASSESSMENT, "hectares", tolerance=1e-3)
 
 
 def check_assessments(run: Run) -> Iterator[Notice]:
+    """Compare each assessment's figures, strata and tables with its points and the maps."""
     for stated in run.assessments:
         carried = stated.get("carried_areas")
         sampled = SampledMap(run, stated["year"], stated["baseline_year"], carried)
@@ -58,7 +59,7 @@ def _check_figures(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[No
 
 
 def _check_strata(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
-    """Against the run's copy of the sample's design, or else against the map's classes."""
+    """Compare the strata with the run's copy of the sample design, or else with the map."""
     strata, where = _strata(stated), f"{sampled.title}.strata"
     yield from _HECTARES.values(sum(strata.values()), sampled.observed_ha, where)
     copies = sampled.run.folder / copies_folder(stated)

@@ -1,4 +1,4 @@
-"""Comparing what a file says with what was recomputed, and naming each place where they part."""
+"""Compare what a file says with what was recomputed, and name each place where they differ."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +21,7 @@ _LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj")
 
 
 def difference(kind: str, **params: Any) -> Notice:
+    """Return a notice of something that differs, which fails its check."""
     return Notice(f"verify.{kind}", params)
 
 
@@ -33,12 +34,13 @@ class Gap(Remark):
 
 
 def is_difference(notice: Notice) -> bool:
+    """Return whether a notice fails its check."""
     return not isinstance(notice, Remark)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of one ``file``. With ``all_keys`` off, a key that only one side has is passed over."""
+    """A comparison of one ``file``. Without ``all_keys``, a key of one side only is ignored."""
 
     file: str
     kind: str = "value"
@@ -46,7 +48,7 @@ class Comparison:
     tolerance: float = _ABSOLUTE
 
     def values(self, stated: Any, found: Any, where: str = "") -> Iterator[Notice]:
-        """The differences between two numbers, texts, lists or mappings."""
+        """Yield the differences between two numbers, texts, lists or mappings."""
         if isinstance(stated, Mapping) and isinstance(found, Mapping):
             for key in {**found, **stated}:
                 if self.all_keys or (key in stated and key in found):
@@ -62,7 +64,7 @@ class Comparison:
     def tables(
         self, stated: pd.DataFrame, found: pd.DataFrame, keys: Sequence[str]
     ) -> Iterator[Notice]:
-        """Rows are paired by their ``keys``, in any order. An empty cell equals only another."""
+        """Yield the differences between rows of equal ``keys``. An empty cell is not zero."""
         first, second = _rows(stated, keys), _rows(found, keys)
         for name in {**second, **first}:
             ours, theirs = first.get(name, []), second.get(name, [])
@@ -109,7 +111,7 @@ def _plain(value: Any) -> str:
 
 
 def _shown(value: Any) -> str:
-    """In no particular language."""
+    """Return a value as short text, in no particular language."""
     if _is_list(value):
         return f"[{len(value)}]"
     text = "-" if value is None else repr(value) if isinstance(value, str) else _plain(value)

@@ -36,7 +36,7 @@ from peatwatch.verify.compare import Comparison, Gap, Remark, difference
 
 
 def check_composites(run: Run) -> Iterator[Notice]:
-    """They may be deleted. An edition's may have been made again for a later result."""
+    """Test the composites, which may have been deleted or, for an edition, made again since."""
     latest = manifest_if_whole(run.home) if run.home != run.folder else None
     remade = {(each["file"], each["sha256"]) for each in latest["composites"]} if latest else ()
     gone = unproven = 0
@@ -60,7 +60,7 @@ def check_composites(run: Run) -> Iterator[Notice]:
 
 
 def _fits_its_record(path: Path, record: CompositeRecord, run: Run) -> bool:
-    """Without a checksum: it can be read, has its size, and names only scenes of its season."""
+    """Return whether a composite can be read, has its size, and names only its season's scenes."""
     try:
         with rasterio.open(path.absolute(), driver="GTiff") as dataset:
             dataset.checksum(1)
@@ -73,7 +73,7 @@ def _fits_its_record(path: Path, record: CompositeRecord, run: Run) -> bool:
 
 
 def check_labels(run: Run) -> Iterator[Notice]:
-    """The kept copies are outputs. The user's own files may go on, but a design only grows."""
+    """Test the copies of the reference labels. The user's own may change; a design only grows."""
     for assessment in run.summary.get("assessments", ()):
         folder, reference = copies_folder(assessment), assessment["reference"]
         copies = {n: sha for n, sha in run.manifest["outputs"].items() if n.startswith(folder)}
@@ -118,7 +118,7 @@ def _has_grown(copy: Path, design: Path) -> bool:
 
 
 def check_recalculations(run: Run) -> Iterator[Notice]:
-    """The replaced figures that the report quotes, against the editions that stated them."""
+    """Compare the replaced figures that the report quotes with the editions that stated them."""
     number = run.manifest["edition"]["number"]
     quoted = {each["edition"]: each["figures"] for each in run.manifest["replaces"]}
     summaries, compare = {number: run.summary}, Comparison(layout.MANIFEST).values
@@ -145,7 +145,7 @@ _IF_THERE = (
 
 
 def check_manifest(run: Run) -> Iterator[Notice]:
-    """What the other checks rely on: its shape, and that no name leads out of the folder."""
+    """Test what the other checks rely on: its schema, and that no name leads out of the folder."""
     manifest = read_manifest(run.folder)
     names = [*manifest["outputs"].keys(), *(record["file"] for record in manifest["composites"])]
     names += [site["folder"] for site in manifest["sites"]] + [run.settings["factors"] or ""]
@@ -157,6 +157,7 @@ def check_manifest(run: Run) -> Iterator[Notice]:
 
 
 def check_files(run: Run) -> Iterator[Notice]:
+    """Test each output against its checksum, and that the manifest lists all that it should."""
     outputs, checksums = run.manifest["outputs"], {}
     for name, recorded in outputs.items():
         if not (run.folder / name).is_file():

@@ -83,7 +83,7 @@ def compare_page(name: str, stored: Path, fresh: Path) -> Iterator[Notice]:
 
 
 def _partings(first: Sequence[str], second: Sequence[str]) -> Iterator[tuple[str, str, str]]:
-    """The words before each place where two pages part, and what each has there."""
+    """Yield the words before each place where two pages differ, and what each has there."""
     same = _same_start(first, second)
     skipped = max(same - 12, 0)
     first, second = (pieces[skipped : skipped + _MOST_ALIGNED] for pieces in (first, second))
@@ -109,7 +109,7 @@ def _words(pieces: Sequence[str]) -> str:
 
 
 def _from_parting(first: str, second: str) -> tuple[str, str]:
-    """Of two long texts, such as style sheets, the part that differs."""
+    """Return two long texts, such as style sheets, from shortly before they differ."""
     start = max(_same_start(first, second) - 40, 0)
     return first[start:], second[start:]
 

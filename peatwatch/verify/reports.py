@@ -60,7 +60,7 @@ def _values(book: "Workbook") -> dict[str, object]:
 
 
 def _looks(book: "Workbook") -> dict[str, str]:
-    """A format can show another number, and a font can show nothing."""
+    """Return each cell's format and font, since either can show another number or none."""
     return {
         name: f"{cell.number_format} {cell.font.sz} {cell.font.color and cell.font.color.value}"
         for name, cell in _cells(book)
@@ -68,7 +68,7 @@ def _looks(book: "Workbook") -> dict[str, str]:
 
 
 def _hidden(file: str, book: "Workbook") -> Iterator[Notice]:
-    """Peatwatch hides no sheet, row or column."""
+    """Find hidden sheets, rows and columns. Peatwatch writes none."""
     for sheet in book:
         lines = {**sheet.row_dimensions, **sheet.column_dimensions}
         places = [f"{sheet.title}!{name}" for name, line in lines.items() if line.hidden]
@@ -104,7 +104,7 @@ def _features(path: Path) -> dict[str, list[dict[str, object]]]:
 
 
 def _extent(stored: bytes) -> list[float]:
-    """A shape's bounds and the length of its outline, in degrees."""
+    """Return a shape's bounds and the length of its outline, in degrees."""
     start = 8 + _ENVELOPE_BYTES[stored[3] >> 1 & 7]
     shape = shapely.from_wkb(stored[start:], on_invalid="ignore")
     return [] if shape is None else [*shape.bounds, shape.length]
@@ -123,7 +123,7 @@ def check_reports(run: Run) -> Iterator[Notice]:
 
 
 def _check_headline(run: Run) -> Iterator[Notice]:
-    """The check of the tonnes has recomputed these figures."""
+    """Find the headline figures, which `check_tonnes` recomputes, in the page's text."""
     path, say = run.folder / layout.REPORT, Findings(run).say
     if not path.is_file():
         yield difference("missing", file=layout.REPORT)

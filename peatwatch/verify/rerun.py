@@ -37,7 +37,7 @@ TIPPED_SHARE = 1e-5
 
 
 def recorded_scenes(run: Run) -> list[Scene]:
-    """Each scene that was read. One that gave nothing for being unreadable stays so."""
+    """Return each scene that was read. One that gave nothing for being unreadable stays so."""
     records = defaultdict(list)
     for record in run.manifest["scenes"]:
         if "source" in record:
@@ -51,7 +51,7 @@ def recorded_scenes(run: Run) -> list[Scene]:
 
 
 def relocate(scenes: Sequence[Scene], run: Path, folder: Path | None) -> list[Scene]:
-    """Look in ``folder`` alone if it is given; else in the run, then in the recorded place."""
+    """Find the scenes' local files: in ``folder`` if given, else in the run or where they were."""
     if folder and not folder.exists():
         raise InputError(f"--scenes {folder}: there is no such folder.")
     hrefs = {
@@ -78,7 +78,7 @@ def _exists(href: str) -> bool:
 
 
 def _names(href: str) -> tuple[str, ...]:
-    """From the file's name upwards, alike on every system, and packed or unpacked.
+    """Return a path's names from the file upwards, alike on every system, packed or unpacked.
 
     >>> _names("/vsizip/{C:\\\\in\\\\a.zip}/A.SAFE/B04.jp2")
     ('b04.jp2', 'a.safe', 'in', 'c:')
@@ -118,13 +118,15 @@ class OwnSettings(TypedDict):
 
 @dataclass(frozen=True)
 class Rerun:
+    """A finished run, with the request and the scenes that repeat it."""
+
     run: Run
     request: Request
     scenes: list[Scene]
 
     @contextmanager
     def made(self, progress: Progress) -> Iterator[Run]:
-        """The new run, in a folder that lasts as long as the block."""
+        """Yield the new run, in a folder that lasts as long as the block."""
         with tempfile.TemporaryDirectory(prefix="peatwatch-") as scratch:
             with lock_run(Path(scratch, "run")) as folder:
                 again = run_request(self.request, folder, progress, Listed([*self.scenes]))
@@ -137,7 +139,7 @@ class Rerun:
             yield again
 
     def compare(self, again: Run, notices: list[Notice]) -> Iterator[Notice]:
-        """The differences. Those small enough to be rounding are added to ``notices`` instead."""
+        """Yield the differences. Those small enough to be rounding go to ``notices`` instead."""
         tipped = 0
         for site in self.run.site_list:
             for year in self.run.years:
@@ -182,7 +184,7 @@ def _unreadable(run: Run) -> dict[str, str | None]:
 def _differing(
     first: Run, second: Run, site: GriddedSite, year: int, layer: MapLayer
 ) -> tuple[int, int]:
-    """How many of a map's pixels differ, and how many it has. A confidence may be off by 1%."""
+    """Return how many of a map's pixels differ, and how many it has. A confidence may be 1 off."""
     count = pixels = 0
     for grid in site.blocks():
         ours, theirs = (run.read_map(site, year, layer, grid) for run in (first, second))

@@ -1,4 +1,4 @@
-"""The history, lasting change, fires and effects, found again from the maps and the dated views."""
+"""Recompute the history, lasting change, fires and effects from the maps and observations."""
 
 from collections.abc import Iterator, Sequence
 
@@ -38,6 +38,7 @@ def has_series(run: Run) -> bool:
 
 
 def check_series(run: Run) -> Iterator[Notice]:
+    """Compare the tables and maps of a run's series, and look for their warnings."""
     request = recorded_request(run)
     names = [HISTORY, FIRES, *([LASTING] if run.baseline_year else [])]
     names += [EFFECTS, CONTROL_HISTORY] if request.controls else []
@@ -56,7 +57,7 @@ def check_series(run: Run) -> Iterator[Notice]:
         yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
         due += controlled.notices(controlled.table())
     if all((run.home / kept["file"]).is_file() for kept in run.manifest["composites"]):
-        yield from _check_views(run, request, tables)
+        yield from _check_observations(run, request, tables)
         dated = tables[HISTORY]
         alike = [
             comparability.comparability_of(
@@ -93,15 +94,17 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
     yield from Comparison(layout.LASTING, "hectares").tables(stated, found, ["site"])
 
 
-def _check_views(run: Run, request: Request, tables: dict[str, pd.DataFrame]) -> Iterator[Notice]:
+def _check_observations(
+    run: Run, request: Request, tables: dict[str, pd.DataFrame]
+) -> Iterator[Notice]:
     for name, sites in ((HISTORY, run.site_list), (CONTROL_HISTORY, request.controls)):
         for site in sites:
-            stated, years = _rows_with_views(run, tables[name], site)
+            stated, years = _rows_with_observations(run, tables[name], site)
             found = history.site_history(run.store, site, years)
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for site in run.site_list:
-        stated, years = _rows_with_views(run, tables[FIRES], site)
+        stated, years = _rows_with_observations(run, tables[FIRES], site)
         found = fires.fires_table([fires.site_fires(run.store, site, years, request.hotspots)])
         yield from Comparison(FIRES, tolerance=_ROUNDING).tables(stated, found, ["site", "year"])
         yield from _check_burnt_maps(run, site, found)
@@ -110,7 +113,7 @@ def _check_views(run: Run, request: Request, tables: dict[str, pd.DataFrame]) ->
                 yield _wrong_pixels(site, year, WATER_FREQUENCY, wrong)
 
 
-def _rows_with_views(
+def _rows_with_observations(
     run: Run, table: pd.DataFrame, site: GriddedSite
 ) -> tuple[pd.DataFrame, Sequence[int]]:
     years = [year for year in run.years if run.store.has_views(site.name, year)]
@@ -132,14 +135,14 @@ def _check_burnt_maps(run: Run, site: GriddedSite, found: pd.DataFrame) -> Itera
 
 
 def _wrong_frequencies(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> int:
-    views, water = np.zeros((2, *grid.shape), np.float32)
+    observations, water = np.zeros((2, *grid.shape), np.float32)
     for season in GROWING_SEASONS:
-        for surfaces in run.store.surfaces(site.name, year, season, grid).values():
-            views += (used := is_used(surfaces))
-            water += used & (surfaces >= SceneClass.WATER.byte)
+        for scene_classes in run.store.surfaces(site.name, year, season, grid).values():
+            observations += (used := is_used(scene_classes))
+            water += used & (scene_classes >= SceneClass.WATER.byte)
     stated: NDArray = run.read_map(site, year, WATER_FREQUENCY, grid)
     is_stated = (stated != OUTSIDE) & (run.read_map(site, year, CLEAR_OBSERVATIONS, grid) > 0)
-    return int((is_stated & (np.abs(stated - 100 * water / views.clip(1)) > 1)).sum())
+    return int((is_stated & (np.abs(stated - 100 * water / observations.clip(1)) > 1)).sum())
 
 
 def _wrong_pixels(site: GriddedSite, year: int, layer: MapLayer, count: int) -> Notice:

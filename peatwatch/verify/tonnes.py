@@ -42,7 +42,7 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
 
 
 def _check_other_release(run: Run, found: Summary) -> Iterator[Notice]:
-    """It has its own wording, and leaves empty the sections that it did not compute."""
+    """Compare the figures alone. Sections that the other release did not compute are empty."""
     stated = {key: value for key, value in run.summary.items() if value is not None}
     stated["headline"] = run.summary["headline"]
     figures = {key: value for key, value in found.items() if key not in _WORDING}

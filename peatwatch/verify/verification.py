@@ -40,6 +40,8 @@ _MALFORMED = (
 
 
 class CheckRecord(TypedDict):
+    """One check in the JSON of ``peatwatch verify``."""
+
     check: str
     ok: bool
     complete: bool
@@ -48,6 +50,8 @@ class CheckRecord(TypedDict):
 
 
 class VerificationRecord(TypedDict):
+    """The JSON of ``peatwatch verify``."""
+
     run: str
     ok: bool
     verdict: Verdict
@@ -68,9 +72,11 @@ class Check:
 
     @property
     def is_complete(self) -> bool:
+        """Whether all of it could be checked."""
         return not any(isinstance(remark, Gap) for remark in self.remarks)
 
     def to_dict(self) -> CheckRecord:
+        """Return its JSON form."""
         return {
             "check": self.name,
             "ok": not self.count,
@@ -93,19 +99,23 @@ class Verification:
 
     @property
     def ok(self) -> bool:
+        """Whether no check found a difference."""
         return not any(check.count for check in self.checks)
 
     @property
     def not_checked(self) -> list[Notice]:
+        """What could not be checked."""
         return [notice for notice in self.notices if isinstance(notice, Gap)]
 
     @property
     def verdict(self) -> Verdict:
+        """``verified``, ``partly verified`` or ``failed``."""
         if not self.ok:
             return "failed"
         return "partly verified" if self.not_checked else "verified"
 
     def to_dict(self) -> VerificationRecord:
+        """Return what ``--json`` prints."""
         return {
             "run": str(self.folder),
             "ok": self.ok,
@@ -129,9 +139,19 @@ def verify_run(
 ) -> Verification:
     """Check a run's files against its manifest, and recompute its hectares and tonnes.
 
-    Nothing in the folder is changed. ``rerun`` also makes the maps again, in a temporary folder,
-    from the recorded scenes and settings; ``scenes`` says where local scenes now are. A recorded
-    ``scheduler`` or consent to ``requester_pays`` is never used: they must be given here.
+    Nothing in the folder is changed.
+
+    Args:
+        run: The folder of a run, or of one of its editions.
+        rerun: Also make the maps again, in a temporary folder, from the recorded scenes.
+        scenes: The folder where the run's local scenes now are.
+        requester_pays: Agree that AWS bills you for the rerun. A recorded consent is never used.
+        scheduler: The address of a Dask scheduler for the rerun. A recorded one is never used.
+        workers: How many threads compute the rerun.
+        progress: Called with a stage's name, how much of it is done, and how much there is.
+
+    Returns:
+        The checks that were made, with each difference that they found.
     """
     if not rerun and (scenes or requester_pays or scheduler or workers):
         raise InputError("--scenes, --requester-pays, --scheduler and --workers need --rerun.")
@@ -162,7 +182,7 @@ def verify_run(
 
 
 def _steps(run: Run) -> dict[str, Step]:
-    """The links of the chain that this run has, in order."""
+    """Return the checks that apply to this run, in order."""
     is_assessed = layout.ASSESSMENT in run.manifest["outputs"] or run.summary.get("assessments")
     has_editions = run.manifest["replaces"] or (run.home / layout.EDITIONS).is_dir()
     checks = {
@@ -185,7 +205,7 @@ def _check(name: str, step: Step) -> Check:
 
 
 def _until_malformed(step: Step) -> Iterator[Notice]:
-    """A check that cannot be finished has failed."""
+    """Run a check. One that cannot be finished has failed."""
     try:
         yield from step()
     except _MALFORMED as error:
@@ -197,7 +217,7 @@ def _until_malformed(step: Step) -> Iterator[Notice]:
 
 
 def _summary(folder: Path) -> Summary:
-    """Empty if it is lost or damaged, which the checks then report."""
+    """Return the summary; empty if it is lost or damaged, which the checks then report."""
     try:
         return read_record(folder, layout.SUMMARY, Summary)
     except InputError:

@@ -1,7 +1,5 @@
 """Sites against controls, before and after."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ import pytest
 import peatwatch
 from peatwatch.change.controls import ControlComparison, effect_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.site import Site
 from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, Ground, ha, notices_of, table_of
 
@@ -44,8 +43,8 @@ def compared(**water_ha):
         for year, area_ha in zip(YEARS, areas, strict=True)
     ]
     columns = ["site", "year", "date", "sensor", "season", "clear_ha", "water_ha", "ndvi", "ndmi"]
-    site, *controls = (SimpleNamespace(name=n, site=SimpleNamespace(area_ha=100)) for n in water_ha)
-    comparison = ControlComparison(pd.DataFrame(rows, columns=columns), [site], controls, 2018)
+    site, *controls = (Site(n, area_ha=100, baseline_year=2018) for n in water_ha)
+    comparison = ControlComparison(pd.DataFrame(rows, columns=columns), [site], controls)
     return {notice.key for notice in comparison.notices(comparison.table())}
 
 

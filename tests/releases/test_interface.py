@@ -1,4 +1,4 @@
-"""Every call, argument, command, flag and JSON key of a release is still there."""
+"""Every call and command of a release is still there, and every key that its manual names."""
 
 import pytest
 
@@ -43,7 +43,7 @@ def test_outputs_keep_their_keys(release, project):
     for name, keys in then["files"].items():
         now = interface.file_keys(project / "run" / name)
         if name.endswith(".csv"):
-            assert now[: len(keys)] == keys, name
+            assert [column for column in now if column in keys] == keys, name
         else:
             assert set(keys) - set(now) == set(), name
 

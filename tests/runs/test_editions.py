@@ -131,7 +131,7 @@ def test_an_edition_is_never_written_to(recalculated, published):
 def test_an_edited_result_is_kept_but_never_quoted(run, monitor):
     edit_json(run / "summary.json", lambda s: s["sites"][0]["years"][1]["net"].update(water_ha=99))
     cover_tracks(run)
-    assert "replaces" not in monitor(gwp="AR6").manifest
+    assert monitor(gwp="AR6").manifest["replaces"] == []
     listed = list_editions(run)
     assert [each["edition"] for each in listed.editions] == [2]
     assert "Edition 1 is left out" in str(listed.notices[0])

@@ -8,6 +8,7 @@ import csv
 import inspect
 import io
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -49,7 +50,7 @@ def commands():
                 flag
                 for p in command.params
                 for flag in (*p.opts, *p.secondary_opts)
-                if flag.startswith("-")
+                if flag.startswith("-") and not p.hidden
             ),
             "required": sorted(p.name for p in command.params if p.required),
         }
@@ -84,3 +85,17 @@ def file_keys(path):
     if str(path).endswith(".json"):
         return sorted(key_paths(json.loads(text)))
     return next(csv.reader(io.StringIO(text)))
+
+
+def shown_in(manual, interface):
+    """The interface without the keys and columns that no page of the manual names as code."""
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
+    named = set(re.findall(r"\w+", code))
+    keys = {
+        part: {
+            source: [key for key in listed if named.issuperset(re.findall(r"\w+", key))]
+            for source, listed in interface[part].items()
+        }
+        for part in ("files", "json")
+    }
+    return interface | keys

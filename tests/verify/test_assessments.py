@@ -54,7 +54,7 @@ def test_the_sites_are_in_their_table_and_in_the_report(assessed):
         (lambda record: record["sites"][0].update(adjusted_ha=1.0), "adjusted_ha"),
         (lambda record: record["sites"][0].update(points=99), "adjusted_sites.csv"),
         (lambda record: record["answer_quality"].update(disagreements=0), "disagreements"),
-        (lambda record: record.pop("sites"), "sites"),
+        (lambda record: record["sites"].clear(), "sites"),
         (lambda record: record.update(lasting=record["wet"]), "lasting"),
     ],
 )

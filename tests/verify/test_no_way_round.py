@@ -108,7 +108,7 @@ PAGE_FORGERIES = {
 
 def test_an_honest_run_verifies_whole_even_with_other_line_ends(run, cli):
     for path in (*run.glob("*.csv"), *run.glob("*.json"), run / "report.html"):
-        path.write_bytes(b"\r\n".join([*path.read_bytes().splitlines(), b""]))
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     outcome = cli("verify", run, "--json")
     assert (outcome.json["verdict"], outcome.json["warnings"]) == ("verified", [])
 

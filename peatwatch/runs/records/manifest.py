@@ -38,12 +38,16 @@ class ModelRecord(TypedDict):
 
 
 class InputRecord(TypedDict):
+    """An input file, with what it was for and its checksum."""
+
     role: str
     name: str
     sha256: str
 
 
 class WindowRecord(TypedDict):
+    """The first and last day of one season of one year."""
+
     year: int
     season: str
     first: str
@@ -75,6 +79,8 @@ class SceneRow(TypedDict):
 
 
 class SceneRecord(SceneRow):
+    """A scene, with what reading it showed."""
+
     clear_pixels: int | None
     source: NotRequired[SourceRecord]
 
@@ -90,6 +96,8 @@ class FitRecord(TypedDict):
 
 
 class GridRecord(TypedDict):
+    """A window on the lattice of a UTM zone."""
+
     epsg: int
     resolution_m: float
     column: int
@@ -114,7 +122,7 @@ class CompositeRecord(TypedDict):
 
 
 class CloudTestRecord(TypedDict):
-    """Pixels of all of a year's views: those that masks call clear, and what each screen did."""
+    """A year's pixels that the masks call clear, and those that each cloud test dropped."""
 
     year: int
     clear: int
@@ -144,6 +152,8 @@ class YearFigure(TypedDict):
 
 
 class Reason(TypedDict):
+    """One input that differs between two editions."""
+
     cause: str
     notice: StoredNotice
 

@@ -11,7 +11,7 @@ from peatwatch.runs.records.manifest import ModelRecord
 
 
 class LastingSite(TypedDict):
-    """As mapped. The figures are None where no year could be compared with the baseline."""
+    """One site's lasting change as mapped; None where no year could be compared."""
 
     site: str
     rewetted_ha: float | None
@@ -22,7 +22,10 @@ class LastingSite(TypedDict):
 
 
 class LastingSummary(TypedDict):
-    """``monitoring_years`` are the observed years after the baseline. ``dried_ha`` was wet in it.
+    """The part of the latest year's gain that has lasted.
+
+    ``monitoring_years`` are the observed years after the baseline. ``dried_ha`` was wet in the
+    baseline year.
 
     With the ``basis`` "adjusted", a sample has corrected the lasting and provisional hectares.
     """
