@@ -1,4 +1,4 @@
-"""The bands and seasons of a composite, and how reflectance is held in 16 bits."""
+"""The bands and seasons of a composite, and how reflectance is stored in 16 bits."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +12,20 @@ SEASON_BANDS = {
     "autumn": BANDS,
 }
 GROWING_SEASONS = ("spring", "summer", "autumn")
-# What a pixel's dated views add to its composites: the share of the growing seasons' views that
-# show open water, and the largest fall of NDVI from one summer view to the next.
+# The share of the growing seasons' observations that show open water, and the largest fall of
+# NDVI from one summer observation to the next.
 TEMPORAL_METRICS = ("water_share", "ndvi_fall")
 
-# reflectance = code * SCALE + OFFSET. The offset keeps slightly negative water. MISSING is the
-# largest code, so that it sorts last in a median.
+# reflectance = digital number * SCALE + OFFSET, whatever the sensor. The offset keeps slightly
+# negative water. MISSING is the largest number, so that it sorts last in a median.
 SCALE = 0.0001
 OFFSET = -0.2
 MISSING = 65535
-BRIGHTEST = 20_000  # a reflectance of 1.8; saturated snow is held here
+BRIGHTEST = 20_000  # a reflectance of 1.8; saturated snow is clipped to this
 
 
 def to_digital_number(reflectance: float) -> int:
-    """The code of one reflectance.
+    """Return a composite's digital number for one reflectance.
 
     >>> to_digital_number(0.05)
     2500
@@ -33,10 +33,10 @@ def to_digital_number(reflectance: float) -> int:
     return round((reflectance - OFFSET) / SCALE)
 
 
-def to_reflectance(codes: NDArray[np.uint16]) -> NDArray[np.float32]:
-    """Reflectance from 0 to 1, with NaN where the code is MISSING."""
-    reflectance = codes.astype(np.float32)
+def to_reflectance(numbers: NDArray[np.uint16]) -> NDArray[np.float32]:
+    """Convert a composite's digital numbers to reflectance, with NaN for MISSING."""
+    reflectance = numbers.astype(np.float32)
     reflectance -= to_digital_number(0)
     reflectance *= np.float32(SCALE)
-    reflectance[codes == MISSING] = np.nan
+    reflectance[numbers == MISSING] = np.nan
     return reflectance

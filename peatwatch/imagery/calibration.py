@@ -25,27 +25,70 @@ from peatwatch.imagery.scene import SENTINEL_2, SENTINEL_OFFSET, Scene
 from peatwatch.imagery.tiles import Tile
 
 MAX_DAYS_APART = 3
-MAX_PAIRS = 3  # and twice as many when all views are read
+MAX_PAIRS = 3  # and twice as many when all observations are read
 MIN_PIXELS = 300
 MIN_CORRELATION = 0.7
 GAIN_RANGE = (0.7, 1.4)
 MAX_SHIFT = 0.05
 # Coarser than either sensor, so that blur and small shifts between them do not bias the fit.
 _PIXEL_M = 60
-_OUTLIER_SPREADS = 3
+_OUTLIER_SIGMAS = 3
+OVERVIEW_EDGE = 340  # just within the smallest overview of a whole tile
 
-_SAMPLE_EDGE = 340  # just within the smallest overview of a whole tile
+
+def offset_from_pixels(scene: Scene, rasters: Rasters) -> float | None:
+    """Return the offset that an overview of the whole scene shows, or None if it cannot tell."""
+    shape = rasters.read(scene, "swir1", _overview_shape)
+    swir = "swir2" if "swir2" in scene.assets else "swir1"
+    red, nir, swir2 = (read_overview(scene, band, shape, rasters) for band in ("red", "nir", swir))
+    inside = _away_from_gaps((red > 0) & (nir > 0) & (swir2 > 0))
+    return offset_of_numbers(*(band[inside].astype(np.int32) for band in (red, nir, swir2)))
+
+
+def offset_of_numbers(red: NDArray, nir: NDArray, swir2: NDArray) -> float | None:
+    """Return the offset that some raw digital numbers show, or None if they cannot tell.
+
+    >>> forest = np.array([[300], [3000], [600]])
+    >>> offset_of_numbers(*forest), offset_of_numbers(*forest + 1000)
+    (0.0, -0.1)
+    >>> offset_of_numbers(*np.array([[2500], [3000], [3500]]))  # sand, or peat with the offset
+    """
+    if not red.size:
+        return None
+    darkest = np.minimum(red, swir2)
+    if np.mean(darkest < 800) >= 0.01 or np.mean(darkest < 950) >= 0.5:
+        return 0.0
+    # Differences between bands do not depend on the offset, so they can find the dark ground.
+    is_plant, is_water_or_snow = nir - red > 1500, red - swir2 > 50
+    is_dark_ground = (is_plant | is_water_or_snow) & (darkest < 1800)
+    if np.mean(darkest < 950) < 0.002 and np.mean(is_dark_ground) >= 0.01:
+        return SENTINEL_OFFSET
+    return None
+
+
+def _overview_shape(file: PixelFile) -> tuple[int, int]:
+    height, width = file.header.shape
+    step = math.ceil(max(height, width) / OVERVIEW_EDGE)
+    return math.ceil(height / step), math.ceil(width / step)
+
+
+def _away_from_gaps(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Drop the pixels beside a gap: overviews blend its zeros in, and they would pass for dark."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(valid, 2, mode="edge"), (5, 5))
+    return np.asarray(windows.all(axis=(2, 3)))
 
 
 @dataclass(frozen=True)
 class Pair:
+    """A Landsat and a Sentinel-2 scene a few days apart, and the grid on which to compare them."""
+
     landsat: Scene
     sentinel: Scene
     grid: GeoBox
 
 
 def find_pairs(tiles: Iterable[Tile], all_views: bool) -> dict[str, list[Pair]]:
-    """For each Landsat instrument, the likeliest clear pairs on the largest tiles of one year."""
+    """Return each Landsat instrument's likeliest clear pairs, on the largest tiles of one year."""
     ranked: dict[str, list[tuple[float, Pair]]] = {}
     for tile in tiles:
         grid = grid_around(
@@ -78,7 +121,7 @@ def _clear_share(scene: Scene) -> float:
 
 
 def paired_pixels(pair: Pair, recipe: Recipe, rasters: Rasters) -> NDArray[np.float32]:
-    """Reflectance as (Landsat and Sentinel-2, bands, pixels), where both are clear."""
+    """Return reflectance as (Landsat and Sentinel-2, bands, pixels), where both are clear."""
     scenes, parts = (pair.landsat, pair.sentinel), [pair.grid]
     states = np.maximum(*(read_mask(scene, parts, recipe.hidden_scl, rasters) for scene in scenes))
     landsat, sentinel = (
@@ -87,77 +130,38 @@ def paired_pixels(pair: Pair, recipe: Recipe, rasters: Rasters) -> NDArray[np.fl
     if landsat is None or sentinel is None:
         return np.empty((2, 6, 0), np.float32)
     is_paired = landsat.seen & sentinel.seen & (states <= masks.CLEAR)
-    return to_reflectance(np.stack([landsat.codes, sentinel.codes])[:, :, is_paired])
+    return to_reflectance(np.stack([landsat.numbers, sentinel.numbers])[:, :, is_paired])
 
 
 def fit_adjustment(landsat: NDArray, sentinel: NDArray) -> list[list[float]] | None:
-    """A gain and a bias for each band, or None if the pixels cannot support a fit.
+    """Fit a gain and a bias for each band. Return None if the pixels cannot support a fit.
 
-    Both sensors are noisy, so the line is the reduced major axis: least squares would flatten
-    it, and make dark water brighter. Pixels far from the line in any band (missed cloud, a mown
-    field) are dropped. A band with too little contrast for a gain gets a bias alone.
+    Both sensors are noisy, so the line is the reduced major axis: least squares would flatten it,
+    and make dark water brighter. Pixels far from the line in any band (missed cloud, a mown field)
+    are dropped. A band with too little contrast for a gain gets a bias alone.
     """
     if landsat.shape[1] < MIN_PIXELS:
         return None
     landsat, sentinel = landsat.astype(float), sentinel.astype(float)
     lines = np.array([[1.0, 0.0]] * len(landsat))
     for _ in range(3):
-        misses = sentinel - (lines[:, :1] * landsat + lines[:, 1:])
-        misses = np.abs(misses - np.median(misses, axis=1, keepdims=True))
-        spread = np.maximum(1.4826 * np.median(misses, axis=1, keepdims=True), 0.002)
-        kept = (misses <= _OUTLIER_SPREADS * spread).all(axis=0)
-        if kept.sum() < max(MIN_PIXELS, kept.size / 3):
+        residuals = sentinel - (lines[:, :1] * landsat + lines[:, 1:])
+        residuals = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+        sigma = np.maximum(1.4826 * np.median(residuals, axis=1, keepdims=True), 0.002)
+        inliers = (residuals <= _OUTLIER_SIGMAS * sigma).all(axis=0)
+        if inliers.sum() < max(MIN_PIXELS, inliers.size / 3):
             return None
-        lines = np.array([_line(x[kept], y[kept]) for x, y in zip(landsat, sentinel, strict=True)])
-    shifts = (sentinel[:, kept] - landsat[:, kept]).mean(axis=1)
+        lines = np.array(
+            [_major_axis(x[inliers], y[inliers]) for x, y in zip(landsat, sentinel, strict=True)]
+        )
+    shifts = (sentinel[:, inliers] - landsat[:, inliers]).mean(axis=1)
     return lines.round(4).tolist() if np.abs(shifts).max() <= MAX_SHIFT else None
 
 
-def _line(x: NDArray, y: NDArray) -> Sequence[float]:
+def _major_axis(x: NDArray, y: NDArray) -> Sequence[float]:
     (x_variance, covariance), (_, y_variance) = np.cov(x, y)
     gain = 1.0
     if covariance > MIN_CORRELATION * math.sqrt(x_variance * y_variance):
         gain = math.sqrt(y_variance / x_variance)
     gain = gain if GAIN_RANGE[0] <= gain <= GAIN_RANGE[1] else 1.0
     return gain, y.mean() - gain * x.mean()
-
-
-def offset_from_pixels(scene: Scene, rasters: Rasters) -> float | None:
-    """The offset that a coarse view of the whole scene shows, or None if it cannot tell."""
-    shape = rasters.read(scene, "swir1", _sample_shape)
-    swir = "swir2" if "swir2" in scene.assets else "swir1"
-    red, nir, swir2 = (read_overview(scene, band, shape, rasters) for band in ("red", "nir", swir))
-    inside = _away_from_gaps((red > 0) & (nir > 0) & (swir2 > 0))
-    return offset_of_numbers(*(band[inside].astype(np.int32) for band in (red, nir, swir2)))
-
-
-def offset_of_numbers(red: NDArray, nir: NDArray, swir2: NDArray) -> float | None:
-    """
-    >>> forest = np.array([[300], [3000], [600]])
-    >>> offset_of_numbers(*forest), offset_of_numbers(*forest + 1000)
-    (0.0, -0.1)
-    >>> offset_of_numbers(*np.array([[2500], [3000], [3500]]))  # sand, or peat with the offset
-    """
-    if not red.size:
-        return None
-    darkest = np.minimum(red, swir2)
-    if np.mean(darkest < 800) >= 0.01 or np.mean(darkest < 950) >= 0.5:
-        return 0.0
-    # Differences between bands do not depend on the offset, so they can find the dark ground.
-    is_plant, is_water_or_snow = nir - red > 1500, red - swir2 > 50
-    is_dark_ground = (is_plant | is_water_or_snow) & (darkest < 1800)
-    if np.mean(darkest < 950) < 0.002 and np.mean(is_dark_ground) >= 0.01:
-        return SENTINEL_OFFSET
-    return None
-
-
-def _sample_shape(file: PixelFile) -> tuple[int, int]:
-    height, width = file.header.shape
-    step = math.ceil(max(height, width) / _SAMPLE_EDGE)
-    return math.ceil(height / step), math.ceil(width / step)
-
-
-def _away_from_gaps(valid: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Overviews blend the zeros of a gap into its neighbours, which would pass for dark."""
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(valid, 2, mode="edge"), (5, 5))
-    return np.asarray(windows.all(axis=(2, 3)))

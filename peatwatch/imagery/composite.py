@@ -28,59 +28,261 @@ from peatwatch.imagery.grid import (
 )
 from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.observations import (
+    BLOCK_SIZES,
     FIRST_ROUND,
-    Gatherer,
+    BlockSizes,
     Observation,
     Overpass,
     OverpassReading,
     Recipe,
+    SeasonReader,
     TooManyObservations,
     overpasses,
 )
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.scene_classes import SceneClass, is_used, without_unused_mark
-from peatwatch.imagery.temporal import extras_of
+from peatwatch.imagery.temporal import temporal_layers
 
 _ALL_BITS = np.uint16(MISSING)
+MAX_SAMPLES = 2**16  # of one observation over one tile: every pixel up to 655 ha at 10 m
 
-MOST_SAMPLES = 2**16  # of one view over one tile: every pixel up to 655 ha at 10 m
 
-STACK_BYTES = 336 * 2**20  # beyond this, a tile's views are held a strip at a time
-_VALUES_AT_ONCE = 2**18
+_COUNTED = {
+    "impossible": SceneClass.IMPOSSIBLE,
+    "haze": SceneClass.HAZE,
+    "shadow": SceneClass.SHADOW,
+    "water_kept": SceneClass.FLAGGED_WATER,
+}
+
+
+@dataclass
+class Tally:
+    """What each scene gave to a composite. The field names are stored in its tags.
+
+    ``clear_pixels`` and ``lost`` (why it could not be read) are by scene id. ``unread`` are the
+    scenes that no pixel needed. ``screened`` counts the pixels of all observations that the masks
+    call ``clear``, and those that each cloud and shadow test found.
+    """
+
+    clear_pixels: dict[str, int] = field(default_factory=dict)
+    lost: dict[str, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)
+    screened: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Composite:
+    """A season's median digital numbers as (bands, pixels), and each pixel's clear observations.
+
+    It has the season's temporal layers only if it was made with the cloud and shadow tests.
+    """
+
+    codes: NDArray[np.uint16]
+    views: NDArray[np.uint16]
+    extras: NDArray[np.uint16]
+    tally: Tally
+
+
+class Acquisition(NamedTuple):
+    """The local date and the satellite of an observation."""
+
+    date: date
+    sensor: str
+    platform: str
+
+
+@dataclass
+class DatedObservations:
+    """A season's observations by date, as stored beside its composite.
+
+    Each has every pixel's scene class, and ``samples``: the bands of one pixel in ``step`` x
+    ``step``.
+    """
+
+    grid: GeoBox
+    step: int
+    surfaces: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
+    samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
+
+    @classmethod
+    def over(cls, parts: Sequence[GeoBox]) -> "DatedObservations":
+        """Start an empty record, with a step that keeps to about MAX_SAMPLES."""
+        pixels = sum(map(pixel_count, parts))
+        return cls(enclosing(parts), math.ceil(math.sqrt(pixels / MAX_SAMPLES)))
+
+    def add(self, day: Acquisition, observation: Observation, parts: Sequence[GeoBox]) -> None:
+        """Record an observation over some of the parts."""
+        cells = sample_grid(self.grid, self.step)
+        classes = self.surfaces.setdefault(day, np.zeros(self.grid.shape, np.uint8))
+        samples = self.samples.setdefault(
+            day, np.full((len(BANDS), *cells.shape), MISSING, np.uint16)
+        )
+        start = 0
+        for part in parts:
+            pixels = slice(start, start := start + pixel_count(part))
+            shown = observation.scene_classes[pixels].reshape(part.shape)
+            classes[grid_slices(self.grid, part)] = shown
+            middles, own_cells = sampled_pixels(part, self.step)
+            numbers = observation.numbers[:, pixels].reshape(-1, *part.shape)[:, *middles]
+            is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
+            samples[:, *grid_slices(cells, own_cells)] = numbers | is_hidden * np.uint16(MISSING)
+
+
+def compose(
+    scenes: Sequence[Scene],
+    parts: Sequence[GeoBox],
+    recipe: Recipe,
+    rasters: Rasters,
+    pool: Executor,
+    sizes: BlockSizes = BLOCK_SIZES,
+) -> tuple[Composite, DatedObservations]:
+    """Read a season's scenes over a tile's parts, and return their composite and observations."""
+    groups = overpasses(scenes, epsg_of(parts[0]))
+    pixel_bytes = _pixel_bytes(recipe.season)
+    max_observations = sizes.stack_bytes // (pixel_bytes * sum(map(pixel_count, parts)))
+    try:
+        return _compose(
+            groups, [SeasonReader(parts, recipe, rasters, pool, sizes)], max_observations
+        )
+    except TooManyObservations:
+        strips = _strips(parts, sizes.stack_bytes // (pixel_bytes * len(groups)))
+        readers = [SeasonReader([strip], recipe, rasters, pool, sizes) for strip in strips]
+        return _compose(groups, readers, len(groups))
+
+
+def stack_bytes(scenes: Sequence[Scene], parts: Sequence[GeoBox], recipe: Recipe) -> int:
+    """Estimate the memory that `compose` needs for its observations."""
+    count = len(overpasses(scenes, 0))
+    count = count if recipe.all_views else min(count, 3 * FIRST_ROUND[recipe.season])
+    needed = count * _pixel_bytes(recipe.season) * sum(map(pixel_count, parts))
+    return min(needed, BLOCK_SIZES.stack_bytes)
+
+
+def _pixel_bytes(season: str) -> int:
+    return 2 * len(SEASON_BANDS[season]) + 2
+
+
+def _strips(parts: Sequence[GeoBox], max_pixels: int) -> list[GeoBox]:
+    strips = []
+    for part in parts:
+        rows = 1 << max(max_pixels // part.width, 1).bit_length() - 1
+        for top in range(0, part.height, rows):
+            strips.append(subgrid(part, top, 0, min(rows, part.height - top), part.width))
+    return strips
+
+
+def _compose(
+    groups: Sequence[Overpass], readers: Sequence[SeasonReader], max_observations: int
+) -> tuple[Composite, DatedObservations]:
+    dated = DatedObservations.over([part for reader in readers for part in reader.parts])
+    readings, pieces = [], []
+    for reader in readers:
+        found = reader.read_needed(groups, max_observations)
+        pieces.append(_layers(found, reader, dated))
+        for reading in found:
+            if reading.observation:
+                reader.rasters.spares.give_back(reading.observation.numbers)
+            reading.observation = reading.states = reading.credit = None
+        readings += found
+    layers = pieces[0] if len(pieces) == 1 else map(np.hstack, zip(*pieces, strict=True))
+    numbers, counts, temporal = layers
+    return Composite(numbers, counts, temporal, _tally(readings, dated)), dated
+
+
+def _layers(
+    readings: Sequence[OverpassReading], reader: SeasonReader, dated: DatedObservations
+) -> list[NDArray[np.uint16]]:
+    """Test the observations for cloud and shadow; return the median, count and temporal layers."""
+    recipe, pixels = reader.recipe, sum(map(pixel_count, reader.parts))
+    by_day = {
+        _acquisition(reading.scenes[0]): reading.observation
+        for reading in readings
+        if reading.observation
+    }
+    observations = list(by_day.values())
+    median = np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)
+    counts, temporal = np.zeros(pixels, np.uint16), np.empty((0, pixels), np.uint16)
+    for block, numbers, classes in _stacked(observations, reader.sizes.stack_values):
+        if recipe.runs_cloud_tests:
+            apply_cloud_tests(numbers, classes)
+            for observation, marked in zip(observations, classes, strict=True):
+                observation.scene_classes[block] = marked
+        median[:, block], counts[block] = masked_median(numbers, is_used(classes))
+    if recipe.runs_cloud_tests:
+        temporal = temporal_layers(observations, recipe.season, pixels)
+        for day, observation in by_day.items():
+            dated.add(day, observation, reader.parts)
+    return [median, counts, temporal]
+
+
+def _stacked(
+    observations: Sequence[Observation], max_values: int
+) -> Iterator[tuple[slice, NDArray, NDArray]]:
+    """Yield copies of all observations' numbers and scene classes, a block of pixels at a time."""
+    if not observations:
+        return
+    step = max_values // len(observations)
+    for start in range(0, observations[0].scene_classes.size, step):
+        block = slice(start, start + step)
+        numbers = np.array([observation.numbers[:, block] for observation in observations])
+        yield (
+            block,
+            numbers,
+            np.array([observation.scene_classes[block] for observation in observations]),
+        )
+
+
+def _acquisition(scene: Scene) -> Acquisition:
+    return Acquisition(scene.solar_day, scene.sensor, scene.platform)
+
+
+def _tally(readings: Sequence[OverpassReading], dated: DatedObservations) -> Tally:
+    clear: Counter[str] = Counter()
+    lost, unread, tested = dict[str, str](), set[str](), Counter[str]()
+    for reading in readings:
+        clear.update(reading.clear_pixels)
+        lost |= reading.lost
+        unread.update(scene.id for scene in reading.scenes if reading.is_skipped)
+    for classes in map(without_unused_mark, dated.surfaces.values()):
+        counts = {name: np.count_nonzero(classes == code.byte) for name, code in _COUNTED.items()}
+        counts["clear"] = np.count_nonzero(classes) - counts["water_kept"]
+        tested.update({name: int(count) for name, count in counts.items()})
+    return Tally(dict(+clear), lost, sorted(unread - clear.keys() - lost.keys()), dict(tested))
 
 
 def masked_median(
-    codes: NDArray[np.uint16], used: NDArray[np.bool_]
+    numbers: NDArray[np.uint16], used: NDArray[np.bool_]
 ) -> tuple[NDArray[np.uint16], NDArray[np.uint16]]:
-    """The median of each (band, pixel) over the views that are used there, and how many are.
+    """Return the median of each (band, pixel) over the ``used`` observations, and their count.
 
-    ``codes`` (views, bands, pixels) is used up. Between two middle values the mean is rounded
-    down. A pixel's unused views become the highest and the lowest value in turn, so its median
-    lies in the middle of all views, where a network of whole-array minima and maxima finds it.
+    ``numbers`` (observations, bands, pixels) is overwritten. Between two middle values the mean is
+    rounded down. A pixel's unused observations become the highest and the lowest value in turn, so
+    its median lies in the middle of all rows, where a sorting network of whole-array minima and
+    maxima finds it.
 
-    >>> codes, used = np.uint16([[[10, 1]], [[30, 2]], [[99, 3]]]), [[1, 0], [1, 0], [0, 0]]
-    >>> [result.tolist() for result in masked_median(codes, np.array(used, bool))]
+    >>> numbers, used = np.uint16([[[10, 1]], [[30, 2]], [[99, 3]]]), [[1, 0], [1, 0], [0, 0]]
+    >>> [result.tolist() for result in masked_median(numbers, np.array(used, bool))]
     [[[20, 65535]], [2, 0]]
     """
     counts = used.sum(axis=0, dtype=np.uint16)
     goes_low = np.full(used.shape[1], _ALL_BITS * (len(used) % 2), np.uint16)
-    for view, unused in zip(codes, ~used * _ALL_BITS, strict=True):
-        view |= unused
-        view ^= unused & goes_low
+    for observation, unused in zip(numbers, ~used * _ALL_BITS, strict=True):
+        observation |= unused
+        observation ^= unused & goes_low
         goes_low ^= unused
-    lower, *upper = _middle(list(codes))
+    lower, *upper = _middle(list(numbers))
     if upper:
         lower += (upper[0] - lower) >> 1 & (counts & 1) - np.uint16(1)
     return lower | (counts == 0) * _ALL_BITS, counts
 
 
 def _middle(rows: list[NDArray]) -> list[NDArray]:
-    """The lower middle of some rows, and the next one above it. The rows are used up."""
-    spare = np.empty_like(rows[0])
-    for low, high, needs_low, needs_high in _network(len(rows)):
+    """Return the lower middle of some rows, and the next one above it. The rows are overwritten."""
+    scratch = np.empty_like(rows[0])
+    for low, high, needs_low, needs_high in _sorting_network(len(rows)):
         first, second = rows[low], rows[high]
         if needs_low and needs_high:
-            rows[low], spare = np.minimum(first, second, out=spare), first
+            rows[low], scratch = np.minimum(first, second, out=scratch), first
         elif needs_low:
             np.minimum(first, second, out=first)
         if needs_high:
@@ -89,9 +291,12 @@ def _middle(rows: list[NDArray]) -> list[NDArray]:
 
 
 @cache
-def _network(count: int) -> list[tuple[int, int, bool, bool]]:
-    """Batcher's merge exchange (Knuth, The Art of Computer Programming, vol. 3, 5.2.2 M), without
-    what the middle does not depend on: two rows, and whether each one's result is needed."""
+def _sorting_network(count: int) -> list[tuple[int, int, bool, bool]]:
+    """Return the comparisons that find the middle: two rows, and which results are needed.
+
+    This is Batcher's merge exchange (Knuth, The Art of Computer Programming, vol. 3, 5.2.2 M),
+    without what the middle does not depend on.
+    """
     pairs = []
     top = p = 1 << (count - 1).bit_length() >> 1
     while p:
@@ -108,204 +313,25 @@ def _network(count: int) -> list[tuple[int, int, bool, bool]]:
     return kept[::-1]
 
 
-class Acquisition(NamedTuple):
-    date: date
-    sensor: str
-    platform: str
-
-
-@dataclass
-class DatedObservations:
-    """By day: every pixel's surface, and the bands of one pixel in ``step`` x ``step``."""
-
-    grid: GeoBox
-    step: int
-    surfaces: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
-    samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
-
-    @classmethod
-    def over(cls, parts: Sequence[GeoBox]) -> "DatedObservations":
-        pixels = sum(pixel_count(part) for part in parts)
-        return cls(enclosing(parts), math.ceil(math.sqrt(pixels / MOST_SAMPLES)))
-
-    def add(self, day: Acquisition, view: Observation, parts: Sequence[GeoBox]) -> None:
-        cells = sample_grid(self.grid, self.step)
-        surfaces = self.surfaces.setdefault(day, np.zeros(self.grid.shape, np.uint8))
-        samples = self.samples.setdefault(
-            day, np.full((len(BANDS), *cells.shape), MISSING, np.uint16)
-        )
-        start = 0
-        for part in parts:
-            pixels, start = slice(start, start + pixel_count(part)), start + pixel_count(part)
-            shown = surfaces[grid_slices(self.grid, part)] = view.surfaces[pixels].reshape(
-                part.shape
-            )
-            middles, own = sampled(part, self.step)
-            codes = view.codes[:, pixels].reshape(-1, *part.shape)[:, *middles]
-            is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
-            samples[:, *grid_slices(cells, own)] = codes | is_hidden * np.uint16(MISSING)
-
-
 def sample_grid(grid: GeoBox, step: int) -> GeoBox:
-    """The cells of ``step`` x ``step`` pixels that a grid touches."""
-    column, row = first_column(grid) // step, first_row(grid) // step
-    width = (first_column(grid) + grid.width - 1) // step + 1 - column
-    height = (first_row(grid) + grid.height - 1) // step + 1 - row
+    """Return the cells of ``step`` x ``step`` pixels that a grid touches."""
+    left, top = first_column(grid), first_row(grid)
+    column, row = left // step, top // step
+    width = (left + grid.width - 1) // step + 1 - column
+    height = (top + grid.height - 1) // step + 1 - row
     return lattice_grid(epsg_of(grid), pixel_size_m(grid) * step, column, row, width, height)
 
 
-def sampled(grid: GeoBox, step: int) -> tuple[tuple[slice, slice], GeoBox]:
-    """The pixels of a grid that are the middle of their cell, and those cells.
+def sampled_pixels(grid: GeoBox, step: int) -> tuple[tuple[slice, slice], GeoBox]:
+    """Return the pixels of a grid that are the middle of their cell, and those cells.
 
-    >>> middles, cells = sampled(lattice_grid(32637, 10, column=2, row=0, width=6, height=3), 3)
-    >>> middles, cells.column, cells.shape
+    >>> middles, cells = sampled_pixels(lattice_grid(32637, 10, 2, 0, width=6, height=3), 3)
+    >>> middles, first_column(cells), tuple(cells.shape)
     ((slice(1, None, 3), slice(2, None, 3)), 1, (1, 2))
     """
-    top, left = ((step // 2 - first) % step for first in (first_row(grid), first_column(grid)))
+    row, column = first_row(grid), first_column(grid)
+    top, left = (step // 2 - row) % step, (step // 2 - column) % step
     height, width = len(range(top, grid.height, step)), len(range(left, grid.width, step))
-    column, row = (first_column(grid) + left) // step, (first_row(grid) + top) // step
+    column, row = (column + left) // step, (row + top) // step
     cells = lattice_grid(epsg_of(grid), pixel_size_m(grid) * step, column, row, width, height)
     return (slice(top, None, step), slice(left, None, step)), cells
-
-
-_COUNTED = {
-    "impossible": SceneClass.IMPOSSIBLE,
-    "haze": SceneClass.HAZE,
-    "shadow": SceneClass.SHADOW,
-    "water_kept": SceneClass.FLAGGED_WATER,
-}
-
-
-@dataclass
-class Tally:
-    """By scene id: how many clear pixels it gave, or why it could not be read.
-
-    ``unread`` are the scenes that no pixel needed. ``screened`` counts pixels of all views: those
-    that the masks call ``clear``, and those of each screen.
-    """
-
-    clear_pixels: dict[str, int] = field(default_factory=dict)
-    lost: dict[str, str] = field(default_factory=dict)
-    unread: list[str] = field(default_factory=list)
-    screened: dict[str, int] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Composite:
-    """``codes`` is (bands, pixels), and ``views`` counts the clear overpasses of each pixel.
-
-    ``extras`` has the season's EXTRAS, or no layer if the composite was made without screens.
-    """
-
-    codes: NDArray[np.uint16]
-    views: NDArray[np.uint16]
-    extras: NDArray[np.uint16]
-    tally: Tally
-
-
-def compose(
-    scenes: Sequence[Scene],
-    parts: Sequence[GeoBox],
-    recipe: Recipe,
-    rasters: Rasters,
-    pool: Executor,
-) -> tuple[Composite, DatedObservations]:
-    groups = overpasses(scenes, epsg_of(parts[0]))
-    pixel_bytes = _pixel_bytes(recipe.season)
-    most_views = STACK_BYTES // (pixel_bytes * sum(pixel_count(part) for part in parts))
-    try:
-        return _compose(groups, [Gatherer(parts, recipe, rasters, pool)], most_views)
-    except TooManyObservations:
-        strips = _strips(parts, STACK_BYTES // (pixel_bytes * len(groups)))
-        gatherers = [Gatherer([strip], recipe, rasters, pool) for strip in strips]
-        return _compose(groups, gatherers, len(groups))
-
-
-def stack_bytes(scenes: Sequence[Scene], parts: Sequence[GeoBox], recipe: Recipe) -> int:
-    """About the memory that the views of `compose` need."""
-    views = len(overpasses(scenes, 0))
-    views = views if recipe.all_views else min(views, 3 * FIRST_ROUND[recipe.season])
-    return min(
-        views * _pixel_bytes(recipe.season) * sum(pixel_count(p) for p in parts), STACK_BYTES
-    )
-
-
-def _pixel_bytes(season: str) -> int:
-    return 2 * len(SEASON_BANDS[season]) + 2
-
-
-def _strips(parts: Sequence[GeoBox], most_pixels: int) -> list[GeoBox]:
-    strips = []
-    for part in parts:
-        rows = 1 << max(most_pixels // part.width, 1).bit_length() - 1
-        for top in range(0, part.height, rows):
-            strips.append(subgrid(part, top, 0, min(rows, part.height - top), part.width))
-    return strips
-
-
-def _compose(
-    groups: Sequence[Overpass], gatherers: Sequence[Gatherer], most_views: int
-) -> tuple[Composite, DatedObservations]:
-    dated = DatedObservations.over([part for gatherer in gatherers for part in gatherer.parts])
-    visits, pieces = [], []
-    for gatherer in gatherers:
-        found = gatherer.gather(groups, most_views)
-        pieces.append(_layers(found, gatherer, dated))
-        for visit in found:
-            if visit.view:
-                gatherer.rasters.spares.give_back(visit.view.codes)
-            visit.view = visit.states = visit.looks = None
-        visits += found
-    layers = pieces[0] if len(pieces) == 1 else map(np.hstack, zip(*pieces, strict=True))
-    codes, counts, extras = layers
-    return Composite(codes, counts, extras, _tally(visits, dated)), dated
-
-
-def _layers(
-    visits: Sequence[OverpassReading], gatherer: Gatherer, dated: DatedObservations
-) -> list[NDArray[np.uint16]]:
-    recipe, pixels = gatherer.recipe, sum(pixel_count(part) for part in gatherer.parts)
-    by_day = {_day(visit.scenes[0]): visit.view for visit in visits if visit.view}
-    views: list[Observation] = list(by_day.values())
-    median = np.full((len(SEASON_BANDS[recipe.season]), pixels), MISSING, np.uint16)
-    counts, extras = np.zeros(pixels, np.uint16), np.empty((0, pixels), np.uint16)
-    for block, codes, surfaces in _stacked(views):
-        if recipe.has_screens:
-            apply_cloud_tests(codes, surfaces)
-            for view, marked in zip(views, surfaces, strict=True):
-                view.surfaces[block] = marked
-        median[:, block], counts[block] = masked_median(codes, is_used(surfaces))
-    if recipe.has_screens:
-        extras = extras_of(views, recipe.season, pixels)
-        for day, view in by_day.items():
-            dated.add(day, view, gatherer.parts)
-    return [median, counts, extras]
-
-
-def _stacked(views: Sequence[Observation]) -> Iterator[tuple[slice, NDArray, NDArray]]:
-    """Copies of all views' codes and surfaces, for as many pixels as stay in the cache."""
-    if not views:
-        return
-    step = _VALUES_AT_ONCE // len(views)
-    for start in range(0, views[0].surfaces.size, step):
-        block = slice(start, start + step)
-        codes = np.array([view.codes[:, block] for view in views])
-        yield block, codes, np.array([view.surfaces[block] for view in views])
-
-
-def _day(scene: Scene) -> Acquisition:
-    return Acquisition(scene.solar_day, scene.sensor, scene.platform)
-
-
-def _tally(visits: Sequence[OverpassReading], dated: DatedObservations) -> Tally:
-    clear: Counter[str] = Counter()
-    lost, unread, screened = dict[str, str](), set[str](), Counter[str]()
-    for visit in visits:
-        clear.update(visit.clear_pixels)
-        lost |= visit.lost
-        unread.update(scene.id for scene in visit.scenes if visit.is_passed_over)
-    for surfaces in map(without_unused_mark, dated.surfaces.values()):
-        counts = {name: np.count_nonzero(surfaces == code.byte) for name, code in _COUNTED.items()}
-        counts["clear"] = np.count_nonzero(surfaces) - counts["water_kept"]
-        screened.update({name: int(count) for name, count in counts.items()})
-    return Tally(dict(+clear), lost, sorted(unread - clear.keys() - lost.keys()), dict(screened))

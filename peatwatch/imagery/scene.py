@@ -4,10 +4,10 @@ import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import urlsplit, urlunsplit
 
 from shapely.geometry import mapping, shape
@@ -15,25 +15,30 @@ from shapely.geometry.base import BaseGeometry
 
 from peatwatch.messages import Notice
 
+if TYPE_CHECKING:
+    import pystac
+
 SENTINEL_2 = "sentinel-2"
 LANDSAT = "landsat"
 MASK = "mask"
-CLOUDS = "clouds"  # QA60, which knows no shadows, and so is used but is no mask
+CLOUDS = "clouds"  # QA60: it is applied, but marks no shadows and so does not count as a mask
 SENTINEL_SCALE = 0.0001
 SENTINEL_OFFSET = -0.1
 LANDSAT_SCALE = 0.0000275
 LANDSAT_OFFSET = -0.2
-SIGNED_LIFT = 2000
+# Added to signed values so that negative ones fit in 16 unsigned bits, and the same as reflectance.
+SIGNED_DN_OFFSET, SIGNED_OFFSET = 2000, -0.2
+OFFSET_SINCE = datetime(2022, 1, 25, tzinfo=UTC)  # when baseline 04.00 brought Sentinel-2's offset
 _FIRST_OFFSET_BASELINE, _NO_REAL_BASELINE = 4, 90
 
 
 @dataclass(frozen=True)
 class Storage:
-    """How files differ from a product's own, which hold one band each of whole numbers.
+    """How files differ from a product's own, which hold one band of integers each.
 
-    number = value x ``gain`` + ``lift``. Only with a ``gain`` may the values be fractions, and
-    the ``lift`` keeps those below zero. ``layers`` gives an asset's place in a file of several
-    bands, from 1. ``mask`` is HLS's Fmask, or SCL as a coloured picture.
+    digital number = value x ``gain`` + ``lift``. Values may be floats only with a ``gain``.
+    ``lift`` (a stored key) is an offset that keeps negative values. ``layers`` gives an asset's
+    band in a multi-band file, from 1. ``mask`` marks HLS's Fmask, or SCL as a coloured picture.
     """
 
     gain: float | None = None
@@ -43,19 +48,19 @@ class Storage:
 
 
 OWN_STORAGE = Storage()
-HLS_STORAGE = Storage(lift=SIGNED_LIFT, mask="fmask")
-SIGNED_OFFSET = -0.2  # takes the lift off again
+HLS_STORAGE = Storage(lift=SIGNED_DN_OFFSET, mask="fmask")
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """reflectance = number x ``scale`` + ``offset``, where a number of 0 is no data.
+    """One satellite product. reflectance = digital number x ``scale`` + ``offset``; 0 is no data.
 
-    ``assets`` maps our band names and "mask" to unsigned addresses. With ``offset_in_doubt`` the
-    pixels decide, and ``offset`` is what to assume if they cannot (None: leave the scene out).
-    Products of one ``acquisition`` are twins, and the highest ``rank`` is kept. ``origin`` is the
-    EPSG code and corner of the product's grid. ``version`` changes when the files do. A
-    ``fault`` says why its files proved unreadable, so that they are not tried again.
+    ``assets`` maps our band names and "mask" to unsigned addresses. ``offset_in_doubt`` marks an
+    unverified offset: the pixels decide, and ``offset`` is what to assume if they cannot (None:
+    leave the scene out). Products of one ``acquisition`` are duplicates, of which the highest
+    ``rank`` is used. ``origin`` is the EPSG code and corner of the product's grid. ``version``
+    changes when the files do. ``fault`` says why its files proved unreadable, so that they are not
+    tried again.
     """
 
     id: str
@@ -80,11 +85,12 @@ class Scene:
 
     @property
     def is_harmonised(self) -> bool:
-        """HLS has brought both of its sensors to one scale."""
+        """Whether it is from HLS, which has brought both of its sensors to one scale."""
         return self.storage.mask == "fmask"
 
     @property
     def sensor(self) -> str:
+        """LANDSAT or SENTINEL_2."""
         return LANDSAT if self.platform.startswith(LANDSAT) else SENTINEL_2
 
     @cached_property
@@ -93,8 +99,22 @@ class Scene:
         longitude = self.footprint.representative_point().x
         return (self.time + timedelta(hours=longitude / 15)).date()
 
+    def to_item(self) -> "pystac.Item":
+        """Return the scene as a STAC item, with Peatwatch's band names as its asset keys.
+
+        It is the same whether the scene came from a catalogue, a folder or a run's manifest.
+        """
+        import pystac
+
+        properties = {"platform": self.platform}
+        bbox = list(self.footprint.bounds)
+        item = pystac.Item(self.id, mapping(self.footprint), bbox, self.time, properties)
+        for name, href in self.assets.items():
+            item.add_asset(name, pystac.Asset(without_secrets(href), roles=["data"]))
+        return item
+
     def to_dict(self) -> dict[str, Any]:
-        """The stored form, with no token in any address."""
+        """Return the stored form, with no token in any address."""
         stored = {item.name: getattr(self, item.name) for item in fields(self)}
         if stored.pop("storage") != OWN_STORAGE:
             stored["storage"] = asdict(self.storage)
@@ -106,6 +126,7 @@ class Scene:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Scene":
+        """Rebuild a scene from its stored form."""
         known = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
         parsed = {
             "time": datetime.fromisoformat(stored["time"]),
@@ -128,12 +149,14 @@ class Unusable:
 
 
 def is_real_baseline(baseline: str) -> bool:
-    """A user's own Sen2Cor writes 99.99, whatever it was given."""
+    """Return whether a processing baseline is ESA's. A user's own Sen2Cor writes 99.99."""
     return bool(baseline) and 0 < float(baseline) < _NO_REAL_BASELINE
 
 
 def offset_of_baseline(baseline: str | None) -> float | None:
-    """ESA adds 1000 to every number from baseline 04.00, in reprocessed older scenes too.
+    """Return the reflectance offset of a processing baseline, or None if it is not ESA's.
+
+    ESA adds 1000 to every digital number from baseline 04.00, in reprocessed older scenes too.
 
     >>> offset_of_baseline("02.12"), offset_of_baseline("04.00"), offset_of_baseline("99.99")
     (0.0, -0.1, None)
@@ -144,6 +167,7 @@ def offset_of_baseline(baseline: str | None) -> float | None:
 
 
 def file_version(path: Path) -> str:
+    """Return a file's size and modification time, which change when it does."""
     try:
         status = path.stat()
     except OSError:
@@ -152,15 +176,17 @@ def file_version(path: Path) -> str:
 
 
 def version_of(stamps: Iterable[object]) -> str:
+    """Return a short hash of some checksums, sizes or times."""
     return hashlib.sha256(" ".join(map(str, stamps)).encode()).hexdigest()[:16]
 
 
 def is_remote(href: str) -> bool:
+    """Return whether an address is a URL. A Windows drive letter is no scheme."""
     return re.match(r"[a-zA-Z][a-zA-Z0-9]+://", href) is not None
 
 
 def without_secrets(href: str) -> str:
-    """An address without its query and password.
+    """Return an address without its query and password.
 
     >>> without_secrets("https://me:secret@example.org/a.tif?sig=secret")
     'https://example.org/a.tif'

@@ -1,7 +1,7 @@
-"""What one view shows at a pixel, as one byte. A year's history and its burns follow from these.
+"""Scene classes: what one observation shows at a pixel. History and burns follow from them.
 
 The tests take reflectance x 10,000 as 16-bit integers, in the order of ``BANDS``, and halve by
-shifting: that is many times faster than floats. The limits are Peatwatch's own conventions.
+shifting: that is many times faster than floats. The thresholds are Peatwatch's own conventions.
 """
 
 from enum import IntEnum
@@ -17,7 +17,7 @@ Flags = NDArray[np.bool_]
 
 
 class SceneClass(IntEnum):
-    """The ground was seen from LAND on. These codes are stored, and must keep their values."""
+    """What a pixel shows. From LAND on, it is the ground. The values are stored in runs."""
 
     HIDDEN = 0
     IMPOSSIBLE = 1
@@ -33,56 +33,62 @@ class SceneClass(IntEnum):
 
     @property
     def byte(self) -> np.uint8:
-        """Compared with an ``IntEnum``, a whole array of bytes would first be widened."""
+        """The value as a byte. NumPy would widen a whole array to compare it with an IntEnum."""
         return np.uint8(self)
 
 
-# Added to the code where a pixel had enough views without this one. Only the history uses it.
+# Added to the class where a pixel had enough observations without this one, which then counts
+# only in the history.
 UNUSED = np.uint8(16)
 
 
-def without_unused_mark(surfaces: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    return surfaces & (UNUSED - 1)
+def without_unused_mark(classes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Return the scene classes without the UNUSED bit."""
+    return classes & (UNUSED - 1)
 
 
-def is_used(surfaces: NDArray[np.uint8]) -> Flags:
-    """Where a view counts in the composite."""
-    return (surfaces >= SceneClass.LAND.byte) & (surfaces < UNUSED)
+def is_used(classes: NDArray[np.uint8]) -> Flags:
+    """Return where an observation counts in the composite."""
+    return (classes >= SceneClass.LAND.byte) & (classes < UNUSED)
 
 
-def as_bands(codes: NDArray[np.uint16]) -> Bands:
-    return (codes - np.uint16(to_digital_number(0))).view(np.int16)
+def as_bands(numbers: NDArray[np.uint16]) -> Bands:
+    """Convert a composite's digital numbers to reflectance x 10,000."""
+    return (numbers - np.uint16(to_digital_number(0))).view(np.int16)
 
 
 def haze_index(blue: NDArray, red: NDArray) -> NDArray:
-    """Blue less half of red, after the haze-optimised transform of Zhang et al. (2002).
+    """Return blue less half of red, after the haze-optimised transform of Zhang et al. (2002).
 
-    Clear ground of any kind lies near 0.01, and a veil of any kind adds to it.
+    Clear ground of any kind lies near a reflectance of 0.01, and haze of any kind adds to it.
     """
     return blue - (red >> 1)
 
 
 def is_hazy(bands: Bands) -> Flags:
-    """Cloud, thick smoke or snow, whatever the pixel's other dates show."""
+    """Return where there is cloud, thick smoke or snow, whatever the other dates show."""
     blue, _, red, nir, _, _ = bands
     return (haze_index(blue, red) > 600) & (nir > 1000)
 
 
 def is_water(bands: Bands) -> Flags:
-    """Open water: black in the infrared, or brighter in green than in SWIR as turbid water is."""
+    """Return where there is open water: black in the infrared, or turbid (green above SWIR)."""
     _, green, _, nir, swir1, _ = bands
     return ((swir1 < 400) & (nir < 500)) | ((green > swir1) & (nir < 1500))
 
 
 def is_water_under_flag(bands: Bands) -> Flags:
-    """Snow is bright in NIR. Shaded plants stay brightest in NIR, and shaded peat in SWIR."""
+    """Return where a pixel that the mask calls snow or shadow is water.
+
+    Snow is bright in NIR. Shaded plants stay brightest in NIR, and shaded peat in SWIR.
+    """
     _, green, red, nir, swir1, _ = bands
     is_dark = (nir < 1100) & (swir1 < 300)
     return is_dark & (swir1 < green) & (nir < np.maximum(green, red) + 50)
 
 
 def is_scar(bands: Bands) -> Flags:
-    """Dark ground with an NBR under 0.06, and SWIR2 nearly as bright as SWIR1.
+    """Return where dark ground has an NBR under 0.06, and SWIR2 nearly as bright as SWIR1.
 
     Milled or ploughed soil is brighter. On a shore, where the coarser SWIR bands take in land and
     NIR does not, SWIR is many times NIR.
@@ -101,7 +107,7 @@ def _is_grey(bands: Bands) -> Flags:
 
 
 def scene_classes_of(bands: Bands) -> NDArray[np.uint8]:
-    """The surface of pixels that are seen clearly.
+    """Return the scene class of each pixel, taking it to be clear.
 
     >>> reed, char = [300, 600, 350, 3500, 1500, 650], [300, 400, 450, 800, 1400, 1300]
     >>> peat, lake = [400, 550, 800, 1700, 2900, 1900], [200, 300, 200, 150, 80, 50]
@@ -110,14 +116,14 @@ def scene_classes_of(bands: Bands) -> NDArray[np.uint8]:
     """
     _, _, _, nir, swir1, swir2 = bands
     is_green = (nir > 1200) & (nir - swir2 > swir2 - (swir2 >> 2))  # NBR over 0.27
-    surfaces = (swir1 > 2000).view(np.uint8) + SceneClass.LAND.byte
-    _raise_to(surfaces, SceneClass.GREEN, is_green)
-    _raise_to(surfaces, SceneClass.WATER, is_water(bands))
+    classes = (swir1 > 2000).view(np.uint8) + SceneClass.LAND.byte
+    _raise_to(classes, SceneClass.GREEN, is_green)
+    _raise_to(classes, SceneClass.WATER, is_water(bands))
     if (scar := is_scar(bands)).any():
-        _raise_to(surfaces, SceneClass.SCAR, scar)
-        _raise_to(surfaces, SceneClass.CHAR, scar & _is_grey(bands))
-    return surfaces
+        _raise_to(classes, SceneClass.SCAR, scar)
+        _raise_to(classes, SceneClass.CHAR, scar & _is_grey(bands))
+    return classes
 
 
-def _raise_to(surfaces: NDArray[np.uint8], surface: SceneClass, where: Flags) -> None:
-    np.maximum(surfaces, where.view(np.uint8) * surface.byte, out=surfaces)
+def _raise_to(classes: NDArray[np.uint8], scene_class: SceneClass, where: Flags) -> None:
+    np.maximum(classes, where.view(np.uint8) * scene_class.byte, out=classes)

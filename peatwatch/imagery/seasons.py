@@ -15,15 +15,18 @@ _DEFAULTS = (
     (-23.5, "01-01/12-31", "off", "off", "off"),
     (-90.0, "12-01/02-29", "06-01/09-30", "10-01/11-30", "03-01/04-30"),
 )
-_NEAR = timedelta(183)
+_MAX_FROM_SUMMER = timedelta(183)
 
 
 @dataclass(frozen=True, order=True)
 class Window:
+    """The first and last day of a season, both included."""
+
     first: date
     last: date
 
     def holds(self, time: datetime) -> bool:
+        """Return whether a time falls in the window."""
         return self.first <= time.date() <= self.last
 
     def __str__(self) -> str:
@@ -31,8 +34,10 @@ class Window:
 
 
 def season_windows(latitude: float, year: int, settings: Settings) -> dict[str, Window]:
-    """Summer ends in the year. Snow and spring are the last ones that begin before it, and
-    autumn is the first that ends after it. No day is in two growing seasons.
+    """Return the window of each season of a year.
+
+    Summer ends in the year. Snow and spring are the last ones that begin before it, and autumn is
+    the first that ends after it. No day is in two growing seasons.
 
     >>> for name, window in season_windows(-54, 2021, Settings(summer="11-15/02-29")).items():
     ...     print(name, window)
@@ -54,17 +59,17 @@ def season_windows(latitude: float, year: int, settings: Settings) -> dict[str, 
     if autumn != "off":
         later = (_ending_in(year + ahead, autumn) for ahead in range(3))
         windows["autumn"] = next(w for w in later if w.last > windows["summer"].last)
-    return _apart(windows)
+    return _without_overlap(windows)
 
 
-def _apart(windows: dict[str, Window]) -> dict[str, Window]:
-    """Spring and autumn give way to the summer, and belong to it only if they lie near it."""
+def _without_overlap(windows: dict[str, Window]) -> dict[str, Window]:
+    """Trim spring and autumn to the half year before and after the summer."""
     summer, day = windows["summer"], timedelta(1)
     if spring := windows.get("spring"):
-        first = max(spring.first, summer.first - _NEAR)
+        first = max(spring.first, summer.first - _MAX_FROM_SUMMER)
         windows["spring"] = Window(first, min(spring.last, summer.first - day))
     if autumn := windows.get("autumn"):
-        last = min(autumn.last, summer.last + _NEAR)
+        last = min(autumn.last, summer.last + _MAX_FROM_SUMMER)
         windows["autumn"] = Window(max(autumn.first, summer.last + day), last)
     return {season: window for season, window in windows.items() if window.first <= window.last}
 
@@ -79,7 +84,7 @@ def _in_year(day: date, year: int) -> date:
 
 
 def overpass_sun_elevation(latitude: float, day: date) -> float:
-    """The sun's height in degrees at 11:00 solar time, for scenes that do not state it.
+    """Estimate the sun's elevation in degrees at 11:00 solar time, for scenes that state none.
 
     >>> round(overpass_sun_elevation(56, date(2021, 2, 16)))
     20

@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 from odc.geo.geobox import GeoBox
@@ -43,7 +44,10 @@ _FOOTPRINT_SLACK_M = 1000
 
 @dataclass(frozen=True)
 class Tile:
-    """Pixel arrays of a tile run through its parts one after another, row by row."""
+    """One year's unit of work: its parts, the names of its sites, and its scenes by season.
+
+    Its pixel arrays run through the parts one after another, row by row.
+    """
 
     year: int
     parts: tuple[GeoBox, ...]
@@ -52,14 +56,16 @@ class Tile:
 
     @cached_property
     def grid(self) -> GeoBox:
+        """The smallest grid that holds all parts."""
         return enclosing(self.parts)
 
     @property
     def size(self) -> int:
-        return sum(pixel_count(part) for part in self.parts)
+        """The number of pixels in the parts."""
+        return sum(map(pixel_count, self.parts))
 
     def unpack(self, pixels: np.ndarray, fill: int) -> np.ndarray:
-        """(bands, pixels) as (bands, rows, columns) on the tile's grid."""
+        """Turn (bands, pixels) into (bands, rows, columns) on the tile's grid."""
         if len(self.parts) == 1:
             return pixels.reshape(-1, *self.grid.shape)
         image = np.full((len(pixels), *self.grid.shape), fill, pixels.dtype)
@@ -69,6 +75,7 @@ class Tile:
         return image
 
     def pack(self, image: np.ndarray) -> np.ndarray:
+        """Turn (bands, rows, columns) on the tile's grid into (bands, pixels)."""
         pieces = (
             image[:, *grid_slices(self.grid, part)].reshape(len(image), -1) for part in self.parts
         )
@@ -78,24 +85,25 @@ class Tile:
 def plan_tiles(
     sites: Sequence[GriddedSite], selection: Selection, settings: Settings
 ) -> list[Tile]:
-    """The tiles of every year. Ground without a summer scene gets none."""
+    """Return the tiles of every year. Ground without a summer scene gets none."""
     served: dict[tuple[int | None, str], dict[str, list[Scene]]] = defaultdict(dict)
     for verdict in selection.used:
-        for site in verdict.sites:
-            served[verdict.year, site].setdefault(str(verdict.season), []).append(verdict.scene)
+        for name in verdict.sites:
+            served[verdict.year, name].setdefault(str(verdict.season), []).append(verdict.scene)
     tiles = []
     for year in settings.all_years:
-        scenes = {place.name: served[year, place.name] for place in sites}
-        seen = [place for place in sites if "summer" in scenes[place.name]]
+        scenes = {site.name: served[year, site.name] for site in sites}
+        seen = [site for site in sites if "summer" in scenes[site.name]]
         corners = _corners(seen, scenes)
         boxes: dict[tuple, dict[tuple[int, int], list[GeoBox]]] = defaultdict(dict)
         names: dict[tuple, dict[str, None]] = defaultdict(dict)
-        for place in seen:
-            windows = tuple(season_windows(place.latitude, year, settings).values())
-            for (row, column), box in _quarters(place, corners[place.name]):
-                key = epsg_of(place.grid), corners[place.name], windows, row // 2, column // 2
+        for site in seen:
+            windows = tuple(season_windows(site.latitude, year, settings).values())
+            epsg, corner = epsg_of(site.grid), corners[site.name]
+            for (row, column), box in _quarters(site, corner):
+                key = epsg, corner, windows, row // 2, column // 2
                 boxes[key].setdefault((row, column), []).append(box)
-                names[key][place.name] = None
+                names[key][site.name] = None
         for key in sorted(boxes):
             parts = _merged([enclosing(group) for _, group in sorted(boxes[key].items())])
             near = _scenes_near(enclosing(parts), [scenes[name] for name in names[key]])
@@ -107,7 +115,7 @@ def plan_tiles(
 def _corners(
     sites: Sequence[GriddedSite], scenes: Mapping[str, Mapping[str, list[Scene]]]
 ) -> dict[str, tuple[float, float]]:
-    """For each site, the corner of the Sentinel-2 grid that covers it and most other sites."""
+    """Choose for each site the corner of the Sentinel-2 grid that covers it and most others."""
     offered = {
         site.name: {
             scene.origin[1:]
@@ -126,24 +134,22 @@ def _corners(
 def _quarters(
     site: GriddedSite, corner: tuple[float, float]
 ) -> Iterator[tuple[tuple[int, int], GeoBox]]:
-    grid = site.grid
-    edge = math.ceil(_QUARTER_M / pixel_size_m(grid))
-    corner_column = round(corner[0] / pixel_size_m(grid))
-    corner_row = round((equator_y(epsg_of(grid)) - corner[1]) / pixel_size_m(grid))
-    rows = _span(first_row(grid) - corner_row, grid.height, edge)
-    for row in rows:
-        for column in _span(first_column(grid) - corner_column, grid.width, edge):
-            place_on_lattice = corner_column + column * edge, corner_row + row * edge
-            quarter = lattice_grid(epsg_of(grid), pixel_size_m(grid), *place_on_lattice, edge, edge)
-            if site.outline.contains(outline_of(quarter)):
-                yield (row, column), quarter
-            elif site.outline.intersects(outline_of(quarter)):
-                inside = site.outline.intersection(outline_of(quarter))
-                box = grid_overlap(
-                    grid_around(inside.bounds, epsg_of(grid), pixel_size_m(grid)), quarter
-                )
-                if inside.area > 0 and box:
-                    yield (row, column), box
+    """Yield the row and column of each quarter that a site touches, and the site's box in it."""
+    grid, epsg, pixel_m = site.grid, epsg_of(site.grid), pixel_size_m(site.grid)
+    edge = math.ceil(_QUARTER_M / pixel_m)
+    left, top = round(corner[0] / pixel_m), round((equator_y(epsg) - corner[1]) / pixel_m)
+    rows = _span(first_row(grid) - top, grid.height, edge)
+    columns = _span(first_column(grid) - left, grid.width, edge)
+    for row, column in product(rows, columns):
+        quarter = lattice_grid(epsg, pixel_m, left + column * edge, top + row * edge, edge, edge)
+        outline = outline_of(quarter)
+        if site.outline.contains(outline):
+            yield (row, column), quarter
+        elif site.outline.intersects(outline):
+            inside = site.outline.intersection(outline)
+            box = grid_overlap(grid_around(inside.bounds, epsg, pixel_m), quarter)
+            if inside.area > 0 and box:
+                yield (row, column), box
 
 
 def _span(start: int, count: int, edge: int) -> range:
@@ -151,33 +157,31 @@ def _span(start: int, count: int, edge: int) -> range:
 
 
 def _merged(parts: list[GeoBox]) -> tuple[GeoBox, ...]:
-    """Parts that fill their common box are read as one."""
+    """Join parts that fill their common box, so that they are read as one."""
     whole = enclosing(parts)
-    return (
-        (whole,) if pixel_count(whole) == sum(pixel_count(part) for part in parts) else tuple(parts)
-    )
+    return (whole,) if pixel_count(whole) == sum(map(pixel_count, parts)) else tuple(parts)
 
 
 def _scenes_near(
     grid: GeoBox, of_sites: Sequence[Mapping[str, list[Scene]]]
 ) -> dict[str, tuple[Scene, ...]]:
     near = {}
-    outline = outline_of(grid)
+    epsg, outline = epsg_of(grid), outline_of(grid)
     for season in SEASON_BANDS:
         offered = {scene.id: scene for seasons in of_sites for scene in seasons.get(season, ())}
-        scenes = [s for _, s in sorted(offered.items()) if _reaches(s, epsg_of(grid), outline)]
+        scenes = [s for _, s in sorted(offered.items()) if _is_near(s, epsg, outline)]
         if scenes:
             near[season] = tuple(scenes)
     return near
 
 
-def _reaches(scene: Scene, epsg: int, outline: BaseGeometry) -> bool:
+def _is_near(scene: Scene, epsg: int, outline: BaseGeometry) -> bool:
     footprint = _projected(scene.footprint, epsg)
     return footprint is None or footprint.dwithin(outline, _FOOTPRINT_SLACK_M)
 
 
 @lru_cache(maxsize=4096)
 def _projected(footprint: BaseGeometry, epsg: int) -> BaseGeometry | None:
-    """None for a footprint too wide for one zone, as when it is wrong at the antimeridian."""
+    """Project a footprint; None if it is too wide for one zone, as when wrong at 180°."""
     west, _, east, _ = footprint.bounds
     return project(footprint, LONLAT, epsg) if east - west < 20 else None

@@ -1,4 +1,4 @@
-"""What a mask missed, what it wrongly hid, and numbers that no surface can have."""
+"""What a mask missed, what it wrongly hid, and numbers that no ground can have."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from peatwatch.imagery.cloud_tests import apply_cloud_tests
 from peatwatch.imagery.grid import epsg_of
 from peatwatch.imagery.scene_classes import UNUSED, SceneClass, as_bands, scene_classes_of
 from tests.support.ground import GRID, TRUTH, areas_of, assert_is_truth, ha, notices_of
-from tests.support.plain_cloud_tests import screened_plainly
+from tests.support.plain_cloud_tests import marked_plainly
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 # Invented but typical, as reflectance x 10,000.
@@ -26,10 +26,10 @@ CLOUD, SMOKE = np.array([5000, 5000, 5000, 5500, 4500, 3500]), np.array([400, 32
 ROW, COLUMN = np.indices(GRID.shape)
 
 
-def marks(*views):
-    surfaces = scene_classes_of(np.int16(views).T[..., None])
-    apply_cloud_tests(np.uint16(np.int16(views) + to_digital_number(0))[..., None], surfaces)
-    judged = surfaces[:, 0]
+def marks(*dates):
+    classes = scene_classes_of(np.int16(dates).T[..., None])
+    apply_cloud_tests(np.uint16(np.int16(dates) + to_digital_number(0))[..., None], classes)
+    judged = classes[:, 0]
     return "".join({SceneClass.HAZE: "h", SceneClass.SHADOW: "s"}.get(code, ".") for code in judged)
 
 
@@ -63,23 +63,23 @@ def test_a_change_of_the_ground_is_kept(series):
     assert marks(*series) == "..."
 
 
-@pytest.mark.parametrize(("views", "pixels"), [(2, 1000), (5, 1500), (12, 500), (260, 10)])
-def test_the_quick_screens_mark_what_the_rules_do_pixel_by_pixel(views, pixels):
-    chance = np.random.default_rng(views)
+@pytest.mark.parametrize(("dates", "pixels"), [(2, 1000), (5, 1500), (12, 500), (260, 10)])
+def test_the_vectorised_tests_mark_what_the_rules_do_pixel_by_pixel(dates, pixels):
+    chance = np.random.default_rng(dates)
     grounds = np.array([MEADOW, MOWN, SEDGE_IN_WATER, WATER, PEAT, BURN])
-    seen = grounds[chance.integers(6, size=pixels)].T * chance.uniform(0.3, 1.2, (views, 1, pixels))
-    seen += SMOKE[:, None] * chance.exponential(0.6, (views, 1, pixels))
-    codes = (seen.round(-1) + chance.integers(2, size=seen.shape) + to_digital_number(0)).astype(
+    seen = grounds[chance.integers(6, size=pixels)].T * chance.uniform(0.3, 1.2, (dates, 1, pixels))
+    seen += SMOKE[:, None] * chance.exponential(0.6, (dates, 1, pixels))
+    numbers = (seen.round(-1) + chance.integers(2, size=seen.shape) + to_digital_number(0)).astype(
         np.uint16
     )
-    surfaces = scene_classes_of(as_bands(codes).transpose(1, 0, 2))
-    surfaces *= chance.random(surfaces.shape) > 0.2
-    surfaces |= (chance.random(surfaces.shape) < 0.2) * UNUSED
-    by_pixel = zip(as_bands(codes).transpose(2, 0, 1).tolist(), surfaces.T.tolist(), strict=True)
-    expected = np.array([screened_plainly(*pixel) for pixel in by_pixel]).T
-    apply_cloud_tests(codes, surfaces)
+    classes = scene_classes_of(as_bands(numbers).transpose(1, 0, 2))
+    classes *= chance.random(classes.shape) > 0.2
+    classes |= (chance.random(classes.shape) < 0.2) * UNUSED
+    by_pixel = zip(as_bands(numbers).transpose(2, 0, 1).tolist(), classes.T.tolist(), strict=True)
+    expected = np.array([marked_plainly(*pixel) for pixel in by_pixel]).T
+    apply_cloud_tests(numbers, classes)
     assert {SceneClass.HAZE, SceneClass.SHADOW} < set(np.unique(expected))
-    assert (surfaces == expected).all()
+    assert (classes == expected).all()
 
 
 def rewrite(ground, item, change, keys=None):

@@ -1,7 +1,8 @@
 """What goes into a composite: offsets, masks, duplicates, grids and snow."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,11 +14,15 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import SNOW, SUMMER, reflectance_of
 from peatwatch.domain.legend import LandCover
-from peatwatch.imagery import composite, observations
+from peatwatch.domain.settings import Settings
+from peatwatch.imagery.bands import BANDS, BRIGHTEST, MISSING, to_reflectance
+from peatwatch.imagery.catalogues.items import scene_from_item
+from peatwatch.imagery.composite import compose, masked_median
 from peatwatch.imagery.grid import (
     LONLAT,
     centres_lonlat,
     grid_around,
+    grid_slices,
     lattice_grid,
     outline_of,
     pixels_at,
@@ -25,6 +30,10 @@ from peatwatch.imagery.grid import (
     refined,
     subgrid,
 )
+from peatwatch.imagery.loading import read_band, read_mask
+from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.network.rasters import Rasters
+from peatwatch.imagery.observations import BlockSizes, Recipe, observe_natively
 from tests.support.ground import (
     GRID,
     TRUTH,
@@ -32,7 +41,6 @@ from tests.support.ground import (
     assert_is_truth,
     bands_of,
     ha,
-    maps_of,
     notices_of,
     scenes_of,
 )
@@ -40,9 +48,10 @@ from tests.support.server import moved
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 ROW, COLUMN = np.indices(GRID.shape)
+SUMMER_RECIPE = Recipe("summer", Settings().hidden_scl)
 
 
-def views_of(run, year=2021):
+def counts_of(run, year=2021):
     return run.read_map(run.site_list[0], year, "clear_views")
 
 
@@ -91,10 +100,10 @@ def test_a_scene_whose_offset_nothing_settles_is_left_out_until_it_is_given(grou
     sand = np.broadcast_to(
         np.float32([0.2, 0.25, 0.3, 0.35, 0.45, 0.4])[:, None, None], (6, 60, 60)
     )
-    doubtful = ground.sentinel("2021-07-20", sand)
-    as_earth_search(doubtful, **{"earthsearch:boa_offset_applied": False})
-    assert "--sentinel-offset" in scenes_of(ground.run())[doubtful["id"]]["reason"]
-    assert scenes_of(ground.run(sentinel_offset=-1000))[doubtful["id"]]["status"] == "used"
+    unverified = ground.sentinel("2021-07-20", sand)
+    as_earth_search(unverified, **{"earthsearch:boa_offset_applied": False})
+    assert "--sentinel-offset" in scenes_of(ground.run())[unverified["id"]]["reason"]
+    assert scenes_of(ground.run(sentinel_offset=-1000))[unverified["id"]]["status"] == "used"
 
 
 def test_files_that_lack_a_stated_offset_never_pass_for_water(ground):
@@ -103,15 +112,15 @@ def test_files_that_lack_a_stated_offset_never_pass_for_water(ground):
     lying["properties"]["s2:processing_baseline"] = "05.00"
     run = ground.run()
     assert "lack the offset" in scenes_of(run)[lying["id"]]["reason"]
-    assert (views_of(run) == 3).all()
+    assert (counts_of(run) == 3).all()
 
 
-def test_of_twins_the_higher_baseline_is_the_one_view(ground):
+def test_of_duplicate_products_only_the_higher_baseline_counts(ground):
     old = ground.sentinel("2021-07-10", np.full_like(TRUTH, LandCover.WATER), baseline="02.14")
     new = ground.sentinel("2021-07-10", baseline="05.00")
     run = ground.run()
     assert_is_truth(run)
-    assert (views_of(run) == 1).all()
+    assert (counts_of(run) == 1).all()
     assert new["id"] in scenes_of(run)[old["id"]]["reason"]
 
 
@@ -123,7 +132,7 @@ def test_both_halves_of_a_split_overpass_are_used(ground):
         item["properties"]["s2:datastrip_id"] = f"DS_S20210710T0836{second:02}_N05.09"
     run = ground.run()
     assert_is_truth(run)
-    assert (views_of(run) == 1).all()
+    assert (counts_of(run) == 1).all()
 
 
 def test_overlapping_tiles_are_masked_and_scaled_before_they_merge(ground):
@@ -132,7 +141,7 @@ def test_overlapping_tiles_are_masked_and_scaled_before_they_merge(ground):
     ground.sentinel("2021-07-10", sky=sky, tile="37UDB", baseline="02.12")
     run = ground.run()
     assert composite_of(run) == pytest.approx(reflectance_of(TRUTH), abs=6e-5)
-    assert (views_of(run) == 1).all()
+    assert (counts_of(run) == 1).all()
 
 
 @pytest.mark.parametrize("is_served", [False, True])
@@ -156,10 +165,10 @@ def test_southern_landsat_in_a_northern_code_meets_sentinel(ground):
     south = lattice_grid(32719, 10, 49_968, 600_000, 60, 60)
     ground.write_sites({"Turbera": south})
     ground.sentinel("2020-12-20T14:00:00", grid=south)
-    ground.landsat("2021-02-10T14:00:00", grid=replace(south, epsg=32619))
+    ground.landsat("2021-02-10T14:00:00", grid=lattice_grid(32619, 10, 49_968, 600_000, 60, 60))
     ground.sentinel("2021-07-10T14:00:00", np.full_like(TRUTH, LandCover.WATER), grid=south)
     run = ground.run()
-    assert (views_of(run) == 2).all()
+    assert (counts_of(run) == 2).all()
     assert areas_of(run)["water"] == pytest.approx(6, abs=0.7)
 
 
@@ -186,14 +195,14 @@ def test_landsat_7_stripes_fill_each_other(ground):
         )
     rewrite(  # and a gap that only one band has
         ground.folder / item["assets"]["swir22"]["href"],
-        lambda values, *place: (values * (np.arange(20) != 7)[:, None], *place),
+        lambda values, *grid: (values * (np.arange(20) != 7)[:, None], *grid),
     )
     run = ground.run(2012)
     classes = run.read_map(run.site_list[0], 2012)
     assert [scene["status"] for scene in run.manifest["scenes"]] == ["used", "used"]
     assert (classes == classes[0]).all()
     assert areas_of(run)["not_observed"] == 0
-    assert (views_of(run, 2012)[21:24] == 1).all()
+    assert (counts_of(run, 2012)[21:24] == 1).all()
 
 
 @pytest.mark.parametrize("sensor", ["sentinel", "landsat"])
@@ -209,7 +218,7 @@ def test_ground_that_is_always_clouded_is_not_observed(ground, sensor):
 
 def test_dark_and_unclassified_ground_is_kept_unless_hidden(ground):
     path = ground.folder / ground.sentinel("2021-07-10")["assets"]["SCL"]["href"]
-    rewrite(path, lambda scl, *place: (np.where(COLUMN[::2, ::2] < 10, 2, scl + 3), *place))
+    rewrite(path, lambda scl, *grid: (np.where(COLUMN[::2, ::2] < 10, 2, scl + 3), *grid))
     assert_is_truth(ground.run())
     assert areas_of(ground.run(hidden_scl="0,1,2,3,8,9,10"))["not_observed"] == ha(600)
 
@@ -255,44 +264,61 @@ def test_the_median_outvotes_a_missed_cloud(ground):
     assert composite_of(ground.run())[:, 0, 0] == pytest.approx(SUMMER[LandCover.WATER])
 
 
-@pytest.mark.parametrize(
-    ("module", "limit", "value"),
-    [
-        (composite, "STACK_BYTES", 50_000),
-        (composite, "_VALUES_AT_ONCE", 3333),
-        (observations, "_BLOCK_PIXELS", 777),
-    ],
-)
-def test_strips_and_blocks_give_the_maps_of_the_whole(
-    ground, tmp_path, monkeypatch, module, limit, value
-):
+def composed(ground, parts=(GRID,), recipe=SUMMER_RECIPE, **sizes):
+    scenes = [scene_from_item(item, str(ground.catalog())) for item in ground.items]
+    with ThreadPoolExecutor(1) as pool:
+        return compose(scenes, parts, recipe, Rasters(Http()), pool, BlockSizes(**sizes))
+
+
+@pytest.mark.parametrize("dates", [5, 14])
+def test_strips_and_blocks_give_the_composite_of_the_whole(ground, dates):
+    """Of 14 dates, pixels take different ones, and some are never read."""
     noise = np.random.default_rng(1)
-    for day in range(10, 15):
+    for day in range(10, 10 + dates):
         seen = reflectance_of(TRUTH) * noise.uniform(0.5, 1.5, (6, 60, 60))
-        ground.sentinel(f"2021-07-{day}", seen, 2 * (noise.random(GRID.shape) < 0.1))
-    whole = maps_of(ground.run(out=tmp_path / "whole"))
-    monkeypatch.setattr(module, limit, value)
-    assert maps_of(ground.run()) == whole
+        ground.sentinel(f"2021-07-{day}", seen, 2 * (noise.random(GRID.shape) < 0.05))
+    whole, whole_dated = composed(ground)
+    for sizes in ({"stack_bytes": 200_000}, {"stack_values": 3333}, {"pixels": 777}):
+        composite, dated = composed(ground, **sizes)
+        assert np.array_equal(composite.codes, whole.codes), sizes
+        assert np.array_equal(composite.views, whole.views), sizes
+        assert np.array_equal(composite.extras, whole.extras), sizes
+        if dates == 5:
+            np.testing.assert_equal(dated.surfaces, whole_dated.surfaces)
+            np.testing.assert_equal(dated.samples, whole_dated.samples)
+
+
+def test_without_the_cloud_tests_haze_stays_in_the_composite(ground):
+    clear = reflectance_of(TRUTH)
+    smoke = np.float32([0.04, 0.032, 0.025, 0.015, 0.003, 0])[:, None, None]
+    for day, seen in enumerate((clear + smoke, clear, clear + smoke), 10):
+        ground.sentinel(f"2021-07-{day}", seen)
+    tested, _ = composed(ground)
+    untested, dated = composed(ground, recipe=replace(SUMMER_RECIPE, is_screened=False))
+    assert to_reflectance(tested.codes) == pytest.approx(clear.reshape(6, -1), abs=1e-4)
+    assert to_reflectance(untested.codes) == pytest.approx((clear + smoke).reshape(6, -1), abs=1e-4)
+    assert (untested.extras.size, dated.surfaces) == (0, {})
 
 
 @pytest.mark.parametrize("corners", [[(0, 0)], [(1, 2)], [(4, 5), (200, 331)]], ids=str)
-def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(
-    ground, monkeypatch, corners
-):
-    scene, chance = subgrid(GRID, 0, 0, 270, 402), np.random.default_rng(2)
+def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(ground, corners):
+    grid, chance = subgrid(GRID, 0, 0, 270, 402), np.random.default_rng(2)
     covers = chance.integers(1, 7, (90, 134), np.uint8).repeat(3, 0).repeat(3, 1)
     is_clouded = (chance.random((90, 134)) < 0.2).repeat(3, 0).repeat(3, 1)
-    ground.landsat("2021-07-10", covers, np.where(is_clouded, products.CLOUD, 0), scene)
-    ground.write_sites({str(at): subgrid(scene, *at, 58, 59) for at in corners})
-    monkeypatch.setattr(observations, "_FEWEST_OWN_PIXELS", 1)
-    with mock.patch.object(observations, "_view", wraps=observations._view) as worked:
-        run = ground.run()
-    assert max(call.args[2].size for call in worked.call_args_list) < 58 * 59
+    item = ground.landsat("2021-07-10", covers, np.where(is_clouded, products.CLOUD, 0), grid)
+    parts = [subgrid(grid, *at, 58, 59) for at in corners]
     truth = np.where(is_clouded, np.nan, reflectance_of(covers))
-    for place, (row, column) in zip(run.site_list, corners, strict=True):
-        found = run.spectra(place, 2021, subgrid(scene, row, column, 58, 59))["summer"]
-        expected = truth[:, row : row + 58, column : column + 59]
-        assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
+    expected = np.hstack([truth[:, *grid_slices(grid, part)].reshape(6, -1) for part in parts])
+    for min_native_pixels in (1, 10**6):
+        composite, _ = composed(ground, parts, min_native_pixels=min_native_pixels)
+        assert to_reflectance(composite.codes) == pytest.approx(expected, abs=1e-4, nan_ok=True)
+
+    scene, rasters = scene_from_item(item, str(ground.catalog())), Rasters(Http())
+    layers = [read_band(scene, band, parts, rasters) for band in BANDS]
+    states, numbers = read_mask(scene, parts, (), rasters), np.empty(expected.shape, np.uint16)
+    assert layers[0].values.size < states.size / 7
+    native = observe_natively(scene, layers, states, SUMMER_RECIPE, numbers)
+    assert np.array_equal(native.seen, ~np.isnan(expected[0]))
 
 
 def test_ground_beyond_a_scenes_edge_is_not_observed(ground):
@@ -322,3 +348,25 @@ def test_a_file_that_is_no_image_is_never_opened_as_something_else(ground):
     )
     with pytest.raises(peatwatch.ImageryError, match="not a GeoTIFF"):
         ground.run()
+
+
+def plain_median(stack):
+    with warnings.catch_warnings(action="ignore"):
+        median = np.nanmedian(np.where(stack == MISSING, np.nan, stack), axis=0)
+    return np.nan_to_num(np.floor(median), nan=MISSING)
+
+
+@pytest.mark.parametrize("count", [*range(1, 34), 47, 64, 100])
+def test_the_median_equals_numpys_for_any_number_of_observations(count):
+    chance = np.random.default_rng(count)
+    stack = chance.integers(0, BRIGHTEST, (count, 2, 500), np.uint16, endpoint=True)
+    is_hidden = chance.random((count, 1, 500)) < np.linspace(0, 1, 500)
+    median, counts = masked_median(stack.copy(), ~is_hidden[:, 0])
+    assert (median == plain_median(np.where(is_hidden, MISSING, stack))).all()
+    assert (counts == count - is_hidden.sum(axis=(0, 1))).all()
+
+
+def test_the_median_holds_among_equal_values_and_zeros():
+    stack = np.random.default_rng(0).integers(0, 9, (12, 1, 5000), np.uint16)
+    stack[stack > np.linspace(0, 9, stack.shape[2])] = MISSING
+    assert (masked_median(stack.copy(), stack[:, 0] != MISSING)[0] == plain_median(stack)).all()

@@ -1,4 +1,4 @@
-"""The megabytes that `scenes` foretells, against those that a server then sends."""
+"""The megabytes that `scenes` estimates, against those that a server then sends."""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -13,7 +13,7 @@ from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, TRUTH, Ground
 from tests.support.server import Reply, Server
 
-SCENE = replace(GRID, width=768, height=768)
+SCENE = subgrid(GRID, 0, 0, 768, 768)
 SITE = subgrid(SCENE, 300, 300, 60, 60)
 FORMATS = {
     "small blocks": (".tif", {"driver": "COG", "blocksize": 128, "compress": "deflate"}),
@@ -63,7 +63,7 @@ def on_many_dates(item, count):
     ]
 
 
-def foretold_and_sent(ground, server, out, **settings):
+def estimated_and_sent(ground, server, out, **settings):
     settings = ground.settings(catalog=server.api, out=out, **settings)
     listed = peatwatch.list_scenes(ground.sites, **settings)
     server.sent_bytes = 0
@@ -74,33 +74,34 @@ def foretold_and_sent(ground, server, out, **settings):
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_figure_holds_for_any_layout(wide, served, tmp_path, name):
     served.offer([stored_as(wide, name)])
-    listed, sent_mb = foretold_and_sent(wide, served, tmp_path / "run")
+    listed, sent_mb = estimated_and_sent(wide, served, tmp_path / "run")
     assert listed.read_mb == pytest.approx(sent_mb, rel=0.4)
     assert listed.warnings == []
 
 
-def test_only_the_views_that_a_run_chooses_count(wide, served, tmp_path):
+def test_only_the_observations_that_a_run_chooses_count(wide, served, tmp_path):
     served.offer(on_many_dates(stored_as(wide, "small blocks"), 20))
-    listed, sent_mb = foretold_and_sent(wide, served, tmp_path / "run")
+    listed, sent_mb = estimated_and_sent(wide, served, tmp_path / "run")
     assert listed.read_mb == pytest.approx(sent_mb, rel=0.4)
-    spare = listed.scenes[listed.scenes.read_mb == 0]
-    assert len(spare) >= 10
-    assert spare.reason.str.contains("in reserve").all()
+    unread = listed.scenes[listed.scenes.read_mb == 0]
+    assert len(unread) >= 10
+    assert unread.reason.str.contains("in reserve").all()
     every = peatwatch.list_scenes(wide.sites, **wide.settings(catalog=served.api, all_views=True))
     assert every.read_mb == pytest.approx(20 * listed.scenes.read_mb.max(), rel=0.05)
 
 
-@pytest.mark.parametrize(("edge", "views"), [(20, 8), (60, 10), (700, 14)])
-def test_more_ground_is_expected_to_need_more_views(wide, ground, edge, views):
-    # Under 20% cloud, a pixel has fewer than five views of 7, 8, 9, 10, 13 and 14 with the binomial
-    # chances 0.148, 0.056, 0.020, 0.0064, 0.00017 and 0.000046. The sites are 4, 36 and 4,900 ha.
+@pytest.mark.parametrize(("edge", "count"), [(20, 8), (60, 10), (700, 14)])
+def test_more_ground_is_expected_to_need_more_observations(wide, ground, edge, count):
+    # Under 20% cloud, a pixel has under five clear dates of 7, 8, 9, 10, 13 and 14 with the
+    # binomial chances 0.148, 0.056, 0.020, 0.0064, 0.00017 and 0.000046.
+    # The sites are 4, 36 and 4,900 ha.
     item = wide.items[0]
     assets = {k: a | {"href": str(wide.folder / a["href"])} for k, a in item["assets"].items()}
     item = item | {"properties": item["properties"] | {"eo:cloud_cover": 20}}
     ground.items = [each | {"assets": assets} for each in on_many_dates(item, 20)]
     ground.write_sites({"Moss": subgrid(SCENE, 0, 0, edge, edge)})
     listed = peatwatch.list_scenes(ground.sites, **ground.settings())
-    assert (~listed.scenes.reason.fillna("").str.contains("in reserve")).sum() == views
+    assert (~listed.scenes.reason.fillna("").str.contains("in reserve")).sum() == count
 
 
 def test_only_the_headers_of_one_scene_are_fetched(wide, served):

@@ -1,6 +1,8 @@
-"""A run reads only the views that its pixels need, and the same ones every time."""
+"""A run reads only the observations that its pixels need, and the same ones every time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,8 +10,14 @@ import pytest
 import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
-from peatwatch.imagery import composite
+from peatwatch.domain.settings import Settings
+from peatwatch.imagery.bands import to_reflectance
+from peatwatch.imagery.catalogues.items import scene_from_item
+from peatwatch.imagery.composite import compose
 from peatwatch.imagery.grid import subgrid
+from peatwatch.imagery.network.http import Http
+from peatwatch.imagery.network.rasters import Rasters, Spares
+from peatwatch.imagery.observations import BlockSizes, Recipe, in_order_of_choice, rescale
 from tests.support.ground import GRID, TRUTH, Ground, areas_of, maps_of, table_of, without_reports
 from tests.support.server import Server
 
@@ -32,7 +40,7 @@ def usual(ground):
     return ground.run()
 
 
-def test_under_half_of_the_bytes_give_the_hectares_of_all_views(ground, tmp_path):
+def test_under_half_of_the_bytes_give_the_hectares_of_all_observations(ground, tmp_path):
     with Server(ground.folder) as server:
         server.offer(ground.items)
         run, sent = ground.run(catalog=server.api, out=tmp_path / "few"), server.sent_bytes
@@ -42,8 +50,8 @@ def test_under_half_of_the_bytes_give_the_hectares_of_all_views(ground, tmp_path
     assert len(table_of(every, "history.csv")) == 40
 
 
-def test_every_pixel_has_five_views_or_more_from_all_of_the_summer(usual):
-    assert set(np.unique(usual.read_map(usual.places[0], 2021, "clear_views"))) == {5, 6, 7}
+def test_every_pixel_has_five_observations_or_more_from_all_of_the_summer(usual):
+    assert set(np.unique(usual.read_map(usual.site_list[0], 2021, "clear_views"))) == {5, 6, 7}
     days = table_of(usual, "history.csv").date.map(date.fromisoformat)
     assert np.diff([date(2021, 6, 1), *days, date(2021, 8, 31)]).max() <= timedelta(16)
 
@@ -55,16 +63,64 @@ def test_the_manifest_and_the_history_name_the_same_dates(usual):
     assert {scene["status"] for scene in scenes} == {"used", "not_needed"}
 
 
-def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_path, monkeypatch):
+def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_path):
     one = ground.run(workers=1, out=tmp_path / "one")
     assert (maps_of(one), one.manifest["scenes"]) == (maps_of(usual), usual.manifest["scenes"])
-    monkeypatch.setattr(composite, "STACK_BYTES", 14 * 3600 * 6)
-    assert maps_of(ground.run(out=tmp_path / "strips")) == maps_of(usual)
+    scenes = [scene_from_item(item, str(ground.catalog())) for item in ground.items]
+    recipe, six_dates = (
+        Recipe("summer", Settings().hidden_scl),
+        BlockSizes(stack_bytes=14 * 3600 * 6),
+    )
+    with ThreadPoolExecutor(2) as pool:
+        strips, _ = compose(scenes, [GRID], recipe, Rasters(Http()), pool, six_dates)
+    site = usual.site_list[0]
+    assert np.array_equal(strips.views, usual.read_map(site, 2021, "clear_views").ravel())
+    assert np.array_equal(
+        to_reflectance(strips.codes), usual.reflectance(site, 2021).reshape(6, -1)
+    )
 
 
-def test_a_pixel_has_the_same_views_in_a_smaller_site(ground, usual, tmp_path):
+def test_the_clearest_overpass_of_each_time_bin_comes_first():
+    # Spring has three bins, here of ten days, and the middle one leads.
+    # Landsat, on the 12th, counts as 20 points cloudier.
+    cloud = {1: 50, 8: 0, 12: 5, 18: 15, 22: 0, 30: 30}
+    dated = [
+        [
+            SimpleNamespace(
+                solar_day=date(2021, 5, day),
+                cloud_percent=percent,
+                sensor="landsat" if day == 12 else "sentinel-2",
+            )
+        ]
+        for day, percent in cloud.items()
+    ]
+    days = [overpass[0].solar_day.day for overpass in in_order_of_choice(dated, "spring")]
+    assert days == [18, 8, 22, 12, 1, 30]
+
+
+def test_a_pixel_has_the_same_observations_in_a_smaller_site(ground, usual, tmp_path):
     corner = subgrid(GRID, 20, 20, 10, 10)
     sites = Ground(tmp_path / "corner").write_sites({"Corner": corner})
     small = peatwatch.run_monitor(sites, **ground.settings(out=tmp_path / "run"))
-    expected = usual.reflectance(usual.places[0], 2021, grid=corner)
-    assert (small.reflectance(small.places[0], 2021, grid=corner) == expected).all()
+    expected = usual.reflectance(usual.site_list[0], 2021, grid=corner)
+    assert (small.reflectance(small.site_list[0], 2021, grid=corner) == expected).all()
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-4, 0), (1e-4, -0.1), (2.75e-5, -0.2)])
+@pytest.mark.parametrize("highest", [18_000, 18_001, 19_000, 19_001, 65_535])
+def test_every_number_is_scaled_as_in_floating_point(scale, offset, highest):
+    """A band with nothing over a reflectance of 1.8 takes a quicker way."""
+    numbers = np.arange(highest + 1, dtype=np.uint16)
+    scaled = np.empty_like(numbers)
+    rescale(numbers, scale, offset, scaled)
+    expected = np.minimum(numbers * scale + offset, 1.8)
+    assert np.abs(to_reflectance(scaled) - expected).max() < 0.501e-4
+
+
+def test_a_pooled_array_is_lent_to_one_user_at_a_time():
+    spares = Spares()
+    first, second = spares.take(6, 2**20), spares.take(4, 2**20)
+    assert not np.shares_memory(first, second)
+    spares.give_back(first)
+    assert np.shares_memory(spares.take(4, 2**20), first)
+    assert not np.shares_memory(spares.take(4, 2**20), first)

@@ -1,1 +1,1 @@
-"""Finding scenes: in STAC catalogues, and among downloaded products."""
+"""Find scenes: in STAC catalogues, and among downloaded products."""

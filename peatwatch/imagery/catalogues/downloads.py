@@ -1,4 +1,4 @@
-"""The downloaded products in a folder, and why each other raster there is not used."""
+"""Find the downloaded products in a folder, and say why each other raster there is not used."""
 
 import re
 from collections import Counter, defaultdict
@@ -36,8 +36,8 @@ _EXPECTED = (
 
 
 @dataclass(frozen=True)
-class _Named:
-    """A band, with the folder of its product and what its name has besides the band."""
+class _ProductBand:
+    """A band's file, with the folder of its product and the rest of its name."""
 
     folders: Folders
     stem: str
@@ -45,12 +45,12 @@ class _Named:
 
 
 def find_downloads(root: Path, resolution_m: float) -> list[Scene | Unusable]:
-    """The products in a folder, at any depth, zipped or not."""
+    """Return the products in a folder, at any depth, zipped or not."""
     if not root.exists():
         raise InputError(f"--scenes {root}: there is no such folder.")
     entries, damaged = list_entries(root)
     with rasterio.Env(**GDAL_OPTIONS):
-        bands, unused = _sort_out(entries)
+        bands, unused = _find_bands(entries)
         downloads = _downloads(bands, entries, resolution_m)
         found = _with_platforms([scene_of(download) for download in downloads])
     found += [_unreadable(path.name, "a damaged archive") for path in damaged]
@@ -63,8 +63,8 @@ def find_downloads(root: Path, resolution_m: float) -> list[Scene | Unusable]:
     return _with_unique_ids([*found, *unused])
 
 
-def _sort_out(entries: Sequence[LocalFile]) -> tuple[list[_Named], list[Unusable]]:
-    """The bands, and the other rasters but for a product's own layers and a run's own maps."""
+def _find_bands(entries: Sequence[LocalFile]) -> tuple[list[_ProductBand], list[Unusable]]:
+    """Return the bands, and the unused rasters other than a product's layers or a run's maps."""
     runs = {entry.parts[:-1] for entry in entries if entry.parts[-1] == MANIFEST}
     rasters = {entry: _by_name(entry) for entry in entries if _is_raster(entry)}
     sizes = Counter((band.folders, band.stem) for band in rasters.values() if band)
@@ -83,7 +83,7 @@ def _sort_out(entries: Sequence[LocalFile]) -> tuple[list[_Named], list[Unusable
 
 
 def _is_raster(entry: LocalFile) -> bool:
-    """A picture counts only if it poses as a band, since products come with previews."""
+    """Return whether a file is a raster. Products have previews, so a picture must name a band."""
     name = entry.parts[-1].upper()
     if PRIVATE in entry.parts or "__MACOSX" in entry.parts:
         return False
@@ -93,7 +93,7 @@ def _is_raster(entry: LocalFile) -> bool:
 
 
 def _is_packed(entry: LocalFile) -> bool:
-    """An archive of a kind that is not opened, or one inside another."""
+    """Return whether a file is an archive that was not opened: of another kind, or nested."""
     return _ARCHIVE.search(entry.parts[-1].upper()) is not None
 
 
@@ -101,16 +101,16 @@ def _is_other_layer(entry: LocalFile) -> bool:
     return names.is_other_layer(entry.parts[-1].upper())
 
 
-def _by_name(entry: LocalFile) -> _Named | None:
+def _by_name(entry: LocalFile) -> _ProductBand | None:
     name = entry.parts[-1].upper()
     band = names.split_band(name) if _READABLE.search(name) else None
     if band is None:
         return None
-    return _Named(_product_folders(entry), band.stem, BandFile(entry, band.code, band.metres))
+    return _ProductBand(_product_folders(entry), band.stem, BandFile(entry, band.code, band.metres))
 
 
-def _by_content(entry: LocalFile, by_name: _Named | None) -> list[_Named] | Unusable:
-    """A file that stands alone may hold all the bands, even if its name mentions one."""
+def _by_content(entry: LocalFile, by_name: _ProductBand | None) -> list[_ProductBand] | Unusable:
+    """Find the bands inside a lone file, which may hold them all even if its name gives one."""
     shown = entry.parts[-1]
     name = shown.upper()
     if not _READABLE.search(name):
@@ -132,13 +132,13 @@ def _by_content(entry: LocalFile, by_name: _Named | None) -> list[_Named] | Unus
     return Unusable(shown, Notice("scenes.picture" if is_picture else "scenes.unknown_raster"))
 
 
-def _named_layers(entry: LocalFile, layers: Sequence[str]) -> Iterator[_Named]:
-    """Earth Engine's toBands puts each image's identifier before the names of its bands."""
+def _named_layers(entry: LocalFile, layers: Sequence[str]) -> Iterator[_ProductBand]:
+    """Yield a file's named bands. Earth Engine's toBands puts the image's identifier first."""
     folders, stem = _product_folders(entry), names.without_suffixes(entry.parts[-1].upper())
     for number, layer in enumerate(layers, 1):
         if band := names.split_band(layer):
             own = band.stem if names.time_in(band.stem) else stem
-            yield _Named(folders, own, BandFile(entry, band.code, band.metres, number))
+            yield _ProductBand(folders, own, BandFile(entry, band.code, band.metres, number))
 
 
 def _product_folders(entry: LocalFile) -> Folders:
@@ -149,9 +149,9 @@ def _product_folders(entry: LocalFile) -> Folders:
 
 
 def _downloads(
-    bands: Iterable[_Named], entries: Iterable[LocalFile], resolution_m: float
+    bands: Iterable[_ProductBand], entries: Iterable[LocalFile], resolution_m: float
 ) -> list[Download]:
-    products: dict[tuple[Folders, str], list[_Named]] = defaultdict(list)
+    products: dict[tuple[Folders, str], list[_ProductBand]] = defaultdict(list)
     for band in bands:
         products[band.folders, names.identity_of(band.stem)].append(band)
     metadata = _metadata(entries)
@@ -166,12 +166,12 @@ def _downloads(
             resolution_m,
         )
         for (folders, identity), same in products.items()
-        for stem, files in _copies(same).items()
+        for stem, files in _split_copies(same).items()
     ]
 
 
 def _metadata(entries: Iterable[LocalFile]) -> dict[tuple[Folders, str], list[LocalFile]]:
-    """By folder and product. Sentinel-2's files do not name theirs."""
+    """Group metadata files by folder and product. Sentinel-2's do not name their product."""
     found = defaultdict(list)
     for entry in entries:
         name = entry.parts[-1].upper()
@@ -182,8 +182,8 @@ def _metadata(entries: Iterable[LocalFile]) -> dict[tuple[Folders, str], list[Lo
     return found
 
 
-def _copies(bands: Sequence[_Named]) -> dict[str, list[BandFile]]:
-    """A product's files by stem if a band is there twice, as for two sites; else all together.
+def _split_copies(bands: Sequence[_ProductBand]) -> dict[str, list[BandFile]]:
+    """Group a product's files by stem if a band is there twice, as when clipped for two sites.
 
     A copy that lacks the mask takes that of another.
     """
@@ -205,7 +205,7 @@ def _copies(bands: Sequence[_Named]) -> dict[str, list[BandFile]]:
 
 
 def _with_platforms(found: list[Scene | Unusable]) -> list[Scene | Unusable]:
-    """Loose bands do not name their satellite, but another product of the same pass may."""
+    """Name the satellite of loose bands after another product of the same overpass."""
     scenes = [each for each in found if isinstance(each, Scene)]
     known = {(s.sensor, s.solar_day): s.platform for s in scenes if s.platform != s.sensor}
     return [
@@ -221,7 +221,7 @@ def _unreadable(name: str, cause: str) -> Unusable:
 
 
 def _with_unique_ids(found: list[Scene | Unusable]) -> list[Scene | Unusable]:
-    """A product may be there twice, such as zipped and unzipped."""
+    """Number the repeats of a product that is there twice, such as zipped and unzipped."""
     seen: Counter[str] = Counter()
     unique = []
     for item in found:

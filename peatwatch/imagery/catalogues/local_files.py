@@ -79,6 +79,7 @@ class LocalFile:
 
     @property
     def parts(self) -> tuple[str, ...]:
+        """The folders and name of the file, through any archive."""
         return self.path.parts + PurePosixPath(self.member.replace("\\", "/")).parts
 
     @property
@@ -90,7 +91,7 @@ class LocalFile:
         return f"/{system}/{{{self.path}}}/{self.member.removeprefix('./')}"
 
     def text(self) -> str:
-        """A metadata file's text, or "" if it cannot be read."""
+        """Return a metadata file's text, or "" if it cannot be read."""
         try:
             if not self.member:
                 with self.path.open("rb") as file:
@@ -108,7 +109,7 @@ class LocalFile:
 
 
 def list_entries(root: Path) -> tuple[list[LocalFile], list[Path]]:
-    """Every file, and the archives that cannot be opened."""
+    """Return every file under a folder, those in archives too, and the damaged archives."""
     entries: list[LocalFile] = []
     damaged = []
     for path in _files(root.absolute()):
@@ -149,7 +150,9 @@ def _entries(path: Path) -> list[LocalFile]:
     ]
 
 
-class Family(Enum):
+class ProductFamily(Enum):
+    """The kinds of product, each with its own way of naming and scaling bands."""
+
     SENTINEL = auto()
     LANDSAT = auto()
     HLS = auto()
@@ -158,7 +161,7 @@ class Family(Enum):
 
 @dataclass(frozen=True)
 class BandName:
-    """``stem`` is what a name has besides its band, so the bands of one clip share it."""
+    """A band as a file name gives it. ``stem`` is the rest, which the bands of one clip share."""
 
     code: str
     metres: int | None
@@ -166,7 +169,7 @@ class BandName:
 
 
 def split_band(name: str) -> BandName | None:
-    """The last band that a name mentions, with B02 spelt B2.
+    """Return the last band that a name mentions, with B02 spelt B2.
 
     >>> split_band("CLIP_T37UEB_20230710T083601_B02_10M.JP2.TIF")
     BandName(code='B2', metres=10, stem='CLIP_T37UEB_20230710T083601')
@@ -182,21 +185,27 @@ def split_band(name: str) -> BandName | None:
 
 
 def without_suffixes(name: str) -> str:
+    """Return a name without its raster suffixes, of which a GIS may leave several."""
     return _SUFFIX.sub("", name)
 
 
 def is_other_layer(name: str) -> bool:
+    """Return whether a name is that of a product's layer which Peatwatch does not use."""
     return _OTHER_LAYER.search(name) is not None
 
 
-def family_of(name: str) -> Family | None:
-    """The kind of product whose identifier a name holds. Sentinel-2's bands need none."""
-    patterns = {Family.BROWSER: BROWSER_ID, Family.HLS: HLS_ID, Family.LANDSAT: LANDSAT_ID}
+def family_of(name: str) -> ProductFamily | None:
+    """Return the kind of product whose identifier a name holds. Sentinel-2's bands need none."""
+    patterns = {
+        ProductFamily.BROWSER: BROWSER_ID,
+        ProductFamily.HLS: HLS_ID,
+        ProductFamily.LANDSAT: LANDSAT_ID,
+    }
     return next((family for family, pattern in patterns.items() if pattern.search(name)), None)
 
 
 def identity_of(stem: str) -> str:
-    """What the files of one product share, however each was renamed.
+    """Return what the files of one product share, however each was renamed.
 
     >>> identity_of("RT_T37UEB_20230710T083601_CLIP")
     '37UEB 2023-07-10 08:36:01'
@@ -209,10 +218,12 @@ def identity_of(stem: str) -> str:
 
 
 def tile_in(name: str) -> str:
+    """Return the MGRS tile in a name, or ""."""
     return found[1] if (found := _TILE.search(name)) else ""
 
 
 def time_in(name: str) -> datetime | None:
+    """Return the first valid time in a name, or else its first date, in UTC."""
     for pattern in (_STAMP, _DAY, _SPELT_DAY):
         for found in re.findall(pattern, name):
             with suppress(ValueError):
@@ -221,7 +232,7 @@ def time_in(name: str) -> datetime | None:
 
 
 def hls_time(found: re.Match[str]) -> datetime | None:
-    """HLS counts the days of the year."""
+    """Return the time of an HLS identifier, which counts the days of the year."""
     if not (1 <= int(found["day"]) <= 366 and 1900 < int(found["year"]) < 2100):
         return None
     day = date(int(found["year"]), 1, 1) + timedelta(int(found["day"]) - 1)
@@ -229,7 +240,7 @@ def hls_time(found: re.Match[str]) -> datetime | None:
 
 
 def is_mosaic(name: str) -> bool:
-    """Whether a name gives a span of days, or a way of merging them.
+    """Return whether a name gives a span of days, or a way of merging them.
 
     >>> is_mosaic("S2_2023-06-01_2023-08-31"), is_mosaic("S2_2023-06-01")
     (True, False)
@@ -249,7 +260,7 @@ class BandFile:
 
 @dataclass(frozen=True)
 class RasterHeader:
-    """``corners`` tell two clips of one product apart."""
+    """Where a file lies and what it holds. ``corners`` tell two clips of one product apart."""
 
     footprint: BaseGeometry
     origin: tuple[int, float, float]
@@ -258,7 +269,7 @@ class RasterHeader:
     count: int
 
 
-class Fractions(Enum):
+class FloatContent(Enum):
     """What a file of floating-point values holds."""
 
     NUMBERS = auto()
@@ -268,6 +279,7 @@ class Fractions(Enum):
 
 @contextmanager
 def opened(entry: LocalFile) -> Iterator[DatasetReader]:
+    """Open a raster, and report GDAL's errors as `Unreadable`."""
     try:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             dataset = open_raster(entry.href)
@@ -280,12 +292,13 @@ def opened(entry: LocalFile) -> Iterator[DatasetReader]:
 
 
 def band_names(entry: LocalFile) -> list[str]:
-    """The name of each band in a file, in capitals; "" where it has none."""
+    """Return the name of each band in a file, in capitals; "" where it has none."""
     with opened(entry) as dataset:
         return [(name or "").strip().upper() for name in dataset.descriptions]
 
 
 def header_of(entry: LocalFile) -> RasterHeader:
+    """Read a file's header."""
     with opened(entry) as dataset:
         if dataset.crs is None:
             raise Unreadable(f"{entry.parts[-1]} has no coordinate system")
@@ -301,7 +314,7 @@ def header_of(entry: LocalFile) -> RasterHeader:
 
 
 def first_header(files: Mapping[str, BandFile]) -> RasterHeader:
-    """That of the first file that opens; the others' faults show when they are read."""
+    """Return the header of the first file that opens. The others' faults show when read."""
     faults = []
     for entry in dict.fromkeys(file.entry for file in files.values()):
         try:
@@ -312,7 +325,7 @@ def first_header(files: Mapping[str, BandFile]) -> RasterHeader:
 
 
 def sample_of(file: BandFile) -> np.ndarray:
-    """Values from all over a band, without its zeros and fill."""
+    """Return values from all over a band, without its zeros and fill."""
     with opened(file.entry) as dataset:
         step = math.ceil(max(dataset.shape) / _SAMPLE_EDGE)
         size = math.ceil(dataset.height / step), math.ceil(dataset.width / step)
@@ -320,14 +333,14 @@ def sample_of(file: BandFile) -> np.ndarray:
     return values[(values != 0) & (values > -9999) & (values < 1e6)]
 
 
-def fractions_in(bands: Mapping[str, BandFile]) -> Fractions:
-    """A GIS may have scaled a product to reflectance, or only changed its type."""
+def float_content(bands: Mapping[str, BandFile]) -> FloatContent:
+    """Find out whether a GIS scaled a product to reflectance, or only changed its type."""
     samples = [sample for file in bands.values() if (sample := sample_of(file)).size]
     are_scaled = {bool(np.median(np.abs(sample)) < _BRIGHTEST_REFLECTANCE) for sample in samples}
     is_whole = all((sample % 1 == 0).all() for sample in samples)
     if samples and (is_whole or are_scaled == {False}):
-        return Fractions.NUMBERS
+        return FloatContent.NUMBERS
     if len(are_scaled) > 1:
         raise Unreadable("only some of its bands were scaled to reflectance")
     is_signed = any(sample.min() < 0 for sample in samples)
-    return Fractions.SIGNED_REFLECTANCE if is_signed else Fractions.REFLECTANCE
+    return FloatContent.SIGNED_REFLECTANCE if is_signed else FloatContent.REFLECTANCE

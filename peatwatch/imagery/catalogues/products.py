@@ -3,19 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 from peatwatch.imagery import scene as scenes
 from peatwatch.imagery.bands import BANDS
 from peatwatch.imagery.catalogues import local_files as names
 from peatwatch.imagery.catalogues.local_files import (
     BandFile,
-    Family,
-    Fractions,
+    FloatContent,
     LocalFile,
+    ProductFamily,
     RasterHeader,
     first_header,
-    fractions_in,
+    float_content,
     header_of,
     sample_of,
 )
@@ -33,9 +33,7 @@ from peatwatch.imagery.scene import (
 )
 from peatwatch.messages import Notice
 
-_OFFSET_SINCE = datetime(2022, 1, 25, tzinfo=UTC)
-
-# The codes of blue to SWIR2, each with its alternatives in order of preference.
+# The band names of blue to SWIR2, each with its alternatives in order of preference.
 _MSI = ("B2", "B3", "B4", "B8 B8A", "B11", "B12")
 _HLS_MSI = ("B2", "B3", "B4", "B8A", "B11", "B12")
 _OLI = tuple(f"SR_B{number} B{number}" for number in "234567")
@@ -43,51 +41,6 @@ _TM = tuple(f"SR_B{number} B{number}" for number in "123457")
 _LANDSAT_CODES = {"5": _TM, "7": _TM, "8": _OLI, "9": _OLI}
 _LOCAL_HOUR = 10.25
 _LAST_SCL = 11
-
-
-@dataclass(frozen=True)
-class SafeMetadata:
-    """``baseline`` is "" unless it is one of ESA's, so that ESA's twin outranks a home-made one."""
-
-    baseline: str
-    scale: float
-    offset: float | None
-    is_in_doubt: bool
-    sun_elevation: float | None
-
-
-def read_safe_metadata(xml: str, name: str, time: datetime) -> SafeMetadata:
-    """The offset is believed only where the metadata's baseline and its stated offset agree.
-
-    An old Sen2Cor keeps the offset of a new product, and states neither it nor its baseline.
-    """
-    found = re.search(r"_N(\d\d)(\d\d)_", name)
-    named = f"{found[1]}.{found[2]}" if found else ""
-    stated = _tag(xml, "PROCESSING_BASELINE")
-    baseline = stated or named
-    scale = 1 / (abs(float(_tag(xml, "BOA_QUANTIFICATION_VALUE") or 0)) or 10_000)
-    added = _tag(xml, "BOA_ADD_OFFSET")
-    expected = offset_of_baseline(baseline)
-    if expected == 0 and time >= _OFFSET_SINCE:
-        expected = None
-    offset = float(added) * scale if added else expected
-    agrees = expected is not None and bool(expected) == bool(float(added or 0))
-    is_believed = (
-        agrees and bool(stated or added) and offset_of_baseline(named or baseline) == expected
-    )
-    zenith = _tag(xml.partition("<Mean_Sun_Angle>")[2], "ZENITH_ANGLE")
-    return SafeMetadata(
-        baseline if is_real_baseline(baseline) else "",
-        scale,
-        offset,
-        not is_believed,
-        90 - float(zenith) if zenith else None,
-    )
-
-
-def _tag(xml: str, name: str) -> str:
-    found = re.search(rf"<(?:L2A_)?{name}(?: [^>]*)?>\s*(-?\d+\.?\d*)\s*<", xml)
-    return found[1] if found else ""
 
 
 @dataclass(frozen=True)
@@ -103,21 +56,25 @@ class Download:
 
     @property
     def folder(self) -> str:
+        """The folder's name in capitals, without .SAFE or .ZIP."""
         return self.folders[-1].upper().removesuffix(".ZIP").removesuffix(".SAFE")
 
     @property
     def codes(self) -> set[str]:
+        """The bands that it has, such as B4 or SCL."""
         return {file.code for file in self.files}
 
     def search(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Search the files' name, and then the folder's."""
         return pattern.search(self.stem) or pattern.search(self.folder)
 
     @property
     def time(self) -> datetime | None:
+        """The time in the files' name, or else in the folder's."""
         return names.time_in(self.stem) or names.time_in(self.folder)
 
     def pick(self, codes: Sequence[str], **masks: str) -> dict[str, BandFile]:
-        """Of each band, the coarsest file that is fine enough, or else the finest."""
+        """Choose each band's coarsest file that is fine enough, or else its finest."""
 
         def misfit(file: BandFile) -> tuple[bool, float]:
             metres = file.metres or 10
@@ -131,10 +88,11 @@ class Download:
 
 
 class _LeftOut(Exception):
-    """Its argument is the key of the reason."""
+    """A product cannot be used. The arguments are those of the `Notice` that says why."""
 
 
 def scene_of(download: Download) -> Scene | Unusable:
+    """Return a download's scene, or why it has none."""
     family = _family(download)
     name, time = _name(download, family), _time(download, family)
     try:
@@ -149,28 +107,28 @@ def scene_of(download: Download) -> Scene | Unusable:
         return Unusable(name, Notice("scenes.unreadable", {"cause": str(fault)}), time)
 
 
-def _family(download: Download) -> Family:
-    """By the product's identifier, or else by bands that only it has."""
+def _family(download: Download) -> ProductFamily:
+    """Recognise a product by its identifier, or else by bands that only it has."""
     named = names.family_of(download.stem)
     if not named and not names.tile_in(download.stem):
         named = names.family_of(download.folder)
     if named or "FMASK" in download.codes:
-        return named or Family.HLS
+        return named or ProductFamily.HLS
     is_landsat = any(code.startswith(("SR_", "ST_", "QA_PIXEL")) for code in download.codes)
-    return Family.LANDSAT if is_landsat else Family.SENTINEL
+    return ProductFamily.LANDSAT if is_landsat else ProductFamily.SENTINEL
 
 
-def _time(download: Download, family: Family) -> datetime | None:
-    if family is Family.HLS and (hls := download.search(names.HLS_ID)):
+def _time(download: Download, family: ProductFamily) -> datetime | None:
+    if family is ProductFamily.HLS and (hls := download.search(names.HLS_ID)):
         return names.hls_time(hls)
-    if family is Family.LANDSAT and (landsat := download.search(names.LANDSAT_ID)):
+    if family is ProductFamily.LANDSAT and (landsat := download.search(names.LANDSAT_ID)):
         return names.time_in(landsat["day"])
     return download.time
 
 
-def _name(download: Download, family: Family) -> str:
+def _name(download: Download, family: ProductFamily) -> str:
     stem, folder, time = download.stem, download.folder, download.time
-    if family is Family.BROWSER:
+    if family is ProductFamily.BROWSER:
         return f"{stem or folder} (Copernicus Browser)"
     if names.EARTH_ENGINE_ID.search(stem):
         return f"{stem} (Earth Engine)"
@@ -192,23 +150,23 @@ def _sentinel(download: Download, name: str, time: datetime) -> Scene:
     stated = read_safe_metadata(xml, name, time)
     satellite = re.search(r"(?<![A-Z0-9])S2([A-D])_", name)
     strip = re.search(r"_T\w{5}_A\d+_\d{8}T\d{6}", "/".join(files[0].entry.parts))
-    scene, header = _placed(download, chosen, name, time, strip[0] if strip else "")
+    scene, header = _base_scene(download, chosen, name, time, strip[0] if strip else "")
     scene = replace(
         scene,
         platform=SENTINEL_2 + (satellite[1].lower() if satellite else ""),
         scale=stated.scale,
         offset=stated.offset,
-        offset_in_doubt=stated.is_in_doubt,
+        offset_in_doubt=stated.is_unverified,
         rank=(stated.baseline, name),
         sun_elevation=stated.sun_elevation,
     )
-    fractions = _fractions(chosen, header)
-    if fractions is Fractions.REFLECTANCE:  # A GIS may have divided, and left the offset in.
+    content = _float_content(chosen, header)
+    if content is FloatContent.REFLECTANCE:  # A GIS may have divided, and left the offset in.
         storage = replace(scene.storage, gain=1 / scenes.SENTINEL_SCALE)
         return replace(
             scene, storage=storage, scale=scenes.SENTINEL_SCALE, offset=None, offset_in_doubt=True
         )
-    return _as_stored(scene, fractions)
+    return _with_float_storage(scene, content)
 
 
 def _landsat(download: Download, name: str, time: datetime) -> Scene:
@@ -216,15 +174,15 @@ def _landsat(download: Download, name: str, time: datetime) -> Scene:
     parts = found.groupdict("") if found else {}
     number = parts.get("number") or _landsat_mission(download)
     # Earth Engine's identifiers name no level; there, only surface reflectance is called SR.
-    is_surface = parts.get("level", "").startswith("L2") and parts["collection"] in ("02", "")
-    is_surface |= not parts.get("level") and any(code.startswith("SR_") for code in download.codes)
-    if number not in _LANDSAT_CODES or not is_surface:
+    is_level_2 = parts.get("level", "").startswith("L2") and parts["collection"] in ("02", "")
+    is_level_2 |= not parts.get("level") and any(code.startswith("SR_") for code in download.codes)
+    if number not in _LANDSAT_CODES or not is_level_2:
         raise _LeftOut("scenes.other_product")
     chosen = download.pick(_LANDSAT_CODES[number], mask="QA_PIXEL")
     text = "".join(entry.text() for entry in download.metadata)
     sun = re.search(r"SUN_ELEVATION\W*?(-?\d+\.?\d*)", text)
     acquisition = f"{number} {parts['place']} {parts['day']}" if found else ""
-    scene, header = _placed(download, chosen, name, time, acquisition)
+    scene, header = _base_scene(download, chosen, name, time, acquisition)
     scene = replace(
         scene,
         platform=f"{LANDSAT}-{number}" if found or number in "57" else LANDSAT,
@@ -234,11 +192,11 @@ def _landsat(download: Download, name: str, time: datetime) -> Scene:
         sun_elevation=float(sun[1]) if sun else None,
         is_tier_2=parts.get("tier") == "T2",
     )
-    return _as_stored(scene, _fractions(chosen, header))
+    return _with_float_storage(scene, _float_content(chosen, header))
 
 
 def _landsat_mission(download: Download) -> str:
-    """Band 6 is SWIR on Landsat 8 and 9, and thermal before. Landsat 7 is read as 5 is."""
+    """Guess the mission: band 6 is SWIR on Landsat 8 and 9, and thermal on 5 and 7 alike."""
     is_older = "SR_B6" not in download.codes and "SR_B1" in download.codes
     return "5" if is_older else "8"
 
@@ -248,22 +206,22 @@ def _hls(download: Download, name: str, time: datetime) -> Scene:
     # In L30, B11 is thermal, and in S30, B5 to B7 are the red edge.
     is_sentinel = found["kind"] == "S30" if found else bool({"B8", "B8A", "B12"} & download.codes)
     chosen = download.pick(_HLS_MSI if is_sentinel else _OLI, mask="FMASK")
-    scene, header = _placed(download, chosen, name, time, found[0] if found else "")
+    scene, header = _base_scene(download, chosen, name, time, found[0] if found else "")
     storage = replace(scenes.HLS_STORAGE, layers=scene.storage.layers)
     platform = SENTINEL_2 if is_sentinel else LANDSAT
     scene = replace(scene, platform=platform, offset=scenes.SIGNED_OFFSET, storage=storage)
-    return _as_stored(scene, _fractions(chosen, header))
+    return _with_float_storage(scene, _float_content(chosen, header))
 
 
 def _browser(download: Download, name: str, time: datetime) -> Scene:
-    """Raw bands are reflectance without any offset: as it is, or times 65,535."""
+    """Read Copernicus Browser's raw bands: reflectance with no offset, as it is or x 65,535."""
     found = download.search(names.BROWSER_ID)
     if not found or not found["collection"]:
         raise _LeftOut("scenes.other_product")
     number = (found["mission"] or "")[:1].replace("4", "5")
     chosen = download.pick(_LANDSAT_CODES.get(number, _MSI))
     chosen |= _browser_mask(download)
-    scene, header = _placed(download, chosen, name, time, found[0])
+    scene, header = _base_scene(download, chosen, name, time, found[0])
     if header.dtype.itemsize == 1:
         raise _LeftOut("scenes.picture")
     is_coloured = MASK in chosen and chosen[MASK].code == names.COLOURED_SCL
@@ -272,13 +230,15 @@ def _browser(download: Download, name: str, time: datetime) -> Scene:
     scene = replace(scene, platform=platform, storage=storage)
     if header.dtype.kind != "f":
         return replace(scene, scale=1 / 65535)
-    if _fractions(chosen, header) is Fractions.NUMBERS:
-        raise Unreadable("its fractions are not reflectance; use the files as they were downloaded")
+    if _float_content(chosen, header) is FloatContent.NUMBERS:
+        raise Unreadable(
+            "its floating-point values are not reflectance; use the files as they were downloaded"
+        )
     return replace(scene, storage=replace(storage, gain=1 / scenes.SENTINEL_SCALE))
 
 
 def _browser_mask(download: Download) -> dict[str, BandFile]:
-    """A raw SCL that was scaled like a band is saturated, and the coloured map must serve."""
+    """Choose the raw SCL, or the coloured map if the raw one was scaled like a band."""
     for file in sorted(download.files, key=lambda file: file.code == names.COLOURED_SCL):
         if file.code == "SCL" and sample_of(file).max(initial=0) <= _LAST_SCL:
             return {MASK: file}
@@ -288,17 +248,17 @@ def _browser_mask(download: Download) -> dict[str, BandFile]:
 
 
 _BUILDERS = {
-    Family.SENTINEL: _sentinel,
-    Family.LANDSAT: _landsat,
-    Family.HLS: _hls,
-    Family.BROWSER: _browser,
+    ProductFamily.SENTINEL: _sentinel,
+    ProductFamily.LANDSAT: _landsat,
+    ProductFamily.HLS: _hls,
+    ProductFamily.BROWSER: _browser,
 }
 
 
-def _placed(
+def _base_scene(
     download: Download, chosen: Mapping[str, BandFile], name: str, time: datetime, acquisition: str
 ) -> tuple[Scene, RasterHeader]:
-    """A scene with all that does not depend on its product. Two clips of one are no twins."""
+    """Build the part of a scene that all products share. Two clips of one are not duplicates."""
     if not chosen.keys() & BANDS:
         raise _LeftOut("scenes.missing_bands", {"bands": ", ".join(BANDS)})
     header = first_header(chosen)
@@ -322,17 +282,17 @@ def _placed(
     return scene, header
 
 
-def _fractions(chosen: Mapping[str, BandFile], header: RasterHeader) -> Fractions | None:
+def _float_content(chosen: Mapping[str, BandFile], header: RasterHeader) -> FloatContent | None:
     bands = {band: file for band, file in chosen.items() if band in BANDS}
-    return fractions_in(bands) if header.dtype.kind == "f" else None
+    return float_content(bands) if header.dtype.kind == "f" else None
 
 
-def _as_stored(scene: Scene, fractions: Fractions | None) -> Scene:
-    if fractions is None:
+def _with_float_storage(scene: Scene, content: FloatContent | None) -> Scene:
+    if content is None:
         return scene
-    if fractions is Fractions.NUMBERS:
+    if content is FloatContent.NUMBERS:
         return replace(scene, storage=replace(scene.storage, gain=1))
-    storage = replace(scene.storage, gain=1 / scenes.SENTINEL_SCALE, lift=scenes.SIGNED_LIFT)
+    storage = replace(scene.storage, gain=1 / scenes.SENTINEL_SCALE, lift=scenes.SIGNED_DN_OFFSET)
     return replace(
         scene,
         storage=storage,
@@ -343,8 +303,56 @@ def _as_stored(scene: Scene, fractions: Fractions | None) -> Scene:
 
 
 def _at_overpass(scene: Scene) -> Scene:
-    """Where a name gives only the day: all these satellites pass in mid-morning."""
+    """Give a scene with only a date the time of mid-morning, when all these satellites pass."""
     if any(scene.time.timetuple()[3:6]):
         return scene
     hour = (_LOCAL_HOUR - scene.footprint.representative_point().x / 15) % 24
     return replace(scene, time=scene.time + timedelta(minutes=round(60 * hour)))
+
+
+@dataclass(frozen=True)
+class SafeMetadata:
+    """What a SAFE product's metadata states.
+
+    ``baseline`` is "" unless it is one of ESA's, so that ESA's product outranks a home-made one.
+    """
+
+    baseline: str
+    scale: float
+    offset: float | None
+    is_unverified: bool
+    sun_elevation: float | None
+
+
+def read_safe_metadata(xml: str, name: str, time: datetime) -> SafeMetadata:
+    """Read a SAFE product's metadata. Its offset is verified only if its baseline agrees.
+
+    An old Sen2Cor keeps the offset of a new product, and states neither it nor its baseline.
+    """
+    found = re.search(r"_N(\d\d)(\d\d)_", name)
+    named = f"{found[1]}.{found[2]}" if found else ""
+    stated = _tag(xml, "PROCESSING_BASELINE")
+    baseline = stated or named
+    scale = 1 / (abs(float(_tag(xml, "BOA_QUANTIFICATION_VALUE") or 0)) or 10_000)
+    added = _tag(xml, "BOA_ADD_OFFSET")
+    expected = offset_of_baseline(baseline)
+    if expected == 0 and time >= scenes.OFFSET_SINCE:
+        expected = None
+    offset = float(added) * scale if added else expected
+    agrees = expected is not None and bool(expected) == bool(float(added or 0))
+    is_verified = (
+        agrees and bool(stated or added) and offset_of_baseline(named or baseline) == expected
+    )
+    zenith = _tag(xml.partition("<Mean_Sun_Angle>")[2], "ZENITH_ANGLE")
+    return SafeMetadata(
+        baseline if is_real_baseline(baseline) else "",
+        scale,
+        offset,
+        not is_verified,
+        90 - float(zenith) if zenith else None,
+    )
+
+
+def _tag(xml: str, name: str) -> str:
+    found = re.search(rf"<(?:L2A_)?{name}(?: [^>]*)?>\s*(-?\d+\.?\d*)\s*<", xml)
+    return found[1] if found else ""

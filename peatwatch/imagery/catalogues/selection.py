@@ -22,7 +22,10 @@ LOWEST_SUN = {SENTINEL_2: 20, LANDSAT: 14}
 
 @dataclass
 class Verdict:
-    """A product is used unless it has a ``reason``. ``notes`` say what was assumed of it."""
+    """The decision on one product for a year and season, and the sites that it serves.
+
+    It is used unless it has a ``reason``. ``notes`` say what was assumed of it.
+    """
 
     found: Found
     year: int | None
@@ -33,22 +36,29 @@ class Verdict:
 
     @property
     def scene(self) -> Scene:
+        """The product, which must be a usable scene."""
         assert isinstance(self.found, Scene)
         return self.found
 
 
 @dataclass
 class Selection:
+    """The verdict on every product found, and the windows searched by year and season."""
+
     verdicts: list[Verdict]
     windows: dict[tuple[int, str], set[Window]]
 
     @property
     def used(self) -> list[Verdict]:
+        """The verdicts of the scenes that are used."""
         return [verdict for verdict in self.verdicts if verdict.reason is None]
 
 
 def select_scenes(source: Source, sites: Sequence[GriddedSite], settings: Settings) -> Selection:
-    """Search once per window, then repeat every test here: servers ignore some filters."""
+    """Search each season's window, and judge every product found.
+
+    Every test is repeated here, since servers ignore some filters.
+    """
     verdicts: dict[tuple[int, str, str], Verdict] = {}
     windows: dict[tuple[int, str], set[Window]] = defaultdict(set)
     offered: dict[str, Found] = {}
@@ -77,7 +87,7 @@ def select_scenes(source: Source, sites: Sequence[GriddedSite], settings: Settin
 
 
 def _drop_without_summer(used: list[Verdict]) -> None:
-    """Snow and spring only refine what the summer shows."""
+    """Leave out scenes whose sites have no summer scene: other seasons only refine it."""
     mapped = {(v.year, site) for v in used if v.season == "summer" for site in v.sites}
     for verdict in used:
         if not any((verdict.year, site) in mapped for site in verdict.sites):
@@ -113,19 +123,21 @@ def _judge(
         if item.footprint is not None:
             hits = index.query(item.footprint, "intersects")
         if len(hits):
-            reason = item.reason if isinstance(item, Unusable) else _fault(item, season, settings)
+            reason = (
+                item.reason if isinstance(item, Unusable) else _why_unfit(item, season, settings)
+            )
             verdict = Verdict(item, year, season, reason)
             if reason:
                 yield verdict
             else:
                 verdict.sites = {sites[hit].name for hit in hits}
                 passed.append(verdict)
-    _drop_twins(passed)
+    _drop_duplicates(passed)
     _drop_last_resorts([verdict for verdict in passed if verdict.reason is None])
     yield from passed
 
 
-def _fault(scene: Scene, season: str, settings: Settings) -> Notice | None:
+def _why_unfit(scene: Scene, season: str, settings: Settings) -> Notice | None:
     limit, lowest_sun = _max_cloud(season, settings), LOWEST_SUN[scene.sensor]
     if settings.sensor not in (None, scene.sensor):
         return Notice("scenes.other_sensor")
@@ -142,36 +154,41 @@ def _fault(scene: Scene, season: str, settings: Settings) -> Notice | None:
     return None
 
 
-def _drop_twins(verdicts: list[Verdict]) -> None:
+def _drop_duplicates(verdicts: list[Verdict]) -> None:
     best: dict[str, Scene] = {}
     for verdict in sorted(verdicts, key=lambda v: preference(v.scene), reverse=True):
-        kept = best.setdefault(verdict.scene.acquisition, verdict.scene)
-        if kept is not verdict.scene:
-            verdict.reason = Notice("scenes.twin", {"kept": kept.id})
+        chosen = best.setdefault(verdict.scene.acquisition, verdict.scene)
+        if chosen is not verdict.scene:
+            verdict.reason = Notice("scenes.twin", {"kept": chosen.id})
 
 
 def preference(scene: Scene) -> tuple:
+    """Return a sort key by which the best of some duplicate products is the largest."""
     return MASK in scene.assets, scene.rank, scene.id
 
 
 def _drop_last_resorts(verdicts: list[Verdict]) -> None:
-    """A doubtful scene serves only the sites that no sound scene covers."""
-    doubts = [_doubt(verdict.scene) for verdict in verdicts]
+    """Let a Tier 2 or low-sun scene serve only the sites that no better scene covers."""
+    weaknesses = [_weakness(verdict.scene) for verdict in verdicts]
     served = {
-        site for v, doubt in zip(verdicts, doubts, strict=True) if not doubt for site in v.sites
+        site
+        for v, weakness in zip(verdicts, weaknesses, strict=True)
+        if not weakness
+        for site in v.sites
     }
-    for verdict, doubt in zip(verdicts, doubts, strict=True):
-        if doubt:
+    for verdict, weakness in zip(verdicts, weaknesses, strict=True):
+        if weakness:
             verdict.sites -= served
             if verdict.sites:
-                verdict.notes.append(Notice(f"scenes.{doubt}_used"))
+                verdict.notes.append(Notice(f"scenes.{weakness}_used"))
             else:
-                verdict.reason = Notice(f"scenes.{doubt}")
+                verdict.reason = Notice(f"scenes.{weakness}")
         if MASK not in verdict.scene.assets and not verdict.reason:
             verdict.notes.append(Notice("scenes.unmasked_used"))
 
 
-def _doubt(scene: Scene) -> str:
+def _weakness(scene: Scene) -> str:
+    """Return the notice key of what makes a scene a last resort, or ""."""
     if scene.is_tier_2:
         return "tier_2"
     if scene.sun_elevation is None:
@@ -181,41 +198,45 @@ def _doubt(scene: Scene) -> str:
 
 
 def replaceable(selection: Selection) -> frozenset[str]:
-    """The ids of the used scenes that have a twin in reserve."""
-    return frozenset(verdict.scene.id for verdict, _ in _reserves(selection))
+    """Return the ids of the used scenes that have a fallback scene."""
+    return frozenset(verdict.scene.id for verdict, _ in _fallbacks(selection))
 
 
 def use_fallback_scenes(selection: Selection, losses: Iterable[tuple[str, str]]) -> bool:
-    """Swap each lost scene for its best twin, given ids and causes. True if any was swapped.
+    """Swap each lost scene (an id and a cause) for its fallback. Return whether any had one.
 
-    The twin serves every site, so that one date never mixes two processings.
+    The fallback serves every site, so that one date never mixes two processings.
     """
     causes = dict(losses)
-    swaps = [pair for pair in _reserves(selection) if pair[0].scene.id in causes]
-    for lost, twin in swaps:
-        names = {"lost": lost.scene.id, "twin": twin.scene.id, "cause": causes[lost.scene.id]}
+    swaps = [pair for pair in _fallbacks(selection) if pair[0].scene.id in causes]
+    for lost, fallback in swaps:
+        names = {"lost": lost.scene.id, "twin": fallback.scene.id, "cause": causes[lost.scene.id]}
         notice = Notice("network.stands_in", names)
-        doubts = [note for note in lost.notes if note.key.endswith("_used")]
-        twin.reason, twin.notes, twin.sites = None, [*doubts, notice], twin.sites & lost.sites
+        weaknesses = [note for note in lost.notes if note.key.endswith("_used")]
+        fallback.reason, fallback.notes, fallback.sites = (
+            None,
+            [*weaknesses, notice],
+            fallback.sites & lost.sites,
+        )
         lost.reason, lost.notes = notice, []
     return bool(swaps)
 
 
-def _reserves(selection: Selection) -> list[tuple[Verdict, Verdict]]:
-    """Each used scene with the best of its twins that is no more doubtful than it."""
-    twins: dict[tuple, list[Verdict]] = defaultdict(list)
+def _fallbacks(selection: Selection) -> list[tuple[Verdict, Verdict]]:
+    """Pair each used scene with its best duplicate that is as good in mask and tier."""
+    duplicates: dict[tuple, list[Verdict]] = defaultdict(list)
     for verdict in selection.verdicts:
         if verdict.reason and verdict.reason.key == "scenes.twin":
-            twins[verdict.year, verdict.season, verdict.scene.acquisition].append(verdict)
+            duplicates[verdict.year, verdict.season, verdict.scene.acquisition].append(verdict)
     pairs = []
     for used in selection.used:
-        waiting = twins.get((used.year, used.season, used.scene.acquisition), ())
+        waiting = duplicates.get((used.year, used.season, used.scene.acquisition), ())
         sound = [v for v in waiting if v.sites & used.sites and _is_as_sound(v.scene, used.scene)]
         if sound:
             pairs.append((used, max(sound, key=lambda verdict: preference(verdict.scene))))
     return pairs
 
 
-def _is_as_sound(twin: Scene, scene: Scene) -> bool:
-    lacks_mask = MASK in scene.assets and MASK not in twin.assets
-    return not lacks_mask and twin.is_tier_2 <= scene.is_tier_2
+def _is_as_sound(fallback: Scene, scene: Scene) -> bool:
+    lacks_mask = MASK in scene.assets and MASK not in fallback.assets
+    return not lacks_mask and fallback.is_tier_2 <= scene.is_tier_2

@@ -65,9 +65,9 @@ def write_landsat(ground, folder, number=8, numbers="234567"):
 
 
 def assert_reflects(run, classes=TRUTH):
-    year, place = run.years[0], run.site_list[0]
-    assert run.reflectance(place, year) == pytest.approx(reflectance_of(classes), abs=7e-5)
-    assert (run.read_map(place, year, "clear_views") == 1).all()
+    year, site = run.years[0], run.site_list[0]
+    assert run.reflectance(site, year) == pytest.approx(reflectance_of(classes), abs=7e-5)
+    assert (run.read_map(site, year, "clear_views") == 1).all()
 
 
 @pytest.mark.parametrize("form", ["folder", "zip", "both"])

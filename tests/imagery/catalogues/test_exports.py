@@ -42,8 +42,8 @@ def write(path, layers, dtype, names=None, crs=32637, grid=GRID, **profile):
     if crs != 32637:
         transform, *size = calculate_default_transform(32637, crs, *size, *outline_of(grid).bounds)
         warped = np.zeros((len(layers), *size[::-1]))
-        places = {"src_transform": grid.transform, "dst_transform": transform}
-        reproject(values.astype(float), warped, src_crs=32637, dst_crs=crs, **places)
+        transforms = {"src_transform": grid.transform, "dst_transform": transform}
+        reproject(values.astype(float), warped, src_crs=32637, dst_crs=crs, **transforms)
         values = warped
     path.parent.mkdir(parents=True, exist_ok=True)
     shape = {"width": size[0], "height": size[1], "count": len(layers), "dtype": dtype}
@@ -111,7 +111,7 @@ def test_renamed_landsat_bands(tmp_path, check, pattern):
 
 
 @pytest.mark.parametrize("values", [PEAT, LANDSAT_NUMBERS])
-def test_bands_that_a_gis_made_fractions_with_the_mask_left_alone(tmp_path, check, values):
+def test_bands_that_a_gis_made_floats_with_the_mask_left_alone(tmp_path, check, values):
     write_each(tmp_path, f"RT_{LANDSAT}_{{}}.TIF", OLI, values, "float32", nodata=-3e38)
     write(tmp_path / f"{LANDSAT}_QA_PIXEL.TIF", [QA], "uint16")
     check("landsat")
@@ -200,7 +200,7 @@ def test_earth_engine(tmp_path, check, name, codes, layers, dtype, sensor):
     check(sensor)
 
 
-def test_clips_of_one_product_for_two_sites_are_no_twins(tmp_path):
+def test_clips_of_one_product_for_two_sites_are_no_duplicates(tmp_path):
     for site, grid in {"north": GRID, "south": subgrid(GRID, 100, 0, 60, 60)}.items():
         pattern = f"{site}_{LANDSAT}_{{}}.tif"
         write_each(
@@ -260,7 +260,7 @@ def test_a_run_maps_an_export_and_names_the_raster_beside_it(ground, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("day", "baseline", "added", "offset", "is_in_doubt"),
+    ("day", "baseline", "added", "offset", "is_unverified"),
     [
         ("20180710", "02.08", None, 0, False),
         ("20180710", "05.00", -1000, -0.1, False),
@@ -272,11 +272,11 @@ def test_a_run_maps_an_export_and_names_the_raster_beside_it(ground, tmp_path):
         ("20230710", "02.14", None, None, True),
     ],
 )
-def test_an_offset_is_believed_only_if_the_metadata_agrees_with_itself(
-    day, baseline, added, offset, is_in_doubt
+def test_an_offset_is_verified_only_if_the_metadata_agrees_with_itself(
+    day, baseline, added, offset, is_unverified
 ):
     xml = f"<PROCESSING_BASELINE>{baseline}</PROCESSING_BASELINE>"
     xml += "" if added is None else f'<BOA_ADD_OFFSET band_id="0">{added}</BOA_ADD_OFFSET>'
     stated = read_safe_metadata(xml, "", time_in(day))
-    assert (stated.offset, stated.is_in_doubt) == (pytest.approx(offset), is_in_doubt)
+    assert (stated.offset, stated.is_unverified) == (pytest.approx(offset), is_unverified)
     assert stated.baseline == baseline.replace("99.99", "")

@@ -1,17 +1,16 @@
 """Footprints that wrap round at 180°."""
 
-from dataclasses import replace
-
 import pytest
 import shapely
 from shapely.geometry import mapping
 
 import peatwatch
 from peatwatch.imagery.catalogues.items import scene_from_item
-from tests.support.ground import GRID, assert_is_truth, scenes_of
+from peatwatch.imagery.grid import lattice_grid
+from tests.support.ground import assert_is_truth, scenes_of
 
 # In zone 60 at 55.6 N, 180° lies 189 km east of the central meridian; this is 3 km short of it.
-FAR_EAST = replace(GRID, epsg=32660, column=68_600)
+FAR_EAST = lattice_grid(32660, 10, column=68_600, row=-616_800, width=60, height=60)
 UNCUT = shapely.box(-179.3, 55, 179, 56.2)
 WORLD_WIDE = shapely.box(-180, 55, 180, 56.2)
 TILE = {"proj:transform": [10, 0, 630_000, 0, -10, 6_220_000], "proj:shape": [10_980, 10_980]}
@@ -38,7 +37,7 @@ def test_a_wrapped_scene_serves_the_site_that_it_truly_covers(ground):
 
 
 @pytest.mark.parametrize(
-    ("place", "grid"),
+    ("extent", "grid"),
     [
         ({"geometry": mapping(UNCUT)}, {}),
         ({"geometry": mapping(UNCUT)}, {"proj:epsg": 32660}),
@@ -48,11 +47,11 @@ def test_a_wrapped_scene_serves_the_site_that_it_truly_covers(ground):
         ({"geometry": mapping(shapely.box(-170, 55, 170, 56.2))}, {"proj:epsg": 32660, **TILE}),
     ],
 )
-def test_a_footprint_ends_up_on_both_sides_of_180_and_nowhere_else(ground, place, grid):
+def test_a_footprint_ends_up_on_both_sides_of_180_and_nowhere_else(ground, extent, grid):
     item = ground.sentinel("2021-07-02")
     item["assets"] = {key: {"href": asset["href"]} for key, asset in item["assets"].items()}
     plain = {name: value for name, value in item["properties"].items() if "proj:" not in name}
-    footprint = scene_from_item(item | place | {"properties": plain | grid}).footprint
+    footprint = scene_from_item(item | extent | {"properties": plain | grid}).footprint
     longitudes = [179.5, -179.7, 39, 175, -175]
     assert list(shapely.contains_xy(footprint, longitudes, 55.6)) == [True] * 2 + [False] * 3
 

@@ -62,8 +62,10 @@ def seen_through(item, folder):
         settle_offsets(Selection([verdict], {}), Settings(), Cache(folder), rasters, pool)
     recipe = Recipe("summer", Settings().hidden_scl, is_screened=False)
     states = read_mask(verdict.scene, [GRID], recipe.hidden_scl, rasters)
-    view = read_observation(verdict.scene, states, [GRID], recipe, rasters)
-    return np.where(view.seen, to_reflectance(view.codes), np.nan).reshape(len(BANDS), *GRID.shape)
+    observation = read_observation(verdict.scene, states, [GRID], recipe, rasters)
+    return np.where(observation.seen, to_reflectance(observation.numbers), np.nan).reshape(
+        len(BANDS), *GRID.shape
+    )
 
 
 def test_no_recorded_item_is_left_untested(shared):
