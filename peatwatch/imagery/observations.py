@@ -41,7 +41,7 @@ States = NDArray[np.uint8]
 # One satellite's scenes of one day, the best first. Together they give one observation.
 Overpass = list[Scene]
 
-# How many overpasses every pixel takes, clear or not.
+# The first round: overpasses that a pixel takes even if it has enough observations already.
 FIRST_ROUND = {"summer": 7, "spring": 3, "autumn": 3, "snow": 3}
 # Fewer than the first round: some pixel of a large site is always unlucky, and has all read for it.
 ENOUGH_OBSERVATIONS = {"summer": 5, "spring": 1, "autumn": 1, "snow": 1}
@@ -55,7 +55,7 @@ _FULL_CREDIT = np.uint8(4)
 
 @dataclass(frozen=True)
 class BlockSizes:
-    """How the work is cut up, for speed and memory. No composite depends on it.
+    """How the work is cut up, for speed and memory.
 
     A tile whose observations exceed ``stack_bytes`` is worked in strips. ``pixels`` of one
     observation, and ``stack_values`` of all, stay in the CPU's cache. A coarse scene is worked at
@@ -164,20 +164,15 @@ class SeasonReader:
         if self.recipe.all_views:
             self._read_all(list(readings.values()), [], max_observations)
             return list(readings.values())
-        ordered = [
-            readings[each[0].id] for each in in_order_of_choice(in_time_order, self.recipe.season)
-        ]
+        ranked = in_order_of_choice(in_time_order, self.recipe.season)
+        ordered = [readings[overpass[0].id] for overpass in ranked]
         while wanted := [reading for reading, _ in self._needed(ordered) if not reading.is_read]:
             self._read_all(wanted, ordered, max_observations)
         needs = {id(reading): needy for reading, needy in self._needed(ordered)}
         for reading in ordered:
             if reading.observation:
                 is_surplus = ~needs.get(id(reading), np.zeros(1, bool))
-                np.bitwise_or(
-                    reading.observation.scene_classes,
-                    is_surplus * UNUSED,
-                    out=reading.observation.scene_classes,
-                )
+                reading.observation.scene_classes[:] |= is_surplus * UNUSED
         return list(readings.values())
 
     def _needed(
@@ -207,10 +202,8 @@ class SeasonReader:
         others: Sequence[OverpassReading],
         max_observations: int,
     ) -> None:
-        if (
-            len(wanted) + sum(reading.observation is not None for reading in others)
-            > max_observations
-        ):
+        in_memory = sum(reading.observation is not None for reading in others)
+        if in_memory + len(wanted) > max_observations:
             raise TooManyObservations
         list(self.pool.map(self._read, wanted))
 
@@ -227,9 +220,9 @@ class SeasonReader:
             reading.is_skipped = bool(credit.any())
             reading.credit = credit if reading.is_skipped else None
 
-    def _credit(self, states: NDArray[np.uint8], counts_whole: Flags) -> NDArray[np.uint8]:
+    def _credit(self, states: NDArray[np.uint8], earns_full: Flags) -> NDArray[np.uint8]:
         is_tried = (states <= self.recipe.worst_state).view(np.uint8)
-        return np.maximum(is_tried, counts_whole.view(np.uint8) * _FULL_CREDIT)
+        return np.maximum(is_tried, earns_full.view(np.uint8) * _FULL_CREDIT)
 
     def _read(self, reading: OverpassReading) -> None:
         """Read an overpass, taking each pixel from the first of its scenes that shows it."""
@@ -247,20 +240,17 @@ class SeasonReader:
                 continue
             if observation:
                 reading.clear_pixels[scene.id] = int(np.count_nonzero(observation.seen))
-                reading.observation = (
-                    _merged(reading.observation, observation)
-                    if reading.observation
-                    else observation
-                )
+                reading.observation = _merged(reading.observation, observation)
         best = None if self.recipe.all_views else reading.best_states
         reading.credit, reading.states, reading.is_read, reading.is_skipped = None, [], True, False
         if reading.observation and best is not None:
-            reading.credit = self._credit(
-                best, reading.observation.scene_classes >= SceneClass.HAZE.byte
-            )
+            is_measured = reading.observation.scene_classes >= SceneClass.HAZE.byte
+            reading.credit = self._credit(best, is_measured)
 
 
-def _merged(first: Observation, second: Observation) -> Observation:
+def _merged(first: Observation | None, second: Observation) -> Observation:
+    if first is None:
+        return second
     is_better = second.scene_classes > first.scene_classes
     np.copyto(first.numbers, second.numbers, where=is_better)
     np.copyto(first.scene_classes, second.scene_classes, where=is_better)

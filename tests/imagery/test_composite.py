@@ -283,7 +283,7 @@ def test_strips_and_blocks_give_the_composite_of_the_whole(ground, dates):
         assert np.array_equal(composite.codes, whole.codes), sizes
         assert np.array_equal(composite.views, whole.views), sizes
         assert np.array_equal(composite.extras, whole.extras), sizes
-        if dates == 5:
+        if dates == 5:  # beyond the first round, a strip reads only the dates that it needs
             np.testing.assert_equal(dated.surfaces, whole_dated.surfaces)
             np.testing.assert_equal(dated.samples, whole_dated.samples)
 
