@@ -14,6 +14,7 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import SNOW, SUMMER, reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import BANDS, BRIGHTEST, MISSING, to_reflectance
 from peatwatch.imagery.catalogues.items import scene_from_item
@@ -52,7 +53,7 @@ SUMMER_RECIPE = Recipe("summer", Settings().hidden_scl)
 
 
 def counts_of(run, year=2021):
-    return run.read_map(run.site_list[0], year, "clear_views")
+    return run.read_map(run.site_list[0], year, CLEAR_OBSERVATIONS)
 
 
 def composite_of(run, season="summer", year=2021):

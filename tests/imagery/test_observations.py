@@ -10,6 +10,7 @@ import pytest
 import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS
 from peatwatch.domain.settings import Settings
 from peatwatch.imagery.bands import to_reflectance
 from peatwatch.imagery.catalogues.items import scene_from_item
@@ -51,7 +52,7 @@ def test_under_half_of_the_bytes_give_the_hectares_of_all_observations(ground, t
 
 
 def test_every_pixel_has_five_observations_or_more_from_all_of_the_summer(usual):
-    assert set(np.unique(usual.read_map(usual.site_list[0], 2021, "clear_views"))) == {5, 6, 7}
+    assert set(np.unique(usual.read_map(usual.site_list[0], 2021, CLEAR_OBSERVATIONS))) == {5, 6, 7}
     days = table_of(usual, "history.csv").date.map(date.fromisoformat)
     assert np.diff([date(2021, 6, 1), *days, date(2021, 8, 31)]).max() <= timedelta(16)
 
@@ -74,7 +75,7 @@ def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_pat
     with ThreadPoolExecutor(2) as pool:
         strips, _ = compose(scenes, [GRID], recipe, Rasters(Http()), pool, six_dates)
     site = usual.site_list[0]
-    assert np.array_equal(strips.views, usual.read_map(site, 2021, "clear_views").ravel())
+    assert np.array_equal(strips.views, usual.read_map(site, 2021, CLEAR_OBSERVATIONS).ravel())
     assert np.array_equal(
         to_reflectance(strips.codes), usual.reflectance(site, 2021).reshape(6, -1)
     )

@@ -11,6 +11,7 @@ import shapely
 import peatwatch
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS
 from peatwatch.imagery.grid import grid_around, outline_of, project, refined
 from tests.support.ground import GRID, TRUTH, bands_of, notices_of
 
@@ -67,7 +68,7 @@ def write_landsat(ground, folder, number=8, numbers="234567"):
 def assert_reflects(run, classes=TRUTH):
     year, site = run.years[0], run.site_list[0]
     assert run.reflectance(site, year) == pytest.approx(reflectance_of(classes), abs=7e-5)
-    assert (run.read_map(site, year, "clear_views") == 1).all()
+    assert (run.read_map(site, year, CLEAR_OBSERVATIONS) == 1).all()
 
 
 @pytest.mark.parametrize("form", ["folder", "zip", "both"])
