@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from peatwatch.accounting.claims.check import check_claim
     from peatwatch.accounting.crt.tables import crt_tables
     from peatwatch.demo.run import run_demo
-    from peatwatch.doctor.diagnosis import run_doctor
+    from peatwatch.doctor import run_doctor
     from peatwatch.errors import ImageryError, InputError, OutputError, PeatwatchError
     from peatwatch.imagery.run import open_run
     from peatwatch.labelling.server import serve_labels
@@ -45,7 +45,7 @@ _HOMES = {
     "assess_run": "pipeline.assessing",
     "verify_run": "verify.verification",
     "list_editions": "runs.edition_list",
-    "run_doctor": "doctor.diagnosis",
+    "run_doctor": "doctor",
     "account": "accounting.account",
     "crt_tables": "accounting.crt.tables",
     "check_claim": "accounting.claims.check",

@@ -1,11 +1,19 @@
 """The wheel holds all that the main job needs."""
 
+import ast
+import inspect
 import json
 import os
+import re
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
+
+import pytest
+
+import peatwatch
 
 ROOT = Path(__file__).parents[1]
 
@@ -34,3 +42,24 @@ def test_the_accounts_start_without_the_raster_stack():
         "print(*{'rasterio', 'sklearn', 'xarray', 'dask'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""
+
+
+def test_an_editor_sees_each_public_name_with_its_own_type():
+    tree = ast.parse((ROOT / "peatwatch/__init__.py").read_text("utf-8"))
+    imports = (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
+    typed = {each.name: node.module for node in imports for each in node.names}
+    for name in peatwatch.__all__:
+        assert typed[name] == getattr(peatwatch, name).__module__
+
+
+@pytest.mark.parametrize("name", [name for name in peatwatch.__all__ if name.islower()])
+def test_a_public_call_describes_every_argument(name):
+    call = getattr(peatwatch, name)
+    described = re.findall(r"^\s+\**(\w+):", call.__doc__, re.MULTILINE)
+    assert set(inspect.signature(call).parameters) <= set(described)
+
+
+def test_a_class_name_means_one_thing():
+    sources = (path.read_text("utf-8") for path in (ROOT / "peatwatch").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []

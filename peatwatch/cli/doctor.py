@@ -9,7 +9,7 @@ from peatwatch.cli.console import JsonFlag, print_json, progress_bars, say
 from peatwatch.cli.options import with_options
 
 if TYPE_CHECKING:
-    from peatwatch.doctor.diagnosis import Diagnosis
+    from peatwatch.doctor import Diagnosis
 
 app = typer.Typer()
 
@@ -29,7 +29,7 @@ def doctor(
     **options: Any,
 ) -> None:
     """Check this installation and its connection to a catalogue. Exits 1 if a check fails."""
-    from peatwatch.doctor.diagnosis import run_doctor
+    from peatwatch.doctor import run_doctor
 
     with progress_bars() as progress:
         result = run_doctor(

@@ -29,7 +29,7 @@ from peatwatch.imagery.grid import epsg_of, grid_record, pixel_count
 from peatwatch.imagery.network.rasters import crs_of
 from peatwatch.imagery.observations import Recipe, instrument
 from peatwatch.imagery.scene import Scene, without_secrets
-from peatwatch.imagery.temporal import EXTRAS
+from peatwatch.imagery.temporal import TEMPORAL_LAYERS
 from peatwatch.imagery.tiles import Tile
 from peatwatch.runs.layout import COMPOSITES
 
@@ -55,7 +55,7 @@ def composite_name(tile: Tile, recipe: Recipe) -> str:
     key = content_key(
         [[*grid_record(part).values()] for part in tile.parts],
         [(scene_key(scene), recipe.adjustments.get(instrument(scene))) for scene in scenes],
-        (recipe.hidden_scl, recipe.all_views, recipe.is_screened),
+        (recipe.hidden_scl, recipe.all_views, recipe.with_cloud_tests),
     )
     return f"{COMPOSITES}/{tile.year}/{recipe.season}-{key}.tif"
 
@@ -126,9 +126,13 @@ def encode_season(
     composite: Composite, dated: DatedObservations, tile: Tile, season: str
 ) -> SeasonFiles:
     """Return a season's GeoTIFFs. The composite holds the checksums of the other two."""
-    files = _encode_dated(dated) if dated.surfaces else {}
-    names = [*SEASON_BANDS[season], "clear_views", *EXTRAS[season][: len(composite.extras)]]
-    layers = composite.codes, composite.views[None], composite.extras
+    files = _encode_dated(dated) if dated.scene_classes else {}
+    names = [
+        *SEASON_BANDS[season],
+        "clear_views",
+        *TEMPORAL_LAYERS[season][: len(composite.temporal)],
+    ]
+    layers = composite.numbers, composite.counts[None], composite.temporal
     tags = {
         "tally": json.dumps(vars(composite.tally), sort_keys=True),
         "dated": json.dumps({kind: _checksum(content) for kind, content in files.items()}),
@@ -138,13 +142,13 @@ def encode_season(
 
 
 def _encode_dated(dated: DatedObservations) -> dict[str, bytes]:
-    days = sorted(dated.surfaces)
+    days = sorted(dated.scene_classes)
     names = [" ".join(map(str, day)) for day in days]
-    surfaces = [dated.surfaces[day][None] for day in days]
+    scene_classes = [dated.scene_classes[day][None] for day in days]
     samples = [dated.samples[day] for day in days]
     cells = sample_grid(dated.grid, dated.step)
     return {
-        SCENE_CLASSES: _encode(surfaces, names, dated.grid, {}),
+        SCENE_CLASSES: _encode(scene_classes, names, dated.grid, {}),
         SPECTRA: _encode(
             samples, [f"{name} {band}" for name in names for band in BANDS], cells, {}
         ),
@@ -193,9 +197,9 @@ def decode_season(files: SeasonFiles, tile: Tile, season: str) -> tuple[Composit
     except (RasterioError, KeyError, ValueError, TypeError):
         return None
     bands = len(SEASON_BANDS[season])
-    views = pixels[bands] * (pixels[bands] != MISSING)
+    counts = pixels[bands] * (pixels[bands] != MISSING)
     is_whole = checksums == {kind: _checksum(files[kind]) for kind in DATED_KINDS if kind in files}
-    return Composite(pixels[:bands], views, pixels[bands + 1 :], tally), is_whole
+    return Composite(pixels[:bands], counts, pixels[bands + 1 :], tally), is_whole
 
 
 def _checksum(content: bytes) -> str:

@@ -77,9 +77,9 @@ class Composite:
     It has the season's temporal layers only if it was made with the cloud and shadow tests.
     """
 
-    codes: NDArray[np.uint16]
-    views: NDArray[np.uint16]
-    extras: NDArray[np.uint16]
+    numbers: NDArray[np.uint16]
+    counts: NDArray[np.uint16]
+    temporal: NDArray[np.uint16]
     tally: Tally
 
 
@@ -101,7 +101,7 @@ class DatedObservations:
 
     grid: GeoBox
     step: int
-    surfaces: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
+    scene_classes: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
     samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
 
     @classmethod
@@ -113,7 +113,7 @@ class DatedObservations:
     def add(self, day: Acquisition, observation: Observation, parts: Sequence[GeoBox]) -> None:
         """Record an observation over some of the parts."""
         cells = sample_grid(self.grid, self.step)
-        classes = self.surfaces.setdefault(day, np.zeros(self.grid.shape, np.uint8))
+        classes = self.scene_classes.setdefault(day, np.zeros(self.grid.shape, np.uint8))
         samples = self.samples.setdefault(
             day, np.full((len(BANDS), *cells.shape), MISSING, np.uint16)
         )
@@ -180,8 +180,6 @@ def _compose(
         found = reader.read_needed(groups, max_observations)
         pieces.append(_layers(found, reader, dated))
         for reading in found:
-            if reading.observation:
-                reader.rasters.spares.give_back(reading.observation.numbers)
             reading.observation = reading.states = reading.credit = None
         readings += found
     layers = pieces[0] if len(pieces) == 1 else map(np.hstack, zip(*pieces, strict=True))
@@ -243,7 +241,7 @@ def _tally(readings: Sequence[OverpassReading], dated: DatedObservations) -> Tal
         clear.update(reading.clear_pixels)
         lost |= reading.lost
         unread.update(scene.id for scene in reading.scenes if reading.is_skipped)
-    for classes in map(without_unused_mark, dated.surfaces.values()):
+    for classes in map(without_unused_mark, dated.scene_classes.values()):
         counts = {name: np.count_nonzero(classes == code.byte) for name, code in _COUNTED.items()}
         counts["clear"] = np.count_nonzero(classes) - counts["water_kept"]
         tested.update({name: int(count) for name, count in counts.items()})

@@ -50,7 +50,7 @@ class DownloadEstimate:
     """The bytes of each scene, and the scenes that are read only if the others leave gaps."""
 
     bytes_of: dict[Use, float]
-    in_reserve: set[Use]
+    on_demand: set[Use]
     notices: list[Notice]
 
 
@@ -70,13 +70,13 @@ def estimate_download(tiles: Sequence[Tile], settings: Settings) -> DownloadEsti
         for season, scenes in tile.scenes.items()
         for scene in scenes
     }
-    in_reserve = offered.keys() - bytes_of.keys()
+    on_demand = offered.keys() - bytes_of.keys()
     for use, scene in offered.items():
         if scene.offset_in_doubt:
             for band in set(_OFFSET_BANDS) & set(scene.assets):
                 layout = layouts.get((_kind(scene, use[1]), band)) or assumed_layout(scene, band)
                 bytes_of[use] += layout.overview_pixels * layout.bytes_per_pixel
-    return DownloadEstimate(dict(bytes_of), in_reserve, notices)
+    return DownloadEstimate(dict(bytes_of), on_demand, notices)
 
 
 @dataclass(frozen=True)

@@ -82,12 +82,12 @@ class Recipe:
     hidden_scl: tuple[int, ...]
     adjustments: Mapping[str, Adjustment] = field(default_factory=dict)
     all_views: bool = False
-    is_screened: bool = True
+    with_cloud_tests: bool = True
 
     @property
     def runs_cloud_tests(self) -> bool:
         """Whether the cloud and shadow tests apply. They would take snow for haze."""
-        return self.is_screened and self.season != "snow"
+        return self.with_cloud_tests and self.season != "snow"
 
     @property
     def clearest_state(self) -> int:
@@ -269,7 +269,7 @@ def read_observation(
     if states.min() > recipe.worst_state:
         return None
     bands = SEASON_BANDS[recipe.season]
-    numbers = rasters.spares.take(len(bands), states.size)
+    numbers = np.empty((len(bands), states.size), np.uint16)
     unread = (read_band(scene, band, parts, rasters) for band in bands)
     layers = [next(unread)]
     if sizes.min_native_pixels <= layers[0].values.size < states.size / 2:

@@ -17,7 +17,7 @@ from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BAND
 from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SPECTRA, day_of
 from peatwatch.imagery.composite import sample_grid
 from peatwatch.imagery.grid import grid_overlap, grid_slices, lattice_grid, pixel_size_m
-from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
+from peatwatch.imagery.temporal import TEMPORAL_LAYERS, temporal_metrics
 from peatwatch.runs.reader import damaged
 from peatwatch.runs.records.manifest import CompositeRecord
 
@@ -97,7 +97,7 @@ class CompositeStore:
         """Return the temporal metrics as (metrics, rows, columns), NaN where they are unknown."""
         extras, observations = {}, {}
         for season in GROWING_SEASONS:
-            after_bands = range(len(BANDS) + 1, len(BANDS) + 2 + len(EXTRAS[season]))
+            after_bands = range(len(BANDS) + 1, len(BANDS) + 2 + len(TEMPORAL_LAYERS[season]))
             layers = self._layers(site, year, season, grid, after_bands)
             layers[:2] *= layers[0] != MISSING
             observations[season], extras[season] = layers[0], layers[1:]

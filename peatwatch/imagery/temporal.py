@@ -16,7 +16,7 @@ from peatwatch.imagery.observations import Observation
 from peatwatch.imagery.scene_classes import UNUSED, Flags, SceneClass, as_bands, is_used
 
 # The layers that follow the bands and the count of observations in a composite.
-EXTRAS = {
+TEMPORAL_LAYERS = {
     "spring": ("water_views",),
     "summer": ("water_views", "ndvi_fall", "burnt"),
     "autumn": ("water_views",),
@@ -46,8 +46,8 @@ def temporal_layers(
         "ndvi_fall": _ndvi_fall,
         "burnt": _burnt,
     }
-    layers = np.empty((len(EXTRAS[season]), pixels), np.uint16)
-    for layer, name in zip(layers, EXTRAS[season], strict=True):
+    layers = np.empty((len(TEMPORAL_LAYERS[season]), pixels), np.uint16)
+    for layer, name in zip(layers, TEMPORAL_LAYERS[season], strict=True):
         layer[:] = metrics[name](observations, pixels)
     return layers
 
@@ -59,7 +59,7 @@ def temporal_metrics(
 
     ``counts`` are each season's clear observations. Summer must be among the seasons.
     """
-    fall = to_reflectance(by_season["summer"][EXTRAS["summer"].index("ndvi_fall")])
+    fall = to_reflectance(by_season["summer"][TEMPORAL_LAYERS["summer"].index("ndvi_fall")])
     water = sum(layers[0].astype(np.float32) for layers in by_season.values())
     with np.errstate(invalid="ignore"):
         return np.stack([water / sum(counts[season] for season in by_season), fall])

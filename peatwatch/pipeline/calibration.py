@@ -98,7 +98,7 @@ def _fit(pairs: list[Pair], recipe: Recipe, cache: Cache, rasters: Rasters, pool
         (scene_key(p.landsat), scene_key(p.sentinel), [*grid_record(p.grid).values()])
         for p in pairs
     ]
-    key = f"fit-{content_key(inputs, recipe.hidden_scl, recipe.is_screened)}"
+    key = f"fit-{content_key(inputs, recipe.hidden_scl, recipe.with_cloud_tests)}"
     if finding := cache.recall(key, _Fit):
         return finding
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from peatwatch.errors import InputError
 from peatwatch.imagery.cache import Cache
-from peatwatch.imagery.catalogues.selection import Selection, replaceable, use_fallback_scenes
+from peatwatch.imagery.catalogues.selection import Selection, ids_with_fallback, use_fallback_scenes
 from peatwatch.imagery.network.access import check_keys
 from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import is_remote
@@ -145,7 +145,7 @@ class _Tiling:
             for year in self.relied_on.keys() - {each.year for each in cached}
         }
         shared = self.cache, self.workers, self.scratch
-        return TileMapper(self.request, fits, *shared, relied_on, replaceable(selection))
+        return TileMapper(self.request, fits, *shared, relied_on, ids_with_fallback(selection))
 
     def _run(self, mapper: TileMapper, jobs: Sequence[Job]) -> list[MappedTile]:
         tell = partial(self.progress, "Composing and classifying")
@@ -155,7 +155,7 @@ class _Tiling:
         self, mapper: TileMapper, tiles: Sequence[MappedTile]
     ) -> tuple[list[MappedTile], list[Notice]]:
         """Classify again, from their composites, the tiles that saw more than another year did."""
-        seasons = self.request.model.seasons if self.request.is_screened else ()
+        seasons = self.request.model.seasons if self.request.with_cloud_tests else ()
         coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.sites_and_controls)
         jobs = {
             number: Job(each.tile, each.files, aside)

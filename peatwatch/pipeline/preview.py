@@ -86,7 +86,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
         use = verdict.year or 0, verdict.season or "", verdict.found.id
         if not verdict.reason and verdict.scene.offset_in_doubt:
             notes.append(Notice("scenes.offset_to_check"))
-        if use in estimate.in_reserve:
+        if use in estimate.on_demand:
             notes.append(Notice("network.in_reserve"))
         reason = row["reason"] or "; ".join(map(str, notes)) or None
         read_mb = round(estimate.bytes_of.get(use, 0) / 1e6, 2)

@@ -70,7 +70,7 @@ class Request:
     controls: Sequence[GriddedSite] = ()
     hotspots: Sequence[Hotspot] | None = None
     names_model: bool = True
-    is_screened: bool = True
+    with_cloud_tests: bool = True
     is_remap: bool = False
 
     @property
@@ -85,9 +85,9 @@ class Request:
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
         """Return how a season is to be composed."""
-        all_views = self.settings.all_views or not self.is_screened
+        all_views = self.settings.all_views or not self.with_cloud_tests
         return Recipe(
-            season, self.settings.hidden_scl, adjustments or {}, all_views, self.is_screened
+            season, self.settings.hidden_scl, adjustments or {}, all_views, self.with_cloud_tests
         )
 
     @cached_property

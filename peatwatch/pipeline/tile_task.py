@@ -27,7 +27,7 @@ from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.observations import Recipe
 from peatwatch.imagery.scene_classes import as_bands, is_scar
-from peatwatch.imagery.temporal import EXTRAS, temporal_metrics
+from peatwatch.imagery.temporal import TEMPORAL_LAYERS, temporal_metrics
 from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice
 from peatwatch.progress import Progress, silent
@@ -55,40 +55,40 @@ def classify(
 ) -> dict[str, NDArray]:
     """Return a tile's layers as flat arrays. The model does not get the seasons ``set_aside``."""
     summer = composites["summer"]
-    layers = blank_layers([summer.views.size])
+    layers = blank_layers([summer.counts.size])
     classes, confidence = layers[LANDCOVER.name], layers[CONFIDENCE.name]
     offered = {season: each for season, each in composites.items() if season not in set_aside}
     used = {season: offered[season] for season in model.seasons if season in offered}
-    wants_metrics = "course" in model.seasons and "course" not in set_aside and len(summer.extras)
-    for start in range(0, summer.views.size, _PIXELS_AT_ONCE):
+    wants_metrics = "course" in model.seasons and "course" not in set_aside and len(summer.temporal)
+    for start in range(0, summer.counts.size, _PIXELS_AT_ONCE):
         block = slice(start, start + _PIXELS_AT_ONCE)
-        if summer.views[block].any():
+        if summer.counts[block].any():
             spectra = {
-                season: to_reflectance(each.codes[:, block]) for season, each in used.items()
+                season: to_reflectance(each.numbers[:, block]) for season, each in used.items()
             }
             spectra |= {"course": _metrics(offered, block)} if wants_metrics else {}
             spectra |= {} if own_layers is None else {"layers": own_layers[:, block]}
             classes[block], confidence[block] = model.predict(spectra)
-    if len(summer.extras):
+    if len(summer.temporal):
         _keep_burns_dry(classes, summer, model.legend)
         layers[WATER_FREQUENCY.name] = _water_frequency(composites)
-    layers[CLEAR_OBSERVATIONS.name][:] = np.minimum(summer.views, CLEAR_OBSERVATIONS.nodata - 1)
+    layers[CLEAR_OBSERVATIONS.name][:] = np.minimum(summer.counts, CLEAR_OBSERVATIONS.nodata - 1)
     for season in SEASON_FLAGS.keys() & used.keys():
-        layers[SEASON_FLAGS[season]] = used[season].views > 0
+        layers[SEASON_FLAGS[season]] = used[season].counts > 0
     return layers
 
 
 def coverage_of(composites: Mapping[str, Composite]) -> dict[str, float]:
     """Return the share of a tile's observed pixels that have each OPTIONAL input."""
     summer = composites["summer"]
-    is_seen = summer.views > 0
+    is_seen = summer.counts > 0
     seen = max(int(np.count_nonzero(is_seen)), 1)
     shares = {
-        season: float(np.count_nonzero(is_seen & (each.views > 0)) / seen)
+        season: float(np.count_nonzero(is_seen & (each.counts > 0)) / seen)
         for season, each in composites.items()
         if season in OPTIONAL
     }
-    return shares | ({"course": 1.0} if len(summer.extras) else {})
+    return shares | ({"course": 1.0} if len(summer.temporal) else {})
 
 
 def _growing(composites: Mapping[str, Composite]) -> dict[str, Composite]:
@@ -97,24 +97,26 @@ def _growing(composites: Mapping[str, Composite]) -> dict[str, Composite]:
 
 def _metrics(composites: Mapping[str, Composite], block: slice) -> NDArray[np.float32]:
     growing = _growing(composites)
-    extras = {season: each.extras[:, block] for season, each in growing.items()}
-    return temporal_metrics(extras, {season: each.views[block] for season, each in growing.items()})
+    temporal = {season: each.temporal[:, block] for season, each in growing.items()}
+    return temporal_metrics(
+        temporal, {season: each.counts[block] for season, each in growing.items()}
+    )
 
 
 def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite, legend: Legend) -> None:
     """Make burns dry: char is as dark as water, and its median with plants can pass for reeds."""
-    is_burnt = is_scar(as_bands(summer.codes)) | (
-        summer.extras[EXTRAS["summer"].index("burnt")] == 1
+    is_burnt = is_scar(as_bands(summer.numbers)) | (
+        summer.temporal[TEMPORAL_LAYERS["summer"].index("burnt")] == 1
     )
     classes[is_burnt & legend.is_wet(classes)] = legend.bare.code
 
 
 def _water_frequency(composites: Mapping[str, Composite]) -> NDArray[np.uint8]:
     growing = _growing(composites).values()
-    views = np.sum([each.views for each in growing], axis=0, dtype=np.uint16)
-    water = np.sum([each.extras[0] for each in growing], axis=0, dtype=np.uint16)
-    percent = water * np.float32(100) / np.maximum(views, 1) + np.float32(0.5)
-    return np.where(views > 0, percent.astype(np.uint8), np.uint8(WATER_FREQUENCY.not_observed))
+    counts = np.sum([each.counts for each in growing], axis=0, dtype=np.uint16)
+    water = np.sum([each.temporal[0] for each in growing], axis=0, dtype=np.uint16)
+    percent = water * np.float32(100) / np.maximum(counts, 1) + np.float32(0.5)
+    return np.where(counts > 0, percent.astype(np.uint8), np.uint8(WATER_FREQUENCY.not_observed))
 
 
 class Reading:

@@ -281,11 +281,11 @@ def test_strips_and_blocks_give_the_composite_of_the_whole(ground, dates):
     whole, whole_dated = composed(ground)
     for sizes in ({"stack_bytes": 200_000}, {"stack_values": 3333}, {"pixels": 777}):
         composite, dated = composed(ground, **sizes)
-        assert np.array_equal(composite.codes, whole.codes), sizes
-        assert np.array_equal(composite.views, whole.views), sizes
-        assert np.array_equal(composite.extras, whole.extras), sizes
+        assert np.array_equal(composite.numbers, whole.numbers), sizes
+        assert np.array_equal(composite.counts, whole.counts), sizes
+        assert np.array_equal(composite.temporal, whole.temporal), sizes
         if dates == 5:  # beyond the first round, a strip reads only the dates that it needs
-            np.testing.assert_equal(dated.surfaces, whole_dated.surfaces)
+            np.testing.assert_equal(dated.scene_classes, whole_dated.scene_classes)
             np.testing.assert_equal(dated.samples, whole_dated.samples)
 
 
@@ -295,10 +295,12 @@ def test_without_the_cloud_tests_haze_stays_in_the_composite(ground):
     for day, seen in enumerate((clear + smoke, clear, clear + smoke), 10):
         ground.sentinel(f"2021-07-{day}", seen)
     tested, _ = composed(ground)
-    untested, dated = composed(ground, recipe=replace(SUMMER_RECIPE, is_screened=False))
-    assert to_reflectance(tested.codes) == pytest.approx(clear.reshape(6, -1), abs=1e-4)
-    assert to_reflectance(untested.codes) == pytest.approx((clear + smoke).reshape(6, -1), abs=1e-4)
-    assert (untested.extras.size, dated.surfaces) == (0, {})
+    untested, dated = composed(ground, recipe=replace(SUMMER_RECIPE, with_cloud_tests=False))
+    assert to_reflectance(tested.numbers) == pytest.approx(clear.reshape(6, -1), abs=1e-4)
+    assert to_reflectance(untested.numbers) == pytest.approx(
+        (clear + smoke).reshape(6, -1), abs=1e-4
+    )
+    assert (untested.temporal.size, dated.scene_classes) == (0, {})
 
 
 @pytest.mark.parametrize("corners", [[(0, 0)], [(1, 2)], [(4, 5), (200, 331)]], ids=str)
@@ -312,7 +314,7 @@ def test_landsat_worked_on_its_own_pixels_gives_each_fine_pixel_its_ground(groun
     expected = np.hstack([truth[:, *grid_slices(grid, part)].reshape(6, -1) for part in parts])
     for min_native_pixels in (1, 10**6):
         composite, _ = composed(ground, parts, min_native_pixels=min_native_pixels)
-        assert to_reflectance(composite.codes) == pytest.approx(expected, abs=1e-4, nan_ok=True)
+        assert to_reflectance(composite.numbers) == pytest.approx(expected, abs=1e-4, nan_ok=True)
 
     scene, rasters = scene_from_item(item, str(ground.catalog())), Rasters(Http())
     layers = [read_band(scene, band, parts, rasters) for band in BANDS]

@@ -85,7 +85,7 @@ def test_only_the_observations_that_a_run_chooses_count(wide, served, tmp_path):
     assert listed.read_mb == pytest.approx(sent_mb, rel=0.4)
     unread = listed.scenes[listed.scenes.read_mb == 0]
     assert len(unread) >= 10
-    assert unread.reason.str.contains("in reserve").all()
+    assert unread.reason.str.contains("fallback scene").all()
     every = peatwatch.list_scenes(wide.sites, **wide.settings(catalog=served.api, all_views=True))
     assert every.read_mb == pytest.approx(20 * listed.scenes.read_mb.max(), rel=0.05)
 
@@ -101,7 +101,7 @@ def test_more_ground_is_expected_to_need_more_observations(wide, ground, edge, c
     ground.items = [each | {"assets": assets} for each in on_many_dates(item, 20)]
     ground.write_sites({"Moss": subgrid(SCENE, 0, 0, edge, edge)})
     listed = peatwatch.list_scenes(ground.sites, **ground.settings())
-    assert (~listed.scenes.reason.fillna("").str.contains("in reserve")).sum() == count
+    assert (~listed.scenes.reason.fillna("").str.contains("fallback scene")).sum() == count
 
 
 def test_only_the_headers_of_one_scene_are_fetched(wide, served):

@@ -17,7 +17,7 @@ from peatwatch.imagery.catalogues.items import scene_from_item
 from peatwatch.imagery.composite import compose
 from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.network.http import Http
-from peatwatch.imagery.network.rasters import Rasters, Spares
+from peatwatch.imagery.network.rasters import Rasters
 from peatwatch.imagery.observations import BlockSizes, Recipe, in_order_of_choice, rescale
 from tests.support.ground import GRID, TRUTH, Ground, areas_of, maps_of, table_of, without_reports
 from tests.support.server import Server
@@ -75,9 +75,9 @@ def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_pat
     with ThreadPoolExecutor(2) as pool:
         strips, _ = compose(scenes, [GRID], recipe, Rasters(Http()), pool, six_dates)
     site = usual.site_list[0]
-    assert np.array_equal(strips.views, usual.read_map(site, 2021, CLEAR_OBSERVATIONS).ravel())
+    assert np.array_equal(strips.counts, usual.read_map(site, 2021, CLEAR_OBSERVATIONS).ravel())
     assert np.array_equal(
-        to_reflectance(strips.codes), usual.reflectance(site, 2021).reshape(6, -1)
+        to_reflectance(strips.numbers), usual.reflectance(site, 2021).reshape(6, -1)
     )
 
 
@@ -116,12 +116,3 @@ def test_every_number_is_scaled_as_in_floating_point(scale, offset, highest):
     rescale(numbers, scale, offset, scaled)
     expected = np.minimum(numbers * scale + offset, 1.8)
     assert np.abs(to_reflectance(scaled) - expected).max() < 0.501e-4
-
-
-def test_a_pooled_array_is_lent_to_one_user_at_a_time():
-    spares = Spares()
-    first, second = spares.take(6, 2**20), spares.take(4, 2**20)
-    assert not np.shares_memory(first, second)
-    spares.give_back(first)
-    assert np.shares_memory(spares.take(4, 2**20), first)
-    assert not np.shares_memory(spares.take(4, 2**20), first)

@@ -197,7 +197,7 @@ def _weakness(scene: Scene) -> str:
     return ""
 
 
-def replaceable(selection: Selection) -> frozenset[str]:
+def ids_with_fallback(selection: Selection) -> frozenset[str]:
     """Return the ids of the used scenes that have a fallback scene."""
     return frozenset(verdict.scene.id for verdict, _ in _fallbacks(selection))
 

@@ -57,7 +57,7 @@ class TiffHeader:
     spans: dict[tuple[int, int, int], tuple[int, int]] = field(default_factory=dict)
 
 
-class Recent:
+class BlockCache:
     """A run's cache of headers and of partly used blocks; safe to share between threads.
 
     The next tile or strip often wants the rest of a block, above all of Landsat's wide ones.
@@ -75,7 +75,9 @@ class PixelFile:
     ``read_bytes`` returns its bytes from a start to a stop; None if only GDAL can reach them.
     """
 
-    def __init__(self, href: str, read_bytes: ReadBytes | None, recent: Recent, path: str) -> None:
+    def __init__(
+        self, href: str, read_bytes: ReadBytes | None, recent: BlockCache, path: str
+    ) -> None:
         self._href, self._read_bytes, self._recent, self.path = href, read_bytes, recent, path
         self._opened: DatasetReader | None = None
         with recent.lock:

@@ -5,7 +5,6 @@ failures, cannot renew a token and quotes it in its messages.
 """
 
 import io
-import math
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from functools import cache, partial
@@ -13,15 +12,13 @@ from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
 
-import numpy as np
 import rasterio
-from numpy.typing import NDArray
 from rasterio.crs import CRS
 from rasterio.env import hasenv
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.cog import PixelFile, ReadBytes, Recent
+from peatwatch.imagery.network.cog import BlockCache, PixelFile, ReadBytes
 from peatwatch.imagery.network.http import Http, RateLimiter, RequestFailed
 from peatwatch.imagery.network.remote import (
     CACHE_BYTES,
@@ -34,33 +31,7 @@ from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
 from peatwatch.messages import Notice
 
-_CAPACITY = 6 * 1024 * 1024  # six bands of a whole tile at 10 m
-_MOST_KEPT = 24
-
 Result = TypeVar("Result")
-
-
-class Spares:
-    """A pool of reusable arrays; safe to share between threads."""
-
-    def __init__(self) -> None:
-        self._free: list[NDArray[np.uint16]] = []
-
-    def take(self, *shape: int) -> NDArray[np.uint16]:
-        """Return an uninitialised array."""
-        size = math.prod(shape)
-        if not _CAPACITY / 2 <= size <= _CAPACITY:
-            return np.empty(shape, np.uint16)
-        try:
-            whole = self._free.pop()
-        except IndexError:
-            whole = np.empty(_CAPACITY, np.uint16)
-        return whole[:size].reshape(shape)
-
-    def give_back(self, taken: NDArray[np.uint16]) -> None:
-        """Put an array from `take` back in the pool."""
-        if taken.base is not None and len(self._free) < _MOST_KEPT:
-            self._free.append(taken.base)
 
 
 GDAL_OPTIONS: dict[str, str | int] = {
@@ -96,9 +67,8 @@ class Rasters:
         self._fetcher = RangeFetcher(
             http, Access(http, requester_pays), takes_whole_files, cache_bytes
         )
-        self.spares = Spares()
         self._limiters: dict[tuple[str, str], RateLimiter] = {}
-        self._recent = Recent()
+        self._recent = BlockCache()
         mount()
 
     @property

@@ -60,7 +60,7 @@ def seen_through(item, folder):
     verdict, rasters = Verdict(scene_from_item(item), 2021, "summer"), Rasters(Http())
     with ThreadPoolExecutor(1) as pool:
         settle_offsets(Selection([verdict], {}), Settings(), Cache(folder), rasters, pool)
-    recipe = Recipe("summer", Settings().hidden_scl, is_screened=False)
+    recipe = Recipe("summer", Settings().hidden_scl, with_cloud_tests=False)
     states = read_mask(verdict.scene, [GRID], recipe.hidden_scl, rasters)
     observation = read_observation(verdict.scene, states, [GRID], recipe, rasters)
     return np.where(observation.seen, to_reflectance(observation.numbers), np.nan).reshape(

@@ -15,6 +15,7 @@ import peatwatch
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS
 from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.network.access import Access
 from peatwatch.imagery.network.http import Http, HttpRequest, RateLimiter, RequestFailed, Response
@@ -85,7 +86,7 @@ def test_a_missing_mask_is_named_and_its_pixels_never_count(ground, server, cli)
     run = peatwatch.open_run(ground.folder.parent / "run")
     assert f"{lost['id']} could not be read (SCL.tif: HTTP 404)" in outcome.err
     assert scenes_of(run)[lost["id"]]["status"] == "unreadable"
-    assert (run.read_map(run.site_list[0], 2021, "clear_views") == 4).all()
+    assert (run.read_map(run.site_list[0], 2021, CLEAR_OBSERVATIONS) == 4).all()
     assert_is_truth(run)
 
 
@@ -100,7 +101,7 @@ def test_a_truncated_band_loses_only_its_scene(ground, server, keep, is_served):
     run = ground.run(**{"catalog": server.api, "retries": 1} if is_served else {})
     statuses = [scenes_of(run)[item["id"]]["status"] for item in ground.items]
     assert statuses == ["used", "used", "unreadable", "used", "used", "used"]
-    assert run.read_map(run.site_list[0], 2021, "clear_views").max() == 4
+    assert run.read_map(run.site_list[0], 2021, CLEAR_OBSERVATIONS).max() == 4
 
 
 def test_too_many_lost_scenes_fail_the_run_and_leave_the_earlier_result(ground, server, cli):

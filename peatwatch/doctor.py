@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from peatwatch.imagery.providers import Provider
     from peatwatch.imagery.scene import Scene
 
+
 Status = Literal["ok", "warning", "failed", "skipped"]
 _REINSTALL = "Install Peatwatch afresh in a new virtual environment, outside any GIS's own shell."
 _TRY_AGAIN = "Try again, or use another --catalog."

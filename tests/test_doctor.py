@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from peatwatch.doctor.diagnosis import run_doctor
+from peatwatch.doctor import run_doctor
 from peatwatch.imagery.providers import PROVIDERS
 from tests.support.proxy import Proxy
 from tests.support.server import Reply, moved

@@ -1,1 +1,0 @@
-"""The checks of `peatwatch doctor`: the installation, and its connection to a catalogue."""
