@@ -18,6 +18,7 @@ from peatwatch.cli.console import (
 from peatwatch.cli.options import TABLES, VECTORS, with_options
 
 if TYPE_CHECKING:
+    from peatwatch.domain.legend import Legend
     from peatwatch.pipeline.assessing import Assessment
     from peatwatch.runs.records.assessment import Accuracy, AreaUncertainty, AssessmentSummary
     from peatwatch.sampling.sample import Sample
@@ -33,6 +34,7 @@ def _map_name(year: int | None, baseline_year: int | None) -> str:
 
 
 def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
+    """Print a sample's strata, and what to do next."""
     design = drawn.design
     name = _map_name(design.year, design.baseline_year)
     print_table(
@@ -42,10 +44,10 @@ def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
     )
     if is_extended:
         new = f"{drawn.new_points:,} of them are new, at the end of the list"
-        say(f"{new if drawn.new_points else 'The sample lacks no points'}. Your answers stay.")
+        say(f"{new if drawn.new_points else 'The sample lacks no points'}. Your labels stay.")
     if drawn.new_points or not is_extended:
         half_width = f"+/-{design.planned_half_width_ha:,.1f} ha"
-        say(f"Planned 95% interval of the wet area: about {half_width}.")
+        say(f"Planned 95% confidence interval of the wet area: about {half_width}.")
     columns = "the columns class and baseline_class" if design.baseline_year else "the column class"
     if drawn.year != design.year and design.baseline_year:
         columns = f"class for {drawn.year}, and baseline_class where a baseline_year is given"
@@ -53,7 +55,7 @@ def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
     say("Keep the .json and .npz files too.")
     say(f"Fill in {columns}, or label the points in a browser:")
     say(f"  peatwatch label {_quoted(run)} --sample {design.name}")
-    say("Then give the answers to `peatwatch assess` with --reference.")
+    say("Then give the labels to `peatwatch assess` with --reference.")
 
 
 def _quoted(path: Path) -> str:
@@ -61,6 +63,7 @@ def _quoted(path: Path) -> str:
 
 
 def show_assessment(assessment: "Assessment") -> None:
+    """Print the error matrix, the accuracies, the error-adjusted areas and the tonnes."""
     found = assessment.figures
     names, title = found["matrix"]["classes"], _map_name(found["year"], found["baseline_year"])
     say(f"Assessed the {title} with {found['points']:,} points, after {found['estimator']}.\n")
@@ -82,31 +85,37 @@ def show_assessment(assessment: "Assessment") -> None:
         ],
         title=f"Overall accuracy {_share(found['overall_accuracy'])}",
     )
-    _show_areas(found)
+    _show_areas(found, assessment.run.legend)
     _show_sites(found)
-    _show_answers(found)
+    _show_label_quality(found)
     _show_emissions(assessment)
 
 
-def _show_areas(found: "AssessmentSummary") -> None:
+def _show_areas(found: "AssessmentSummary", legend: "Legend") -> None:
+    from peatwatch.runs.records.assessment import wet_uncertainty
+
     wet, net = found["wet"], "net " if found["baseline_year"] else ""
     rows = [
         _area(row["class"], row["mapped_ha"], row["adjusted_ha"], row) for row in found["classes"]
     ]
     if net:
-        reeds = wet["mapped_hydrophilic_ha"], wet["hydrophilic_ha"], wet["hydrophilic"]
-        rows.append(_area("net hydrophilic", *reeds))
-        rows.append(_area("net water", wet["mapped_water_ha"], wet["water_ha"], wet["water"]))
+        mapped, adjusted = legend.wet_hectares(wet, "mapped_"), legend.wet_hectares(wet)
+        for name, mapped_ha, adjusted_ha in zip(legend.wet_names, mapped, adjusted, strict=True):
+            rows.append(_area(f"net {name}", mapped_ha, adjusted_ha, wet_uncertainty(wet, name)))
     rows.append(
         _area(f"{net}rewetted", wet["mapped_rewetted_ha"], wet["rewetted_ha"], wet["rewetted"])
     )
-    if lasting := found.get("lasting"):
+    if lasting := found["lasting"]:
         rows.append(_area("lasting", None, lasting["rewetted_ha"], lasting["rewetted"]))
         rows.append(_area("provisional", None, lasting["provisional_ha"], lasting["provisional"]))
-    print_table(["Class", "Mapped ha", "Adjusted ha", "Std error", "95% interval"], rows)
+    print_table(
+        ["Class", "Mapped ha", "Error-adjusted ha", "Std error", "95% CI"],
+        rows,
+        title="Areas, with their 95% confidence intervals (CI)",
+    )
     if any(row[-1].endswith("*") for row in rows):
         quality = found["answer_quality"]
-        cause = " and answers that disagree" if quality and quality["disagreements"] else ""
+        cause = " and labels that disagree" if quality and quality["disagreements"] else ""
         say(f"* Wider than 1.96 standard errors, to cover errors that no point hit{cause}.")
     if found["not_observed_ha"]:
         say(f"Not observed, and in none of these figures: {found['not_observed_ha']:,.1f} ha.")
@@ -117,7 +126,7 @@ def _show_sites(found: "AssessmentSummary") -> None:
     if len(sites) == 1:
         return
     print_table(
-        ["Site", "Mapped ha", "Adjusted ha", "95% interval", "Points"],
+        ["Site", "Mapped ha", "Error-adjusted ha", "95% CI", "Points"],
         [
             (
                 site["site"],
@@ -134,24 +143,27 @@ def _show_sites(found: "AssessmentSummary") -> None:
         say(f"All {len(sites):,} sites are in adjusted_sites.csv.")
 
 
-def _show_answers(found: "AssessmentSummary") -> None:
+def _show_label_quality(found: "AssessmentSummary") -> None:
     if (quality := found["answer_quality"]) is None:
         return
     if quality["pairs"]:
         differ = f"{quality['disagreements']:,} differ on wet or dry"
-        say(f"Of {quality['pairs']:,} answers that were given twice, {differ}.")
+        say(f"Of {quality['pairs']:,} labels that were given twice, {differ}.")
     else:
-        say("No point was asked twice, so the intervals take every answer to be right.")
+        say("No point was labelled twice, so the confidence intervals take every label as right.")
 
 
 def _show_emissions(assessment: "Assessment") -> None:
     emissions, summary = assessment.emissions, assessment.run.summary
     gwp = f"{emissions['gwp']} GWP{emissions['horizon']}"
-    for basis, figure in (("mapped", emissions["mapped"]), ("adjusted", emissions["adjusted"])):
+    for basis, figure in (
+        ("mapped", emissions["mapped"]),
+        ("error-adjusted", emissions["adjusted"]),
+    ):
         assert figure is not None
         say(
             f"{emissions['kind'].capitalize()} change in emissions, {basis}: "
-            f"{tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval "
+            f"{tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% confidence interval "
             f"{tonnes_between(figure['interval_95'])}; {gwp})."
         )
     headline = summary["headline"]
@@ -163,11 +175,15 @@ def _show_emissions(assessment: "Assessment") -> None:
     say(f"{simulated}The summary, tables and report in {assessment.run.folder} were updated.")
 
 
-def _area(name: str, mapped: float | None, adjusted: float, spread: "AreaUncertainty") -> list[str]:
-    interval = _span(spread["interval_95"], ",.1f") + ("*" if spread["interval_widened"] else " ")
+def _area(
+    name: str, mapped: float | None, adjusted: float, uncertainty: "AreaUncertainty"
+) -> list[str]:
+    interval = _span(uncertainty["interval_95"], ",.1f") + (
+        "*" if uncertainty["interval_widened"] else " "
+    )
     return [
         name,
-        *map(_hectares, (mapped, adjusted, spread["standard_error_ha"])),
+        *map(_hectares, (mapped, adjusted, uncertainty["standard_error_ha"])),
         interval,
     ]
 
@@ -203,7 +219,10 @@ def sample(
     ] = None,
     precision: Annotated[
         float | None,
-        typer.Option(help="The 95% error to aim at, in percent of the wet hectares. Default: 10."),
+        typer.Option(
+            help="The half-width of the 95% confidence interval to aim at, in percent of the wet "
+            "hectares. Default: 10."
+        ),
     ] = None,
     points: Annotated[
         int | None, typer.Option(help="The number of points, in place of --precision.")
@@ -253,7 +272,7 @@ def sample(
 def assess(
     run: RunFolder,
     reference: Annotated[
-        Path, typer.Option(help="The labelled points: CSV, XLSX or a vector file.")
+        Path, typer.Option(help="The reference points: CSV, XLSX or a vector file.")
     ],
     year: Annotated[
         int | None, typer.Option(help="The map's year. Default: that of the points.")
@@ -286,7 +305,7 @@ def assess(
     as_json: JsonFlag = False,
     **options: Any,
 ) -> None:
-    """Measure a map's accuracy, and correct its hectares and tonnes, from reference points."""
+    """Measure a map's accuracy, and its error-adjusted areas and tonnes, from reference points."""
     from peatwatch.pipeline.assessing import assess_run
 
     assessment = assess_run(

@@ -1,4 +1,4 @@
-"""Assess a map: reference points -> accuracy and adjusted hectares -> the run's accounts."""
+"""Assess a map: reference points -> accuracy and error-adjusted areas -> the run's accounts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from peatwatch.domain.class_names import ClassMapping, class_mapping
+from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.files.tables.columns import ColumnNames, named_columns
@@ -25,7 +25,7 @@ from peatwatch.sampling.checks import (
     note_missing_pattern,
     note_training_points,
 )
-from peatwatch.sampling.design import Design, layer_path
+from peatwatch.sampling.design import Design
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.permanent import history_of, map_of_labels, note_assumed_year
 from peatwatch.sampling.points import at_centres, read_strata, use_drawn_points, use_own_points
@@ -36,13 +36,16 @@ from peatwatch.sampling.reference import (
     match_rows,
     read_reference,
 )
+from peatwatch.sampling.strata_map import layer_path
 
 # For strata that are the map's classes, and for any others. Reports show these in every language.
 OLOFSSON, STEHMAN = "Olofsson et al. 2014", "Stehman 2014"
 IN_PLOTS = "Stehman 2014, by plot"
 
 
-class Emissions(TypedDict):
+class AssessedEmissions(TypedDict):
+    """A map's change in emissions, from its mapped and from its error-adjusted areas."""
+
     kind: Literal["net", "gross"]
     gwp: str
     horizon: int
@@ -51,25 +54,33 @@ class Emissions(TypedDict):
 
 
 class AssessmentResult(AssessmentSummary):
-    emissions: Emissions
+    """What ``peatwatch assess --json`` prints."""
+
+    emissions: AssessedEmissions
     simulated: bool
     warnings: list[str]
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """``figures`` is the entry under ``assessments`` in the summary of the updated ``run``."""
+    """The accuracy and the error-adjusted areas of one map.
+
+    Attributes:
+        run: The run, with its accounts and reports brought up to date.
+        figures: The map's entry under ``assessments`` in the run's summary.
+    """
 
     run: Run
     figures: AssessmentSummary
 
     @property
     def notices(self) -> tuple[Notice, ...]:
+        """The warnings about the sample and its labels."""
         return tuple(Notice.from_dict(stored) for stored in self.figures["notices"])
 
     @property
-    def emissions(self) -> Emissions:
-        """The change in emissions of this map, from the mapped and from the adjusted hectares."""
+    def emissions(self) -> AssessedEmissions:
+        """The map's change in emissions, from the mapped and from the error-adjusted areas."""
         summary, is_net = self.run.summary, self.figures["baseline_year"] is not None
         year = next(row for row in summary["years"] if row["year"] == self.figures["year"])
         return {
@@ -81,6 +92,7 @@ class Assessment:
         }
 
     def to_dict(self) -> AssessmentResult:
+        """Return what ``peatwatch assess --json`` prints."""
         return {
             **self.figures,
             "emissions": self.emissions,
@@ -105,13 +117,29 @@ def assess_run(
     column: ColumnNames = None,
     encoding: str | None = None,
 ) -> Assessment:
-    """Estimate a map's accuracy and true hectares from reference points, and account with them.
+    """Estimate a map's accuracy and error-adjusted areas from reference points.
 
-    The run's summary, tables and reports are rewritten. The map is that of the points' year, and
-    its change if they have a ``baseline_class``, unless ``year`` or ``change`` say otherwise. The
-    design of a sample from `draw_sample` is found by itself, or given as ``sample``. Other points
-    are taken as random within the map's classes, within the ``strata`` of a table of hectares, or
-    (``simple_random``) over all the sites. ``column`` names headings, as ``{"class": "Befund"}``.
+    The run's summary, tables and reports are rewritten with those areas. Points that `draw_sample`
+    did not draw are taken as random within the map's classes, unless an argument says otherwise.
+
+    Args:
+        run: The ``out`` folder of `run_monitor`.
+        reference: The labelled reference points, as a table or a vector file.
+        year: The map's year; by default that of the points.
+        change: Whether to assess the change since the baseline year, or one year's map. By default
+            it is the change, if the points have a ``baseline_class``.
+        sample: The sample's ``NAME.json``, if it is not among the run's samples.
+        strata: For your own points, a table of each ``stratum`` and its ``area_ha``.
+        simple_random: For your own points, whether every place in the sites had the same chance.
+        mapping: Your own class names, as a table of ``label`` and ``class`` or as a dictionary.
+        class_column: The column of the reference class, if it is not ``class``.
+        layer: The layer to read, of a vector file that has several.
+        crs: The coordinate reference system of a file that states none.
+        column: The file's own headings, such as ``{"class": "Befund"}``.
+        encoding: The encoding of text files, such as ``cp1251``; by default it is detected.
+
+    Returns:
+        The figures, with the updated run.
     """
     if sum(map(bool, (sample, strata, simple_random))) > 1:
         raise InputError("Give only one of --sample, --strata and --simple-random.")
@@ -119,28 +147,28 @@ def assess_run(
     opened, path = open_run(run), Path(reference)
     _refuse_training_file(path)
     with named_columns(column), given_encoding(encoding):
-        names = class_mapping(mapping)
-        answers, remarks = read_reference(
-            path, mapping=names, class_column=class_column, layer=layer, crs=crs, year=year
+        names = ClassNames.with_mapping(opened.legend, mapping)
+        labels, remarks = read_reference(
+            path, names, class_column=class_column, layer=layer, crs=crs, year=year
         )
         own_strata = read_strata(Path(strata)) if strata else None
-    given = _Reference(path, answers, list(remarks), names)
-    found = given.find_design(opened, Path(sample) if sample else None)
+    file = _ReferenceRows(path, labels, names, list(remarks))
+    found = file.find_design(opened, Path(sample) if sample else None)
     if found and (strata or simple_random):
         raise InputError(
             f"{path} holds the points of the sample {found.design.name}, whose strata are known. "
             "Leave out --strata and --simple-random."
         )
     if found:
-        evidence = _of_sample(opened, given, found, year, change)
+        evidence = _of_sample(opened, file, found, year, change)
     else:
-        sampled = map_of_labels(opened, answers, None, {}, year, change)
-        evidence = Evidence(sampled, path, notices=given.notices)
-        use_own_points(evidence, answers, own_strata, simple_random)
+        sampled = map_of_labels(opened, labels, None, {}, year, change)
+        evidence = Evidence(sampled, path, notices=file.notices)
+        use_own_points(evidence, labels, own_strata, simple_random)
     design = found.design if found else None
     if year is None:
-        note_assumed_year(evidence, given.answers, design)
-    record = _record(evidence, design)
+        note_assumed_year(evidence, file.labels, design)
+    record = _assessment_record(evidence, design)
     tables = (Path(table) for table in (strata, mapping) if isinstance(table, Path | str))
     updated = add_assessment(opened.folder, record, sources=[path, *_files_of(found), *tables])
     return Assessment(updated, without_points(record))
@@ -149,50 +177,52 @@ def assess_run(
 def estimate_so_far(
     run: Path | str, reference: Path | str, year: int | None = None, first: int | None = None
 ) -> AssessmentRecord | None:
-    """What the answers to a sample, or to its ``first`` points, give. None while they are too few.
+    """Assess with the labels of a sample, or of its ``first`` points, and write nothing.
 
-    Nothing is written.
+    Returns None while they are too few.
     """
     opened, path = open_run(run), Path(reference)
     try:
-        given = _Reference(path, read_reference(path)[0])
-        if (found := given.find_design(opened, None)) is None:
+        names = ClassNames(opened.legend)
+        file = _ReferenceRows(path, read_reference(path, names)[0], names)
+        if (found := file.find_design(opened, None)) is None:
             return None
-        given.keep_first(first, found.design)
-        return _record(_of_sample(opened, given, found, year, None), found.design)
+        file.keep_first(first, found.design)
+        return _assessment_record(_of_sample(opened, file, found, year, None), found.design)
     except InputError:
         return None
 
 
 @dataclass
-class _Reference:
+class _ReferenceRows:
     path: Path
-    answers: Sequence[ReferenceLabel]
+    labels: Sequence[ReferenceLabel]
+    names: ClassNames
     notices: list[Notice] = field(default_factory=list)
-    mapping: ClassMapping | None = None
 
-    def find_design(self, run: Run, given: Path | None) -> FoundDesign | None:
-        """Plots that were laid round a sample's points stand for those points."""
-        centres = at_centres(self.answers)
-        found = find_design(centres, self.path, run.folder, given)
-        if found and (others := len(self.answers) - len(centres)):
+    def find_design(self, run: Run, design_path: Path | None) -> FoundDesign | None:
+        """Find the rows' sample. Plots that were laid round its points stand for those points."""
+        centres = at_centres(self.labels)
+        found = find_design(centres, self.path, run.folder, design_path)
+        if found and (others := len(self.labels) - len(centres)):
             self.notices.append(Notice("sampling.plot_centres", {"count": others}))
-            self.answers = centres
+            self.labels = centres
         return found
 
     def keep_first(self, first: int | None, design: Design) -> None:
+        """Drop the rows of all but the first points, in the order that they are asked."""
         wanted = {point.point_id for point in design.in_asking_order[:first]}
-        rows = zip(match_rows(self.answers, design), self.answers, strict=True)
-        self.answers = [a for i, a in rows if i is not None and design.points[i].point_id in wanted]
+        rows = zip(match_rows(self.labels, design), self.labels, strict=True)
+        self.labels = [a for i, a in rows if i is not None and design.points[i].point_id in wanted]
 
 
 def _of_sample(
-    run: Run, given: _Reference, found: FoundDesign, year: int | None, change: bool | None
+    run: Run, file: _ReferenceRows, found: FoundDesign, year: int | None, change: bool | None
 ) -> Evidence:
-    history = history_of(found.design, run.folder, given.answers, given.mapping)
-    sampled = map_of_labels(run, given.answers, found.design, history, year, change)
-    evidence = Evidence(sampled, given.path, notices=given.notices)
-    use_drawn_points(evidence, given.answers, found.design, found.path.parent, history)
+    history = history_of(found.design, run.folder, file.labels, file.names)
+    sampled = map_of_labels(run, file.labels, found.design, history, year, change)
+    evidence = Evidence(sampled, file.path, notices=file.notices)
+    use_drawn_points(evidence, file.labels, found.design, found.path.parent, history)
     return evidence
 
 
@@ -207,12 +237,12 @@ def _files_of(found: FoundDesign | None) -> list[Path]:
 def _refuse_training_file(path: Path) -> None:
     if [part.casefold() for part in path.absolute().parts[-2:]] == ["labels", "training.csv"]:
         raise InputError(
-            f"{path} holds training labels. They are chosen for being useful, not at random, so "
+            f"{path} holds training points. They are chosen for being useful, not at random, so "
             "they cannot correct hectares. Draw reference points with `peatwatch sample`."
         )
 
 
-def _record(evidence: Evidence, design: Design | None) -> AssessmentRecord:
+def _assessment_record(evidence: Evidence, design: Design | None) -> AssessmentRecord:
     check_support(evidence, design)
     note_missing_pattern(evidence)
     note_training_points(evidence)

@@ -1,4 +1,4 @@
-"""The tables and file copies that go with ``assessment.json``.
+"""The mapped areas, tables and file copies that go with ``assessment.json``.
 
 The user's own files go on changing, so a result keeps them as they were, under its checksums.
 """
@@ -11,7 +11,8 @@ from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import csv_bytes
 from peatwatch.runs.layout import ADJUSTED_SITES, ASSESSED_POINTS, USERS_FOLDERS
-from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary
+from peatwatch.runs.reader import StoredRun
+from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, MappedArea
 
 SITE_COLUMNS = (
     "site", "year", "baseline_year", "mapped_ha", "adjusted_ha", "low_95_ha", "high_95_ha",
@@ -27,7 +28,22 @@ _WHERE_GIVEN = (
 _DECIMALS = 6
 
 
+def mapped_areas(run: StoredRun, year: int, baseline_year: int | None) -> list[MappedArea]:
+    """Return each site's hectares by class or, with a baseline year, by pair of classes."""
+    rows = (
+        run.hectares.transition_rows()
+        if baseline_year
+        else ((site, None, y, None, name, ha) for site, y, name, ha in run.hectares.area_rows())
+    )
+    return [
+        {"site": site, "class": after, "baseline_class": before, "area_ha": area_ha}
+        for site, _, of_year, before, after, area_ha in rows
+        if of_year == year and area_ha > 0
+    ]
+
+
 def copies_folder(assessment: AssessmentSummary) -> str:
+    """Return the folder of a run that holds the copies of an assessment's input files."""
     years = (assessment["baseline_year"], assessment["year"])
     return f"inputs/assessed/{'_'.join(str(year) for year in years if year)}/"
 
@@ -35,7 +51,7 @@ def copies_folder(assessment: AssessmentSummary) -> str:
 def keep_copies(
     assessment: AssessmentSummary, sources: Iterable[Path], run: Path, out: Path
 ) -> None:
-    """A file from the run's ``labels/`` or ``samples/`` keeps that folder in its copy's name."""
+    """Copy an assessment's input files. One from ``labels/`` or ``samples/`` keeps that folder."""
     own = {(run / name).resolve(): f"{name}/" for name in USERS_FOLDERS}
     reference, checksums = assessment["reference"], set()
     for source in sources:
@@ -48,7 +64,7 @@ def keep_copies(
 
 
 def assessed_tables(assessments: Sequence[AssessmentRecord]) -> dict[str, bytes]:
-    """The content of each table, by file name."""
+    """Return the content of the assessments' CSV files, by file name."""
     tables = {ASSESSED_POINTS: _points_csv(assessments)} if assessments else {}
     if rows := site_rows(assessments):
         tables[ADJUSTED_SITES] = csv_bytes(SITE_COLUMNS, rows)
@@ -56,7 +72,7 @@ def assessed_tables(assessments: Sequence[AssessmentRecord]) -> dict[str, bytes]
 
 
 def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float | None]]:
-    """In the order of SITE_COLUMNS."""
+    """Return the sites' error-adjusted areas, in the order of SITE_COLUMNS."""
     rows: list[list[str | float | None]] = []
     for assessment in assessments:
         years = assessment["year"], assessment["baseline_year"]
@@ -68,7 +84,7 @@ def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float
 
 
 def _points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:
-    """The points behind every assessment, with all that a spreadsheet needs to redo it."""
+    """Return the points behind every assessment, with all that a spreadsheet needs to redo it."""
     given = {key for each in assessments for point in each["answers"] for key in point}
     columns = [*_POINT_COLUMNS, *(name for name in _WHERE_GIVEN if name in given)]
     rows = []

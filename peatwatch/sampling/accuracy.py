@@ -1,10 +1,13 @@
 """An assessment's figures: the error matrix, accuracies and error-adjusted areas."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peatwatch.domain.legend import Legend
 from peatwatch.runs.records.assessment import (
     Accuracy,
     AccuracyTable,
@@ -16,7 +19,6 @@ from peatwatch.runs.records.assessment import (
     LastingFigures,
     SiteFigures,
     UsedPoint,
-    WetAreas,
     WetFigures,
 )
 from peatwatch.sampling.estimators import (
@@ -28,10 +30,10 @@ from peatwatch.sampling.estimators import (
     allowing_for,
     label_bias,
 )
-from peatwatch.sampling.sampled_map import COVER_NAMES, UNSEEN, WET_NAMES, SampledMap, class_name
+from peatwatch.sampling.sampled_map import UNOBSERVED, SampledMap, class_name
 from peatwatch.sampling.small_areas import site_estimates
 
-# The share of the newly wet points that may lack an answer for the year before.
+# The share of the newly wet points that may lack a label for the year before.
 _MOST_UNCONFIRMABLE = 0.1
 
 
@@ -39,18 +41,18 @@ def accuracy_table(
     sample: Stratified,
     names: Sequence[str],
     mapped: NDArray,
-    found: NDArray,
+    reference: NDArray,
     mapped_ha: Mapping[str, float],
 ) -> AccuracyTable:
-    """From each point's class on the map and in the reference."""
-    cells = [[(mapped == row) & (found == column) for column in names] for row in names]
+    """Return the error matrix, accuracies and areas, from the points' map and reference classes."""
+    cells = [[(mapped == row) & (reference == column) for column in names] for row in names]
     shares = sample.weights / sample.areas.sum()
-    overall = _accuracy(sample.ratio(mapped == found, np.ones(len(mapped))))
+    overall = _accuracy(sample.ratio(mapped == reference, np.ones(len(mapped))))
     assert overall is not None
     return {
         "overall_accuracy": overall,
         "classes": [
-            _class_row(sample, name, mapped == name, found == name, mapped_ha[name])
+            _class_row(sample, name, mapped == name, reference == name, mapped_ha[name])
             for name in names
         ],
         "matrix": {
@@ -62,21 +64,22 @@ def accuracy_table(
 
 
 def _class_row(
-    sample: Stratified, name: str, is_mapped: NDArray, is_found: NDArray, mapped_ha: float
+    sample: Stratified, name: str, is_mapped: NDArray, is_reference: NDArray, mapped_ha: float
 ) -> ClassFigures:
-    area, agree = sample.total(is_found), is_mapped & is_found
+    area, agree = sample.total(is_reference), is_mapped & is_reference
     return {
         "class": name,
         "points": int(is_mapped.sum()),
         "adjusted_ha": area.value,
         **uncertainty_of(area),
         "users_accuracy": _accuracy(sample.ratio(agree, is_mapped)),
-        "producers_accuracy": _accuracy(sample.ratio(agree, is_found, anywhere=True)),
+        "producers_accuracy": _accuracy(sample.ratio(agree, is_reference, anywhere=True)),
         "mapped_ha": mapped_ha,
     }
 
 
 def uncertainty_of(area: Estimate) -> AreaUncertainty:
+    """Return an area's standard error and confidence interval in their stored form."""
     return {
         "standard_error_ha": area.standard_error,
         "interval_95": [area.low, area.high],
@@ -97,15 +100,17 @@ def _accuracy(share: Estimate | None) -> Accuracy | None:
 def figures(
     sampled: SampledMap, strata: Mapping[str, float], points: Sequence[UsedPoint]
 ) -> Figures:
-    """The accuracies, and the hectares of all sites together. ``strata`` has hectares."""
+    """Return the accuracies and error-adjusted areas of all sites. ``strata`` has hectares."""
     sample = stratified(strata, points)
     mapped = np.array([point["map_class"] for point in points])
-    found = np.array([class_name(point["class"], point["baseline_class"]) for point in points])
+    reference = np.array(
+        [class_name(p["class"], p["baseline_class"], sampled.legend) for p in points]
+    )
     return {
         "points": len(points),
         "assessed_area_ha": sampled.observed_ha,
         "not_observed_ha": sampled.mapped_ha["not_observed"],
-        **accuracy_table(sample, sampled.names, mapped, found, sampled.mapped_ha),
+        **accuracy_table(sample, sampled.names, mapped, reference, sampled.mapped_ha),
         "wet": _wet(sampled, sample, points),
         "strata": [
             {"stratum": name, "area_ha": area_ha, "points": int(count)}
@@ -117,6 +122,7 @@ def figures(
 
 
 def stratified(strata: Mapping[str, float], points: Sequence[UsedPoint]) -> Stratified:
+    """Return the estimator for some points, from the hectares of their strata."""
     order = {name: index for index, name in enumerate(strata)}
     plots: dict[str | int, int] = {}
     return Stratified(
@@ -127,112 +133,127 @@ def stratified(strata: Mapping[str, float], points: Sequence[UsedPoint]) -> Stra
 
 
 def gains(points: Sequence[UsedPoint], names: Sequence[str]) -> Floats:
-    """1 where a point has one of the classes. For a change, +1 for a gain and -1 for a loss."""
+    """Return 1 where a point has one of the classes; for a change, +1 for a gain, -1 for a loss."""
     return np.array([(p["class"] in names) - (p["baseline_class"] in names) for p in points], float)
 
 
 def _wet(sampled: SampledMap, sample: Stratified, points: Sequence[UsedPoint]) -> WetFigures:
-    signed, whole_ha = sampled.baseline_year is not None, float(sample.areas.sum())
-    totals = [
-        allowing_for(
-            bias_of(sample, points, names),
-            sample.total(gains(points, names), signed=signed),
-            (-whole_ha * signed, whole_ha),
-        )
-        for names in (WET_NAMES[:1], WET_NAMES[1:], WET_NAMES)
-    ]
-    between = sample.covariance(*(gains(points, [name]) for name in WET_NAMES))
-    hydrophilic_ha, water_ha = map(sampled.wet_ha, WET_NAMES)
+    legend, signed = sampled.legend, sampled.baseline_year is not None
+    whole_ha = float(sample.areas.sum())
+
+    def area_of(names: Sequence[str]) -> Estimate:
+        area = sample.total(gains(points, names), signed=signed)
+        bias = bias_of(sample, points, names, legend)
+        return allowing_for(bias, area, (-whole_ha * signed, whole_ha))
+
+    values = [gains(points, [name]) for name in legend.wet_names]
+    areas = [area_of([name]) for name in legend.wet_names]
+    record = _wet_areas(legend, sample, values, areas, area_of(legend.wet_names))
+    mapped = legend.area_keys([sampled.wet_ha(name) for name in legend.wet_names], "mapped_")
+    return cast(WetFigures, record | mapped)
+
+
+def _wet_areas(
+    legend: Legend,
+    sample: Stratified,
+    values: Sequence[NDArray],
+    areas: Sequence[Estimate],
+    total: Estimate,
+) -> dict[str, Any]:
+    """Return a `WetAreas` record, from the points' values and the area of each wet class."""
+    by_name = dict(zip(legend.wet_names, areas, strict=True)) | {"rewetted": total}
     return {
-        **wet_areas(between, *totals),
-        "mapped_hydrophilic_ha": hydrophilic_ha,
-        "mapped_water_ha": water_ha,
-        "mapped_rewetted_ha": hydrophilic_ha + water_ha,
+        "covariance_ha2": _covariance(sample, values, areas, total),
+        **legend.area_keys([area.value for area in areas]),
+        "rewetted_ha": total.value,  # the very figure that its interval was built around
+        **{name: uncertainty_of(area) for name, area in by_name.items()},
     }
 
 
-def wet_areas(between: float, hydrophilic: Estimate, water: Estimate, both: Estimate) -> WetAreas:
-    return {
-        "covariance_ha2": _covariance(between, hydrophilic, water, both),
-        "hydrophilic_ha": hydrophilic.value,
-        "hydrophilic": uncertainty_of(hydrophilic),
-        "water_ha": water.value,
-        "water": uncertainty_of(water),
-        "rewetted_ha": both.value,
-        "rewetted": uncertainty_of(both),
-    }
+def _covariance(
+    sample: Stratified, values: Sequence[NDArray], areas: Sequence[Estimate], total: Estimate
+) -> list[list[float]]:
+    """Return the areas' covariance, with variances that match any interval that was widened.
 
-
-def _covariance(between: float, *totals: Estimate) -> list[list[float]]:
-    """The sample's own, but with variances that match any interval that had to be widened."""
-    first, second, both = (
-        max(total.standard_error, total.is_widened * (total.high - total.low) / (2 * Z)) ** 2
-        for total in totals
+    What the matrix then lacks of the total's variance is shared evenly along its diagonal.
+    """
+    between = np.zeros((len(areas), len(areas)))
+    for i, j in combinations(range(len(areas)), 2):
+        between[i, j] = between[j, i] = sample.covariance(values[i], values[j])
+    *variances, of_total = (
+        max(area.standard_error, area.is_widened * (area.high - area.low) / (2 * Z)) ** 2
+        for area in (*areas, total)
     )
-    lacking = max(both - (first + second + 2 * between), 0) / 2
-    return [[first + lacking, between], [between, second + lacking]]
+    lacking = max(of_total - (sum(variances) + between.sum()), 0) / len(areas)
+    return (between + np.diag(np.add(variances, lacking))).tolist()
 
 
 def pairs_of(points: Sequence[UsedPoint]) -> list[tuple[str, str]]:
+    """Return the two labels of every point and year that was labelled twice."""
     given = [(p["class"], p.get("repeat_class")) for p in points]
     given += [(p["baseline_class"] or "", p.get("repeat_baseline_class")) for p in points]
     return [(first, second) for first, second in given if first and second]
 
 
-def bias_of(sample: Stratified, points: Sequence[UsedPoint], counted: Sequence[str]) -> Bias:
+def bias_of(
+    sample: Stratified, points: Sequence[UsedPoint], counted: Sequence[str], legend: Legend
+) -> Bias:
+    """Return the bias that label errors give the area of the ``counted`` classes."""
     if not (pairs := pairs_of(points)):
         return Bias(0.0, 0.0)
-    answered_ha = {name: float(sample.weights @ gains(points, [name])) for name in COVER_NAMES}
-    return label_bias(pairs, answered_ha, counted)
+    labelled_ha = {name: float(sample.weights @ gains(points, [name])) for name in legend.names}
+    return label_bias(pairs, labelled_ha, counted)
 
 
 def further_figures(
     sampled: SampledMap, strata: Mapping[str, float], points: Sequence[UsedPoint], wet: WetFigures
 ) -> FurtherFigures:
+    """Return the areas of single sites and of lasting change, and the quality of the labels."""
     sample = stratified(strata, points)
     return {
         "sites": _sites(sampled, sample, points, wet),
-        "lasting": _lasting(sample, points),
-        "answer_quality": _answer_quality(sample, points, wet["rewetted_ha"]),
+        "lasting": _lasting(sample, points, sampled.legend),
+        "answer_quality": _label_quality(sample, points, wet["rewetted_ha"], sampled.legend),
     }
 
 
-def lacking_earlier_class(points: Sequence[UsedPoint]) -> list[UsedPoint]:
-    """The newly wet points of which it is not known whether they were wet the year before."""
-    changes = zip(points, gains(points, WET_NAMES), strict=True)
+def lacking_earlier_class(points: Sequence[UsedPoint], legend: Legend) -> list[UsedPoint]:
+    """Return the newly wet points that have no label for the monitoring year before."""
+    changes = zip(points, gains(points, legend.wet_names), strict=True)
     return [point for point, gain in changes if gain > 0 and "earlier_class" not in point]
 
 
-def _lasting(sample: Stratified, points: Sequence[UsedPoint]) -> LastingFigures | None:
-    """A newly wet point without an answer for the year before stays provisional."""
-    is_new = gains(points, WET_NAMES) > 0
+def _lasting(
+    sample: Stratified, points: Sequence[UsedPoint], legend: Legend
+) -> LastingFigures | None:
+    """Estimate lasting change. A newly wet point with no earlier label stays provisional."""
+    is_new = gains(points, legend.wet_names) > 0
     earlier = [point.get("earlier_class") for point in points]
-    is_patchy = len(lacking_earlier_class(points)) > _MOST_UNCONFIRMABLE * is_new.sum()
-    if is_patchy or set(earlier) <= {None, UNSEEN}:
+    is_patchy = len(lacking_earlier_class(points, legend)) > _MOST_UNCONFIRMABLE * is_new.sum()
+    if is_patchy or set(earlier) <= {None, UNOBSERVED}:
         return None
-    lasts = is_new & np.array([cover in WET_NAMES for cover in earlier])
-    by_class = [lasts & (gains(points, [name]) > 0) for name in WET_NAMES]
+    lasts = is_new & np.array([cover in legend.wet_names for cover in earlier])
+    by_class = [lasts & (gains(points, [name]) > 0) for name in legend.wet_names]
     provisional = sample.total(is_new & ~lasts)
-    return {
-        **wet_areas(sample.covariance(*by_class), *map(sample.total, (*by_class, lasts))),
-        "provisional_ha": provisional.value,
-        "provisional": uncertainty_of(provisional),
-    }
+    areas = [sample.total(each) for each in by_class]
+    record = _wet_areas(legend, sample, by_class, areas, sample.total(lasts))
+    record |= {"provisional_ha": provisional.value, "provisional": uncertainty_of(provisional)}
+    return cast(LastingFigures, record)
 
 
 def _sites(
     sampled: SampledMap, sample: Stratified, points: Sequence[UsedPoint], wet: WetFigures
 ) -> list[SiteFigures]:
-    """The rewetted hectares of each site. The only site that was observed has the total's."""
-    seen = {site: row for site, row in sampled.by_site.items() if row.any()}
-    order = {site: index for index, site in enumerate(seen)}
+    """Estimate each site's rewetted hectares. A site that alone was observed has the total's."""
+    observed = {site: row for site, row in sampled.by_site.items() if row.any()}
+    order = {site: index for index, site in enumerate(observed)}
     site = np.array([order[point["site"]] for point in points])
-    mapped_ha = np.array(list(seen.values()))
-    if len(seen) == 1:
+    mapped_ha = np.array(list(observed.values()))
+    if len(observed) == 1:
         areas = np.array([[wet["rewetted_ha"], *wet["rewetted"]["interval_95"]]])
     else:
         areas = _site_areas(sampled, sample, points, site, mapped_ha)
-    counts = np.bincount(site, minlength=len(seen))
+    counts = np.bincount(site, minlength=len(observed))
     rows: dict[str, SiteFigures] = {
         name: {
             "site": name,
@@ -243,10 +264,10 @@ def _sites(
         }
         for name, index in order.items()
     }
-    return [rows.get(name) or _unseen_site(name) for name in sampled.by_site]
+    return [rows.get(name) or _unobserved_site(name) for name in sampled.by_site]
 
 
-def _unseen_site(name: str) -> SiteFigures:
+def _unobserved_site(name: str) -> SiteFigures:
     return {"site": name, "mapped_ha": None, "adjusted_ha": None, "interval_95": None, "points": 0}
 
 
@@ -257,13 +278,14 @@ def _site_areas(
     site: NDArray[np.intp],
     mapped_ha: Floats,
 ) -> Floats:
-    """A row of hectares, low end and high end for each site.
+    """Return each site's hectares and the ends of their confidence interval, as a row.
 
     Each site bears, by its area, a part of what the total's interval allows for errors that no
-    point hit, and of any bias in the answers.
+    point hit, and of any bias in the labels.
     """
+    legend = sampled.legend
     lowest, site_ha = -1.0 if sampled.baseline_year else 0.0, mapped_ha.sum(axis=1)
-    values, share = gains(points, WET_NAMES), site_ha / site_ha.sum()
+    values, share = gains(points, legend.wet_names), site_ha / site_ha.sum()
     classes = np.array([sampled.names.index(point["map_class"]) for point in points])
     area_ha, error_ha = site_estimates(
         sample, values, site, classes, mapped_ha, sampled.wet_values, lowest
@@ -273,33 +295,33 @@ def _site_areas(
         np.sqrt(squares + share * max((end - total.value) ** 2 - squares.sum(), 0))
         for end in (total.low, total.high)
     )
-    bias_ha = bias_of(sample, points, WET_NAMES).area_ha * share
+    bias_ha = bias_of(sample, points, legend.wet_names, legend).area_ha * share
     low = np.maximum(area_ha - down_ha - bias_ha.clip(min=0), lowest * site_ha)
     high = np.minimum(area_ha + up_ha - bias_ha.clip(max=0), site_ha)
     return np.column_stack([area_ha, low, high])
 
 
-def _answer_quality(
-    sample: Stratified, points: Sequence[UsedPoint], rewetted_ha: float
+def _label_quality(
+    sample: Stratified, points: Sequence[UsedPoint], rewetted_ha: float, legend: Legend
 ) -> LabelQuality:
-    """The range of doubt is where the total goes if doubted answers are wrong on wet or dry."""
-    turns = [
-        (weight, sign * (-1 if cover in WET_NAMES else 1))
+    """Count unsure and repeated labels, and find the total if the unsure ones are reversed."""
+    reversals = [
+        (weight, sign * (-1 if cover in legend.wet_names else 1))
         for point, weight in zip(points, sample.weights.tolist(), strict=True)
-        for cover, is_doubted, sign in (
+        for cover, is_unsure, sign in (
             (point["class"], point.get("doubt"), 1),
             (point["baseline_class"], point.get("baseline_doubt"), -1),
         )
-        if is_doubted
+        if is_unsure
     ]
     pairs = pairs_of(points)
     return {
-        "doubted": len(turns),
+        "doubted": len(reversals),
         "doubt_range_ha": [
-            rewetted_ha + sum(weight * turn for weight, turn in turns if turn == way)
+            rewetted_ha + sum(weight * change for weight, change in reversals if change == way)
             for way in (-1, 1)
         ],
         "pairs": len(pairs),
-        "disagreements": sum((a in WET_NAMES) != (b in WET_NAMES) for a, b in pairs),
-        "bias_ha": bias_of(sample, points, WET_NAMES).area_ha,
+        "disagreements": sum((a in legend.wet_names) != (b in legend.wet_names) for a, b in pairs),
+        "bias_ha": bias_of(sample, points, legend.wet_names, legend).area_ha,
     }

@@ -7,47 +7,32 @@ from peatwatch.domain.legend import OUTSIDE
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.imagery.run import Run
+from peatwatch.runs.assessments import mapped_areas
 from peatwatch.runs.records.assessment import AssessmentRecord, MappedArea
 
 SAME_OUTLINE_M = 1.5
 
 
-def mapped_areas(run: Run, year: int, baseline_year: int | None) -> list[MappedArea]:
-    """Each site's hectares by class or, with a baseline year, by pair of classes."""
-    table = run.transitions if baseline_year else run.areas
-    assert table is not None
-    rows = table[(table["year"] == year) & (table["area_ha"] > 0)].to_dict("records")
-    return [
-        {
-            "site": row["site"],
-            "class": row["to_class" if baseline_year else "class"],
-            "baseline_class": row.get("from_class"),
-            "area_ha": row["area_ha"],
-        }
-        for row in rows
-    ]
-
-
 def sliver_ha(site: GriddedSite) -> float:
-    """The most that a site's hectares change when its outline moves by SAME_OUTLINE_M."""
+    """Return the most that a site's hectares change when its outline moves by SAME_OUTLINE_M."""
     return site.outline.length * SAME_OUTLINE_M / 10_000
 
 
 def differ_by_slivers(first: Sequence[MappedArea], second: Sequence[MappedArea], run: Run) -> bool:
-    """Whether moving each of the run's outlines by SAME_OUTLINE_M explains all the difference."""
+    """Return whether moving the run's outlines by SAME_OUTLINE_M explains all the difference."""
     gaps: dict[tuple[str, str, str | None], float] = defaultdict(float)
     for sign, rows in ((1, first), (-1, second)):
         for row in rows:
             gaps[row["site"], row["class"], row["baseline_class"]] += sign * row["area_ha"]
     spare_ha: dict[str, float] = defaultdict(float)
-    spare_ha |= {place.name: sliver_ha(place) for place in run.site_list}
+    spare_ha |= {site.name: sliver_ha(site) for site in run.site_list}
     for (site, *_), gap_ha in gaps.items():
         spare_ha[site] -= abs(gap_ha)
     return min(spare_ha.values()) >= 0
 
 
 def carried_over(assessment: AssessmentRecord, earlier: Run, run: Run) -> AssessmentRecord | None:
-    """An assessment of ``earlier`` as one of ``run``, with the same figures; None if it is not."""
+    """Return an assessment of ``earlier`` as one of ``run``, or None if their maps differ."""
     year, baseline = assessment["year"], assessment["baseline_year"]
     if year not in run.years or baseline not in (None, run.baseline_year):
         return None

@@ -11,20 +11,20 @@ from scipy.stats import hypergeom
 from peatwatch.classify.model import load_model
 from peatwatch.errors import InputError
 from peatwatch.messages import some_of
-from peatwatch.runs.records.assessment import FurtherFigures, WetFigures
+from peatwatch.runs.records.assessment import FurtherFigures, WetFigures, wet_uncertainty
 from peatwatch.sampling.accuracy import lacking_earlier_class
-from peatwatch.sampling.design import UNSURE_SUFFIX, Design, class_of
+from peatwatch.sampling.design import Design
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.planning import FEW_POINTS, MIN_POINTS
 from peatwatch.sampling.reference import in_space_m
-from peatwatch.sampling.sampled_map import WET_NAMES
+from peatwatch.sampling.sampled_map import UNSURE_SUFFIX, class_of
 from peatwatch.sampling.strata import hosts_of, independent_points, joined, too_large_to_join
 
 _HALF_DIAGONAL = 0.71
 _LEFT_OUT = {
     "other_year": "are of another year",
     "outside": "lie outside the sites (are longitude and latitude swapped?)",
-    "not_observed": "lie where the map saw nothing",
+    "not_observed": "lie on land that was not observed",
     "skipped": "lack a class",
     "not_reached": "were not reached",
     "moved": "lie far from where they were drawn (were the coordinates rounded or sorted?)",
@@ -32,11 +32,11 @@ _LEFT_OUT = {
     "repeated": "are repeats",
 }
 
-_FALSE_ALARMS = 0.01  # the chance of a warning, in all, where answers are missing at random
+_FALSE_ALARMS = 0.01  # the chance of a warning, in all, where labels are missing at random
 
 
 def check_support(evidence: Evidence, design: Design | None) -> None:
-    """Refuse what cannot give an honest estimate. A tiny stratum without points joins another."""
+    """Refuse points that cannot support an estimate. A tiny stratum without any joins another."""
     used, independent = len(evidence.points), independent_points(evidence.points).total()
     if independent < min(used, MIN_POINTS):
         raise _refusal(
@@ -52,7 +52,7 @@ def check_support(evidence: Evidence, design: Design | None) -> None:
     if len(evidence.passed_over) > used:
         raise _refusal(
             evidence,
-            f"more points were passed over than answered ({used:,}), so the answers are no longer "
+            f"more points were passed over than labelled ({used:,}), so the labels are no longer "
             "a random sample",
             "Label the rest, or go down the sample in its own order and stop where you must.",
         )
@@ -63,10 +63,11 @@ def check_support(evidence: Evidence, design: Design | None) -> None:
 
 
 def _note_few_points(evidence: Evidence, design: Design | None) -> None:
-    """The two strata of a class share its points, and those of new land need only their own."""
+    """Warn of small samples. A class's two strata share its points; new land needs only its own."""
     counts, drawn = independent_points(evidence.points), design.points if design else []
     first = {point.stratum for point in drawn if point.draw == 1}
-    halves = {name for name in first if {class_of(name), class_of(name) + UNSURE_SUFFIX} <= first}
+    classes = {name: class_of(name, evidence.sampled.legend) for name in first}
+    halves = {name for name, cover in classes.items() if {cover, cover + UNSURE_SUFFIX} <= first}
     least = dict.fromkeys(halves, FEW_POINTS // 2)
     least |= Counter(point.stratum for point in drawn if point.stratum not in first)
     few = [
@@ -92,17 +93,17 @@ def _refusal(evidence: Evidence, cause: str, remedy: str) -> InputError:
 
 def _join_small_strata(evidence: Evidence, design: Design | None) -> None:
     strata, counts = evidence.strata, independent_points(evidence.points)
-    thin = [name for name in strata if counts[name] < 2]
-    if too_large := too_large_to_join(strata, thin, evidence.sampled.pixel_ha):
+    sparse = [name for name in strata if counts[name] < 2]
+    if too_large := too_large_to_join(strata, sparse, evidence.sampled):
         listed = (f"{name} ({strata[name]:,.1f} ha) has {counts[name]}" for name in too_large)
         remedy = (
             f"If none is left, draw more with `peatwatch sample RUN --extend {design.name}`."
             if design
             else "If every place had the same chance of being chosen, give --simple-random."
         )
-        cause = f"each stratum needs two answered points, and {some_of(listed, 7)}"
+        cause = f"each stratum needs two labelled points, and {some_of(listed, 7)}"
         raise _refusal(evidence, cause, f"Label more points. {remedy}")
-    hosts = hosts_of(strata, thin)
+    hosts = hosts_of(strata, sparse, evidence.sampled.legend)
     for name, host in hosts.items():
         evidence.note("joined", stratum=name, area_ha=round(strata[name], 2), host=host)
     evidence.strata = joined(strata, hosts)
@@ -110,15 +111,15 @@ def _join_small_strata(evidence: Evidence, design: Design | None) -> None:
 
 
 def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> None:
-    """What only the figures show: too few errors, unsure answers, and sites without any."""
+    """Warn of what only the figures show: few errors, unsure labels, and sites without points."""
     if (quality := found["answer_quality"]) is None:
         return
     low_ha, high_ha = wet["rewetted"]["interval_95"]
-    spreads = zip(WET_NAMES, (wet["hydrophilic"], wet["water"]), strict=True)
+    legend = evidence.sampled.legend
     if quality["disagreements"]:
         pairs = {"count": quality["disagreements"], "total": quality["pairs"]}
         evidence.note("disagreement", **pairs, bias_ha=round(quality["bias_ha"], 2))
-    elif widened := [name for name, spread in spreads if spread["interval_widened"]]:
+    elif widened := [n for n in legend.wet_names if wet_uncertainty(wet, n)["interval_widened"]]:
         evidence.note("widened", classes=", ".join(widened))
     least_ha, most_ha = quality["doubt_range_ha"]
     if quality["doubted"] and (least_ha < low_ha or most_ha > high_ha):
@@ -127,7 +128,7 @@ def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> 
     if unchecked := [site["site"] for site in found["sites"] if not site["points"]]:
         evidence.note("unchecked_sites", count=len(unchecked), sites=some_of(unchecked, 10))
     if found["lasting"] is None and any("earlier_class" in point for point in evidence.points):
-        lacking = [point["point_id"] for point in lacking_earlier_class(evidence.points)]
+        lacking = [point["point_id"] for point in lacking_earlier_class(evidence.points, legend)]
         if lacking:
             evidence.note("lasting_unanswered", count=len(lacking), points=some_of(lacking, 3))
 
@@ -142,9 +143,9 @@ def note_training_points(evidence: Evidence) -> None:
     distances, _ = tree.query(
         in_space_m([(p["longitude"], p["latitude"]) for p in evidence.points])
     )
-    reach_m = _HALF_DIAGONAL * max(trained.pixel_size_m, run.settings["resolution"])
+    radius_m = _HALF_DIAGONAL * max(trained.pixel_size_m, run.settings["resolution"])
     reused = [
-        p["point_id"] for p, m in zip(evidence.points, distances, strict=True) if m <= reach_m
+        p["point_id"] for p, m in zip(evidence.points, distances, strict=True) if m <= radius_m
     ]
     if reused:
         counts = {"count": len(reused), "total": len(evidence.points)}
@@ -152,7 +153,7 @@ def note_training_points(evidence: Evidence) -> None:
 
 
 def note_missing_pattern(evidence: Evidence) -> None:
-    """Fisher's exact test of each group against the rest, with Bonferroni's correction."""
+    """Warn if missing labels cluster, by Fisher's exact test with Bonferroni's correction."""
     if not evidence.passed_over:
         return
     is_missing = np.repeat([True, False], [len(evidence.passed_over), len(evidence.points)])
@@ -173,7 +174,7 @@ def note_missing_pattern(evidence: Evidence) -> None:
 
 
 def _groups(evidence: Evidence) -> Iterator[tuple[str, str, NDArray[np.bool_]]]:
-    """The kind, name and members of each site, class, stratum and half of the area."""
+    """Yield the kind, name and members of each site, class, stratum and half of the area."""
     rows = [(s.site, s.map_class, s.stratum, *s.position) for s in evidence.passed_over]
     rows += [
         (p["site"], p["map_class"], p["stratum"], p["longitude"], p["latitude"])

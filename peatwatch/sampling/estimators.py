@@ -16,16 +16,19 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
 Z = 1.96
-# A score bound replaces a normal one that it outreaches by this factor. For a rare event in one
+# A score bound replaces a normal one if it lies this many times as far out. For a rare event in one
 # stratum that happens when the sample holds about three or fewer of them.
-OUTREACH = 1.5
+WIDENING_RATIO = 1.5
 
 Floats = NDArray[np.float64]
-_MOST_DISAGREEMENT = 0.375  # that of answers which are wrong one time in four
+_MOST_DISAGREEMENT = 0.375  # that of labels which are wrong one time in four
 
 
 class Estimate(NamedTuple):
-    """``is_widened`` where an end of the interval lies beyond 1.96 standard errors."""
+    """A figure with its standard error and its 95% confidence interval.
+
+    It ``is_widened`` where an end of the interval lies beyond 1.96 standard errors.
+    """
 
     value: float
     standard_error: float
@@ -36,7 +39,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stratified:
-    """The ``areas`` of the strata, and each point's ``stratum`` as an index into them.
+    """A stratified random sample: the strata's ``areas``, and each point's index into them.
 
     Points with the same ``plot``, numbered from 0, are a cluster within one stratum, and count as
     their mean. Every stratum needs two points or plots.
@@ -60,7 +63,7 @@ class Stratified:
 
     @cached_property
     def points(self) -> NDArray[np.intp]:
-        """The independent points of each stratum: a plot counts as one."""
+        """The number of independent points in each stratum: a plot counts as one."""
         counts = np.bincount(self._plot_stratum, minlength=len(self.areas))
         if counts.min() < 2:
             raise ValueError("a stratum has fewer than two points")
@@ -72,6 +75,7 @@ class Stratified:
         return (self.areas / self.points)[self.stratum] / np.bincount(self._plot)[self._plot]
 
     def means(self, values: ArrayLike) -> Floats:
+        """Return the mean of a variable in each stratum."""
         return self._stratum_means(self._plot_means(values))
 
     def _plot_means(self, values: ArrayLike) -> Floats:
@@ -81,12 +85,12 @@ class Stratified:
         return np.bincount(self._plot_stratum, of_plots, len(self.areas)) / self.points
 
     def covariance(self, first: ArrayLike, second: ArrayLike) -> float:
-        """Of the estimated totals of two variables."""
+        """Return the covariance of two estimated totals: the sum of A² s_xy / n (Stehman 2014)."""
         x, y = (self._plot_means(v) - self.means(v)[self._plot_stratum] for v in (first, second))
         return float(self.areas**2 @ (self._stratum_means(x * y) / (self.points - 1)))
 
     def sums_of_squares(self, values: Floats, group: NDArray[np.intp], groups: int) -> Floats:
-        """In each group of points, the sum over plots of the square of their weighted values."""
+        """Return for each group of points the sum over plots of their weighted values, squared."""
         parts, part = np.unique(self._plot * groups + group, return_inverse=True)
         return np.asarray(
             np.bincount(parts % groups, np.bincount(part, self.weights * values) ** 2, groups),
@@ -94,20 +98,24 @@ class Stratified:
         )
 
     def total(self, values: ArrayLike, *, signed: bool = False) -> Estimate:
-        """The area where a variable is 1. If ``signed``, less the area where it is -1."""
+        """Estimate the area where a variable is 1: the sum of A times its mean (Stehman 2014).
+
+        If ``signed``, the area where it is -1 is taken off.
+        """
         values = np.asarray(values, float)
         whole, value = float(self.areas.sum()), float(self.areas @ self.means(values))
         error, parts = math.sqrt(self.covariance(values, values)), self._parts(values, signed)
-        may_outreach = _most_reach(*parts) > OUTREACH * Z * error
-        score = score_interval(*parts) if may_outreach else (value, value)
+        may_widen = _most_margin(*parts) > WIDENING_RATIO * Z * error
+        score = score_interval(*parts) if may_widen else (value, value)
         return _with_interval(value, error, score, (-whole * signed, whole))
 
     def ratio(
         self, part: ArrayLike, whole: ArrayLike, *, anywhere: bool = False
     ) -> Estimate | None:
-        """The share of one area that lies in a part of it; None if no point is in the whole.
+        """Estimate the share of an area that lies in a part of it, as a ratio (Stehman 2014).
 
-        With ``anywhere``, the rest of the whole may lie unseen in any stratum, as omissions do.
+        The user's and producer's accuracy are such ratios. With ``anywhere``, the rest of the whole
+        may lie unsampled in any stratum, as omissions do. Returns None if no point is in the whole.
         """
         y, x = np.asarray(part, float), np.asarray(whole, float)
         if not x.any():
@@ -125,7 +133,7 @@ class Stratified:
         return _with_interval(value, error, (low, high), (0, 1))
 
     def _parts(self, values: Floats, signed: bool) -> tuple[Floats, Floats, NDArray]:
-        """The weights, shares and points of a total, as `score_interval` takes them.
+        """Return the weights, shares and points of a total, as `score_interval` takes them.
 
         Gains and losses are taken as independent, as they nearly are when either is rare.
         """
@@ -141,15 +149,17 @@ def _with_interval(
     value: float, error: float, score: tuple[float, float], limits: tuple[float, float]
 ) -> Estimate:
     normal = Z * error
-    reaches = (value - score[0], score[1] - value)
+    margins = (value - score[0], score[1] - value)
     slack = 1e-9 * limits[1]
-    down, up = (reach if reach > OUTREACH * normal + slack else normal for reach in reaches)
+    down, up = (
+        margin if margin > WIDENING_RATIO * normal + slack else normal for margin in margins
+    )
     low, high = max(value - down, limits[0]), min(value + up, limits[1])
     return Estimate(value, error, float(low), float(high), bool(max(down, up) > normal))
 
 
 def wilson(share: float, points: float) -> tuple[float, float]:
-    """Wilson's score interval of one proportion.
+    """Return Wilson's score interval of one proportion.
 
     >>> [round(bound, 4) for bound in wilson(0, 50)]
     [0.0, 0.0714]
@@ -160,25 +170,27 @@ def wilson(share: float, points: float) -> tuple[float, float]:
 
 
 def score_interval(weights: Floats, shares: Floats, points: NDArray) -> tuple[float, float]:
-    """Wilson's interval, carried over to a weighted sum of independent proportions.
+    """Return Wilson's score interval for a weighted sum of independent proportions.
 
     It holds each sum that lies within 1.96 standard errors of the estimate, the error being that
     of the likeliest proportions with that sum. So it allows for what no point happened to hit.
     """
     value = float(weights @ shares)
-    return value - _reach(-weights, shares, points), value + _reach(weights, shares, points)
+    return value - _upper_margin(-weights, shares, points), value + _upper_margin(
+        weights, shares, points
+    )
 
 
-def _most_reach(weights: Floats, shares: Floats, points: NDArray) -> float:
-    """A quick bound: a move of d adds at most d times a point's weight to the variance."""
+def _most_margin(weights: Floats, shares: Floats, points: NDArray) -> float:
+    """Bound the margin quickly: a move of d adds at most d times a weight to the variance."""
     half_step = Z**2 * float((np.abs(weights) / points).max()) / 2
     return half_step + math.sqrt(
         half_step**2 + Z**2 * weights**2 @ (shares * (1 - shares) / points)
     )
 
 
-def _reach(weights: Floats, shares: Floats, points: NDArray) -> float:
-    """How far up the interval goes. The score statistic is Lagrange's multiplier times the rise."""
+def _upper_margin(weights: Floats, shares: Floats, points: NDArray) -> float:
+    """Return how far up the interval goes. The score is Lagrange's multiplier times the rise."""
     if not (weights @ ((weights > 0) - shares)) > 0:
         return 0.0
 
@@ -196,44 +208,48 @@ def _reach(weights: Floats, shares: Floats, points: NDArray) -> float:
 
 
 class Bias(NamedTuple):
-    """By how much mistakes are expected to have raised a total."""
+    """The hectares by which label errors are expected to have raised a total."""
 
     area_ha: float
     standard_error_ha: float
 
 
 def label_bias(
-    pairs: Iterable[tuple[str, str]], answered_ha: Mapping[str, float], counted: Collection[str]
+    pairs: Iterable[tuple[str, str]], labelled_ha: Mapping[str, float], counted: Collection[str]
 ) -> Bias:
-    """For the total of the ``counted`` classes, if two classes are confused alike both ways.
+    """Return the bias of the ``counted`` classes' area, if labels confuse classes both ways alike.
 
-    Answers that swap two classes with the chance e disagree with the chance 2 e (1 - e), and move
-    e of the difference between their areas from the larger to the smaller. ``answered_ha`` has
-    each class's hectares by the answers, or for a change their net change.
+    Labels that swap two classes with the chance e disagree with the chance 2 e (1 - e), and move e
+    of the difference between their areas from the larger to the smaller. ``labelled_ha`` has each
+    class's hectares by the labels, or for a change their net change.
 
     >>> pairs = [("grass", "reed")] * 18 + [("grass", "grass")] * 82  # e = 0.1
     >>> round(label_bias(pairs, {"grass": 140, "reed": 60}, ["reed"]).area_ha, 6)
     10.0
     """
-    met = Counter(frozenset(pair) for pair in pairs)
+    counts = Counter(frozenset(pair) for pair in pairs)
     area_ha = variance = 0.0
     for inside in counted:
-        for other in answered_ha:
-            if other in counted or not (differing := met[frozenset((inside, other))]):
+        for other in labelled_ha:
+            if other in counted or not (differing := counts[frozenset((inside, other))]):
                 continue
-            asked = differing + met[frozenset([inside])] + met[frozenset([other])]
-            kept = math.sqrt(1 - 2 * min(differing / asked, _MOST_DISAGREEMENT))  # 1 - 2 e
-            moved_ha = (1 - kept) / 2 * (answered_ha[other] - answered_ha[inside]) / kept
+            repeated = differing + counts[frozenset([inside])] + counts[frozenset([other])]
+            attenuation = math.sqrt(
+                1 - 2 * min(differing / repeated, _MOST_DISAGREEMENT)
+            )  # 1 - 2 e
+            moved_ha = (
+                (1 - attenuation) / 2 * (labelled_ha[other] - labelled_ha[inside]) / attenuation
+            )
             area_ha += moved_ha
             variance += moved_ha**2 / differing
     return Bias(area_ha, math.sqrt(variance))
 
 
 def allowing_for(bias: Bias, total: Estimate, limits: tuple[float, float]) -> Estimate:
-    """The same estimate, with an interval that also holds the one around it less the bias."""
+    """Return the estimate with its interval widened to hold the one that is corrected for bias."""
     if not bias.standard_error_ha:
         return total
-    centre, reach = total.value - bias.area_ha, Z * bias.standard_error_ha
-    low = min(total.low, centre - math.hypot(total.value - total.low, reach))
-    high = max(total.high, centre + math.hypot(total.high - total.value, reach))
+    centre, margin = total.value - bias.area_ha, Z * bias.standard_error_ha
+    low = min(total.low, centre - math.hypot(total.value - total.low, margin))
+    high = max(total.high, centre + math.hypot(total.high - total.value, margin))
     return total._replace(low=max(low, limits[0]), high=min(high, limits[1]), is_widened=True)

@@ -1,4 +1,4 @@
-"""What an estimate rests on, with an account of every row that was left out."""
+"""The strata and reference points behind an estimate, and every row that was left out."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -16,8 +16,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 @dataclass(frozen=True)
-class Spot:
-    """A point on the map that is assessed."""
+class SampleUnit:
+    """A reference point as it lies on the map that is assessed."""
 
     name: str
     position: tuple[float, float]
@@ -28,69 +28,79 @@ class Spot:
 
 @dataclass
 class Evidence:
-    """The hectares of each stratum and the points used. ``passed_over`` were asked in vain."""
+    """The hectares of each stratum, and the reference points that an estimate uses.
+
+    ``passed_over`` has the points that were reached but gave no usable label.
+    """
 
     sampled: SampledMap
     path: Path
     strata: dict[str, float] = field(default_factory=dict)
     points: list[UsedPoint] = field(default_factory=list)
-    passed_over: list[Spot] = field(default_factory=list)
+    passed_over: list[SampleUnit] = field(default_factory=list)
     left_out: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     notices: list[Notice] = field(default_factory=list)
 
     def note(self, key: str, **params: str | float) -> None:
+        """Add a warning about this map's sample."""
         self.notices.append(Notice(f"sampling.{key}", {"map": self.sampled.title, **params}))
 
     def leave_out(self, reason: str, name: str) -> None:
+        """Count a row or a point as left out."""
         self.left_out[reason].append(name.removeprefix(f"{self.path}, "))
 
-    def pass_over(self, reason: str, spot: Spot) -> None:
-        self.leave_out(reason, spot.name)
-        self.passed_over.append(spot)
+    def pass_over(self, reason: str, unit: SampleUnit) -> None:
+        """Leave out a point whose label is missing, which may bias the estimate."""
+        self.leave_out(reason, unit.name)
+        self.passed_over.append(unit)
 
-    def is_answered(self, answer: ReferenceLabel) -> bool:
-        return bool(answer.cover and (answer.baseline_cover or not self.sampled.baseline_year))
+    def is_labelled(self, label: ReferenceLabel) -> bool:
+        """Return whether a label has a class for each year of the map."""
+        return bool(label.cover and (label.baseline_cover or not self.sampled.baseline_year))
 
-    def use(self, answer: ReferenceLabel, spot: Spot) -> UsedPoint:
+    def use(self, label: ReferenceLabel, unit: SampleUnit) -> UsedPoint:
+        """Add a labelled point to the estimate, and return it in its stored form."""
         is_change = self.sampled.baseline_year is not None
         point: UsedPoint = {
-            "point_id": spot.name.removeprefix(f"{self.path}, "),
-            "site": spot.site,
-            "longitude": spot.position[0],
-            "latitude": spot.position[1],
-            "stratum": spot.stratum,
-            "map_class": spot.map_class,
-            "class": str(answer.cover),
-            "baseline_class": answer.baseline_cover if is_change else None,
+            "point_id": unit.name.removeprefix(f"{self.path}, "),
+            "site": unit.site,
+            "longitude": unit.position[0],
+            "latitude": unit.position[1],
+            "stratum": unit.stratum,
+            "map_class": unit.map_class,
+            "class": str(label.cover),
+            "baseline_class": label.baseline_cover if is_change else None,
         }
-        if answer.doubt:
+        if label.is_unsure:
             point["doubt"] = True
-        if answer.repeat_cover:
-            point["repeat_class"] = answer.repeat_cover
-        if is_change and answer.baseline_doubt:
+        if label.repeat_cover:
+            point["repeat_class"] = label.repeat_cover
+        if is_change and label.is_baseline_unsure:
             point["baseline_doubt"] = True
-        if is_change and answer.repeat_baseline_cover:
-            point["repeat_baseline_class"] = answer.repeat_baseline_cover
+        if is_change and label.repeat_baseline_cover:
+            point["repeat_baseline_class"] = label.repeat_baseline_cover
         self.points.append(point)
         return point
 
-    def one_each(self, keyed: Iterable[tuple[Key, ReferenceLabel]]) -> dict[Key, ReferenceLabel]:
-        """The answer for each point, with that of a second asking or of a second interpreter.
+    def one_per_point(
+        self, keyed: Iterable[tuple[Key, ReferenceLabel]]
+    ) -> dict[Key, ReferenceLabel]:
+        """Return each point's label, joined with that of a repeat or of a second interpreter.
 
         A row that is there twice counts once, and a contradiction is refused.
         """
         kept: dict[Key, ReferenceLabel] = {}
-        for key, answer in sorted(keyed, key=lambda pair: pair[1].is_repeat):
-            first = kept.setdefault(key, answer)
-            if first is answer or not answer.cover:
+        for key, label in sorted(keyed, key=lambda pair: pair[1].is_repeat):
+            first = kept.setdefault(key, label)
+            if first is label or not label.cover:
                 continue
-            if not first.cover or (self.is_answered(answer) and not self.is_answered(first)):
-                kept[key] = answer
-            elif answer.is_repeat or answer.interpreter != first.interpreter:
-                kept[key] = self._with_repeat(first, answer)
-            elif self.is_answered(answer):
-                _refuse_contradiction(first, answer)
-                self.leave_out("repeated", answer.where)
+            if not first.cover or (self.is_labelled(label) and not self.is_labelled(first)):
+                kept[key] = label
+            elif label.is_repeat or label.interpreter != first.interpreter:
+                kept[key] = self._with_repeat(first, label)
+            elif self.is_labelled(label):
+                _refuse_contradiction(first, label)
+                self.leave_out("repeated", label.where)
         return kept
 
     def _with_repeat(self, first: ReferenceLabel, second: ReferenceLabel) -> ReferenceLabel:
@@ -106,6 +116,6 @@ def _refuse_contradiction(first: ReferenceLabel, second: ReferenceLabel) -> None
     if (first.cover, first.baseline_cover) != (second.cover, second.baseline_cover):
         raise InputError(
             f"{second.where} gives another class for the same point as {first.where}. Decide which "
-            "is right, and remove the other; or, if the point was asked twice, write yes in a "
-            "column repeat."
+            "is right, and remove the other; or, if the point was labelled twice, write yes in "
+            "a column repeat."
         )

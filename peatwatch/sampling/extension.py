@@ -25,22 +25,17 @@ from peatwatch.files.tables.columns import Column
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.layout import PRIVATE
-from peatwatch.sampling import draw
 from peatwatch.sampling.design import (
-    CODES,
+    CELLS_PER_LAYER,
     FOLDER,
-    FORMAT_VERSION,
     Design,
     SamplePoint,
-    StrataMap,
     Stratum,
     assessments_with,
     designs_in,
-    layer_checksum,
-    layer_path,
     read_design,
 )
-from peatwatch.sampling.draw import HELD, Candidates, Counts, pixels_under, survey
+from peatwatch.sampling.draw import Counts, Stratification, pixels_under, stratify
 from peatwatch.sampling.field_files import (
     FIELD_SUFFIXES,
     SUFFIXES,
@@ -54,15 +49,16 @@ from peatwatch.sampling.field_files import (
 from peatwatch.sampling.planning import (
     MAX_POINTS,
     Expectation,
-    Size,
+    SampleSize,
     Strata,
-    classes_of,
+    allocate,
     shortfall,
     shuffled_points,
     strata_of,
 )
-from peatwatch.sampling.sampled_map import OFF_SITE, UNSEEN, SampledMap, choose_map
-from peatwatch.sampling.strata import StrataCoverage, measured_reach, strata_map_of
+from peatwatch.sampling.sampled_map import OFF_SITE, UNOBSERVED, SampledMap, choose_map
+from peatwatch.sampling.strata import StrataCoverage, measured_coverage, strata_map_of
+from peatwatch.sampling.strata_map import StrataMap, layer_checksum, layer_path
 
 _LEAST_IN_STRATUM = 5
 _LEAST_ON_NEW_LAND = 20
@@ -79,23 +75,24 @@ _LOCK_WAIT_S = 30
 
 @dataclass(frozen=True)
 class Extension:
-    """``design`` is the extended one, with its ``layers``; they are empty if nothing was drawn."""
+    """A planned extension, with the extended ``design``. Only new points bring ``layers``."""
 
     sampled: SampledMap
     earlier: Design
     design: Design
-    reach: StrataCoverage
+    coverage: StrataCoverage
     half_width_ha: float
     layers: Sequence[bytes] = ()
     notices: Sequence[Notice] = ()
 
     @property
     def new_points(self) -> int:
+        """The number of points that it adds."""
         return len(self.design.points) - len(self.earlier.points)
 
 
 def design_named(run: Path, name: str) -> Design:
-    """By its name, or by that of any of its files."""
+    """Read a run's sample by its name, or by that of any of its files."""
     given = Path(name)
     stem = given.stem if given.suffix[1:].lower() in SUFFIXES else given.name
     paths = {path.stem.casefold(): path for path in (run / FOLDER).glob("*.json")}
@@ -108,31 +105,41 @@ def design_named(run: Path, name: str) -> Design:
 
 
 def map_for(design: Design, run: Run, year: int | None) -> SampledMap:
-    """A sample of a change goes on as one, if the year has a change map."""
+    """Return the map that a sample serves in a year: a change map, if both have one."""
     return choose_map(run, year, None if design.baseline_year else False)
 
 
-def plan_extension(run: Run, name: str, year: int | None, size: Size, seed: int = 0) -> Extension:
-    """Nothing is written."""
+def plan_extension(
+    run: Run, name: str, year: int | None, size: SampleSize, seed: int = 0
+) -> Extension:
+    """Draw the points that a sample lacks. Nothing is written."""
     earlier = design_named(run.folder, name)
     sampled = map_for(earlier, run, year)
-    held = _strata_map(earlier, sampled)
-    reach, random = measured_reach(held, sampled), np.random.default_rng([seed, earlier.draws])
-    found = survey(sampled, MAX_POINTS + len(earlier.points), earlier.near_pixels, random, held)
-    strata = _strata(held.design, found.by_code, sampled if reach.lacks_land(sampled) else None)
-    in_map = [name not in (OFF_SITE, UNSEEN) for _, name in sampled.look_up(earlier.positions)]
-    kept = [point for point, is_in_map in zip(earlier.points, in_map, strict=True) if is_in_map]
+    strata_map = _strata_map(earlier, sampled)
+    coverage, random = (
+        measured_coverage(strata_map, sampled),
+        np.random.default_rng([seed, earlier.draws]),
+    )
+    found = stratify(
+        sampled, MAX_POINTS + len(earlier.points), earlier.near_pixels, random, strata_map
+    )
+    strata = _strata(strata_map.design, found, coverage.lacks_land(sampled))
+    in_map = [name not in (OFF_SITE, UNOBSERVED) for _, name in sampled.look_up(earlier.positions)]
+    remaining = [
+        point for point, is_in_map in zip(earlier.points, in_map, strict=True) if is_in_map
+    ]
     taken = pixels_under(earlier.positions, run.site_list)
     free = {name: [p for p in each.pixels if p not in taken] for name, each in strata.items()}
-    more, half_width_ha, notices = _more_points(earlier, sampled, strata, kept, free, size)
-    unchanged = Extension(sampled, earlier, earlier, reach, half_width_ha, notices=notices)
+    more, half_width_ha, notices = _more_points(earlier, sampled, strata, remaining, free, size)
+    unchanged = Extension(sampled, earlier, earlier, coverage, half_width_ha, notices=notices)
     if not any(more.values()):
         return unchanged
     chosen = {name: free[name][:count] for name, count in more.items()}
-    layers = [*held.layers, found.layer]
-    design = _grown(held.design, strata, kept, shuffled_points(sampled, chosen, random, earlier))
+    layers = [*strata_map.layers, found.layer]
+    design = _extended_design(
+        strata_map.design, strata, remaining, shuffled_points(sampled, chosen, random, earlier)
+    )
     facts = {
-        "format_version": FORMAT_VERSION,
         "frame": sampled.frame,
         "layers": list(map(layer_checksum, layers)),
         "planned_half_width_ha": round(half_width_ha, 2),
@@ -141,87 +148,86 @@ def plan_extension(run: Run, name: str, year: int | None, size: Size, seed: int 
 
 
 def _strata_map(design: Design, sampled: SampledMap) -> StrataMap:
-    held = strata_map_of(design, sampled)
-    if held is None:
+    strata_map = strata_map_of(design, sampled)
+    if strata_map is None:
         lost = "its NAME.strata files are" if design.layers else "the map that it was drawn from is"
         raise InputError(
             f"The sample {design.name} cannot be extended, since {lost} no longer in "
             f"{sampled.run.folder} unchanged. Restore that, or draw a new sample."
         )
-    if HELD + len(design.strata) > CODES:
-        raise InputError(
-            f"The sample {design.name} has {len(design.strata)} strata, and cannot take more. "
-            "Draw a new sample."
-        )
-    return held
+    return strata_map
 
 
-def _strata(design: Design, by_code: Mapping[int, Candidates], new: SampledMap | None) -> Strata:
-    """The design's strata within today's map, then the classes of the ``new`` land."""
-    strata = {
-        each.stratum: by_code[code]
-        for code, each in enumerate(design.strata, HELD)
-        if code in by_code
-    }
-    added = strata_of(classes_of(by_code, new.names)) if new else {}
-    return strata | {f"{name}_{design.draws + 1}": each for name, each in added.items()}
+def _strata(design: Design, found: Stratification, adds_land: bool) -> Strata:
+    """Return the design's strata within today's map, and then the classes of any new land."""
+    added = strata_of(found.classes) if adds_land else {}
+    return found.existing | {f"{name}_{design.draws + 1}": each for name, each in added.items()}
 
 
 def _more_points(
     design: Design,
     sampled: SampledMap,
     strata: Strata,
-    kept: Sequence[SamplePoint],
+    remaining: Sequence[SamplePoint],
     free: Mapping[str, Sequence[int]],
-    size: Size,
+    size: SampleSize,
 ) -> tuple[dict[str, int], float, list[Notice]]:
-    """The points to add to each stratum, and the half-width that is then expected."""
-    expected, by_stratum = Expectation.of(strata), Counter(point.stratum for point in kept)
+    """Return the points to add to each stratum, and the half-width that is then expected."""
+    expected, by_stratum = (
+        Expectation.of(strata, sampled.legend),
+        Counter(point.stratum for point in remaining),
+    )
     have = np.array([by_stratum[name] for name in strata])
     most = have + np.array([len(free[name]) for name in strata])
     is_new = ~np.isin(list(strata), [each.stratum for each in design.strata])
-    least = np.maximum(_least(expected, have, is_new, sampled.pixel_ha), size.min_per_stratum or 0)
-    optimism = _optimism(design, sampled, expected, list(strata))
+    least = np.maximum(
+        _minimum_points(expected, have, is_new, sampled.pixel_ha), size.min_per_stratum or 0
+    )
+    width_ratio = _width_ratio(design, sampled, expected, list(strata))
     needed = size.points or 0
     if size.precision_percent:
-        aim_ha = size.precision_percent / 100 * expected.target_ha / optimism
+        aim_ha = size.precision_percent / 100 * expected.target_ha / width_ratio
         if expected.half_width_ha(np.minimum(least, most)) > aim_ha:
             needed = max(expected.points_for(aim_ha), int(least.sum()))
-            needed = _enough(expected, aim_ha, needed, least, most)
-    counts = draw.allocate(min(needed, MAX_POINTS), expected.scores, least, most)
-    half_width_ha = optimism * expected.half_width_ha(counts)
+            needed = _points_needed(expected, aim_ha, needed, least, most)
+    counts = allocate(min(needed, MAX_POINTS), expected.scores, least, most)
+    half_width_ha = width_ratio * expected.half_width_ha(counts)
     more = dict(zip(strata, (counts - have).tolist(), strict=True))
     return more, half_width_ha, shortfall(int(counts.sum()), needed, half_width_ha)
 
 
-def _least(expected: Expectation, have: Counts, is_new: np.ndarray, pixel_ha: float) -> Counts:
-    """New land is sampled as densely as the old. A stratum that lost its points gets a few."""
+def _minimum_points(
+    expected: Expectation, have: Counts, is_new: np.ndarray, pixel_ha: float
+) -> Counts:
+    """Sample new land as densely as the old. A stratum that lost its points gets a few."""
     scores, least = expected.scores, have.copy()
     if is_new.any():
         density = have.sum() / scores[~is_new].sum() if have.any() else 0
         points = min(max(math.ceil(density * scores[is_new].sum()), _LEAST_ON_NEW_LAND), MAX_POINTS)
-        least[is_new] = draw.allocate(points, scores[is_new], _LEAST_IN_STRATUM, MAX_POINTS)
-    is_thin = (have < 2) & (expected.areas > _LEAST_IN_STRATUM * pixel_ha)
-    return np.maximum(least, is_thin * _LEAST_IN_STRATUM)
+        least[is_new] = allocate(points, scores[is_new], _LEAST_IN_STRATUM, MAX_POINTS)
+    is_sparse = (have < 2) & (expected.areas > _LEAST_IN_STRATUM * pixel_ha)
+    return np.maximum(least, is_sparse * _LEAST_IN_STRATUM)
 
 
-def _enough(expected: Expectation, aim_ha: float, points: int, least: Counts, most: Counts) -> int:
-    """Points that are already spent in other strata than the ideal ones make the size grow."""
+def _points_needed(
+    expected: Expectation, aim_ha: float, points: int, least: Counts, most: Counts
+) -> int:
+    """Return the size for a precision, given the points that the strata have already."""
     while points < min(most.sum(), MAX_POINTS):
-        counts = draw.allocate(points, expected.scores, least, most)
+        counts = allocate(points, expected.scores, least, most)
         if (excess := expected.half_width_ha(counts) / aim_ha) <= 1:
             break
         points = math.ceil(points * excess**2)
     return points
 
 
-def _optimism(
+def _width_ratio(
     design: Design, sampled: SampledMap, expected: Expectation, names: Sequence[str]
 ) -> float:
-    """The half-width that the latest answers gave, over the one that was planned for them."""
+    """Return the half-width that the latest labels gave, over the one that was planned for them."""
     for assessment in assessments_with(design, sampled.run.folder):
-        answered = {each["stratum"]: each["points"] for each in assessment["strata"]}
-        counts = np.array([answered.get(name, 0) for name in names])
+        labelled = {each["stratum"]: each["points"] for each in assessment["strata"]}
+        counts = np.array([labelled.get(name, 0) for name in names])
         if bool(assessment["baseline_year"]) == bool(sampled.baseline_year) and counts.any():
             low, high = assessment["wet"]["rewetted"]["interval_95"]
             part = Expectation(expected.areas[counts > 0], expected.shares[counts > 0], 0)
@@ -229,14 +235,18 @@ def _optimism(
     return 1.0
 
 
-def _grown(
-    design: Design, strata: Strata, kept: Sequence[SamplePoint], added: Sequence[SamplePoint]
+def _extended_design(
+    design: Design, strata: Strata, remaining: Sequence[SamplePoint], added: Sequence[SamplePoint]
 ) -> Design:
-    """New points cannot fall on land that has left the map, so that part of a stratum is set aside.
+    """Return the design with the added points and strata.
 
-    It stays a stratum with its own points, for the years in which it is mapped.
+    New points cannot fall on land that has left the map, so that part of a stratum is set aside. It
+    stays a stratum with its own points, for the years in which it is mapped.
     """
-    first_cell, more = CODES * max(len(design.layers), 1), Counter(p.stratum for p in added)
+    first_cell, more = (
+        CELLS_PER_LAYER * max(len(design.layers), 1),
+        Counter(p.stratum for p in added),
+    )
     old = {each.stratum: each for each in design.strata}
     grown, aside = dict(old), {}
     for name, now in strata.items():
@@ -251,7 +261,7 @@ def _grown(
             rest = {"stratum": aside[name], "area_ha": round(old[name].area_ha - area_ha, 6)}
             grown[aside[name]] = old[name].model_copy(update=rest)
             grown[name] = old[name].model_copy(update={"area_ha": area_ha, "cells": cells})
-    in_map = {point.point_id for point in kept}
+    in_map = {point.point_id for point in remaining}
     points = [
         point.model_copy(update={"stratum": aside[point.stratum]})
         if point.stratum in aside and point.point_id not in in_map
@@ -264,7 +274,7 @@ def _grown(
 
 
 def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]]:
-    """The paths of the year's files, and the warnings. A write that was cut short is finished."""
+    """Write an extension, or finish an interrupted one. Return the year's paths and warnings."""
     run, design = extension.sampled.run.folder, extension.design
     paths = paths_of(run, design.name)
     try:
@@ -278,12 +288,14 @@ def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]
                 copies += _update(paths, _later_rows(extension))
     except OSError as error:
         raise cannot_write(run, error) from error
-    kept = [Notice("sampling.copy_kept", {"file": f"{EARLIER}/{copy.name}"}) for copy in copies]
-    return paths, [*extension.notices, *kept]
+    remaining = [
+        Notice("sampling.copy_kept", {"file": f"{EARLIER}/{copy.name}"}) for copy in copies
+    ]
+    return paths, [*extension.notices, *remaining]
 
 
 def _write_design(extension: Extension, run: Path) -> None:
-    """The layers first, so that the design never names one that is not there."""
+    """Write the layers and then the design, so that it never names one that is not there."""
     design = extension.design
     if not extension.new_points:
         return
@@ -295,14 +307,14 @@ def _write_design(extension: Extension, run: Path) -> None:
         if number >= len(extension.earlier.layers):
             write_bytes(layer_path(run / FOLDER, design.name, number), layer)
     path = paths_of(run, design.name)["json"]
-    _keep_copy(path)
+    _back_up(path)
     write_bytes(path, design_content(design))
 
 
 def _later_rows(extension: Extension) -> list[FieldRow]:
-    """The points in the year's map. The baseline is asked only where no assessment holds it."""
+    """Return the points in a later year's map. The baseline is asked where no assessment has it."""
     design, sampled = extension.design, extension.sampled
-    answered = {
+    labelled = {
         point["point_id"]
         for assessment in assessments_with(design, sampled.run.folder)
         if assessment["baseline_year"] == sampled.baseline_year
@@ -311,10 +323,10 @@ def _later_rows(extension: Extension) -> list[FieldRow]:
     rows = rows_of(design.points, sampled.year, sampled.baseline_year)
     return [
         row._replace(
-            site=site, baseline_year=None if row.point_id in answered else row.baseline_year
+            site=site, baseline_year=None if row.point_id in labelled else row.baseline_year
         )
         for row, (site, map_class) in zip(rows, sampled.look_up(design.positions), strict=True)
-        if map_class not in (OFF_SITE, UNSEEN)
+        if map_class not in (OFF_SITE, UNOBSERVED)
     ]
 
 
@@ -327,7 +339,7 @@ def _update(paths: dict[str, Path], rows: Sequence[FieldRow]) -> list[Path]:
         if all(row.point_id in filled for row in rows):
             continue
         if path.exists():
-            copy = _keep_copy(path)
+            copy = _back_up(path)
             copies += [copy] if not filled or any(map(any, filled.values())) else []
         carried = [FieldRow(*row[:6], *filled.get(row.point_id, (None, None))) for row in rows]
         write_bytes(path, field_content(suffix, carried))
@@ -335,7 +347,7 @@ def _update(paths: dict[str, Path], rows: Sequence[FieldRow]) -> list[Path]:
 
 
 def _filled_in(path: Path) -> dict[str, tuple[str | None, str | None]]:
-    """Each point's class and baseline class; nothing if the file is absent or unreadable."""
+    """Return each point's class and baseline class; nothing if the file is absent or unreadable."""
     try:
         labels = read_labels(path, _FILLED, keep_totals=True).labels
     except InputError:
@@ -346,7 +358,7 @@ def _filled_in(path: Path) -> dict[str, tuple[str | None, str | None]]:
     }
 
 
-def _keep_copy(path: Path) -> Path:
+def _back_up(path: Path) -> Path:
     folder = path.parent / EARLIER
     folder.mkdir(exist_ok=True)
     names = (folder / f"{path.stem}.{number}{path.suffix}" for number in count(1))

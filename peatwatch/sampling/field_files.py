@@ -12,7 +12,8 @@ import pandas as pd
 
 from peatwatch.errors import InputError, OutputError
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.sampling.design import FOLDER, Design, SamplePoint, layer_path
+from peatwatch.sampling.design import FOLDER, Design, SamplePoint
+from peatwatch.sampling.strata_map import layer_path
 
 FIELD_SUFFIXES = ("csv", "gpkg", "gpx")
 SUFFIXES = (*FIELD_SUFFIXES, "json")
@@ -24,7 +25,7 @@ _NOT_XML = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
 class FieldRow(NamedTuple):
-    """In the order of COLUMNS."""
+    """One point in a file for the field, in the order of COLUMNS."""
 
     point_id: str
     site: str
@@ -37,6 +38,7 @@ class FieldRow(NamedTuple):
 
 
 def check_name(name: str) -> None:
+    """Refuse a sample's name that is reserved, or cannot name a file on every system."""
     if not _NAME.fullmatch(name):
         raise InputError(
             f"--name {name[:70]!r} cannot name a sample. Use up to 60 letters, digits, - and _, "
@@ -45,16 +47,18 @@ def check_name(name: str) -> None:
 
 
 def taken_names(run: Path) -> set[str]:
-    """In lower case. Answers under ``labels/`` keep their name taken, even with the sample gone."""
+    """Return the names of a run's samples and label files, in lower case."""
     files = (path for folder in (FOLDER, "labels") for path in (run / folder).glob("*"))
     return {path.name.partition(".")[0].casefold() for path in files}
 
 
 def paths_of(run: Path, name: str) -> dict[str, Path]:
+    """Return the paths of a sample's files, by suffix."""
     return {suffix: run / FOLDER / f"{name}.{suffix}" for suffix in SUFFIXES}
 
 
 def rows_of(points: Iterable[SamplePoint], year: int, baseline_year: int | None) -> list[FieldRow]:
+    """Return the rows of some points, with their classes left empty."""
     return [
         FieldRow(point.point_id, point.site, point.longitude, point.latitude, year, baseline_year)
         for point in points
@@ -62,17 +66,19 @@ def rows_of(points: Iterable[SamplePoint], year: int, baseline_year: int | None)
 
 
 def field_content(suffix: str, rows: Sequence[FieldRow]) -> bytes:
+    """Return the content of a CSV, GeoPackage or GPX file of points."""
     if suffix == "gpkg":
         return _geopackage(pd.DataFrame(rows, columns=list(COLUMNS)))
     return csv_bytes(COLUMNS, rows) if suffix == "csv" else _gpx(rows)
 
 
 def design_content(design: Design) -> bytes:
+    """Return the content of ``NAME.json``."""
     return f"{design.model_dump_json(indent=1)}\n".encode()
 
 
 def write_sample(design: Design, layer: bytes, run: Path) -> None:
-    """All the files or none, and never over a file that exists."""
+    """Write all the files of a new sample or none, and never over a file that exists."""
     rows = rows_of(design.points, design.year, design.baseline_year)
     paths = paths_of(run, design.name)
     contents = {paths[suffix]: field_content(suffix, rows) for suffix in FIELD_SUFFIXES}
@@ -94,6 +100,7 @@ def write_sample(design: Design, layer: bytes, run: Path) -> None:
 
 
 def cannot_write(run: Path, error: OSError) -> OutputError:
+    """Return the error for a sample's file that could not be written."""
     return OutputError(
         f"The sample cannot be written to {run / FOLDER} ({error.strerror}). Close its files in "
         "other programs, check the permissions and the free space, and give the command again."

@@ -12,35 +12,38 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from peatwatch.domain.class_names import ClassMapping, find_class
+from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
 from peatwatch.imagery.run import Run
 from peatwatch.sampling.design import Design, SamplePoint, assessments_with
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.extension import design_named, map_for
 from peatwatch.sampling.reference import ReferenceLabel, match_rows, read_reference
-from peatwatch.sampling.sampled_map import OFF_SITE, UNSEEN, WET_NAMES, SampledMap, choose_map
+from peatwatch.sampling.sampled_map import OFF_SITE, UNOBSERVED, SampledMap, choose_map
 
 REPEAT_EVERY = 10
-REPEAT_AFTER = 40  # points, by when the first answer is forgotten
+REPEAT_AFTER = 40  # points, by when the first label is forgotten
 
 
 class PointLabel(NamedTuple):
+    """A point's reference class in one year, and the class of its ``repeat`` if it has one."""
+
     cover: str
-    doubt: bool = False
+    is_unsure: bool = False
     repeat: str | None = None
 
 
 History = dict[str, dict[int, PointLabel]]
-"""By point's identifier, and by year."""
+"""The labels of a sample, by point identifier and by year."""
 
 
 def labels_path(run: Path, name: str) -> Path:
+    """Return the file in which `peatwatch label` saves a sample's labels."""
     return run / "labels" / f"{name}.csv"
 
 
 def stored_history(design: Design, run: Path) -> History:
-    """From the assessments of the run and its editions. The newest answer stands."""
+    """Return the labels in the assessments of a run and its editions. The newest one counts."""
     history: History = defaultdict(dict)
     for assessment in assessments_with(design, run):
         for point in assessment["answers"]:
@@ -55,78 +58,79 @@ def stored_history(design: Design, run: Path) -> History:
 
 
 def history_of(
-    design: Design, run: Path, answers: Sequence[ReferenceLabel], mapping: ClassMapping | None
+    design: Design, run: Path, labels: Sequence[ReferenceLabel], names: ClassNames
 ) -> History:
-    """The stored answers, under those of the labelling page, under the ``answers`` given."""
+    """Return all of a sample's labels: those given, or else the page's, or else those stored."""
     history, path = stored_history(design, run), labels_path(run, design.name)
     if path.is_file():
         with suppress(InputError):
-            _add_rows(history, read_reference(path, mapping=mapping)[0], design)
-    _add_rows(history, answers, design)
+            _add_rows(history, read_reference(path, names)[0], design)
+    _add_rows(history, labels, design)
     return history
 
 
-def _add_rows(history: History, answers: Sequence[ReferenceLabel], design: Design) -> None:
-    rows = zip(match_rows(answers, design), answers, strict=True)
-    for index, answer in sorted(rows, key=lambda pair: pair[1].is_repeat):
+def _add_rows(history: History, labels: Sequence[ReferenceLabel], design: Design) -> None:
+    rows = zip(match_rows(labels, design), labels, strict=True)
+    for index, label in sorted(rows, key=lambda pair: pair[1].is_repeat):
         if index is None:
             continue
         years = history[design.points[index].point_id]
-        stated = answer.baseline_year[:4]
-        for year, cover, doubt in (
-            (answer.year or design.year, answer.cover, answer.doubt),
+        stated = label.baseline_year[:4]
+        for year, cover, is_unsure in (
+            (label.year or design.year, label.cover, label.is_unsure),
             (
                 int(stated) if stated.isdecimal() else design.baseline_year,
-                answer.baseline_cover,
-                answer.baseline_doubt,
+                label.baseline_cover,
+                label.is_baseline_unsure,
             ),
         ):
             if not (year and cover):
                 continue
-            if answer.is_repeat and year in years:
+            if label.is_repeat and year in years:
                 years[year] = years[year]._replace(repeat=cover)
-            elif year not in years or years[year].cover != cover or doubt:
-                years[year] = PointLabel(cover, doubt)
+            elif year not in years or years[year].cover != cover or is_unsure:
+                years[year] = PointLabel(cover, is_unsure)
 
 
-def with_baseline(answer: ReferenceLabel, before: PointLabel | None) -> ReferenceLabel:
-    """A row of a later year takes the baseline class that the point got earlier."""
-    if before is None or answer.baseline_cover not in (None, before.cover):
-        return answer
+def with_baseline(label: ReferenceLabel, before: PointLabel | None) -> ReferenceLabel:
+    """Return a later year's label with the baseline class that its point got earlier."""
+    if before is None or label.baseline_cover not in (None, before.cover):
+        return label
     return replace(
-        answer,
+        label,
         baseline_cover=before.cover,
-        baseline_doubt=before.doubt,
-        repeat_baseline_cover=answer.repeat_baseline_cover or before.repeat,
+        is_baseline_unsure=before.is_unsure,
+        repeat_baseline_cover=label.repeat_baseline_cover or before.repeat,
     )
 
 
 def previous_years(
     sampled: SampledMap, positions: Iterable[tuple[float, float]]
 ) -> list[int | None]:
-    """For each place, the last monitoring year before the map's in which it was observed."""
+    """Return for each place the last monitoring year before the map's that observed it."""
     places = list(positions)
     found: list[int | None] = [None] * len(places)
-    between = range((sampled.baseline_year or sampled.year) + 1, sampled.year)
-    for year in sorted(set(between) & set(sampled.run.years), reverse=True):
+    monitored = sampled.run.years_after_baseline if sampled.baseline_year else []
+    for year in reversed([year for year in monitored if year < sampled.year]):
         lacking = [index for index, known in enumerate(found) if known is None]
         seen = SampledMap(sampled.run, year, None).look_up([places[index] for index in lacking])
         for index, (_, cover) in zip(lacking, seen, strict=True):
-            found[index] = None if cover in (OFF_SITE, UNSEEN) else year
+            found[index] = None if cover in (OFF_SITE, UNOBSERVED) else year
     return found
 
 
 def map_of_labels(
     run: Run,
-    answers: Sequence[ReferenceLabel],
+    labels: Sequence[ReferenceLabel],
     design: Design | None,
     history: History,
     year: int | None,
     change: bool | None,
 ) -> SampledMap:
-    stated = {answer.year for answer in answers if answer.year and answer.cover}
+    """Return the map that some labels are of, and refuse labels of other years."""
+    stated = {label.year for label in labels if label.year and label.cover}
     if stated and not stated & ({year} if year in run.years else set(run.years)):
-        first = next(answer for answer in answers if answer.year in stated)
+        first = next(label for label in labels if label.year in stated)
         maps = f"the map of {year}" if year in run.years else f"the maps of {run.folder}"
         raise InputError(
             f"{first.where} is of another year than {maps}: its column {first.year_from!r} says "
@@ -135,7 +139,7 @@ def map_of_labels(
         )
     year = year or max(stated & set(run.years), default=design.year if design else None)
     if change is None:
-        change = _is_change(run, answers, design, history, year or run.years[-1])
+        change = _is_change(run, labels, design, history, year or run.years[-1])
     sampled = choose_map(run, year, change)
     if design and not stated and design.year != sampled.year:
         raise InputError(
@@ -143,47 +147,47 @@ def map_of_labels(
             f"for {sampled.year}, say so in a column year."
         )
     if sampled.baseline_year:
-        _check_baseline(sampled, answers, design)
+        _check_baseline(sampled, labels, design)
     return sampled
 
 
 def _is_change(
-    run: Run, answers: Sequence[ReferenceLabel], design: Design | None, history: History, year: int
+    run: Run, labels: Sequence[ReferenceLabel], design: Design | None, history: History, year: int
 ) -> bool:
-    """Another year of a permanent sample needs no baseline class in its own rows."""
+    """Return whether the labels are of a change. The baseline class may be from an earlier year."""
     if design and design.baseline_year and year != design.year:
         is_known = any(run.baseline_year in years for years in history.values())
-        if is_known and year > (run.baseline_year or year):
+        if is_known and year in run.years_after_baseline:
             return True
-    return any(answer.baseline_cover for answer in answers if answer.year in (None, year))
+    return any(label.baseline_cover for label in labels if label.year in (None, year))
 
 
 def _check_baseline(
-    sampled: SampledMap, answers: Sequence[ReferenceLabel], design: Design | None
+    sampled: SampledMap, labels: Sequence[ReferenceLabel], design: Design | None
 ) -> None:
-    for answer in answers:
-        stated = answer.baseline_year or str((design and design.baseline_year) or "")
-        is_used = answer.baseline_cover and answer.year in (None, sampled.year)
+    for label in labels:
+        stated = label.baseline_year or str((design and design.baseline_year) or "")
+        is_used = label.baseline_cover and label.year in (None, sampled.year)
         if is_used and stated[:4] not in ("", str(sampled.baseline_year)):
             raise InputError(
-                f"{answer.where}: its baseline_class is of {stated[:20]}, and the run's baseline "
+                f"{label.where}: its baseline_class is of {stated[:20]}, and the run's baseline "
                 f"year is {sampled.baseline_year}. Label that year and write it under "
                 "baseline_year, or give --no-change to assess one year's map."
             )
 
 
 def note_assumed_year(
-    evidence: Evidence, answers: Sequence[ReferenceLabel], design: Design | None
+    evidence: Evidence, labels: Sequence[ReferenceLabel], design: Design | None
 ) -> None:
-    """Rows without a year, where the user named none. A sample that was asked once has only one."""
-    undated = sum(answer.year is None for answer in answers if answer.cover)
+    """Warn of rows without a year, unless their sample can only be of the map's."""
+    undated = sum(label.year is None for label in labels if label.cover)
     year = evidence.sampled.year
     if undated and not (design and design.year == year == evidence.sampled.run.years[-1]):
         evidence.note("year_assumed", count=undated, year=str(year))
 
 
 class Given(NamedTuple):
-    """A row of the answers. A class is "" where there is none."""
+    """A row of the labelling page's file. A class is "" where there is none."""
 
     point_id: str
     year: int | None
@@ -211,7 +215,10 @@ Rows = Mapping[tuple[str, int, bool], Given]
 
 @dataclass(frozen=True)
 class Questionnaire:
-    """``previous`` has each point's last monitoring year before ``year``, if there is one."""
+    """What there is to label of a sample in one year.
+
+    ``previous`` has each point's last monitoring year before ``year``, if there is one.
+    """
 
     year: int
     baseline_year: int | None
@@ -219,16 +226,17 @@ class Questionnaire:
     previous: Mapping[str, int | None]
     history: History
     is_first_year: bool
+    names: ClassNames
 
-    def remaining(self, given: Iterable[Given]) -> list[Question]:
-        """The points in order, some of them twice, and then the year before where it matters."""
-        rows = {(r.point_id.upper(), r.year or self.year, r.is_repeat): r for r in given}
+    def remaining(self, labelled: Iterable[Given]) -> list[Question]:
+        """Return the open questions: the points, some twice, and then the year before."""
+        rows = {(r.point_id.upper(), r.year or self.year, r.is_repeat): r for r in labelled}
         baselines = self._baselines(rows)
         asked = [*self._of_the_year(rows, baselines), *self._of_the_year_before(rows, baselines)]
         return [question for question in asked if _is_open(question, rows)]
 
     def _baselines(self, rows: Rows) -> dict[str, str]:
-        """The baseline classes that were given with another year than the sample's own."""
+        """Return the baseline classes that were given with another year than the sample's own."""
         if self.is_first_year:
             return {}
         known = {
@@ -255,7 +263,7 @@ class Questionnaire:
         return (question for _, question in sorted(placed, key=lambda pair: pair[0]))
 
     def _unassessed(self, rows: Rows) -> list[SamplePoint]:
-        """Draws before an extension that were answered in another file are not asked again."""
+        """Return the points but for earlier draws that were labelled in another file."""
         draws = {point.draw for point in self.points}
         begun = {p.draw for p in self.points if (p.point_id, self.year, False) in rows}
         assessed = {p.draw for p in self.points if self.year in self.history[p.point_id]}
@@ -263,13 +271,20 @@ class Questionnaire:
         return [point for point in self.points if point.draw >= first]
 
     def _of_the_year_before(self, rows: Rows, baselines: Mapping[str, str]) -> Iterator[Question]:
-        """Only land that has become wet can be lasting."""
+        """Ask for the year before where land has become wet, since only that can be lasting."""
         for point in self.points:
             row, year = rows.get((point.point_id, self.year, False)), self.previous[point.point_id]
             if row and year and year not in self.history[point.point_id]:
                 before = row.baseline_cover or baselines.get(point.point_id)
-                if before and _is_wet(row.cover) and not _is_wet(before):
+                if before and self._is_wet(row.cover) and not self._is_wet(before):
                     yield _question(point, year, None)
+
+    def _is_wet(self, text: str) -> bool:
+        try:
+            cover = self.names.find(text)
+        except InputError:
+            return False
+        return cover is not None and cover.is_wet
 
 
 def _question(
@@ -280,7 +295,7 @@ def _question(
 
 
 def _is_asked_twice(point: SamplePoint) -> bool:
-    """The numbers were given in random order."""
+    """Pick every tenth point. That is a random choice, as the numbers are in random order."""
     number = point.point_id.rpartition("-")[2]
     return number.isdecimal() and int(number) % REPEAT_EVERY == 1
 
@@ -294,26 +309,19 @@ def _is_open(question: Question, rows: Rows) -> bool:
     )
 
 
-def _is_wet(text: str) -> bool:
-    try:
-        cover = find_class(text)
-    except InputError:
-        return False
-    return cover is not None and cover.label in WET_NAMES
-
-
 def open_questionnaire(run: Run, name: str, year: int | None = None) -> Questionnaire:
-    """For the points of a sample that lie in the map of ``year``, by default the latest."""
+    """Return the questions on a sample's points in the map of ``year``, by default the latest."""
     design = design_named(run.folder, name)
     sampled, ordered = map_for(design, run, year), design.in_asking_order
     found = sampled.look_up([(point.longitude, point.latitude) for point in ordered])
     points = [
         point.model_copy(update={"site": site})
         for point, (site, map_class) in zip(ordered, found, strict=True)
-        if map_class not in (OFF_SITE, UNSEEN)
+        if map_class not in (OFF_SITE, UNOBSERVED)
     ]
     years = previous_years(sampled, ((point.longitude, point.latitude) for point in points))
     previous = {point.point_id: year for point, year in zip(points, years, strict=True)}
     history = stored_history(design, run.folder)
     years_asked = sampled.year, sampled.baseline_year
-    return Questionnaire(*years_asked, points, previous, history, sampled.year == design.year)
+    is_first_year, names = sampled.year == design.year, ClassNames(run.legend)
+    return Questionnaire(*years_asked, points, previous, history, is_first_year, names)

@@ -12,7 +12,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from peatwatch.domain.class_names import ClassMapping, find_class
+from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.labels import CLASS, Label, read_labels
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column, chosen_pairs
@@ -47,9 +47,9 @@ _EARTH_RADIUS_M = 6_371_000
 
 @dataclass(frozen=True)
 class ReferenceLabel:
-    """One row. A class is its name, or None where the row is empty or says skip.
+    """One row of a reference file. A class is its name, or None where it is empty or says skip.
 
-    ``is_repeat`` marks the row of a second asking, whose classes the first row then takes as its
+    ``is_repeat`` marks a point's second label, whose classes the first then takes as its
     ``repeat_cover`` and ``repeat_baseline_cover``.
     """
 
@@ -66,22 +66,22 @@ class ReferenceLabel:
     interpreter: str = ""
     is_skipped: bool = False
     is_repeat: bool = False
-    doubt: bool = False
-    baseline_doubt: bool = False
+    is_unsure: bool = False
+    is_baseline_unsure: bool = False
     repeat_cover: str | None = None
     repeat_baseline_cover: str | None = None
 
 
 def read_reference(
     path: Path,
+    names: ClassNames,
     *,
-    mapping: ClassMapping | None = None,
     class_column: str | None = None,
     layer: str | None = None,
     crs: str | None = None,
     year: int | None = None,
 ) -> tuple[list[ReferenceLabel], Sequence[Notice]]:
-    """Every row of a table or vector file of points, and the reader's warnings."""
+    """Return every row of a table or vector file of points, and the reader's warnings."""
     column = _CLASS if class_column is None else Column(class_column)
     others = [other for other in _OTHERS if other.name != column.name]
     is_named = class_column is not None or CLASS.name in dict(chosen_pairs())
@@ -89,86 +89,88 @@ def read_reference(
     file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_ROWS)
     if any(map(_has_reference, file.labels)):
         column = _REFERENCE
-    answers = [
+    labels = [
         ReferenceLabel(
-            where=label.where,
-            point_id=label.cells.get("point_id", ""),
-            position=_position(label),
-            year=label.year,
-            year_from=label.year_from,
-            baseline_year=label.cells.get("baseline_year", ""),
-            cover=_cover(label, column.name, mapping),
-            baseline_cover=_cover(label, "baseline_class", mapping),
-            stratum=label.cells.get("stratum", ""),
-            plot=label.plot,
-            interpreter=label.cells.get("interpreter", "").casefold(),
-            is_repeat=_is_marked(label, "repeat"),
-            doubt=_is_marked(label, "doubt"),
-            baseline_doubt=_is_marked(label, "baseline_doubt"),
-            is_skipped=label.cells.get("status", "").casefold() == "skipped"
-            or bool(label.cells[column.name] and not _cover(label, column.name, mapping)),
+            where=row.where,
+            point_id=row.cells.get("point_id", ""),
+            position=_position(row),
+            year=row.year,
+            year_from=row.year_from,
+            baseline_year=row.cells.get("baseline_year", ""),
+            cover=_cover(row, column.name, names),
+            baseline_cover=_cover(row, "baseline_class", names),
+            stratum=row.cells.get("stratum", ""),
+            plot=row.plot,
+            interpreter=row.cells.get("interpreter", "").casefold(),
+            is_repeat=_is_marked(row, "repeat"),
+            is_unsure=_is_marked(row, "doubt"),
+            is_baseline_unsure=_is_marked(row, "baseline_doubt"),
+            is_skipped=row.cells.get("status", "").casefold() == "skipped"
+            or bool(row.cells[column.name] and not _cover(row, column.name, names)),
         )
-        for label in file.labels
+        for row in file.labels
     ]
-    if not any(answer.cover for answer in answers):
+    if not any(label.cover for label in labels):
         raise InputError(
             f"{path}: no point has a class in the column {_heading(column.name)!r}. Fill it in and "
-            "save the file. The answers of `peatwatch label` are in the run's labels folder."
+            "save the file. `peatwatch label` saves its labels in the run's labels folder."
         )
-    return answers, file.notices
+    return labels, file.notices
 
 
-def _has_reference(label: Label) -> bool:
-    is_in_table = label.row is not None and _REFERENCE.name in label.row.table.positions
-    return is_in_table or bool(label.cells.get(_REFERENCE.name))
+def _has_reference(row: Label) -> bool:
+    is_in_table = row.row is not None and _REFERENCE.name in row.row.table.positions
+    return is_in_table or bool(row.cells.get(_REFERENCE.name))
 
 
 def _heading(column: str) -> str:
     return "reference" if column == _REFERENCE.name else column
 
 
-def _is_marked(label: Label, column: str) -> bool:
-    return not _NO.fullmatch(label.cells.get(column, ""))
+def _is_marked(row: Label, column: str) -> bool:
+    return not _NO.fullmatch(row.cells.get(column, ""))
 
 
-def _cover(label: Label, column: str, mapping: ClassMapping | None) -> str | None:
+def _cover(row: Label, column: str, names: ClassNames) -> str | None:
     try:
-        cover = find_class(label.cells.get(column, ""), mapping)
+        cover = names.find(row.cells.get(column, ""))
     except InputError as error:
-        raise InputError(f"{label.where}, column {_heading(column)!r}: {error}") from None
-    return cover.label if cover else None
+        raise InputError(f"{row.where}, column {_heading(column)!r}: {error}") from None
+    return cover.name if cover else None
 
 
-def _position(label: Label) -> tuple[float, float] | None:
-    if label.geometry is None:
+def _position(row: Label) -> tuple[float, float] | None:
+    if row.geometry is None:
         return None
-    (longitude, latitude), *more = shapely.get_coordinates(label.geometry).tolist()
+    (longitude, latitude), *more = shapely.get_coordinates(row.geometry).tolist()
     if more:
         raise InputError(
-            f"{label.where} is a {label.geometry.geom_type}, and a reference sample is made of "
+            f"{row.where} is a {row.geometry.geom_type}, and a reference sample is made of "
             "single points chosen at random. Draw one with `peatwatch sample`."
         )
     return (longitude - 360 if longitude > 180 else longitude), latitude
 
 
 class FoundDesign(NamedTuple):
+    """A design, with the file that it was read from."""
+
     design: Design
     path: Path
 
 
 def in_space_m(positions: ArrayLike) -> NDArray[np.float64]:
-    """Longitudes and latitudes as points in space, whose short distances are metres."""
+    """Return longitudes and latitudes as points in space, whose short distances are metres."""
     longitude, latitude = np.radians(np.asarray(positions, float).reshape(-1, 2)).T
     across = np.cos(latitude)
     axes = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
     return _EARTH_RADIUS_M * np.column_stack(axes)
 
 
-def match_rows(answers: Sequence[ReferenceLabel], design: Design) -> list[int | None]:
-    """The index of each row's point: by its identifier or, lacking one of ours, by its place."""
+def match_rows(labels: Sequence[ReferenceLabel], design: Design) -> list[int | None]:
+    """Return the index of each row's point: by its identifier or, lacking ours, by its place."""
     by_id = {point.point_id: index for index, point in enumerate(design.points)}
-    matches = [by_id.get(answer.point_id.upper()) for answer in answers]
-    placed = {i: a.position for i, a in enumerate(answers) if a.position and not _has_our_id(a)}
+    matches = [by_id.get(label.point_id.upper()) for label in labels]
+    placed = {i: a.position for i, a in enumerate(labels) if a.position and not _has_our_id(a)}
     tree = KDTree(in_space_m([(point.longitude, point.latitude) for point in design.points]))
     distances, nearest = tree.query(in_space_m(list(placed.values())))
     for row, distance_m, index in zip(placed, distances, nearest.tolist(), strict=True):
@@ -178,14 +180,14 @@ def match_rows(answers: Sequence[ReferenceLabel], design: Design) -> list[int | 
 
 
 def find_design(
-    answers: Sequence[ReferenceLabel], reference: Path, run: Path, given: Path | None
+    labels: Sequence[ReferenceLabel], reference: Path, run: Path, given: Path | None
 ) -> FoundDesign | None:
-    """The design that most rows belong to; None for points that `sample` did not draw."""
+    """Return the design that most rows belong to; None for points that `sample` did not draw."""
     designs = [_read(given.with_suffix(".json"))] if given else _nearby(reference, run)
-    scored = [(_fit(answers, found.design), found) for found in designs]
+    scored = [(_fit(labels, found.design), found) for found in designs]
     (matched, _), best = max(scored, key=lambda pair: pair[0], default=((0, 0), None))
-    ours = [answer for answer in answers if _has_our_id(answer)]
-    most = min(len(answers), len(best.design.points)) if best else 0
+    ours = [label for label in labels if _has_our_id(label)]
+    most = min(len(labels), len(best.design.points)) if best else 0
     if matched and (given or ours or 2 * matched > most):
         return best
     if given:
@@ -193,7 +195,7 @@ def find_design(
             f"No row of {reference} is a point of the sample {given}. Check both names, and keep "
             "the column point_id."
         )
-    if 2 * len(ours) > len(answers):
+    if 2 * len(ours) > len(labels):
         raise InputError(
             f"{reference} holds points that `peatwatch sample` drew, such as {ours[0].point_id}, "
             f"but their design is not in {run / FOLDER}, or is damaged. Give its NAME.json with "
@@ -202,17 +204,17 @@ def find_design(
     return None
 
 
-def _has_our_id(answer: ReferenceLabel) -> bool:
-    return _OUR_ID.fullmatch(answer.point_id.upper()) is not None
+def _has_our_id(label: ReferenceLabel) -> bool:
+    return _OUR_ID.fullmatch(label.point_id.upper()) is not None
 
 
-def _fit(answers: Sequence[ReferenceLabel], design: Design) -> tuple[int, int]:
-    """Of two samples that both hold every row, the smaller is the one that was answered."""
-    return len(set(match_rows(answers, design)) - {None}), -len(design.points)
+def _fit(labels: Sequence[ReferenceLabel], design: Design) -> tuple[int, int]:
+    """Score a design. Of two that both hold every row, the smaller is the one that was labelled."""
+    return len(set(match_rows(labels, design)) - {None}), -len(design.points)
 
 
 def _nearby(reference: Path, run: Path) -> Iterator[FoundDesign]:
-    """Those of this run, of the run that holds the reference file, and one of the file's name."""
+    """Yield the designs of this run, of the reference file's run, and one of the file's name."""
     folders = (run / FOLDER, reference.absolute().parent.parent / FOLDER)
     paths = [path for folder in folders for path in sorted(folder.glob("*.json"))]
     for path in (*paths, reference.with_suffix(".json")):

@@ -17,30 +17,34 @@ from peatwatch.sampling.design import (
     Stratum,
     assessments_with,
     designs_in,
-    layer_checksum,
     read_design,
 )
-from peatwatch.sampling.draw import survey
+from peatwatch.sampling.draw import stratify
 from peatwatch.sampling.extension import plan_extension, write_extension
 from peatwatch.sampling.field_files import check_name, paths_of, taken_names, write_sample
 from peatwatch.sampling.planning import (
     MAX_POINTS,
-    Size,
+    SampleSize,
     check_range,
-    classes_of,
     plan_points,
     shuffled_points,
 )
 from peatwatch.sampling.sampled_map import SampledMap, choose_map
+from peatwatch.sampling.strata_map import layer_checksum
 
 MAX_BUFFER_M = 1_000
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A drawn sample. ``files`` has its paths under csv, gpkg, gpx and json.
+    """A drawn or extended sample.
 
-    The files for the field ask for ``year``, and ``new_points`` were drawn just now.
+    Attributes:
+        design: The strata and all the points, as ``NAME.json`` stores them.
+        files: The paths of the sample's files, under ``csv``, ``gpkg``, ``gpx`` and ``json``.
+        notices: The warnings.
+        year: The year that the files for the field ask for.
+        new_points: The number of points that were drawn just now.
     """
 
     design: Design
@@ -50,6 +54,7 @@ class Sample:
     new_points: int
 
     def to_dict(self) -> dict[str, object]:
+        """Return what ``peatwatch sample --json`` prints."""
         hidden = {"format": True, "frame": True, "layers": True, "strata": {"__all__": {"cells"}}}
         return {
             **self.design.model_dump(mode="json", exclude=hidden),  # type: ignore[arg-type]
@@ -77,16 +82,27 @@ def draw_sample(
 ) -> Sample:
     """Draw a stratified random sample of a run's map, and write it under ``samples/`` in the run.
 
-    The map is that of ``year`` (the latest), and its change since the baseline year if there is
-    one, unless ``change`` is False. The size is ``points``, or what is expected to give the wet
-    (or changed) hectares a 95% interval of plus or minus ``precision_percent`` (10). Dry land
-    within ``buffer_m`` of wet land is a stratum of its own. The same map, options and ``seed`` give
-    the same sample, and no file is ever lost.
+    The same map, options and ``seed`` give the same sample, and no file is ever lost.
 
-    ``extend`` names a sample of the run to keep. Only the points that it lacks are drawn: for new
-    land, and for a size or precision if one is given.
+    Args:
+        run: The ``out`` folder of `run_monitor`.
+        year: The map's year; by default the latest.
+        change: Whether to sample the change since the baseline year, or one year's map. By default
+            it is the change, if the year has one.
+        precision_percent: The half-width of the 95% confidence interval to aim at, in percent of
+            the wet (or changed) hectares; by default 10.
+        points: The sample size, in place of ``precision_percent``.
+        min_per_stratum: The least points in a stratum; by default 30 to a class.
+        buffer_m: Dry land within so many metres of wet land is a stratum of its own.
+        seed: The seed of the random draw.
+        name: The name of the files; by default the map's.
+        extend: The name of a sample of the run to keep. Only the points that it lacks are drawn:
+            for new land, and for a size or precision if one is given.
+
+    Returns:
+        The sample, with the paths of its files.
     """
-    size = Size(precision_percent, points, min_per_stratum)
+    size = SampleSize(precision_percent, points, min_per_stratum)
     check_range("--buffer-m", buffer_m, 0, MAX_BUFFER_M, " metres")
     check_range("--seed", seed, 0, 2**32 - 1)
     if extend is not None:
@@ -109,7 +125,7 @@ def draw_sample(
     return Sample(design, files, tuple(notices), design.year, len(design.points) * is_new)
 
 
-def _extended(run: Path, name: str, year: int | None, size: Size, seed: int) -> Sample:
+def _extended(run: Path, name: str, year: int | None, size: SampleSize, seed: int) -> Sample:
     extension = plan_extension(open_run(run), name, year, size, seed)
     files, notices = write_extension(extension)
     year = extension.sampled.year
@@ -117,12 +133,12 @@ def _extended(run: Path, name: str, year: int | None, size: Size, seed: int) -> 
 
 
 def first_design(
-    sampled: SampledMap, size: Size, buffer_m: float = 0, seed: int = 0
+    sampled: SampledMap, size: SampleSize, buffer_m: float = 0, seed: int = 0
 ) -> tuple[Design, bytes, list[Notice]]:
-    """A design without a name, and the map of its strata. Nothing is written."""
+    """Return a design without a name, the layer of its strata, and warnings. Nothing is written."""
     random, resolution_m = np.random.default_rng(seed), sampled.run.settings["resolution"]
-    found = survey(sampled, MAX_POINTS, math.ceil(buffer_m / resolution_m), random)
-    planned = plan_points(classes_of(found.by_code, sampled.names), size)
+    found = stratify(sampled, MAX_POINTS, math.ceil(buffer_m / resolution_m), random)
+    planned = plan_points(found.classes, size, sampled.legend)
     chosen = {name: each.pixels[: planned.counts[name]] for name, each in planned.strata.items()}
     design = Design(
         name="",
@@ -151,7 +167,7 @@ def first_design(
 
 
 def _named(design: Design, name: str | None, run: Path) -> tuple[Design, bool]:
-    """The design under the first free name, and whether it is new; or under that of its twin."""
+    """Return the design under a free name or that of an equal sample, and whether it is new."""
     years = f"change_{design.baseline_year}_" if design.baseline_year else "landcover_"
     stem, taken = f"{years}{design.year}", taken_names(run)
     for number in count(1):
@@ -179,7 +195,7 @@ def _is_written(design: Design, run: Path) -> bool:
 
 @dataclass(frozen=True)
 class Plan:
-    """``points`` would be drawn, for the sample ``name`` or, if that is None, for a new one."""
+    """The ``points`` that would be drawn, for the sample ``name`` or, if None, for a new one."""
 
     name: str | None
     points: int
@@ -189,31 +205,31 @@ class Plan:
 
 
 def current_design(run: Run) -> Design | None:
-    """Of the samples that can correct the headline: the last assessed, else the most answered."""
-    baseline_year = run.baseline_year
-    is_change = baseline_year is not None and baseline_year < run.years[-1]
-    wanted = baseline_year if is_change else None
+    """Return the sample for the run's headline: the last assessed, or else the most labelled."""
+    wanted = run.baseline_year if run.years[-1] in run.years_after_baseline else None
     fitting = [each for each in designs_in(run.folder / FOLDER) if each.baseline_year == wanted]
-    return max(fitting, key=lambda design: _standing(design, run.folder), default=None)
+    return max(fitting, key=lambda design: _progress(design, run.folder), default=None)
 
 
-def _standing(design: Design, run: Path) -> tuple[int, int, int]:
+def _progress(design: Design, run: Path) -> tuple[int, int, int]:
     latest = max((assessment["year"] for assessment in assessments_with(design, run)), default=0)
-    answers = run / "labels" / f"{design.name}.csv"
-    return latest, answers.stat().st_size if answers.is_file() else 0, design.year
+    path = run / "labels" / f"{design.name}.csv"
+    return latest, path.stat().st_size if path.is_file() else 0, design.year
 
 
 def plan_sample(
     run: Path | str, precision_percent: float | None = None, points: int | None = None
 ) -> Plan:
-    """What `needed_sample` would draw. Nothing is written."""
-    opened, size = open_run(run), Size(precision_percent, points)
+    """Return what `needed_sample` would draw. Nothing is written."""
+    opened, size = open_run(run), SampleSize(precision_percent, points)
     current = current_design(opened)
     if current is None:
         design, *_ = first_design(choose_map(opened, None, None), size)
         return Plan(None, len(design.points), design.planned_half_width_ha)
     extension = plan_extension(opened, current.name, None, size)
-    lacking = extension.reach.unsampled if extension.reach.lacks_land(extension.sampled) else {}
+    lacking = (
+        extension.coverage.unsampled if extension.coverage.lacks_land(extension.sampled) else {}
+    )
     planned = extension.new_points, extension.half_width_ha
     return Plan(current.name, *planned, sum(lacking.values()), tuple(lacking))
 
@@ -221,7 +237,7 @@ def plan_sample(
 def needed_sample(
     run: Path | str, precision_percent: float | None = None, points: int | None = None
 ) -> Sample:
-    """Without a precision or a size, a sample that exists grows only for new land."""
+    """Draw or extend the headline's sample. Without a size, one grows only for new land."""
     current = current_design(open_run(run))
     extend = current.name if current else None
     return draw_sample(run, precision_percent=precision_percent, points=points, extend=extend)

@@ -1,5 +1,6 @@
 """The map that is sampled or assessed: one year's land cover, or the change since the baseline."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,43 +12,32 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter
 
-from peatwatch.change.transitions import Change, change_map, change_of
-from peatwatch.domain.legend import CLASSES, SIX_CLASSES, WET_CLASSES, LandCover
+from peatwatch.change.transitions import CHANGE, Change, change_map, change_of
+from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, Legend
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.grid import GriddedSite, grid_slices, pixels_at, subgrid
 from peatwatch.imagery.run import Run
+from peatwatch.runs.assessments import mapped_areas
 from peatwatch.runs.records.assessment import MappedArea
-from peatwatch.sampling.carry_over import mapped_areas
 
-NEAR = "near_wet"
-NEAR_CODE = 7
-COVER_NAMES = tuple(cover.label for cover in CLASSES)
-CHANGE_NAMES = tuple(change.label for change in Change if change)
-WET_NAMES = tuple(cover.label for cover in WET_CLASSES)
-DRY_NAMES = (*(name for name in COVER_NAMES if name not in WET_NAMES), Change.STAYED_DRY.label)
-_GAINS = (*WET_NAMES, Change.DRY_TO_HYDROPHILIC.label, Change.DRY_TO_WATER.label)
+NEAR_WET = "near_wet"  # the stratum of dry land within --buffer-m of wet land
 OFF_SITE = "outside"
-UNSEEN = LandCover.NOT_OBSERVED.label
+UNOBSERVED = NOT_OBSERVED.name
+UNSURE_SUFFIX = "_unsure"
+_SUFFIXES = re.compile(rf"({UNSURE_SUFFIX})?(_\d+)?(_aside_\d+)*$")
+_CHANGE_NAMES = tuple(change.label for change in Change if change)
+_GAINS = Change.DRY_TO_HYDROPHILIC.label, Change.DRY_TO_WATER.label
 _EDGE_DEGREES = 2e-5  # what rounding to five decimals can move a point by, and a little more
 _READ_EDGE = 512
 
 
-def class_name(cover: str, baseline_cover: str | None) -> str:
-    """The land-cover class itself, or with a baseline the class of the change.
-
-    >>> class_name("water", None), class_name("water", "grass")
-    ('water', 'dry_to_water')
-    """
-    if baseline_cover is None:
-        return cover
-    palette = {each.name: each for each in SIX_CLASSES.palette}
-    return change_of(palette[baseline_cover], palette[cover]).label
-
-
 @dataclass(frozen=True, eq=False)
 class SampledMap:
-    """``baseline_year`` is None for one year's map. ``carried_areas`` replace the run's own."""
+    """One year's land-cover map of a run or, with a ``baseline_year``, its change map.
+
+    ``carried_areas`` replace the run's own hectares, for an assessment that was carried over.
+    """
 
     run: Run
     year: int
@@ -55,24 +45,33 @@ class SampledMap:
     carried_areas: Sequence[MappedArea] | None = None
 
     @property
+    def legend(self) -> Legend:
+        """The run's land-cover classes."""
+        return self.run.legend
+
+    @property
     def title(self) -> str:
+        """The map's year or years, as messages name them."""
         return f"{self.baseline_year}-{self.year}" if self.baseline_year else str(self.year)
 
     @property
     def years(self) -> list[int]:
+        """The years of the class maps behind it, in order."""
         return [self.baseline_year, self.year] if self.baseline_year else [self.year]
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The classes in the order of their codes, from 1."""
-        return CHANGE_NAMES if self.baseline_year else COVER_NAMES
+        """The names of its classes: the legend's, or those of a change map."""
+        return _CHANGE_NAMES if self.baseline_year else self.legend.names
 
     @property
     def checksum(self) -> str:
+        """A key that changes with the map."""
         return self.run.maps_checksum(self.year, self.baseline_year)
 
     @property
     def pixel_ha(self) -> float:
+        """The nominal area of a pixel."""
         return self.run.settings["resolution"] ** 2 / 10_000
 
     @cached_property
@@ -83,47 +82,48 @@ class SampledMap:
 
     @cached_property
     def mapped_ha(self) -> dict[str, float]:
-        """Of every class, and of what was not observed."""
-        hectares = dict.fromkeys((*self.names, UNSEEN), 0.0)
+        """The mapped hectares of every class, and of what was not observed."""
+        hectares = dict.fromkeys((*self.names, UNOBSERVED), 0.0)
         for _, cover, before, area_ha in self._rows:
-            hectares[class_name(cover, before)] += area_ha
+            hectares[class_name(cover, before, self.legend)] += area_ha
         return hectares
 
     @property
     def observed_ha(self) -> float:
+        """The hectares that have a class."""
         return sum(self.mapped_ha[name] for name in self.names)
 
     def wet_ha(self, name: str) -> float:
-        """The mapped hectares of a land-cover class; for a change map, their net change."""
+        """Return the mapped hectares of a land-cover class; for a change map, their net change."""
         return sum(
             area_ha * ((cover == name) - (before == name))
             for _, cover, before, area_ha in self._rows
-            if UNSEEN not in (cover, before)
+            if UNOBSERVED not in (cover, before)
         )
 
     @cached_property
     def by_site(self) -> dict[str, NDArray[np.float64]]:
         """Each site's hectares of each of the ``names``."""
-        hectares = {place.name: np.zeros(len(self.names)) for place in self.run.site_list}
+        hectares = {site.name: np.zeros(len(self.names)) for site in self.run.site_list}
         for site, cover, before, area_ha in self._rows:
-            if UNSEEN not in (cover, before):
-                hectares[site][self.names.index(class_name(cover, before))] += area_ha
+            if UNOBSERVED not in (cover, before):
+                hectares[site][self.names.index(class_name(cover, before, self.legend))] += area_ha
         return hectares
 
     @cached_property
     def observed_by_site(self) -> dict[str, float]:
+        """Each site's hectares that have a class."""
         return {site: float(hectares.sum()) for site, hectares in self.by_site.items()}
 
     @property
     def wet_values(self) -> NDArray[np.float64]:
         """What a hectare of each of the ``names`` adds to the rewetted hectares."""
-        return np.array(
-            [(name in _GAINS) - (name == Change.DRIED.label) for name in self.names], float
-        )
+        gains = _GAINS if self.baseline_year else self.legend.wet_names
+        return np.array([(n in gains) - (n == Change.DRIED.label) for n in self.names], float)
 
     @property
     def frame(self) -> dict[str, float]:
-        """The observed hectares under a key of each site's boundary, which outlasts its name."""
+        """The sampling frame: observed hectares by a key of each site's boundary, not its name."""
         return {
             content_key(shapely.to_wkt(site.geometry.normalize(), rounding_precision=6)): round(
                 self.observed_by_site[site.name], 6
@@ -131,31 +131,34 @@ class SampledMap:
             for site in self.run.site_list
         }
 
-    def codes(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.uint8]:
+    def class_numbers(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.uint8]:
+        """Return each pixel's place among the `names`, from 1; 0 if not observed, or OUTSIDE."""
         maps = [self.run.read_map(site, year, grid=grid) for year in self.years]
-        return change_map(maps[0], maps[1], self.run.legend) if self.baseline_year else maps[0]
+        codes = change_map(maps[0], maps[1], self.legend) if self.baseline_year else maps[0]
+        palette = CHANGE.classes_in(self.legend) if self.baseline_year else self.legend.palette
+        numbers = np.full(256, OUTSIDE, np.uint8)
+        numbers[[each.code for each in palette]] = range(len(palette))
+        return numbers[codes]
 
-    def strata(self, site: GriddedSite, grid: GeoBox, near_pixels: int) -> NDArray[np.uint8]:
-        """The codes, with NEAR_CODE for dry land within some pixels of wet land."""
-        reach = 2 * near_pixels
-        around = subgrid(grid, -near_pixels, -near_pixels, grid.height + reach, grid.width + reach)
-        codes = self.codes(site, around)
-        if near_pixels:
-            is_dry, is_wet = np.zeros((2, 256), bool)
-            for code, name in enumerate(self.names, 1):
-                (is_dry if name in DRY_NAMES else is_wet)[code] = True
-            codes[maximum_filter(is_wet[codes], reach + 1) & is_dry[codes]] = NEAR_CODE
-        return codes[grid_slices(around, grid)]
+    def is_near_wet(self, site: GriddedSite, grid: GeoBox, pixels: int) -> NDArray[np.bool_]:
+        """Return where dry land lies within some pixels of land that is or was wet."""
+        around = subgrid(grid, -pixels, -pixels, grid.height + 2 * pixels, grid.width + 2 * pixels)
+        dry, wet = np.zeros((2, 256), bool)
+        for number, name in enumerate(self.names, 1):
+            (dry if is_dry(name, self.legend) else wet)[number] = True
+        numbers = self.class_numbers(site, around)
+        is_near = maximum_filter(wet[numbers], 2 * pixels + 1) & dry[numbers]
+        return is_near[grid_slices(around, grid)]
 
     def look_up(self, positions: Sequence[tuple[float, float]]) -> list[tuple[str, str]]:
-        """The site and the class at each longitude and latitude; or no site, and OUTSIDE."""
+        """Return the site and the class at each longitude and latitude, or "" and OFF_SITE."""
         found = [("", OFF_SITE)] * len(positions)
-        names = dict(enumerate((UNSEEN, *self.names)))
+        names = dict(enumerate((UNOBSERVED, *self.names)))
         for site, members in self._by_block(positions):
             indices, rows, columns = members.T
             top, left = int(rows.min()), int(columns.min())
             window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-            codes = self.codes(site, window)[rows - top, columns - left]
+            codes = self.class_numbers(site, window)[rows - top, columns - left]
             for index, code in zip(indices, codes, strict=True):
                 if code in names:
                     found[index] = site.name, names[code]
@@ -164,7 +167,7 @@ class SampledMap:
     def _by_block(
         self, positions: Sequence[tuple[float, float]]
     ) -> Iterator[tuple[GriddedSite, NDArray]]:
-        """The index, row and column of the points in each block of each site."""
+        """Yield the index, row and column of the points in each block of each site."""
         places, lonlat = self.run.site_list, np.array(positions, float).reshape(-1, 2)
         index = shapely.STRtree([site.geometry for site in places])
         points, sites = index.query_nearest(
@@ -179,7 +182,8 @@ class SampledMap:
 
 
 def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:
-    """By default the map behind the run's headline: the latest, as a change if it can be."""
+    """Return the map to sample or assess: by default the latest, as a change if it can be."""
+    _check_class_names(run.legend)
     year = run.years[-1] if year is None else year
     if year not in run.years:
         years = ", ".join(map(str, run.years))
@@ -199,3 +203,48 @@ def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:
             "sampled or assessed. Choose another --year."
         )
     return chosen
+
+
+def class_name(cover: str, baseline_cover: str | None, legend: Legend) -> str:
+    """Return a land-cover class itself or, with a baseline class, the class of the change.
+
+    >>> from peatwatch.domain.legend import SIX_CLASSES
+    >>> class_name("water", None, SIX_CLASSES), class_name("water", "grass", SIX_CLASSES)
+    ('water', 'dry_to_water')
+    """
+    if baseline_cover is None:
+        return cover
+    palette = {each.name: each for each in legend.palette}
+    return change_of(palette[baseline_cover], palette[cover]).label
+
+
+def class_of(stratum: str, legend: Legend) -> str:
+    """Return the map class that a stratum is part of. A class's own name may end in a number.
+
+    >>> from peatwatch.domain.legend import SIX_CLASSES
+    >>> class_of("stayed_dry_unsure", SIX_CLASSES), class_of("water_2", SIX_CLASSES)
+    ('stayed_dry', 'water')
+    """
+    classes = (name for name in legend.names if _is_stratum_of(stratum, name))
+    return next(classes, _SUFFIXES.sub("", stratum))
+
+
+def is_dry(stratum: str, legend: Legend) -> bool:
+    """Return whether a class or a stratum was mapped as dry in each of its years."""
+    dry = (each.name for each in legend.classes if not each.is_wet)
+    return class_of(stratum, legend) in (*dry, Change.STAYED_DRY.label, NEAR_WET)
+
+
+def _is_stratum_of(stratum: str, name: str) -> bool:
+    return stratum.startswith(name) and bool(_SUFFIXES.fullmatch(stratum, len(name)))
+
+
+def _check_class_names(legend: Legend) -> None:
+    """Refuse a class whose hectares would be mixed up with others under one name."""
+    taken = (*legend.names, *_CHANGE_NAMES, NEAR_WET, OFF_SITE, "rewetted", "provisional")
+    for name in legend.names:
+        if sum(_is_stratum_of(name, other) for other in taken) > 1:
+            raise InputError(
+                f"The class {name!r} cannot be sampled or assessed, since a stratum or a total "
+                "may get the same name. Give the class another name in the legend."
+            )

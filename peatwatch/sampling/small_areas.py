@@ -1,4 +1,4 @@
-"""Each site's share of a total: its own points, weighed against what all the sites show.
+"""Small-area estimates: each site's share of a total, from its own points and all the others.
 
 This is the Fay-Herriot model. How much sites differ is poorly known from a few of
 them, so the result is averaged over that variance, under a flat prior, and not taken at one value.
@@ -13,11 +13,13 @@ from peatwatch.sampling.estimators import Floats, Stratified
 
 Indices = NDArray[np.intp]
 # The standard deviations between sites that are weighed, as shares of a site's area.
-_SPREADS = 0.5 * np.linspace(0.005, 1, 100)[:, None] ** 2
-_UNSEEN_ERRORS = 0.5  # added to each stratum's, so that a sample without errors is not certain
+_SITE_SDS = 0.5 * np.linspace(0.005, 1, 100)[:, None] ** 2
+_PRIOR_ERRORS = 0.5  # added to each stratum's, so that a sample without errors is not certain
 
 
 class SiteEstimates(NamedTuple):
+    """Each site's error-adjusted area and its standard error."""
+
     area_ha: Floats
     standard_error_ha: Floats
 
@@ -31,7 +33,7 @@ def site_estimates(
     class_values: Floats,
     lowest_share: float,
 ) -> SiteEstimates:
-    """Hectares that add up to the sample's total.
+    """Estimate each site's hectares, so that they add up to the sample's total.
 
     Each point has a value, a site and a map class. ``mapped_ha`` has a row for each site and a
     column for each class, and ``class_values`` is what the map takes a class's value to be.
@@ -41,7 +43,7 @@ def site_estimates(
     class_means, class_variances = _by_class(sample, values, map_class, class_values)
     residuals = values - class_means[map_class]
     means, pooled, own = _direct(sample, residuals, site, len(site_ha))
-    shifts, variances = _shrunk(means, np.maximum(pooled, own), _belief(means, pooled))
+    shifts, variances = _shrunk(means, np.maximum(pooled, own), _posterior(means, pooled))
     variances += (composition - mapped_ha.sum(axis=0) / site_ha.sum()) ** 2 @ class_variances
     area_ha = _fitted_to_total(
         site_ha * (composition @ class_means + shifts),
@@ -55,69 +57,71 @@ def site_estimates(
 def _by_class(
     sample: Stratified, values: Floats, map_class: Indices, class_values: Floats
 ) -> tuple[Floats, Floats]:
-    """The mean value in each map class over all sites, and that mean's variance."""
+    """Return the mean value in each map class over all sites, and that mean's variance."""
     size, weights = len(class_values), sample.weights
     area = np.bincount(map_class, weights, size)
-    is_met, area = area > 0, np.where(area > 0, area, 1)
-    means = np.where(is_met, np.bincount(map_class, weights * values, size) / area, class_values)
-    spread = _spread(sample, values - means[map_class])
-    return means, np.where(is_met, sample.sums_of_squares(spread, map_class, size) / area**2, 0.25)
+    has_points, area = area > 0, np.where(area > 0, area, 1)
+    means = np.where(
+        has_points, np.bincount(map_class, weights * values, size) / area, class_values
+    )
+    sd = _stratum_sd(sample, values - means[map_class])
+    return means, np.where(has_points, sample.sums_of_squares(sd, map_class, size) / area**2, 0.25)
 
 
-def _spread(sample: Stratified, residuals: Floats) -> Floats:
-    """The standard deviation of residuals in each point's stratum."""
+def _stratum_sd(sample: Stratified, residuals: Floats) -> Floats:
+    """Return the standard deviation of the residuals in each point's stratum."""
     points = sample.points
-    variances = (sample.means(residuals**2) * points + _UNSEEN_ERRORS) / (points + _UNSEEN_ERRORS)
+    variances = (sample.means(residuals**2) * points + _PRIOR_ERRORS) / (points + _PRIOR_ERRORS)
     return np.sqrt(variances)[sample.stratum]
 
 
 def _direct(
     sample: Stratified, residuals: Floats, site: Indices, sites: int
 ) -> tuple[Floats, Floats, Floats]:
-    """Each site's mean residual, and its sampling variance by all points and by its own.
+    """Return each site's mean residual, and its sampling variance by all points and by its own.
 
     Without points the variances are infinite.
     """
     area = np.bincount(site, sample.weights, sites)
-    is_met, area = area > 0, np.where(area > 0, area, 1)
+    has_points, area = area > 0, np.where(area > 0, area, 1)
     means = np.bincount(site, sample.weights * residuals, sites) / area
     within = residuals - means[site]
     pooled, own = (
-        np.where(is_met, sample.sums_of_squares(spread, site, sites) / area**2, np.inf)
-        for spread in (_spread(sample, within), within)
+        np.where(has_points, sample.sums_of_squares(sd, site, sites) / area**2, np.inf)
+        for sd in (_stratum_sd(sample, within), within)
     )
     return means, pooled, own
 
 
-def _belief(means: Floats, variances: Floats) -> Floats:
-    """The posterior chance of each of the _SPREADS, as a column."""
+def _posterior(means: Floats, variances: Floats) -> Floats:
+    """Return the posterior probability of each of the _SITE_SDS, as a column."""
     precisions, common = _pooled(means, variances)
     fit = np.log(precisions[:, np.isfinite(variances)]).sum(axis=1) - np.log(precisions.sum(axis=1))
     fit -= (precisions * (means - common) ** 2).sum(axis=1)
-    belief = np.exp((fit - fit.max()) / 2)[:, None] * np.gradient(_SPREADS**2, axis=0)
-    return belief / belief.sum()
+    posterior = np.exp((fit - fit.max()) / 2)[:, None] * np.gradient(_SITE_SDS**2, axis=0)
+    return posterior / posterior.sum()
 
 
 def _pooled(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """For each of the _SPREADS, the sites' weights and their common mean."""
-    precisions = 1 / (_SPREADS**2 + variances)
+    """Return the sites' weights and their common mean, for each of the _SITE_SDS."""
+    precisions = 1 / (_SITE_SDS**2 + variances)
     return precisions, precisions @ means[:, None] / precisions.sum(axis=1, keepdims=True)
 
 
-def _shrunk(means: Floats, variances: Floats, belief: Floats) -> tuple[Floats, Floats]:
-    """The posterior mean and variance of each site's residual."""
+def _shrunk(means: Floats, variances: Floats, posterior: Floats) -> tuple[Floats, Floats]:
+    """Return the posterior mean and variance of each site's residual."""
     precisions, common = _pooled(means, variances)
-    borrowed = 1 - _SPREADS**2 * precisions
-    given_spread = means - borrowed * (means - common)
-    doubt = borrowed * _SPREADS**2 + borrowed**2 / precisions.sum(axis=1, keepdims=True)
-    mean = (belief * given_spread).sum(axis=0)
-    return mean, (belief * (doubt + (given_spread - mean) ** 2)).sum(axis=0)
+    borrowed = 1 - _SITE_SDS**2 * precisions
+    given_sd = means - borrowed * (means - common)
+    variance = borrowed * _SITE_SDS**2 + borrowed**2 / precisions.sum(axis=1, keepdims=True)
+    mean = (posterior * given_sd).sum(axis=0)
+    return mean, (posterior * (variance + (given_sd - mean) ** 2)).sum(axis=0)
 
 
 def _fitted_to_total(
     area_ha: Floats, total_ha: float, variances: Floats, limits: tuple[Floats, Floats]
 ) -> Floats:
-    """The least certain sites give way most, and none leaves what is possible."""
+    """Make the areas add up. The least certain sites move most, and none beyond its limits."""
     area_ha = np.clip(area_ha, *limits)
     for _ in area_ha:
         gap_ha = total_ha - area_ha.sum()

@@ -1,17 +1,18 @@
 import numpy as np
 from pytest import approx
 
-from peatwatch.sampling.draw import Reservoir, allocate, chance_by_area, planned_error
+from peatwatch.sampling.draw import ReservoirSample, chance_by_area
+from peatwatch.sampling.planning import allocate, planned_error
 
 
 def test_every_number_has_the_same_chance_whichever_block_offers_it():
     random, counts = np.random.default_rng(0), np.zeros(20)
     for _ in range(2000):
-        reservoir = Reservoir(5)
+        reservoir = ReservoirSample(5)
         for block in np.split(np.arange(20), [2, 15, 15]):
             reservoir.offer(block, random)
-        assert len(set(reservoir.kept)) == 5
-        counts[reservoir.kept[:3]] += 1  # any start of it is a random sample too
+        assert len(set(reservoir.numbers)) == 5
+        counts[reservoir.numbers[:3]] += 1  # any start of it is a random sample too
     assert counts / 2000 == approx(np.full(20, 3 / 20), abs=0.03)
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from peatwatch.imagery.grid import pixel_count, subgrid
+from peatwatch.imagery.grid import outline_of, pixel_count, subgrid
 from peatwatch.imagery.run import open_run
-from peatwatch.sampling.draw import survey
+from peatwatch.sampling.draw import stratify
 from peatwatch.sampling.estimators import Stratified, Z, allowing_for, label_bias
-from peatwatch.sampling.planning import Size, classes_of, plan_points
+from peatwatch.sampling.planning import SampleSize, plan_points
 from peatwatch.sampling.sampled_map import choose_map
 from peatwatch.sampling.small_areas import site_estimates
 from tests.support.ground import PIXEL_HA
@@ -26,13 +26,13 @@ class Draws:
         grid = grid_of(maps[2023])
         self.width = grid.width // sites
         strips = (subgrid(grid, 0, n * self.width, grid.height, self.width) for n in range(sites))
-        outlines = {f"Site {n}": strip.outline for n, strip in enumerate(strips)}
+        outlines = {f"Site {n}": outline_of(strip) for n, strip in enumerate(strips)}
         self.map = choose_map(open_run(array_run(folder, maps, outlines, confidence)), None, None)
-        found = survey(self.map, pixel_count(grid), 0, np.random.default_rng(0))
-        classes = classes_of(found.by_code, self.map.names)
+        found = stratify(self.map, pixel_count(grid), 0, np.random.default_rng(0))
+        classes = found.classes
         if by_class:
             classes = {name: [sum(rest, first)] for name, (first, *rest) in classes.items()}
-        planned = plan_points(classes, Size(points=points))
+        planned = plan_points(classes, SampleSize(points=points), self.map.legend)
         self.pixels = [np.array(each.pixels) for each in planned.strata.values()]
         self.counts = list(planned.counts.values())
         self.sample = Stratified(
@@ -141,7 +141,10 @@ def test_intervals_of_sites_cover_on_average(tmp_path, sites, spread):
     truth, maps, confidence = patchy_wetland(errors / errors.std() * spread)
     draws, values = Draws(tmp_path, 300, maps, confidence, sites), gained(truth)
     true_ha = values.reshape(len(values), sites, -1).sum(axis=(0, 2)) * PIXEL_HA
-    classes = np.hstack([draws.map.codes(site, site.grid) for site in draws.map.run.site_list]) - 1
+    classes = (
+        np.hstack([draws.map.class_numbers(site, site.grid) for site in draws.map.run.site_list])
+        - 1
+    )
     mapped = np.array(list(draws.map.by_site.values())), draws.map.wet_values
     found = [
         site_estimates(draws.sample, values[at], at[1] // draws.width, classes[at], *mapped, -1)
@@ -157,8 +160,8 @@ def test_intervals_of_sites_cover_on_average(tmp_path, sites, spread):
     assert off_ha < map_off_ha
 
 
-def test_asking_twice_restores_the_cover_that_mistaken_answers_take(tmp_path):
-    """9% of the answers confuse reeds and grass, and a tenth of the points are asked twice."""
+def test_repeated_labels_restore_the_coverage_that_label_errors_take(tmp_path):
+    """9% of the labels confuse reeds and grass, and a tenth of the points are labelled twice."""
     truth, *mapped = patchy_wetland()
     draws, true_ha = Draws(tmp_path, 600, *mapped), gained(truth).sum() * PIXEL_HA
     random, whole_ha, ends = np.random.default_rng(0), draws.sample.areas.sum(), []
@@ -172,5 +175,5 @@ def test_asking_twice_restores_the_cover_that_mistaken_answers_take(tmp_path):
         total = draws.sample.total(gains, signed=True)
         ends.append([total[2:4], allowing_for(bias, total, (-whole_ha, whole_ha))[2:4]])
     once, twice = (covered(low, true_ha, high) for low, high in np.transpose(ends, (1, 2, 0)))
-    show(f"mistaken answers: covered {once:.1%} as given, {twice:.1%} with the repeats")
+    show(f"label errors: covered {once:.1%} as given, {twice:.1%} with the repeats")
     assert once < 0.9 and twice >= 0.92

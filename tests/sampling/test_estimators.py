@@ -9,8 +9,8 @@ from pytest import approx
 
 from peatwatch.sampling import estimators
 from peatwatch.sampling.accuracy import accuracy_table
-from peatwatch.sampling.draw import allocate, sample_size
 from peatwatch.sampling.estimators import Stratified, score_interval, wilson
+from peatwatch.sampling.planning import allocate, sample_size
 
 
 def table_of_counts(names, counts, areas):
@@ -60,7 +60,7 @@ def test_olofsson_2014(examples):
     assert half_widths == approx(printed["area_half_width_ha"], abs=1)
     for key in ("users_accuracy", "producers_accuracy"):
         assert column(table, key, "value") == approx(printed[key], abs=0.005)
-    # Two printed half-widths of producer's accuracy are slips, so those are tested as recomputed.
+    # Two printed half-widths of producer's accuracy are wrong, so those are tested as recomputed.
     assert_recomputed(table, example["recomputed"], hectares.sum())
     for row, value, half in zip(table["classes"], printed["area_ha"], half_widths, strict=True):
         low, high = row["interval_95"]
@@ -168,9 +168,9 @@ def test_one_stratum_gives_wilsons_interval(hits, points, printed):
     st.booleans(),
 )
 def test_an_interval_holds_its_estimate_is_possible_and_has_width(strata, signed):
-    areas, answers = zip(*strata, strict=True)
-    sample = Stratified(np.array(areas), np.repeat(range(len(areas)), list(map(len, answers))))
-    values = np.concatenate(answers)
+    areas, labels = zip(*strata, strict=True)
+    sample = Stratified(np.array(areas), np.repeat(range(len(areas)), list(map(len, labels))))
+    values = np.concatenate(labels)
     total, whole = sample.total(values if signed else abs(values), signed=signed), sum(areas)
     slack = whole * 1e-12
     assert -whole * signed - slack <= total.low <= total.value + slack
@@ -189,5 +189,5 @@ def test_the_quick_bound_never_hides_a_score_interval(strata):
     weights, hits, points = np.array(strata).T
     weights[::2] *= -1
     shares = np.minimum(hits / points, 1)
-    reaches = np.abs(np.array(score_interval(weights, shares, points)) - weights @ shares)
-    assert reaches.max() <= estimators._most_reach(weights, shares, points) * (1 + 1e-6)
+    margins = np.abs(np.array(score_interval(weights, shares, points)) - weights @ shares)
+    assert margins.max() <= estimators._most_margin(weights, shares, points) * (1 + 1e-6)

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -9,10 +10,13 @@ import pytest
 import shapely
 from pytest import approx
 
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError, OutputError
-from peatwatch.imagery.grid import GriddedSite, pixels_at
-from peatwatch.sampling.design import class_of
-from peatwatch.sampling.sample import draw_sample
+from peatwatch.imagery.grid import outline_of, pixels_at
+from peatwatch.imagery.run import open_run
+from peatwatch.sampling.planning import SampleSize
+from peatwatch.sampling.sample import draw_sample, first_design
+from peatwatch.sampling.sampled_map import choose_map, class_of
 from tests.support.ground import PIXEL_HA
 from tests.support.references import array_run, array_truth, grid_of
 
@@ -29,12 +33,19 @@ def positions(design):
     return np.array([(point.longitude, point.latitude) for point in design.points]).T
 
 
-def test_points_lie_in_their_strata_in_every_block(run, monkeypatch):
-    monkeypatch.setattr(GriddedSite.blocks, "__defaults__", (32,))
-    design = draw_sample(run, points=200).design
+def design_in_blocks(folder, block_edge, points=None, buffer_m=0):
+    run = open_run(folder)
+    run.site_list[:] = [replace(site, block_edge=block_edge) for site in run.site_list]
+    return first_design(choose_map(run, None, None), SampleSize(points=points), buffer_m)[0]
+
+
+def test_points_lie_in_their_strata_in_every_block(run):
+    design = design_in_blocks(run, 32, points=200)
     names = {1: "bare_peat", 2: "grass", 5: "hydrophilic", 6: "water"}
     codes = array_truth({2023: CODES})(*positions(design), 2023)
-    assert [names[code] for code in codes] == [class_of(p.stratum) for p in design.points]
+    assert [names[code] for code in codes] == [
+        class_of(p.stratum, SIX_CLASSES) for p in design.points
+    ]
     assert len({(p.longitude, p.latitude) for p in design.points}) == 200
     # The columns on either side of the edge between grass and reeds are unsure.
     pixels = {
@@ -70,7 +81,7 @@ def test_for_a_rare_class_the_size_is_capped_with_a_warning(tmp_path):
 
 def test_edge_pixels_are_drawn_by_area_and_placed_inside_the_site(tmp_path):
     codes = np.ones((1500, 2), np.uint8)
-    left, bottom, _, top = grid_of(codes).bounds
+    left, bottom, _, top = grid_of(codes).boundingbox
     outline = shapely.box(left, bottom, left + 12, top)  # a fifth of the second column
     design = draw_sample(array_run(tmp_path, {2023: codes}, {"Strip": outline}), points=900).design
     _, columns = pixels_at(grid_of(codes), *positions(design))
@@ -78,15 +89,14 @@ def test_edge_pixels_are_drawn_by_area_and_placed_inside_the_site(tmp_path):
     assert gpd.points_from_xy(*positions(design), crs=4326).to_crs(32637).within(outline).all()
 
 
-def test_a_buffer_reaches_across_blocks(run, monkeypatch):
-    monkeypatch.setattr(GriddedSite.blocks, "__defaults__", (30,))
-    strata = {s.stratum: s.area_ha for s in draw_sample(run, buffer_m=30).design.strata}
+def test_a_buffer_reaches_across_blocks(run):
+    strata = {s.stratum: s.area_ha for s in design_in_blocks(run, 30, buffer_m=30).strata}
     assert (strata["near_wet"], strata["grass"]) == approx((150 * PIXEL_HA, 850 * PIXEL_HA))
 
 
 def test_the_three_files_agree_hide_the_class_and_keep_text(tmp_path, cli):
     name = '=Мох & "<Co>"'
-    run = array_run(tmp_path, {2023: CODES}, {name: grid_of(CODES).outline})
+    run = array_run(tmp_path, {2023: CODES}, {name: outline_of(grid_of(CODES))})
     result = cli("sample", run, "--points", 40, "--json").json
     files = {suffix: Path(path) for suffix, path in result["files"].items()}
     table, layer = pd.read_csv(files["csv"]), gpd.read_file(files["gpkg"])
@@ -100,7 +110,7 @@ def test_the_three_files_agree_hide_the_class_and_keep_text(tmp_path, cli):
     assert list(layer.geometry.x) == list(waypoints.geometry.x) == approx(list(table["longitude"]))
     assert (table["site"][0], layer["site"][0], waypoints["desc"][0]) == (f"'{name}", name, name)
     assert not any(b"hydrophilic" in files[kind].read_bytes() for kind in ("csv", "gpkg", "gpx"))
-    assert json.loads(files["json"].read_bytes())["format_version"] == 1
+    assert json.loads(files["json"].read_bytes())["format_version"] == 3
 
 
 def test_the_default_map_is_that_of_the_headline(tmp_path):

@@ -1,15 +1,16 @@
-"""Runs made straight from arrays of class codes, and reference files answered from known truth."""
+"""Runs made straight from arrays of class codes, and reference files labelled from known truth."""
 
 import csv
 import json
 import shutil
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from shapely.geometry import mapping
 
 from peatwatch.classify.model import STARTER
-from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES, LandCover
+from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES
 from peatwatch.domain.map_layer import CONFIDENCE, LANDCOVER
 from peatwatch.domain.site import Site
 from peatwatch.files.storing import content_key, write_json
@@ -27,14 +28,14 @@ from peatwatch.imagery.grid import (
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.runs.layout import BOUNDARIES, MODEL, map_name
-from tests.support.stored import finish_run
+from tests.support.stored import cover_tracks, finish_run
 
 
 def grid_of(codes):
     return lattice_grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])
 
 
-def array_run(folder, maps, outlines=None, confidence=None):
+def array_run(folder, maps, outlines=None, confidence=None, legend=SIX_CLASSES):
     """A run to sample and assess. The first year of several ``maps`` is the baseline.
 
     ``confidence`` has arrays of percent by year, and is 100 where it is not given.
@@ -51,14 +52,15 @@ def array_run(folder, maps, outlines=None, confidence=None):
             percent = (confidence or {}).get(year, np.full_like(codes, 100))
             for layer, values in ((LANDCOVER, codes), (CONFIDENCE, percent)):
                 with map_writer(
-                    folder / map_name(site, year, layer), own, layer, SIX_CLASSES, {}
+                    folder / map_name(site, year, layer), own, layer, legend, {}
                 ) as dataset:
                     dataset.write(np.where(area_ha > 0, values, OUTSIDE)[grid_slices(grid, own)], 1)
-            pairs = maps[years[0]] * 7 + codes
-            for pair, hectares in enumerate(np.bincount(pairs.ravel(), area_ha.ravel(), 49)):
-                covers = (LandCover(code).label for code in divmod(pair, 7))
-                rows.append((name, year, *covers, hectares))
-    _write_tables(folder, rows, years)
+            pairs = maps[years[0]].astype(int) * 256 + codes
+            hectares = np.bincount(pairs.ravel(), area_ha.ravel(), 256**2).reshape(256, 256)
+            for before, after in product(legend.palette, repeat=2):
+                rows.append(
+                    (name, year, before.name, after.name, hectares[before.code, after.code])
+                )
     features = [{"geometry": mapping(site.geometry)} for site in sites]
     write_json(folder / BOUNDARIES, {"features": features})
     shutil.copy(STARTER, folder / MODEL)
@@ -71,7 +73,30 @@ def array_run(folder, maps, outlines=None, confidence=None):
         ],
         "map_checksums": {str(y): content_key(maps[y].tobytes().hex(), features) for y in years},
     }
+    if legend != SIX_CLASSES:
+        return _finish_without_accounts(folder, manifest, rows, legend)
+    _write_tables(folder, rows, years)
     return finish_run(folder, manifest)
+
+
+def _finish_without_accounts(folder, manifest, rows, legend):
+    """Other classes have no emission factors here, so the summary states no year's figures."""
+
+    def drop_figures(summary):
+        summary.update(years=[], headline=None, total_t_co2e_per_yr=None, warming=None)
+        summary["sites"] = [site | {"years": []} for site in summary["sites"]]
+
+    years = manifest["years"]
+    whole = [
+        (s["name"], y, "grass", "grass", s["area_ha"]) for s in manifest["sites"] for y in years
+    ]
+    _write_tables(folder, whole, years)
+    finish_run(folder, manifest)
+    _write_tables(folder, rows, years)
+    edit_json(folder / "summary.json", drop_figures)
+    edit_json(folder / "manifest.json", lambda content: content.update(legend=legend.to_record()))
+    cover_tracks(folder)
+    return folder
 
 
 def _write_tables(folder, rows, years):
@@ -86,14 +111,15 @@ def array_truth(maps):
     return lambda lon, lat, year: maps[year][pixels_at(grid_of(maps[year]), lon, lat)]
 
 
-def answered(sample_csv, truth):
+def answered(sample_csv, truth, legend=SIX_CLASSES):
     """The rows of a sample, with the true classes filled in."""
     with sample_csv.open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
+    names = {each.code: each.name for each in legend.palette}
     lon, lat = (np.array([float(row[axis]) for row in rows]) for axis in ("longitude", "latitude"))
     for column, year in (("class", rows[0]["year"]), ("baseline_class", rows[0]["baseline_year"])):
         for row, code in zip(rows, truth(lon, lat, int(year)) if year else (), strict=False):
-            row[column] = LandCover(code).label
+            row[column] = names[code]
     return rows
 
 
@@ -117,14 +143,14 @@ def notice_keys(record):
     return {notice["key"].removeprefix("sampling.") for notice in record["notices"]} - {"widened"}
 
 
-def remake(run, maps, outlines=None):
+def remake(run, maps, outlines=None, legend=SIX_CLASSES):
     """Other maps or outlines in the same folder, as another `monitor` would leave them."""
     kept = {name: run.with_name(f"kept-{name}") for name in ("samples", "labels", "editions")}
     for name, aside in kept.items():
         if (run / name).exists():
             (run / name).rename(aside)
     shutil.rmtree(run)
-    array_run(run, maps, outlines)
+    array_run(run, maps, outlines, legend=legend)
     for name, aside in kept.items():
         if aside.exists():
             aside.rename(run / name)

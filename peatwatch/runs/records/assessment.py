@@ -1,24 +1,28 @@
 """The schema of ``assessment.json``."""
 
-from typing import Annotated, NotRequired
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NotRequired, cast
 
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, TypeAdapter, WrapValidator
 from typing_extensions import TypedDict
 
 from peatwatch.messages import StoredNotice
 from peatwatch.runs.records.manifest import YearFigure
 
 Interval = Annotated[list[FiniteFloat], Field(min_length=2, max_length=2)]
-Covariance = Annotated[list[Interval], Field(min_length=2, max_length=2)]
 
 
 class Accuracy(TypedDict):
+    """An overall, user's or producer's accuracy, from 0 to 1."""
+
     value: FiniteFloat
     standard_error: FiniteFloat
     interval_95: Interval
 
 
 class AreaUncertainty(TypedDict):
+    """The standard error and the 95% confidence interval of an error-adjusted area."""
+
     standard_error_ha: FiniteFloat
     interval_95: Interval
     interval_widened: bool
@@ -29,6 +33,8 @@ _OfClass = TypedDict("_OfClass", {"class": str})
 
 
 class ClassFigures(_OfClass, AreaUncertainty):
+    """One class's mapped and error-adjusted area, and its user's and producer's accuracy."""
+
     points: int
     mapped_ha: FiniteFloat
     adjusted_ha: FiniteFloat
@@ -37,7 +43,7 @@ class ClassFigures(_OfClass, AreaUncertainty):
 
 
 class ErrorMatrix(TypedDict):
-    """Rows are the map, and columns the reference."""
+    """The error matrix, in points and in shares of the area. Its rows are the map's classes."""
 
     classes: list[str]
     counts: list[list[int]]
@@ -45,32 +51,57 @@ class ErrorMatrix(TypedDict):
 
 
 class WetAreas(TypedDict):
-    """``rewetted`` is the sum of the other two, and ``covariance_ha2`` is theirs."""
+    """The error-adjusted areas of the wet classes, and of their sum as ``rewetted``.
 
-    covariance_ha2: Covariance
-    hydrophilic_ha: FiniteFloat
-    hydrophilic: AreaUncertainty
-    water_ha: FiniteFloat
-    water: AreaUncertainty
+    Each wet class adds two keys: ``NAME_ha``, which `Legend.wet_hectares` reads, and ``NAME``,
+    which `wet_uncertainty` reads. ``covariance_ha2`` is n x n, in the order of `Legend.wet`.
+    """
+
+    covariance_ha2: list[list[FiniteFloat]]
     rewetted_ha: FiniteFloat
     rewetted: AreaUncertainty
 
 
 class WetFigures(WetAreas):
-    mapped_hydrophilic_ha: FiniteFloat
-    mapped_water_ha: FiniteFloat
+    """The wet areas of a map, or their net change. Each class has ``mapped_NAME_ha`` too."""
+
     mapped_rewetted_ha: FiniteFloat
 
 
 class LastingFigures(WetAreas):
-    """Land that the answers show dry in the baseline year, and wet in the latest two."""
+    """The land that is labelled dry in the baseline year, and wet in the latest two."""
 
     provisional_ha: FiniteFloat
     provisional: AreaUncertainty
 
 
+def wet_uncertainty(record: WetAreas, name: str) -> AreaUncertainty:
+    """Return the standard error and the confidence interval of one wet class's area."""
+    return cast(Mapping[str, AreaUncertainty], record)[name]
+
+
+_HECTARES, _UNCERTAINTIES = (
+    TypeAdapter(dict[str, FiniteFloat]),
+    TypeAdapter(dict[str, AreaUncertainty]),
+)
+
+
+def _check_wet_classes(record: Any, check_fixed_keys: Callable[[Any], Any]) -> Any:
+    """Validate the keys that are named after the wet classes, which a TypedDict cannot list."""
+    fixed = check_fixed_keys(record)
+    keys = (key for key in record if key not in fixed and key.endswith("_ha"))
+    names = dict.fromkeys(key.removeprefix("mapped_").removesuffix("_ha") for key in keys)
+    prefixes = [key.removesuffix("rewetted_ha") for key in fixed if key.endswith("rewetted_ha")]
+    area_keys = (f"{prefix}{name}_ha" for prefix in prefixes for name in names)
+    _HECTARES.validate_python({key: record.get(key) for key in area_keys}, strict=True)
+    _UNCERTAINTIES.validate_python({name: record.get(name) for name in names}, strict=True)
+    if [len(row) for row in fixed["covariance_ha2"]] != [len(names)] * len(names):
+        raise ValueError("covariance_ha2 needs a row and a column for each wet class")
+    return record
+
+
 class SiteFigures(TypedDict):
-    """Of rewetted land. The hectares are None where the map saw nothing of the site."""
+    """One site's rewetted land. The hectares are None where nothing of it was observed."""
 
     site: str
     mapped_ha: FiniteFloat | None
@@ -80,7 +111,11 @@ class SiteFigures(TypedDict):
 
 
 class LabelQuality(TypedDict):
-    """``pairs`` counts the answers that were given twice; ``disagreements`` is on wet or dry."""
+    """The unsure and the repeated labels.
+
+    ``doubted`` counts the unsure ones, and ``doubt_range_ha`` is the total if they are reversed.
+    ``pairs`` counts those given twice, and ``disagreements`` the pairs that differ on wet or dry.
+    """
 
     doubted: int
     doubt_range_ha: Interval
@@ -90,24 +125,28 @@ class LabelQuality(TypedDict):
 
 
 class StratumFigures(TypedDict):
+    """A stratum's hectares, and the number of its points that were used."""
+
     stratum: str
     area_ha: Annotated[FiniteFloat, Field(gt=0)]
     points: int
 
 
 class AccuracyTable(TypedDict):
+    """The overall accuracy, the figures of each class, and the error matrix."""
+
     overall_accuracy: Accuracy
     classes: list[ClassFigures]
     matrix: ErrorMatrix
 
 
 class Figures(AccuracyTable):
-    """What follows from the mapped hectares, the strata and the answers."""
+    """The figures of all sites together, from the mapped hectares, the strata and the labels."""
 
     points: int
     assessed_area_ha: FiniteFloat
     not_observed_ha: FiniteFloat
-    wet: WetFigures
+    wet: Annotated[WetFigures, WrapValidator(_check_wet_classes)]
     strata: list[StratumFigures]
 
 
@@ -115,15 +154,16 @@ class FurtherFigures(TypedDict):
     """The figures beyond the totals. ``answer_quality`` is None where none of them was computed."""
 
     sites: list[SiteFigures]
-    lasting: LastingFigures | None
+    lasting: Annotated[LastingFigures, WrapValidator(_check_wet_classes)] | None
     answer_quality: LabelQuality | None
 
 
 class UsedPoint(_OfClass):
-    """``class`` and ``baseline_class`` are the answers; ``repeat_`` marks their second asking.
+    """A reference point with its labels, ``class`` and ``baseline_class``.
 
-    ``earlier_class`` is the answer for the last monitoring year before, or ``not_observed`` if no
-    such year saw the point.
+    A key with ``repeat_`` is a second label, and one with ``doubt`` marks an unsure label.
+    ``earlier_class`` is the label for the last monitoring year before, or ``not_observed`` if no
+    such year observed the point.
     """
 
     point_id: str
@@ -142,17 +182,23 @@ class UsedPoint(_OfClass):
 
 
 class MappedArea(_OfClass):
+    """A site's mapped hectares of one class, or of one pair of classes."""
+
     site: str
     baseline_class: str | None
     area_ha: FiniteFloat
 
 
 class ReferenceFile(TypedDict):
+    """The name and checksum of the file of reference labels."""
+
     name: str
     sha256: str
 
 
 class SampleUsed(TypedDict):
+    """The drawn sample that an assessment rests on."""
+
     name: str
     seed: int
     points: int
@@ -177,15 +223,20 @@ class AssessmentSummary(Figures, FurtherFigures):
 
 
 class AssessmentRecord(AssessmentSummary):
+    """An assessment with its reference points, which are stored under ``answers``."""
+
     answers: list[UsedPoint]
 
 
 class AssessmentFile(TypedDict):
+    """The content of ``assessment.json``."""
+
     format_version: int
     assessments: list[AssessmentRecord]
 
 
 def without_points(assessment: AssessmentRecord) -> AssessmentSummary:
+    """Return an assessment as ``summary.json`` holds it."""
     summary: AssessmentSummary = assessment.copy()
     del summary["answers"]  # type: ignore[typeddict-item]
     return summary

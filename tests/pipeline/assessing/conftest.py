@@ -6,7 +6,7 @@ from tests.support.references import saved
 
 @pytest.fixture
 def estimate(monkeypatch, tmp_path):
-    """Assess rows or a file without storing the result, and give the record with its answers."""
+    """Assess rows or a file without storing the result, and give the record with its points."""
     records = []
     monkeypatch.setattr(assessing, "add_assessment", lambda _, new, **__: records.append(new))
 

@@ -12,7 +12,7 @@ from pytest import approx
 from peatwatch.classify.model import TrainingPoints, load_model
 from peatwatch.domain.legend import LandCover
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import centres_lonlat, subgrid
+from peatwatch.imagery.grid import centres_lonlat, outline_of, subgrid
 from peatwatch.runs.layout import MODEL
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
@@ -165,7 +165,7 @@ def in_own_names(table, folder, sample):
         beside_the_maps_class, as_reference_alone, beside_a_reference_to_a_photo, in_own_names,
     ],
 )  # fmt: skip
-def test_every_way_of_saving_the_answers_gives_the_same(assess, sample, rows, tmp_path, write):
+def test_every_way_of_saving_the_labels_gives_the_same(assess, sample, rows, tmp_path, write):
     options = write(pd.DataFrame(rows), tmp_path, sample) or {}
     found = assess(next(tmp_path.glob("r.*")), **options)
     assert (found["points"], found["sample"]["name"]) == (150, sample.design.name)
@@ -198,7 +198,7 @@ def without_water(rows):
     ("spoil", "cause"),
     [
         (lambda rows: rows[:10], "10 points can be used"),
-        (without_water, r"two answered points, and water \(5.0 ha\) has 0"),
+        (without_water, r"two labelled points, and water \(5.0 ha\) has 0"),
         (lambda rows: [row | {"class": ""} for row in rows], "no point has a class"),
         (lambda rows: [*rows, rows[0] | {"class": "pine"}], "row 152 gives another class .* row 2"),
         (lambda rows: [rows[0] | {"class": "bog"}], "row 2, column 'class': 'bog' is not a class"),
@@ -213,7 +213,7 @@ def test_a_sample_that_cannot_support_the_estimate_is_refused(assess, rows, spoi
         assess(spoil(rows))
 
 
-def test_training_labels_are_no_reference(assess, rows, tmp_path):
+def test_training_points_are_no_reference(assess, rows, tmp_path):
     (tmp_path / "labels").mkdir()
     with pytest.raises(InputError, match="not at random"):
         assess(saved(tmp_path / "labels" / "training.csv", rows))
@@ -230,7 +230,7 @@ def test_a_remade_map_keeps_the_old_strata(assess, sample, rows, tmp_path):
     assert found["classes"][4]["producers_accuracy"]["value"] == approx(30 / 35, abs=0.1)
 
 
-def test_ground_that_the_sample_could_not_reach(assess, sample, rows, tmp_path):
+def test_land_outside_the_sampling_frame(assess, sample, rows, tmp_path):
     def against(columns):
         codes = stripes([2, 5, 6, 0], [60, 20, columns, 20 - columns])
         return assess(
@@ -248,13 +248,13 @@ def test_ground_that_the_sample_could_not_reach(assess, sample, rows, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda d: d.update(format_version=3), "newer"),
+        (lambda d: d.update(format_version=4), "newer"),
         (lambda d: d["points"].pop(), "do not fit its strata"),
         (
             lambda d: d["points"][3].update(latitude="x"),
             r"design.json is damaged: points\[3\].latitude",
         ),
-        (lambda d: d["strata"][0].update(cells=[999]), "do not fit its layers"),
+        (lambda d: d["strata"][0].update(cells=[100_001]), "do not fit its layers"),
     ],
 )
 def test_a_design_that_cannot_be_trusted_is_refused(assess, sample, rows, tmp_path, change, cause):
@@ -316,8 +316,8 @@ def test_a_tiny_stratum_joins_its_kind_and_an_unvisited_site_is_named(assess, tm
     codes = MAP.copy()
     codes[7, 0] = codes[8, 0] = 3
     halves = {
-        "007": subgrid(GRID, 0, 0, 25, 100).outline,
-        "S": subgrid(GRID, 25, 0, 25, 100).outline,
+        "007": outline_of(subgrid(GRID, 0, 0, 25, 100)),
+        "S": outline_of(subgrid(GRID, 25, 0, 25, 100)),
     }
     found = assess(own_points(TRANSECT), array_run(tmp_path / "two", {2023: codes}, halves))
     assert {"joined", "empty_sites"} <= notice_keys(found) and found["points"] == 89

@@ -8,13 +8,14 @@ import pytest
 import shapely
 from pytest import approx
 
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import epsg_of, first_column, first_row, lattice_grid, subgrid
 from peatwatch.imagery.run import open_run
-from peatwatch.sampling.design import class_of, read_strata_map
 from peatwatch.sampling.sample import current_design, draw_sample, needed_sample, plan_sample
-from peatwatch.sampling.sampled_map import choose_map
+from peatwatch.sampling.sampled_map import choose_map, class_of
 from peatwatch.sampling.strata import reach_of
+from peatwatch.sampling.strata_map import read_strata_map
 from tests.support.ground import PIXEL_HA
 from tests.support.references import (
     answered,
@@ -96,7 +97,7 @@ def test_a_new_site_gets_strata_of_its_own_and_the_old_points_stay(run, rows, es
 
     result = cli("sample", run, "--extend", "kept", "--json").json
     design = current_design(open_run(run))
-    assert 20 <= result["new_points"] == plan.points < 80 and design.format_version == 2
+    assert 20 <= result["new_points"] == plan.points < 80 and design.format_version == 3
     assert [point.model_dump() for point in design.points[:150]] == before["points"]
     assert {(p.site, p.stratum) for p in design.points[150:]} == {
         ("Fen", "grass_2"),
@@ -111,7 +112,7 @@ def test_a_new_site_gets_strata_of_its_own_and_the_old_points_stay(run, rows, es
     assert needed_sample(run).new_points == 0
 
 
-def test_a_file_of_only_the_new_points_is_joined_with_the_earlier_answers(run, rows, estimate):
+def test_a_file_of_only_the_new_points_is_joined_with_the_earlier_labels(run, rows, estimate):
     (run / "labels").mkdir()
     saved(run / "labels" / "kept.csv", rows)
     remake(run, MAPS, {"Bog": columns(0, 100)})
@@ -158,16 +159,37 @@ def test_strata_are_found_again_on_a_coarser_grid(run):
         epsg_of(fine), 20.0, first_column(fine) // 2, first_row(fine) // 2, 50, 25
     )
     strata = read_strata_map(design, [run / "samples"]).strata(coarse)[0]
-    names = [class_of(design.strata[index].stratum) if index >= 0 else None for index in strata]
+    names = [
+        class_of(design.strata[index].stratum, SIX_CLASSES) if index >= 0 else None
+        for index in strata
+    ]
     assert names == ["grass"] * 20 + ["hydrophilic"] * 10 + ["water"] * 10 + [None] * 10
 
 
 def as_first_released(design):
+    design["format_version"] = 1
     del design["layers"]
     for stratum in design["strata"]:
         del stratum["cells"], stratum["risk"]
     for point in design["points"]:
         del point["draw"]
+
+
+def test_a_design_of_version_2_keeps_the_strata_of_its_second_layer(run, estimate):
+    def as_version_2(design):
+        design["format_version"] = 2
+        for stratum in design["strata"]:
+            stratum["cells"] = [
+                256 * (cell // 100_000) + cell % 100_000 for cell in stratum["cells"]
+            ]
+
+    remake(run, MAPS, {"Bog": columns(0, 100)})
+    drawn = draw_sample(run, extend="kept")
+    edit_json(drawn.files["json"], as_version_2)
+    assert current_design(open_run(run)) == drawn.design
+    again = draw_sample(run, extend="kept", points=300)
+    assert json.loads(again.files["json"].read_bytes())["format_version"] == 3
+    assert wet_columns(estimate(run, answered(again.files["csv"], TRUTH))) == approx(50)
 
 
 @pytest.fixture

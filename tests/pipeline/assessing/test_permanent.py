@@ -37,7 +37,7 @@ COLUMN_HA = 50 * PIXEL_HA
 
 @pytest.fixture(scope="module")
 def first_year(tmp_path_factory):
-    """A run that has reached 2024, with a sample that was drawn and answered for 2023."""
+    """A run that has reached 2024, with a sample that was drawn and labelled for 2023."""
     run = array_run(tmp_path_factory.mktemp("years") / "run", {y: MAPS[y] for y in (2018, 2023)})
     drawn = draw_sample(run, points=200, name="kept")
     (run / "labels").mkdir()
@@ -81,7 +81,7 @@ def reply(question):
     }
 
 
-def answer_all(run, name, rows):
+def label_all(run, name, rows):
     plan = open_questionnaire(open_run(run), name)
     while questions := plan.remaining(given(rows)):
         rows = [*rows, *map(reply, questions)]
@@ -99,7 +99,7 @@ def test_next_year_only_that_year_is_asked_and_a_tenth_of_it_twice(run):
 
 def test_points_keep_their_weights_and_correct_the_lasting_hectares(run, first_year, estimate):
     design = first_year[1]
-    found = estimate(run, answer_all(run, "kept", rows_in(run)))
+    found = estimate(run, label_all(run, "kept", rows_in(run)))
     weights = {each.stratum: each.area_ha / each.points for each in design.strata}
     is_wet = TRUTH(*np.transpose(design.positions), 2024) >= 5
     by_hand = sum(
@@ -115,7 +115,7 @@ def test_points_keep_their_weights_and_correct_the_lasting_hectares(run, first_y
 
 
 def test_the_earlier_year_can_still_be_assessed_from_the_same_file(run, estimate):
-    found = estimate(run, answer_all(run, "kept", rows_in(run)), year=2023)
+    found = estimate(run, label_all(run, "kept", rows_in(run)), year=2023)
     assert found["wet"]["rewetted_ha"] == approx(30 * COLUMN_HA) and not notice_keys(found)
     assert found["lasting"] is None
 
@@ -128,7 +128,7 @@ def test_a_list_for_the_new_year_needs_no_baseline_class(run, estimate):
     assert (found["year"], found["baseline_year"], found["points"]) == (2024, 2018, 200)
 
 
-def test_the_earlier_answers_are_found_in_an_edition(run, first_year, estimate):
+def test_the_earlier_labels_are_found_in_an_edition(run, first_year, estimate):
     record = estimate(run, rows_in(run))
     edition = shutil.copytree(first_year[0], run / "editions" / "1")
     write_json(edition / "assessment.json", {"format_version": 2, "assessments": [record]})
@@ -140,7 +140,7 @@ def test_the_earlier_answers_are_found_in_an_edition(run, first_year, estimate):
 
 def test_a_first_sample_asks_the_year_before_only_where_land_became_wet(run, estimate):
     design = draw_sample(run, points=100, name="late").design
-    rows = answer_all(run, "late", [])
+    rows = label_all(run, "late", [])
     wet = TRUTH(*np.transpose(design.positions), 2024) >= 5
     earlier = [row for row in rows if row["year"] == 2023]
     assert len(earlier) == wet.sum()
@@ -151,7 +151,7 @@ def test_a_first_sample_asks_the_year_before_only_where_land_became_wet(run, est
 
 def test_an_unobserved_year_neither_confirms_nor_reverses(run, estimate):
     remake(run, MAPS | {2023: stripes([2, 5, 0], [70, 20, 10])})
-    lasting = estimate(run, answer_all(run, "kept", rows_in(run)))["lasting"]
+    lasting = estimate(run, label_all(run, "kept", rows_in(run)))["lasting"]
     assert (lasting["hydrophilic_ha"], lasting["water_ha"]) == approx((20 * COLUMN_HA, 0))
 
 

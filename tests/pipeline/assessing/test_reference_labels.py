@@ -1,4 +1,4 @@
-"""Answers that are doubted, given twice, missing in a pattern, undated, or grouped in plots."""
+"""Labels that are unsure, given twice, missing in a pattern, undated, or grouped in plots."""
 
 import geopandas as gpd
 import numpy as np
@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import centres_lonlat, subgrid
+from peatwatch.imagery.grid import centres_lonlat, outline_of, subgrid
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
 from tests.support.references import answered, array_run, array_truth, grid_of, notice_keys, stripes
@@ -21,8 +21,8 @@ OTHER = {"grass": "hydrophilic", "hydrophilic": "grass"}
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     halves = {
-        "North": subgrid(GRID, 0, 0, 30, 100).outline,
-        "South": subgrid(GRID, 30, 0, 30, 100).outline,
+        "North": outline_of(subgrid(GRID, 0, 0, 30, 100)),
+        "South": outline_of(subgrid(GRID, 30, 0, 30, 100)),
     }
     return array_run(tmp_path_factory.mktemp("run"), {2023: MAP}, halves)
 
@@ -38,14 +38,14 @@ def rows(drawn):
 
 
 def twice(rows, wrong, **marks):
-    """The first fifty again, of which some are answered otherwise."""
+    """The first fifty again, of which some are labelled otherwise."""
     return [
         row | marks | {"class": OTHER[row["class"]] if index < wrong else row["class"]}
         for index, row in enumerate(rows[:50])
     ]
 
 
-def test_answers_that_agree_change_nothing(run, rows, estimate):
+def test_labels_that_agree_change_nothing(run, rows, estimate):
     once, found = estimate(run, rows), estimate(run, [*twice(rows, 0, repeat="yes"), *rows])
     assert found["wet"] == once["wet"] and not notice_keys(found)
     assert (found["answer_quality"]["pairs"], found["points"]) == (50, 200)
@@ -54,7 +54,7 @@ def test_answers_that_agree_change_nothing(run, rows, estimate):
 @pytest.mark.parametrize("marks", [{"repeat": "да"}, {"email": "second@example.org"}])
 def test_disagreement_widens_the_intervals_towards_its_bias(run, rows, estimate, marks):
     once, found = estimate(run, rows), estimate(run, [*rows, *twice(rows, 9, **marks)])
-    # 18% disagree if 10% are wrong, which moves 0.1 / 0.8 of the answered difference to the reeds.
+    # 18% disagree if 10% are wrong, which moves 0.1 / 0.8 of the labelled difference to the reeds.
     bias_ha = (GRASS_HA - REEDS_HA) / 8
     assert found["answer_quality"]["bias_ha"] == approx(bias_ha)
     assert found["wet"]["rewetted_ha"] == approx(REEDS_HA) and notice_keys(found) == {
@@ -67,7 +67,7 @@ def test_disagreement_widens_the_intervals_towards_its_bias(run, rows, estimate,
     )
 
 
-def test_doubt_is_a_warning_only_where_it_could_matter(run, rows, estimate):
+def test_an_unsure_label_is_a_warning_only_where_it_could_matter(run, rows, estimate):
     reeds = [row for row in rows if row["class"] == "hydrophilic"]
     one = estimate(run, [row | {"doubt": "yes" if row is reeds[0] else "no"} for row in rows])
     assert one["answer_quality"]["doubted"] == 1 and not notice_keys(one)
@@ -84,7 +84,7 @@ def test_doubt_is_a_warning_only_where_it_could_matter(run, rows, estimate):
         (lambda index, row: index % 2 and row["site"] == "South", {"missing_in_site"}),
     ],
 )
-def test_answers_missing_in_a_pattern_are_named(run, rows, estimate, is_skipped, pattern):
+def test_labels_missing_in_a_pattern_are_named(run, rows, estimate, is_skipped, pattern):
     holed = [row | {"class": "skip"} if is_skipped(n, row) else row for n, row in enumerate(rows)]
     assert {key for key in notice_keys(estimate(run, holed)) if "missing" in key} == pattern
 
@@ -102,15 +102,15 @@ def test_sites_follow_their_own_points_and_add_up(run, drawn, estimate):
 
 def test_without_errors_the_sites_are_no_surer_than_the_total(run, rows, estimate):
     found = estimate(run, rows)
-    reaches = [site["interval_95"][1] - site["adjusted_ha"] for site in found["sites"]]
-    assert np.hypot(*reaches) == approx(found["wet"]["rewetted"]["interval_95"][1] - REEDS_HA)
+    margins = [site["interval_95"][1] - site["adjusted_ha"] for site in found["sites"]]
+    assert np.hypot(*margins) == approx(found["wet"]["rewetted"]["interval_95"][1] - REEDS_HA)
 
 
 def test_a_site_that_was_not_observed_has_no_figure(tmp_path, estimate):
     codes = stripes([2, 5, 0], [50, 30, 20])
     sites = {
-        "Seen": subgrid(GRID, 0, 0, 50, 80).outline,
-        "Cloudy": subgrid(GRID, 0, 80, 50, 20).outline,
+        "Seen": outline_of(subgrid(GRID, 0, 0, 50, 80)),
+        "Cloudy": outline_of(subgrid(GRID, 0, 80, 50, 20)),
     }
     run = array_run(tmp_path / "run", {2023: codes}, sites)
     found = estimate(

@@ -1,4 +1,4 @@
-"""Train, monitor, sample and assess on the simulated demo, answering from its truth."""
+"""Train, monitor, sample and assess on the simulated demo, labelling from its truth."""
 
 import json
 import shutil
@@ -29,7 +29,7 @@ def test_from_labels_to_adjusted_tonnes(demo_run, tmp_path, cli, monkeypatch):
     rows = answered(Path(sample["files"]["csv"]), true_classes_at)
     reference = saved(tmp_path / "answers.csv", rows)
     outcome = cli("assess", run, "--reference", reference)
-    assert outcome.code == 0 and "Net change in emissions, adjusted" in outcome.out
+    assert outcome.code == 0 and "Net change in emissions, error-adjusted" in outcome.out
 
     summary = json.loads((run / "summary.json").read_bytes())
     (assessment,), headline = summary["assessments"], summary["headline"]
