@@ -31,6 +31,7 @@ def _open(browser: Any, run: Path, width_px: int) -> Any:
 
 
 def remake_picture(browser: Any) -> None:
+    """Write docs/report.png from a new demo."""
     with tempfile.TemporaryDirectory() as scratch:
         page = _open(browser, run_demo(Path(scratch, "demo")).folder, 1088)
         page.add_style_tag(content=_EXCERPT)
@@ -41,6 +42,7 @@ def remake_picture(browser: Any) -> None:
 
 
 def picture_run(browser: Any, run: Path, out: Path) -> None:
+    """Write a run's page at the widths of a desktop and a phone, and as a PDF."""
     for name, width_px in WIDTHS_PX.items():
         page = _open(browser, run, width_px)
         page.screenshot(path=out / f"{name}.png", full_page=True)

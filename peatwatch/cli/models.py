@@ -1,4 +1,4 @@
-"""The side models: ``wetlands``, ``reservoir`` and ``seepage``."""
+"""The commands of the side models: ``wetlands``, ``reservoir`` and ``seepage``."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -56,7 +56,7 @@ def wetlands(
         type=type,
         season_days=season_days,
         year=year,
-        **_with_potential(options),
+        **_with_gwp(options),
     )
     if _deliver(result, table, out, json):
         return
@@ -105,7 +105,7 @@ def reservoir(
         age_years=age_years,
         ice_free_days=ice_free_days,
         year=year,
-        **_with_potential(options),
+        **_with_gwp(options),
     )
     if _deliver(result, table, out, json):
         return
@@ -139,12 +139,7 @@ def seepage(
     """
     from peatwatch.models.seepage import seepage_emissions
 
-    result = seepage_emissions(
-        table,
-        kind=kind,
-        year=year,
-        **_with_potential(options),
-    )
+    result = seepage_emissions(table, kind=kind, year=year, **_with_gwp(options))
     if _deliver(result, table, out, json):
         return
     _print_rows(result, {"kind": "Kind"}, {"area_km2": "km2"})
@@ -156,14 +151,14 @@ def seepage(
     say("Natural emissions: not part of any rewetting total.")
 
 
-def _with_potential(options: dict[str, Any]) -> dict[str, Any]:
-    """The GWP set and its horizon arrive as text."""
+def _with_gwp(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with the GWP set and its horizon parsed from their text."""
     stated = parse_assumptions(gwp=options.get("gwp"), horizon=options.get("horizon"))
     return options | {"gwp": stated.gwp, "horizon": stated.horizon}
 
 
 def _deliver(result: "ModelResult", source: Path, out: Path | None, as_json: bool) -> bool:
-    """Write the file, the warnings and the JSON. True if nothing is left to print."""
+    """Write the file, the warnings and the JSON. Return whether nothing is left to print."""
     if out is not None:
         is_of_a_run = out.name.lower() in _RUN_TABLES and (out.parent / MANIFEST).exists()
         if out.exists() and (out.samefile(source) or is_of_a_run):
@@ -181,7 +176,7 @@ def _label(row: Mapping[str, "Detail"]) -> str:
 
 
 def _number(value: object) -> str:
-    """Two decimals at most, or two significant digits for a small figure.
+    """Format a figure with two decimals at most, or two significant digits if it is small.
 
     >>> _number(1234.5), _number(529.25), _number(0.0042), _number(14715.0), _number(None)
     ('1,234.5', '529.25', '0.0042', '14,715', '-')
@@ -194,13 +189,13 @@ def _number(value: object) -> str:
 
 
 def _span(bounds: Sequence["Detail"] | None) -> str:
-    """The ends of a range, to three significant digits."""
+    """Format the ends of a range to three significant digits."""
     ends = [_number(float(f"{end:.3g}")) for end in bounds or () if end is not None]
     return " to ".join(ends) or "not known"
 
 
 def _print_rows(result: "ModelResult", texts: Mapping[str, str], sizes: Mapping[str, str]) -> None:
-    """How each row was understood, then its figures: one table would not fit a terminal."""
+    """Print how each row was understood, and then its figures. One table would be too wide."""
     rows = result.rows[:_MOST_ROWS]
     texts = {"name": "Name", "year": "Year", **texts, "basis": "Basis"}
     texts = {key: heading for key, heading in texts.items() if key in rows[0]}

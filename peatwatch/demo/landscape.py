@@ -1,4 +1,4 @@
-"""The simulated ground, and a simulated field survey of it."""
+"""The demo's simulated ground, with its training and reference points."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -48,13 +48,13 @@ SNOW = dict.fromkeys(SUMMER, _OPEN_SNOW) | {
     LandCover.HYDROPHILIC: (0.62, 0.62, 0.63, 0.62, 0.13, 0.09),
 }
 
-_LABELS_PER_CLASS_AND_YEAR = 10
+_TRAINING_POINTS_PER_CLASS_AND_YEAR = 10
 _REFERENCE_POINTS = 1000  # so that even a stratum of a few hectares gets some
-_FIRST_LABEL = 300
+_FIRST_TRAINING_POINT = 300
 
 
 def _outline(*corners: tuple[float, float]) -> BaseGeometry:
-    """From columns and rows of the grid."""
+    """Return a polygon from corners given as columns and rows of GRID."""
     return shapely.Polygon([GRID.transform @ corner for corner in corners])
 
 
@@ -65,7 +65,7 @@ SITES = {
 
 
 def smooth_noise(seed: int, size_px: int, shape: tuple[int, int] = GRID.shape.yx) -> NDArray:
-    """Random hills about ``size_px`` wide, with a standard deviation of 1."""
+    """Return a random field with hills about ``size_px`` wide and a standard deviation of 1."""
     rows, columns = np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1])
     white = np.fft.rfft2(np.random.default_rng(seed).standard_normal(shape))
     field = np.fft.irfft2(white * np.exp(-(rows**2 + columns**2) * 4 * size_px**2), shape)
@@ -74,7 +74,7 @@ def smooth_noise(seed: int, size_px: int, shape: tuple[int, int] = GRID.shape.yx
 
 @cache
 def true_classes(year: int) -> NDArray[np.uint8]:
-    """The truth on GRID. Any year after BEFORE shows the rewetted bog.
+    """Return the true classes on GRID. Any year after BEFORE shows the rewetted bog.
 
     In BETWEEN the water has not yet reached so far, a flood covers some fields, and a wood burns.
     """
@@ -104,13 +104,13 @@ def true_classes(year: int) -> NDArray[np.uint8]:
 
 @cache
 def burnt() -> NDArray[np.bool_]:
-    """The wood that burns on BURN_DAY."""
+    """Return where the wood burns on BURN_DAY."""
     row, column = np.indices(GRID.shape)
     return np.hypot((column - 50) / 20, (row - 42) / 12) + 0.1 * smooth_noise(8, 8) < 1
 
 
 def ground_on(day: date, is_snow: bool) -> NDArray[np.float32]:
-    """The simulated reflectance, with no noise."""
+    """Return a day's reflectance as (bands, rows, columns), with no noise."""
     classes = true_classes(day.year)
     if day.year == BETWEEN:
         classes = np.where(burnt(), true_classes(BEFORE), classes)
@@ -121,14 +121,14 @@ def ground_on(day: date, is_snow: bool) -> NDArray[np.float32]:
 
 
 def true_classes_at(longitudes: ArrayLike, latitudes: ArrayLike, year: int) -> NDArray[np.uint8]:
-    """The simulated truth at some places; 255 beyond the simulated ground."""
+    """Return the true classes at some points, or OUTSIDE beyond the simulated ground."""
     rows, columns = pixels_at(GRID, np.asarray(longitudes, float), np.asarray(latitudes, float))
     padded = np.pad(true_classes(year), 1, constant_values=OUTSIDE)
     return padded[np.clip(rows + 1, 0, GRID.height + 1), np.clip(columns + 1, 0, GRID.width + 1)]
 
 
 def reflectance_of(classes: NDArray[np.uint8], is_snow: bool = False) -> NDArray[np.float32]:
-    """(bands, rows, columns) for a map of classes, with no noise."""
+    """Return the reflectance of a class map as (bands, rows, columns), with no noise."""
     return _painted(classes, SNOW if is_snow else SUMMER)
 
 
@@ -138,20 +138,23 @@ def _painted(classes: NDArray, spectra: Mapping[LandCover, Sequence[float]]) -> 
 
 
 def write_survey(folder: Path) -> None:
-    """Write ``labels.csv`` and ``reference.csv``, a simple random sample. They share no point."""
+    """Write training points as ``labels.csv``, and a simple random sample as ``reference.csv``.
+
+    The two share no point.
+    """
     points = _points_in_random_order()
-    others = points[_FIRST_LABEL : _FIRST_LABEL - _REFERENCE_POINTS]
+    others = points[_FIRST_TRAINING_POINT : _FIRST_TRAINING_POINT - _REFERENCE_POINTS]
     reference = points.drop(others.index)
     years = {"year": AFTER, "baseline_year": BEFORE}
     names = {str(AFTER): "class", str(BEFORE): "baseline_class"}
     write_frame_csv(folder / "reference.csv", reference.rename(columns=names).assign(**years))
     labels = others.melt(["longitude", "latitude"], var_name="year", value_name="class")
-    labels = labels.groupby(["year", "class"]).head(_LABELS_PER_CLASS_AND_YEAR)
+    labels = labels.groupby(["year", "class"]).head(_TRAINING_POINTS_PER_CLASS_AND_YEAR)
     write_frame_csv(folder / "labels.csv", labels.astype({"year": int}))
 
 
 def _points_in_random_order() -> pd.DataFrame:
-    """Some pixel centres inside the sites, with each year's class in a column of its own."""
+    """Return some pixel centres inside the sites, with each year's class in a column."""
     picked = np.random.default_rng(0).choice(pixel_count(GRID), 4000, replace=False)
     rows, columns = np.unravel_index(picked, GRID.shape)
     longitude, latitude = centres_lonlat(GRID, rows, columns)

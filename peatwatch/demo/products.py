@@ -1,4 +1,4 @@
-"""Simulated reflectance written as the real products are: COGs, and a STAC item for them."""
+"""Write simulated reflectance as the real products come: COGs, and a STAC item for them."""
 
 from datetime import datetime
 from pathlib import Path
@@ -24,17 +24,6 @@ _SENTINEL_KEYS = {"B02": 1, "B03": 1, "B04": 1, "B08": 1, "B11": 2, "B12": 2}
 _LANDSAT_KEYS = ("blue", "green", "red", "nir08", "swir16", "swir22")
 
 
-def write_cog(path: Path, values: NDArray, epsg: int, transform: Affine) -> None:
-    profile = {"width": values.shape[1], "height": values.shape[0], "dtype": values.dtype}
-    profile |= {"compress": "deflate", "level": 1, "predictor": 2, "resampling": "nearest"}
-    with MemoryFile() as memory:
-        with memory.open(
-            driver="COG", count=1, crs=crs_of(epsg), transform=transform, **profile
-        ) as dataset:
-            dataset.write(values, 1)
-        write_bytes(path, memory.getbuffer())
-
-
 def write_sentinel(
     folder: Path,
     grid: GeoBox,
@@ -44,11 +33,14 @@ def write_sentinel(
     baseline: str = "05.09",
     tile: str = "37UEB",
 ) -> dict[str, Any]:
-    """A Sentinel-2 L2A product in Planetary Computer's dialect. NaN becomes no data."""
+    """Write a Sentinel-2 L2A product, and return its item in Planetary Computer's dialect.
+
+    ``sky`` holds CLEAR, SNOW, CLOUD or SHADOW for each pixel. NaN becomes no data.
+    """
     name = f"S2A_MSIL2A_{time:%Y%m%dT%H%M%S}_N{baseline.replace('.', '')}_T{tile}_SIMULATED"
     offset = scenes.offset_of_baseline(baseline) or 0.0
     files = {
-        key: (_numbers(_coarser(band, step), scenes.SENTINEL_SCALE, offset), step)
+        key: (_digital_numbers(_coarser(band, step), scenes.SENTINEL_SCALE, offset), step)
         for (key, step), band in zip(_SENTINEL_KEYS.items(), reflectance, strict=True)
     }
     files["SCL"] = _SCL[_coarser(sky, 2, np.max)], 2
@@ -64,16 +56,28 @@ def write_sentinel(
 def write_landsat(
     folder: Path, grid: GeoBox, time: datetime, reflectance: NDArray, sky: NDArray, number: int = 8
 ) -> dict[str, Any]:
-    """A Landsat Collection 2 Level-2 product, from reflectance on a 10 m grid."""
+    """Write a Landsat Collection 2 Level-2 product from a 10 m grid, and return its item."""
     name = f"L{'C' if number > 7 else 'E'}0{number}_L2SP_177021_{time:%Y%m%d}_02_T1_SIMULATED"
     files = {
-        key: (_numbers(_coarser(band, 3), scenes.LANDSAT_SCALE, scenes.LANDSAT_OFFSET), 3)
+        key: (_digital_numbers(_coarser(band, 3), scenes.LANDSAT_SCALE, scenes.LANDSAT_OFFSET), 3)
         for key, band in zip(_LANDSAT_KEYS, reflectance, strict=True)
     }
     files["qa_pixel"] = _QA_PIXEL[_coarser(sky, 3, np.max)], 3
     properties = {"platform": f"landsat-{number}", "landsat:collection_category": "T1"}
     item = _item(folder, name, grid, time, files, sky)
     return item | {"collection": "landsat-c2-l2", "properties": item["properties"] | properties}
+
+
+def write_cog(path: Path, values: NDArray, epsg: int, transform: Affine) -> None:
+    """Write one band as a cloud-optimised GeoTIFF."""
+    profile = {"width": values.shape[1], "height": values.shape[0], "dtype": values.dtype}
+    profile |= {"compress": "deflate", "level": 1, "predictor": 2, "resampling": "nearest"}
+    with MemoryFile() as memory:
+        with memory.open(
+            driver="COG", count=1, crs=crs_of(epsg), transform=transform, **profile
+        ) as dataset:
+            dataset.write(values, 1)
+        write_bytes(path, memory.getbuffer())
 
 
 def _coarser(values: NDArray, step: int, merge: Any = np.mean) -> NDArray:
@@ -84,7 +88,7 @@ def _coarser(values: NDArray, step: int, merge: Any = np.mean) -> NDArray:
     )
 
 
-def _numbers(reflectance: NDArray, scale: float, offset: float) -> NDArray[np.uint16]:
+def _digital_numbers(reflectance: NDArray, scale: float, offset: float) -> NDArray[np.uint16]:
     return np.nan_to_num(np.rint((reflectance - offset) / scale).clip(1, 65535)).astype(np.uint16)
 
 
@@ -96,7 +100,7 @@ def _item(
     files: dict[str, tuple[NDArray, int]],
     sky: NDArray,
 ) -> dict[str, Any]:
-    """Writes the files. Their addresses in the item start at ``folder``."""
+    """Write a product's files, and return an item whose addresses start at ``folder``."""
     assets = {}
     for key, (values, step) in files.items():
         placed = grid.transform @ Affine.scale(step)

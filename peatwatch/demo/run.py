@@ -45,7 +45,17 @@ _CLOUD = np.array([0.55, 0.55, 0.56, 0.58, 0.42, 0.30], np.float32)[:, None, Non
 
 
 def run_demo(out: Path | str = "demo", *, language: str = "en", progress: Progress = silent) -> Run:
-    """Write simulated scenes, sites, labels and a project file into ``out``, and run it."""
+    """Simulate a bog before and after rewetting, and monitor it. This needs no network.
+
+    Args:
+        out: The run folder. It also gets a project file, and the simulated scenes, sites,
+            training points and reference points. One that holds another run is refused.
+        language: The language of the reports: ``en`` or ``ru``.
+        progress: Called with the name of each step, its parts done and their total.
+
+    Returns:
+        The finished run.
+    """
     out, project_file = Path(out), Path(out, "peatwatch.toml")
     parse_settings(language=language)
     with lock_run(out) as folder:
@@ -87,21 +97,21 @@ def _scenes(folder: Path) -> Iterator[dict[str, Any]]:
     for year, (baseline, landsat, sentinel_days, landsat_days) in _YEARS.items():
         for day in sentinel_days:
             time = datetime.fromisoformat(f"{year}-{day}T08:36:01")
-            yield products.write_sentinel(folder, GRID, time, *_view(time), baseline)
+            yield products.write_sentinel(folder, GRID, time, *_observation(time), baseline)
         for day in landsat_days:
             time = datetime.fromisoformat(f"{year}-{day}T08:24:10")
-            yield products.write_landsat(folder, GRID, time, *_view(time), landsat)
+            yield products.write_landsat(folder, GRID, time, *_observation(time), landsat)
 
 
-def _view(time: datetime) -> tuple[NDArray, NDArray]:
-    """The ground on one day under its clouds, and what a mask would say of each pixel."""
+def _observation(time: datetime) -> tuple[NDArray, NDArray]:
+    """Return one day's reflectance under its clouds, and each pixel's scene class."""
     seed, is_snow = time.toordinal(), time.month < 4
     random = np.random.default_rng(seed)
     ground = ground_on(time.date(), is_snow)
     ground *= 1 + 0.04 * smooth_noise(6, 5) + 0.02 * random.standard_normal()
     ground += random.normal(0, 0.003, ground.shape)
     is_cloud = smooth_noise(seed, 24) > random.uniform(0.8, 1.8)
-    is_cloud &= time.month != 5  # so that the one spring view serves every pixel
+    is_cloud &= time.month != 5  # so that the one spring observation serves every pixel
     if time.year == AFTER:  # one spot is clouded on every date, to show not_observed
         row, column = np.indices(GRID.shape)
         is_cloud |= np.hypot(row - 52, column - 262) < 9

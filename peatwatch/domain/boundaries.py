@@ -43,95 +43,9 @@ _NOTICEABLE_HA = 0.005
 _CRS_MARGIN_DEGREES = 10
 
 
-def plain_value(value: Any) -> object:
-    """A cell as JSON can hold it; None where it is missing."""
-    if isinstance(value, np.ndarray | list | dict):
-        nested = value.tolist() if isinstance(value, np.ndarray) else value
-        return json.loads(json.dumps(nested, default=str), parse_constant=lambda _: None)
-    if isinstance(value, bytes) or pd.isna(value):
-        return None
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    if isinstance(value, str):
-        return value.encode("utf-8", "replace").decode().strip() or None
-    if isinstance(value, date):
-        return value.isoformat().removesuffix("T00:00:00")
-    return value if isinstance(value, int | float) else str(value)
-
-
-def as_name(value: object) -> str:
-    """A cell as a name on one line. Text stays as typed.
-
-    >>> as_name("007"), as_name(12.0), as_name(" Mer\\nBleue "), as_name(None)
-    ('007', '12', 'Mer Bleue', '')
-    """
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    text = unicodedata.normalize("NFC", "" if value is None else str(value))
-    text = re.sub("[\u200b\ufeff\ufffe\uffff]", "", text)
-    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
-
-
-def _key(column: str) -> str:
-    return re.sub(r"[\W_]", "", column.casefold())
-
-
-def find_name_column(
-    rows: Sequence[Mapping[str, object]], wanted: str | None, where: str
-) -> tuple[str | None, bool]:
-    """The column that names the sites, if any, and whether it is a guess.
-
-    A guessed column must tell every feature apart, so that a guess never joins two sites.
-    """
-    columns = list(rows[0])
-    if wanted is not None:
-        found = [c for c in columns if c == wanted]
-        found += [c for c in columns if _key(c) == _key(wanted)]
-        found += [c for c in columns if may_be_cut(c) and _key(wanted).startswith(_key(c))]
-        if not found:
-            raise InputError(
-                f"{where} has no column '{wanted}'. Give --name-column one of: "
-                f"{some_of(columns, 30) or '(it has no columns)'}."
-            )
-        return found[0], False
-    names = {column: [as_name(row[column]) for row in rows] for column in columns}
-    for known in _NAME_COLUMNS:
-        for column in columns:
-            if _key(column) == known and any(names[column]):
-                return column, False
-    distinct = [c for c in columns if all(names[c]) and len(set(names[c])) == len(rows)]
-    guesses = [c for c in distinct if _NAME_LIKE.search(_key(c))]
-    guesses += [c for c in distinct if _ID_LIKE.search(_key(c)) and names[c] != ["0"]]
-    return next(iter(guesses), None), True
-
-
-def folder_names(names: Sequence[str]) -> list[str]:
-    """A folder for each name, distinct on a file system that ignores case.
-
-    A name that must change gets a checksum of itself, so the other names do not affect it.
-
-    >>> folder_names(["Мох 1", "a/b", "CON"])
-    ['Мох 1', 'a_b-c14cddc0', '_CON-a3dbc4b6']
-    """
-    folders, taken = [], set()
-    for name in names:
-        safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name)[:_MAX_FOLDER_LENGTH].strip(". ")
-        safe = safe.encode()[:200].decode(errors="ignore")
-        folder = safe = f"_{safe}" if _RESERVED.match(safe) or not safe else safe
-        digest = name
-        while (folder == safe != name) or folder.upper().casefold() in taken:
-            digest = hashlib.sha256(digest.encode()).hexdigest()
-            folder = f"{safe[: _MAX_FOLDER_LENGTH - 9]}-{digest[:8]}"
-        taken.add(folder.upper().casefold())
-        folders.append(folder)
-    return folders
-
-
 @dataclass(frozen=True)
 class SiteSet:
-    """The sites of a file in its order, what was done to them, and every file that was read."""
+    """The sites of a file in its order, the notices about them, and every file that was read."""
 
     sites: tuple[Site, ...]
     notices: tuple[Notice, ...]
@@ -148,7 +62,7 @@ class SiteSet:
 
 @dataclass(frozen=True)
 class Outline:
-    """One feature, or several joined, on the ground. ``where`` names it in messages."""
+    """One feature's polygons in EPSG:4326, or several joined. ``where`` names it in messages."""
 
     name: str
     where: str
@@ -180,17 +94,20 @@ def read_sites(
 def read_outlines(
     path: Path, name_column: str | None, layer: str | None, crs: str | None
 ) -> tuple[list[Outline], list[Notice], tuple[Path, ...]]:
-    """Each polygon feature with a name. They may still overlap and share names."""
+    """Return each polygon feature with a name, the notices, and the files that were read.
+
+    The outlines may still overlap and share names.
+    """
     layers, files = read_layers(path, layer=layer, crs=crs, prefer_polygons=True)
     notices = [notice for each in layers for notice in each.notices]
     outlines: list[Outline] = []
     fallbacks: list[str] = []
     for each in layers:
-        geometries = _place(each, notices)
+        geometries = _polygons_on_earth(each, notices)
         table = each.features.drop(columns="geometry").loc[list(geometries)]
         cells = table.astype(object).to_numpy()
-        rows = [dict(zip(table, map(plain_value, row), strict=True)) for row in cells]
-        column, is_guess = find_name_column(rows, name_column, each.where)
+        rows = [dict(zip(table, map(_json_value, row), strict=True)) for row in cells]
+        column, is_guess = _find_name_column(rows, name_column, each.where)
         if column and is_guess:
             notices.append(Notice("sites.name_column", {"column": column}))
         stem = as_name(each.name if len(layers) > 1 else path.stem) or "site"
@@ -201,8 +118,69 @@ def read_outlines(
     return _name_the_rest(outlines, fallbacks, notices), notices, files
 
 
-def _place(layer: VectorLayer, notices: list[Notice]) -> dict[int, BaseGeometry]:
-    """The ground of each feature that has any, by feature number."""
+def separate(outlines: Sequence[Outline], notices: list[Notice]) -> list[Outline]:
+    """Give shared ground to the smaller outline; between equals, to the first in the file."""
+    geometries = [outline.geometry for outline in outlines]
+    areas_ha = [ground.area_ha(geometry) for geometry in geometries]
+    ranks = [(round(area, 2), index) for index, area in enumerate(areas_ha)]
+    tree = shapely.STRtree(geometries)
+    kept, covered, losses = [], [], []
+    for index, outline in enumerate(outlines):
+        near = sorted(tree.query(outline.geometry, predicate="intersects"))
+        rivals = [geometries[other] for other in near if ranks[other] < ranks[index]]
+        rivals = [rival for rival in rivals if not rival.touches(outline.geometry)]
+        if rivals:
+            outline = replace(outline, geometry=ground.without(outline.geometry, rivals))
+            losses.append((areas_ha[index] - ground.area_ha(outline.geometry), outline.name))
+        if outline.geometry.is_empty:
+            covered.append(outline.name)
+        else:
+            kept.append(outline)
+    if (total_ha := sum(lost for lost, _ in losses)) >= _NOTICEABLE_HA:
+        names = some_of(name for lost, name in sorted(losses, reverse=True) if lost > 1e-4)
+        notices.append(Notice("sites.overlap", {"area_ha": round(total_ha, 2), "names": names}))
+    if covered:
+        notices.append(Notice("sites.covered", {"names": some_of(covered)}))
+    return kept
+
+
+def folder_names(names: Sequence[str]) -> list[str]:
+    """Return a folder name for each site, distinct on a file system that ignores case.
+
+    A name that must change gets a checksum of itself, so the other names do not affect it.
+
+    >>> folder_names(["Мох 1", "a/b", "CON"])
+    ['Мох 1', 'a_b-c14cddc0', '_CON-a3dbc4b6']
+    """
+    folders, taken = [], set()
+    for name in names:
+        safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name)[:_MAX_FOLDER_LENGTH].strip(". ")
+        safe = safe.encode()[:200].decode(errors="ignore")
+        folder = safe = f"_{safe}" if _RESERVED.match(safe) or not safe else safe
+        digest = name
+        while (folder == safe != name) or folder.upper().casefold() in taken:
+            digest = hashlib.sha256(digest.encode()).hexdigest()
+            folder = f"{safe[: _MAX_FOLDER_LENGTH - 9]}-{digest[:8]}"
+        taken.add(folder.upper().casefold())
+        folders.append(folder)
+    return folders
+
+
+def as_name(value: object) -> str:
+    """Return a cell as a name on one line. Text stays as typed.
+
+    >>> as_name("007"), as_name(12.0), as_name(" Mer\\nBleue "), as_name(None)
+    ('007', '12', 'Mer Bleue', '')
+    """
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    text = unicodedata.normalize("NFC", "" if value is None else str(value))
+    text = re.sub("[\u200b\ufeff\ufffe\uffff]", "", text)
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
+
+
+def _polygons_on_earth(layer: VectorLayer, notices: list[Notice]) -> dict[int, BaseGeometry]:
+    """Return the valid polygons in EPSG:4326 of each feature that has any, by feature number."""
     crs = layer.features.crs
     placed, repaired, left_out, in_part = {}, [], [], []
     with ground.without_proj_network():
@@ -247,7 +225,7 @@ def _no_polygons(layer: VectorLayer) -> InputError:
 def _check_crs_fits(
     layer: VectorLayer, placed: Sequence[BaseGeometry], notices: list[Notice]
 ) -> None:
-    """A wrong CRS shows as a site of no size, or as one far from where the CRS is meant for."""
+    """Look for signs of a wrong CRS: sites of no size, or far from the CRS's area of use."""
     crs: CRS = layer.features.crs
     fits_degrees = crs.is_projected and abs(layer.features.total_bounds).max() <= 180
     if fits_degrees and sum(map(ground.area_ha, placed)) < _NOTICEABLE_HA:
@@ -319,27 +297,54 @@ def _stated_values(parts: Sequence[Outline]) -> Iterator[tuple[str, list[object]
         yield column, [value for value in values if value is not None]
 
 
-def separate(outlines: Sequence[Outline], notices: list[Notice]) -> list[Outline]:
-    """Give shared ground to the smaller outline; between equals, to the first in the file."""
-    geometries = [outline.geometry for outline in outlines]
-    areas_ha = [ground.area_ha(geometry) for geometry in geometries]
-    ranks = [(round(area, 2), index) for index, area in enumerate(areas_ha)]
-    tree = shapely.STRtree(geometries)
-    kept, covered, losses = [], [], []
-    for index, outline in enumerate(outlines):
-        near = sorted(tree.query(outline.geometry, predicate="intersects"))
-        rivals = [geometries[other] for other in near if ranks[other] < ranks[index]]
-        rivals = [rival for rival in rivals if not rival.touches(outline.geometry)]
-        if rivals:
-            outline = replace(outline, geometry=ground.without(outline.geometry, rivals))
-            losses.append((areas_ha[index] - ground.area_ha(outline.geometry), outline.name))
-        if outline.geometry.is_empty:
-            covered.append(outline.name)
-        else:
-            kept.append(outline)
-    if (total_ha := sum(lost for lost, _ in losses)) >= _NOTICEABLE_HA:
-        names = some_of(name for lost, name in sorted(losses, reverse=True) if lost > 1e-4)
-        notices.append(Notice("sites.overlap", {"area_ha": round(total_ha, 2), "names": names}))
-    if covered:
-        notices.append(Notice("sites.covered", {"names": some_of(covered)}))
-    return kept
+def _find_name_column(
+    rows: Sequence[Mapping[str, object]], wanted: str | None, where: str
+) -> tuple[str | None, bool]:
+    """Return the column that names the sites, if any, and whether it is a guess.
+
+    A guessed column must tell every feature apart, so that a guess never joins two sites.
+    """
+    columns = list(rows[0])
+    if wanted is not None:
+        found = [c for c in columns if c == wanted]
+        found += [c for c in columns if _heading_key(c) == _heading_key(wanted)]
+        found += [
+            c for c in columns if may_be_cut(c) and _heading_key(wanted).startswith(_heading_key(c))
+        ]
+        if not found:
+            raise InputError(
+                f"{where} has no column '{wanted}'. Give --name-column one of: "
+                f"{some_of(columns, 30) or '(it has no columns)'}."
+            )
+        return found[0], False
+    names = {column: [as_name(row[column]) for row in rows] for column in columns}
+    for known in _NAME_COLUMNS:
+        for column in columns:
+            if _heading_key(column) == known and any(names[column]):
+                return column, False
+    distinct = [c for c in columns if all(names[c]) and len(set(names[c])) == len(rows)]
+    guesses = [c for c in distinct if _NAME_LIKE.search(_heading_key(c))]
+    guesses += [c for c in distinct if _ID_LIKE.search(_heading_key(c)) and names[c] != ["0"]]
+    return next(iter(guesses), None), True
+
+
+def _heading_key(column: str) -> str:
+    return re.sub(r"[\W_]", "", column.casefold())
+
+
+def _json_value(value: Any) -> object:
+    """Return a cell as JSON can hold it, or None where it is missing."""
+    if isinstance(value, np.ndarray | list | dict):
+        nested = value.tolist() if isinstance(value, np.ndarray) else value
+        return json.loads(json.dumps(nested, default=str), parse_constant=lambda _: None)
+    if isinstance(value, bytes) or pd.isna(value):
+        return None
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, str):
+        return value.encode("utf-8", "replace").decode().strip() or None
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return value if isinstance(value, int | float) else str(value)

@@ -1,1 +1,1 @@
-"""Methane from natural wetlands, reservoirs and geological seepage."""
+"""The side models: methane from natural wetlands, reservoirs and geological seepage."""

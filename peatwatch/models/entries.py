@@ -1,13 +1,11 @@
-"""The input rows of a side model, from a table or a polygon file."""
+"""Read the input rows of a side model from a table or a polygon file."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from peatwatch.accounting.table_columns import read_notation_keys, year_of
-from peatwatch.domain.boundaries import as_name, read_outlines, separate
 from peatwatch.errors import InputError
 from peatwatch.files.tables import columns as naming
 from peatwatch.files.tables.cells import Cell, notation_keys
@@ -28,22 +26,13 @@ from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.totals import drop_totals
 from peatwatch.files.tables.units import scan
 from peatwatch.files.text import given_encoding, may_be_cut
-from peatwatch.files.vectors import geometry
 from peatwatch.files.vectors.datasets import is_vector
 from peatwatch.messages import Notice, some_of
-from peatwatch.models.results import Amount, RowEmissions
+from peatwatch.models.results import RowEmissions
+from peatwatch.models.rows import optional
 
-DAYS_IN_YEAR = 365
-MAX_DAYS = 366
-HA_PER_KM2 = 100
-_MAX_AREA_HA = 1.5e10  # The Earth's land.
-_SAME_AREA = 0.01
 _OTHER_GASES = {"co2", "n2o"}
 _AREAS = ("area_ha", "area_km2")
-
-
-def optional(name: str, *synonyms: str, unit: str | None = None) -> Column:
-    return Column(name, synonyms, required=False, unit=unit)
 
 
 _COMMON_COLUMNS = (
@@ -53,26 +42,6 @@ _COMMON_COLUMNS = (
     Column("area_km2", required=False, needs_unit=True),
     optional("uncertainty", "неопределенность"),
 )
-
-
-@dataclass(slots=True, eq=False, repr=False)
-class PlacedRow(Row):
-    """A row that is no line of a table. ``place`` names it in messages."""
-
-    place: str
-
-    def error(self, column: str | None, problem: str) -> InputError:
-        cell = f", {column}" if column else ""
-        return InputError(f"{self.place}{cell}: {problem.removesuffix('.')}.")
-
-
-def table_of(path: Path, records: Sequence[tuple[str, Mapping[str, Cell]]]) -> Table:
-    """A table from each row's place and values."""
-    header = list(dict.fromkeys(column for _, values in records for column in values))
-    table = Table(path, header, {name: index for index, name in enumerate(header)}, separator=",")
-    for line, (place, values) in enumerate(records, 1):
-        table.rows.append(PlacedRow(table, line, [values.get(name) for name in header], place))
-    return table
 
 
 def read_entries(
@@ -86,14 +55,14 @@ def read_entries(
     column: ColumnNames,
     encoding: str | None = None,
 ) -> Table:
-    """The rows of a file. ``defaults`` stand in for empty cells and for missing columns."""
+    """Return the rows of a file. ``defaults`` fill empty cells and missing columns."""
     columns = [
         replace(each, required=False) if defaults.get(each.name) is not None else each
         for each in (*_COMMON_COLUMNS, *columns)
     ]
     with named_columns(column), given_encoding(encoding):
         if is_vector(path):
-            table, unused = read_polygons(path, columns, name_column, layer, crs)
+            table, unused = _read_polygons(path, columns, name_column, layer, crs)
         elif layer or crs:
             raise InputError(f"--layer and --crs are for polygon files, and {path} is not one.")
         else:
@@ -107,8 +76,55 @@ def read_entries(
     return table
 
 
+def split_by_year(
+    table: Table, estimates: Sequence[RowEmissions], year: int | None
+) -> tuple[tuple[RowEmissions, ...], tuple[RowEmissions, ...]]:
+    """Return the estimates of one year, by default the last, and those of the other years."""
+    if not any(row.has("year") for row in table):
+        if year is not None:
+            raise InputError(
+                f"--year chooses a year of a run or of a column, and {table.where} has none. "
+                "Leave it out."
+            )
+        return tuple(estimates), ()
+    every = [replace(each, year=year_of(row)) for row, each in zip(table, estimates, strict=True)]
+    years = sorted({each.year or 0 for each in every})
+    chosen = years[-1] if year is None else year
+    if chosen not in years:
+        raise InputError(f"{table.where} has no year {year}. Choose one of: {some_of(years, 50)}.")
+    own = tuple(each for each in every if each.year == chosen)
+    others = tuple(each for each in every if each.year != chosen)
+    if others and year is None:
+        params = {"years": some_of(years, 10), "year": str(chosen)}
+        table.notices.append(Notice("models.years_apart", params))
+    if absent := {each.name: None for each in others}.keys() - {each.name for each in own}:
+        params = {"names": some_of(sorted(absent)), "year": str(chosen)}
+        table.notices.append(Notice("models.year_lacks", params))
+    return own, others
+
+
+def table_of(path: Path, records: Sequence[tuple[str, Mapping[str, Cell]]]) -> Table:
+    """Build a table from rows of values, each with the place that names it in messages."""
+    header = list(dict.fromkeys(column for _, values in records for column in values))
+    table = Table(path, header, {name: index for index, name in enumerate(header)}, separator=",")
+    for line, (place, values) in enumerate(records, 1):
+        table.rows.append(_PlacedRow(table, line, [values.get(name) for name in header], place))
+    return table
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class _PlacedRow(Row):
+    """A row that is a feature or a site, not a line of a file. ``place`` names it in messages."""
+
+    place: str
+
+    def error(self, column: str | None, problem: str) -> InputError:
+        cell = f", {column}" if column else ""
+        return InputError(f"{self.place}{cell}: {problem.removesuffix('.')}.")
+
+
 def _refuse_unread_fluxes(table: Table, unused: Sequence[str]) -> None:
-    """A measured flux with an unknown heading or unit must not yield to a default."""
+    """Refuse a measured flux with an unknown heading or unit, lest a default replace it."""
     rates = [name for name, unit in table.targets.items() if unit.kind.startswith("mass/area/")]
     for heading in unused if not rates else ():
         scanned = scan(heading)
@@ -141,11 +157,10 @@ def _read_rows(path: Path, columns: list[Column], name_column: str | None) -> Ta
 
 
 def _drop_keyed_rows(table: Table) -> None:
-    """An area that is not known gives no row, nor does one that has only keys for its figures."""
-    areas = ("area_ha", "area_km2")
-    keyed = [row for row in table if any(notation_keys(row.raw(name)) for name in areas)]
-    gone = {row for row, _ in read_notation_keys(table, areas)}
-    for row in (row for row in keyed if 0 in map(row.raw, areas)):
+    """Drop the rows whose area is not known, or whose figures are all notation keys."""
+    keyed = [row for row in table if any(notation_keys(row.raw(name)) for name in _AREAS)]
+    gone = {row for row, _ in read_notation_keys(table, _AREAS)}
+    for row in (row for row in keyed if 0 in map(row.raw, _AREAS)):
         if any(notation_keys(row.raw(name)) for name in table.positions if name != "name"):
             gone.add(row)
     table.rows = [row for row in table if row not in gone]
@@ -162,59 +177,14 @@ def _fill_in(table: Table, defaults: Mapping[str, Cell]) -> None:
                 row.cells[table.positions[column]] = value
 
 
-def given(row: Row, column: str, maximum: float, minimum: float = 0) -> float | None:
-    """The number in an optional cell."""
-    return row.number(column, minimum=minimum, maximum=maximum) if row.has(column) else None
-
-
-def has_area(row: Row) -> bool:
-    return row.has("area_ha") or row.has("area_km2")
-
-
-def area_ha(row: Row) -> float:
-    """The area, from hectares or from square kilometres."""
-    in_km2 = given(row, "area_km2", _MAX_AREA_HA / HA_PER_KM2)
-    if in_km2 is None:
-        if row.table.has("area_km2") and not row.table.has("area_ha"):
-            row.number("area_km2", minimum=0)
-        return row.number("area_ha", minimum=0, maximum=_MAX_AREA_HA)
-    in_ha = given(row, "area_ha", _MAX_AREA_HA)
-    if in_ha is not None and not math.isclose(in_ha, in_km2 * HA_PER_KM2, rel_tol=_SAME_AREA):
-        raise row.error("area_km2", f"{in_km2:g} km2 is not {in_ha:g} ha. Keep only one of them")
-    return in_km2 * HA_PER_KM2 if in_ha is None else in_ha
-
-
-def measured(row: Row, value: float, otherwise: Amount | None = None) -> Amount:
-    """A user's own value, with the row's uncertainty; ``otherwise`` stands where it gives none."""
-    share = given(row, "uncertainty", 1)
-    if share is not None:
-        return Amount.within(value, share, "your stated uncertainty")
-    return otherwise or Amount(value, None if value else (0.0, 0.0))
-
-
-def is_yes(row: Row, column: str) -> bool:
-    words = {"yes": ("y", "true", "1", "да", "истина"), "no": ("n", "false", "0", "нет", "ложь")}
-    return row.has(column) and row.choice(column, words) == "yes"
-
-
-class Remarks:
-    """Gathers the rows that a warning is about, so that it is given once."""
-
-    def __init__(self) -> None:
-        self._names: dict[str, dict[str, None]] = defaultdict(dict)
-
-    def add(self, key: str, row: Row | RowEmissions) -> None:
-        self._names[key][row.shown("name") if isinstance(row, Row) else row.name] = None
-
-    def notices(self) -> list[Notice]:
-        found = self._names.items()
-        return [Notice(f"models.{key}", {"names": some_of(names)}) for key, names in found]
-
-
-def read_polygons(
+def _read_polygons(
     path: Path, columns: list[Column], name_column: str | None, layer: str | None, crs: str | None
 ) -> tuple[Table, list[str]]:
-    """A row per feature, since the parts of a site may differ in type; and unused headings."""
+    """Return a row for each feature, since a site's parts may differ, and the unused headings."""
+    # These load GDAL and pandas, which a table does not need.
+    from peatwatch.domain.boundaries import as_name, read_outlines, separate
+    from peatwatch.files.vectors import geometry
+
     outlines, notices, _ = read_outlines(path, name_column, layer, crs)
     headings = list(dict.fromkeys(name for outline in outlines for name in outline.attributes))
     matches, ignored = _matches(headings, columns)
@@ -253,7 +223,7 @@ def _matches(headings: list[str], columns: list[Column]) -> tuple[dict[str, Matc
 
 
 def _begun_by(heading: str, columns: Sequence[Column]) -> list[str]:
-    """A shapefile cuts a heading to ten bytes, so a start of that length is enough."""
+    """Return the column that a heading names, allowing for a shapefile's cut at ten bytes."""
     key, is_cut = key_of(heading), may_be_cut(heading)
     whole = [column.name for column in columns if key in column.keys]
     begun = [c.name for c in columns if is_cut and any(k.startswith(key) for k in c.keys)]
@@ -265,30 +235,3 @@ def _give_units(table: Table, matches: dict[str, Match], columns: Sequence[Colum
         unit = matches[column.name].unit if column.name in matches else None
         if unit and column.name not in _AREAS and (scale := scale_of(unit, column.target)):
             table.origin = table.origin.with_unit(column.name, unit, scale)
-
-
-def dated(
-    table: Table, estimates: Sequence[RowEmissions], year: int | None
-) -> tuple[tuple[RowEmissions, ...], tuple[RowEmissions, ...]]:
-    """The estimates of one year, by default the last, and those of the other years."""
-    if not any(row.has("year") for row in table):
-        if year is not None:
-            raise InputError(
-                f"--year chooses a year of a run or of a column, and {table.where} has none. "
-                "Leave it out."
-            )
-        return tuple(estimates), ()
-    every = [replace(each, year=year_of(row)) for row, each in zip(table, estimates, strict=True)]
-    years = sorted({each.year or 0 for each in every})
-    chosen = years[-1] if year is None else year
-    if chosen not in years:
-        raise InputError(f"{table.where} has no year {year}. Choose one of: {some_of(years, 50)}.")
-    own = tuple(each for each in every if each.year == chosen)
-    others = tuple(each for each in every if each.year != chosen)
-    if others and year is None:
-        params = {"years": some_of(years, 10), "year": str(chosen)}
-        table.notices.append(Notice("models.years_apart", params))
-    if absent := {each.name: None for each in others}.keys() - {each.name for each in own}:
-        params = {"names": some_of(sorted(absent)), "year": str(chosen)}
-        table.notices.append(Notice("models.year_lacks", params))
-    return own, others

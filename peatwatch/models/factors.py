@@ -1,6 +1,6 @@
-"""The default factors of the side models, and the list of all factors.
+"""The default factors for wetlands and seepage, and the list of all of Peatwatch's factors.
 
-Those for reservoirs are the IPCC's, and are kept with the accounting factors.
+Those for reservoirs are the IPCC's, and are with the accounting factors.
 """
 
 import math
@@ -12,7 +12,6 @@ from pathlib import Path
 from peatwatch.accounting.factors import NO_INTERVAL, Factor, default_factors
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
-from peatwatch.files.tables.rows import Row
 from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 
 WETLAND_SOURCE = "EMEP/EEA Guidebook 2013, 11.C wetlands"
@@ -39,56 +38,61 @@ _MICROSEEPAGE = {
 }
 _TYPICAL_T_KM2_YR = {"mud_volcano_ch4": (100, 1000), "geothermal_soil_ch4": (1, 10)}
 
-# The 2019 zones (Table 7A.2), each with the names of the zones that it takes in.
-_CLIMATES = {
-    "boreal": (
-        *("polar_boreal_wet", "polar_boreal", "polar", "boreal_moist", "boreal_wet", "boreal_dry"),
-        *("polar_moist", "polar_dry", "бореальный", "полярный", "полярная/бореальная влажная"),
-    ),
-    "cool_temperate": (
-        *("cold_temperate_moist", "cold_temperate", "cool_temperate_moist", "cool_temperate_dry"),
-        *("cold_temperate_dry", "умеренный холодный", "умеренный холодный увлажненный"),
-    ),
-    "warm_temperate_moist": ("умеренный теплый увлажненный", "умеренный теплый влажный"),
-    "warm_temperate_dry": ("умеренный теплый сухой",),
-    "tropical_moist_wet": ("tropical_wet", "tropical_moist", "тропический влажный"),
-    "tropical_dry_montane": ("tropical_dry", "tropical_montane", "тропический сухой"),
-}
-# Appendix 3 asks for the nearest zone where it has no value of its own.
-_NEAREST_2006 = {
-    "boreal": "polar_boreal_wet",
-    "cool_temperate": "cold_temperate_moist",
-    "tropical_moist_wet": "tropical_wet",
-    "tropical_dry_montane": "tropical_dry",
-}
+
+def list_factors(*words: str) -> list[Factor]:
+    """List the default factors, each with its interval, unit and source.
+
+    Args:
+        *words: Keep only the factors whose quantity, case, source or check mentions all of these.
+
+    Returns:
+        The IPCC's factors, and then those for wetlands and seepage.
+
+    >>> [factor.value for factor in list_factors("rewetted_ch4", "boreal")]
+    [41.0, 137.0]
+    """
+    found = [
+        factor
+        for factor in (*default_factors(), *side_model_factors())
+        if all(f"_{fold(word)}_" in _searched(factor) for word in words)
+    ]
+    if not found:
+        raise InputError(f"No factor mentions {' and '.join(map(repr, words))}. Try fewer words.")
+    return found
 
 
-def _factor(
-    quantity: str,
-    case: str,
-    value: float,
-    unit: str,
-    source: str,
-    note: str,
-    interval: tuple[float, float, str] | None = None,
-) -> Factor:
-    low, high, kind = interval or (None, None, None)
-    check = "one source"
-    interval_check = check if interval else NO_INTERVAL
-    return Factor(
-        quantity,
-        case,
-        float(value),
-        low,
-        high,
-        unit,
-        source,
-        check,
-        interval_check,
-        kind,
-        True,
-        note,
-    )
+def write_factors(path: Path, factors: Sequence[Factor]) -> None:
+    """Write factors as a CSV or XLSX file that ``--factors`` reads back."""
+    header, rows = [column.name for column in fields(Factor)], list(map(astuple, factors))
+    if path.suffix.lower() == ".xlsx":
+        formats = dict.fromkeys(("value", "low", "high"), "General")
+        write_workbook(path, [Sheet("Factors", header, rows, formats)])
+    else:
+        write_csv(path, header, rows)
+
+
+@cache
+def side_model_factors() -> tuple[Factor, ...]:
+    """Return every default factor for wetlands and seepage."""
+    return (*_wetland_factors(), *_seepage_factors())
+
+
+@cache
+def find_factor(quantity: str, *case: str) -> Factor | None:
+    """Return the default factor for a case, or None where the Guidebook has none.
+
+    >>> find_factor("wetland_ch4", "boreal", "bog").value
+    87.0
+    """
+    matches = (f for f in side_model_factors() if f.quantity == quantity and f.applies_to(case))
+    return next(matches, None)
+
+
+def factor(quantity: str, *case: str) -> Factor:
+    """Return a default factor that is known to exist."""
+    found = find_factor(quantity, *case)
+    assert found is not None
+    return found
 
 
 def _wetland_factors() -> list[Factor]:
@@ -129,67 +133,33 @@ def _seepage_factors() -> list[Factor]:
     return factors
 
 
-@cache
-def side_model_factors() -> tuple[Factor, ...]:
-    """Every default for wetlands and seepage."""
-    return (*_wetland_factors(), *_seepage_factors())
-
-
-@cache
-def find_factor(quantity: str, *case: str) -> Factor | None:
-    """The default for a case; None where the Guidebook has none.
-
-    >>> find_factor("wetland_ch4", "boreal", "bog").value
-    87.0
-    """
-    matches = (f for f in side_model_factors() if f.quantity == quantity and f.applies_to(case))
-    return next(matches, None)
-
-
-def factor(quantity: str, *case: str) -> Factor:
-    """A default that is known to exist."""
-    found = find_factor(quantity, *case)
-    assert found is not None
-    return found
-
-
-def list_factors(*words: str) -> list[Factor]:
-    """The factors whose quantity, case, source or check mentions all the words.
-
-    >>> [factor.value for factor in list_factors("rewetted_ch4", "boreal")]
-    [41.0, 137.0]
-    """
-    found = [
-        factor
-        for factor in (*default_factors(), *side_model_factors())
-        if all(f"_{fold(word)}_" in _searched(factor) for word in words)
-    ]
-    if not found:
-        raise InputError(f"No factor mentions {' and '.join(map(repr, words))}. Try fewer words.")
-    return found
+def _factor(
+    quantity: str,
+    case: str,
+    value: float,
+    unit: str,
+    source: str,
+    note: str,
+    interval: tuple[float, float, str] | None = None,
+) -> Factor:
+    low, high, kind = interval or (None, None, None)
+    check = "one source"
+    interval_check = check if interval else NO_INTERVAL
+    return Factor(
+        quantity,
+        case,
+        float(value),
+        low,
+        high,
+        unit,
+        source,
+        check,
+        interval_check,
+        kind,
+        True,
+        note,
+    )
 
 
 def _searched(factor: Factor) -> str:
     return f"_{fold(f'{factor.name} {factor.source} {factor.check} {factor.interval_check}')}_"
-
-
-def write_factors(path: Path, factors: Sequence[Factor]) -> None:
-    """A CSV or XLSX file that ``--factors`` reads back."""
-    header, rows = [column.name for column in fields(Factor)], list(map(astuple, factors))
-    if path.suffix.lower() == ".xlsx":
-        formats = dict.fromkeys(("value", "low", "high"), "General")
-        write_workbook(path, [Sheet("Factors", header, rows, formats)])
-    else:
-        write_csv(path, header, rows)
-
-
-def climate_2019(row: Row) -> str:
-    if not row.has("climate"):
-        choices = ", ".join(_CLIMATES)
-        raise row.error("climate", f"it is missing. Give it there or by --climate: {choices}")
-    return row.choice("climate", _CLIMATES)
-
-
-def climate_2006(row: Row) -> str:
-    climate = climate_2019(row)
-    return _NEAREST_2006.get(climate, climate)

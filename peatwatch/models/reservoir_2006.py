@@ -2,10 +2,10 @@
 
 from peatwatch.accounting.factors import default_factor
 from peatwatch.files.tables.rows import Row
-from peatwatch.models import entries
-from peatwatch.models.entries import Remarks, given, optional
-from peatwatch.models.factors import climate_2006
+from peatwatch.models import rows
+from peatwatch.models.reservoir_2019 import climate_zone
 from peatwatch.models.results import ZERO, Amount, Detail, RowEmissions
+from peatwatch.models.rows import RowNotices, given, optional
 
 TITLE = "IPCC 2006 Guidelines, volume 4, Appendix 3"
 _FLUX = "kg CH4/ha/day"
@@ -21,6 +21,13 @@ COLUMNS = (
     optional("ch4_below_mg_l", "ch4_downstream_mg_l"),
     optional("area_uncertainty"),
 )
+# Appendix 3 asks for the nearest zone where it has no value of its own.
+_NEAREST_2006 = {
+    "boreal": "polar_boreal_wet",
+    "cool_temperate": "cold_temperate_moist",
+    "tropical_moist_wet": "tropical_wet",
+    "tropical_dry_montane": "tropical_dry",
+}
 _UNDER_ICE = ("ice_diffusive_kg_ha_day", "ice_bubble_kg_ha_day")
 _DEGASSING = ("outflow_m3_per_yr", "ch4_above_mg_l", "ch4_below_mg_l")
 _MAX_FLUX_KG_HA_DAY = 100
@@ -32,19 +39,20 @@ _T_PER_MG_L_M3 = 1e-6
 
 
 def has_data(row: Row) -> bool:
+    """Return whether a row has what this method needs."""
     return row.has("ice_free_days") and (row.has("climate") or row.has("diffusive_kg_ha_day"))
 
 
-def estimate(row: Row, remarks: Remarks) -> RowEmissions:
-    """Equation 3a.1 or 3a.2, and degassing where it was measured."""
+def estimate(row: Row, notes: RowNotices) -> RowEmissions:
+    """Return a row's CH4 by Equation 3a.1 or 3a.2, with degassing where it was measured."""
     if not row.has("ice_free_days"):
         raise row.error(
             "ice_free_days",
             "the 2006 method needs it (365 where no ice forms). Give it there or by "
             "--ice-free-days, or use --method 2019 with age_years",
         )
-    area_ha, (open_days, ice_days) = entries.area_ha(row), _days(row)
-    climate = climate_2006(row) if row.has("climate") or not has_data(row) else None
+    area_ha, (open_days, ice_days) = rows.area_ha(row), _days(row)
+    climate = _climate(row) if row.has("climate") or not has_data(row) else None
     if row.has("diffusive_kg_ha_day"):
         diffusive = _own_flux(row, "diffusive_kg_ha_day")
     else:
@@ -77,21 +85,26 @@ def estimate(row: Row, remarks: Remarks) -> RowEmissions:
     return RowEmissions(row.text("name"), surface + degassing, reason, details)
 
 
+def _climate(row: Row) -> str:
+    zone = climate_zone(row)
+    return _NEAREST_2006.get(zone, zone)
+
+
 def _days(row: Row) -> tuple[float, float]:
-    open_days = row.number("ice_free_days", minimum=0, maximum=entries.MAX_DAYS)
-    ice_days = given(row, "ice_days", entries.MAX_DAYS)
+    open_days = row.number("ice_free_days", minimum=0, maximum=rows.MAX_DAYS)
+    ice_days = given(row, "ice_days", rows.MAX_DAYS)
     if ice_days is None:
-        return open_days, max(entries.DAYS_IN_YEAR - open_days, 0)
-    if open_days + ice_days > entries.MAX_DAYS:
+        return open_days, max(rows.DAYS_IN_YEAR - open_days, 0)
+    if open_days + ice_days > rows.MAX_DAYS:
         problem = f"{ice_days:g} days of ice and {open_days:g} without are more than a year"
         raise row.error("ice_days", f"{problem}. Correct one of them")
     return open_days, ice_days
 
 
 def _own_flux(row: Row, column: str) -> Amount:
-    """Water can take methane up by diffusion, as the minimum in Table 3a.2 shows."""
+    """Return a measured flux. A diffusive one may be negative, like the minimum in Table 3a.2."""
     flux = given(row, column, _MAX_FLUX_KG_HA_DAY, minimum=-1 if "diffusive" in column else 0)
-    return ZERO if flux is None else entries.measured(row, flux)
+    return ZERO if flux is None else rows.measured(row, flux)
 
 
 def _has_ice_flux(row: Row) -> bool:
@@ -99,7 +112,7 @@ def _has_ice_flux(row: Row) -> bool:
 
 
 def _degassing(row: Row) -> Amount:
-    """The outflow times the fall in concentration across the dam."""
+    """Return the outflow times the fall in concentration across the dam, in t CH4 a year."""
     missing = [column for column in _DEGASSING if not row.has(column)]
     if len(missing) == len(_DEGASSING):
         return ZERO
@@ -110,11 +123,11 @@ def _degassing(row: Row) -> Amount:
     if below > above:
         problem = f"{below:g} mg/L below the dam is more than the {above:g} above it"
         raise row.error(_DEGASSING[2], f"{problem}. Check whether the two were swapped")
-    return entries.measured(row, outflow_m3 * (above - below) * _T_PER_MG_L_M3)
+    return rows.measured(row, outflow_m3 * (above - below) * _T_PER_MG_L_M3)
 
 
 def _tier(row: Row, ice_days: float) -> tuple[int, str]:
-    """Figure 3a.1. Tier 3 needs every pathway from the country's own data."""
+    """Return the tier by Figure 3a.1, and why. Tier 3 needs the country's data on every pathway."""
     has_diffusive, has_bubble = row.has("diffusive_kg_ha_day"), row.has("bubble_kg_ha_day")
     has_degassing = row.has(_DEGASSING[0])
     found = {
@@ -134,6 +147,6 @@ def _tier(row: Row, ice_days: float) -> tuple[int, str]:
 
 
 def _area_uncertainty(row: Row, area_ha: float) -> float:
-    """About 10% above 100 km2, and more than 50% where there is no national database."""
+    """Return the stated share, else 10% above 100 km2 and 50% (no national database) below."""
     share = given(row, "area_uncertainty", 1)
     return share if share is not None else 0.1 if area_ha > _LARGE_HA else 0.5

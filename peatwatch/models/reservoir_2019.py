@@ -3,10 +3,9 @@
 from peatwatch.accounting.factors import CO2_PER_C, default_factor
 from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS
 from peatwatch.files.tables.rows import Row
-from peatwatch.models import entries
-from peatwatch.models.entries import Remarks, given, is_yes, optional
-from peatwatch.models.factors import climate_2019
+from peatwatch.models import rows
 from peatwatch.models.results import ZERO, Amount, Detail, RowEmissions
+from peatwatch.models.rows import RowNotices, given, is_yes, optional
 
 TITLE = "IPCC 2019 Refinement, volume 4, chapter 7"
 COLUMNS = (
@@ -21,12 +20,27 @@ COLUMNS = (
     optional("ch4_kg_ha_yr", "CH4 factor", "CH4 emission factor"),
     optional("soil_carbon_t_ha", "углерод почвы, т/га", unit="t C/ha"),
 )
-TYPES = {
+_TYPES = {
     "reservoir": ("водохранилище",),
     "pond": ("ponds", "freshwater pond", "brackish pond", "пруд", "пруды"),
     "saline_pond": ("соленый пруд",),
     "aquaculture": ("aquaculture pond", "fish pond", "рыбоводный пруд"),
     "ditch": ("ditches", "canal", "canals", "canal or ditch", "канава", "канал"),
+}
+# The 2019 zones (Table 7A.2), each with the names of the zones that it takes in.
+_CLIMATES = {
+    "boreal": (
+        *("polar_boreal_wet", "polar_boreal", "polar", "boreal_moist", "boreal_wet", "boreal_dry"),
+        *("polar_moist", "polar_dry", "бореальный", "полярный", "полярная/бореальная влажная"),
+    ),
+    "cool_temperate": (
+        *("cold_temperate_moist", "cold_temperate", "cool_temperate_moist", "cool_temperate_dry"),
+        *("cold_temperate_dry", "умеренный холодный", "умеренный холодный увлажненный"),
+    ),
+    "warm_temperate_moist": ("умеренный теплый увлажненный", "умеренный теплый влажный"),
+    "warm_temperate_dry": ("умеренный теплый сухой",),
+    "tropical_moist_wet": ("tropical_wet", "tropical_moist", "тропический влажный"),
+    "tropical_dry_montane": ("tropical_dry", "tropical_montane", "тропический сухой"),
 }
 _TROPHIC_STATES = {
     "oligotrophic": ("олиготрофный", "олиготрофное"),
@@ -42,16 +56,18 @@ _T_PER_KG = 1e-3
 
 
 def has_data(row: Row) -> bool:
-    if _type(row, Remarks())[0] != "reservoir" and not is_yes(row, "dammed"):
+    """Return whether a row has what this method needs."""
+    if _type(row, RowNotices())[0] != "reservoir" and not is_yes(row, "dammed"):
         return True
     return row.has("age_years") and row.has("climate")
 
 
-def estimate(row: Row, remarks: Remarks) -> RowEmissions:
-    area_ha, (kind, reasons) = entries.area_ha(row), _type(row, remarks)
+def estimate(row: Row, notes: RowNotices) -> RowEmissions:
+    """Return a row's CH4, and its CO2 if the land was flooded up to 20 years ago."""
+    area_ha, (kind, reasons) = rows.area_ha(row), _type(row, notes)
     has_co2_method = kind == "reservoir" or is_yes(row, "dammed")
     age_years = _age(row) if has_co2_method or row.has("age_years") else None
-    climate = climate_2019(row) if has_co2_method or row.has("climate") else None
+    climate = climate_zone(row) if has_co2_method or row.has("climate") else None
     is_young = has_co2_method and (age_years or 0) <= FLOODED_YOUNG_YEARS
     if has_co2_method:
         reasons.append("up to 20 years old" if is_young else "over 20 years old")
@@ -60,7 +76,7 @@ def estimate(row: Row, remarks: Remarks) -> RowEmissions:
     if kind == "reservoir":
         alpha, downstream = _alpha(row, reasons), _downstream_ratio(row, reasons)
     elif any(map(row.has, (*_ALPHA_COLUMNS, "downstream_ratio"))):
-        remarks.add("pond_unscaled", row)
+        notes.add("pond_unscaled", row)
     # Equations 7.10 and 7.15: alpha x EF x A x (1 + Rd). Equation 7.12 for the rest: EF x A.
     surface = alpha * flux * (area_ha * _T_PER_KG)
     co2 = _co2_factor(row, str(climate), reasons) * (area_ha * CO2_PER_C) if is_young else ZERO
@@ -83,19 +99,27 @@ def estimate(row: Row, remarks: Remarks) -> RowEmissions:
     return RowEmissions(row.text("name"), surface * (downstream + 1), basis, details, co2)
 
 
-def _type(row: Row, remarks: Remarks) -> tuple[str, list[str]]:
-    """Figure 7.2: what is under 8 ha is no reservoir, unless it serves hydropower."""
-    kind = row.choice("type", TYPES) if row.has("type") else "reservoir"
-    area_ha = entries.area_ha(row)
+def climate_zone(row: Row) -> str:
+    """Return a row's climate zone, as one of Table 7A.2."""
+    if not row.has("climate"):
+        choices = ", ".join(_CLIMATES)
+        raise row.error("climate", f"it is missing. Give it there or by --climate: {choices}")
+    return row.choice("climate", _CLIMATES)
+
+
+def _type(row: Row, notes: RowNotices) -> tuple[str, list[str]]:
+    """Return the type, and why. Under 8 ha, only hydropower makes a reservoir (Figure 7.2)."""
+    kind = row.choice("type", _TYPES) if row.has("type") else "reservoir"
+    area_ha = rows.area_ha(row)
     if is_yes(row, "hydropower"):
         return "reservoir", ["serves hydropower"]
     if kind == "reservoir" and 0 < area_ha < _SMALLEST_RESERVOIR_HA:
-        remarks.add("small_reservoir", row)
+        notes.add("small_reservoir", row)
         return "pond", ["under 8 ha"]
     if kind in ("pond", "saline_pond") and area_ha >= _SMALLEST_RESERVOIR_HA:
-        remarks.add("large_pond", row)
+        notes.add("large_pond", row)
     if kind == "ditch":
-        remarks.add("ditch", row)
+        notes.add("ditch", row)
     return kind, []
 
 
@@ -110,10 +134,10 @@ def _age(row: Row) -> float:
 
 
 def _ch4_factor(row: Row, kind: str, climate: str, is_young: bool, reasons: list[str]) -> Amount:
-    """In kg CH4/ha/yr."""
+    """Return the row's own emission factor or the default, in kg CH4/ha/yr."""
     if (own := given(row, "ch4_kg_ha_yr", 50_000)) is not None:
         reasons.append("own CH4 factor")
-        return entries.measured(row, own)
+        return rows.measured(row, own)
     if kind == "reservoir":
         return Amount.of(default_factor(f"flooded_ch4_{'young' if is_young else 'old'}", climate))
     if kind == "ditch":
@@ -128,7 +152,7 @@ def _ch4_factor(row: Row, kind: str, climate: str, is_young: bool, reasons: list
 
 
 def _alpha(row: Row, reasons: list[str]) -> Amount:
-    """Equation 7.11 from chlorophyll-a, else Table 7.11 from the trophic state, else 1."""
+    """Return alpha: Equation 7.11 from chlorophyll-a, else Table 7.11 by trophic state, else 1."""
     state = row.choice("trophic_state", _TROPHIC_STATES) if row.has("trophic_state") else None
     chlorophyll = given(row, "chlorophyll_a_ug_l", 2000)
     if row.has("ch4_kg_ha_yr") and (state or chlorophyll is not None):
@@ -154,7 +178,7 @@ def _downstream_ratio(row: Row, reasons: list[str]) -> Amount:
 
 
 def _co2_factor(row: Row, climate: str, reasons: list[str]) -> Amount:
-    """In t C/ha/yr: Table 7.13, or Equation 7.14 from the flooded soil's carbon."""
+    """Return t C/ha/yr by Table 7.13, or by Equation 7.14 from the flooded soil's carbon."""
     if (carbon_t_ha := given(row, "soil_carbon_t_ha", 1000)) is None:
         return Amount.of(default_factor("flooded_co2", climate))
     reasons.append("CO2 from soil carbon")

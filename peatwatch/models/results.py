@@ -1,4 +1,4 @@
-"""What a side model returns, and its JSON, CSV and XLSX forms."""
+"""The result of a side model, with its ranges and its JSON, CSV and XLSX forms."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,14 +19,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_RANGE_WORDS = {"95%": "95% limits of the factors, multiplied"}
-
 FORMAT_VERSION = 1
+_RANGE_WORDS = {"95%": "95% limits of the factors, multiplied"}
 
 
 @dataclass(frozen=True)
 class Amount:
-    """``bounds`` has every factor at its low end, and at its high end; None if one is not known.
+    """A value with a range that sums and products carry along, and the factors behind it.
+
+    ``bounds`` has every factor at its low end, and at its high end. It is None if one is not known.
 
     >>> (Amount.within(10, 0.2, "+/-20%") * 3 + 1).bounds
     (25.0, 37.0)
@@ -39,11 +40,12 @@ class Amount:
 
     @classmethod
     def exact(cls, value: "Amount | float") -> "Amount":
+        """Return a number as an amount with no uncertainty. An amount stays as it is."""
         return value if isinstance(value, Amount) else cls(float(value), (value, value))
 
     @classmethod
     def of(cls, factor: Factor) -> "Amount":
-        """A published factor. One that has no interval is held at its value."""
+        """Return a published factor as an amount. One that has no interval is taken as exact."""
         if factor.low is None or factor.high is None:
             return cls(factor.value, (factor.value, factor.value), (), (factor,))
         kind = str(factor.interval_kind)
@@ -53,6 +55,7 @@ class Amount:
 
     @classmethod
     def within(cls, value: float, share: float, kind: str) -> "Amount":
+        """Return a value that is known to within a share of itself. ``kind`` names that range."""
         error = abs(value) * share
         return cls(value, (value - error, value + error), (kind,))
 
@@ -79,18 +82,15 @@ class Amount:
 
     @property
     def range_kind(self) -> str | None:
+        """What the range rests on, in words, or None if there is no range."""
         return "; ".join(self.range_kinds) or None if self.bounds else None
 
 
 ZERO = Amount.exact(0.0)
 
 
-def _distinct(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
-    return tuple({(factor.quantity, factor.case): factor for factor in factors}.values())
-
-
 def total(amounts: Iterable[Amount]) -> Amount:
-    """The sum. Lows add to lows, since rows that share a factor err together."""
+    """Return the sum. Lows add to lows, since rows that share a factor err together."""
     return sum(amounts, ZERO)
 
 
@@ -98,6 +98,8 @@ Detail = str | float | None
 
 
 class RunFacts(TypedDict):
+    """What a result says of the run whose water it is of. ``trust`` is its validation level."""
+
     year: int
     missing_sites: list[str]
     trust: str
@@ -119,6 +121,8 @@ class Extras(TypedDict, total=False):
 
 
 class ModelYearTotals(TypedDict):
+    """The totals of one year."""
+
     year: int
     total_t_ch4_per_yr: float
     range_t_ch4_per_yr: list[float] | None
@@ -127,6 +131,8 @@ class ModelYearTotals(TypedDict):
 
 
 class Totals(Extras):
+    """The totals of a result, with the method and the warming potential behind them."""
+
     model: str
     method: str
     total_t_ch4_per_yr: float
@@ -141,6 +147,8 @@ class Totals(Extras):
 
 
 class ModelResultRecord(Totals):
+    """The schema of what ``--json`` prints."""
+
     format_version: int
     years: NotRequired[list[ModelYearTotals]]
     rows: list[dict[str, Detail]]
@@ -164,17 +172,28 @@ class RowEmissions:
     year: int | None = None
 
     def figure(self, key: str) -> float | None:
-        """One of the details that is a number where it is known."""
+        """Return a numeric detail, or None where it is not known."""
         value = self.details[key]
         return None if value is None else float(value)
 
     def co2e(self, gwp: Gwp) -> Amount:
+        """Return the CH4 and the CO2 together, in t CO2-eq a year."""
         return self.ch4 * gwp.ch4 + self.co2
 
 
 @dataclass(frozen=True)
 class ModelResult:
-    """The rows and totals of one model. The totals are of ``estimates``, which are of one year."""
+    """The emissions of each input row by one side model, and their totals for one year.
+
+    Attributes:
+        model: ``wetlands``, ``reservoir`` or ``seepage``.
+        method: The publication that the method follows.
+        gwp: The global warming potentials.
+        estimates: The rows that the totals are of.
+        extras: The totals that only this model has.
+        input_notices: Those of `notices` that are about the input.
+        other_years: The rows of other years, which are in no total but their own year's.
+    """
 
     model: str
     method: str
@@ -186,17 +205,18 @@ class ModelResult:
 
     @property
     def year(self) -> int | None:
+        """The year of the totals, or None if the rows have no years."""
         return self.estimates[0].year
 
     @cached_property
-    def every_estimate(self) -> list[RowEmissions]:
+    def _every_estimate(self) -> list[RowEmissions]:
         return sorted((*self.other_years, *self.estimates), key=lambda each: each.year or 0)
 
     @cached_property
     def years(self) -> list[ModelYearTotals]:
         """The totals of each year, where the rows have years."""
         found: list[ModelYearTotals] = []
-        for year, group in groupby(self.every_estimate, lambda each: each.year):
+        for year, group in groupby(self._every_estimate, lambda each: each.year):
             own = replace(self, estimates=tuple(group))
             if year is not None:
                 found.append(
@@ -212,27 +232,33 @@ class ModelResult:
 
     @cached_property
     def ch4(self) -> Amount:
+        """The total in t CH4 a year, with its range."""
         return total(estimate.ch4 for estimate in self.estimates)
 
     @cached_property
     def co2e(self) -> Amount:
+        """The total in t CO2-eq a year, with its range."""
         return total(estimate.co2e(self.gwp) for estimate in self.estimates)
 
     @property
     def total_t_ch4_per_yr(self) -> float:
+        """The total in t CH4 a year."""
         return _tidy(self.ch4.value)
 
     @property
     def total_t_co2e_per_yr(self) -> float:
+        """The total in t CO2-eq a year, with any CO2."""
         return _tidy(self.co2e.value)
 
     @property
     def factors(self) -> tuple[Factor, ...]:
+        """The default factors that were used, with their sources."""
         others = total(estimate.co2e(self.gwp) for estimate in self.other_years)
         return (*(self.co2e + others).factors, self.gwp.factors[0])
 
     @property
     def notices(self) -> tuple[Notice, ...]:
+        """The warnings about the input and the factors."""
         notices = [*self.input_notices, *unverified_notices(self.factors)]
         if unbounded := [each.name for each in self.estimates if each.ch4.bounds is None]:
             notices.append(Notice("models.no_range", {"names": some_of(unbounded)}))
@@ -241,7 +267,7 @@ class ModelResult:
     @cached_property
     def rows(self) -> list[dict[str, Detail]]:
         """One flat record per input row; None where a figure does not apply or is not known."""
-        return [self._row(estimate) for estimate in self.every_estimate]
+        return [self._row(estimate) for estimate in self._every_estimate]
 
     def _row(self, estimate: RowEmissions) -> dict[str, Detail]:
         dated = {"year": estimate.year} if estimate.year else {}
@@ -273,7 +299,7 @@ class ModelResult:
         return totals
 
     def to_dict(self) -> ModelResultRecord:
-        """What ``--json`` prints."""
+        """Return what ``--json`` prints."""
         record: ModelResultRecord = {
             "format_version": FORMAT_VERSION,
             **self._totals(),
@@ -287,6 +313,7 @@ class ModelResult:
         return record
 
     def to_frame(self) -> "pd.DataFrame":
+        """Return `rows` as a data frame."""
         import pandas as pd
 
         return pd.DataFrame(self.rows)
@@ -308,6 +335,10 @@ class ModelResult:
             raise InputError(f"Cannot write {path}: give a name that ends in .csv or .xlsx.")
 
 
+def _distinct(factors: tuple[Factor, ...]) -> tuple[Factor, ...]:
+    return tuple({(factor.quantity, factor.case): factor for factor in factors}.values())
+
+
 def _sheet(name: str, records: Sequence[Mapping[str, object]]) -> Sheet:
     header = list(records[0])
     formats = dict.fromkeys(header, "General")
@@ -316,7 +347,7 @@ def _sheet(name: str, records: Sequence[Mapping[str, object]]) -> Sheet:
 
 
 def _tidy(value: Any) -> Any:
-    """Without the noise of binary fractions: 130.5, not 130.50000000000003."""
+    """Round away the noise of binary fractions: 130.5, not 130.50000000000003."""
     if isinstance(value, Mapping):
         return {key: _tidy(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

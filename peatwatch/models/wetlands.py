@@ -8,8 +8,8 @@ from peatwatch.accounting.factors import gwp_set
 from peatwatch.files.tables.cells import date_readings, fold, without_zero_decimals
 from peatwatch.files.tables.columns import Column, ColumnNames
 from peatwatch.files.tables.rows import Row
-from peatwatch.models import entries
-from peatwatch.models.entries import Remarks, given, optional
+from peatwatch.models import rows
+from peatwatch.models.entries import read_entries, split_by_year
 from peatwatch.models.factors import (
     FLUX_TYPES,
     WETLAND_SOURCE,
@@ -19,8 +19,9 @@ from peatwatch.models.factors import (
     find_factor,
 )
 from peatwatch.models.results import ZERO, Amount, Detail, Extras, ModelResult, RowEmissions
+from peatwatch.models.rows import RowNotices, given, optional
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_DAYS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _DAYS_BEFORE = (0, *accumulate(_MONTH_DAYS))
 _YEAR = _DAYS_BEFORE[-1]
@@ -37,13 +38,16 @@ TYPES = {
     "salt_marsh": ("110501", "saltmarsh", "солончаковое болото", "солончак"),
     "other": ("", "другое"),
 }
-ZONES = {
+_ZONES = {
     "arctic": ("арктическая",),
     "boreal": ("северная", "бореальная"),
     "temperate": ("умеренная",),
     "tropical": ("тропическая",),
 }
 _ZONE_FROM_LATITUDE = {"arctic": 60, "boreal": 45, "temperate": 20, "tropical": 0}
+# Section 13: northern wetlands emit most from June to September.
+# The middle is taken as 1 August, and as 1 February in the south.
+_MID_SEASON = {"north": _DAYS_BEFORE[7], "south": _DAYS_BEFORE[1]}
 _MAX_LAKE_DEPTH_M = 2
 _MAX_FLUX_MG_M2_DAY = 10_000
 _MIN_FLUX_MG_M2_DAY = -100  # Dry soil takes methane up, by a few mg.
@@ -67,47 +71,6 @@ _COLUMNS = (
 )
 
 
-def day_of_year(month: int, day: int) -> int:
-    """The days that have passed on this date, in a year of 365."""
-    return _DAYS_BEFORE[month - 1] + day - 1
-
-
-def season_start(row: Row) -> int:
-    """The first day of the season, from a month, a day with a month's name, or a whole date."""
-    text = without_zero_decimals(row.shown("season_start"))
-    if text.isdecimal() and len(text) <= 3:
-        return day_of_year(row.integer("season_start", minimum=1, maximum=12), 1)
-    if isinstance(row.raw("season_start"), dt.date) or date_readings(text):
-        date = row.date("season_start")
-        return day_of_year(date.month, date.day)
-    if any(map(str.isalpha, text)):
-        for whole in (f"{text} 2001", f"1 {text} 2001"):
-            for date in date_readings(whole).values():
-                return day_of_year(date.month, date.day)
-    raise row.error(
-        "season_start", f"{text!r} is no start. Write a month (5 or May), 15 May, or 2024-05-15"
-    )
-
-
-def monthly_shares(start_day: float, season_days: float) -> list[float]:
-    """Each month's share of a season, which may run on into the next year.
-
-    >>> monthly_shares(day_of_year(12, 17), 20)[::11]
-    [0.25, 0.75]
-    """
-    start, length = start_day % _YEAR, min(season_days, _YEAR)
-    days = [0.0] * len(MONTHS)
-    for offset in (0, _YEAR):
-        for month in range(len(MONTHS)):
-            first, last = _DAYS_BEFORE[month] + offset, _DAYS_BEFORE[month + 1] + offset
-            days[month] += max(0, min(start + length, last) - max(start, first))
-    return [each / length if length else 0.0 for each in days]
-
-
-# Section 13: northern wetlands emit most from June to September.
-_MID_SEASON = {"north": day_of_year(8, 1), "south": day_of_year(2, 1)}
-
-
 def wetland_emissions(
     path: Path | str,
     *,
@@ -123,14 +86,28 @@ def wetland_emissions(
     column: ColumnNames = None,
     encoding: str | None = None,
 ) -> ModelResult:
-    """Estimate each wetland in a table or polygon file.
+    """Estimate the methane and sulphur of natural wetlands by the EMEP/EEA Guidebook.
 
-    ``type`` and ``season_days`` serve the rows that have none. ``monthly`` adds a split by month.
-    Where the rows have years, the totals are of ``year``, by default the last.
+    Args:
+        path: A table (CSV or a workbook) or a polygon file.
+        gwp: The set of global warming potentials, such as AR4 or AR6.
+        horizon: Their time horizon in years.
+        monthly: Whether to add a split of the CH4 by month.
+        year: The year of the totals, where the rows have years. The default is the last.
+        type: The type of the rows that give none, such as bog, fen or marsh.
+        season_days: The days of thaw or flood in a year, for the rows that give none.
+        name_column: The column that names the rows.
+        layer: The layer or KML folder to read, in a polygon file with several.
+        crs: The CRS of a polygon file that states none, such as ``EPSG:32637``.
+        column: Your own headings, by the name of the column that each stands for.
+        encoding: The encoding of a text file that is not Unicode. The default is to detect it.
+
+    Returns:
+        The emissions of each row and their totals, with the factors used and any notices.
     """
     potentials = gwp_set(gwp, horizon)
     defaults = {"type": type, "season_days": season_days}
-    table = entries.read_entries(
+    table = read_entries(
         Path(path),
         _COLUMNS,
         defaults,
@@ -140,9 +117,9 @@ def wetland_emissions(
         column=column,
         encoding=encoding,
     )
-    remarks = Remarks()
-    estimates, others = entries.dated(
-        table, [_estimate(row, monthly, remarks) for row in table], year
+    notes = RowNotices()
+    estimates, others = split_by_year(
+        table, [_estimate(row, monthly, notes) for row in table], year
     )
     extras: Extras = {
         "total_t_s_per_yr": sum(each.figure("t_s_per_yr") or 0.0 for each in estimates),
@@ -151,14 +128,14 @@ def wetland_emissions(
     if monthly:
         extras["t_ch4_by_month"] = {
             month: sum(each.figure(f"t_ch4_{month}") or 0.0 for each in estimates)
-            for month in MONTHS
+            for month in _MONTHS
         }
-    notices = (*table.notices, *remarks.notices())
+    notices = (*table.notices, *notes.notices())
     return ModelResult("wetlands", WETLAND_SOURCE, potentials, estimates, extras, notices, others)
 
 
 def zone_at(latitude: float) -> str:
-    """The Guidebook's zone, which is not the IPCC's. A boundary goes to the colder zone.
+    """Return the Guidebook's zone, which is not the IPCC's. A boundary goes to the colder zone.
 
     >>> zone_at(55.7), zone_at(-45), zone_at(60)
     ('boreal', 'boreal', 'arctic')
@@ -166,10 +143,25 @@ def zone_at(latitude: float) -> str:
     return next(zone for zone, start in _ZONE_FROM_LATITUDE.items() if abs(latitude) >= start)
 
 
-def _estimate(row: Row, monthly: bool, remarks: Remarks) -> RowEmissions:
-    kind, zone, area_ha = _type(row, remarks), _zone(row, remarks), entries.area_ha(row)
+def monthly_shares(start_day: float, season_days: float) -> list[float]:
+    """Return each month's share of a season, which may run on into the next year.
+
+    >>> monthly_shares(_day_of_year(12, 17), 20)[::11]
+    [0.25, 0.75]
+    """
+    start, length = start_day % _YEAR, min(season_days, _YEAR)
+    days = [0.0] * len(_MONTHS)
+    for offset in (0, _YEAR):
+        for month in range(len(_MONTHS)):
+            first, last = _DAYS_BEFORE[month] + offset, _DAYS_BEFORE[month + 1] + offset
+            days[month] += max(0, min(start + length, last) - max(start, first))
+    return [each / length if length else 0.0 for each in days]
+
+
+def _estimate(row: Row, monthly: bool, notes: RowNotices) -> RowEmissions:
+    kind, zone, area_ha = _type(row, notes), _zone(row, notes), rows.area_ha(row)
     flux, basis = _flux(row, kind, zone)
-    days = given(row, "season_days", entries.MAX_DAYS)
+    days = given(row, "season_days", rows.MAX_DAYS)
     if flux is not ZERO:
         days = row.number("season_days")
     # Equation 1: W = A x F x S x cf.
@@ -190,13 +182,13 @@ def _estimate(row: Row, monthly: bool, remarks: Remarks) -> RowEmissions:
         "quality": "E" if flux is ZERO else "D",
     }
     if monthly:
-        start = _season_start(row, kind, zone, days or 0, remarks) if ch4.value else 0
-        shares = zip(MONTHS, monthly_shares(start, days or 0), strict=True)
+        start = _season_start(row, kind, zone, days or 0, notes) if ch4.value else 0
+        shares = zip(_MONTHS, monthly_shares(start, days or 0), strict=True)
         details |= {f"t_ch4_{month}": ch4.value * share for month, share in shares}
     return RowEmissions(row.text("name"), ch4, basis, details)
 
 
-def _type(row: Row, remarks: Remarks) -> str:
+def _type(row: Row, notes: RowNotices) -> str:
     word, choices = fold(row.text("type")), ", ".join(TYPES)
     if word in ("болото", "болота"):
         problem = f"{row.shown('type')!r} may mean a bog or a marsh. Write one of: {choices}"
@@ -212,31 +204,30 @@ def _type(row: Row, remarks: Remarks) -> str:
             "shallow part, or use `peatwatch reservoir` if it is man-made",
         )
     if depth_m is None and word in ("lake", "озеро"):
-        remarks.add("lake_depth", row)
+        notes.add("lake_depth", row)
     return kind
 
 
-def _zone(row: Row, remarks: Remarks) -> str | None:
+def _zone(row: Row, notes: RowNotices) -> str | None:
     latitude = given(row, "latitude", 90, minimum=-90)
     located = None if latitude is None else zone_at(latitude)
-    stated = row.choice("zone", ZONES) if row.has("zone") else None
+    stated = row.choice("zone", _ZONES) if row.has("zone") else None
     if stated and located and stated != located:
-        remarks.add("zone_differs", row)
+        notes.add("zone_differs", row)
     return stated or located
 
 
 def _flux(row: Row, kind: str, zone: str | None) -> tuple[Amount, str]:
-    """The seasonal mean flux in mg CH4/m2/day, and where it came from."""
+    """Return the seasonal mean flux in mg CH4/m2/day, and where it came from."""
     flux = given(row, "flux_mg_m2_day", _MAX_FLUX_MG_M2_DAY, _MIN_FLUX_MG_M2_DAY)
     if flux is not None:
         low, high = sorted((flux / YEAR_TO_YEAR_SPREAD, flux * YEAR_TO_YEAR_SPREAD))
-        return entries.measured(
-            row, flux, Amount(flux, (low, high), (YEAR_TO_YEAR,))
-        ), "measured flux"
+        usual = Amount(flux, (low, high), (YEAR_TO_YEAR,))
+        return rows.measured(row, flux, usual), "measured flux"
     if kind == "salt_marsh":
         return ZERO, "salt marsh: sulphur and no CH4"
     if zone is None:
-        raise row.error("zone", f"give a latitude, or a zone: one of {', '.join(ZONES)}")
+        raise row.error("zone", f"give a latitude, or a zone: one of {', '.join(_ZONES)}")
     default = find_factor("wetland_ch4", kind.removeprefix("drained_"), zone)
     if default is None:
         covered = [each for each in FLUX_TYPES if find_factor("wetland_ch4", each, zone)]
@@ -248,10 +239,10 @@ def _flux(row: Row, kind: str, zone: str | None) -> tuple[Amount, str]:
     return Amount.of(default), "default flux"
 
 
-def _season_start(row: Row, kind: str, zone: str | None, days: float, remarks: Remarks) -> float:
+def _season_start(row: Row, kind: str, zone: str | None, days: float, notes: RowNotices) -> float:
     if row.has("season_start"):
-        return season_start(row)
-    if days >= entries.DAYS_IN_YEAR:
+        return _stated_start(row)
+    if days >= rows.DAYS_IN_YEAR:
         return 0
     if kind == "floodplain" or zone in ("tropical", None):
         raise row.error(
@@ -259,6 +250,28 @@ def _season_start(row: Row, kind: str, zone: str | None, days: float, remarks: R
             "a split by month needs the start of this season, which may follow floods and not "
             "the thaw. Write a month (5 or May) or a date",
         )
-    remarks.add("season_centred", row)
+    notes.add("season_centred", row)
     is_southern = row.has("latitude") and row.number("latitude") < 0
     return _MID_SEASON["south" if is_southern else "north"] - days / 2
+
+
+def _stated_start(row: Row) -> int:
+    """Return the season's first day, from a month, a day with a month's name, or a whole date."""
+    text = without_zero_decimals(row.shown("season_start"))
+    if text.isdecimal() and len(text) <= 3:
+        return _day_of_year(row.integer("season_start", minimum=1, maximum=12), 1)
+    if isinstance(row.raw("season_start"), dt.date) or date_readings(text):
+        date = row.date("season_start")
+        return _day_of_year(date.month, date.day)
+    if any(map(str.isalpha, text)):
+        for whole in (f"{text} 2001", f"1 {text} 2001"):
+            for date in date_readings(whole).values():
+                return _day_of_year(date.month, date.day)
+    raise row.error(
+        "season_start", f"{text!r} is no start. Write a month (5 or May), 15 May, or 2024-05-15"
+    )
+
+
+def _day_of_year(month: int, day: int) -> int:
+    """Return the days that have passed before a date, in a year of 365."""
+    return _DAYS_BEFORE[month - 1] + day - 1

@@ -1,1 +1,1 @@
-"""What people and other tools read: the page, the workbook, GIS files."""
+"""Present a finished run: the page, the workbook and the GIS files."""

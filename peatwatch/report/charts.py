@@ -1,8 +1,6 @@
 """The report's charts, as inline SVG.
 
-They are placed in percent and hold no text, so they fit any width.
-
-Each year with views has a panel of its own, so that years without any take no room.
+The bars are placed in percent and hold no text, so they fit any width.
 """
 
 import math
@@ -15,32 +13,29 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from peatwatch.report.findings import Wording
+from peatwatch.domain.legend import MapClass
+from peatwatch.report.wording import Wording
 from peatwatch.runs.records.accounts import Amounts
 
-MEASURES = ("water", "ndvi", "ndmi")
+_MEASURES = ("water", "ndvi", "ndmi")
 _WIDTH, _LEFT, _GAP, _TOP, _STRIP, _BETWEEN = 1040, 46, 14, 40, 72, 26
 _FLOOR = _TOP + 3 * _STRIP + 2 * _BETWEEN
 _MARGIN = timedelta(8)
 
 
-def _rect(style: str, start: float, width: float) -> str:
-    return f'<rect class="{style}" x="{start:.4g}%" width="{width:.4g}%" height="100%"/>'
-
-
-def stacked_bar(hectares: Mapping[str, float], order: Sequence[str], label: str) -> Markup:
-    """Each class's share of the area, in the class's colour."""
+def stacked_bar(hectares: Mapping[str, float], order: Sequence[MapClass], label: str) -> Markup:
+    """Draw each class's share of the area, in the class's colour."""
     whole, start, rects = sum(hectares.values()), 0.0, []
     for cover in order:
-        if area_ha := hectares.get(cover):
-            rects.append(_rect(cover, start, 100 * area_ha / whole))
+        if area_ha := hectares.get(cover.name):
+            rects.append(_rect("fill", cover.colour, start, 100 * area_ha / whole))
             start += 100 * area_ha / whole
     svg = Markup('<svg class="stack" role="img" aria-label="{}">{}</svg>')
-    return svg.format(label, Markup("".join(rects)))
+    return svg.format(label, Markup().join(rects))
 
 
 def radii(figures: Sequence[Amounts | None]) -> list[float]:
-    """Circles, in pixels, that grow with the square root of the rewetted area.
+    """Return each site's radius in pixels, which grows with the square root of its rewetted area.
 
     >>> radii([{"rewetted_ha": 100}, {"rewetted_ha": 25}, {"rewetted_ha": -4}, None])
     [9.0, 6.0, 3.0, 3.0]
@@ -52,19 +47,20 @@ def radii(figures: Sequence[Amounts | None]) -> list[float]:
 
 @dataclass(frozen=True)
 class Axis:
-    """A scale that holds zero. Reductions go left and increases right."""
+    """A horizontal scale that holds zero. Reductions go left and increases right."""
 
     low: float
     high: float
 
     @classmethod
     def around(cls, values: Iterable[float]) -> "Axis":
+        """Return the axis that holds zero and some values, with a margin."""
         ends = [0.0, *values]
         margin = 0.03 * (max(ends) - min(ends)) or 1
         return cls(min(ends) - margin, max(ends) + margin)
 
     def percent(self, value: float) -> float:
-        """Where a value lies.
+        """Return where a value lies, in percent of the width.
 
         >>> Axis(-30, 10).percent(0)
         75.0
@@ -73,25 +69,26 @@ class Axis:
 
     def _span(self, first: float, last: float) -> str:
         left, right = sorted(map(self.percent, (first, last)))
-        return _rect("up" if max(first, last) > 0 else "down", left, right - left)
+        return _rect("class", "up" if max(first, last) > 0 else "down", left, right - left)
 
     def _svg(self, style: str, shapes: str) -> Markup:
         zero = f'<line x1="{self.percent(0)}%" x2="{self.percent(0)}%" y1="-25%" y2="125%"/>'
         return Markup(f'<svg class="{style}" aria-hidden="true">{shapes}{zero}</svg>')
 
     def bar(self, value: float) -> Markup:
+        """Draw a bar from zero to a value."""
         return self._svg("bar", self._span(0, value))
 
     def interval(self, value: float, low: float, high: float) -> Markup:
-        """An estimate as a dot on its interval, which changes colour at zero."""
+        """Draw an estimate as a dot on its confidence interval, which changes colour at zero."""
         below = self._span(low, min(high, 0)) if low < 0 else ""
         above = self._span(max(low, 0), high) if high > 0 else ""
         dot = f'<circle cx="{self.percent(value)}%" cy="50%" r="6"/>'
-        return self._svg("interval", below + above + dot)
+        return self._svg("interval", f"{below}{above}{dot}")
 
 
 class HistoryDate(NamedTuple):
-    """``water`` is the percentage of the clear ground."""
+    """One observation of a site. ``water`` is in percent of the clear ground."""
 
     year: int
     date: date
@@ -102,7 +99,11 @@ class HistoryDate(NamedTuple):
 
 @dataclass(frozen=True)
 class HistoryChart:
-    """``works`` is the first year after the works began, with its label."""
+    """A site's open water, NDVI and NDMI by date, in three strips.
+
+    Only a year with observations has a panel. ``works`` is the year before which a line marks the
+    works, with the line's label.
+    """
 
     days: Sequence[HistoryDate]
     works: tuple[int, str] | None
@@ -132,8 +133,9 @@ class HistoryChart:
         return round(self._left(year) + share * self._panel, 1)
 
     def svg(self) -> Markup:
+        """Draw the chart."""
         shapes = [shape for year in self._years for shape in self._calendar(year)]
-        for number, measure in enumerate(MEASURES):
+        for number, measure in enumerate(_MEASURES):
             shapes += self._strip(measure, _TOP + number * (_STRIP + _BETWEEN))
         shapes += [*self._works(), *(map(self._tip, self.days) if self.has_tips else ())]
         return Markup(
@@ -152,7 +154,9 @@ class HistoryChart:
 
     def _strip(self, measure: str, top: int) -> Iterator[Markup]:
         days = [day for day in self.days if not math.isnan(getattr(day, measure))]
-        low, high = _span([getattr(day, measure) for day in days], 5 if measure == "water" else 0.1)
+        low, high = _limits(
+            [getattr(day, measure) for day in days], 5 if measure == "water" else 0.1
+        )
 
         def place(day: HistoryDate) -> str:
             share = (high - getattr(day, measure)) / (high - low)
@@ -192,16 +196,20 @@ def _known(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _span(values: Sequence[float], step: float) -> tuple[float, float]:
-    """Round limits, two steps apart at least, so that noise does not fill a strip.
+def _limits(values: Sequence[float], step: float) -> tuple[float, float]:
+    """Return round limits at least two steps apart, so that noise does not fill a strip.
 
-    >>> _span([3.2, 41], 5), _span([], 5)
+    >>> _limits([3.2, 41], 5), _limits([], 5)
     ((0, 45), (0, 10))
     """
     low = min(values, default=0) // step * step
-    return type(step)(low), type(step)(
-        max(-(-max(values, default=0) // step) * step, low + 2 * step)
-    )
+    high = max(-(-max(values, default=0) // step) * step, low + 2 * step)
+    return type(step)(low), type(step)(high)
+
+
+def _rect(attribute: str, value: str, start: float, width: float) -> Markup:
+    rect = Markup('<rect {}="{}" x="{:.4g}%" width="{:.4g}%" height="100%"/>')
+    return rect.format(attribute, value, start, width)
 
 
 def _path(kind: str, steps: str) -> Markup:

@@ -1,20 +1,19 @@
-"""A run's figures and words, arranged once for the page, workbook and GIS files."""
+"""A run's figures, arranged once for the page, the workbook and the GIS files."""
 
 import math
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypedDict
 
-from peatwatch.domain.legend import NOT_OBSERVED
+from peatwatch.domain.legend import NOT_OBSERVED, MapClass
+from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.run import Run
-from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
+from peatwatch.report.wording import Wording
 from peatwatch.runs.records.accounts import (
     Amounts,
-    FactorRecord,
     Figure,
     Kind,
     SiteAccounts,
@@ -23,118 +22,17 @@ from peatwatch.runs.records.accounts import (
 )
 from peatwatch.runs.records.manifest import SceneRecord
 
-NO_FIGURE = "—"
-_MINUS = "\u2212"
-# The parameters of warnings that name classes and zones.
-_STORED_WORDS = {"classes", "climate", "zone", "season", "strata", "stratum", "host"}
-
 YearRow = SiteYearRecord | YearRecord
-_CHOICES = (
+Transitions = Counter[tuple[str, str]]
+
+_LISTED_ASSUMPTIONS = (
     "prior_use", "climate", "nutrient", "drainage", "water_as", "ditch_fraction", "factors",
     "rewetting_year", "area_uncertainty", "avoided_fire_ha",
 )  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Wording:
-    """Call it with a key of the ``report`` catalogue, or with ``AREA.name`` of another.
-
-    None is always shown as a dash.
-    """
-
-    language: str
-
-    def __call__(self, key: str, /, **params: Any) -> str:
-        return text(key if "." in key else f"report.{key}", self.language, **params)
-
-    def file_text(self, key: str, /, **params: Any) -> str:
-        """A text of the workbook, the styles or the STAC items."""
-        return text(f"report_files.{key}", self.language, **params)
-
-    def term(self, stored: object) -> str:
-        """What a stored word is called. One that is not known stays as it is.
-
-        >>> Wording("ru").term("bare_peat"), Wording("ru").term("AR4")
-        ('Открытый торф', 'AR4')
-        """
-        return catalogue("report_terms", self.language).get(str(stored), str(stored))
-
-    def case(self, conditions: str) -> str:
-        """A factor's case.
-
-        >>> Wording("en").case("peat_extraction boreal|temperate")
-        'peat extraction, boreal / temperate'
-        """
-        return ", ".join(" / ".join(map(self.term, c.split("|"))) for c in conditions.split())
-
-    def factor_name(self, name: str) -> str:
-        """A name of the form ``quantity (case)``."""
-        quantity, _, case = name.removesuffix(")").partition(" (")
-        return f"{self.term(quantity)} ({self.case(case)})" if case else self.term(quantity)
-
-    def source(self, factor: FactorRecord) -> str:
-        """A user's own citation is never reworded."""
-        source = factor["source"]
-        if factor["check"] == "user-supplied":
-            return source
-        return " ".join(map(self.term, self.term(source).split()))
-
-    def notice(self, stored: StoredNotice) -> str:
-        params = dict(stored["params"])
-        for name in params.keys() & _STORED_WORDS:
-            params[name] = re.sub(r"\w+", lambda word: self.term(word[0]), str(params[name]))
-        return replace(Notice.from_dict(stored), params=params).text(self.language)
-
-    def number(self, value: float | None, decimals: int = 0, signed: bool = False) -> str:
-        """A number with a true minus sign, and no sign on a zero.
-
-        >>> Wording("en").number(-1234.56, 1), Wording("en").number(-0.2, signed=True)
-        ('−1,234.6', '0')
-        """
-        if value is None:
-            return NO_FIGURE
-        rounded = round(value, decimals)
-        sign = _MINUS if rounded < 0 else "+" if signed and rounded else ""
-        return sign + format_number(abs(rounded), f",.{decimals}f", self.language)
-
-    def ha(self, value: float | None, signed: bool = False) -> str:
-        """A small area keeps a second decimal, so that a single pixel does not read as none."""
-        return self.number(value, 2 if value and 0.005 <= abs(value) < 0.095 else 1, signed)
-
-    def tonnes(self, value: float | None, signed: bool = True) -> str:
-        return self.number(value, 1 if value and abs(value) < 9.95 else 0, signed)
-
-    def factor(self, value: float | None) -> str:
-        if value is None:
-            return NO_FIGURE
-        return format_number(round(value, 10) + 0.0, ",.6g", self.language).replace("-", _MINUS)
-
-    def percent(self, share: float | None) -> str:
-        """Only all is 100%, and only none is 0%.
-
-        >>> [Wording("en").percent(share) for share in (0, 0.001, 0.5, 0.999, 1)]
-        ['0%', '<1%', '50%', '>99%', '100%']
-        """
-        if share is None:
-            return NO_FIGURE
-        if 1e-6 < share <= 0.005:
-            return "<1%"
-        return ">99%" if 0.995 <= share < 1 - 1e-6 else f"{share:.0%}"
-
-    def span(self, bounds: Sequence[float] | None, style: str = "tonnes") -> str:
-        """An interval, with its ends shown by the method that ``style`` names."""
-        if not bounds or None in bounds:
-            return NO_FIGURE
-        low, high = map(getattr(self, style), bounds)
-        return self("span", low=low, high=high)
-
-
-Cover = Mapping[int, Mapping[str, float]]
-Moves = Counter[tuple[str, str]]
-
-
 class YearEstimate(TypedDict):
-    """A year's net or gross figure, as mapped and as adjusted."""
+    """A year's net or gross figure, as mapped and as error-adjusted."""
 
     kind: Kind
     year: int
@@ -145,102 +43,119 @@ class YearEstimate(TypedDict):
 
 @dataclass(frozen=True)
 class SiteFindings:
-    """One site, or all sites together.
+    """The mapped figures of one site, or of all sites together.
 
-    ``years`` are the summary's rows. ``cover`` has the hectares of each class in each year, and
-    only not_observed in a missing year. ``moves`` are hectares by class before and after.
+    ``years`` are the summary's rows. ``cover`` has each year's hectares by class, and only
+    not_observed in a missing year. The last three fields are of the headline's year: hectares by
+    class before and after, the net or gross figure, and the land that this figure leaves out.
     """
 
     area_ha: float
     years: dict[int, YearRow]
     cover: dict[int, dict[str, float]]
-    moves: Moves
+    transitions: Transitions
     figure: Amounts | None
-    unseen_ha: float
+    not_observed_ha: float
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """``year`` is the headline's year; a Part's figure, moves and unseen_ha are of that year."""
+    """What the reports show of a run. Every figure is read from the run's stored results."""
 
     run: Run
 
     @cached_property
     def say(self) -> Wording:
+        """The wording in the run's language."""
         return Wording(self.run.settings["language"])
 
     @property
     def kind(self) -> Kind:
+        """Whether the headline is a net change from a baseline, or a gross figure."""
         return "gross" if self.run.baseline_year is None else "net"
 
     @property
     def year(self) -> int:
+        """The headline's year, which is the latest."""
         return self.run.years[-1]
 
     @property
     def period(self) -> str:
+        """The headline's year, after its baseline year if it has one."""
         return f"{self.run.baseline_year}–{self.year}" if self.kind == "net" else str(self.year)
 
     @property
     def gwp(self) -> str:
+        """The name of the warming potentials, such as ``AR4 GWP100``."""
         return f"{self.run.summary['gwp']} GWP{self.run.summary['horizon']}"
 
-    @property
-    def class_names(self) -> list[str]:
-        """The classes in the order of tables, where land that was not observed comes last."""
-        return [*self.run.legend.names, NOT_OBSERVED.name]
+    def classes(self, layer: MapLayer = LANDCOVER) -> list[MapClass]:
+        """Return a map's classes in the order of tables: land that was not observed comes last."""
+        classes = layer.classes_in(self.run.legend)
+        return sorted(classes, key=lambda each: each.code == layer.not_observed)
 
-    @property
-    def stack_order(self) -> list[str]:
-        """The classes in the order of charts, where the wet ones come first."""
-        return list(dict.fromkeys([*reversed(self.run.legend.wet_names), *self.class_names]))
+    def colours(self, layer: MapLayer = LANDCOVER) -> dict[str, str]:
+        """Return the colour of each of a map's classes, by name and in the order of tables."""
+        return {each.name: each.colour for each in self.classes(layer)}
+
+    @cached_property
+    def stack_order(self) -> list[MapClass]:
+        """The land-cover classes in the order of charts: the wet ones come first."""
+        return list(dict.fromkeys([*reversed(self.run.legend.wet), *self.classes()]))
 
     @cached_property
     def warnings(self) -> list[str]:
+        """The run's notices, in its language."""
         return [self.say.notice(notice) for notice in self.run.summary["notices"]]
 
     @cached_property
     def sites(self) -> list[tuple[GriddedSite, SiteFindings]]:
-        covers: dict[str, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
-        for site, year, name, area_ha in rows(self.run.areas, "site", "year", "class", "area_ha"):
-            covers[site][year][name] = area_ha
-        moves: dict[str, Moves] = defaultdict(Counter)
-        columns = "site", "year", "from_class", "to_class", "area_ha"
-        for site, year, before, after, area_ha in rows(self.run.transitions, *columns):
+        """Each site with its figures."""
+        cover: dict[str, dict[Any, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+        for site, year, name, area_ha in self.run.hectares.area_rows():
+            cover[site][year][name] = area_ha
+        moves: dict[str, Any] = defaultdict(Counter)
+        for site, _, year, before, after, area_ha in self.run.hectares.transition_rows():
             if year == self.year:
                 moves[site][before, after] = area_ha
-        years = {site["site"]: site["years"] for site in self.run.summary["sites"]}
+        years = {each["site"]: each["years"] for each in self.run.summary["sites"]}
         return [
-            (p, self._part(p.area_ha, years[p.name], covers[p.name], moves[p.name]))
-            for p in self.run.site_list
+            (s, self._site_findings(s.area_ha, years[s.name], cover[s.name], moves[s.name]))
+            for s in self.run.site_list
         ]
 
     @cached_property
     def total(self) -> SiteFindings:
+        """The figures of all sites together, as mapped."""
         cover: dict[int, Any] = defaultdict(Counter)
-        moves: Moves = Counter()
-        for _, part in self.sites:
-            moves.update(part.moves)
-            for year, hectares in part.cover.items():
+        transitions: Transitions = Counter()
+        for _, found in self.sites:
+            transitions.update(found.transitions)
+            for year, hectares in found.cover.items():
                 cover[year].update(hectares)
-        area_ha = math.fsum(part.area_ha for _, part in self.sites)
-        return self._part(area_ha, self.run.summary["years"], cover, moves)
+        area_ha = math.fsum(found.area_ha for _, found in self.sites)
+        return self._site_findings(area_ha, self.run.summary["years"], cover, transitions)
 
-    def _part(
-        self, area_ha: float, listed: Sequence[YearRow], cover: Cover, moves: Moves
+    def _site_findings(
+        self,
+        area_ha: float,
+        rows: Sequence[YearRow],
+        cover: Mapping[int, Mapping[str, float]],
+        transitions: Transitions,
     ) -> SiteFindings:
-        years = {row["year"]: row for row in listed if row["year"]}
-        seen = {
+        years = {row["year"]: row for row in rows if row["year"]}
+        known = {
             year: dict(cover[year]) if row["gross"] else {NOT_OBSERVED.name: row["not_observed_ha"]}
             for year, row in years.items()
         }
-        unseen_ha = years[self.year]["not_observed_ha"]
+        latest = years[self.year]
+        left_out_ha = latest["not_observed_ha"]
         if self.kind == "net":
-            unseen_ha = math.fsum(ha for pair, ha in moves.items() if NOT_OBSERVED.name in pair)
-        return SiteFindings(area_ha, years, seen, moves, years[self.year][self.kind], unseen_ha)
+            left_out_ha = math.fsum(ha for k, ha in transitions.items() if NOT_OBSERVED.name in k)
+        return SiteFindings(area_ha, years, known, transitions, latest[self.kind], left_out_ha)
 
     def estimates(self, year: int) -> list[YearEstimate]:
-        """The net and the gross figure of a year, each as mapped and as adjusted."""
+        """Return a year's net figure, if it has one, and then its gross figure."""
         row = next(row for row in self.run.summary["years"] if row["year"] == year)
         has_net = year in self.run.years_after_baseline
         kinds: tuple[Kind, ...] = ("net", "gross") if has_net else ("gross",)
@@ -256,7 +171,7 @@ class Findings:
         ]
 
     def all_estimates(self) -> list[YearEstimate]:
-        """Every year's net figure, then every year's gross figure."""
+        """Return every year's net figure, and then every year's gross figure."""
         listed = [estimate for year in self.run.years for estimate in self.estimates(year)]
         return sorted(listed, key=lambda estimate: estimate["kind"] != "net")
 
@@ -267,8 +182,8 @@ class Findings:
                 return assessment["wet"]["rewetted"]["interval_95"]
         return None
 
-    def answer(self) -> list[str]:
-        """The result in plain sentences: first the hectares, then the tonnes."""
+    def headline_sentences(self) -> list[str]:
+        """Return the result in plain sentences: first the hectares, then the tonnes."""
         say, headline = self.say, self.run.summary["headline"]
         years = {"year": str(self.year), "baseline": str(self.run.baseline_year)}
         if headline is None:
@@ -287,30 +202,31 @@ class Findings:
                 sentences.append(say(f"answer_{way}_unsure"))
         return sentences
 
-    def choices(self) -> Iterator[tuple[str, Any]]:
-        """Each accounting choice that has an effect, as its name and its value."""
-        say, choices = self.say, self.run.summary["choices"]
+    def assumptions(self) -> Iterator[tuple[str, str]]:
+        """Yield the name and the value of each general assumption that has an effect."""
+        say = self.say
+        stated: Mapping[str, Any] = self.run.summary["choices"]
         gwps = {gas: say.factor(value) for gas, value in self.run.summary["gwp_values"].items()}
-        yield say("choice_gwp"), say("gwp_values", gwp=self.gwp, **gwps)
-        for name in _CHOICES:
-            value = self.choice(name, choices.get(name))
-            if name in choices["by_site"]:
-                yield say(f"choice_{name}"), say("choice_by_site", value=value)
-            elif name == "drainage" and choices["prior_use"] != "grassland":
+        yield say("assumption_gwp"), say("gwp_values", gwp=self.gwp, **gwps)
+        for name in _LISTED_ASSUMPTIONS:
+            value = self._assumption_value(name, stated[name])
+            if name in stated["by_site"]:
+                yield say(f"assumption_{name}"), say("assumption_by_site", value=value)
+            elif name == "drainage" and stated["prior_use"] != "grassland":
                 continue
-            elif choices.get(name) or name in ("ditch_fraction", "factors"):
-                yield say(f"choice_{name}"), value
+            elif stated[name] or name in ("ditch_fraction", "factors"):
+                yield say(f"assumption_{name}"), value
 
-    def own_choices(self, site: SiteAccounts) -> list[tuple[str, str]]:
-        """Those of a site's choices that differ from the general ones."""
-        general = self.run.summary["choices"]
+    def own_assumptions(self, site: SiteAccounts) -> list[tuple[str, str]]:
+        """Return those of a site's assumptions that differ from the general ones."""
+        general: Mapping[str, Any] = self.run.summary["choices"]
         return [
-            (self.say(f"choice_{name}"), self.choice(name, value))
+            (self.say(f"assumption_{name}"), self._assumption_value(name, value))
             for name, value in site["choices"].items()
-            if value != general.get(name)
+            if value != general[name]
         ]
 
-    def choice(self, name: str, value: Any) -> str:
+    def _assumption_value(self, name: str, value: Any) -> str:
         if value is None:
             return self.say("not_given" if name == "rewetting_year" else "ipcc_defaults")
         if name in ("ditch_fraction", "area_uncertainty"):
@@ -318,10 +234,5 @@ class Findings:
         return self.say.factor(value) if isinstance(value, float) else self.say.term(value)
 
     def scene_reasons(self, scene: SceneRecord) -> str:
+        """Return what was noted of a scene, such as why it was not used."""
         return "; ".join(self.say.notice(notice) for notice in scene["notices"])
-
-
-def rows(table: Any, *columns: str) -> Iterator[tuple[Any, ...]]:
-    """Some columns of a data frame, row by row; nothing for None."""
-    if table is not None:
-        yield from zip(*(table[name].tolist() for name in columns), strict=True)

@@ -1,4 +1,4 @@
-"""Every file of a run that is for people and for other tools."""
+"""Write all of a run's reports, and tell whether their wording has changed."""
 
 from functools import cache
 from pathlib import Path

@@ -13,26 +13,24 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from peatwatch.accounting.uncertainty import DRAWS
-from peatwatch.change.layers import MAP_LAYERS
-from peatwatch.change.transitions import CHANGE, Change, change_map
+from peatwatch.change.transitions import CHANGE, change_map
 from peatwatch.domain.legend import NOT_OBSERVED
 from peatwatch.domain.map_layer import FEW_OBSERVATIONS, LANDCOVER, LOW_CONFIDENCE_PERCENT
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.report import charts, pictures
-from peatwatch.report.findings import Findings, Moves, SiteFindings
+from peatwatch.report.findings import Findings, SiteFindings, Transitions
 from peatwatch.report.pictures import Overview
-from peatwatch.report.section import sections
+from peatwatch.report.sections import sections_of
 from peatwatch.runs.records.summary import QualityRecord
 
-OPEN_SITES = 12  # with more sites, each starts folded
 _LISTED_CHANGES = 6
 _TITLE_LENGTH = 40
 _COMMAND = re.compile(r"`(peatwatch [a-z]+)`")
 
 
 @dataclass(frozen=True)
-class SiteYearView:
-    """A site in one year. A missing year has no pictures."""
+class YearPictures:
+    """A site's imagery and class map of one year, as data URIs. A missing year has neither."""
 
     year: int
     imagery: str | None
@@ -40,28 +38,32 @@ class SiteYearView:
 
 
 @dataclass(frozen=True)
-class SiteSection:
+class SiteEntry:
+    """What the page shows of one site. ``assumptions`` are those that are its own."""
+
     site: GriddedSite
-    part: SiteFindings
+    found: SiteFindings
     frame: pictures.Frame
-    views: list[SiteYearView]
-    choices: list[tuple[str, str]]
+    pictured: list[YearPictures]
+    assumptions: list[tuple[str, str]]
 
 
-class Changes(TypedDict):
+class LargestChanges(TypedDict):
+    """The largest transitions in hectares, and three sums that make up the rest of the area."""
+
     listed: list[tuple[tuple[str, str], float]]
     other: float
     unchanged: float
-    unseen: float
+    not_observed: float
 
 
-def write_page(findings: Findings, path: Path) -> None:
+def write_page(findings: Findings, path: Path, most_open_sites: int = 12) -> None:
+    """Write the page. With more sites than ``most_open_sites``, each starts folded."""
     run = findings.run
     overview = Overview(run.site_list)
     with closing(pictures.Imagery(run)) as imagery:
-        sites = list(_site_sections(findings, imagery, overview))
-    palette = (CHANGE if findings.kind == "net" else LANDCOVER).classes_in(run.legend)
-    changes = [change.label for change in (*list(Change)[1:], Change.NOT_OBSERVED)]
+        sites = list(_site_entries(findings, imagery, overview))
+    overview_classes = findings.classes(CHANGE if findings.kind == "net" else LANDCOVER)
     page = _templates().get_template("report.html")
     content = page.generate(
         findings=findings,
@@ -70,14 +72,16 @@ def write_page(findings: Findings, path: Path) -> None:
         manifest=run.manifest,
         years={"year": str(findings.year), "baseline": str(run.baseline_year)},
         sites=sites,
+        is_long_list=len(sites) > most_open_sites,
         overview=overview,
-        radii=charts.radii([part.figure for _, part in findings.sites]),
-        overview_picture=pictures.png_uri(overview.codes, palette),
-        overview_legend=changes if findings.kind == "net" else findings.class_names,
-        colours={c.name: c.colour for layer in MAP_LAYERS for c in layer.classes_in(run.legend)},
+        radii=charts.radii([found.figure for _, found in findings.sites]),
+        overview_picture=pictures.png_uri(overview.codes, overview_classes),
+        overview_legend=overview_classes,
+        cover_colours=findings.colours(),
+        change_colours=findings.colours(CHANGE),
         title=_title(findings),
         quality=_quality_by_year(run.summary["quality"]),
-        added=[(each, view) for each in sections() if (view := each.view(findings)) is not None],
+        sections=sections_of(findings),
     )
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(content)
@@ -89,6 +93,68 @@ def _title(findings: Findings) -> str:
         return ", ".join(names)
     ends_in_one = len(names) % 10 == 1 and len(names) % 100 != 11
     return findings.say("title_sites_one" if ends_in_one else "title_sites", count=len(names))
+
+
+def _site_entries(
+    findings: Findings, imagery: pictures.Imagery, overview: Overview
+) -> Iterator[SiteEntry]:
+    """Yield each site's entry, and draw the site on the overview while its map is at hand."""
+    run = findings.run
+    edge = pictures.edge_px(len(run.site_list))
+    accounted = {site["site"]: site for site in run.summary["sites"]}
+    for site, found in findings.sites:
+        shape = pictures.picture_shape(site.grid, edge)
+        years = _pictured_years(found, site.baseline_year, findings.year)
+        classes = {year: run.read_small_map(site, year, shape) for year in years}
+        latest = classes[findings.year]
+        if site.baseline_year:
+            latest = change_map(classes[site.baseline_year], latest, run.legend)
+        overview.add(site, latest)
+        pictured = []
+        for year in years:
+            if found.years[year]["gross"] is None:
+                pictured.append(YearPictures(year, None, None))
+                continue
+            image = imagery.read(site, year, shape)
+            photo = pictures.jpeg_uri(image, is_small=max(shape) <= edge / 2) if image else None
+            pictured.append(
+                YearPictures(year, photo, pictures.png_uri(classes[year], run.legend.palette))
+            )
+        assumptions = findings.own_assumptions(accounted[site.name])
+        yield SiteEntry(site, found, pictures.Frame.of(site), pictured, assumptions)
+
+
+def _pictured_years(found: SiteFindings, baseline: int | None, latest: int) -> list[int]:
+    """Return the baseline, or else the site's first observed year, and the latest year."""
+    first = baseline or next((year for year, row in found.years.items() if row["gross"]), latest)
+    return sorted({first, latest})
+
+
+def largest_changes(transitions: Transitions) -> LargestChanges:
+    """Return the largest transitions between classes, and the sums of the rest.
+
+    >>> largest_changes(Counter({("grass", "water"): 2, ("water", "water"): 5}))
+    {'listed': [(('grass', 'water'), 2)], 'other': 0, 'unchanged': 5, 'not_observed': 0}
+    """
+    observed = [
+        (pair, ha) for pair, ha in transitions.most_common() if NOT_OBSERVED.name not in pair
+    ]
+    changed: list[tuple[tuple[str, str], float]] = [
+        (pair, ha) for pair, ha in observed if pair[0] != pair[1]
+    ]
+    return {
+        "listed": changed[:_LISTED_CHANGES],
+        "other": sum(ha for _, ha in changed[_LISTED_CHANGES:]),
+        "unchanged": sum(ha for pair, ha in observed if pair[0] == pair[1]),
+        "not_observed": sum(ha for pair, ha in transitions.items() if NOT_OBSERVED.name in pair),
+    }
+
+
+def _quality_by_year(qualities: list[QualityRecord]) -> dict[int, Counter[str]]:
+    totals: dict[int, Counter[str]] = defaultdict(Counter)
+    for quality in qualities:
+        totals[quality["year"]].update({k: v for k, v in quality.items() if k.endswith("_ha")})
+    return dict(sorted(totals.items()))
 
 
 @cache
@@ -106,73 +172,14 @@ def _templates() -> Environment:
         Axis=charts.Axis,
         stacked_bar=charts.stacked_bar,
         largest_changes=largest_changes,
-        OPEN_SITES=OPEN_SITES,
+        NOT_OBSERVED=NOT_OBSERVED,
         DRAWS=DRAWS,
-        FEW_VIEWS=FEW_OBSERVATIONS,
+        FEW_OBSERVATIONS=FEW_OBSERVATIONS,
         LOW_CONFIDENCE_PERCENT=LOW_CONFIDENCE_PERCENT,
     )
     return templates
 
 
 def _commands(text: str) -> Markup:
+    """Mark up the names of Peatwatch's commands as code."""
     return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(text))))
-
-
-def _site_sections(
-    findings: Findings, imagery: pictures.Imagery, overview: Overview
-) -> Iterator[SiteSection]:
-    """Also draws each site on the overview, while its classes are at hand."""
-    run = findings.run
-    edge = pictures.edge_px(len(run.site_list))
-    accounted = {site["site"]: site for site in run.summary["sites"]}
-    for site, part in findings.sites:
-        shape = pictures.picture_shape(site.grid, edge)
-        years = _pictured_years(part, run.baseline_year, findings.year)
-        classes = {year: run.read_small_map(site, year, shape) for year in years}
-        latest = classes[findings.year]
-        overview.add(
-            site, change_map(classes[years[0]], latest, run.legend) if run.baseline_year else latest
-        )
-        views = []
-        for year in years:
-            if part.years[year]["gross"] is None:
-                views.append(SiteYearView(year, None, None))
-                continue
-            image = imagery.read(site, year, shape)
-            photo = pictures.jpeg_uri(image, is_small=max(shape) <= edge / 2) if image else None
-            views.append(
-                SiteYearView(year, photo, pictures.png_uri(classes[year], run.legend.palette))
-            )
-        choices = findings.own_choices(accounted[site.name])
-        yield SiteSection(site, part, pictures.Frame.of(site), views, choices)
-
-
-def _pictured_years(part: SiteFindings, baseline: int | None, latest: int) -> list[int]:
-    """The baseline, or else the first year in which the site was seen, and the latest year."""
-    first = baseline or next((year for year, row in part.years.items() if row["gross"]), latest)
-    return sorted({first, latest})
-
-
-def largest_changes(moves: Moves) -> Changes:
-    """The largest transitions, and the rest in three sums, which together make the whole area.
-
-    >>> largest_changes(Counter({("grass", "water"): 2, ("water", "water"): 5}))
-    {'listed': [(('grass', 'water'), 2)], 'other': 0, 'unchanged': 5, 'unseen': 0}
-    """
-    seen = [(pair, ha) for pair, ha in moves.most_common() if NOT_OBSERVED.name not in pair]
-    changed: list[tuple[tuple[str, str], float]] = [
-        (pair, ha) for pair, ha in seen if pair[0] != pair[1]
-    ]
-    return {
-        "listed": changed[:_LISTED_CHANGES],
-        "other": sum(ha for _, ha in changed[_LISTED_CHANGES:]),
-        "unchanged": sum(ha for pair, ha in seen if pair[0] == pair[1]),
-        "unseen": sum(ha for pair, ha in moves.items() if NOT_OBSERVED.name in pair),
-    }
-
-
-def _quality_by_year(qualities: list[QualityRecord]) -> dict[int, Counter[str]]:
-    totals: dict[int, Counter[str]] = defaultdict(Counter)
-    for quality in qualities:
-        totals[quality["year"]].update({k: v for k, v in quality.items() if k.endswith("_ha")})
-    return dict(sorted(totals.items()))

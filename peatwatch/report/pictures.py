@@ -32,7 +32,7 @@ from peatwatch.imagery.grid import (
 )
 from peatwatch.imagery.run import Run
 
-FRAME = 1000  # the longer side of a drawing, in its own units
+_FRAME = 1000  # the longer side of a drawing, in its own units
 _MARGIN, _SMALLEST_FRAME = 6, (500, 200)
 _LARGEST_EDGE_PX, _SMALLEST_EDGE_PX = 720, 120
 _PIXELS_OF_ALL_SITES = 5_000_000
@@ -50,7 +50,7 @@ _ONE_SCALE_DEGREES = 6
 
 
 def edge_px(site_count: int) -> int:
-    """The longer side of a picture: the more sites, the smaller.
+    """Return the longer side of a site's picture in pixels: the more sites, the smaller.
 
     >>> edge_px(1), edge_px(50), edge_px(5000)
     (720, 316, 120)
@@ -60,6 +60,7 @@ def edge_px(site_count: int) -> int:
 
 
 def picture_shape(grid: GeoBox, edge: int) -> tuple[int, int]:
+    """Return the rows and columns of a grid's picture, which is never enlarged."""
     scale = min(edge / max(grid.shape), 1)
     return max(round(grid.height * scale), 1), max(round(grid.width * scale), 1)
 
@@ -76,19 +77,21 @@ class Imagery:
         self._levels[:, MISSING] = list(_rgb(NOT_OBSERVED.colour))
 
     def read(self, site: GriddedSite, year: int, shape: tuple[int, int]) -> Image.Image | None:
-        """None if a composite has been deleted, which a finished run allows, or changed."""
-        codes = np.full((3, *shape), MISSING, np.uint16)
+        """Return a site's picture, or None if its composite has been deleted or changed."""
+        numbers = np.full((3, *shape), MISSING, np.uint16)
         try:
             for name, grid in self._run.store.composite_files(site.name, year, "summer"):
-                self._sample(self._run.path(name), grid, site.grid, codes)
+                self._sample(self._run.path(name), grid, site.grid, numbers)
         except (RasterioError, InputError):
             return None
-        bands = (levels.take(band) for levels, band in zip(self._levels, codes, strict=True))
+        bands = (levels.take(band) for levels, band in zip(self._levels, numbers, strict=True))
         return Image.merge("RGB", [Image.fromarray(band) for band in bands])
 
-    def _sample(self, path: Path, source: GeoBox, site: GeoBox, codes: NDArray[np.uint16]) -> None:
+    def _sample(
+        self, path: Path, source: GeoBox, site: GeoBox, numbers: NDArray[np.uint16]
+    ) -> None:
         """Fill those pixels of a site's picture whose centres lie in one composite."""
-        _, height, width = codes.shape
+        _, height, width = numbers.shape
         down, rows = _centres(
             height, site.height, first_row(site) - first_row(source), source.height
         )
@@ -98,10 +101,10 @@ class Imagery:
         if len(rows) and len(columns):
             window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
             values = self._dataset(path).read(_BAND_NUMBERS, window=window)
-            codes[:, down, across] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
+            numbers[:, down, across] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
 
     def _dataset(self, path: Path) -> rasterio.DatasetReader:
-        """A few files stay open, since neighbouring sites share their decoded blocks."""
+        """Open a composite. A few stay open, since neighbouring sites share decoded blocks."""
         if path not in self._open:
             if len(self._open) == _OPEN_FILES:
                 self._open.pop(next(iter(self._open))).close()
@@ -109,12 +112,13 @@ class Imagery:
         return self._open[path]
 
     def close(self) -> None:
+        """Close the open composites."""
         while self._open:
             self._open.popitem()[1].close()
 
 
 def _centres(count: int, length: int, shift: int, limit: int) -> tuple[slice, NDArray]:
-    """Which of ``count`` even steps along a side fall in a file, and on which of its pixels.
+    """Return which of ``count`` even steps along a side fall in a file, and on which pixels.
 
     >>> _centres(4, 8, -2, 4)[1].tolist()
     [1, 3]
@@ -124,18 +128,14 @@ def _centres(count: int, length: int, shift: int, limit: int) -> tuple[slice, ND
     return inside, pixels[inside]
 
 
-def _rgb(colour: str) -> bytes:
-    return bytes.fromhex(colour[1:])
-
-
 def jpeg_uri(image: Image.Image, is_small: bool) -> str:
-    """A small picture is enlarged on the page, so it is compressed less."""
+    """Return a photograph as a data URI. A small one is shown enlarged, so is compressed less."""
     options = {"quality": 86, "subsampling": 0} if is_small else {"quality": 78}
     return _uri(image, "jpeg", optimize=True, **options)
 
 
 def png_uri(codes: NDArray[np.uint8], classes: Sequence[MapClass]) -> str:
-    """Return a map in its classes' colours as a data address. Any other code is transparent."""
+    """Return a map in its classes' colours as a data URI. Any other code is transparent."""
     clear = len(classes)
     positions = np.full(256, clear, np.uint8)
     positions[[each.code for each in classes]] = range(clear)
@@ -144,51 +144,27 @@ def png_uri(codes: NDArray[np.uint8], classes: Sequence[MapClass]) -> str:
     return _uri(image, "png", transparency=clear, bits=4 if clear < 16 else 8)
 
 
-def _uri(image: Image.Image, kind: str, **options: Any) -> str:
-    buffer = io.BytesIO()
-    image.save(buffer, kind, **options)
-    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-
-
-def svg_path(geometry: Any) -> str:
-    """The rings of polygons that are in a drawing's units, without what is too small to see.
-
-    >>> svg_path(shapely.box(0, 0, 10, 20))
-    'M10 0 10 20 0 20 0 0Z'
-    """
-    simple = shapely.simplify(geometry, 0.7, preserve_topology=False)
-    rings = shapely.get_rings(shapely.get_parts(simple))
-    points = (shapely.get_coordinates(ring)[:-1].round().astype(int).ravel() for ring in rings)
-    return "".join(f"M{' '.join(map(str, ring.tolist()))}Z" for ring in points)
-
-
 @dataclass(frozen=True)
 class ScaleBar:
-    """``percent`` is the bar's share of the picture's width."""
+    """A scale bar, with its share of the picture's width in percent."""
 
     length_m: float
     percent: float
 
     @classmethod
     def of(cls, width_m: float) -> "ScaleBar":
-        """The longest round length within a third of the width.
+        """Return the bar of the longest round length within a third of a picture's width.
 
         >>> ScaleBar.of(2500)
         ScaleBar(length_m=500, percent=20.0)
         """
-        length_m = round_step(width_m / 3)
+        length_m = _round_step(width_m / 3)
         return cls(length_m, round(100 * length_m / width_m, 2))
-
-
-def round_step(most: float) -> float:
-    """The largest of 1, 2 or 5 times a power of ten that is within a limit."""
-    power = 10 ** math.floor(math.log10(most))
-    return max((step * power for step in (2, 5) if step * power <= most), default=power)
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A site's drawing, in drawing units. ``inset`` places its pixels, as CSS does.
+    """The frame of a site's pictures, in drawing units. ``inset`` places its pixels, as in CSS.
 
     A margin leaves room for the outline, and for the labels of a narrow site.
     """
@@ -201,9 +177,10 @@ class Frame:
 
     @classmethod
     def of(cls, site: GriddedSite) -> "Frame":
+        """Return the frame that has a site at its centre."""
         grid = site.grid
         pixels = np.array([grid.width, grid.height])
-        units_per_m = (FRAME - 2 * _MARGIN) / pixels.max() / pixel_size_m(grid)
+        units_per_m = (_FRAME - 2 * _MARGIN) / pixels.max() / pixel_size_m(grid)
         covered = pixels * pixel_size_m(grid) * units_per_m
         size = np.maximum(covered + 2 * _MARGIN, _SMALLEST_FRAME).round()
         margins, steps = (size - covered) / 2, (units_per_m, -units_per_m)
@@ -215,7 +192,7 @@ class Frame:
         )
         across, down = 100 * margins / size
         inset, scale_bar = f"{down:.2f}% {across:.2f}%", ScaleBar.of(size[0] / units_per_m)
-        return cls(int(size[0]), int(size[1]), inset, svg_path(drawn), scale_bar)
+        return cls(int(size[0]), int(size[1]), inset, _svg_path(drawn), scale_bar)
 
 
 @dataclass(frozen=True)
@@ -248,13 +225,13 @@ class Overview:
         self._centre = (low + high) / 2
         self._squeeze = math.cos(math.radians(self._centre[1]))
         across, down = (high - low) * (self._squeeze, 1) * _OVERVIEW_MARGIN
-        self._units = min(FRAME / across, _HIGHEST / down)
-        self.width, self.height = FRAME, max(round(down * self._units), _LOWEST)
+        self._units = min(_FRAME / across, _HIGHEST / down)
+        self.width, self.height = _FRAME, max(round(down * self._units), _LOWEST)
         self.codes = np.full((self.height, self.width), OUTSIDE, np.uint8)
         self.marks: list[Mark] = []
 
     def _unwrapped(self, longitudes: NDArray) -> NDArray:
-        """Sites on both sides of the 180th meridian stay neighbours."""
+        """Shift longitudes so that sites on both sides of the 180th meridian stay neighbours."""
         return (longitudes - self._meridian + 180) % 360 - 180 + self._meridian
 
     @property
@@ -272,7 +249,7 @@ class Overview:
         """Draw a site, filled with a small picture of its map."""
         drawn = shapely.transform(site.geometry, self._drawn)
         left, top, right, bottom = drawn.bounds
-        outline = svg_path(drawn) if max(right - left, bottom - top) >= _DOT_BELOW else ""
+        outline = _svg_path(drawn) if max(right - left, bottom - top) >= _DOT_BELOW else ""
         if outline:
             self._paint(site, codes, (int(left), int(top), int(right) + 1, int(bottom) + 1))
         middle = max(shapely.get_parts(drawn), key=shapely.area).point_on_surface()
@@ -300,15 +277,16 @@ class Overview:
 
     @property
     def scale_bar(self) -> ScaleBar | None:
-        """None where the sites are so far apart that no one scale holds."""
+        """The scale bar, or None where the sites are so far apart that no one scale holds."""
         if self.height / self._units > _ONE_SCALE_DEGREES:
             return None
         return ScaleBar.of(self.width / self._units * _METRES_PER_DEGREE)
 
     def graticule(self) -> Iterator[GridLine]:
+        """Yield a few meridians and parallels at round degrees."""
         corners = self._lonlat([(0, 0), (self.width, self.height)])
         for axis, (first, last), sides in zip("xy", corners.T, ("EW", "NS"), strict=True):
-            step = round_step(abs(last - first) / 2.2)
+            step = _round_step(abs(last - first) / 2.2)
             low, high = sorted((first, last))
             for count in range(math.ceil(low / step), math.floor(high / step) + 1):
                 percent = 100 * (count * step - first) / (last - first)
@@ -319,3 +297,31 @@ class Overview:
 
 def _cells(length: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, length, _MESH_CELL), length]))
+
+
+def _svg_path(geometry: Any) -> str:
+    """Return the SVG path of polygons in a drawing's units, without detail too small to see.
+
+    >>> _svg_path(shapely.box(0, 0, 10, 20))
+    'M10 0 10 20 0 20 0 0Z'
+    """
+    simple = shapely.simplify(geometry, 0.7, preserve_topology=False)
+    rings = shapely.get_rings(shapely.get_parts(simple))
+    points = (shapely.get_coordinates(ring)[:-1].round().astype(int).ravel() for ring in rings)
+    return "".join(f"M{' '.join(map(str, ring.tolist()))}Z" for ring in points)
+
+
+def _round_step(most: float) -> float:
+    """Return the largest of 1, 2 or 5 times a power of ten that is within a limit."""
+    power = 10 ** math.floor(math.log10(most))
+    return max((step * power for step in (2, 5) if step * power <= most), default=power)
+
+
+def _uri(image: Image.Image, kind: str, **options: Any) -> str:
+    buffer = io.BytesIO()
+    image.save(buffer, kind, **options)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _rgb(colour: str) -> bytes:
+    return bytes.fromhex(colour[1:])

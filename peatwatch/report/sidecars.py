@@ -1,4 +1,4 @@
-"""What lies beside each map: a QGIS style, and a STAC item that describes it."""
+"""The files beside each map: a QGIS style, and a STAC item that describes the map."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,6 @@ from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
-from peatwatch.runs.layout import map_name
 from peatwatch.runs.records.manifest import WindowRecord
 
 Stac = dict[str, Any]
@@ -36,35 +35,35 @@ def write_sidecars(findings: Findings, out: Path) -> None:
     """Write each map's style, and STAC items of each site's state and change in each year."""
     run = findings.run
     styles = {layer: map_style(layer, run.legend, findings.say).encode() for layer in MAP_LAYERS}
-    for site, part in findings.sites:
+    for site, found in findings.sites:
         footprint = _footprint(site)
-        (out / map_name(site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
+        (out / layout.map_name(site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
         for year, is_of_change in product(run.years, (False, True)):
             layers = (layer for layer in MAP_LAYERS if layer.is_of_change == is_of_change)
-            maps = {layer: name for layer in layers if run.has(name := map_name(site, year, layer))}
+            names = {layer: layout.map_name(site, year, layer) for layer in layers}
+            maps = {layer: name for layer, name in names.items() if run.has(name)}
             for layer, name in maps.items():
                 (out / name).with_suffix(".qml").write_bytes(styles[layer])
             if maps:
-                item = _item(findings, site, part, year, maps) | footprint
+                item = _item(findings, site, found, year, maps) | footprint
                 text = json.dumps(item, ensure_ascii=False, allow_nan=False)
-                (out / next(iter(maps.values()))).with_suffix(".json").write_bytes(
-                    f"{text}\n".encode()
-                )
+                path = (out / next(iter(maps.values()))).with_suffix(".json")
+                path.write_bytes(f"{text}\n".encode())
 
 
 def _item(
     findings: Findings,
     site: GriddedSite,
-    part: SiteFindings,
+    found: SiteFindings,
     year: int,
     maps: Mapping[MapLayer, str],
 ) -> Stac:
-    """The first of ``maps`` is the item's subject. Every link is relative."""
+    """Return the STAC item of some maps, named after the first. Every link is relative."""
     run, say, grid = findings.run, findings.say, site.grid
     layer, name = next(iter(maps.items()))
     years = [site.baseline_year, year] if layer.is_of_change else [year]
     first, last = _summers(run.manifest["windows"], years)
-    figure = part.years[year]["net" if layer.is_of_change else "gross"]
+    figure = found.years[year]["net" if layer.is_of_change else "gross"]
     caveats = [say("simulated")] if run.summary["simulated"] else []
     caveats += [f"{say('step_' + run.manifest['model']['kind'])}."]
     title = f"{say.file_text(f'map_{layer.name}')}: {site.name}, {'–'.join(map(str, years))}"
@@ -100,7 +99,7 @@ def _item(
 
 
 def _summers(windows: list[WindowRecord], years: Sequence[int | None]) -> tuple[str, str]:
-    """The first and last day of the summer windows of some years."""
+    """Return the first and last day of the summer windows of some years."""
     own = [w for w in windows if w["season"] == "summer" and w["year"] in years]
     return min(w["first"] for w in own), max(w["last"] for w in own)
 
@@ -121,7 +120,7 @@ def _assets(findings: Findings, layer: MapLayer, name: str) -> Stac:
     }
     if classes:
         raster["classification:classes"] = [
-            {"value": each.code, "name": each.name, "title": say.term(each.name)}
+            {"value": each.code, "name": each.name, "title": say.class_name(each.name)}
             | {"color_hint": each.colour[1:].upper()}
             for each in classes
         ]
@@ -133,7 +132,7 @@ def _assets(findings: Findings, layer: MapLayer, name: str) -> Stac:
 
 
 def _footprint(site: GriddedSite) -> Stac:
-    """The boundary, or the hulls of its parts if it has many points."""
+    """Return a site's bounds and boundary, or the hulls of its parts if it has many points."""
     geometry = site.geometry
     if shapely.get_num_coordinates(geometry) > _FOOTPRINT_POINTS:
         geometry = shapely.union_all(shapely.convex_hull(shapely.get_parts(geometry)))

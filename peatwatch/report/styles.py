@@ -6,13 +6,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from peatwatch.domain.legend import Legend
-from peatwatch.domain.map_layer import (
-    ClassStyle,
-    MapLayer,
-    Step,
-    StepStyle,
-)
-from peatwatch.report.findings import Wording
+from peatwatch.domain.map_layer import ClassStyle, MapLayer, Step, StepStyle
+from peatwatch.report.wording import Wording
 
 
 def map_style(layer: MapLayer, legend: Legend, say: Wording) -> str:
@@ -24,7 +19,7 @@ def map_style(layer: MapLayer, legend: Legend, say: Wording) -> str:
             renderer.set("type", "paletted")
             palette = SubElement(renderer, "colorPalette")
             for each in classes:
-                _entry(palette, "paletteEntry", each.code, each.colour, say.term(each.name))
+                _entry(palette, "paletteEntry", each.code, each.colour, say.class_name(each.name))
         case StepStyle(steps, unit):
             limit = np.iinfo(layer.dtype).max
             highest = limit - (layer.nodata == limit)
@@ -41,20 +36,8 @@ def map_style(layer: MapLayer, legend: Legend, say: Wording) -> str:
     return _text(root)
 
 
-def _step_label(step: Step, unit: str, say: Wording) -> str:
-    if step.name:
-        return say.term(step.name)
-    if step.highest is None:
-        return say.file_text("or_more", low=f"{step.lowest}{unit}")
-    return "–".join(map(str, dict.fromkeys((step.lowest, step.highest)))) + unit
-
-
-def _entry(parent: Element, tag: str, value: int, colour: str, label: str) -> None:
-    SubElement(parent, tag, value=f"{value:d}", color=colour, alpha="255", label=label)
-
-
 def sites_style() -> str:
-    """Outlines, labelled with the sites' names."""
+    """Return the style that draws outlines, labelled with the sites' names."""
     root = _root("Symbology|Labeling", labelsEnabled="1")
     symbols = SubElement(SubElement(root, "renderer-v2", type="singleSymbol"), "symbols")
     _fill(symbols, "0", style="no", outline_color="27,36,41,255", outline_width="0.5")
@@ -68,7 +51,7 @@ def sites_style() -> str:
 
 
 def patches_style(categories: Iterable[tuple[str, str, str]]) -> str:
-    """A fill for each (value of ``class``, colour, label)."""
+    """Return the style with a fill for each (value of the column ``class``, colour, label)."""
     root = _root("Symbology")
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr="class")
     listed, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
@@ -77,6 +60,18 @@ def patches_style(categories: Iterable[tuple[str, str, str]]) -> str:
         rgba = ",".join(map(str, [*bytes.fromhex(colour[1:]), 255]))
         _fill(symbols, str(index), style="solid", color=rgba, outline_style="no")
     return _text(root)
+
+
+def _step_label(step: Step, unit: str, say: Wording) -> str:
+    if step.name:
+        return say.class_name(step.name)
+    if step.highest is None:
+        return say.file_text("or_more", low=f"{step.lowest}{unit}")
+    return "–".join(map(str, dict.fromkeys((step.lowest, step.highest)))) + unit
+
+
+def _entry(parent: Element, tag: str, value: int, colour: str, label: str) -> None:
+    SubElement(parent, tag, value=f"{value:d}", color=colour, alpha="255", label=label)
 
 
 def _fill(symbols: Element, name: str, **options: str) -> None:

@@ -1,54 +1,62 @@
-"""``results.xlsx``: a summary, then each table of the report with typed cells."""
+"""``results.xlsx``: a summary, and then each table of the report with typed cells."""
 
 import datetime as dt
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from peatwatch.files.tables.writer import Sheet, write_workbook
-from peatwatch.report.findings import Findings, Wording, YearEstimate, rows
-from peatwatch.report.section import sections
-from peatwatch.report.sheets import AS_IT_IS, PERCENT, sheet
+from peatwatch.report import sections
+from peatwatch.report.findings import Findings, YearEstimate
+from peatwatch.runs import layout
+from peatwatch.runs.assessments import site_rows
 from peatwatch.runs.records.accounts import Figure
+from peatwatch.runs.records.assessment import period_of
+from peatwatch.runs.records.manifest import YearFigure
 
 FORMAT_VERSION = 1
+_MOST_HISTORY_ROWS = 20_000  # more would slow every workbook down, and history.csv has them
 _NO_BOUNDS = None, None
 _CLOCK = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
+_WHOLE, _PERCENT, _GENERAL = "#,##0", "0.0%", "General"
+# Excel's number formats, by the key of a heading.
+_FORMATS = {
+    **dict.fromkeys(("factor_before", "factor_after", ".factor_low", ".factor_high"), _GENERAL),
+    **dict.fromkeys((".chance", ".share", ".overall", "editions.difference_share"), _PERCENT),
+    **dict.fromkeys(("users_accuracy", "producers_accuracy"), _PERCENT),
+    **dict.fromkeys(("points", "clear_pixels", "fires.hotspots"), _WHOLE),
+    **dict.fromkeys(("effects.years_before", "effects.years_after"), _WHOLE),
+    **dict.fromkeys(("effects.effect", "effects.low_95", "effects.high_95"), "0.000"),
+    **dict.fromkeys(("history.ndvi", "history.ndmi"), "0.000"),
+    ".gas_t": "#,##0.000",
+    "cloud_percent": "0.0",
+    "date": "yyyy-mm-dd",
+}
 
 
 def write_results(findings: Findings, path: Path) -> None:
-    tables = (
-        _sites, _years, _areas, _transitions, _emissions, _cumulative, _accuracy, _sensitivity,
-        _factors, _scenes,
+    """Write the workbook. A sheet with no rows is left out."""
+    builders = (
+        _summary, _sites, _years, _areas, _transitions, _emissions, _cumulative, _accuracy,
+        _sensitivity, _factors, _scenes, _adjusted_sites, _effects, _fires, _history, _lasting,
+        _recalculations,
     )  # fmt: skip
-    sheets = [_summary(findings), *(table(findings) for table in tables)]
-    sheets += [added for section in sections() for added in section.sheets(findings)]
-    write_workbook(path, [each for each in sheets if each.rows])
+    write_workbook(path, [sheet for build in builders if (sheet := build(findings)).rows])
     _drop_clock(path)
-
-
-def _drop_clock(path: Path) -> None:
-    """Without the time of writing, the same results give the same bytes."""
-    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as dated, zipfile.ZipFile(path, "w") as new:
-        for name in dated.namelist():
-            content = dated.read(name)
-            if name == "docProps/core.xml":
-                content = _CLOCK.sub(b"", content)
-            new.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
 def _summary(findings: Findings) -> Sheet:
     say, summary = findings.say, findings.run.summary
     trust = summary["trust"]
     groups = [
-        (say("card_trust"), [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")]]),
+        (say("card_validation"), [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")]]),
         (say.file_text("warnings"), [[warning] for warning in findings.warnings]),
-        (say.file_text("choices"), [[f"{name}: {value}"] for name, value in findings.choices()]),
+        (say.file_text("assumptions"), [[": ".join(each)] for each in findings.assumptions()]),
     ]
-    table: list[Sequence[Any]] = [[" ".join(findings.answer())]]
+    table: list[Sequence[Any]] = [[" ".join(findings.headline_sentences())]]
     bold = set()
     for title, lines in (*_figures(findings), *groups):
         if lines:
@@ -59,11 +67,11 @@ def _summary(findings: Findings) -> Sheet:
     titles = [f"{say('report')}, {findings.period}"]
     titles += [f"{say('simulated')} {say('simulated_text')}"] if summary["simulated"] else []
     keys = ".item value .low .high unit"
-    return sheet(say, "summary", keys, table, titles=titles, bold_rows=frozenset(bold))
+    return _sheet(findings, "summary", keys, table, titles=titles, bold_rows=frozenset(bold))
 
 
 def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
-    """The headline first, then the other figures of its year, then the areas behind them."""
+    """Yield the summary's blocks: the headline, the other figures of its year, and the areas."""
     say, summary, total = findings.say, findings.run.summary, findings.total
     ha, tonnes, headline = say("ha"), say("t_per_yr"), summary["headline"]
     for name, basis, figure, bounds, estimate in _each_figure(findings, findings.year):
@@ -80,8 +88,8 @@ def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
                 [say("covers_areas" if "areas" in figure["interval_covers"] else "covers_factors")],
             ]
         yield title, lines
-    unseen = say("changes_unseen") if findings.kind == "net" else say.term("not_observed")
-    areas = {say("all_sites"): total.area_ha, unseen: total.unseen_ha}
+    left_out = say("changes_not_observed" if findings.kind == "net" else "quality_not_observed")
+    areas = {say("all_sites"): total.area_ha, left_out: total.not_observed_ha}
     yield say("sites"), [[name, float(area), None, None, ha] for name, area in areas.items()]
     if fire := summary["avoided_fire"]:
         change = fire["t_co2e_per_yr"]
@@ -92,7 +100,7 @@ def _figures(findings: Findings) -> Iterator[tuple[str, list[list[Any]]]]:
 def _each_figure(
     findings: Findings, year: int
 ) -> Iterator[tuple[str, str, Figure | None, Any, YearEstimate]]:
-    """The name, basis, figure, interval of hectares and estimate. Adjusted ones come first."""
+    """Yield each figure's name, basis, value, interval of hectares and estimate, adjusted first."""
     years = {"year": str(year), "baseline": str(findings.run.baseline_year)}
     for estimate in findings.estimates(year):
         name = findings.say(f"estimate_{estimate['kind']}", **years)
@@ -101,31 +109,19 @@ def _each_figure(
         yield name, "mapped", estimate["mapped"], _NO_BOUNDS, estimate
 
 
-def _wet_keys(findings: Findings) -> list[str]:
-    return [f"{name}_ha" for name in findings.run.legend.wet_names]
-
-
-def _wet_headings(findings: Findings) -> str:
-    return " ".join(f"={name}" for name in findings.run.legend.wet_names)
-
-
-def _pick(record: Mapping[str, object] | None, *keys: str) -> list[Any]:
-    return [record[key] if record else None for key in keys]
-
-
 def _sites(findings: Findings) -> Sheet:
     say, amounts = findings.say, ("rewetted_ha", "t_co2e_per_yr")
     table = [
         [
-            *(site.name, year, say.term(row["status"]), part.area_ha, row["not_observed_ha"]),
+            *(site.name, year, say.term(row["status"]), found.area_ha, row["not_observed_ha"]),
             *_pick(row["gross"], *_wet_keys(findings), *amounts),
             *(_pick(row["net"], *amounts) if findings.kind == "net" else ()),
         ]
-        for site, part in findings.sites
-        for year, row in part.years.items()
+        for site, found in findings.sites
+        for year, row in found.years.items()
     ]
-    keys = f"site year status area_ha unseen_ha {_wet_headings(findings)} gross_ha gross_t"
-    return sheet(say, "sites", keys + " net_ha net_t" * (findings.kind == "net"), table)
+    keys = "site year status area_ha not_observed_ha WET gross_ha gross_t"
+    return _sheet(findings, "sites", keys + " net_ha net_t" * (findings.kind == "net"), table)
 
 
 def _years(findings: Findings) -> Sheet:
@@ -142,42 +138,41 @@ def _years(findings: Findings) -> Sheet:
         for year in findings.run.years
         for name, basis, figure, bounds, _ in _each_figure(findings, year)
     ]
-    keys = f"year estimate status {_wet_headings(findings)} wet_ha .low_ha .high_ha change_t"
-    return sheet(say, "years", f"{keys} .low_t .high_t .chance", table)
+    keys = "year estimate status WET wet_ha .low_ha .high_ha change_t .low_t .high_t .chance"
+    return _sheet(findings, "years", keys, table)
 
 
 def _areas(findings: Findings) -> Sheet:
     table = [
-        [site.name, year, findings.say.term(name), hectares.get(name)]
-        for site, part in findings.sites
-        for year, hectares in part.cover.items()
-        for name in findings.class_names
+        [site.name, year, findings.say.class_name(each.name), hectares.get(each.name)]
+        for site, found in findings.sites
+        for year, hectares in found.cover.items()
+        for each in findings.classes()
     ]
-    return sheet(findings.say, "areas", "site year class area_ha", table)
-
-
-def _worded(say: Wording, frame: Any, columns: str, terms: set[str]) -> Iterator[list[Any]]:
-    names = columns.split()
-    for row in rows(frame, *names):
-        yield [say.term(v) if name in terms else v for name, v in zip(names, row, strict=True)]
+    return _sheet(findings, "areas", "site year class area_ha", table)
 
 
 def _transitions(findings: Findings) -> Sheet:
-    say, columns = findings.say, "site baseline_year year from_class to_class area_ha"
-    table = _worded(say, findings.run.transitions, columns, {"from_class", "to_class"})
+    name_of = findings.say.class_name
+    table = [
+        [site, baseline_year, year, name_of(before), name_of(after), ha]
+        for site, baseline_year, year, before, after, ha in findings.run.hectares.transition_rows()
+    ]
     keys = "site .baseline_year year .from_class .to_class area_ha"
-    return sheet(say, "transitions", keys, table)
+    return _sheet(findings, "transitions", keys, table)
 
 
 def _emissions(findings: Findings) -> Sheet:
-    say = findings.say
+    say, emissions = findings.say, findings.run.emissions
     columns = "site year class pathway area_ha share_of_area factor_before factor_after factor_unit"
     keys = "site year class pathway area_ha .share factor_before factor_after unit"
     columns, keys = f"{columns} t_gas_per_yr t_co2e_per_yr", f"{keys} .gas_t gross_t"
     if findings.kind == "net":
         columns, keys = f"{columns} net_area_ha net_t_co2e_per_yr", f"{keys} net_ha net_t"
-    table = _worded(say, findings.run.emissions, columns, {"class", "pathway", "factor_unit"})
-    return sheet(say, "emissions", keys, table)
+    worded = {name: emissions[name].map(say.term) for name in ("pathway", "factor_unit")}
+    worded["class"] = emissions["class"].map(say.class_name)
+    table = sections.table_rows(emissions.assign(**worded), *columns.split())
+    return _sheet(findings, "emissions", keys, table)
 
 
 def _cumulative(findings: Findings) -> Sheet:
@@ -186,7 +181,7 @@ def _cumulative(findings: Findings) -> Sheet:
         [row["year"], say.term(row["status"]), row["t_co2e_per_yr"], row["cumulative_t_co2e"]]
         for row in (series["years"] if series else ())
     ]
-    return sheet(say, "cumulative", "year status change_t cumulative_t", table)
+    return _sheet(findings, "cumulative", "year status change_t cumulative_t", table)
 
 
 def _accuracy(findings: Findings) -> Sheet:
@@ -199,26 +194,26 @@ def _accuracy(findings: Findings) -> Sheet:
                 _pick(each, "value")[0]
                 for each in (row["users_accuracy"], row["producers_accuracy"])
             ]
-            named = *years, say.term(row["class"]), row["points"]
+            named = *years, say.class_name(row["class"]), row["points"]
             bounds = row["interval_95"] or _NO_BOUNDS
             table.append(
                 [*named, *areas, *bounds, *shares, assessment["overall_accuracy"]["value"]]
             )
     keys = ".baseline_year year class points mapped_ha adjusted_ha .standard_error_ha .low_ha"
     keys += " .high_ha users_accuracy producers_accuracy .overall"
-    return sheet(say, "accuracy", keys, table, formats={".overall": PERCENT})
+    return _sheet(findings, "accuracy", keys, table)
 
 
 def _sensitivity(findings: Findings) -> Sheet:
     say = findings.say
     table = [
         [
-            *(say(f"choice_{row['choice']}"), say.term(row["value"]), row["t_co2e_per_yr"]),
+            *(say(f"assumption_{row['choice']}"), say.term(row["value"]), row["t_co2e_per_yr"]),
             next((say(flag) for flag in ("is_current", "sign_flips") if row[flag]), None),
         ]
         for row in findings.run.summary["sensitivity"]
     ]
-    return sheet(say, "sensitivity", "choice value change_t .note", table)
+    return _sheet(findings, "sensitivity", "assumption value change_t .note", table)
 
 
 def _factors(findings: Findings) -> Sheet:
@@ -233,7 +228,7 @@ def _factors(findings: Findings) -> Sheet:
         for factor in findings.run.summary["factors"]
     ]
     keys = "factor .case value .factor_low .factor_high .interval_kind unit source check .note"
-    return sheet(say, "factors", keys, table, formats={"value": AS_IT_IS})
+    return _sheet(findings, "factors", keys, table, formats={"value": _GENERAL})
 
 
 def _scenes(findings: Findings) -> Sheet:
@@ -249,4 +244,108 @@ def _scenes(findings: Findings) -> Sheet:
         for scene in findings.run.manifest["scenes"]
     ]
     keys = "scene date season .outcome cloud_percent clear_pixels .note"
-    return sheet(say, "scenes", keys, table, formats={"cloud_percent": "0.0"})
+    return _sheet(findings, "scenes", keys, table)
+
+
+def _adjusted_sites(findings: Findings) -> Sheet:
+    keys = "site year .baseline_year mapped_ha adjusted_ha .low_ha .high_ha points"
+    table = site_rows(findings.run.summary["assessments"])
+    return _sheet(findings, "sampling.sites_sheet", keys, table)
+
+
+def _effects(findings: Findings) -> Sheet:
+    keys = f"site {_keys_in('effects', sections.EFFECT_COLUMNS)}"
+    return _sheet(findings, "effects.title", keys, sections.effect_rows(findings))
+
+
+def _fires(findings: Findings) -> Sheet:
+    keys = f"site year {_keys_in('fires', sections.FIRE_COLUMNS)}"
+    return _sheet(findings, "fires.title", keys, sections.fire_rows(findings))
+
+
+def _history(findings: Findings) -> Sheet:
+    history, table = findings.run.series(layout.HISTORY), []
+    columns = "sensor", "clear_ha", "water_ha", "screened_ha", "ndvi", "ndmi"
+    if history is not None and len(history) <= _MOST_HISTORY_ROWS:
+        dated = history.assign(date=history.date.map(dt.date.fromisoformat))
+        table = sections.table_rows(dated, "site", "date", *columns)
+    return _sheet(findings, "history.sheet", f"site date {_keys_in('history', columns)}", table)
+
+
+def _lasting(findings: Findings) -> Sheet:
+    say, table = findings.say, []
+    names = "rewetted_ha", "t_co2e_per_yr", "provisional_ha", "reversed_ha", "dried_ha"
+    if total := findings.run.summary["lasting"]:
+        table = [[s["site"], say("mapped"), *_pick(s, *names), *_NO_BOUNDS] for s in total["sites"]]
+        table += [[say("total"), say(total["basis"]), *_pick(total, *names), *total["interval_95"]]]
+    keys = _keys_in("lasting", ("basis", *names, "low_t", "high_t"))
+    return _sheet(findings, "lasting.title", f"site {keys}", table)
+
+
+def _recalculations(findings: Findings) -> Sheet:
+    say = findings.say
+
+    def cells(figure: YearFigure | None) -> list[str | float | None]:
+        if figure is None:
+            return [None] * 4
+        basis = f"{period_of(figure)}, {say(figure['basis'])}"
+        return [basis, figure["rewetted_ha"], figure["t_co2e_per_yr"], figure["gwp"]]
+
+    table = [
+        [
+            *(row.then["year"], row.replaced["edition"]),
+            dt.date.fromisoformat(row.replaced["published"][:10]),
+            *(*cells(row.then), *cells(row.now), row.difference_t, row.difference_share),
+            " ".join(say.notice(reason["notice"]) for reason in row.replaced["reasons"]),
+        ]
+        for row in sections.recalculations(findings)
+    ]
+    sides = (f"{side}_{name}" for side in ("then", "now") for name in ("basis", "ha", "t", "gwp"))
+    keys = _keys_in("editions", (*sides, "difference_t", "difference_share", "why"))
+    return _sheet(findings, "editions.recalculations", f"year editions.edition date {keys}", table)
+
+
+def _sheet(
+    findings: Findings, name: str, keys: str, table: Sequence[Sequence[Any]], **options: Any
+) -> Sheet:
+    """Return a sheet with its title and headings in the run's language.
+
+    ``name`` is the title's ``AREA.name``, or what follows ``sheet_`` in ``report_files``. ``keys``
+    lists the headings: ``.key`` is in ``report_files``, any other key is as on the page, and
+    ``WET`` stands for the hectares of each wet class.
+    """
+    say, headings, formats = findings.say, [], {}
+    by_key = _FORMATS | options.pop("formats", {})
+    for key in keys.split():
+        if key == "WET":
+            wet = map(say.class_name, findings.run.legend.wet_names)
+            headings += [say.file_text("class_ha", name=each) for each in wet]
+            continue
+        heading = (say.file_text(key[1:]) if key[0] == "." else say(key)).replace("\u00a0", " ")
+        headings.append(heading)
+        if key in by_key:
+            formats[heading] = by_key[key]
+    title = say(name) if "." in name else say.file_text(f"sheet_{name}")
+    return Sheet(title, headings, table, formats, **options)
+
+
+def _keys_in(area: str, names: Iterable[str]) -> str:
+    return " ".join(f"{area}.{name}" for name in names)
+
+
+def _wet_keys(findings: Findings) -> list[str]:
+    return [f"{name}_ha" for name in findings.run.legend.wet_names]
+
+
+def _pick(record: Mapping[str, object] | None, *keys: str) -> list[Any]:
+    return [record[key] if record else None for key in keys]
+
+
+def _drop_clock(path: Path) -> None:
+    """Remove the time of writing, so that the same results give the same bytes."""
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as dated, zipfile.ZipFile(path, "w") as new:
+        for name in dated.namelist():
+            content = dated.read(name)
+            if name == "docProps/core.xml":
+                content = _CLOCK.sub(b"", content)
+            new.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)

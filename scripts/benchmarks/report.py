@@ -15,8 +15,6 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-from peatwatch.imagery.grid import epsg_of, outline_of, subgrid
-
 ROOT = Path(__file__).parents[2]
 SIDE_PX = 2100
 REPEATS = 3
@@ -24,19 +22,16 @@ _MB_PER_MAXRSS = 1e-6 if sys.platform == "darwin" else 1024e-6
 
 
 def make_runs(folder: Path) -> None:
-    """The demo's bog, repeated and speckled, as one site and as 500. Prints each run's CPU time."""
+    """Run the demo's bog, repeated and speckled, as one site and as 500. Print the CPU times."""
     import numpy as np
     import shapely
 
     from peatwatch import run_monitor
     from peatwatch.demo import landscape, products
-    from peatwatch.imagery.grid import LONLAT, project
+    from peatwatch.imagery.grid import LONLAT, epsg_of, outline_of, project, subgrid
 
-    grid, random, items = (
-        subgrid(landscape.GRID, 0, 0, SIDE_PX, SIDE_PX),
-        np.random.default_rng(0),
-        [],
-    )
+    grid = subgrid(landscape.GRID, 0, 0, SIDE_PX, SIDE_PX)
+    random, items = np.random.default_rng(0), []
     for year in (landscape.BEFORE, landscape.AFTER):
         truth = np.tile(landscape.true_classes(year), (9, 7))[:SIDE_PX, :SIDE_PX]
         ground = landscape.reflectance_of(truth)
@@ -67,7 +62,7 @@ def _collection(path: Path, features: list[dict]) -> Path:
 
 
 def measure(folder: Path) -> None:
-    """Prints CPU seconds, peak MB and the page's MB. What a run imports anyway is not counted."""
+    """Print CPU seconds, peak MB and the page's MB. What a run imports anyway is not counted."""
     import pyogrio  # noqa: F401
 
     import peatwatch.accounting.run_accounts
@@ -78,15 +73,13 @@ def measure(folder: Path) -> None:
 
     with tempfile.TemporaryDirectory() as out:
         write_reports(run, Path(out))
-        seconds, page_mb = (
-            time.process_time() - start,
-            Path(out, "report.html").stat().st_size / 1e6,
-        )
+        seconds = time.process_time() - start
+        page_mb = Path(out, "report.html").stat().st_size / 1e6
     print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MB_PER_MAXRSS, page_mb)
 
 
 def _apart(job: str, folder: Path, cache: str) -> str:
-    """In a new process, with compiled modules kept as after an install."""
+    """Run a job in a new process, with compiled modules cached as after an install."""
     environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
     code = f"import sys, scripts.benchmarks.report as b; b.{job}(b.Path(sys.argv[1]))"
     command = [sys.executable, "-c", code, str(folder.absolute())]
@@ -94,6 +87,7 @@ def _apart(job: str, folder: Path, cache: str) -> str:
 
 
 def main(runs: list[Path]) -> None:
+    """Measure some finished runs, or else two simulated ones."""
     with tempfile.TemporaryDirectory() as scratch:
         if not runs:
             print(_apart("make_runs", Path(scratch), scratch))

@@ -13,7 +13,7 @@ from tests.support.ground import maps_of, table_of
 @pytest.mark.parametrize("year", [BEFORE, AFTER])
 def test_the_demo_finds_its_simulated_water(demo_run, year):
     run = peatwatch.open_run(demo_run)
-    mapped = np.minimum(*(run.read_map(place, year, grid=GRID) for place in run.site_list))
+    mapped = np.minimum(*(run.read_map(site, year, grid=GRID) for site in run.site_list))
     is_seen = (mapped != OUTSIDE) & (mapped != LandCover.NOT_OBSERVED)
     is_water = true_classes(year) == LandCover.WATER
     assert np.mean(((mapped == LandCover.WATER) == is_water)[is_seen]) > 0.9
@@ -31,7 +31,7 @@ def test_the_demos_flood_is_reversed_and_its_burn_is_found(demo_run):
     run = peatwatch.open_run(demo_run)
     flood = (true_classes(BETWEEN) == LandCover.WATER) & (true_classes(AFTER) < 5)
     lasting = np.minimum(
-        *(run.read_map(place, AFTER, LASTING_CHANGE, GRID) for place in run.site_list)
+        *(run.read_map(site, AFTER, LASTING_CHANGE, GRID) for site in run.site_list)
     )
     assert np.mean(lasting[flood] == Lasting.REVERSED) > 0.9
     burnt_ha = table_of(run, "fires.csv").groupby("year").likely_burnt_ha.sum()

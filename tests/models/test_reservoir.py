@@ -1,3 +1,5 @@
+import json
+
 import pandas as pd
 import pytest
 
@@ -90,7 +92,7 @@ def test_2019_parts_and_range(table):
         ({"type": "ditch"}, ["ditch"]),
     ],
 )
-def test_2019_doubts_are_said(table, keys, change, expected):
+def test_2019_notices(table, keys, change, expected):
     assert keys(reservoir_emissions(table(OLD | change))) == expected
 
 
@@ -130,7 +132,7 @@ def test_bad_input(table, method, row, message):
 
 @pytest.fixture
 def run(tmp_path):
-    """A run of two 150 ha sites, with their water and unseen hectares by year."""
+    """A run of two 150 ha sites, with their water and not_observed hectares by year."""
     seen = {
         2019: {"Total": (50, 0), "007": (0, 0)},
         2020: {"Total": (None, 150), "007": (None, 150)},
@@ -138,13 +140,15 @@ def run(tmp_path):
     }
     rows = []
     for year, sites in seen.items():
-        for site, (water, unseen) in sites.items():
+        for site, (water, not_observed) in sites.items():
             areas = dict.fromkeys(
                 (cover.label for cover in LandCover), None if water is None else 0
             )
             if water is not None:
-                areas |= {"water": water, "grass": 150 - water - unseen}
-            rows += [(site, year, *pair) for pair in (areas | {"not_observed": unseen}).items()]
+                areas |= {"water": water, "grass": 150 - water - not_observed}
+            rows += [
+                (site, year, *pair) for pair in (areas | {"not_observed": not_observed}).items()
+            ]
     frame = pd.DataFrame(rows, columns=["site", "year", "class", "area_ha"])
     write_frame_csv(tmp_path / "areas.csv", frame)
     return table_run(tmp_path, model="starter", rewetting_year=2000)
@@ -162,6 +166,25 @@ def test_water_that_a_run_counts_as_ponds_stays_ponds(run):
     table_run(run, rewetting_year=2000, water_as="pond")
     assert reservoir_emissions(run).total_t_ch4_per_yr == 18.3
     assert reservoir_emissions(run, type="reservoir").total_t_ch4_per_yr == 5.886
+
+
+def account_as(run, **kinds):
+    manifest = json.loads((run / "manifest.json").read_bytes())
+    for each in manifest["legend"]:
+        each["accounted_as"] = kinds.get(each["name"], each["accounted_as"])
+    (run / "manifest.json").write_text(json.dumps(manifest), "utf-8")
+
+
+def test_the_water_of_a_run_is_every_class_accounted_as_flooded(run):
+    areas = pd.read_csv(run / "areas.csv", dtype={"site": str})
+    swapped = areas["class"].replace({"grass": "hydrophilic", "hydrophilic": "grass"})
+    write_frame_csv(run / "areas.csv", areas.assign(**{"class": swapped}))
+    table_run(run, rewetting_year=2000)
+    account_as(run, hydrophilic="flooded")
+    assert [row["area_ha"] for row in reservoir_emissions(run).rows] == [100 + 20]
+    account_as(run, hydrophilic="rewetted", water="rewetted")
+    with pytest.raises(InputError, match="no class that is accounted as flooded"):
+        reservoir_emissions(run)
 
 
 def test_another_year_of_a_run_and_options(run):

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import pytest
 
-from peatwatch.report import page as page_module
 from peatwatch.report.findings import Findings
 from peatwatch.report.page import write_page
 
@@ -90,11 +89,8 @@ def test_the_table_sorts_by_value_with_missing_figures_last(show, awkward, names
     assert page.locator("#site-table tr").last.inner_text().split()[:2] == ["Все", "участки"]
 
 
-def test_a_long_list_of_sites_is_searched_and_opened_on_demand(
-    show, awkward, names, tmp_path, monkeypatch
-):
-    monkeypatch.setitem(page_module._templates().globals, "OPEN_SITES", 3)
-    write_page(Findings(awkward), tmp_path / "report.html")
+def test_a_long_list_of_sites_is_searched_and_opened_on_demand(show, awkward, names, tmp_path):
+    write_page(Findings(awkward), tmp_path / "report.html", most_open_sites=3)
     page = show(tmp_path, "#site-2")
     opened = page.locator(".site:visible h3")
     assert opened.all_inner_texts() == [f"2 {names[1]}"]

@@ -9,7 +9,7 @@ import shapely
 
 import peatwatch
 from peatwatch.change.transitions import CHANGE
-from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES
+from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES, MapClass
 from peatwatch.domain.map_layer import LANDCOVER
 from peatwatch.domain.site import Site
 from peatwatch.imagery.grid import on_grid, subgrid
@@ -48,9 +48,9 @@ def test_colours_stay_apart_for_colour_blind_readers(palette, vision):
 
 def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
     run = peatwatch.open_run(demo_run)
-    place, imagery = run.site_list[1], pictures.Imagery(run)
-    place = replace(place, grid=subgrid(place.grid, 0, 0, 189, 147))
-    whole, third = (np.array(imagery.read(place, 2023, shape)) for shape in ((189, 147), (63, 49)))
+    site, imagery = run.site_list[1], pictures.Imagery(run)
+    site = replace(site, grid=subgrid(site.grid, 0, 0, 189, 147))
+    whole, third = (np.array(imagery.read(site, 2023, shape)) for shape in ((189, 147), (63, 49)))
     imagery.close()
     assert np.array_equal(third, whole[1::3, 1::3]) and third.std() > 20
 
@@ -91,10 +91,11 @@ def test_sites_a_continent_apart_are_circles_without_a_scale():
 
 
 def test_bars_are_drawn_to_scale():
-    bar = stacked_bar({"grass": 5, "water": 2, "bare_peat": 0, "not_observed": 1}, '"')
-    for rect in ('water" x="0%" width="25%', 'grass" x="25%" width="62.5%', 'observed" x="87.5%'):
+    order = [MapClass(code, name, f"#00000{code}") for code, name in enumerate("abcd")]
+    bar = stacked_bar({"b": 5, "a": 2, "c": 0, "d": 1}, order, '"')
+    for rect in ('#000000" x="0%" width="25%', '#000001" x="25%" width="62.5%', '03" x="87.5%'):
         assert rect in bar
-    assert "bare_peat" not in bar and 'aria-label="&#34;"' in bar
+    assert "#000002" not in bar and 'aria-label="&#34;"' in bar
     interval = Axis(-30, 10).interval(-10, -20, 5)
     for shape in ('down" x="25%" width="50%', 'up" x="75%" width="12.5%', 'cx="50.0%'):
         assert shape in interval

@@ -44,11 +44,10 @@ def test_without_a_baseline_all_wet_land_is(one_year):
     assert west == pytest.approx(one_year.site_list[0].geometry.bounds[0]) and east < 39
 
 
-def test_polygons_add_up_to_the_tables_however_the_map_is_cut(demo_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(geopackage, "_BATCH_POINTS", 500)
+def test_polygons_add_up_to_the_tables_however_the_map_is_cut(demo_run, tmp_path):
     run = peatwatch.open_run(demo_run)
     run.site_list[:] = [replace(site, block_edge=50) for site in run.site_list]
-    geopackage.write_geopackage(Findings(run), tmp_path / "sites.gpkg")
+    geopackage.write_geopackage(Findings(run), tmp_path / "sites.gpkg", batch_points=500)
     for folder in (demo_run, tmp_path):
         rewetted, dried = layer(folder, "rewetted"), layer(folder, "dried")
         net_ha = rewetted.area_ha.sum() - dried.area_ha.sum()
@@ -77,10 +76,13 @@ def test_a_folder_may_have_an_exclamation_mark_in_its_name(one_year, tmp_path):
 
 
 def test_a_failed_write_is_one_message_and_leaves_no_file(one_year, tmp_path, monkeypatch):
-    def fail(*_):
+    write = pyogrio.raw.write
+
+    def fail(*arguments, **options):
+        write(*arguments, **options)
         raise pyogrio.errors.FeatureError("database or disk is full")
 
-    monkeypatch.setattr(geopackage, "_write_styles", fail)
+    monkeypatch.setattr(pyogrio.raw, "write", fail)
     with pytest.raises(OutputError, match=r"sites\.gpkg cannot be written .*disk is full"):
         geopackage.write_geopackage(Findings(one_year), tmp_path / "sites.gpkg")
     assert list(tmp_path.iterdir()) == []

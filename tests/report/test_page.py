@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 import peatwatch
-from peatwatch.domain.legend import COLOURS, LandCover
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.report.findings import Findings
@@ -47,7 +47,7 @@ def test_without_a_baseline_the_gross_figure_is_the_answer(one_year):
     answer = words(source_of(one_year))
     assert "In 2021, 6.0 ha were wet" in answer
     assert "lowers emissions by an estimated 39 t CO₂-eq a year" in answer
-    assert "−39 t CO₂-eq/yr 95% interval: −" in answer
+    assert "−39 t CO₂-eq/yr 95% confidence interval: −" in answer
     for caveat in ("Simulated scenes.", "A first look only", "not errors of the map", "AR4 GWP100"):
         assert caveat in answer
     assert 'type="range"' not in source_of(one_year)
@@ -78,7 +78,7 @@ def test_a_run_whose_baseline_is_missing_has_no_headline(tmp_path):
     ground = Ground(tmp_path / "scenes")
     ground.summer(2021)
     answer = words(source_of(ground.run(baseline_year=2019)))
-    assert "no land was seen in both 2019 and 2021" in answer
+    assert "no land was observed in both 2019 and 2021" in answer
     assert answer.count("No figure") == 2
     assert "Gross, all wet land in 2021: 6.0 ha" in answer
     assert "36.0 ha (100% of the area)" in answer
@@ -97,7 +97,7 @@ def test_drying_is_worded_as_a_loss(awkward):
     run.settings["language"] = "en"
     loss = {"rewetted_ha": -12.0, "t_co2e_per_yr": 40.0, "interval_95": [-5.0, 90.0]}
     run = replace(run, summary=run.summary | {"headline": run.summary["headline"] | loss})
-    assert [" ".join(sentence.split()) for sentence in Findings(run).answer()] == [
+    assert [" ".join(sentence.split()) for sentence in Findings(run).headline_sentences()] == [
         "Wet land shrank by 12.0 ha between 2019 and 2021.",
         "That raises emissions by an estimated 40 t CO₂-eq a year.",
         "The uncertainty is wide enough that a fall cannot be ruled out.",
@@ -132,10 +132,10 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     mapped, adjusted = (year[key]["rewetted_ha"] for key in ("net", "adjusted_net"))
     answer, accuracy = words(source), words(source, 'id="accuracy"')
     assert f"grew by {adjusted:.1f} ha" in answer and "Checked by a sample" in answer
-    assert "As mapped Sample-adjusted" in answer and "and the error of the area" in answer
+    assert "As mapped Error-adjusted" in answer and "and the error of the area" in answer
     row = rf"Net change, 2018 to 2023 \+{mapped:.1f} \S+ \S+ to \S+ \+{adjusted:.1f} "
     assert re.search(row, answer) and "not assessed" in answer
-    assert "Points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
+    assert "Reference points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
 
 
 def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):
@@ -143,10 +143,17 @@ def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):
     assessments = [assessed.summary["assessments"][0] | {"wet": wet}]
     findings = Findings(replace(assessed, summary=assessed.summary | {"assessments": assessments}))
     assert findings.estimates(2023)[0]["adjusted_ha_interval"] == [-1.8, 17.8]
-    assert "The reference sample cannot tell this from no change." in findings.answer()
+    assert "The reference sample cannot tell this from no change." in findings.headline_sentences()
 
 
-def test_factors_choices_and_scenes_are_listed(demo_run):
+def test_an_assessment_that_did_not_record_its_label_quality_is_shown(assessed, tmp_path):
+    older = assessed.summary["assessments"][0] | {"answer_quality": None, "lasting": None}
+    assert "Error matrix" in words(
+        rewritten(assessed, tmp_path, assessments=[older]), 'id="accuracy"'
+    )
+
+
+def test_factors_assumptions_and_scenes_are_listed(demo_run):
     run = peatwatch.open_run(demo_run)
     source = source_of(run)
     factors = words(source, 'id="factors"')
@@ -159,14 +166,13 @@ def test_factors_choices_and_scenes_are_listed(demo_run):
 def test_the_pictures_show_the_ground_in_the_colours_of_the_legend(one_year):
     overview, imagery, classes = pictures_in(source_of(one_year))
     covers = LandCover.WATER, LandCover.BARE_PEAT, LandCover.GRASS
-    colours = [list(bytes.fromhex(COLOURS[cover][1:])) for cover in covers]
+    colours = [list(bytes.fromhex(SIX_CLASSES.of_code(cover).colour[1:])) for cover in covers]
     assert classes[30, [9, 10, 30]].tolist() == colours
     assert overview[340, [250, 400, 650]].tolist() == colours
     water, peat, grass = imagery[30, [4, 20, 45]].astype(int)
     assert water.max() < 40 and peat[0] > peat[1] + 50 and grass[1] > peat[1] + 30
-    assert all(
-        f".{cover.label} {{ --colour: {COLOURS[cover]}" in source_of(one_year) for cover in COLOURS
-    )
+    for key in ('#332288"></i>Open water', '#882255"></i>Bare peat', '#ddcc77"></i>Grass'):
+        assert f'style="background:{key}' in source_of(one_year)
 
 
 def test_deleted_composites_cost_only_the_imagery(one_year, tmp_path):

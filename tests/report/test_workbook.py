@@ -15,7 +15,7 @@ def records(sheet):
     return [{name.value: cell for name, cell in zip(header, row, strict=True)} for row in rows]
 
 
-def test_the_summary_gives_the_figures_choices_and_warnings(one_year):
+def test_the_summary_gives_the_figures_assumptions_and_warnings(one_year):
     summary = book_of(one_year).worksheets[0]
     rows = {row[0]: row[1:] for row in summary.iter_rows(values_only=True) if row[0]}
     assert rows["Rewetted area, gross"][0] == ha(600)
@@ -64,6 +64,6 @@ def test_what_was_not_observed_is_an_empty_cell(awkward):
 def test_an_assessment_adds_adjusted_rows(assessed):
     book = book_of(assessed)
     net = [row for row in records(book["Years"]) if "to 2023" in row["Estimate"].value]
-    assert [row["Basis"].value for row in net] == ["Sample-adjusted", "As mapped"]
+    assert [row["Basis"].value for row in net] == ["Error-adjusted", "As mapped"]
     assert net[0]["95% low, ha"].value < net[0]["Wet land, ha"].value < net[0]["95% high, ha"].value
-    assert sum(row["Points"].value for row in records(book["Accuracy"])) == 200
+    assert sum(row["Reference points"].value for row in records(book["Accuracy"])) == 200
