@@ -47,7 +47,7 @@ def reservoir_emissions(
     """Estimate the CH4 and CO2 of reservoirs, ponds and ditches by the IPCC's methods.
 
     A run gives a row for each observed site: its classes that are accounted as flooded, under its
-    own assumptions unless an argument replaces them. The last five arguments do not apply to it.
+    own assumptions unless an argument replaces them.
 
     Args:
         path: A table (CSV or a workbook), a polygon file or a run's folder.
@@ -76,6 +76,8 @@ def reservoir_emissions(
     }  # fmt: skip
     extras = Extras()
     if folder := _run_folder(path):
+        if column:
+            raise InputError(f"--column is for your own files, and {folder} is a run. Omit it.")
         table, extras["run"] = _read_run(StoredRun.open(folder), year, defaults)
         year = None
     else:

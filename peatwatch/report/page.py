@@ -25,7 +25,7 @@ from peatwatch.runs.records.summary import QualityRecord
 
 _LISTED_CHANGES = 6
 _TITLE_LENGTH = 40
-_COMMAND = re.compile(r"`(peatwatch [a-z]+)`")
+_COMMAND = re.compile(r"`(peatwatch [a-z]+|--[a-z-]+)`")
 
 
 @dataclass(frozen=True)
@@ -181,5 +181,5 @@ def _templates() -> Environment:
 
 
 def _commands(text: str) -> Markup:
-    """Mark up the names of Peatwatch's commands as code."""
+    """Mark up the names of Peatwatch's commands and flags as code."""
     return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(text))))

@@ -207,6 +207,11 @@ def test_an_edited_run_is_refused(run):
         reservoir_emissions(run)
 
 
+def test_the_columns_of_a_run_cannot_be_renamed(run):
+    with pytest.raises(InputError, match="is a run"):
+        reservoir_emissions(run, column={"area_ha": "year"})
+
+
 def test_what_is_no_run(tmp_path, table):
     with pytest.raises(InputError, match="not a finished run"):
         reservoir_emissions(tmp_path)

@@ -115,7 +115,7 @@ def test_a_russian_page_has_no_english_left(awkward, names):
     body = source_of(awkward).split("<main")[1].split("</main>")[0]
     body = re.sub(r'<code>.*?</code>|<span lang="en">.*?</span>', "", body)
     text = words(f"<main{body}", "<main", "</main>")
-    for name in (*names, "sites.geojson", "items.json", "history.csv", "--year"):
+    for name in (*names, "sites.geojson", "items.json", "history.csv"):
         text = text.replace(name, "")
     assert set(re.findall(r"[a-z]{3,}", text)) == {"eatwatch"}
 
