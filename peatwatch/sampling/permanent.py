@@ -186,7 +186,7 @@ def note_assumed_year(
         evidence.note("year_assumed", count=undated, year=str(year))
 
 
-class Given(NamedTuple):
+class LabelledRow(NamedTuple):
     """A row of the labelling page's file. A class is "" where there is none."""
 
     point_id: str
@@ -210,7 +210,7 @@ class Question:
     is_repeat: bool = False
 
 
-Rows = Mapping[tuple[str, int, bool], Given]
+Rows = Mapping[tuple[str, int, bool], LabelledRow]
 
 
 @dataclass(frozen=True)
@@ -228,7 +228,7 @@ class Questionnaire:
     is_first_year: bool
     names: ClassNames
 
-    def remaining(self, labelled: Iterable[Given]) -> list[Question]:
+    def remaining(self, labelled: Iterable[LabelledRow]) -> list[Question]:
         """Return the open questions: the points, some twice, and then the year before."""
         rows = {(r.point_id.upper(), r.year or self.year, r.is_repeat): r for r in labelled}
         baselines = self._baselines(rows)

@@ -21,7 +21,7 @@ from peatwatch.sampling.evidence import Evidence, SampleUnit
 from peatwatch.sampling.permanent import History, previous_years, with_baseline
 from peatwatch.sampling.reference import ReferenceLabel, in_space_m, match_rows
 from peatwatch.sampling.sampled_map import NEAR_WET, OFF_SITE, UNOBSERVED, class_of
-from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, fitted, independent_points, reach_of
+from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, coverage_of, fitted, independent_points
 
 _MOVED_M = 30.0
 
@@ -71,7 +71,7 @@ def use_drawn_points(
 def _measure_strata(evidence: Evidence, design: Design, folder: Path) -> None:
     """Measure the strata, and refuse a map with much land that had no chance of a point."""
     sampled = evidence.sampled
-    coverage = reach_of(design, sampled, folder)
+    coverage = coverage_of(design, sampled, folder)
     sites = some_of(coverage.unsampled)
     if coverage.unsampled_ha > MAX_UNSAMPLED_SHARE * sampled.observed_ha:
         raise InputError(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from peatwatch.change.transitions import Change
-from peatwatch.domain.legend import SIX_CLASSES, Legend
+from peatwatch.domain.legend import Legend
 from peatwatch.errors import InputError
 from peatwatch.imagery.pixel_areas import pixel_areas_ha, to_ellipsoid, whole_pixel_ha
 from peatwatch.imagery.run import open_run
@@ -52,7 +52,7 @@ class StrataCoverage:
         )
 
 
-def reach_of(design: Design, sampled: SampledMap, folder: Path | None = None) -> StrataCoverage:
+def coverage_of(design: Design, sampled: SampledMap, folder: Path | None = None) -> StrataCoverage:
     """Return how a sample's strata cover a map. ``folder`` holds a design from outside the run."""
     if design.maps_checksum == sampled.checksum and len(design.layers) < 2:
         return StrataCoverage({each.stratum: each.area_ha for each in design.strata})
@@ -212,9 +212,7 @@ def too_large_to_join(
     return [name for name in sparse if not sound or strata[name] > most_ha(name)]
 
 
-def hosts_of(
-    strata: Mapping[str, float], sparse: Sequence[str], legend: Legend = SIX_CLASSES
-) -> dict[str, str]:
+def hosts_of(strata: Mapping[str, float], sparse: Sequence[str], legend: Legend) -> dict[str, str]:
     """Return the stratum that each sparse one joins: the largest of its class, or of its kind."""
     sound = [name for name in strata if name not in sparse]
     return {

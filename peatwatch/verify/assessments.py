@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
-from peatwatch.runs.assessments import assessed_tables, copies_folder
+from peatwatch.runs.assessments import assessed_tables, copies_folder, mapped_areas
 from peatwatch.runs.layout import ASSESSMENT
 from peatwatch.runs.records.assessment import AssessmentRecord
 from peatwatch.sampling.accuracy import figures, further_figures
-from peatwatch.sampling.carry_over import differ_by_slivers, mapped_areas, sliver_ha
+from peatwatch.sampling.carry_over import differ_by_slivers, sliver_ha
 from peatwatch.sampling.design import FOLDER, designs_in
 from peatwatch.sampling.sampled_map import OFF_SITE, SampledMap
-from peatwatch.sampling.strata import fitted, hosts_of, joined, reach_of
+from peatwatch.sampling.strata import coverage_of, fitted, hosts_of, joined
 from peatwatch.verify.compare import Comparison, difference
 
 # With one of these warnings, strata that bear the classes' names need not have their hectares.
@@ -73,7 +73,7 @@ def _check_strata(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Not
             at = f"{sampled.title}.answers[{point['point_id']}].stratum"
             yield from _HECTARES.values(point["stratum"], drawn.get(point["point_id"]), at)
         if design.layers or design.maps_checksum == sampled.checksum:
-            found = fitted(reach_of(design, sampled, folder).strata, sampled)
+            found = fitted(coverage_of(design, sampled, folder).strata, sampled)
             yield from _compare_strata(sampled, stated, found)
     elif strata.keys() <= set(sampled.names) and not _has_other_strata(stated):
         found = {name: sampled.mapped_ha[name] for name in strata}
@@ -87,7 +87,7 @@ def _compare_strata(
     strata = _strata(stated)
     thin = [name for name in found if name not in strata]
     if len(thin) < len(found):
-        found = joined(found, hosts_of(found, thin))
+        found = joined(found, hosts_of(found, thin, sampled.legend))
     slack_ha = sum(map(sliver_ha, sampled.run.site_list)) if sampled.carried_areas else 0
     compare = Comparison(ASSESSMENT, "hectares", tolerance=_HECTARES.tolerance + slack_ha)
     yield from compare.values(strata, found, f"{sampled.title}.strata")

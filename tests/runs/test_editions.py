@@ -104,7 +104,7 @@ def test_the_command_lists_and_compares(recalculated, cli):
 
 def test_the_report_shows_each_figure_beside_the_one_that_replaces_it(recalculated):
     page = (recalculated / "report.html").read_text("utf-8")
-    assert "this replaces 12.0 ha" in page and "Sites with another outline: Moss." in page
+    assert "this replaces 12.0 ha" in page and "Sites with another boundary: Moss." in page
     rows = list(openpyxl.load_workbook(recalculated / "results.xlsx")["Recalculations"].values)
     assert [(row[0], row[1], round(row[4]), row[6], round(row[8])) for row in rows[1:]] == [
         (2021, 2, 12, "AR6 GWP100", 6),

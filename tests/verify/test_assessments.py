@@ -44,7 +44,9 @@ def test_the_sites_are_in_their_table_and_in_the_report(assessed):
     assert table["mapped_ha"].sum() == pytest.approx(record["wet"]["mapped_rewetted_ha"])
     assert np.all(table["low_95_ha"] < table["high_95_ha"]) and table["points"].sum() == 150
     page = (assessed / "report.html").read_text("utf-8")
-    assert page.count("Answered points here") == len(table) and "Answers given twice" in page
+    assert (
+        page.count("Labelled reference points here") == len(table) and "Labels given twice" in page
+    )
     assert differences(assessed, lambda _: None) == ""
 
 

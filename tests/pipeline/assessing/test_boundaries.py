@@ -14,7 +14,7 @@ from peatwatch.imagery.grid import epsg_of, first_column, first_row, lattice_gri
 from peatwatch.imagery.run import open_run
 from peatwatch.sampling.sample import current_design, draw_sample, needed_sample, plan_sample
 from peatwatch.sampling.sampled_map import choose_map, class_of
-from peatwatch.sampling.strata import reach_of
+from peatwatch.sampling.strata import coverage_of
 from peatwatch.sampling.strata_map import read_strata_map
 from tests.support.ground import PIXEL_HA
 from tests.support.references import (
@@ -221,7 +221,7 @@ def test_a_released_sample_is_extended_from_the_edition_with_its_map(run, old_ro
     shutil.copytree(edition, run / "editions" / "1")
     drawn = draw_sample(run, extend="old")
     shutil.rmtree(run / "editions")
-    assert not reach_of(drawn.design, choose_map(open_run(run), None, None)).unsampled
+    assert not coverage_of(drawn.design, choose_map(open_run(run), None, None)).unsampled
     assert wet_columns(estimate(run, answered(drawn.files["csv"], TRUTH))) == approx(50)
 
 

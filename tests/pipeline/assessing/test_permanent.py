@@ -12,7 +12,7 @@ from peatwatch.files.storing import write_json
 from peatwatch.imagery.run import open_run
 from peatwatch.pipeline.assessing import estimate_so_far
 from peatwatch.sampling.design import sampled_positions
-from peatwatch.sampling.permanent import Given, open_questionnaire
+from peatwatch.sampling.permanent import LabelledRow, open_questionnaire
 from peatwatch.sampling.sample import draw_sample
 from tests.support.ground import PIXEL_HA
 from tests.support.references import (
@@ -57,7 +57,7 @@ def rows_in(run):
 
 def given(rows):
     return [
-        Given(
+        LabelledRow(
             r["point_id"],
             int(r["year"]),
             bool(r.get("repeat")),
