@@ -22,6 +22,8 @@ STATISTICS = Path(__file__).parents[1] / "fixtures" / "class_statistics.json"
 
 
 class Statistics(TypedDict):
+    """The content of ``fixtures/class_statistics.json``."""
+
     credit: str
     bands: list[str]
     reed_prior: float
@@ -31,11 +33,12 @@ class Statistics(TypedDict):
 
 
 def read_statistics() -> Statistics:
+    """Read the stored statistics."""
     return json.loads(STATISTICS.read_text("utf-8"))
 
 
 def measure(folder: Path) -> Statistics:
-    """The statistics of the real data. Prints the accuracy with places, then sources, held out."""
+    """Return the statistics of the real data, and print the held-out accuracy."""
     table, shapes = data.read_summers(folder), fit_shapes(data.read_lucas(folder))
     places = Trial(table, shapes, folds_of_places(table))
     sources = Trial(table, shapes, folds_of_sources(table))
@@ -53,7 +56,7 @@ def measure(folder: Path) -> Statistics:
 
 
 def write_statistics(statistics: Statistics) -> None:
-    """A line to each shape and component."""
+    """Store the statistics, with a line for each shape and component."""
     lines = []
     for key, value in statistics.items():
         text = json.dumps(value)
@@ -64,6 +67,7 @@ def write_statistics(statistics: Statistics) -> None:
 
 
 def from_fixtures(per_class: int = YEARS_PER_CLASS) -> Model:
+    """Fit the starter model to the stored statistics."""
     stored = read_statistics()
     model = fit_starter(stored["components"], stored["shapes"], per_class)
     facts = {"validation": Validation.model_validate(stored["validation"])}
@@ -72,6 +76,7 @@ def from_fixtures(per_class: int = YEARS_PER_CLASS) -> Model:
 
 
 def main() -> None:
+    """Write the starter model's file."""
     parser = argparse.ArgumentParser("scripts/fit_starter_model", description=__doc__)
     parser.add_argument(
         "--data",

@@ -1,1 +1,1 @@
-"""From composites to classes, hectares and their accuracy."""
+"""The land-cover classifier: its features, its fitting, its file and its prediction."""

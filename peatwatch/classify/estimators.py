@@ -1,6 +1,6 @@
 """Fitted estimators and class statistics as plain arrays, applied with NumPy alone.
 
-Each turns features (features, pixels) into probabilities (6, pixels), in the order of CLASSES.
+An estimator turns (features, pixels) into probabilities (classes, pixels), in its legend's order.
 """
 
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.classify.features import Floats
-from peatwatch.domain.legend import CLASSES, LandCover
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.imagery.bands import BANDS
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -28,20 +28,6 @@ ROUNDING = np.float32(3e-5)
 """More than BLAS's order of summing can move a probability: about 1e-6 was the most measured."""
 
 
-def require(condition: object, fault: str) -> None:
-    """Refuse stored arrays that do not make a model."""
-    if not condition:
-        raise ValueError(fault)
-
-
-def checked(arrays: Arrays, name: str, dtype: type, dimensions: int) -> NDArray[Any]:
-    """A stored array, if it has this type and only finite values."""
-    array = arrays[name]
-    require(array.dtype == dtype and array.ndim == dimensions, f"{name} has the wrong type")
-    require(np.isfinite(array).all(), f"{name} holds values that are not numbers")
-    return array
-
-
 @dataclass(frozen=True, eq=False)
 class Network:
     """A perceptron with two ReLU layers and a softmax.
@@ -52,7 +38,10 @@ class Network:
     layers: tuple[Floats, ...]
 
     def probabilities(self, features: Floats, is_exact: bool = False) -> Floats:
-        """Good to ROUNDING. If ``is_exact``, sums have 64 bits, so their order does not show."""
+        """Return class probabilities that are good to ROUNDING.
+
+        If ``is_exact``, sums have 64 bits, so that their order does not show.
+        """
         logits = self._logits(features, np.float64 if is_exact else np.float32)
         logits -= logits.max(axis=0)
         np.maximum(logits, np.full(logits.shape[1], _LOWEST_LOGIT), out=logits)
@@ -80,22 +69,24 @@ class Network:
         return logits
 
     def without(self, is_zero: NDArray[np.bool_]) -> "Network":
-        """The same network for features that leave out some rows of zeros."""
+        """Return the same network for features that leave out some rows of zeros."""
         first = self.layers[0].compress(np.append(~is_zero, True), axis=1)
         return Network((first, *self.layers[1:]))
 
     def to_arrays(self) -> Arrays:
+        """Return the arrays to store."""
         return {f"layer{index}": layer for index, layer in enumerate(self.layers)}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
-        layers = tuple(checked(arrays, f"layer{index}", np.float32, 2) for index in range(3))
+    def from_arrays(cls, arrays: Arrays, inputs: int, classes: int) -> Self:
+        """Return the stored network, or raise ValueError if it is malformed."""
+        layers = tuple(checked_array(arrays, f"layer{index}", np.float32, 2) for index in range(3))
         for layer in layers:
             require(layer.shape[1] == inputs + 1, "its layers do not fit together")
             require(0 < len(layer) <= _MAX_UNITS, "a layer is empty or too wide")
             require(np.abs(layer).max() < _MAX_WEIGHT, "a weight is too large")
             inputs = len(layer)
-        require(inputs == len(CLASSES), "it does not give six classes")
+        require(inputs == classes, f"it does not give its {classes} classes")
         return cls(layers)
 
 
@@ -107,15 +98,15 @@ class Forest:
     children: NDArray[np.int32]  # (nodes, 2): at or below the threshold, then above it
     feature: NDArray[np.int32]
     threshold: Floats
-    shares: Floats  # (nodes, 6)
+    shares: Floats  # (nodes, classes)
 
     def probabilities(self, features: Floats, is_exact: bool = True) -> Floats:
-        """Always exact: the trees are summed in one order."""
+        """Return class probabilities. They are always exact: trees are summed in one order."""
         pixels = features.shape[1]
         values, columns = features.ravel(), np.arange(pixels)
         row_start = self.feature.astype(np.intp) * pixels
         children = self.children.astype(np.intp).ravel()
-        total = np.zeros((pixels, len(CLASSES)), np.float32)
+        total = np.zeros((pixels, self.shares.shape[1]), np.float32)
         for root in self.roots:
             node = np.full(pixels, root, np.intp)
             for _ in range(MAX_DEPTH):
@@ -125,18 +116,20 @@ class Forest:
         return np.ascontiguousarray(total.T) / np.float32(len(self.roots))
 
     def to_arrays(self) -> Arrays:
+        """Return the arrays to store."""
         return dict(vars(self))
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, inputs: int) -> Self:
-        roots = checked(arrays, "roots", np.int32, 1)
-        children = checked(arrays, "children", np.int32, 2)
-        feature = checked(arrays, "feature", np.int32, 1)
-        threshold = checked(arrays, "threshold", np.float32, 1)
-        shares = checked(arrays, "shares", np.float32, 2)
+    def from_arrays(cls, arrays: Arrays, inputs: int, classes: int) -> Self:
+        """Return the stored forest, or raise ValueError if it is malformed."""
+        roots = checked_array(arrays, "roots", np.int32, 1)
+        children = checked_array(arrays, "children", np.int32, 2)
+        feature = checked_array(arrays, "feature", np.int32, 1)
+        threshold = checked_array(arrays, "threshold", np.float32, 1)
+        shares = checked_array(arrays, "shares", np.float32, 2)
         nodes = len(feature)
         shapes = (children.shape, threshold.shape, shares.shape)
-        require(shapes == ((nodes, 2), (nodes,), (nodes, len(CLASSES))), "its trees are cut short")
+        require(shapes == ((nodes, 2), (nodes,), (nodes, classes)), "its trees are cut short")
         require(0 < len(roots) <= _MAX_TREES, "it has no trees, or too many")
         for indices, limit in ((roots, nodes), (children, nodes), (feature, inputs)):
             require(((indices >= 0) & (indices < limit)).all(), "a tree points outside itself")
@@ -151,32 +144,52 @@ ESTIMATORS: Mapping[str, type[Estimator]] = {"network": Network, "forest": Fores
 
 @dataclass(frozen=True, eq=False)
 class ClassStatistics:
-    """One row per component: its class code, weight within the class, mean and covariance."""
+    """Gaussian mixtures of the summer spectra of the starter model's six classes.
+
+    Each row is a component: its class code, its weight within the class, its mean and covariance.
+    """
 
     codes: NDArray[np.uint8]
     weights: NDArray[np.float64]
     means: NDArray[np.float64]
     covariances: NDArray[np.float64]
 
-    def draw(self, cover: LandCover, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
-        """Random spectra of one class, shape (bands, count)."""
-        own = np.flatnonzero(self.codes == cover)
+    def draw(self, code: int, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+        """Return random spectra of one class, as (bands, count)."""
+        own = np.flatnonzero(self.codes == code)
         picked = rng.choice(own, count, p=self.weights[own] / self.weights[own].sum())
         factors = np.linalg.cholesky(self.covariances)[picked]
         noise = rng.standard_normal((count, len(BANDS)))
         return (self.means[picked] + np.einsum("nij,nj->ni", factors, noise)).T
 
     def to_arrays(self) -> Arrays:
+        """Return the arrays to store."""
         return dict(vars(self))
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        codes = checked(arrays, "codes", np.uint8, 1)
-        weights = checked(arrays, "weights", np.float64, 1)
-        means = checked(arrays, "means", np.float64, 2)
-        covariances = checked(arrays, "covariances", np.float64, 3)
+        """Return the stored statistics, or raise ValueError if they are malformed."""
+        codes = checked_array(arrays, "codes", np.uint8, 1)
+        weights = checked_array(arrays, "weights", np.float64, 1)
+        means = checked_array(arrays, "means", np.float64, 2)
+        covariances = checked_array(arrays, "covariances", np.float64, 3)
         rows, bands = len(codes), len(BANDS)
         shapes = (weights.shape, means.shape, covariances.shape)
         require(shapes == ((rows,), (rows, bands), (rows, bands, bands)), "statistics cut short")
-        require(set(codes) == set(CLASSES) and weights.min() > 0, "statistics lack a class")
+        is_whole = set(codes) == set(SIX_CLASSES.codes) and weights.min() > 0
+        require(is_whole, "statistics lack a class")
         return cls(codes, weights, means, covariances)
+
+
+def require(condition: object, fault: str) -> None:
+    """Raise ValueError with ``fault`` unless a condition on a stored model holds."""
+    if not condition:
+        raise ValueError(fault)
+
+
+def checked_array(arrays: Arrays, name: str, dtype: type, dimensions: int) -> NDArray[Any]:
+    """Return a stored array, which must have this type and only finite values."""
+    array = arrays[name]
+    require(array.dtype == dtype and array.ndim == dimensions, f"{name} has the wrong type")
+    require(np.isfinite(array).all(), f"{name} holds values that are not numbers")
+    return array

@@ -1,7 +1,7 @@
 """The features that an estimator sees.
 
-Whatever a pixel lacks adds rows of zeros, so one estimator serves every pixel, and a pixel without
-a season gets the answer of the seasons that it has.
+An input that a pixel lacks adds rows of zeros. So one estimator serves every pixel, and a pixel
+without a season is classified by the seasons that it has.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from peatwatch.classify.validation import Record
+from peatwatch.classify.validation import FrozenRecord
 from peatwatch.imagery.bands import GROWING_SEASONS, SEASON_BANDS, TEMPORAL_METRICS
 
 Floats = NDArray[np.float32]
 Spectra = Mapping[str, Floats]
-"""Season -> reflectance of shape (bands, pixels), NaN where missing.
+"""A model's input: each season's reflectance as (bands, pixels), NaN where it is missing.
 
-Beside the seasons it may hold ``course`` (the rows of COURSE) and ``layers`` (a user's rasters).
+It may also hold the temporal metrics, under ``course``, and a user's rasters, under ``layers``.
 """
-ROWS = {**SEASON_BANDS, "course": TEMPORAL_METRICS}
+INPUT_ROWS = {**SEASON_BANDS, "course": TEMPORAL_METRICS}
 
 _LEAFY = (
     ("nir", "red"),  # NDVI, greenness
@@ -39,79 +39,17 @@ DAMPING = np.float32(0.02)
 # Red, NIR and both SWIR bands. Blue and green tell more of a season's haze than of its ground.
 _GROUND_BANDS = slice(2, 6)
 _CHANGE_ROWS = 6
-
-
-def feature_count(seasons: Sequence[str]) -> int:
-    """The number of features of some seasons.
-
-    >>> feature_count(["summer", "snow"])
-    17
-    """
-    return sum(len(SEASON_BANDS[season]) + len(INDICES[season]) for season in seasons)
-
-
-def features(spectra: Spectra, seasons: Sequence[str]) -> Floats:
-    """Shape (features, pixels): per season, the square root of each band and then the indices.
-
-    The root spreads out the dark end, where water, peat and conifers differ. Negative reflectance,
-    which atmospheric correction leaves over water, counts as zero.
-    """
-    rows = np.empty((feature_count(seasons), spectra["summer"].shape[1]), np.float32)
-    start = 0
-    for season in seasons:
-        names = SEASON_BANDS[season]
-        bands = rows[start : start + len(names)]
-        np.clip(spectra[season], np.float32(0), BRIGHTEST, out=bands)
-        start += len(names)
-        for first, second in INDICES[season]:
-            high, low = bands[names.index(first)], bands[names.index(second)]
-            np.divide(high - low, high + low + DAMPING, out=rows[start])
-            start += 1
-        np.sqrt(bands, out=bands)
-    return rows
-
-
-def is_seen(bands: Floats) -> NDArray[np.bool_]:
-    """Whether each pixel has a value in every band."""
-    return np.logical_and.reduce(np.isfinite(bands), axis=0)
-
-
-def select(spectra: Spectra, pixels: NDArray[np.bool_] | NDArray[np.intp]) -> dict[str, Floats]:
-    """Some pixels of every season."""
-    return {season: bands[:, pixels] for season, bands in spectra.items()}
-
-
-def join(parts: Sequence[Spectra]) -> dict[str, Floats]:
-    """Several sets of pixels as one, with NaN where a set lacks a season."""
-    heights = {season: len(bands) for part in parts for season, bands in part.items()}
-    return {
-        season: np.hstack([_or_missing(part, season, height) for part in parts])
-        for season, height in heights.items()
-    }
-
-
-def season_or_missing(spectra: Spectra, season: str) -> Floats:
-    """One season's bands, all NaN if it is absent."""
-    return _or_missing(spectra, season, len(ROWS[season]))
-
-
-def _or_missing(spectra: Spectra, season: str, height: int) -> Floats:
-    if season in spectra:
-        return spectra[season]
-    return np.full((height, spectra["summer"].shape[1]), np.nan, np.float32)
-
-
 # The mean change of reflectance, brightness apart, at which a season starts to count, and counts in
 # full. Below the first it is no more than a sensor's noise.
 _LEAST_CHANGE, _FULL_CHANGE = np.float32(0.005), np.float32(0.010)
 _SUN_AND_SENSOR = (np.float32(0.87), np.float32(1.15))
-# Noise and haze alone make NDVI fall by this much between two views.
+# Noise and haze alone make NDVI fall by this much between two observations.
 _LEAST_FALL = np.float32(0.1)
 _LAYER_REACH = np.float32(4)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-class UserLayer(Record):
+class UserLayer(FrozenRecord):
     """A raster of the user's own that a model was trained with.
 
     ``path`` is where it was then. ``centres`` and ``spreads`` are those of each of its bands at the
@@ -132,11 +70,12 @@ class UserLayer(Record):
 
 
 @dataclass(frozen=True)
-class JointFeatures:
-    """``seasons`` are those beside summer.
+class FeatureSet:
+    """The features of one model: summer's values, and what its other inputs add.
 
-    With ``needs_change``, a season that looks like its summer counts as missing. Ground that stays
-    the same all year, as in the tropics, then says nothing of reeds that are brown in spring.
+    ``seasons`` are those beside summer. With ``needs_change``, a season that looks like its summer
+    counts as missing. Ground that stays the same all year, as in the tropics, then says nothing of
+    reeds that are brown in spring.
     """
 
     seasons: Sequence[str]
@@ -145,7 +84,7 @@ class JointFeatures:
 
     @property
     def heights(self) -> dict[str, int]:
-        """The number of rows that each part gives, in their order."""
+        """The number of features that each input gives, in their order."""
         known = {"snow": 1 + feature_count(["snow"]), "course": 2}
         heights = {"summer": feature_count(["summer"])}
         heights |= {season: known.get(season, _CHANGE_ROWS) for season in self.seasons}
@@ -153,39 +92,99 @@ class JointFeatures:
         return heights | ({"layers": 2 * bands} if bands else {})
 
     def of(self, spectra: Spectra) -> Floats:
-        """Shape (features, pixels)."""
+        """Return all the features, as (features, pixels)."""
         given, is_absent = self.of_given(spectra)
         rows = np.zeros((len(is_absent), given.shape[1]), np.float32)
         rows[~is_absent] = given
         return rows
 
     def of_given(self, spectra: Spectra) -> tuple[Floats, NDArray[np.bool_]]:
-        """Only the rows of the parts in ``spectra``, and which of all the rows are left out."""
+        """Return only the features of the inputs in ``spectra``, and a mask of those left out."""
         heights = self.heights
         summer = features(spectra, ["summer"])
-        parts = [self._part(part, spectra, summer) for part in heights if part in spectra]
+        parts = [self._features_of(part, spectra, summer) for part in heights if part in spectra]
         is_absent = np.repeat([part not in spectra for part in heights], list(heights.values()))
         return np.vstack(parts) if parts[1:] else summer, is_absent
 
-    def _part(self, part: str, spectra: Spectra, summer: Floats) -> Floats:
+    def _features_of(self, part: str, spectra: Spectra, summer: Floats) -> Floats:
         if part == "summer":
             return summer
         if part == "course":
-            return _course(spectra[part])
+            return _temporal_features(spectra[part])
         if part == "layers":
-            return _layers(spectra[part], self.layers)
+            return _layer_features(spectra[part], self.layers)
         if part == "snow":
-            seen = is_seen(spectra[part])
-            return np.vstack([seen, np.where(seen, features(spectra, [part]), _ZERO)])
-        return _change(spectra[part], summer, self.needs_change)
+            observed = is_observed(spectra[part])
+            return np.vstack([observed, np.where(observed, features(spectra, [part]), _ZERO)])
+        return _change_features(spectra[part], summer, self.needs_change)
 
 
-def _change(season: Floats, summer: Floats, needs_change: bool) -> Floats:
-    """A season's weight, then its change from summer in the roots of four bands and in NDVI."""
+def features(spectra: Spectra, seasons: Sequence[str]) -> Floats:
+    """Return the square root of each band and then the indices, season by season.
+
+    The root spreads out the dark end, where water, peat and conifers differ. Negative reflectance,
+    which atmospheric correction leaves over water, counts as zero.
+    """
+    rows = np.empty((feature_count(seasons), spectra["summer"].shape[1]), np.float32)
+    start = 0
+    for season in seasons:
+        names = SEASON_BANDS[season]
+        bands = rows[start : start + len(names)]
+        np.clip(spectra[season], np.float32(0), BRIGHTEST, out=bands)
+        start += len(names)
+        for first, second in INDICES[season]:
+            high, low = bands[names.index(first)], bands[names.index(second)]
+            np.divide(high - low, high + low + DAMPING, out=rows[start])
+            start += 1
+        np.sqrt(bands, out=bands)
+    return rows
+
+
+def feature_count(seasons: Sequence[str]) -> int:
+    """Return the number of rows that `features` gives for some seasons.
+
+    >>> feature_count(["summer", "snow"])
+    17
+    """
+    return sum(len(SEASON_BANDS[season]) + len(INDICES[season]) for season in seasons)
+
+
+def is_observed(bands: Floats) -> NDArray[np.bool_]:
+    """Return whether each pixel has a value in every band."""
+    return np.logical_and.reduce(np.isfinite(bands), axis=0)
+
+
+def select(spectra: Spectra, pixels: NDArray[np.bool_] | NDArray[np.intp]) -> dict[str, Floats]:
+    """Return some pixels of every season."""
+    return {season: bands[:, pixels] for season, bands in spectra.items()}
+
+
+def join(parts: Sequence[Spectra]) -> dict[str, Floats]:
+    """Concatenate sets of pixels, with NaN where a set lacks a season."""
+    heights = {season: len(bands) for part in parts for season, bands in part.items()}
+    return {
+        season: np.hstack([_or_missing(part, season, height) for part in parts])
+        for season, height in heights.items()
+    }
+
+
+def season_or_missing(spectra: Spectra, season: str) -> Floats:
+    """Return one season's bands, all NaN if it is absent."""
+    return _or_missing(spectra, season, len(INPUT_ROWS[season]))
+
+
+def _or_missing(spectra: Spectra, season: str, height: int) -> Floats:
+    if season in spectra:
+        return spectra[season]
+    return np.full((height, spectra["summer"].shape[1]), np.nan, np.float32)
+
+
+def _change_features(season: Floats, summer: Floats, needs_change: bool) -> Floats:
+    """Return a season's weight, then its change from summer in four root bands and NDVI."""
     rows = np.empty((_CHANGE_ROWS, season.shape[1]), np.float32)
     weight, bands, ndvi = rows[0], rows[1:5], rows[5]
     _bounded(season[_GROUND_BANDS], BRIGHTEST, out=bands)
-    weight[:] = is_seen(season)
+    weight[:] = is_observed(season)
     if needs_change:
         weight *= _has_changed(bands, np.square(summer[_GROUND_BANDS]))
     red, nir = bands[:2]
@@ -197,7 +196,7 @@ def _change(season: Floats, summer: Floats, needs_change: bool) -> Floats:
 
 
 def _has_changed(season: Floats, summer: Floats) -> Floats:
-    """From 0 to 1. ``summer`` is used up."""
+    """Return how surely a season differs from summer, from 0 to 1. Overwrites ``summer``."""
     brightness = season.sum(axis=0) / (summer.sum(axis=0) + np.float32(1e-6))
     summer *= brightness.clip(*_SUN_AND_SENSOR)
     summer -= season
@@ -205,26 +204,26 @@ def _has_changed(season: Floats, summer: Floats) -> Floats:
     return ((change - _LEAST_CHANGE) / (_FULL_CHANGE - _LEAST_CHANGE)).clip(_ZERO, _ONE)
 
 
-def _course(course: Floats) -> Floats:
-    """Water that comes and goes, and a fall as after mowing.
+def _temporal_features(metrics: Floats) -> Floats:
+    """Return the evidence of water that comes and goes, and of a fall in NDVI as after mowing.
 
-    Both are 0 where nothing was seen to happen, since few views may simply have missed it.
+    Both are 0 where nothing was seen to happen, since few observations may have missed it.
     """
-    water_share, ndvi_fall = course
+    water_share, ndvi_fall = metrics
     rows = np.array([4 * water_share * (1 - water_share), ndvi_fall - _LEAST_FALL], np.float32)
     return _bounded(rows, _ONE, out=rows)
 
 
 def _bounded(rows: Floats, most: np.float32, out: Floats) -> Floats:
-    """From 0 to ``most``, with NaN as 0. NumPy's fmax is far faster against a row than a scalar."""
+    """Clip to 0 to ``most``, with NaN as 0. NumPy's fmax is far faster on a row than a scalar."""
     np.fmax(rows, np.zeros(rows.shape[1], np.float32), out=out)
     return out.clip(_ZERO, most, out=out)
 
 
-def _layers(values: Floats, layers: Sequence[UserLayer]) -> Floats:
-    """Whether each band has a value, then each value in spreads from the centre."""
+def _layer_features(values: Floats, layers: Sequence[UserLayer]) -> Floats:
+    """Return whether each band has a value, then each value in spreads from its centre."""
     centres = np.hstack([layer.centres for layer in layers]).astype(np.float32)[:, np.newaxis]
     spreads = np.hstack([layer.spreads for layer in layers]).astype(np.float32)[:, np.newaxis]
-    seen = np.isfinite(values)
+    observed = np.isfinite(values)
     scaled = ((values - centres) / spreads).clip(-_LAYER_REACH, _LAYER_REACH)
-    return np.vstack([seen, np.where(seen, scaled, _ZERO)])
+    return np.vstack([observed, np.where(observed, scaled, _ZERO)])

@@ -1,12 +1,10 @@
-"""A fitted model: load it, apply it, describe it.
-
-This needs NumPy, and not scikit-learn.
-"""
+"""A fitted model: load it, apply it, describe it. This needs NumPy, and not scikit-learn."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, cast
 
@@ -22,124 +20,35 @@ from peatwatch.classify.estimators import (
     ClassStatistics,
     Estimator,
     Network,
-    checked,
+    checked_array,
     require,
 )
 from peatwatch.classify.features import (
-    ROWS,
+    INPUT_ROWS,
     Floats,
-    JointFeatures,
     Spectra,
     UserLayer,
     feature_count,
     features,
-    is_seen,
+    is_observed,
     select,
 )
-from peatwatch.classify.model_file import Metadata
-from peatwatch.classify.snow import apply_snow_rule
+from peatwatch.classify.model_file import ModelMetadata
+from peatwatch.classify.snow import apply_snow_rule, can_apply_snow_rule
 from peatwatch.classify.validation import ENOUGH_PLACES
-from peatwatch.domain.legend import CLASSES, SIX_CLASSES, Legend
+from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES, Legend
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 
 Seasons = tuple[str, ...]
-JOINT: Seasons = ("joint",)
-"""The key of a joint model's one estimator."""
 
 STARTER = Path(__file__).with_name("starter.npz")
 BLOCK_PIXELS = 12_000  # rows a power of two apart would collide in the processor's cache
 
 
-def joint_features(metadata: Metadata) -> JointFeatures:
-    """Labels show how ground looks in each season. The starter knows only how ground turns."""
-    return JointFeatures(metadata.learned_seasons, metadata.layers, metadata.kind == "starter")
-
-
-def season_sets(learned_seasons: Seasons) -> list[Seasons]:
-    """Every set of seasons that a pixel may have.
-
-    >>> season_sets(("snow",))
-    [('summer',), ('summer', 'snow')]
-    """
-    sets: list[Seasons] = [("summer",)]
-    for season in learned_seasons:
-        sets += [(*seasons, season) for seasons in sets]
-    return sets
-
-
-def block_probabilities(
-    metadata: Metadata, estimators: Mapping[Seasons, Estimator], block: Spectra, is_exact: bool
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """Shape (6, pixels), and the pixels where rounding may have turned the snow rule."""
-    block = {part: rows for part, rows in block.items() if part == "summer" or _has_any(rows)}
-    if metadata.is_joint:
-        probabilities = _jointly(joint_features(metadata), estimators[JOINT], block, is_exact)
-    else:
-        probabilities = _by_season_set(metadata.learned_seasons, estimators, block, is_exact)
-    if metadata.snow_rule and "snow" in block:
-        return apply_snow_rule(probabilities, block["snow"])
-    return probabilities, np.zeros(probabilities.shape[1], bool)
-
-
-def _has_any(rows: Floats) -> bool:
-    return any(np.isfinite(row).any() for row in rows)
-
-
-def _jointly(joint: JointFeatures, estimator: Estimator, block: Spectra, is_exact: bool) -> Floats:
-    if isinstance(estimator, Network):
-        rows, is_absent = joint.of_given(block)
-        probabilities = estimator.without(is_absent).probabilities(rows, is_exact)
-    else:
-        probabilities = estimator.probabilities(joint.of(block))
-    probabilities[:, np.flatnonzero(~is_seen(block["summer"]))] = 0
-    return probabilities
-
-
-def _by_season_set(
-    learned: Seasons, estimators: Mapping[Seasons, Estimator], block: Spectra, is_exact: bool
-) -> Floats:
-    seen = {season: is_seen(bands) for season, bands in block.items()}
-    probabilities = np.zeros((len(CLASSES), len(seen["summer"])), np.float32)
-    for seasons, estimator in estimators.items():
-        is_its = seen["summer"].copy()
-        for season in learned:
-            is_its &= seen.get(season, False) == (season in seasons)
-        if is_its.all():
-            return estimator.probabilities(features(block, seasons), is_exact)
-        if len(own := np.flatnonzero(is_its)):
-            rows = features(select(block, own), seasons)
-            probabilities[:, own] = estimator.probabilities(rows, is_exact)
-    return probabilities
-
-
-def decide(probabilities: Floats) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.bool_]]:
-    """The class code, its probability in percent, and whether ROUNDING could change either.
-
-    >>> [row.tolist() for row in decide(np.float32([[0.2, 0.5, 0], [0.8, 0.5, 0]]))]
-    [[2, 1, 0], [80, 50, 0], [False, True, False]]
-    """
-    highest = probabilities.max(axis=0)
-    percent = highest * 100 + 0.5
-    rivals = (probabilities > highest - ROUNDING).view(np.uint8).sum(axis=0, dtype=np.uint8)
-    is_close = (rivals > 1) & (highest > 0)
-    is_close |= np.abs(percent - np.rint(percent)) < 100 * ROUNDING
-    return _first_highest(probabilities, highest), percent.astype(np.uint8), is_close
-
-
-def _first_highest(probabilities: Floats, highest: Floats) -> NDArray[np.uint8]:
-    """argmax + 1, or 0 where all are 0; far faster than argmax along the first axis."""
-    is_later = highest > 0
-    codes = is_later.astype(np.uint8)
-    for row in probabilities[:-1]:
-        is_later &= row < highest
-        codes += is_later.view(np.uint8)
-    return codes
-
-
 @dataclass(frozen=True, eq=False)
 class TrainingPoints:
-    """The centre of every training pixel, in degrees. Empty where training had no map."""
+    """The centre of every training pixel, in degrees. Empty where training had no positions."""
 
     longitude: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     latitude: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
@@ -151,33 +60,31 @@ class TrainingPoints:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Classifies every pixel that has a summer, by that and whichever other seasons it has."""
+    """A classifier of pixels into the classes of ``legend``.
 
-    metadata: Metadata
-    estimators: Mapping[Seasons, Estimator]
+    A pixel needs a summer spectrum, and any other season that it has is used too. Only the starter
+    model carries ``statistics``.
+    """
+
+    metadata: ModelMetadata
+    estimator: Estimator
+    legend: Legend = SIX_CLASSES
     statistics: ClassStatistics | None = None
     training_points: TrainingPoints = field(default_factory=TrainingPoints)
     file_checksum: str | None = None
 
     @property
     def kind(self) -> Literal["starter", "local"]:
+        """Whether it came with Peatwatch, or was trained on a user's labels."""
         return self.metadata.kind
 
     @property
-    def name(self) -> str:
-        """``local``, or which starter model it is. The first one's file has no name."""
-        return self.metadata.name or ("starter-1" if self.kind == "starter" else "local")
-
-    @property
     def seasons(self) -> Seasons:
-        """The seasons that it can use, and ``course`` if it uses that."""
-        used = {"summer", "snow", *self.metadata.learned_seasons}
-        return tuple(season for season in ROWS if season in used)
-
-    @property
-    def legend(self) -> Legend:
-        """The classes that it maps."""
-        return SIX_CLASSES
+        """The seasons that it can use, and ``course`` if it uses the temporal metrics."""
+        used = {"summer", *self.metadata.learned_seasons}
+        if self.metadata.snow_rule:
+            used.add("snow")
+        return tuple(season for season in INPUT_ROWS if season in used)
 
     @property
     def layers(self) -> tuple[UserLayer, ...]:
@@ -191,7 +98,7 @@ class Model:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        """What every result of this model must say."""
+        """The warnings that every result of this model carries."""
         if self.kind == "starter":
             return (Notice("classify.first_look"),)
         notices = [Notice("classify.simulated")] if self.metadata.simulated else []
@@ -199,17 +106,19 @@ class Model:
             notices.append(Notice("classify.filled_classes", {"classes": filled}))
         if self.metadata.validation is None:
             notices.append(Notice("classify.not_validated"))
-        elif thin := ", ".join(self.metadata.validation.thin_classes):
-            details = {"classes": thin, "least": ENOUGH_PLACES}
-            notices.append(Notice("classify.few_places", details))
+        elif few := ", ".join(self.metadata.validation.classes_with_few_places):
+            notices.append(Notice("classify.few_places", {"classes": few, "least": ENOUGH_PLACES}))
         return tuple(notices)
 
     def describe(self) -> dict[str, Any]:
-        """Its metadata and checksum, fit for JSON."""
-        return {**self.metadata.stored(), "seasons": list(self.seasons), "checksum": self.checksum}
+        """Return its metadata and checksum, as a run's summary holds them."""
+        return self.metadata.to_record() | {
+            "seasons": list(self.seasons),
+            "checksum": self.checksum,
+        }
 
     def predict(self, spectra: Spectra) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-        """Each pixel's class code and confidence in percent; both 0 where summer is missing.
+        """Return each pixel's class code and confidence in percent; both 0 without a summer.
 
         Neither depends on the other pixels in the call. BLAS sums in an order that depends on a
         pixel's place, so the few pixels that rounding could decide are worked out again exactly.
@@ -221,15 +130,15 @@ class Model:
         return codes, confidence
 
     def probabilities(self, spectra: Spectra) -> Floats:
-        """Shape (6, pixels), in the order of the codes; all 0 where summer is missing."""
-        whole = np.empty((len(CLASSES), spectra["summer"].shape[1]), np.float32)
+        """Return (classes, pixels), in the order of the legend; all 0 without a summer."""
+        whole = np.empty((len(self.legend.classes), spectra["summer"].shape[1]), np.float32)
         for pixels, probabilities, _ in self._blocks(self._usable(spectra), is_exact=True):
             whole[:, pixels] = probabilities
         return whole
 
     def to_bytes(self) -> bytes:
-        """The content of its file."""
-        parts = {"+".join(key): value.to_arrays() for key, value in self.estimators.items()}
+        """Return the content of its file."""
+        parts = {"joint": self.estimator.to_arrays()}
         parts["points"] = {
             name: np.atleast_1d(np.asarray(values, np.float64))
             for name, values in vars(self.training_points).items()
@@ -237,11 +146,11 @@ class Model:
         if self.statistics:
             parts["statistics"] = self.statistics.to_arrays()
         arrays = {f"{part}/{name}": parts[part][name] for part in parts for name in parts[part]}
-        return model_file.pack(self.metadata.stored(), arrays, self.metadata.format_version)
+        return model_file.pack(model_file.header_of(self.metadata, self.legend), arrays)
 
     def _usable(self, spectra: Spectra) -> Spectra:
-        """The parts of ``spectra`` that it uses, if they have the right shapes."""
-        heights = {season: len(ROWS[season]) for season in self.seasons if season in spectra}
+        """Return the inputs that it uses, which must have the right shapes."""
+        heights = {season: len(INPUT_ROWS[season]) for season in self.seasons if season in spectra}
         if self.layers:
             if "layers" not in spectra:
                 names = ", ".join(layer.name for layer in self.layers)
@@ -255,24 +164,89 @@ class Model:
         return {part: spectra[part].astype(np.float32, copy=False) for part in heights}
 
     def _decide(self, spectra: Spectra, is_exact: bool) -> NDArray[np.uint8]:
-        """Three rows: the code, the confidence, and 1 where rounding could have changed either."""
+        """Return three rows: the code, the confidence, and 1 where rounding could change either."""
         decided = np.empty((3, spectra["summer"].shape[1]), np.uint8)
         for pixels, probabilities, is_close in self._blocks(spectra, is_exact):
-            decided[:, pixels] = decide(probabilities)
+            decided[:, pixels] = decide(probabilities, self.legend.codes)
             decided[2, pixels] |= is_close
         return decided
 
     def _blocks(
         self, spectra: Spectra, is_exact: bool
     ) -> Iterator[tuple[slice, Floats, NDArray[np.bool_]]]:
+        """Yield each block's probabilities, and where rounding may have turned the snow rule."""
         for start in range(0, spectra["summer"].shape[1], BLOCK_PIXELS):
             pixels = slice(start, start + BLOCK_PIXELS)
-            block = {part: rows[:, pixels] for part, rows in spectra.items()}
-            yield pixels, *block_probabilities(self.metadata, self.estimators, block, is_exact)
+            block = {
+                part: rows[:, pixels]
+                for part, rows in spectra.items()
+                if part == "summer" or any(np.isfinite(row[pixels]).any() for row in rows)
+            }
+            probabilities = self._estimate(block, is_exact)
+            if self.metadata.snow_rule and "snow" in block:
+                yield pixels, *apply_snow_rule(probabilities, block["snow"], self.legend)
+            else:
+                yield pixels, probabilities, np.zeros(probabilities.shape[1], bool)
+
+    def _estimate(self, block: Spectra, is_exact: bool) -> Floats:
+        feature_set = self.metadata.feature_set
+        if isinstance(self.estimator, Network):
+            rows, is_absent = feature_set.of_given(block)
+            probabilities = self.estimator.without(is_absent).probabilities(rows, is_exact)
+        else:
+            probabilities = self.estimator.probabilities(feature_set.of(block))
+        probabilities[:, np.flatnonzero(~is_observed(block["summer"]))] = 0
+        return probabilities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Format1Model(Model):
+    """A model in format 1, which can be applied but not written.
+
+    It has an estimator for each set of seasons that a pixel may have, and they cannot be converted
+    into one. ``estimator`` is that of summer alone.
+    """
+
+    by_seasons: Mapping[Seasons, Estimator]
+
+    @classmethod
+    def from_arrays(cls, metadata: ModelMetadata, arrays: Arrays, **parts: Any) -> Model:
+        """Return the stored model. ``parts`` are the fields that every model has."""
+        require(not metadata.layers, "it names a layer that it cannot use")
+        learned, by_seasons = metadata.learned_seasons, {}
+        for others in (c for size in range(len(learned) + 1) for c in combinations(learned, size)):
+            seasons: Seasons = ("summer", *others)
+            by_seasons[seasons] = ESTIMATORS[metadata.estimator].from_arrays(
+                _part(arrays, "+".join(seasons)), feature_count(seasons), len(SIX_CLASSES.classes)
+            )
+        return cls(metadata, by_seasons["summer",], by_seasons=by_seasons, **parts)
+
+    def describe(self) -> dict[str, Any]:
+        """Return its metadata and checksum, without the keys that its file lacks."""
+        later = ("name", "is_joint", "layers")
+        return {key: value for key, value in super().describe().items() if key not in later}
+
+    def to_bytes(self) -> bytes:
+        """Refuse: nothing writes format 1."""
+        raise TypeError("A model in format 1 cannot be written. Copy its file.")
+
+    def _estimate(self, block: Spectra, is_exact: bool) -> Floats:
+        observed = {season: is_observed(bands) for season, bands in block.items()}
+        probabilities = np.zeros((len(self.legend.classes), len(observed["summer"])), np.float32)
+        for seasons, estimator in self.by_seasons.items():
+            has_these = observed["summer"].copy()
+            for season in self.metadata.learned_seasons:
+                has_these &= observed.get(season, False) == (season in seasons)
+            if has_these.all():
+                return estimator.probabilities(features(block, seasons), is_exact)
+            if len(own := np.flatnonzero(has_these)):
+                rows = features(select(block, own), seasons)
+                probabilities[:, own] = estimator.probabilities(rows, is_exact)
+        return probabilities
 
 
 def load_model(path: Path | str | None = None) -> Model:
-    """The model in a file that ``peatwatch train`` wrote, or the starter model.
+    """Return the model in a file that ``peatwatch train`` wrote, or else the starter model.
 
     >>> lake = np.array([[0.02], [0.02], [0.01], [0.01], [0.005], [0.004]], np.float32)
     >>> load_model().predict({"summer": lake})[0].tolist()
@@ -290,34 +264,65 @@ def load_model(path: Path | str | None = None) -> Model:
 
 
 def starter_statistics() -> ClassStatistics:
-    """The class statistics that the starter model was fitted from, and carries in its file."""
+    """Return the class statistics that the starter model was fitted from."""
     return cast(ClassStatistics, load_model().statistics)
 
 
-def _cause(error: Exception) -> str:
-    if isinstance(error, ValidationError):
-        return f"its {error.errors()[0]['loc'][0]} is not valid"
-    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+def decide(
+    probabilities: Floats, codes: tuple[int, ...]
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8], NDArray[np.bool_]]:
+    """Return the class code, its probability in percent, and whether ROUNDING could change either.
+
+    ``codes`` has the code of each row. A tie goes to the first.
+
+    >>> [row.tolist() for row in decide(np.float32([[0.2, 0.5, 0], [0.8, 0.5, 0]]), (40, 3))]
+    [[3, 40, 0], [80, 50, 0], [False, True, False]]
+    """
+    highest = probabilities.max(axis=0)
+    percent = highest * 100 + 0.5
+    rivals = (probabilities > highest - ROUNDING).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    is_close = (rivals > 1) & (highest > 0)
+    is_close |= np.abs(percent - np.rint(percent)) < 100 * ROUNDING
+    table = np.array([NOT_OBSERVED.code, *codes], np.uint8)
+    return table.take(_first_highest(probabilities, highest)), percent.astype(np.uint8), is_close
 
 
-def _assemble(stored: Mapping[str, object], arrays: Arrays, checksum: str) -> Model:
-    metadata = Metadata.model_validate(stored)
+def _first_highest(probabilities: Floats, highest: Floats) -> NDArray[np.uint8]:
+    """Return argmax + 1, or 0 where all are 0; far faster than argmax along the first axis."""
+    is_later = highest > 0
+    numbers = is_later.astype(np.uint8)
+    for row in probabilities[:-1]:
+        is_later &= row < highest
+        numbers += is_later.view(np.uint8)
+    return numbers
+
+
+def _assemble(header: Mapping[str, Any], arrays: Arrays, checksum: str) -> Model:
+    metadata, legend = ModelMetadata.model_validate(header), model_file.legend_in(header)
+    _check_metadata(metadata, legend)
+    statistics = _part(arrays, "statistics")
+    parts: dict[str, Any] = {
+        "statistics": ClassStatistics.from_arrays(statistics) if statistics else None,
+        "training_points": _training_points(_part(arrays, "points")),
+        "file_checksum": checksum,
+    }
+    if header["format_version"] == 1:
+        return Format1Model.from_arrays(metadata, arrays, **parts)
+    estimator = ESTIMATORS[metadata.estimator].from_arrays(
+        _part(arrays, "joint"), sum(metadata.feature_set.heights.values()), len(legend.classes)
+    )
+    return Model(metadata, estimator, legend, **parts)
+
+
+def _check_metadata(metadata: ModelMetadata, legend: Legend) -> None:
     learned = metadata.learned_seasons
     require(len(set(learned)) == len(learned), "it names a season twice")
-    is_known = set(metadata.filled_classes) <= {cover.label for cover in CLASSES}
-    require(is_known, "it names an unknown class")
-    if metadata.is_joint:
-        inputs = {JOINT: sum(joint_features(metadata).heights.values())}
-    else:
-        require(not metadata.layers, "it names a layer that it cannot use")
-        inputs = {seasons: feature_count(seasons) for seasons in season_sets(learned)}
-    estimators = {
-        key: ESTIMATORS[metadata.estimator].from_arrays(_part(arrays, "+".join(key)), count)
-        for key, count in inputs.items()
-    }
-    stored_statistics = _part(arrays, "statistics")
-    statistics = ClassStatistics.from_arrays(stored_statistics) if stored_statistics else None
-    return Model(metadata, estimators, statistics, _points(_part(arrays, "points")), checksum)
+    require(set(metadata.filled_classes) <= set(legend.names), "it names an unknown class")
+    if metadata.validation:
+        validated = tuple(row.name for row in metadata.validation.classes)
+        require(validated == legend.names, "its validation is of other classes")
+    if metadata.snow_rule:
+        require(can_apply_snow_rule(legend), "it lacks a class that the snow rule needs")
 
 
 def _part(arrays: Arrays, part: str) -> Arrays:
@@ -325,9 +330,16 @@ def _part(arrays: Arrays, part: str) -> Arrays:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
-def _points(arrays: Arrays) -> TrainingPoints:
+def _training_points(arrays: Arrays) -> TrainingPoints:
     longitude, latitude, size_m = (
-        checked(arrays, name, np.float64, 1) for name in ("longitude", "latitude", "pixel_size_m")
+        checked_array(arrays, name, np.float64, 1)
+        for name in ("longitude", "latitude", "pixel_size_m")
     )
     require(longitude.shape == latitude.shape, "its training points are cut short")
     return TrainingPoints(longitude, latitude, size_m.item())
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        return f"its {error.errors()[0]['loc'][0]} is not valid"
+    return f"it lacks {error}" if isinstance(error, KeyError) else str(error)

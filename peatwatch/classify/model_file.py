@@ -1,7 +1,4 @@
-"""A model on disk: a zip of ``model.json`` and NumPy arrays.
-
-Reading one never runs code.
-"""
+"""A model on disk: a zip of ``model.json`` and NumPy arrays. Reading one never runs code."""
 
 import io
 import json
@@ -16,17 +13,16 @@ import numpy as np
 from pydantic import Field, JsonValue
 
 from peatwatch.classify.estimators import Arrays, require
-from peatwatch.classify.features import UserLayer
-from peatwatch.classify.validation import Record, Validation
+from peatwatch.classify.features import FeatureSet, UserLayer
+from peatwatch.classify.validation import FrozenRecord, Validation
+from peatwatch.domain.legend import SIX_CLASSES, Legend, LegendRecord
 from peatwatch.errors import InputError
 from peatwatch.files.records import load_json
 
-_SINCE_VERSION_2 = {"name", "is_joint", "layers"}
-
 FORMAT = "peatwatch-model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 256 * 2**20
-_METADATA = "model.json"
+_HEADER = "model.json"
 # All that zipfile, json and NumPy raise on bytes that are not what they should be.
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError),
@@ -34,8 +30,12 @@ DAMAGE = (
 )
 
 
-class Metadata(Record):
-    """A joint model has one estimator for all seasons. Format version 1 has one for each set."""
+class ModelMetadata(FrozenRecord):
+    """What a model says of itself, in its file and in the summary of each run that it maps.
+
+    ``filled_classes`` had no labels, and come from the starter's class statistics. ``is_joint``
+    says that one estimator serves every set of seasons.
+    """
 
     kind: Literal["starter", "local"]
     estimator: Literal["network", "forest"]
@@ -46,23 +46,43 @@ class Metadata(Record):
     simulated: bool = False
     credit: str = ""
     name: Annotated[str, Field(pattern=r"^[a-z0-9-]*$")] = ""
-    is_joint: bool = False
+    is_joint: Literal[True] = True
     layers: tuple[UserLayer, ...] = ()
 
     @property
-    def format_version(self) -> int:
-        return 2 if self.is_joint else 1
+    def feature_set(self) -> FeatureSet:
+        """The model's features. The starter uses a season only where it differs from summer."""
+        return FeatureSet(self.learned_seasons, self.layers, needs_change=self.kind == "starter")
 
-    def stored(self) -> dict[str, JsonValue]:
-        """As JSON, with only the keys of its format version."""
-        later = None if self.is_joint else _SINCE_VERSION_2
-        return self.model_dump(mode="json", by_alias=True, exclude=later)
+    def to_record(self) -> dict[str, JsonValue]:
+        """Return its stored form."""
+        return self.model_dump(mode="json", by_alias=True)
 
 
-def pack(metadata: Mapping[str, JsonValue], arrays: Arrays, version: int = FORMAT_VERSION) -> bytes:
-    """The same bytes for the same content: no clock, platform or compressor leaves a trace."""
-    header = {"format": FORMAT, "format_version": version, **metadata}
-    members = {_METADATA: json.dumps(header, indent=1, allow_nan=False).encode("ascii")}
+class _StoredLegend(FrozenRecord):
+    legend: list[LegendRecord] = SIX_CLASSES.to_record()
+
+
+def legend_in(header: Mapping[str, Any]) -> Legend:
+    """Return the legend in ``model.json``. A file without one has the six classes."""
+    return Legend.from_record(_StoredLegend.model_validate(header).legend)
+
+
+def header_of(metadata: ModelMetadata, legend: Legend) -> dict[str, Any]:
+    """Return the content of ``model.json``.
+
+    Only another legend than the six classes takes version 3. A reader of version 2 would ignore
+    it, and so put the wrong names on a map.
+    """
+    if legend == SIX_CLASSES:
+        return {"format": FORMAT, "format_version": 2, **metadata.to_record()}
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, **metadata.to_record()}
+    return header | {"legend": legend.to_record()}
+
+
+def pack(header: Mapping[str, Any], arrays: Arrays) -> bytes:
+    """Return a model file's bytes. No clock, platform or compressor leaves a trace in them."""
+    members = {_HEADER: json.dumps(header, indent=1, allow_nan=False).encode("ascii")}
     for name in sorted(arrays):
         stream = io.BytesIO()
         np.save(stream, np.ascontiguousarray(arrays[name]), allow_pickle=False)
@@ -77,7 +97,7 @@ def pack(metadata: Mapping[str, JsonValue], arrays: Arrays, version: int = FORMA
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a file that is small enough to be a model."""
+    """Return the content of a file that is small enough to be a model."""
     remedy = "Give the --out file of `peatwatch train`."
     if not path.is_file():
         raise InputError(f"There is no model file at {path}. {remedy}")
@@ -87,15 +107,15 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unpack(content: bytes, path: Path) -> tuple[dict[str, Any], Arrays]:
-    """The metadata and arrays. Raises one of DAMAGE where the content is not a model."""
+    """Return the header and the arrays. Raise one of DAMAGE if the content is not a model."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        metadata = _metadata(archive, path)
-        if metadata["format_version"] > FORMAT_VERSION:
+        header = _read_header(archive, path)
+        if header["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{path} has model format version {metadata['format_version']}, and this "
+                f"{path} has model format version {header['format_version']}, and this "
                 f"Peatwatch reads up to {FORMAT_VERSION}. Install a newer Peatwatch."
             )
-        return metadata, {
+        return header, {
             name.removesuffix(".npy"): np.lib.format.read_array(
                 io.BytesIO(archive.read(name)), allow_pickle=False
             )
@@ -105,22 +125,22 @@ def unpack(content: bytes, path: Path) -> tuple[dict[str, Any], Arrays]:
 
 
 def is_model_file(path: Path) -> bool:
-    """Whether a file says that it is a model, of any version."""
+    """Return whether a file says that it is a model, of any version."""
     try:
         with zipfile.ZipFile(path) as archive:
-            _metadata(archive, path)
+            _read_header(archive, path)
     except (*DAMAGE, InputError):
         return False
     return True
 
 
-def _metadata(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     members = archive.infolist()
-    require(_METADATA in archive.namelist(), f"it has no {_METADATA}")
+    require(_HEADER in archive.namelist(), f"it has no {_HEADER}")
     # A compressed member could unpack to any size, whatever it declares.
     is_plain = all(member.compress_type == zipfile.ZIP_STORED for member in members)
     require(is_plain, "it was packed again with compression")
     require(sum(member.file_size for member in members) <= MAX_BYTES, "its parts are too large")
-    metadata = load_json(archive.read(_METADATA), path)
-    require(metadata["format"] == FORMAT, f"its format is not {FORMAT}")
-    return metadata
+    header = load_json(archive.read(_HEADER), path)
+    require(header["format"] == FORMAT, f"its format is not {FORMAT}")
+    return header

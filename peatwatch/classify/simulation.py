@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from peatwatch.classify.estimators import ClassStatistics
 from peatwatch.classify.features import Floats, Spectra
-from peatwatch.domain.legend import LandCover
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.imagery.bands import BANDS, SEASON_BANDS
 
 Bands = NDArray[np.float64]
 
 
 def column(*values: float) -> Bands:
+    """Return one value for each band, as (bands, 1)."""
     return np.array(values)[:, np.newaxis]
 
 
@@ -47,11 +48,17 @@ _SHADE = column(0.5, 0.7, 0.9, 1.3, 1.6, 1.7)
 # Sand, gravel and roads have no class. They go with grass, so that they are never taken as wet.
 _MINERAL = column(0.12, 0.15, 0.17, 0.22, 0.26, 0.22)
 _SUMMER_ALONE_SHARE, _GAP_SHARE = 0.3, 0.25
-_LAND = tuple(cover for cover in LandCover if 0 < cover < LandCover.WATER)
+
+SIMULATED = {cover.name: LandCover(cover.code) for cover in SIX_CLASSES.classes}
+"""The classes that can be simulated, by name. Their codes are those of the class statistics."""
+_LAND = tuple(cover for cover in SIMULATED.values() if cover != LandCover.WATER)
 
 
 def disturb(bands: Floats | Bands, season: str, strength: float, rng: Generator) -> Floats:
-    """The same ground under another sun, haze and sensor. Strength 1 spans regions and sensors."""
+    """Return the same ground under another sun, haze and sensor.
+
+    A strength of 1 spans regions and sensors.
+    """
     rows = [BANDS.index(name) for name in SEASON_BANDS[season]]
     count = bands.shape[1]
     brightness = rng.normal(0, 0.08, count) + _SWIR_SPREAD[rows] * rng.standard_normal(count)
@@ -62,12 +69,12 @@ def disturb(bands: Floats | Bands, season: str, strength: float, rng: Generator)
 
 
 def simulate(statistics: ClassStatistics, cover: LandCover, count: int, rng: Generator) -> Floats:
-    """Summer spectra of one class, shape (bands, count), as any sensor may see them anywhere."""
+    """Return summer spectra of one class, as (bands, count), as any sensor may see them."""
     return disturb(ground(statistics, cover, count, rng), "summer", 1.0, rng)
 
 
 def ground(statistics: ClassStatistics, cover: LandCover, count: int, rng: Generator) -> Bands:
-    """Summer ground of one class, also in the states that its statistics lack."""
+    """Return undisturbed summer spectra of one class, also in states that its statistics lack."""
     bands = _pure(statistics, cover, count, rng)
     if cover == LandCover.WATER:
         return mix(bands, _any_land(statistics, count, rng), sometimes(0.15, 0.15, count, rng))
@@ -115,9 +122,10 @@ def _any_land(statistics: ClassStatistics, count: int, rng: Generator) -> Bands:
 
 
 def mix(own: Bands, other: Bands, other_share: Bands) -> Bands:
+    """Return the linear mixture of two spectra."""
     return own * (1 - other_share) + other * other_share
 
 
 def sometimes(chance: float, most: float, count: int, rng: Generator) -> Bands:
-    """With this chance an even draw up to ``most``, and otherwise zero."""
+    """Return values that, with this chance, are uniform up to ``most``, and otherwise zero."""
     return (rng.random(count) < chance) * rng.uniform(0, most, count)

@@ -6,11 +6,16 @@ ten below 0.50; its NDVI has a lower quartile of 0.11 and its SWIR1 stays below 
 near 0.8 and a frozen lake is at 0.86.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.classify.estimators import ROUNDING
-from peatwatch.classify.features import Floats, is_seen
+from peatwatch.classify.features import Floats, is_observed
+from peatwatch.domain.legend import Legend
 
 # Each pair is a ramp: no evidence at the first value, full evidence at the second.
 _TOO_BRIGHT_FOR_CONIFERS = (0.45, 0.70)
@@ -28,26 +33,54 @@ _MAY_BE_REED = np.float32(0.05)
 _TINY = np.float32(1e-9)
 
 
-def apply_snow_rule(probabilities: Floats, snow: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """Move probability between forest and open land. Water and hydrophilic pixels stay so.
+class _Land(NamedTuple):
+    """The probabilities that the rule moves. Each field is the name of a class."""
 
-    Also gives the pixels where the rule took one of two ways by no more than ROUNDING.
+    bare_peat: Floats
+    grass: Floats
+    coniferous: Floats
+    deciduous: Floats
+    hydrophilic: Floats
+
+
+def can_apply_snow_rule(legend: Legend) -> bool:
+    """Return whether a legend has every class that the rule needs."""
+    return set(_Land._fields) <= set(legend.names)
+
+
+def apply_snow_rule(
+    probabilities: Floats, snow: Floats, legend: Legend
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Move probability between forest and open land.
+
+    A hydrophilic pixel stays so. Water, and any class that the rule does not know, neither gains
+    nor loses a pixel. Also return the pixels where the rule took one of two ways by no more than
+    ROUNDING.
     """
     red, nir, swir1 = np.clip(snow[1:], np.float32(0.001), np.float32(1.5))
     moved = probabilities.copy()
-    _open_up(moved, red)
-    peat, grass, _, _, hydrophilic, _ = moved
-    is_close = _are_close(hydrophilic, _MAY_BE_REED) | _are_close(grass, peat)
+    others = dict(zip(legend.names, moved, strict=True))
+    land = _Land(*(others.pop(name) for name in _Land._fields))
+    other = _highest([*others.values()] or [np.zeros_like(red)])
+    protected = np.maximum(land.hydrophilic, other)
+    movable = _highest([land.bare_peat, land.grass, land.coniferous, land.deciduous])
+
+    _open_up(land, red)
+    is_close = _are_close(land.hydrophilic, _MAY_BE_REED) | _are_close(land.grass, land.bare_peat)
     ndvi = (nir - red) / (nir + red)
     crowns = _ramp(red, _CROWN_RED) * _ramp(ndvi, _CROWN_NDVI) * _ramp(swir1, _CROWN_SWIR1)
-    _close_over(moved, crowns)
-    wet, dry = probabilities[4:].max(axis=0), probabilities[:4].max(axis=0)
-    water, land = moved[5], moved[:5].max(axis=0)
-    is_close |= _are_close(wet, dry) | _are_close(water, land)
-    kept = np.flatnonzero((wet > dry) | (water > land) | ~is_seen(snow))
+    _close_over(land, crowns)
+
+    best_land = _highest(land)
+    is_close |= _are_close(protected, movable) | _are_close(other, best_land)
+    unchanged = np.flatnonzero((protected > movable) | (other > best_land) | ~is_observed(snow))
     for row, before in zip(moved, probabilities, strict=True):
-        row[kept] = before[kept]
+        row[unchanged] = before[unchanged]
     return moved, is_close
+
+
+def _highest(rows: Sequence[Floats]) -> Floats:
+    return reduce(np.maximum, rows)
 
 
 def _are_close(first: Floats, second: Floats | np.float32) -> NDArray[np.bool_]:
@@ -60,9 +93,9 @@ def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
     return ((values - none) / (full - none)).clip(np.float32(0), np.float32(1))
 
 
-def _open_up(probabilities: Floats, red: Floats) -> None:
-    """Bright snow hands forest's probability to the open classes, in their own proportions."""
-    peat, grass, coniferous, deciduous, hydrophilic, _ = probabilities
+def _open_up(land: _Land, red: Floats) -> None:
+    """Under bright snow, hand forest's probability to the open classes, in their proportions."""
+    peat, grass, coniferous, deciduous, hydrophilic = land
     from_coniferous = coniferous * _ramp(red, _TOO_BRIGHT_FOR_CONIFERS) * _SURE
     from_deciduous = deciduous * _ramp(red, _TOO_BRIGHT_FOR_DECIDUOUS) * _SURE
     coniferous -= from_coniferous
@@ -73,9 +106,9 @@ def _open_up(probabilities: Floats, red: Floats) -> None:
     hydrophilic += gain * hydrophilic
 
 
-def _close_over(probabilities: Floats, crowns: Floats) -> None:
-    """Crowns multiply the odds of forest against grass, where it is neither reed nor peat."""
-    peat, grass, coniferous, deciduous, hydrophilic, _ = probabilities
+def _close_over(land: _Land, crowns: Floats) -> None:
+    """Under crowns, multiply the odds of forest against grass where it is not reed or peat."""
+    peat, grass, coniferous, deciduous, hydrophilic = land
     forest = coniferous + deciduous
     extra_odds = (_CROWN_ODDS - 1) * crowns * ((hydrophilic < _MAY_BE_REED) & (grass > peat))
     gain = grass * extra_odds / (grass + forest * (1 + extra_odds) + _TINY)

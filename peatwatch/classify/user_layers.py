@@ -25,7 +25,7 @@ from peatwatch.classify.features import Floats, Spectra, UserLayer
 from peatwatch.classify.model import Model
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
-from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_count, pixel_size_m
+from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_count
 from peatwatch.messages import Notice
 
 MAX_BANDS = 16
@@ -41,20 +41,20 @@ _LEAST_GAP_SHARE = 0.01
 
 
 def read_layers(paths: Sequence[Path], grid: GeoBox) -> Floats:
-    """Every band of some files on a grid: (bands, rows, columns), NaN where they have no value."""
+    """Return every band of some files as (bands, rows, columns), NaN where they have no value."""
     values = read_layers_at(paths, epsg_of(grid), *_centres(grid))
     return values.reshape(-1, *grid.shape)
 
 
 def read_layers_at(paths: Sequence[Path], epsg: int, x: Coordinates, y: Coordinates) -> Floats:
-    """Every band of some files at some places, as (bands, places)."""
+    """Return every band of some files at some points, as (bands, points)."""
     return np.vstack([_values_at(path, epsg, x, y) for path in paths])
 
 
 def with_layers(
     spectra: Spectra, model: Model, grid: GeoBox, near: Iterable[Path] = ()
 ) -> dict[str, Floats]:
-    """The spectra of a grid, flat or not, with the layers that a model needs."""
+    """Return the spectra of a grid, flat or not, with the layers that a model needs."""
     if not model.layers:
         return dict(spectra)
     values = read_layers(find_layers(model, near=near), grid)
@@ -64,9 +64,9 @@ def with_layers(
 def find_layers(
     model: Model, given: Iterable[Path] = (), near: Iterable[Path] = ()
 ) -> tuple[Path, ...]:
-    """The file of each of a model's layers, known by its checksum.
+    """Return the file of each of a model's layers, recognised by its checksum.
 
-    It is one of those ``given``, or where it was in training, or in one of the folders ``near``.
+    It is one of those ``given``, or in one of the folders ``near``, or where it was in training.
     """
     files = [Path(path) for path in given]
     needed = {layer.checksum for layer in model.layers}
@@ -79,10 +79,10 @@ def find_layers(
                 "since. Give the same file, or train again with `peatwatch train --layer-file`."
             )
     folders = list(near)
-    return tuple(_find(layer, files, folders) for layer in model.layers)
+    return tuple(_find_layer(layer, files, folders) for layer in model.layers)
 
 
-def _find(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
+def _find_layer(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
     name = PureWindowsPath(layer.name).name
     places = [*given, *(folder / name for folder in folders), Path(layer.path)]
     files = [path for path in places if path.is_file()]
@@ -98,7 +98,7 @@ def _find(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]) -> P
 
 
 def checksum_of(path: Path) -> str:
-    """A large file is read once for as long as it stays unchanged."""
+    """Return a file's SHA-256. A large file is read once for as long as it is unchanged."""
     status = path.stat()
     return _checksum(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
@@ -109,12 +109,16 @@ def _checksum(path: Path, *_state: int) -> str:
 
 
 def layer_notices(paths: Sequence[Path], sites: Sequence[GriddedSite]) -> list[Notice]:
-    """A warning for each file that leaves a part of the sites uncovered, by a lattice of probes."""
+    """Return a warning for each file that leaves a part of the sites uncovered.
+
+    The share is estimated from a lattice of points.
+    """
     notices = []
     probes = [(site, _probes(site)) for site in sites] if paths else []
     for path in paths:
         gaps = [
-            np.isnan(_values_at(path, epsg_of(p.grid), *at)).any(axis=0).mean() for p, at in probes
+            np.isnan(_values_at(path, epsg_of(site.grid), *at)).any(axis=0).mean()
+            for site, at in probes
         ]
         share = float(np.average(gaps, weights=[site.area_ha for site in sites]))
         if share >= _LEAST_GAP_SHARE:
@@ -134,10 +138,7 @@ def _probes(site: GriddedSite) -> tuple[Coordinates, Coordinates]:
 
 def _centres(grid: GeoBox, stride: int = 1) -> tuple[Coordinates, Coordinates]:
     rows, columns = np.mgrid[: grid.height : stride, : grid.width : stride].reshape(2, -1)
-    step = pixel_size_m(grid)
-    return grid.boundingbox.left + (columns + 0.5) * step, grid.boundingbox.top - (
-        rows + 0.5
-    ) * step
+    return grid.pix2wld(columns + 0.5, rows + 0.5)
 
 
 def _require_file(path: Path) -> None:
@@ -153,7 +154,7 @@ def _opened(path: Path) -> Iterator[DatasetReader]:
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             dataset = DatasetReader(path.resolve(), driver=list(_DRIVERS))
         with dataset:
-            _check(dataset, path)
+            _check_dataset(dataset, path)
             yield dataset
     except (RasterioError, ProjError) as error:
         raise InputError(
@@ -162,19 +163,19 @@ def _opened(path: Path) -> Iterator[DatasetReader]:
         ) from error
 
 
-def _check(dataset: DatasetReader, path: Path) -> None:
+def _check_dataset(dataset: DatasetReader, path: Path) -> None:
     if not dataset.crs or dataset.transform.is_identity:
         raise InputError(
             f"{path} does not say where it lies. Save it as a GeoTIFF with its coordinate system."
         )
-    if not 0 < len(_bands(dataset)) <= MAX_BANDS or "complex" in dataset.dtypes[0]:
+    if not 0 < len(_value_bands(dataset)) <= MAX_BANDS or "complex" in dataset.dtypes[0]:
         raise InputError(
             f"{path} has {dataset.count} bands of {dataset.dtypes[0]}, and a layer has 1 to "
             f"{MAX_BANDS} of real numbers. Save only the bands that matter."
         )
 
 
-def _bands(dataset: DatasetReader) -> list[int]:
+def _value_bands(dataset: DatasetReader) -> list[int]:
     kinds = zip(dataset.indexes, dataset.colorinterp, strict=True)
     return [band for band, kind in kinds if kind != ColorInterp.alpha]
 
@@ -187,7 +188,7 @@ def _values_at(path: Path, epsg: int, x: Coordinates, y: Coordinates) -> Floats:
             columns, rows = np.floor(np.array(~dataset.transform @ moved) + 1e-6)
         is_inside = (rows >= 0) & (rows < dataset.height) & (columns >= 0)
         inside = np.flatnonzero(is_inside & (columns < dataset.width))
-        values = np.full((len(_bands(dataset)), len(x)), np.nan, np.float32)
+        values = np.full((len(_value_bands(dataset)), len(x)), np.nan, np.float32)
         cells = np.array([rows[inside], columns[inside]], np.intp)
         blocks = cells[0] // _READ_EDGE * dataset.width + cells[1] // _READ_EDGE
         order = np.argsort(blocks, kind="stable")
@@ -207,6 +208,6 @@ def _read_cells(
 ) -> NDArray[np.float64]:
     top, left = int(rows.min()), int(columns.min())
     window = Window(left, top, int(columns.max()) - left + 1, int(rows.max()) - top + 1)
-    block = dataset.read(_bands(dataset), window=window, masked=True)
+    block = dataset.read(_value_bands(dataset), window=window, masked=True)
     values = block[:, rows - top, columns - left].astype(np.float64).filled(np.nan)
     return np.where(np.isin(values, _NO_DATA) | (np.abs(values) > _LARGEST), np.nan, values)

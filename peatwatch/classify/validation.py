@@ -1,26 +1,25 @@
-"""Accuracy on places that were left out of the fitting."""
+"""A model's accuracy on places that were held out of its fitting."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from peatwatch.domain.legend import CLASSES, WET_CLASSES
+from peatwatch.domain.legend import Legend
 
 ENOUGH_PLACES = 5
 Share = Annotated[float, Field(ge=0, le=1)]
-_Row = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=6, max_length=6)]
 
 
-class Record(BaseModel):
-    """Metadata that is checked when it is read from a model file."""
+class FrozenRecord(BaseModel):
+    """A part of a model's metadata, which is checked as it is read."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, populate_by_name=True)
 
 
-class ClassAccuracy(Record):
-    """One class. An accuracy is None where no held-out label gives it."""
+class ClassAccuracy(FrozenRecord):
+    """The accuracy of one class. It is None where no held-out label gives it."""
 
     name: str = Field(alias="class")
     labels: int
@@ -30,39 +29,48 @@ class ClassAccuracy(Record):
     users_accuracy: Share | None
 
 
-class Validation(Record):
-    """``confusion`` counts labels: rows are their class and columns the prediction, codes 1 to 6.
+class Validation(FrozenRecord):
+    """The confusion matrix of the held-out labels, and the accuracies that follow from it.
 
-    A label of several pixels counts once, shared among the columns as its pixels are.
+    Rows are the labelled class and columns the predicted one, in the order of ``classes``. A label
+    of several pixels counts once, shared among the columns as its pixels are.
     """
 
     method: str
-    confusion: Annotated[tuple[_Row, ...], Field(min_length=6, max_length=6)]
+    confusion: tuple[tuple[Annotated[float, Field(ge=0)], ...], ...]
     classes: tuple[ClassAccuracy, ...]
     overall_accuracy: Share | None
     mean_recall: Share | None
     dry_called_wet: Share | None
 
+    @model_validator(mode="after")
+    def _has_a_row_and_a_column_for_each_class(self) -> Self:
+        if {len(self.confusion), *map(len, self.confusion)} != {len(self.classes)}:
+            raise ValueError("the confusion matrix does not fit the classes")
+        return self
+
     @property
-    def thin_classes(self) -> list[str]:
-        """The labelled classes with too few places to judge."""
+    def classes_with_few_places(self) -> list[str]:
+        """The labelled classes that have too few places to judge."""
         return [row.name for row in self.classes if row.labels and not row.enough_places]
 
 
 def assign_folds(
-    codes: NDArray[np.uint8], places: NDArray[np.intp], folds: int
+    codes: NDArray[np.uint8], places: NDArray[np.intp], legend: Legend, folds: int
 ) -> NDArray[np.intp]:
-    """The fold of each row. A place stays whole, and each class's places spread over the folds.
+    """Return each row's fold. A place stays whole, and a class's places spread over the folds.
 
-    >>> assign_folds(np.array([1, 1, 1, 2, 2]), np.array([0, 0, 1, 2, 3]), 2).tolist()
+    >>> from peatwatch.domain.legend import SIX_CLASSES
+    >>> assign_folds(np.array([1, 1, 1, 2, 2]), np.array([0, 0, 1, 2, 3]), SIX_CLASSES, 2).tolist()
     [0, 0, 1, 0, 1]
     """
     _, place_of_row = np.unique(places, return_inverse=True)
-    holds = np.zeros((place_of_row.max() + 1, len(CLASSES)))
-    holds[place_of_row, codes - 1] = 1
+    holds = np.zeros((place_of_row.max() + 1, len(legend.classes)))
+    for column, code in enumerate(legend.codes):
+        holds[place_of_row[codes == code], column] = 1
     # The places of a rare class weigh most, and choose first.
     weights = holds / holds.sum(axis=0).clip(1)
-    load = np.zeros((folds, len(CLASSES)))
+    load = np.zeros((folds, len(legend.classes)))
     fold_of_place = np.zeros(len(holds), np.intp)
     for place in np.argsort(-weights.max(axis=1), kind="stable"):
         fold = np.lexsort((load.sum(axis=1), load @ weights[place]))[0]
@@ -72,17 +80,25 @@ def assign_folds(
 
 
 def summarise(
-    codes: NDArray[np.uint8], places: NDArray[np.intp], predicted: NDArray[np.float64], method: str
+    codes: NDArray[np.uint8],
+    places: NDArray[np.intp],
+    predicted: NDArray[np.float64],
+    legend: Legend,
+    method: str,
 ) -> Validation:
-    """``predicted`` is (labels, 6): the share of each label in each class, zeros if not judged."""
-    confusion = np.array([predicted[codes == cover].sum(axis=0) for cover in CLASSES])
+    """Return the accuracy of some predictions.
+
+    ``predicted`` is (labels, classes): the share of each label in each class, or zeros for a label
+    that was not judged.
+    """
+    confusion = np.array([predicted[codes == code].sum(axis=0) for code in legend.codes])
     classes = []
-    for index, cover in enumerate(CLASSES):
-        place_count = len(np.unique(places[codes == cover]))
+    for index, cover in enumerate(legend.classes):
+        place_count = len(np.unique(places[codes == cover.code]))
         right, judged = confusion[index, index], confusion[index].sum()
         fields = {
-            "class": cover.label,
-            "labels": int((codes == cover).sum()),
+            "class": cover.name,
+            "labels": int((codes == cover.code).sum()),
             "places": place_count,
             "enough_places": place_count >= ENOUGH_PLACES,
             "producers_accuracy": _share(right, judged),
@@ -90,7 +106,7 @@ def summarise(
         }
         classes.append(ClassAccuracy.model_validate(fields))
     recalls = [row.producers_accuracy for row in classes if row.producers_accuracy is not None]
-    is_wet = np.isin(CLASSES, WET_CLASSES)
+    is_wet = np.array([cover.is_wet for cover in legend.classes])
     return Validation(
         method=method,
         confusion=confusion.round(2).tolist(),

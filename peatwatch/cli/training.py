@@ -59,7 +59,7 @@ def train(
     as_json: JsonFlag = False,
     **options: Any,
 ) -> None:
-    """Fit a local model to labelled places, for `monitor --model`."""
+    """Fit a local model to training points, for `monitor --model`."""
     from peatwatch.pipeline.training import train_model
 
     training = train_model(
@@ -77,17 +77,17 @@ def train(
     if as_json:
         print_json(training.to_dict())
     else:
-        _show(training)
+        _show_training(training)
     warn(training.notices)
 
 
-def _show(training: "Training") -> None:
+def _show_training(training: "Training") -> None:
     model = training.model
     seasons = [season for season in model.metadata.learned_seasons if season != "course"]
     inputs = ", ".join(("summer", *seasons, *(layer.name for layer in model.layers)))
     say(f"Trained on {training.labels:,} labels ({training.pixels:,} pixels; {inputs}).\n")
     if training.validation:
-        _show_validation(training.validation)
+        _show_validation(training.validation, model.legend.codes)
     if shown := training.suspects[:_SUSPECTS_SHOWN]:
         print_table(
             ["Label", "Labelled", "Looks like", "Probability"],
@@ -96,18 +96,18 @@ def _show(training: "Training") -> None:
             left=3,
         )
     if training.earlier_model:
-        say(f"The model that was at {training.path} is kept as {training.earlier_model}.")
+        say(f"The model that was at {training.path} is saved as {training.earlier_model}.")
     say(f"Wrote {training.path}. Give it to `peatwatch monitor` with --model.")
     say("With the run's folder as --out or as --reuse, no scene is read again.")
 
 
-def _show_validation(validation: "Validation") -> None:
+def _show_validation(validation: "Validation", codes: tuple[int, ...]) -> None:
     print_table(
-        ["Labelled \\ predicted", *(str(code) for code in range(1, 7))],
+        ["Labelled \\ predicted", *map(str, codes)],
         [
             (f"{code} {row.name}", *(f"{count:,.1f}".removesuffix(".0") for count in counts))
-            for code, (row, counts) in enumerate(
-                zip(validation.classes, validation.confusion, strict=True), 1
+            for code, row, counts in zip(
+                codes, validation.classes, validation.confusion, strict=True
             )
         ],
         title=f"Confusion matrix, in labels ({validation.method})",
@@ -118,8 +118,8 @@ def _show_validation(validation: "Validation") -> None:
         title="Accuracy by class",
     )
     say(
-        f"Overall accuracy {_percent(validation.overall_accuracy)}, mean class recall "
-        f"{_percent(validation.mean_recall)}, dry land called wet "
+        f"Overall accuracy {_percent(validation.overall_accuracy)}, mean producer's accuracy "
+        f"{_percent(validation.mean_recall)}, dry land classified as wet "
         f"{_percent(validation.dry_called_wet)}."
     )
     say("This is accuracy on your labels. For the map's, use `peatwatch sample` and `assess`.\n")

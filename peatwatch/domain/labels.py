@@ -1,6 +1,6 @@
-"""Read labelled places, for training or as reference points.
+"""Read labelled points and polygons from tables and vector files, for training or as reference.
 
-The class stays text here; ``classify.names`` knows what it means.
+The class stays text here; `ClassNames` knows what it means.
 """
 
 import re
@@ -30,6 +30,9 @@ from peatwatch.files.vectors.layers import WKT_COLUMN, VectorLayer
 from peatwatch.files.vectors.reader import read_layers
 from peatwatch.messages import Notice, some_of
 
+CLASS = Column("class", ("class name", "label", "cover", "class code", "class id", "метка"))
+_PLOT = Column("plot", ("plot id", "cluster id", "cluster", "psu", "psu id"), required=False)
+
 # Collect Earth Online writes center_lon and sample_geom, Collect Earth location_x and
 # location_srs, and Earth Engine .geo.
 _EAST = ("longitude dd", "lon dd", "x", "easting", "center lon", "location x", "x coordinate")
@@ -47,123 +50,15 @@ _SIDES = {"longitude": (("e", "вд"), ("w", "зд")), "latitude": (("n", "сш"
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(rf"(-?){_PART}(?:[°º: ]+{_PART}(?:['′’: ]+{_PART})?)?[°º'′’\"″” ]*")
 
-CLASS = Column("class", ("class name", "label", "cover", "class code", "class id", "метка"))
-_PLOT = Column("plot", ("plot id", "cluster id", "cluster", "psu", "psu id"), required=False)
-
-
-def row_positions(
-    rows: Sequence[Row], wheres: Sequence[str], crs: str | None
-) -> list[BaseGeometry | None]:
-    """Each row's geometry in EPSG:4326. ``crs`` replaces any system that a row names."""
-    if crs is not None and _system(crs) is None:
-        raise InputError(f"--crs '{crs}' is not a map's EPSG code. Give one such as EPSG:32637.")
-    by_code: dict[str, dict[int, BaseGeometry | None]] = defaultdict(dict)
-    for index, row in enumerate(rows):
-        geometry, code = _row_place(row, crs)
-        by_code[code][index] = geometry
-    placed: dict[int, BaseGeometry | None] = {}
-    for code, shapes in by_code.items():
-        series = gpd.GeoSeries(list(shapes.values()), crs=_system(code))
-        placed.update(zip(shapes, in_degrees(series, [wheres[i] for i in shapes]), strict=True))
-    return [placed[index] for index in range(len(rows))]
-
-
-@lru_cache(maxsize=64)
-def _system(name: str) -> CRS | None:
-    """Only a code is taken, since a PROJ string can name files to open."""
-    name = re.sub(r"(?i)^wgs[ -]?(19)?84$", "4326", name.strip())
-    try:
-        code = re.fullmatch(r"(?:epsg:)?\s*(\d+)", name, re.I)
-        system = CRS.from_epsg(code[1]) if code else None
-    except CRSError:
-        return None
-    return system if system and (system.is_geographic or system.is_projected) else None
-
-
-def _row_place(row: Row, given: str | None) -> tuple[BaseGeometry | None, str]:
-    """A geometry, and the code of its system."""
-    code = given or _own_system(row) or "4326"
-    if (system := _system(code)) is None:
-        raise row.error("srs", f"{code[:40]!r} is not a map's EPSG code. Give one with --crs")
-    if row.has("longitude") or row.has("latitude"):
-        read = read_degrees if system.is_geographic else Row.number
-        return shapely.Point(read(row, "longitude"), read(row, "latitude")), code
-    if not row.has("wkt"):
-        return None, code
-    try:
-        geometry, own = parse_geometry(row.text("wkt"))
-    except ValueError:
-        problem = f"{row.text('wkt')[:40]!r} is not a WKT geometry, nor one in GeoJSON"
-        raise row.error("wkt", f"{problem}. Write one such as POINT (39.5 55.6)") from None
-    if own and not given and _system(code := own) is None:
-        raise row.error("wkt", f"{own[:40]!r} is not a map's EPSG code. Give one with --crs")
-    return geometry, code
-
-
-def _own_system(row: Row) -> str:
-    """Beside a longitude, a system in metres is that of other columns."""
-    code, position = row.shown("srs"), row.table.positions.get("longitude")
-    if code and position is not None and _LONGITUDE.search(row.table.header[position]):
-        return code if getattr(_system(code), "is_geographic", False) else ""
-    return code
-
-
-def read_degrees(row: Row, column: str) -> float:
-    text = row.text(column)
-    value = parse_angle(text, column)
-    if value is None:
-        value = row.number(column)
-    if abs(value) > _LIMITS[column]:
-        raise row.error(
-            column,
-            f"{text!r} is not a {column} in degrees. Check that the columns are not swapped; "
-            "for metres, name their system, as in --crs EPSG:32637",
-        )
-    return value
-
-
-def parse_angle(text: str, axis: str) -> float | None:
-    """Degrees as a GPS shows them, or None. ``axis`` is "longitude" or "latitude".
-
-    >>> parse_angle("55°30'36\\"N", "latitude"), parse_angle("W 3 15,0", "longitude")
-    (55.51, -3.25)
-    """
-    sides = re.fullmatch(r"([^\d-]*)(.*[\d°º'′’\"″”])(\D*)", text[:60])
-    angle = _ANGLE.fullmatch(sides[2]) if sides else None
-    if not sides or not angle:
-        return None
-    side = re.sub(r"[\s.+]", "", sides[1] + sides[3]).lower().replace("−", "-")
-    positive, negative = _SIDES[axis]
-    parts = [float(part.replace(",", ".")) for part in angle.groups()[1:] if part]
-    if side not in ("", "-", *positive, *negative) or (side and angle[1]):
-        return None
-    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
-        return None
-    size = round(sum(part / 60**order for order, part in enumerate(parts)), 12)
-    return -size if angle[1] or side in ("-", *negative) else size
-
-
-def in_degrees(shapes: gpd.GeoSeries, wheres: Sequence[str]) -> list[BaseGeometry | None]:
-    with without_proj_network():
-        placed = shapes.to_crs(4326).to_numpy()
-    coordinates, owners = shapely.get_coordinates(placed, return_index=True)
-    is_astray = ~(np.abs(coordinates) <= (360, 90)).all(axis=1)
-    if is_astray.any():
-        raise InputError(
-            f"{wheres[owners[is_astray][0]]}: its coordinates do not fit {shapes.crs.name}. "
-            "Name the right system, as in --crs EPSG:32637."
-        )
-    return [None if shape is None or shape.is_empty else shape for shape in placed]
-
 
 @dataclass(frozen=True)
 class Label:
-    """One row or feature. ``where`` names it in messages.
+    """One row or feature of a label file.
 
-    ``geometry`` is in EPSG:4326, and None where the row gives no place. ``cells`` has the text of
-    every column asked for, "" where it is empty or absent. ``row`` is set for a table, and gives
-    typed access to its cells. ``year_from`` is the heading that gave the year. Labels that share
-    a ``plot`` are one cluster.
+    ``where`` names it in messages. ``geometry`` is in EPSG:4326, and None where the row gives no
+    place. ``cells`` has the text of every column asked for, "" where it is empty or absent. ``row``
+    is set for a table, and gives typed access to its cells. ``year_from`` is the heading that gave
+    the year. Labels that share a ``plot`` are one cluster.
     """
 
     where: str
@@ -177,6 +72,8 @@ class Label:
 
 @dataclass(frozen=True)
 class LabelFile:
+    """The labels of one file, and the warnings from reading it."""
+
     labels: tuple[Label, ...]
     notices: tuple[Notice, ...]
 
@@ -191,14 +88,14 @@ def read_labels(
     year: int | None = None,
     most: int = MAX_FEATURES,
 ) -> LabelFile:
-    """Every row or feature, with its place, its optional year and the columns asked for.
+    """Return every row or feature, with its place, any year and the columns asked for.
 
-    The first column, if it is required, is the class. ``year`` chooses among the classes of
-    several years. A file of over ``most`` labels is refused before they are placed.
+    The first column, if it is required, is the class. ``year`` chooses among the classes of several
+    years. A file of over ``most`` labels is refused before they are placed.
     """
     path = Path(path)
     if is_table(path):
-        return _read_table(path, columns, crs, keep_totals, year, most)
+        return _table_labels(path, columns, crs, keep_totals, year, most)
     layers, _ = read_layers(path, layer=layer, crs=crs)
     _check_count(path, sum(len(each.features) for each in layers), most)
     notices = [notice for each in layers for notice in each.notices]
@@ -207,6 +104,7 @@ def read_labels(
 
 
 def row_year(row: Row, column: str = "year") -> int | None:
+    """Return the year in a row's cell, or None if it is empty."""
     return row.integer(column, minimum=YEARS[0], maximum=YEARS[1]) if row.has(column) else None
 
 
@@ -215,7 +113,7 @@ def _check_count(path: Path, count: int, most: int) -> None:
         raise InputError(f"{path} is over the limit of {most:,} points or labels. Take a part.")
 
 
-def _read_table(
+def _table_labels(
     path: Path,
     columns: Sequence[Column],
     crs: str | None,
@@ -235,7 +133,7 @@ def _read_table(
     )
     notices = list(table.notices)
     try:
-        labels = _labels(sheet, columns, year, notices)
+        labels = _sheet_labels(sheet, columns, year, notices)
     except _MissingColumn as missing:
         raise refusal or missing from None
     placed = zip(labels, row_positions(table.rows, wheres, crs), table, strict=True)
@@ -246,7 +144,10 @@ def _read_table(
 def _open_table(
     path: Path, columns: list[Column], keep_totals: bool
 ) -> tuple[Table, InputError | None]:
-    """A table that lacks a column may hold it in another form. If not, the refusal stands."""
+    """Open a table that may hold a missing column in another form.
+
+    Also return the error to raise if it does not.
+    """
     try:
         return read_table(path, columns, keep_totals=keep_totals), None
     except MissingColumns as refusal:
@@ -267,7 +168,7 @@ def _layer_labels(
     sheet = LabelSheet(
         layer.where, headings, positions, wheres, lambda at: table.iloc[:, at].tolist()
     )
-    labels = _labels(sheet, columns, year, notices)
+    labels = _sheet_labels(sheet, columns, year, notices)
     placed = zip(labels, in_degrees(layer.features.geometry, wheres), strict=True)
     return [replace(label, geometry=geometry) for label, geometry in placed]
 
@@ -281,11 +182,11 @@ class _MissingColumn(InputError):
         )
 
 
-def _labels(
+def _sheet_labels(
     sheet: LabelSheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
 ) -> list[Label]:
-    """The labels of a sheet, not yet placed."""
-    texts, class_heading = _texts(sheet, columns, year, notices)
+    """Return the labels of a sheet, as yet without geometries."""
+    texts, class_heading = _column_texts(sheet, columns, year, notices)
     sheet.adopt(_PLOT)
     plots = list(map(without_zero_decimals, sheet.texts(sheet.positions.get(_PLOT.name))))
     dated = find_years(sheet, class_heading, year, notices)
@@ -298,19 +199,19 @@ def _labels(
     ]
 
 
-def _texts(
+def _column_texts(
     sheet: LabelSheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
 ) -> tuple[dict[str, list[str]], str]:
-    """The cells of each column, and the heading of the class."""
+    """Return the cells of each column, and the heading of the class."""
     texts, class_heading = {}, ""
     names = {column.name for column in columns}
     if columns and columns[0].required:
-        answers = find_class_columns(
+        classes = find_class_columns(
             sheet, columns[0], year=year, wants_baseline="baseline_class" in names, notices=notices
         )
-        if answers is None:
+        if classes is None:
             raise _MissingColumn(sheet, columns[0])
-        texts, class_heading = {columns[0].name: answers.texts, **answers.others}, answers.heading
+        texts, class_heading = {columns[0].name: classes.texts, **classes.others}, classes.heading
     for column in columns:
         if column.name not in texts:
             sheet.adopt(column)
@@ -318,3 +219,110 @@ def _texts(
                 raise _MissingColumn(sheet, column)
             texts[column.name] = sheet.texts(sheet.positions.get(column.name))
     return texts, class_heading
+
+
+def row_positions(
+    rows: Sequence[Row], wheres: Sequence[str], crs: str | None
+) -> list[BaseGeometry | None]:
+    """Return each row's geometry in EPSG:4326. ``crs`` replaces any system that a row names."""
+    if crs is not None and _known_crs(crs) is None:
+        raise InputError(f"--crs '{crs}' is not a map's EPSG code. Give one such as EPSG:32637.")
+    by_code: dict[str, dict[int, BaseGeometry | None]] = defaultdict(dict)
+    for index, row in enumerate(rows):
+        geometry, code = _row_geometry(row, crs)
+        by_code[code][index] = geometry
+    placed: dict[int, BaseGeometry | None] = {}
+    for code, shapes in by_code.items():
+        series = gpd.GeoSeries(list(shapes.values()), crs=_known_crs(code))
+        placed.update(zip(shapes, in_degrees(series, [wheres[i] for i in shapes]), strict=True))
+    return [placed[index] for index in range(len(rows))]
+
+
+@lru_cache(maxsize=64)
+def _known_crs(name: str) -> CRS | None:
+    """Return the CRS of an EPSG code. A PROJ string is refused: it can name files to open."""
+    name = re.sub(r"(?i)^wgs[ -]?(19)?84$", "4326", name.strip())
+    try:
+        code = re.fullmatch(r"(?:epsg:)?\s*(\d+)", name, re.I)
+        system = CRS.from_epsg(code[1]) if code else None
+    except CRSError:
+        return None
+    return system if system and (system.is_geographic or system.is_projected) else None
+
+
+def _row_geometry(row: Row, given: str | None) -> tuple[BaseGeometry | None, str]:
+    """Return a row's geometry, and the code of its coordinate system."""
+    code = given or _own_crs(row) or "4326"
+    if (system := _known_crs(code)) is None:
+        raise row.error("srs", f"{code[:40]!r} is not a map's EPSG code. Give one with --crs")
+    if row.has("longitude") or row.has("latitude"):
+        read = read_degrees if system.is_geographic else Row.number
+        return shapely.Point(read(row, "longitude"), read(row, "latitude")), code
+    if not row.has("wkt"):
+        return None, code
+    try:
+        geometry, own = parse_geometry(row.text("wkt"))
+    except ValueError:
+        problem = f"{row.text('wkt')[:40]!r} is not a WKT geometry, nor one in GeoJSON"
+        raise row.error("wkt", f"{problem}. Write one such as POINT (39.5 55.6)") from None
+    if own and not given and _known_crs(code := own) is None:
+        raise row.error("wkt", f"{own[:40]!r} is not a map's EPSG code. Give one with --crs")
+    return geometry, code
+
+
+def _own_crs(row: Row) -> str:
+    """Return the system that a row names. Beside a longitude, one in metres is of other columns."""
+    code, position = row.shown("srs"), row.table.positions.get("longitude")
+    if code and position is not None and _LONGITUDE.search(row.table.header[position]):
+        return code if getattr(_known_crs(code), "is_geographic", False) else ""
+    return code
+
+
+def read_degrees(row: Row, column: str) -> float:
+    """Return a row's ``longitude`` or ``latitude``, in decimal degrees."""
+    text = row.text(column)
+    value = parse_angle(text, column)
+    if value is None:
+        value = row.number(column)
+    if abs(value) > _LIMITS[column]:
+        raise row.error(
+            column,
+            f"{text!r} is not a {column} in degrees. Check that the columns are not swapped; "
+            "for metres, name their system, as in --crs EPSG:32637",
+        )
+    return value
+
+
+def parse_angle(text: str, axis: str) -> float | None:
+    """Return degrees written as a GPS shows them, or None. ``axis`` is a column's name.
+
+    >>> parse_angle("55°30'36\\"N", "latitude"), parse_angle("W 3 15,0", "longitude")
+    (55.51, -3.25)
+    """
+    sides = re.fullmatch(r"([^\d-]*)(.*[\d°º'′’\"″”])(\D*)", text[:60])
+    angle = _ANGLE.fullmatch(sides[2]) if sides else None
+    if not sides or not angle:
+        return None
+    side = re.sub(r"[\s.+]", "", sides[1] + sides[3]).lower().replace("−", "-")
+    positive, negative = _SIDES[axis]
+    parts = [float(part.replace(",", ".")) for part in angle.groups()[1:] if part]
+    if side not in ("", "-", *positive, *negative) or (side and angle[1]):
+        return None
+    if any(part >= 60 for part in parts[1:]) or any(part % 1 for part in parts[:-1]):
+        return None
+    size = round(sum(part / 60**order for order, part in enumerate(parts)), 12)
+    return -size if angle[1] or side in ("-", *negative) else size
+
+
+def in_degrees(shapes: gpd.GeoSeries, wheres: Sequence[str]) -> list[BaseGeometry | None]:
+    """Reproject shapes to EPSG:4326. ``wheres`` names them in an error."""
+    with without_proj_network():
+        placed = shapes.to_crs(4326).to_numpy()
+    coordinates, owners = shapely.get_coordinates(placed, return_index=True)
+    is_astray = ~(np.abs(coordinates) <= (360, 90)).all(axis=1)
+    if is_astray.any():
+        raise InputError(
+            f"{wheres[owners[is_astray][0]]}: its coordinates do not fit {shapes.crs.name}. "
+            "Name the right system, as in --crs EPSG:32637."
+        )
+    return [None if shape is None or shape.is_empty else shape for shape in placed]

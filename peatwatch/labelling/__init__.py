@@ -1,1 +1,1 @@
-"""The local page on which people label training points and reference samples."""
+"""The local page that leads from training points to error-adjusted areas."""

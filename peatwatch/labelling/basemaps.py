@@ -1,8 +1,7 @@
-"""High-resolution imagery from a raster file, or from an XYZ or WMS service.
+"""High-resolution imagery to show beside a point: a raster file, or an XYZ or WMS service.
 
-The server asks them, so an address and its key never reach the page.
-
-A key can stand anywhere in an address, so a service is only ever named by its host.
+The server fetches it, so an address and its key never reach the page. A key can stand anywhere in
+an address, so messages name a service only by its host.
 """
 
 import io
@@ -35,14 +34,17 @@ from typing_extensions import TypedDict
 
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.grid import epsg_of, refined
-from peatwatch.imagery.network.http import Http, HttpRequest, RequestFailed, Response
+from peatwatch.imagery.network.http import Blocked, Http, HttpRequest, RequestFailed, Response
 from peatwatch.imagery.network.rasters import is_from_gdal
-from peatwatch.imagery.run import Run
 from peatwatch.messages import some_of
 
+ImageryOption = Path | str | Sequence[Path | str] | None
+Bounds = tuple[float, float, float, float]
 # Red, green, blue and opacity, as (4, rows, columns).
 Rgba = NDArray[np.uint8]
-Bounds = tuple[float, float, float, float]
+
+PICTURE_PIXELS = 512
+
 _COLOURS = ("red", "green", "blue")
 _SURVEY_PIXELS = 512
 _STRETCH_PERCENT = (1, 99)
@@ -51,20 +53,90 @@ _MERCATOR = "EPSG:3857"
 _HALF_WORLD_M = 20_037_508.342789244
 _TILE_PIXELS = 256
 _FINEST_ZOOM, _COARSEST_ZOOM = 20, 12
-_FORMATS = ("PNG", "JPEG", "WEBP", "GIF", "TIFF")
-_ADDRESSING = ({"z", "x", "y"}, {"z", "x", "-y"}, {"q"})
+_IMAGE_FORMATS = ("PNG", "JPEG", "WEBP", "GIF", "TIFF")
+_TILE_PLACEHOLDERS = ({"z", "x", "y"}, {"z", "x", "-y"}, {"q"})
 
-PICTURE_PIXELS = 512
+
+class BasemapCaption(TypedDict):
+    """All that the page learns of a basemap."""
+
+    name: str
+    year: int | None
+    is_yearly: bool
+
+
+@dataclass(frozen=True)
+class Basemap:
+    """One source of high-resolution imagery.
+
+    ``year`` is the year that it shows, if the user said so. A yearly one has every year.
+    """
+
+    source: "RasterFile | TileService | MapService"
+    year: int | None
+    is_yearly: bool = False
+
+    @property
+    def caption(self) -> BasemapCaption:
+        """Its name and year, without its address."""
+        return {"name": self.source.name, "year": self.year, "is_yearly": self.is_yearly}
+
+    def picture(self, grid: GeoBox, year: int) -> Rgba | None:
+        """Return a square grid's ground at about PICTURE_PIXELS a side, or None."""
+        fine = refined(grid, max(round(PICTURE_PIXELS / grid.width), 1))
+        found = self.source.picture(fine, year)
+        return rgba if found and (rgba := found.on(fine))[3].any() else None
+
+    def close(self) -> None:
+        """Close any connections."""
+        if not isinstance(self.source, RasterFile):
+            self.source.close()
+
+
+def open_basemaps(imagery: ImageryOption, sites: Sequence[GeoBox]) -> list[Basemap]:
+    """Open each file or address, which may have ``YEAR=`` in front. A file must show a site."""
+    given = [imagery] if isinstance(imagery, str | Path) else imagery or []
+    return [_open_basemap(str(each).strip(), sites) for each in given]
+
+
+def _open_basemap(given: str, sites: Sequence[GeoBox]) -> Basemap:
+    if dated := re.fullmatch(r"(\d{4})=(.+)", given):
+        return replace(_open_basemap(dated[2], sites), year=int(dated[1]), is_yearly=False)
+    if not re.match(r"\w\w+://", given):
+        return Basemap(RasterFile(Path(given).expanduser(), sites), None)
+    # A browser's address bar and QGIS write braces as %7B and %7D.
+    address = re.sub(
+        r"(?:\{|%7B)(-?\w+)(?:\}|%7D)", lambda found: f"{{{found[1].lower()}}}", given, flags=re.I
+    )
+    _check_address(address)
+    fields = placeholders(address)
+    service = TileService if fields - {"year"} else MapService
+    return Basemap(service(address), None, is_yearly="year" in fields)
+
+
+def _check_address(address: str) -> None:
+    try:
+        parts = urlsplit(address)
+        is_sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        is_sound = False
+    if not is_sound or re.search(r"[{}]", re.sub(r"\{[^{}]*\}", "", address)):
+        raise InputError(
+            "An --imagery address must start with https:// or http:// and a host, and close each "
+            "of its braces, as in https://HOST/{z}/{x}/{y}.png. Put it in quotes."
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class PlacedPicture:
+    """A picture with its place on the ground."""
+
     rgba: Rgba
     transform: Affine
     crs: CRS
 
     def on(self, grid: GeoBox) -> Rgba:
-        """Transparent where the picture does not reach."""
+        """Return it warped onto a grid, transparent where it does not reach."""
         warped = np.zeros((4, *grid.shape), np.uint8)
         reproject(
             self.rgba,
@@ -79,7 +151,7 @@ class Picture:
 
 
 def bounds_in(crs: CRS, grid: GeoBox) -> Bounds:
-    """Across the 180th meridian, the western side alone."""
+    """Return a grid's bounds in a CRS. Across the 180th meridian, only the western side."""
     left, bottom, right, top = transform_bounds(
         CRS.from_epsg(epsg_of(grid)), crs, *grid.boundingbox
     )
@@ -87,7 +159,11 @@ def bounds_in(crs: CRS, grid: GeoBox) -> Bounds:
 
 
 class RasterFile:
-    """Values of more than 8 bits get one stretch for all points, from the ground of ``sites``."""
+    """A georeferenced raster file.
+
+    Values of more than 8 bits get one contrast stretch for all points, from the ground of
+    ``sites``.
+    """
 
     def __init__(self, path: Path, sites: Sequence[GeoBox]) -> None:
         self.path, self.name = path, path.name
@@ -101,14 +177,17 @@ class RasterFile:
             self._bands, self._palette = _colour_bands(dataset), _palette(dataset)
             self._range = _value_range(dataset, self._bands, windows)
 
-    def picture(self, grid: GeoBox, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> PlacedPicture | None:
+        """Return the file's picture around a grid, or None where it has none."""
         with self._opened() as dataset:
             if (window := _window(dataset, grid)) is None:
                 return None
-            values = _read(dataset, self._bands, window, 2 * grid.width)
+            values = _read_window(dataset, self._bands, window, 2 * grid.width)
             corner = Affine.translation(window.col_off, window.row_off)
             scale = Affine.scale(window.width / values.shape[2], window.height / values.shape[1])
-            return Picture(self._coloured(values), dataset.transform @ corner @ scale, dataset.crs)
+            return PlacedPicture(
+                self._coloured(values), dataset.transform @ corner @ scale, dataset.crs
+            )
 
     def _coloured(self, values: np.ma.MaskedArray) -> Rgba:
         if self._palette is None:
@@ -117,8 +196,8 @@ class RasterFile:
             colours = np.broadcast_to((255 * shares).round(), (3, *values.shape[1:]))
         else:
             colours = self._palette[:, values.filled(0)[0].astype(int)]
-        is_seen = ~np.ma.getmaskarray(values).all(axis=0)
-        return np.stack([*colours, 255 * is_seen]).astype(np.uint8)
+        is_observed = ~np.ma.getmaskarray(values).all(axis=0)
+        return np.stack([*colours, 255 * is_observed]).astype(np.uint8)
 
     @contextmanager
     def _opened(self) -> Iterator[DatasetReader]:
@@ -147,7 +226,7 @@ class RasterFile:
 
 
 def _window(dataset: DatasetReader, grid: GeoBox) -> Window | None:
-    """The file's pixels under a grid. The file may be rotated, or have south at the top."""
+    """Return the file's pixels under a grid. The file may be rotated, or have south at the top."""
     left, bottom, right, top = bounds_in(dataset.crs, grid)
     corners = np.array([~dataset.transform @ (x, y) for x in (left, right) for y in (bottom, top)])
     if not np.isfinite(corners).all():
@@ -158,15 +237,17 @@ def _window(dataset: DatasetReader, grid: GeoBox) -> Window | None:
     return Window(*first.tolist(), *extent.tolist()) if extent.all() else None
 
 
-def _read(dataset: DatasetReader, bands: list[int], window: Window, edge: int) -> np.ma.MaskedArray:
-    """At most ``edge`` pixels a side, from the file's overviews if it has them."""
+def _read_window(
+    dataset: DatasetReader, bands: list[int], window: Window, edge: int
+) -> np.ma.MaskedArray:
+    """Read at most ``edge`` pixels a side, from the file's overviews if it has them."""
     shape = len(bands), min(window.height, edge), min(window.width, edge)
     values = dataset.read(bands, window=window, out_shape=shape, masked=True)
     return np.ma.masked_invalid(values.astype(np.float32))
 
 
 def _colour_bands(dataset: DatasetReader) -> list[int]:
-    """Those named red, green and blue; else the first three; else the first, as grey."""
+    """Return the bands named red, green and blue; else the first three; else one, as grey."""
     described = [(name or "").strip().casefold() for name in dataset.descriptions]
     for names in (described, [colour.name for colour in dataset.colorinterp]):
         if set(_COLOURS) <= set(names):
@@ -189,35 +270,47 @@ def _value_range(
     if dataset.dtypes[0] == "uint8":
         return 0, 255
     edge = max(_SURVEY_PIXELS // len(windows), 16)
-    values = np.hstack([_read(dataset, bands, window, edge).compressed() for window in windows])
+    values = np.hstack(
+        [_read_window(dataset, bands, window, edge).compressed() for window in windows]
+    )
     values = values[values != 0]  # the fill of a file that declares none
     low, high = np.percentile(values, _STRETCH_PERCENT).tolist() if values.size else (0, 1)
     return (low, high) if high > low else (low - 1, high + 1)
 
 
 class _Service:
+    """A web service of pictures, with its own HTTP client."""
+
     def __init__(self, address: str) -> None:
         self.address, self.name = address, urlsplit(address).hostname or ""
         self._http = Http(timeout_s=15, retries=1)
 
     def close(self) -> None:
+        """Close its connections."""
         self._http.close()
 
     def _fetch(self, address: str) -> bytes | None:
-        """None where the service has nothing."""
+        """Return the body at an address, or None where the service has nothing."""
         try:
             return self._http.send(HttpRequest(address), Response.content) or None
         except RequestFailed as error:
             if error.cause == "HTTP 404":
                 return None
             raise self._failure(error.cause) from None
+        except Blocked as error:
+            raise ImageryError(
+                f"The imagery at {self.name} cannot be read. {error.cause} Check the proxy and the "
+                "certificates of this network and start Peatwatch again, or give --imagery a file."
+            ) from None
 
     def _decoded(self, content: bytes, edge: int) -> Rgba:
         try:
-            image = Image.open(io.BytesIO(content), formats=_FORMATS).convert("RGBA")
+            image = Image.open(io.BytesIO(content), formats=_IMAGE_FORMATS).convert("RGBA")
         except (OSError, Image.DecompressionBombError):
             code = re.search(rb'Exception[^>]* code="([A-Za-z]+)"', content)
-            raise self._failure(code[1].decode() if code else "no picture in its answer") from None
+            raise self._failure(
+                code[1].decode() if code else "no picture in its response"
+            ) from None
         return np.moveaxis(np.array(image.resize((edge, edge))), -1, 0)
 
     def _failure(self, cause: str) -> ImageryError:
@@ -228,12 +321,12 @@ class _Service:
 
 
 class TileService(_Service):
-    """Web Mercator tiles. Where the wanted zoom has none, a coarser one is shown."""
+    """An XYZ service of Web Mercator tiles."""
 
     def __init__(self, address: str) -> None:
         super().__init__(address)
         fields = placeholders(address)
-        if fields - {"s", "year"} not in _ADDRESSING:
+        if fields - {"s", "year"} not in _TILE_PLACEHOLDERS:
             raise InputError(
                 f"The --imagery address at {self.name} must hold {{z}}, {{x}} and {{y}} (or "
                 "{-y}), or {q}. Of other braces only {s} and {year} are filled in: write their "
@@ -241,7 +334,8 @@ class TileService(_Service):
             )
         self._tile = lru_cache(maxsize=128)(self._read_tile)
 
-    def picture(self, grid: GeoBox, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> PlacedPicture | None:
+        """Return the tiles around a grid. Where the wanted zoom has none, take a coarser one."""
         crs = CRS.from_string(_MERCATOR)
         left, bottom, right, top = bounds_in(crs, grid)
         wanted = round(math.log2(2 * _HALF_WORLD_M / (right - left) * grid.width / _TILE_PIXELS))
@@ -253,7 +347,7 @@ class TileService(_Service):
             if mosaic[3].any():
                 x, y = columns[0] * tile_m - _HALF_WORLD_M, _HALF_WORLD_M - rows[0] * tile_m
                 step = tile_m / _TILE_PIXELS
-                return Picture(mosaic, Affine(step, 0, x, 0, -step, y), crs)
+                return PlacedPicture(mosaic, Affine(step, 0, x, 0, -step, y), crs)
         return None
 
     def _mosaic(self, zoom: int, columns: range, rows: range, year: int) -> Rgba:
@@ -271,11 +365,14 @@ class TileService(_Service):
 
 
 def placeholders(address: str) -> set[str]:
+    """Return the names that stand in braces in an address."""
     return set(re.findall(r"\{([^{}]*)\}", address))
 
 
 def tile_address(template: str, zoom: int, x: int, y: int, year: int) -> str:
-    """``-y`` counts rows from the south, ``q`` is a quadkey and ``s`` a subdomain.
+    """Fill in a tile's address.
+
+    ``-y`` counts rows from the south, ``q`` is a quadkey and ``s`` a subdomain.
 
     >>> tile_address("{s}/{year}/{z}/{x}/{y}/{-y}/{q}", 3, 3, 5, 2023)
     'a/2023/3/3/5/2/213'
@@ -310,7 +407,8 @@ class MapService(_Service):
             ) from None
         self._layers = given.get("LAYERS") or self._only_layer()
 
-    def picture(self, grid: GeoBox, year: int) -> Picture | None:
+    def picture(self, grid: GeoBox, year: int) -> PlacedPicture | None:
+        """Return the service's picture of a square grid."""
         crs = CRS.from_user_input(self._crs)
         left, bottom, right, top = bounds_in(crs, grid)
         is_new = self._version >= "1.3"
@@ -328,14 +426,14 @@ class MapService(_Service):
         )
         if (content := self._fetch(address.replace("{year}", str(year)))) is None:
             raise self._failure("nothing is at that address")
-        steps = (right - left) / grid.width, (bottom - top) / grid.width
-        transform = Affine.translation(left, top) @ Affine.scale(*steps)
-        return Picture(self._decoded(content, grid.width), transform, crs)
+        entries = (right - left) / grid.width, (bottom - top) / grid.width
+        transform = Affine.translation(left, top) @ Affine.scale(*entries)
+        return PlacedPicture(self._decoded(content, grid.width), transform, crs)
 
     def _request(self, request: str, **settings: str) -> str:
         settings |= {"SERVICE": "WMS", "REQUEST": request, "VERSION": self._version}
-        kept = [pair for pair in self._given if pair[0].upper() not in {*settings, "CRS", "SRS"}]
-        return f"{self._base}?{urlencode([*kept, *settings.items()], safe='{}:,/')}"
+        own = [pair for pair in self._given if pair[0].upper() not in {*settings, "CRS", "SRS"}]
+        return f"{self._base}?{urlencode([*own, *settings.items()], safe='{}:,/')}"
 
     def _only_layer(self) -> str:
         try:
@@ -353,72 +451,4 @@ class MapService(_Service):
         raise InputError(
             f"The --imagery address at {self.name} is no WMS, and holds no {{z}}, {{x}} and {{y}} "
             "of an XYZ service. If it is a raster file's, download the file and give its path."
-        )
-
-
-Imagery = Path | str | Sequence[Path | str] | None
-
-
-class Caption(TypedDict):
-    name: str
-    year: int | None
-    is_yearly: bool
-
-
-@dataclass(frozen=True)
-class Basemap:
-    """``year`` is the year that it shows, if the user said so. A yearly layer has every year."""
-
-    source: RasterFile | TileService | MapService
-    year: int | None
-    is_yearly: bool = False
-
-    @property
-    def caption(self) -> Caption:
-        """All that the page learns of it."""
-        return {"name": self.source.name, "year": self.year, "is_yearly": self.is_yearly}
-
-    def picture(self, grid: GeoBox, year: int) -> Rgba | None:
-        """A square grid's ground at about PICTURE_PIXELS a side, or None if there is none."""
-        fine = refined(grid, max(round(PICTURE_PIXELS / grid.width), 1))
-        found = self.source.picture(fine, year)
-        return rgba if found and (rgba := found.on(fine))[3].any() else None
-
-    def close(self) -> None:
-        if not isinstance(self.source, RasterFile):
-            self.source.close()
-
-
-def open_layers(imagery: Imagery, run: Run) -> list[Basemap]:
-    """Each is a file or an address, with ``YEAR=`` in front if it shows that year."""
-    given = [imagery] if isinstance(imagery, str | Path) else imagery or []
-    return [_layer(str(each).strip(), run) for each in given]
-
-
-def _layer(given: str, run: Run) -> Basemap:
-    if dated := re.fullmatch(r"(\d{4})=(.+)", given):
-        return replace(_layer(dated[2], run), year=int(dated[1]), is_yearly=False)
-    if not re.match(r"\w\w+://", given):
-        sites = [site.grid for site in run.site_list]
-        return Basemap(RasterFile(Path(given).expanduser(), sites), None)
-    # A browser's address bar and QGIS write braces as %7B and %7D.
-    address = re.sub(
-        r"(?:\{|%7B)(-?\w+)(?:\}|%7D)", lambda found: f"{{{found[1].lower()}}}", given, flags=re.I
-    )
-    _check_address(address)
-    fields = placeholders(address)
-    service = TileService if fields - {"year"} else MapService
-    return Basemap(service(address), None, is_yearly="year" in fields)
-
-
-def _check_address(address: str) -> None:
-    try:
-        parts = urlsplit(address)
-        is_sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        is_sound = False
-    if not is_sound or re.search(r"[{}]", re.sub(r"\{[^{}]*\}", "", address)):
-        raise InputError(
-            "An --imagery address must start with https:// or http:// and a host, and close each "
-            "of its braces, as in https://HOST/{z}/{x}/{y}.png. Put it in quotes."
         )

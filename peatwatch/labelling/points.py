@@ -1,4 +1,4 @@
-"""A point to label, and the points of a reference sample."""
+"""A point to label, and the reading of a user's own file of reference points."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,11 @@ _SAMPLE_COLUMNS = (
 
 @dataclass(frozen=True)
 class LabellingPoint:
-    """``baseline_year`` is set where both years of a change are asked for."""
+    """A point that the page asks about.
+
+    ``baseline_year`` is set where both years of a change are asked. ``is_repeat`` marks a second
+    labelling of the same point, which measures how well labels agree.
+    """
 
     id: str
     site: str
@@ -34,16 +38,17 @@ class LabellingPoint:
 
     @property
     def year(self) -> int:
+        """The year that it is labelled for."""
         return self.pixel.year
 
     @property
     def years(self) -> list[int]:
-        """In the order in which they are asked."""
+        """The years that are asked, in order."""
         return [self.year] if self.baseline_year is None else [self.baseline_year, self.year]
 
 
 def id_key(point_id: str) -> str:
-    """What is left of an identifier that a spreadsheet has taken for a number.
+    """Return what is left of an identifier after a spreadsheet has taken it for a number.
 
     >>> id_key("007"), id_key("7,0"), id_key(" A07")
     ('7', '7', 'a07')
@@ -54,16 +59,18 @@ def id_key(point_id: str) -> str:
 
 
 def pixel_at(finder: PixelFinder, longitude: float, latitude: float, year: int) -> Pixel | None:
+    """Return the pixel under a position, or None outside the sites."""
     return next(iter(finder.pixels(shapely.Point(longitude, latitude), year)), None)
 
 
-def seen_years(run: Run) -> list[int]:
-    """The years that have a summer composite to show."""
+def observed_years(run: Run) -> list[int]:
+    """Return the years that have a summer composite to show."""
     return [year for year in run.years if "summer" in run.seasons(year)]
 
 
 def check_year(run: Run, year: int, subject: str) -> None:
-    if year not in (years := seen_years(run)):
+    """Refuse a year without a summer composite. ``subject`` says what asked for it."""
+    if year not in (years := observed_years(run)):
         raise InputError(
             f"{subject}: the run {run.folder} has no summer imagery of {year}. Its years with "
             f"imagery: {', '.join(map(str, years)) or 'none'}. Choose one, or give another run."
@@ -71,7 +78,7 @@ def check_year(run: Run, year: int, subject: str) -> None:
 
 
 def find_sample(run: Run, sample: Path | str) -> Path:
-    """The file of a sample given by path or by name. Of its several forms, the CSV says most."""
+    """Return the file of a sample given by path or by name, preferring its CSV."""
     path = Path(sample)
     named = run.folder / "samples" / f"{path.name.removesuffix('.csv')}.csv"
     if not path.exists() and len(path.parts) == 1 and named.is_file():
@@ -83,20 +90,20 @@ def find_sample(run: Run, sample: Path | str) -> Path:
 
 
 def read_sample(path: Path, run: Run, year: int | None) -> list[LabellingPoint]:
-    """A sample's points in the file's order. No class or stratum is read from it."""
+    """Return a sample's points in the file's order. No class or stratum is read."""
     labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
     finder = PixelFinder(run.site_list)
     points: dict[str, LabellingPoint] = {}
     for number, label in enumerate(labels, 1):
-        point = _sample_point(label, number, finder, *_years(label, run, year))
+        point = _sample_point(label, number, finder, *_asked_years(label, run, year))
         if points.setdefault(id_key(point.id), point) is not point:
             raise InputError(f"{label.where}: point_id {point.id!r} is used twice. Change one.")
     return list(points.values())
 
 
-def _years(label: Label, run: Run, asked: int | None) -> tuple[int, int | None]:
+def _asked_years(label: Label, run: Run, asked: int | None) -> tuple[int, int | None]:
     year = label.year or asked or run.years[-1]
     baseline = parse_year(label.cells["baseline_year"], label.where)
     if asked not in (None, year):

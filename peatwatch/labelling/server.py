@@ -17,21 +17,67 @@ from werkzeug.exceptions import HTTPException
 
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.labelling import routes
-from peatwatch.labelling.basemaps import Imagery
-from peatwatch.labelling.labels import Conflict
-from peatwatch.labelling.routes import protect
+from peatwatch.labelling.basemaps import ImageryOption
+from peatwatch.labelling.guard import protect
+from peatwatch.labelling.labels import LabelConflict
 from peatwatch.labelling.session import LabellingSession
-from peatwatch.labelling.tasks import Labelling
+from peatwatch.labelling.tasks import LabellingProgress
 from peatwatch.messages import LANGUAGES
 
+HOST = "127.0.0.1"
+_POLL_S = 0.1
+# A label must not queue behind pictures that a slow service still owes.
+_THREADS = 16
 # Named here, because the Windows registry may call a script text/plain, which browsers refuse.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css"}
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
 
-HOST = "127.0.0.1"
-_POLL_S = 0.1
-# An answer must not queue behind pictures that a slow service still owes.
-_THREADS = 16
+_Channels = dict[int, Any]
+
+
+def serve_labels(
+    run: Path | str,
+    *,
+    sample: Path | str | None = None,
+    year: int | None = None,
+    language: str | None = None,
+    port: int = 0,
+    open_browser: bool = True,
+    ready: Callable[[str], object] | None = None,
+    imagery: ImageryOption = None,
+) -> LabellingProgress:
+    """Serve a run's labelling page on loopback, until its Finish button or Ctrl+C.
+
+    The page leads from training points to error-adjusted areas, and opens at the run's next step.
+
+    Args:
+        run: The ``out`` folder of `run_monitor`.
+        sample: A reference sample's file or name. The page then asks only its points, with the map
+            hidden.
+        year: Offer training points of this year only. With ``sample``, the year to label.
+        language: The page's language, ``en`` or ``ru``. By default the run's.
+        port: The port on 127.0.0.1. By default any free one.
+        open_browser: Whether to open the page in the default browser.
+        ready: A function that is given the page's address once it can be opened.
+        imagery: High-resolution imagery to show beside each point: one or more raster files, or XYZ
+            or WMS addresses. ``YEAR=`` in front of one dates it.
+
+    Returns:
+        The counts of ``RUN/labels/training.csv``, or with ``sample`` of ``RUN/labels/NAME.csv``.
+    """
+    _check_port(port)
+    app = create_app(run, sample=sample, year=year, language=language, imagery=imagery)
+    session: LabellingSession = app.config["LABELLING_SESSION"]
+    channels: _Channels = {}
+    with _listening(app, port, channels) as address, closing(session), suppress(KeyboardInterrupt):
+        if ready:
+            ready(address)
+        if open_browser:  # a text-mode browser would not return
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        # Waitress's own loop ends only on Ctrl+C.
+        while not session.finished.is_set():
+            wasyncore.loop(_POLL_S, map=channels, count=1)
+    return session.progress()
 
 
 def create_app(
@@ -40,20 +86,20 @@ def create_app(
     sample: Path | str | None = None,
     year: int | None = None,
     language: str | None = None,
-    imagery: Imagery = None,
+    imagery: ImageryOption = None,
 ) -> Flask:
-    """The page of a run. Its config holds the ``SITTING`` and the ``TOKEN``."""
+    """Return a run's page. Its config holds the ``LABELLING_SESSION`` and the ``TOKEN``."""
     if language and language not in LANGUAGES:
         raise InputError(f"--language {language!r} is not known. Write {' or '.join(LANGUAGES)}.")
-    sitting = LabellingSession(Path(run_folder), sample, year, imagery)
+    session = LabellingSession(Path(run_folder), sample, year, imagery)
     app = Flask(__name__, static_folder=None)
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.config.update(
-        SITTING=sitting,
+        LABELLING_SESSION=session,
         TOKEN=protect(app),
-        LANGUAGE=language or sitting.run.settings["language"],
+        LANGUAGE=language or session.run.settings["language"],
     )
-    app.get("/static/<name>")(static_file)
+    app.get("/static/<name>")(_static_file)
     app.register_blueprint(routes.point_routes)
     app.register_blueprint(routes.step_routes)
     app.register_error_handler(HTTPException, _refused)
@@ -62,7 +108,7 @@ def create_app(
     return app
 
 
-def static_file(name: str) -> ResponseReturnValue:
+def _static_file(name: str) -> ResponseReturnValue:
     path = _STATIC.get(name) or abort(404)
     return send_file(path, _STATIC_TYPES.get(path.suffix))
 
@@ -77,55 +123,15 @@ def _malformed(error: ValidationError) -> ResponseReturnValue:
 
 
 def _failed(error: PeatwatchError) -> ResponseReturnValue:
-    if isinstance(error, Conflict):
-        return {"error": "The point was answered elsewhere, and that answer stays."}, 409
+    if isinstance(error, LabelConflict):
+        return {"error": "The point was labelled elsewhere, and that label stays."}, 409
     if request.path.startswith("/api/"):
         return {"error": str(error)}, 503
     return render_template("problem.html", problem=str(error)), 503
 
 
-Channels = dict[int, Any]
-
-
-def serve_labels(
-    run: Path | str,
-    *,
-    sample: Path | str | None = None,
-    year: int | None = None,
-    language: str | None = None,
-    port: int = 0,
-    open_browser: bool = True,
-    ready: Callable[[str], object] | None = None,
-    imagery: Imagery = None,
-) -> Labelling:
-    """Serve a run's labelling page until its Finish button or Ctrl+C, and count the answers.
-
-    The page leads from training labels to the adjusted report, and opens where the run stands.
-    The counts are those of ``RUN/labels/training.csv``; ``year`` limits its new points to one year.
-    With a ``sample``'s file or name it asks only that sample's points, with the map hidden, and
-    counts ``RUN/labels/NAME.csv``.
-
-    ``imagery`` is one or more raster files or XYZ or WMS addresses, each perhaps after ``YEAR=``.
-    ``language`` defaults to the run's, and ``port`` to any free one. ``ready`` is told the page's
-    address once it can be opened.
-    """
-    _check_port(port)
-    app = create_app(run, sample=sample, year=year, language=language, imagery=imagery)
-    sitting: LabellingSession = app.config["SITTING"]
-    channels: Channels = {}
-    with _listening(app, port, channels) as address, closing(sitting), suppress(KeyboardInterrupt):
-        if ready:
-            ready(address)
-        if open_browser:  # a text-mode browser would not return
-            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-        # Waitress's own loop ends only on Ctrl+C.
-        while not sitting.finished.is_set():
-            wasyncore.loop(_POLL_S, map=channels, count=1)
-    return sitting.outcome()
-
-
 def _check_port(port: int) -> None:
-    """On Windows, waitress would share a port that is in use without a word."""
+    """Refuse a port that is in use. On Windows, waitress would share it without a word."""
     try:
         socket.create_server((HOST, port)).close()
     except (OSError, OverflowError) as error:
@@ -135,8 +141,8 @@ def _check_port(port: int) -> None:
 
 
 @contextmanager
-def _listening(app: Flask, port: int, channels: Channels) -> Iterator[str]:
-    """The page's address. On the way out, requests in hand are finished and answered."""
+def _listening(app: Flask, port: int, channels: _Channels) -> Iterator[str]:
+    """Listen, and give the page's address. On the way out, finish the requests in hand."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     limits = {"max_request_body_size": 65_536, "threads": _THREADS}
     server = create_server(app, map=channels, host=HOST, port=port, **limits)

@@ -1,8 +1,6 @@
-"""The workflow state of a run, and the steps that lead to a report.
+"""The steps from training points to a report: where a run stands, and the work of each step.
 
-It follows from the run's folder alone.
-
-Each is the call of a single command.
+The state follows from the run's folder alone. A step's work is the call of a single command.
 """
 
 import logging
@@ -19,8 +17,14 @@ from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.files.storing import content_key, file_checksum
 from peatwatch.imagery.run import Run
 from peatwatch.labelling.labels import LabelRow
-from peatwatch.labelling.points import seen_years
-from peatwatch.labelling.tasks import TRAINING, DrawnTask, Labelling, answer_file, count_answers
+from peatwatch.labelling.points import observed_years
+from peatwatch.labelling.tasks import (
+    TRAINING,
+    DrawnSampleTask,
+    LabellingProgress,
+    count_labels,
+    labels_file,
+)
 from peatwatch.messages import Notice, StoredNotice
 from peatwatch.monitor import remap_run
 from peatwatch.pipeline.assessing import assess_run
@@ -28,6 +32,7 @@ from peatwatch.pipeline.training import train_model
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.sampling.sample import Plan, needed_sample
 
+# At "label" the user labels training points, and at "answer" reference points.
 Step = Literal["label", "train", "map", "sample", "answer", "assess", "report"]
 STEPS: tuple[Step, ...] = get_args(Step)
 MODELS = "models"
@@ -35,15 +40,18 @@ MODELS = "models"
 
 @dataclass(frozen=True)
 class WorkflowState:
-    """``sample`` asks the permanent sample's questions. ``new_land`` is what it does not cover."""
+    """Which steps a run has done, and which are open.
+
+    ``sample`` asks the points of the permanent sample. ``new_land`` is what that does not cover.
+    """
 
     run: Run
-    sample: DrawnTask | None
+    sample: DrawnSampleTask | None
     new_land: Plan | None
 
     @property
     def step(self) -> Step:
-        """Where to go on."""
+        """The step at which to go on."""
         if self.has_new_model:
             return "map"
         if self.is_assessed:
@@ -55,15 +63,19 @@ class WorkflowState:
         return "answer" if self.remaining else "assess"
 
     def is_open(self, step: Step) -> bool:
-        """The report shows the map, so it is closed while reference points await an answer."""
+        """Return whether a step may be shown.
+
+        The report shows the map, so it is closed while reference points await a label.
+        """
         return {
             "map": self.has_new_model or self.has_local_model,
             "answer": self.sample is not None,
-            "assess": self.answers is not None and self.answers.labelled > 0,
+            "assess": self.reference is not None and self.reference.labelled > 0,
             "report": self.is_assessed or not self.remaining,
         }.get(step, True)
 
     def is_done(self, step: Step) -> bool:
+        """Return whether a step needs no more work."""
         return {
             "label": self.has_new_model or self.is_trained,
             "train": self.has_new_model or self.is_trained,
@@ -75,38 +87,46 @@ class WorkflowState:
         }[step]
 
     @cached_property
-    def labels(self) -> Labelling:
-        return count_answers(answer_file(self.run, TRAINING).path, self._labels)
+    def training(self) -> LabellingProgress:
+        """The counts of the training labels."""
+        return count_labels(
+            labels_file(self.run, TRAINING).path, self._training_rows, self.run.legend
+        )
 
     @cached_property
-    def answers(self) -> Labelling | None:
-        return self.sample.progress(self.sample.answers()) if self.sample else None
+    def reference(self) -> LabellingProgress | None:
+        """The counts of the reference labels, if there is a sample."""
+        return self.sample.progress(self.sample.rows()) if self.sample else None
 
     @property
     def remaining(self) -> int:
-        return (self.answers.remaining or 0) if self.answers else 0
+        """The number of reference labels still to give."""
+        return (self.reference.remaining or 0) if self.reference else 0
 
     @cached_property
     def new_model_path(self) -> Path:
-        """Named by today's labels and the model that it is to replace, so it is new only once."""
+        """The next model's file, named by its labels and by the model that it replaces."""
         return self.run.folder / MODELS / f"{self._labels_key}-{self._model_checksum[:8]}.npz"
 
     @cached_property
     def has_new_model(self) -> bool:
+        """Whether a model of the present labels is trained, but has not made the maps."""
         path = self.new_model_path
         return path.is_file() and file_checksum(path) != self._model_checksum
 
     @property
     def model_path(self) -> Path:
+        """The file of the newest model."""
         return self.new_model_path if self.has_new_model else self.run.model_path
 
     @property
     def has_local_model(self) -> bool:
+        """Whether a local model made the maps."""
         return self.run.summary["model"]["kind"] != "starter"
 
     @cached_property
     def is_trained(self) -> bool:
-        """The maps are of a local model, and if the page trained it, no label has changed since."""
+        """Whether a local model made the maps and, if trained here, on the present labels."""
         models = (self.run.folder / MODELS).glob("*.npz")
         own = [path.name for path in models if file_checksum(path) == self._model_checksum]
         is_fresh = not own or any(name.startswith(self._labels_key) for name in own)
@@ -114,32 +134,32 @@ class WorkflowState:
 
     @cached_property
     def assessment(self) -> AssessmentSummary | None:
-        """Of the latest year that was seen; of its change, if there is one."""
-        year = self.sample.year if self.sample else seen_years(self.run)[-1]
+        """The assessment of the latest observed year; of its change, if there is one."""
+        year = self.sample.year if self.sample else observed_years(self.run)[-1]
         found = [each for each in self.run.summary["assessments"] if each["year"] == year]
         return max(found, key=lambda each: each["baseline_year"] or 0, default=None)
 
     @cached_property
     def is_assessed(self) -> bool:
-        """The run's figures rest on all that has been drawn and answered, here or elsewhere."""
-        if not (self.assessment and self.sample and self.answers):
+        """Whether the run's figures rest on every point drawn and labelled, here or elsewhere."""
+        if not (self.assessment and self.sample and self.reference):
             return self.assessment is not None
         used, design = self.assessment["sample"], self.sample.design
         if used and used["name"] == design.name and used["points"] != len(design.points):
             return False
-        if not self.answers.labelled:
+        if not self.reference.labelled:
             return True
-        return self.assessment["reference"]["sha256"] == file_checksum(self.answers.path)
+        return self.assessment["reference"]["sha256"] == file_checksum(self.reference.path)
 
     @cached_property
-    def _labels(self) -> list[LabelRow]:
-        return answer_file(self.run, TRAINING).read()
+    def _training_rows(self) -> list[LabelRow]:
+        return labels_file(self.run, TRAINING).read()
 
     @cached_property
     def _labels_key(self) -> str:
-        labelled = (each for each in self._labels if each.is_labelled)
+        labelled = (each for each in self._training_rows if each.is_labelled)
         return content_key(
-            sorted((a.longitude, a.latitude, a.year or 0, a.cover) for a in labelled)
+            sorted((r.longitude, r.latitude, r.year or 0, r.cover) for r in labelled)
         )[:8]
 
     @cached_property
@@ -148,11 +168,12 @@ class WorkflowState:
 
 
 @dataclass
-class Work:
-    """One step's call. Nothing of it is stored: what it achieved is in the run's folder."""
+class StepJob:
+    """One step's call, on a thread of its own. What it achieves is in the run's folder."""
 
     step: Step
-    standing: WorkflowState
+    call: "StepCall"
+    state: WorkflowState
     precision_percent: float | None = None
     done: int = 0
     total: int = 0
@@ -163,25 +184,28 @@ class Work:
 
     @property
     def is_running(self) -> bool:
+        """Whether the call has yet to end."""
         return not self._ended.is_set()
 
     def start(self) -> None:
+        """Start the call, and return at once."""
         threading.Thread(target=self._run, daemon=True).start()
 
     def stop(self) -> None:
-        """Mapping ends at its next tile. The other steps are short, and are waited for."""
+        """Wait for the call to end. Mapping ends at its next tile; the other steps are short."""
         self._is_stopping = True
         while not self._ended.wait(0.1):  # a wait without end would not notice a second Ctrl+C
             pass
 
-    def tell(self, stage: str, done: int, total: int) -> None:
+    def report_progress(self, stage: str, done: int, total: int) -> None:
+        """Take the call's progress, and end the call if it is being stopped."""
         if self._is_stopping:
             raise PeatwatchError("The step was stopped. Start it again.")
         self.done, self.total = done, total
 
     def _run(self) -> None:
         try:
-            self.notices = [notice.to_dict() for notice in CALLS[self.step](self)]
+            self.notices = [notice.to_dict() for notice in self.call(self)]
         except PeatwatchError as error:
             self.failure = str(error)
         except OSError as error:
@@ -193,42 +217,45 @@ class Work:
             self._ended.set()
 
 
-def _train(work: Work) -> Sequence[Notice]:
-    """A local model's successor has the same estimator and layers."""
-    standing, folder = work.standing, work.standing.run.folder
-    present = load_model(standing.run.model_path)
+StepCall = Callable[[StepJob], Sequence[Notice]]
+
+
+def _train(job: StepJob) -> Sequence[Notice]:
+    """Train a model. A local model's successor has the same estimator and layers."""
+    state, folder = job.state, job.state.run.folder
+    present = load_model(state.run.model_path)
     return train_model(
-        standing.labels.path,
-        out=standing.new_model_path,
+        state.training.path,
+        out=state.new_model_path,
         run=folder,
-        estimator=present.metadata.estimator if standing.has_local_model else "network",
+        estimator=present.metadata.estimator if state.has_local_model else "network",
         layer_file=find_layers(present, near=[folder]),
     ).notices
 
 
-def _map(work: Work) -> Sequence[Notice]:
-    standing = work.standing
-    if not standing.has_new_model:
-        raise InputError("No model has been trained on today's labels. Train one first.")
-    remap_run(standing.run.folder, model=standing.new_model_path, progress=work.tell)
+def _map(job: StepJob) -> Sequence[Notice]:
+    state = job.state
+    if not state.has_new_model:
+        raise InputError("No model has been trained on the present labels. Train one first.")
+    remap_run(state.run.folder, model=state.new_model_path, progress=job.report_progress)
     return ()
 
 
-def _sample(work: Work) -> Sequence[Notice]:
-    folder = work.standing.run.folder
-    return needed_sample(folder, precision_percent=work.precision_percent).notices
+def _sample(job: StepJob) -> Sequence[Notice]:
+    folder = job.state.run.folder
+    return needed_sample(folder, precision_percent=job.precision_percent).notices
 
 
-def _assess(work: Work) -> Sequence[Notice]:
-    """Its notices are stored with the figures, and shown with them."""
-    standing = work.standing
-    if not (standing.sample and standing.answers):
+def _assess(job: StepJob) -> Sequence[Notice]:
+    """Assess the run. Its notices are stored with the figures, and shown with them."""
+    state = job.state
+    if not (state.sample and state.reference):
         raise InputError("The run has no reference sample. Draw one first.")
-    assess_run(standing.run.folder, standing.answers.path, year=standing.sample.year)
+    assess_run(state.run.folder, state.reference.path, year=state.sample.year)
     return ()
 
 
-CALLS: dict[Step, Callable[[Work], Sequence[Notice]]] = {
+STEP_CALLS: dict[Step, StepCall] = {
     "train": _train,
     "map": _map,
     "sample": _sample,

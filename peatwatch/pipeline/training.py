@@ -1,4 +1,4 @@
-"""Train a local model on a run's composites."""
+"""Train a local model on a run's composites, or on a table of spectra."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -8,133 +8,45 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peatwatch.classify.estimators import ESTIMATORS
-from peatwatch.classify.features import Floats, UserLayer, is_seen
-from peatwatch.classify.fitting import EstimatorName, TrainingSet, fit_local, predict_held_out
+from peatwatch.classify.features import Floats, UserLayer, is_observed
+from peatwatch.classify.fitting import EstimatorName, TrainingSet, cross_validate, fit_local
 from peatwatch.classify.model import STARTER, Model, load_model, starter_statistics
 from peatwatch.classify.model_file import is_model_file
-from peatwatch.classify.user_layers import checksum_of, read_layers_at
 from peatwatch.classify.validation import Validation, summarise
-from peatwatch.domain.class_names import class_mapping
-from peatwatch.domain.legend import CLASSES
+from peatwatch.domain.class_names import ClassNames
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.bands import SEASON_BANDS
-from peatwatch.imagery.grid import LONLAT, epsg_of, pixel_size_m
+from peatwatch.imagery.grid import pixel_size_m
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.training_points import (
-    Example,
-    Ledger,
+    LabelLog,
+    TrainingLabel,
     about_labels,
+    leave_out_reference_spectra,
     locate,
-    read_examples,
-    spare_sampled_spectra,
+    read_layer_files,
+    read_training_labels,
     training_points,
     training_set,
 )
 from peatwatch.runs.layout import EDITIONS, MANIFEST, MODEL
 
-# The spread is taken between these percentiles, so that a stray value cannot flatten the rest.
-_USUAL_PERCENTILES = (2, 98)
 BLOCK_M = 500.0
 # Assumed for spectra that come with coordinates and no run: Landsat's pixel, the coarser one.
 _UNKNOWN_PIXEL_M = 30.0
+# A label is suspect under the first probability of its own class, with the second of another.
 _SUSPECT_OWN, _SUSPECT_OTHER = 0.1, 0.7
 
 
-def read_layer_files(
-    paths: Sequence[Path], examples: Sequence[Example], ledger: Ledger
-) -> tuple[list[UserLayer], Floats]:
-    """Each file's record, and all their bands at the examples' pixels, as (bands, pixels)."""
-    places = [_places(example) for example in examples]
-    label = np.repeat(np.arange(len(examples)), [len(rows) for rows in places])
-    epsg, x, y = np.vstack(places).T
-    layers: dict[str, tuple[UserLayer, Floats]] = {}
-    for path in paths:
-        zones = [np.flatnonzero(epsg == zone) for zone in np.unique(epsg)]
-        parts = [read_layers_at([path], int(epsg[at[0]]), x[at], y[at]) for at in zones]
-        values = np.hstack(parts)[:, np.argsort(np.hstack(zones))]
-        if (checksum := checksum_of(path)) not in layers:
-            covered = set(label[np.isfinite(values).all(axis=0)])
-            lacking = [each for number, each in enumerate(examples) if number not in covered]
-            _check_cover(path, lacking, len(examples), ledger)
-            layers[checksum] = _record(path, checksum, values), values
-    return [layer for layer, _ in layers.values()], np.vstack([v for _, v in layers.values()])
-
-
-def _places(example: Example) -> NDArray[np.float64]:
-    """The EPSG code, x and y of each of its pixels. A spectrum without a place has NaN."""
-    if example.pixels:
-        return np.array([(epsg_of(pixel.site.grid), *pixel.centre_m) for pixel in example.pixels])
-    return np.array([(LONLAT, *(example.position or (np.nan, np.nan)))])
-
-
-def _check_cover(path: Path, lacking: Sequence[Example], labels: int, ledger: Ledger) -> None:
-    if 2 * len(lacking) > labels:
-        raise InputError(
-            f"{path} has no value at {len(lacking):,} of the {labels:,} labels, and a layer must "
-            "cover half of them. Check its extent and coordinate system, and that the labels have "
-            "coordinates. If its empty cells mean something, such as no peat, give them a number."
-        )
-    if lacking:
-        wheres = [example.label.where for example in lacking]
-        ledger.remark("layer_lacks_labels", wheres, layer=path.name)
-
-
-def _record(path: Path, checksum: str, values: Floats) -> UserLayer:
-    centres, spreads = [], []
-    for number, band in enumerate(values.astype(np.float64), 1):
-        known = band[np.isfinite(band)]
-        if not np.ptp(known):
-            raise InputError(
-                f"Band {number} of {path} is {known[0]:g} at every label, so nothing can be "
-                "learned from it. Label ground where it differs, or leave it out."
-            )
-        usual = known.clip(*np.percentile(known, _USUAL_PERCENTILES, method="nearest"))
-        centres.append(usual.mean())
-        spreads.append(usual.std() if np.ptp(usual) else np.ptp(known) / 2)
-    file = {"name": path.name, "checksum": checksum, "path": str(path.resolve())}
-    return UserLayer.model_validate({**file, "centres": centres, "spreads": spreads})
-
-
-def check_out(out: Path, run: Run | None) -> None:
-    """Only an earlier model of the user's own may be replaced."""
-    if not out.exists():
-        return
-    remedy = "Give --out a new file name, such as model.npz."
-    if not (out.is_file() and is_model_file(out)):
-        raise InputError(f"{out} exists and is not a model, so it was left alone. {remedy}")
-    runs = [folder for folder in out.resolve().parents if (folder / MANIFEST).is_file()]
-    kept = [STARTER, *(folder / MODEL for folder in runs), *([run.model_path] if run else [])]
-    if any(path.exists() and out.samefile(path) for path in kept):
-        raise InputError(f"{out} is the starter model or a run's record of its model. {remedy}")
-
-
-def write_model(out: Path, content: bytes, run: Run | None) -> Path | None:
-    """Gives where the model that ``out`` held is now: in the run, or else in a copy beside it."""
-    earlier = out.read_bytes() if out.exists() else content
-    kept = None if earlier == content else _keep(earlier, out, run)
-    write_bytes(out, content)
-    return kept
-
-
-def _keep(earlier: bytes, out: Path, run: Run | None) -> Path:
-    records = [run.model_path, *sorted(run.folder.glob(f"{EDITIONS}/*/{MODEL}"))] if run else []
-    for path in records:
-        if path.is_file() and path.read_bytes() == earlier:
-            return path
-    copy = out.with_stem(f"{out.stem}-{hashlib.sha256(earlier).hexdigest()[:8]}")
-    write_bytes(copy, earlier)
-    return copy
-
-
 @dataclass(frozen=True)
-class Suspect:
+class SuspectLabel:
     """A label that a model fitted without its place firmly takes for another class."""
 
     where: str
@@ -147,10 +59,17 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Training:
-    """A trained model and what was learned about its labels.
+    """A trained model, and what training found out about its labels.
 
-    ``left_out`` lists them by reason. ``earlier_model`` is where the model that was at ``path`` is
-    kept now.
+    Attributes:
+        path: The model's file.
+        model: The model.
+        labels: The number of labels that were used.
+        pixels: The number of their pixels.
+        left_out: The file and row of each label that was not used, by reason.
+        suspects: The labels that look wrong, the surest first. They were used.
+        notices: The warnings.
+        earlier_model: Where the model that was at ``path`` is now, if one was replaced.
     """
 
     path: Path
@@ -158,15 +77,17 @@ class Training:
     labels: int
     pixels: int
     left_out: Mapping[str, Sequence[str]]
-    suspects: tuple[Suspect, ...]
+    suspects: tuple[SuspectLabel, ...]
     notices: tuple[Notice, ...]
     earlier_model: Path | None = None
 
     @property
     def validation(self) -> Validation | None:
+        """The accuracy on held-out places. None if no class has labels in two places."""
         return self.model.metadata.validation
 
     def to_dict(self) -> dict[str, Any]:
+        """Return what ``peatwatch train --json`` prints."""
         return {
             "path": str(self.path),
             **self.model.describe(),
@@ -184,7 +105,7 @@ def train_model(
     labels: Path | str | Sequence[Path | str],
     *,
     out: Path | str,
-    run: Path | str | None = None,
+    run: Run | Path | str | None = None,
     estimator: str = "network",
     mapping: Path | str | Mapping[str, str] | None = None,
     class_column: str | None = None,
@@ -196,47 +117,57 @@ def train_model(
     column: ColumnNames = None,
     encoding: str | None = None,
 ) -> Training:
-    """Fit a model to one or more label files, validate it by place, and write it to ``out``.
+    """Fit a model to labelled points or polygons, validate it by place, and write it to a file.
 
-    Points and polygons take their spectra from the composites kept in ``run``, in their own year,
-    or else in ``year``, or else in the run's latest. A table of spectra needs no run. Labels in one
-    square of ``block_m`` metres are held out together. Each ``layer_file`` is a raster that the
-    model takes as a further input.
+    Args:
+        labels: One or more vector files, or tables of points or of spectra.
+        out: The model file to write, such as ``model.npz``.
+        run: The run, or its folder, whose composites give the spectra and whose classes the model
+            maps. A table of spectra needs none, and then has the six classes.
+        estimator: ``network``, which is fast, or ``forest``, a random forest.
+        mapping: Your own class names: a dictionary, or a table of ``label`` and ``class``.
+        class_column: The column that holds the class, if it is not ``class``.
+        year: The year of labels without a year column. By default their date's, or else the
+            run's latest.
+        block_m: The side, in metres, of the squares whose labels are held out together.
+        layer: The layer or KML folder to read, in a file with several.
+        crs: The coordinate system of a file that states none, such as ``EPSG:32637``.
+        layer_file: One or more rasters, such as elevation, that the model takes as further inputs.
+        column: ``NAME=HEADING`` for each column of a table that has another heading.
+        encoding: The encoding of text files, such as ``cp1251``. By default it is detected.
+
+    Returns:
+        The model, its validation, and the labels that were left out or look wrong.
     """
-    opened = None if run is None else open_run(run)
+    opened = open_run(run) if isinstance(run, str | PathLike) else run
+    legend = opened.legend if opened else SIX_CLASSES
     _check_options(estimator, block_m, year, opened)
     check_out(Path(out), opened)
-    ledger = Ledger()
+    log = LabelLog()
     with named_columns(column), given_encoding(encoding):
-        names = class_mapping(mapping)
+        names = ClassNames.with_mapping(legend, mapping)
         examples = [
             example
             for path in _paths(labels)
-            for example in read_examples(
-                path,
-                ledger,
-                mapping=names,
-                class_column=class_column,
-                layer=layer,
-                crs=crs,
-                year=year,
+            for example in read_training_labels(
+                path, log, names, class_column=class_column, layer=layer, crs=crs, year=year
             )
         ]
-    examples = _with_spectra(examples, opened, year, ledger)
-    pixels = training_set(examples, block_m)
+    examples = _with_spectra(examples, opened, year, log)
+    pixels = training_set(examples, legend, block_m)
     layers: list[UserLayer] = []
     if layer_files := _paths(layer_file):
-        layers, values = read_layer_files(layer_files, examples, ledger)
+        layers, values = read_layer_files(layer_files, examples, log)
         pixels = replace(pixels, spectra={**pixels.spectra, "layers": values})
 
     statistics, kind = starter_statistics(), cast(EstimatorName, estimator)
-    held_out = predict_held_out(pixels, statistics, kind, layers)
     model = fit_local(pixels, statistics, kind, layers)
-    model = _with_record(model, examples, _validate(pixels, held_out, block_m), opened)
+    held_out = cross_validate(pixels, statistics, kind, layers)
+    model = _with_provenance(model, examples, _validate(pixels, held_out, block_m), opened)
     earlier_model = write_model(Path(out), model.to_bytes(), opened)
 
-    suspects = _suspects(examples, _per_label(pixels, held_out))
-    notices = [*ledger.notices, *_unused_seasons(pixels), *model.notices]
+    suspects = _suspects(examples, _per_label(pixels, held_out), legend)
+    notices = [*log.notices, *_unused_seasons(pixels), *model.notices]
     if suspects:
         notices.append(about_labels("suspects", [suspect.where for suspect in suspects]))
     return Training(
@@ -244,7 +175,7 @@ def train_model(
         model=load_model(out),
         labels=len(examples),
         pixels=len(pixels.codes),
-        left_out=ledger.left_out,
+        left_out=log.left_out,
         suspects=suspects,
         notices=tuple(notices),
         earlier_model=earlier_model,
@@ -255,10 +186,10 @@ def _paths(given: Path | str | Sequence[Path | str] | None) -> list[Path]:
     return [Path(given)] if isinstance(given, str | PathLike) else list(map(Path, given or ()))
 
 
-def _with_record(
-    model: Model, examples: Sequence[Example], validation: Validation | None, run: Run | None
+def _with_provenance(
+    model: Model, examples: Sequence[TrainingLabel], validation: Validation | None, run: Run | None
 ) -> Model:
-    """The model with its accuracy, and with where and on what it was trained."""
+    """Return the model with its accuracy, and with where and on what it was trained."""
     facts = {"validation": validation, "simulated": bool(run and run.summary.get("simulated"))}
     size_m = pixel_size_m(run.site_list[0].grid) if run else _UNKNOWN_PIXEL_M
     return replace(
@@ -279,27 +210,27 @@ def _check_options(estimator: str, block_m: float, year: int | None, run: Run | 
 
 
 def _with_spectra(
-    examples: Sequence[Example], run: Run | None, year: int | None, ledger: Ledger
-) -> list[Example]:
+    examples: Sequence[TrainingLabel], run: Run | None, year: int | None, log: LabelLog
+) -> list[TrainingLabel]:
     placed = [example for example in examples if example.spectrum is None]
     if run:
-        spare_sampled_spectra([example for example in examples if example.spectrum], run, ledger)
+        leave_out_reference_spectra([example for example in examples if example.spectrum], run, log)
     if placed:
         if run is None:
             raise InputError(
                 f"{placed[0].label.where} is a place without a spectrum. Add --run with the --out "
                 "folder of a `peatwatch monitor` run that covers it."
             )
-        locate(placed, run, year, ledger)
+        locate(placed, run, year, log)
     usable = [example for example in examples if example.spectrum is not None]
     if not usable:
-        reasons = " ".join(map(str, ledger.notices)) or "Give a file of labels."
+        reasons = " ".join(map(str, log.notices)) or "Give a file of labels."
         raise InputError(f"No label can be used. {reasons}")
     return usable
 
 
 def _per_label(pixels: TrainingSet, values: Floats) -> np.ndarray:
-    """The mean of (6, pixels) values over each label, as (labels, 6)."""
+    """Return the mean of (classes, pixels) values over each label, as (labels, classes)."""
     sums = np.column_stack([np.bincount(pixels.label, row) for row in values])
     return sums / np.bincount(pixels.label)[:, np.newaxis]
 
@@ -307,24 +238,27 @@ def _per_label(pixels: TrainingSet, values: Floats) -> np.ndarray:
 def _validate(pixels: TrainingSet, held_out: Floats, block_m: float) -> Validation | None:
     if not held_out.any():
         return None
-    predicted = np.eye(len(CLASSES), dtype=np.float32)[:, held_out.argmax(axis=0)]
+    predicted = np.eye(len(held_out), dtype=np.float32)[:, held_out.argmax(axis=0)]
     shares = _per_label(pixels, predicted * held_out.any(axis=0))
     _, first = np.unique(pixels.label, return_index=True)
     method = f"held-out places: each group, or else each block of {block_m:.0f} m"
-    return summarise(pixels.codes[first], pixels.place[first], shares, method)
+    return summarise(pixels.codes[first], pixels.place[first], shares, pixels.legend, method)
 
 
-def _suspects(examples: Sequence[Example], probabilities: np.ndarray) -> tuple[Suspect, ...]:
-    """The surest first."""
+def _suspects(
+    examples: Sequence[TrainingLabel], probabilities: np.ndarray, legend: Legend
+) -> tuple[SuspectLabel, ...]:
+    """Return the labels that look wrong, the surest first."""
     found = []
     for example, row in zip(examples, probabilities, strict=True):
-        if row[example.cover - 1] < _SUSPECT_OWN and row.max() >= _SUSPECT_OTHER:
+        own = row[legend.classes.index(example.cover)]
+        if own < _SUSPECT_OWN and row.max() >= _SUSPECT_OTHER:
             position = example.position
             found.append(
-                Suspect(
+                SuspectLabel(
                     where=example.label.where,
-                    labelled=example.cover.label,
-                    looks_like=CLASSES[row.argmax()].label,
+                    labelled=example.cover.name,
+                    looks_like=legend.names[row.argmax()],
                     probability=round(float(row.max()), 3),
                     longitude=round(position[0], 6) if position else None,
                     latitude=round(position[1], 6) if position else None,
@@ -338,5 +272,39 @@ def _unused_seasons(pixels: TrainingSet) -> list[Notice]:
     return [
         Notice("classify.season_unused", {"season": season})
         for season, bands in pixels.spectra.items()
-        if season in SEASON_BANDS and season not in used and is_seen(bands).any()
+        if season in SEASON_BANDS and season not in used and is_observed(bands).any()
     ]
+
+
+def check_out(out: Path, run: Run | None) -> None:
+    """Refuse an ``out`` that exists, unless it is an earlier model of the user's own."""
+    if not out.exists():
+        return
+    remedy = "Give --out a new file name, such as model.npz."
+    if not (out.is_file() and is_model_file(out)):
+        raise InputError(f"{out} exists and is not a model, so it was left alone. {remedy}")
+    runs = [folder for folder in out.resolve().parents if (folder / MANIFEST).is_file()]
+    protected = [STARTER, *(folder / MODEL for folder in runs), *([run.model_path] if run else [])]
+    if any(path.exists() and out.samefile(path) for path in protected):
+        raise InputError(f"{out} is the starter model or a run's record of its model. {remedy}")
+
+
+def write_model(out: Path, content: bytes, run: Run | None) -> Path | None:
+    """Write a model, and return where the one that ``out`` held is now.
+
+    That is in the run, if the run has it, or else in a copy beside ``out``.
+    """
+    earlier = out.read_bytes() if out.exists() else content
+    copy = None if earlier == content else _preserve(earlier, out, run)
+    write_bytes(out, content)
+    return copy
+
+
+def _preserve(earlier: bytes, out: Path, run: Run | None) -> Path:
+    records = [run.model_path, *sorted(run.folder.glob(f"{EDITIONS}/*/{MODEL}"))] if run else []
+    for path in records:
+        if path.is_file() and path.read_bytes() == earlier:
+            return path
+    copy = out.with_stem(f"{out.stem}-{hashlib.sha256(earlier).hexdigest()[:8]}")
+    write_bytes(copy, earlier)
+    return copy

@@ -1,4 +1,4 @@
-"""The pixels under labels, and their spectra in a run's kept composites."""
+"""The pixels under labels, and their spectra in a run's composite store."""
 
 import math
 from collections import defaultdict
@@ -47,8 +47,8 @@ class Pixel(NamedTuple):
     column: int
 
     @property
-    def ground(self) -> tuple[int, int, int, int]:
-        """The same for one pixel and year, from whichever neighbouring site it is reached."""
+    def key(self) -> tuple[int, int, int, int]:
+        """The year, EPSG code, lattice row and lattice column: the same from any site."""
         grid = self.site.grid
         return (
             self.year,
@@ -59,18 +59,17 @@ class Pixel(NamedTuple):
 
     @property
     def centre_m(self) -> tuple[float, float]:
-        grid, step = self.site.grid, pixel_size_m(self.site.grid)
-        return grid.boundingbox.left + (self.column + 0.5) * step, grid.boundingbox.top - (
-            self.row + 0.5
-        ) * step
+        """The x and y of its centre, in its site's UTM zone."""
+        return self.site.grid.pix2wld(self.column + 0.5, self.row + 0.5)
 
     @property
     def centre(self) -> tuple[float, float]:
+        """The longitude and latitude of its centre."""
         return centres_lonlat(self.site.grid, self.row, self.column)
 
 
 class PixelFinder:
-    """Finds the pixels of a run's sites that a label covers."""
+    """An index that finds the pixels of a run's sites under a label."""
 
     def __init__(self, sites: Sequence[GriddedSite]) -> None:
         self.sites = sites
@@ -78,19 +77,19 @@ class PixelFinder:
         self.reach_degrees = pixel_size_m(sites[0].grid) / _METRES_PER_DEGREE_AT_80N
 
     def pixels(self, geometry: BaseGeometry, year: int) -> list[Pixel]:
-        """At most MAX_PIXELS_PER_LABEL pixels, evenly spread."""
+        """Return at most MAX_PIXELS_PER_LABEL pixels under a geometry, evenly spaced."""
         geometry = shapely.make_valid(geometry, method="structure")
         found: dict[tuple[int, ...], Pixel] = {}
         for number in sorted(self.index.query(geometry, "dwithin", self.reach_degrees)):
-            place = self.sites[number]
-            for row, column in _cells(geometry, place):
-                pixel = Pixel(place, year, int(row), int(column))
-                found.setdefault(pixel.ground, pixel)
+            site = self.sites[number]
+            for row, column in _cells(geometry, site):
+                pixel = Pixel(site, year, int(row), int(column))
+                found.setdefault(pixel.key, pixel)
         pixels = list(found.values())
-        return [pixels[index] for index in _spread(len(pixels))]
+        return [pixels[index] for index in _evenly_spaced(len(pixels))]
 
 
-class SampledGround:
+class ReferencePixels:
     """The pixels under the points of a run's reference samples."""
 
     def __init__(self, run: Run) -> None:
@@ -99,9 +98,11 @@ class SampledGround:
         self._cells = self._cells_at(longitudes, latitudes)
 
     def holds(self, pixel: Pixel) -> bool:
-        return pixel.ground[1:] in self._cells
+        """Return whether a pixel lies under a reference point, in any year."""
+        return pixel.key[1:] in self._cells
 
     def holds_point(self, longitude: float, latitude: float) -> bool:
+        """Return whether a position shares a pixel with a reference point."""
         return bool(self._cells and self._cells & self._cells_at([longitude], [latitude]))
 
     def _cells_at(self, longitudes: ArrayLike, latitudes: ArrayLike) -> set[tuple[int, int, int]]:
@@ -112,12 +113,28 @@ class SampledGround:
         }
 
 
-def _spread(count: int) -> NDArray[np.intp]:
+def read_spectra(run: Run, pixels: Sequence[Pixel]) -> Spectra:
+    """Return every stored season of some pixels, reading each block of a composite once."""
+    blocks = defaultdict(list)
+    for index, (site, year, row, column) in enumerate(pixels):
+        blocks[site, year, row // _READ_EDGE, column // _READ_EDGE].append((index, row, column))
+    parts, order = [], []
+    for (site, year, _, _), members in blocks.items():
+        indices, rows, columns = np.array(members).T
+        top, left = int(rows.min()), int(columns.min())
+        window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+        seasons = run.spectra(site, year, window)
+        parts.append({name: seasons[name][:, rows - top, columns - left] for name in seasons})
+        order.append(indices)
+    return select(join(parts), np.argsort(np.hstack(order)))
+
+
+def _evenly_spaced(count: int) -> NDArray[np.intp]:
     return np.linspace(0, count - 1, min(count, MAX_PIXELS_PER_LABEL)).round().astype(np.intp)
 
 
 def _cells(geometry: BaseGeometry, site: GriddedSite) -> Iterator[tuple[int, int]]:
-    """The rows and columns of a label's points and polygons in one site."""
+    """Yield the rows and columns of a label's points and polygons in one site."""
     grid = site.grid
     shape = project(geometry, LONLAT, epsg_of(grid))
     if not np.isfinite(shape.bounds).all():
@@ -135,46 +152,23 @@ def _cells(geometry: BaseGeometry, site: GriddedSite) -> Iterator[tuple[int, int
 
 
 def _cell_at(x: float, y: float, grid: GeoBox) -> tuple[int, int]:
-    step = pixel_size_m(grid)
-    return math.floor((grid.boundingbox.top - y) / step), math.floor(
-        (x - grid.boundingbox.left) / step
-    )
+    step, box = pixel_size_m(grid), grid.boundingbox
+    return math.floor((box.top - y) / step), math.floor((x - box.left) / step)
 
 
 def _polygon_cells(area: BaseGeometry, grid: GeoBox) -> list[tuple[int, int]]:
-    """Pixels clear of the edge; failing that, those whose centre is inside; failing that, one."""
+    """Return the pixels clear of the edge; else those whose centre is inside; else one."""
     step = pixel_size_m(grid)
     around = grid_around(area.bounds, epsg_of(grid), step)
     stride = math.ceil(math.sqrt(pixel_count(around) / _MAX_CANDIDATES))
     rows, columns = np.mgrid[: around.height : stride, : around.width : stride].reshape(2, -1)
-    rows, columns = (
-        rows + first_row(around) - first_row(grid),
-        columns + first_column(around) - first_column(grid),
-    )
-    x, y = (
-        grid.boundingbox.left + (columns + 0.5) * step,
-        grid.boundingbox.top - (rows + 0.5) * step,
-    )
+    rows += first_row(around) - first_row(grid)
+    columns += first_column(around) - first_column(grid)
+    x, y = grid.pix2wld(columns + 0.5, rows + 0.5)
     for shape in (area.buffer(-0.49 * step), area):
         inside = np.flatnonzero(shapely.contains_xy(shape, x, y))
         if len(inside):
-            kept = inside[_spread(len(inside))]
-            return list(zip(rows[kept], columns[kept], strict=True))
+            chosen = inside[_evenly_spaced(len(inside))]
+            return list(zip(rows[chosen], columns[chosen], strict=True))
     point = area.representative_point()
     return [_cell_at(point.x, point.y, grid)]
-
-
-def read_spectra(run: Run, pixels: Sequence[Pixel]) -> Spectra:
-    """Every kept season of some pixels, reading each block of a composite once."""
-    blocks = defaultdict(list)
-    for index, (site, year, row, column) in enumerate(pixels):
-        blocks[site, year, row // _READ_EDGE, column // _READ_EDGE].append((index, row, column))
-    parts, order = [], []
-    for (site, year, _, _), members in blocks.items():
-        indices, rows, columns = np.array(members).T
-        top, left = int(rows.min()), int(columns.min())
-        window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-        seasons = run.spectra(site, year, window)
-        parts.append({name: seasons[name][:, rows - top, columns - left] for name in seasons})
-        order.append(indices)
-    return select(join(parts), np.argsort(np.hstack(order)))

@@ -14,8 +14,8 @@ from peatwatch.classify.features import select
 from peatwatch.classify.fitting import FOLDS, STARTER_LABELS, TrainingSet, fit_local
 from peatwatch.classify.model import Model
 from peatwatch.classify.validation import assign_folds
-from peatwatch.domain.legend import CLASSES, LandCover
-from peatwatch.labelling.training import POOL_PIXELS, TrainingCandidates
+from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.labelling.candidates import POOL_PIXELS, TrainingCandidates
 from scripts.fit_starter_model import read_statistics
 from scripts.starter.data import read_spectra, summer
 from scripts.starter.fit import fit_starter, with_reed_prior
@@ -27,22 +27,26 @@ Order = Callable[[TrainingSet, Model, int, Generator], np.ndarray]
 
 
 def at_random(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
+    """Choose rows at random."""
     return rng.permutation(len(pixels.codes))[:count]
 
 
 def equal_classes(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
-    each = [rng.permutation(np.flatnonzero(pixels.codes == cover)) for cover in CLASSES]
+    """Choose a random row of each class in turn."""
+    each = [rng.permutation(np.flatnonzero(pixels.codes == code)) for code in pixels.legend.codes]
     turns = np.hstack([np.arange(len(rows)) for rows in each])
     return np.hstack(each)[np.argsort(turns, kind="stable")][:count]
 
 
 def as_the_page(pixels: TrainingSet, starter: Model, count: int, rng: Generator) -> np.ndarray:
-    """The page's choice by spectrum and doubt. A table has no sites or neighbours to weigh."""
+    """Choose by spectrum and uncertainty, as the page does. A table has no sites to weigh."""
     mapped, _ = starter.predict(pixels.spectra)
-    most = POOL_PIXELS // len(CLASSES)
-    pool = np.hstack([rng.permutation(np.flatnonzero(mapped == c))[:most] for c in CLASSES])
+    most = POOL_PIXELS // len(starter.legend.codes)
+    pool = np.hstack(
+        [rng.permutation(np.flatnonzero(mapped == c))[:most] for c in starter.legend.codes]
+    )
     spectra, codes = select(pixels.spectra, pool), pixels.codes[pool]
-    candidates = TrainingCandidates(spectra, starter.probabilities(spectra))
+    candidates = TrainingCandidates(spectra, starter.probabilities(spectra), starter.legend)
     chosen = np.empty(0, np.intp)
     for _ in range(count):
         worth = candidates.worth(select(spectra, chosen) if len(chosen) else None, codes[chosen])
@@ -60,7 +64,8 @@ TRIALS: list[tuple[str, Order, int]] = [
 
 
 def recalls(codes: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    return np.array([(predicted[codes == cover] == cover).mean() for cover in CLASSES])
+    """Return the producer's accuracy of each class."""
+    return np.array([(predicted[codes == code] == code).mean() for code in SIX_CLASSES.codes])
 
 
 def measure(
@@ -72,7 +77,7 @@ def measure(
     seed: int,
     counts: tuple[int, ...] = LABEL_COUNTS,
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Per count: class recalls in held-out groups, and in the other groups' unlabelled rows."""
+    """Return each count's recalls in held-out groups, and in the others' unlabelled rows."""
     rng = np.random.default_rng(seed)
     far = {count: np.zeros_like(pixels.codes) for count in counts}
     near: dict[int, list[np.ndarray]] = {count: [] for count in counts}
@@ -90,18 +95,20 @@ def measure(
 
 
 def cells(draws: np.ndarray) -> str:
-    """The mean and spread of mean class recall over draws, then the recall of reeds."""
-    means, reeds = draws.mean(axis=1), draws[:, LandCover.HYDROPHILIC - 1]
+    """Format the mean and deviation of mean class recall over draws, and the recall of reeds."""
+    means, reeds = draws.mean(axis=1), draws[:, SIX_CLASSES.names.index("hydrophilic")]
     return f"{means.mean():.2f} ± {means.std(ddof=1):.2f} | {reeds.mean():.2f}"
 
 
 def starter_from(table: pd.DataFrame) -> Model:
+    """Fit a starter model to some rows alone."""
     stored = read_statistics()
     model = fit_starter(fit_components(table), stored["shapes"], per_class=6000)
     return with_reed_prior(model, stored["reed_prior"])
 
 
 def main() -> None:
+    """Print the learning curves as a Markdown table."""
     parser = argparse.ArgumentParser("scripts/learning_curve", description=__doc__)
     parser.add_argument(
         "spectra", type=Path, help="a CSV of class, group, source and the six bands"
@@ -111,7 +118,7 @@ def main() -> None:
     table = read_spectra(arguments.spectra)
     codes, places = table["code"].to_numpy(), pd.factorize(table["group"], sort=True)[0]
     pixels = TrainingSet(summer(table), codes, np.arange(len(table)), places)
-    folds = assign_folds(codes, places, FOLDS)
+    folds = assign_folds(codes, places, pixels.legend, FOLDS)
     sys.stdout.write(
         "| Chosen | Starter statistics | Labels | Labelled groups | Reeds "
         "| Held-out groups | Reeds |\n"

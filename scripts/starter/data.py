@@ -18,12 +18,15 @@ _BROADLEAF_NIR = 0.28
 
 
 def read_spectra(path: Path) -> pd.DataFrame:
-    """A table with the columns class, group, source and the six bands."""
+    """Read a table with the columns class, group, source and the six bands."""
     return with_codes(pd.read_csv(path, encoding="utf-8"))
 
 
 def read_summers(folder: Path) -> pd.DataFrame:
-    """Every labelled spectrum of the growing season. The dated grass plots are in spectra.csv."""
+    """Read every labelled spectrum of the growing season.
+
+    The dated grass plots are in spectra.csv.
+    """
     forest = _dated(folder, "forest_plots")
     farmland = pd.read_csv(folder / "series/farmland_pixels.csv", encoding="utf-8")
     farmland["class"] = farmland["source_label"].replace(_FARMLAND_COVERS)
@@ -40,7 +43,7 @@ def read_summers(folder: Path) -> pd.DataFrame:
 
 
 def with_codes(table: pd.DataFrame) -> pd.DataFrame:
-    """Adds each row's ``code`` and ``place``.
+    """Add each row's ``code`` and ``place``.
 
     Crops and unnamed forest have no class. They are fitted as the dry class most like them, and
     judged only on whether they are called wet.
@@ -58,22 +61,23 @@ def _place(table: pd.DataFrame) -> pd.Series:
 
 
 def summer(table: pd.DataFrame) -> dict[str, Floats]:
+    """Return a table's bands as a model's input."""
     return {"summer": table[list(BANDS)].to_numpy(np.float32).T}
 
 
 def read_plot_years(folder: Path) -> tuple[pd.DataFrame, dict[str, Floats]]:
-    """Each plot and year that was seen in summer and in another season, with its composites."""
+    """Read each plot and year that has a summer and another season, with its composites."""
     names = ("marsh_plots", "forest_plots", "grass_plots")
-    views = pd.concat([_dated(folder, name) for name in names]).sort_values("date")
+    observations = pd.concat([_dated(folder, name) for name in names]).sort_values("date")
     keys = ["class", "source", "group", "point", "year"]
-    medians = views.groupby([*keys, "season"])[list(BANDS)].median().unstack("season")
+    medians = observations.groupby([*keys, "season"])[list(BANDS)].median().unstack("season")
     seen = medians["red"].notna()
     medians = medians[seen["summer"] & (seen["spring"] | seen["autumn"])]
     spectra = {
         season: medians.xs(season, axis=1, level="season").to_numpy(np.float32).T
         for season in SEASON_MONTHS
     }
-    summers = views[views["season"] == "summer"].reset_index()
+    summers = observations[observations["season"] == "summer"].reset_index()
     ndvi = (summers["nir"] - summers["red"]) / (summers["nir"] + summers["red"])
     plots = [summers[key] for key in keys]
     falls = (-ndvi.groupby(plots).diff()).groupby(plots).max().reindex(medians.index)
@@ -83,6 +87,7 @@ def read_plot_years(folder: Path) -> tuple[pd.DataFrame, dict[str, Floats]]:
 
 
 def read_lucas(folder: Path) -> pd.DataFrame:
+    """Read the seasonal NDVI of the LUCAS points."""
     return pd.read_csv(folder / "series/lucas_seasons.csv", encoding="utf-8")
 
 

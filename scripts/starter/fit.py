@@ -1,4 +1,4 @@
-"""From the statistics to a starter model."""
+"""Fit a starter model to years that are simulated from the class statistics."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ from numpy.random import Generator
 from peatwatch.classify.estimators import ClassStatistics, Network
 from peatwatch.classify.features import Floats, join
 from peatwatch.classify.fitting import fit_network, to_network
-from peatwatch.classify.model import JOINT, Model, joint_features
-from peatwatch.classify.model_file import Metadata
-from peatwatch.classify.simulation import hide_seasons
-from peatwatch.domain.legend import CLASSES, LandCover
+from peatwatch.classify.model import Model
+from peatwatch.classify.model_file import ModelMetadata
+from peatwatch.classify.simulation import SIMULATED, hide_seasons
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from scripts.starter.seasons import simulate_years
 from scripts.starter.statistics import Component, Shape, to_statistics
 
@@ -26,11 +26,10 @@ CREDIT = (
     "through NINAnor/ELC10. The step from their labels to the six classes is model-labelled. "
     "Contains modified Copernicus Sentinel data and USGS Landsat data."
 )
-METADATA = Metadata(
+METADATA = ModelMetadata(
     kind="starter",
     name="starter-2",
     estimator="network",
-    is_joint=True,
     learned_seasons=("spring", "autumn", "course"),
     credit=CREDIT,
 )
@@ -46,32 +45,34 @@ _ODD_SEASON_SHARE = 0.12
 def draw_years(
     statistics: ClassStatistics, shapes: Sequence[Shape], per_class: int, rng: Generator
 ) -> tuple[dict[str, Floats], np.ndarray]:
-    """Simulated years of all classes with all their seasons, and their codes."""
-    counts = [round(per_class * (_GRASS_PRIOR if c == LandCover.GRASS else 1)) for c in CLASSES]
-    pairs = zip(CLASSES, counts, strict=True)
-    years = join([simulate_years(statistics, shapes, *pair, rng) for pair in pairs])
-    return years, np.repeat(CLASSES, counts).astype(np.uint8)
+    """Return simulated years of all classes with all their seasons, and their codes."""
+    counts = {
+        cover: round(per_class * (_GRASS_PRIOR if cover == LandCover.GRASS else 1))
+        for cover in SIMULATED.values()
+    }
+    years = join([simulate_years(statistics, shapes, *pair, rng) for pair in counts.items()])
+    return years, np.repeat(list(counts), list(counts.values())).astype(np.uint8)
 
 
 def fit_starter(
     components: Sequence[Component], shapes: Sequence[Shape], per_class: int = YEARS_PER_CLASS
 ) -> Model:
-    """A model in which reed has the prior of any other class."""
+    """Fit a model in which reed has the prior of any other class."""
     statistics, rng = to_statistics(components), np.random.default_rng(0)
     years, codes = draw_years(statistics, shapes, per_class, rng)
     for season in METADATA.learned_seasons:
         odd = np.flatnonzero(rng.random(len(codes)) < _ODD_SEASON_SHARE)
         years[season][:, odd] = years[season][:, rng.permutation(odd)]
     hide_seasons(years, METADATA.learned_seasons, rng)
-    rows = joint_features(METADATA).of(years)
+    rows = METADATA.feature_set.of(years)
     network = to_network(fit_network(rows, codes, epochs=24, rate=0.01, units=_UNITS))
-    return Model(METADATA, {JOINT: network}, statistics)
+    return Model(METADATA, network, SIX_CLASSES, statistics)
 
 
 def with_reed_prior(model: Model, prior: float) -> Model:
-    """The model with the odds of reed multiplied by ``prior``."""
-    network = model.estimators[JOINT]
+    """Return the model with the odds of reed multiplied by ``prior``."""
+    network = model.estimator
     assert isinstance(network, Network)
     last = network.layers[-1].copy()
-    last[LandCover.HYDROPHILIC - 1, -1] += np.log(prior)
-    return replace(model, estimators={JOINT: Network((*network.layers[:-1], last))})
+    last[model.legend.names.index("hydrophilic"), -1] += np.log(prior)
+    return replace(model, estimator=Network((*network.layers[:-1], last)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from peatwatch.classify.features import Floats, Spectra, select
 from peatwatch.classify.model import Model
 from peatwatch.classify.validation import assign_folds
-from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from scripts.starter.data import summer
 from scripts.starter.fit import YEARS_PER_CLASS, fit_starter, with_reed_prior
 from scripts.starter.statistics import Shape, fit_components
@@ -33,23 +33,28 @@ Folds = NDArray[np.intp]
 
 
 def folds_of_places(table: pd.DataFrame) -> Folds:
-    return assign_folds(table["code"].to_numpy(), pd.factorize(table["place"], sort=True)[0], FOLDS)
+    """Return each row's fold, with whole places held out."""
+    places, _ = pd.factorize(table["place"], sort=True)
+    return assign_folds(table["code"].to_numpy(), places, SIX_CLASSES, FOLDS)
 
 
 def folds_of_sources(table: pd.DataFrame) -> Folds:
+    """Return each row's fold, with whole sources held out. A row never held out has -1."""
     numbers = {name: fold for fold, names in enumerate(_SOURCE_FOLDS) for name in names}
     folds = table["source"].map(numbers)
     return folds.where(table["code"] != LandCover.BARE_PEAT, -1).to_numpy(np.intp)
 
 
 def choose_prior(table: pd.DataFrame, probabilities: Floats) -> float:
-    """The highest prior of reed that keeps to DRY_CALLED_WET, by rows and by kinds of dry land."""
-    is_dry = ~table["code"].isin(WET_CLASSES).to_numpy()
+    """Return the highest prior of reed that keeps to DRY_CALLED_WET, by rows and by kinds."""
+    is_dry = ~SIX_CLASSES.is_wet(table["code"].to_numpy())
     dry, probabilities = table[is_dry], probabilities[:, is_dry]
     for prior in _PRIORS:
-        weights = np.where(np.equal(CLASSES, LandCover.HYDROPHILIC), prior, 1)[:, np.newaxis]
-        codes = (probabilities * weights).argmax(axis=0) + 1
-        is_wet = pd.Series(np.isin(codes, WET_CLASSES), dry.index)
+        weights = np.where(np.equal(SIX_CLASSES.codes, LandCover.HYDROPHILIC), prior, 1)[
+            :, np.newaxis
+        ]
+        codes = np.take(SIX_CLASSES.codes, (probabilities * weights).argmax(axis=0))
+        is_wet = pd.Series(SIX_CLASSES.is_wet(codes), dry.index)
         by_kind = is_wet.groupby([dry["class"], dry["source"]]).mean()
         if max(is_wet.mean(), by_kind.mean()) <= DRY_CALLED_WET:
             break
@@ -58,7 +63,10 @@ def choose_prior(table: pd.DataFrame, probabilities: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Nested folds: a fold's prior comes from the other folds, each judged without both."""
+    """A nested cross-validation.
+
+    A fold's prior comes from the other folds, each judged by a model that saw neither.
+    """
 
     table: pd.DataFrame
     shapes: Sequence[Shape]
@@ -81,17 +89,18 @@ class Trial:
 
     @property
     def priors(self) -> list[float]:
+        """The prior of each fold's model."""
         return [self._prior((fold,)) for fold in self._numbers]
 
     def predict(self, spectra: Spectra, folds: Folds) -> NDArray[np.uint8]:
-        """Each pixel's class by its fold's model; 0 in no fold."""
+        """Return each pixel's class by its fold's model; 0 in no fold."""
         codes = np.zeros(len(folds), np.uint8)
         for fold, model in self.models.items():
             codes[folds == fold], _ = model.predict(select(spectra, folds == fold))
         return codes
 
     def folds_of(self, rows: pd.DataFrame) -> Folds:
-        """The folds of other rows from the same places."""
+        """Return the folds of other rows from the same places."""
         known = dict(zip(self.table["place"], self.folds, strict=True))
         return rows["place"].map(known).to_numpy(np.intp)
 
@@ -100,7 +109,7 @@ class Trial:
         return sorted(set(self.folds.tolist()) - {-1})
 
     def _fit(self, outer: tuple[int, ...], inner: int | None = None) -> Model:
-        """Without some folds. An inner fit only places a threshold, so it takes fewer years."""
+        """Fit without some folds. An inner fit only places a threshold, so takes fewer years."""
         is_kept = ~np.isin(self.folds, [*outer, inner])
         # A class that the two folds would take whole stays in from the inner one.
         is_lost = ~self.table["code"].isin(self.table["code"][is_kept]).to_numpy()

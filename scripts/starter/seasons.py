@@ -12,15 +12,7 @@ from numpy.random import Generator
 
 from peatwatch.classify.estimators import ClassStatistics
 from peatwatch.classify.features import Floats
-from peatwatch.classify.simulation import (
-    SOAKING,
-    Bands,
-    column,
-    disturb,
-    ground,
-    mix,
-    sometimes,
-)
+from peatwatch.classify.simulation import SOAKING, Bands, column, disturb, ground, mix, sometimes
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import GROWING_SEASONS
 from scripts.starter.statistics import Shape
@@ -33,7 +25,7 @@ _UNDER_NEEDLES = column(0.03, 0.042, 0.045, 0.16, 0.15, 0.09)
 _FRESH = column(0.025, 0.058, 0.028, 0.43, 0.19, 0.085)
 _ICE = column(0.3, 0.3, 0.28, 0.2, 0.03, 0.025)
 # NDVI at the top of the atmosphere over that at the surface, for green cover.
-_VEIL = 0.8
+_TOA_NDVI_RATIO = 0.8
 # LUCAS's seasons take in March and November, so Peatwatch's mostly differ less from summer.
 _TIMING = (0.65, 1.15)
 # An autumn composite often has only September, when little has turned yet.
@@ -54,7 +46,7 @@ class Habit(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """Of water over the ground in spring, of open water in some views, and of a fall in NDVI."""
+    """The chances of a spring flood, of open water in some observations, and of an NDVI fall."""
 
     flood: float
     open_water: float
@@ -103,7 +95,7 @@ def simulate_years(
     count: int,
     rng: Generator,
 ) -> dict[str, Floats]:
-    """Summer, spring, autumn and the course of some pixels of one class."""
+    """Return the summer, spring, autumn and temporal metrics of some pixels of one class."""
     summer = ground(statistics, cover, count, rng)
     year = years_around(summer, statistics, shapes, cover, rng)
     year["summer"] = disturb(summer, "summer", _OWN, rng)
@@ -120,7 +112,7 @@ def years_around(
     cover: LandCover,
     rng: Generator,
 ) -> dict[str, Floats]:
-    """Some summers of one class, each with a simulated spring, autumn and course."""
+    """Return some summers of one class with a simulated spring, autumn and temporal metrics."""
     count = summer.shape[1]
     if cover in _HABITS:
         spring, autumn = _growing(summer, cover, shapes, rng)
@@ -137,7 +129,7 @@ def years_around(
         "summer": summer.astype(np.float32),
         "spring": disturb(spring, "spring", _OWN, rng),
         "autumn": disturb(autumn, "autumn", _OWN, rng),
-        "course": _course(_CHANCES[cover], count, rng),
+        "course": _temporal_metrics(_CHANCES[cover], count, rng),
     }
 
 
@@ -165,8 +157,11 @@ def _growing(
 
 
 def _turns(ndvi: Bands, shape: Shape, rng: Generator) -> Bands:
-    """Spring's and autumn's NDVI less summer's, drawn from the shape given the summer."""
-    mean, covariance = np.array(shape["mean"]) / _VEIL, np.array(shape["covariance"]) / _VEIL**2
+    """Return spring's and autumn's NDVI less summer's, drawn from the shape given the summer."""
+    mean, covariance = (
+        np.array(shape["mean"]) / _TOA_NDVI_RATIO,
+        np.array(shape["covariance"]) / _TOA_NDVI_RATIO**2,
+    )
     slope = covariance[1:, :1] / covariance[0, 0]
     scatter = np.linalg.cholesky(covariance[1:, 1:] - slope @ covariance[:1, 1:])
     expected = mean[1:, np.newaxis] + slope * (ndvi - mean[0])
@@ -179,7 +174,7 @@ def _ndvi(bands: Bands) -> Bands:
 
 
 def _at_ndvi(summer: Bands, other: Bands, ndvi: Bands) -> Bands:
-    """The mixture of two spectra that comes nearest to an NDVI."""
+    """Return the mixture of two spectra that comes nearest to an NDVI."""
     own, others = (bands[3] * (1 - ndvi) - bands[2] * (1 + ndvi) for bands in (summer, other))
     share = np.where(own * others < 0, own / (own - others + 1e-12), np.abs(others) < np.abs(own))
     return mix(summer, other, share)
@@ -188,7 +183,7 @@ def _at_ndvi(summer: Bands, other: Bands, ndvi: Bands) -> Bands:
 def _unvegetated(
     summer: Bands, statistics: ClassStatistics, cover: LandCover, rng: Generator
 ) -> Bands:
-    """Peat is wetter or drier. Water is more or less turbid, and some falls dry."""
+    """Return another season: peat is wetter or drier; water more or less turbid, or dry."""
     count = summer.shape[1]
     other = ground(statistics, cover, count, rng)
     if cover == LandCover.BARE_PEAT:
@@ -203,7 +198,7 @@ def _flooded_share(chance: float, count: int, rng: Generator) -> Bands:
     return np.maximum(sometimes(chance, 0.55, count, rng), sometimes(chance / 3, 1, count, rng))
 
 
-def _course(chances: Chances, count: int, rng: Generator) -> Floats:
+def _temporal_metrics(chances: Chances, count: int, rng: Generator) -> Floats:
     missed_cloud = sometimes(0.2, 0.4, count, rng)
     fall = np.maximum(sometimes(chances.fall, 0.6, count, rng), missed_cloud)
     return np.array([sometimes(chances.open_water, 1, count, rng), fall], np.float32)

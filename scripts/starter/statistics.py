@@ -43,7 +43,10 @@ class Shape(TypedDict):
 
 
 def without_strays(rows: pd.DataFrame) -> NDArray[np.float64]:
-    """Spectra within four robust deviations of their group: not its islands, roads or cloud."""
+    """Return the spectra within four robust deviations of their group.
+
+    That leaves out its islands, roads and cloud.
+    """
     values, groups = rows[list(BANDS)], rows["group"]
     distance = (values - values.groupby(groups).transform("median")).abs()
     deviation = 1.4826 * distance.groupby(groups).transform("median") + 0.001
@@ -51,7 +54,7 @@ def without_strays(rows: pd.DataFrame) -> NDArray[np.float64]:
 
 
 def fit_components(table: pd.DataFrame) -> list[Component]:
-    """A mixture per cover and source. Neighbouring rows say little, so only a few weigh less."""
+    """Fit a Gaussian mixture to each cover and source. One with few rows weighs less."""
     components: list[Component] = []
     for (code, source, _), rows in table.groupby(["code", "source", "class"]):
         spectra = without_strays(rows) * _HALF_WAY ** _SENSOR_SIDES.get(source, 1)
@@ -75,6 +78,7 @@ def fit_components(table: pd.DataFrame) -> list[Component]:
 
 
 def to_statistics(components: Sequence[Component]) -> ClassStatistics:
+    """Return the components as the arrays that a model stores."""
     return ClassStatistics(
         np.array([LandCover[row["class"].upper()] for row in components], np.uint8),
         np.array([row["weight"] for row in components]),
@@ -84,7 +88,10 @@ def to_statistics(components: Sequence[Component]) -> ClassStatistics:
 
 
 def fit_shapes(lucas: pd.DataFrame) -> list[Shape]:
-    """One per cover and zone. The half of the woodland that fades more in winter is deciduous."""
+    """Fit a shape to each cover and zone.
+
+    The half of the woodland that fades more in winter is taken as deciduous.
+    """
     zone = pd.Series(np.where(lucas["lat"] > _NORTH_LATITUDE, "north", "south"), lucas.index)
     cover = lucas["source_label"].str.lower()
     fading = (lucas["ndvi_jja"] - lucas["ndvi_djf"]).where(cover == "woodland")

@@ -7,27 +7,31 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from peatwatch.classify.features import Spectra, join, select
+from peatwatch.classify.simulation import SIMULATED
 from peatwatch.classify.validation import Validation, summarise
-from peatwatch.domain.legend import CLASSES, WET_CLASSES, LandCover
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from scripts.starter.data import summer
 from scripts.starter.judging import Trial
 from scripts.starter.seasons import years_around
 from scripts.starter.statistics import fit_components, to_statistics
 
-_NAMES = [cover.label for cover in CLASSES]
+_NAMES = list(SIX_CLASSES.names)
 _FOREST = ("coniferous", "deciduous", "forest")
 
 
 def validation_of(trial: Trial, method: str) -> Validation:
-    """From summer alone, over the rows that have a class."""
+    """Return the accuracy from summer alone, over the rows that have a class."""
     table = trial.table
     has_class = table["class"].isin(_NAMES).to_numpy()
-    shares = trial.predict(summer(table), trial.folds)[:, np.newaxis] == np.array(CLASSES)
+    shares = trial.predict(summer(table), trial.folds)[:, np.newaxis] == np.array(SIX_CLASSES.codes)
     codes, places = table["code"].to_numpy(), pd.factorize(table["place"])[0]
-    return summarise(codes[has_class], places[has_class], shares[has_class].astype(float), method)
+    return summarise(
+        codes[has_class], places[has_class], shares[has_class].astype(float), SIX_CLASSES, method
+    )
 
 
 def figures(trial: Trial, plots: pd.DataFrame, plot_years: Spectra) -> Iterator[str]:
+    """Yield the model card's tables as text."""
     yield f"Reed's prior in each fold: {trial.priors}"
     table, plot_folds = trial.table, trial.folds_of(plots)
     cases = {
@@ -42,25 +46,25 @@ def figures(trial: Trial, plots: pd.DataFrame, plot_years: Spectra) -> Iterator[
 
 
 def _with_seasons(trial: Trial) -> Spectra:
-    """The seasons come from the simulation that the models were fitted to, so this flatters."""
+    """Add seasons from the simulation that the models were fitted to, which flatters them."""
     table, rng = trial.table, np.random.default_rng(1)
     statistics, summers = to_statistics(fit_components(table)), summer(table)["summer"]
-    members = [np.flatnonzero(table["code"] == cover) for cover in CLASSES]
+    members = [np.flatnonzero(table["code"] == cover) for cover in SIMULATED.values()]
     years = [
         years_around(summers[:, own].astype(float), statistics, trial.shapes, cover, rng)
-        for cover, own in zip(CLASSES, members, strict=True)
+        for cover, own in zip(SIMULATED.values(), members, strict=True)
     ]
     return select(join(years), np.argsort(np.hstack(members)))
 
 
 def _lines(rows: pd.DataFrame, codes: NDArray[np.uint8]) -> Iterator[str]:
-    called = pd.DataFrame(codes[:, np.newaxis] == np.array(CLASSES), rows.index, _NAMES)
+    called = pd.DataFrame(codes[:, np.newaxis] == np.array(SIX_CLASSES.codes), rows.index, _NAMES)
     kinds = called.groupby([rows["class"], rows["source"]])
     yield kinds.mean().round(2).assign(rows=kinds.size()).to_string()
     present = [name for name in _NAMES if (rows["class"] == name).any()]
     recalls = pd.Series({name: called.loc[rows["class"] == name, name].mean() for name in present})
     yield f"Recalls: {recalls.round(3).to_dict()}, mean {recalls.mean():.3f}"
-    reed, wet = LandCover.HYDROPHILIC.label, [cover.label for cover in WET_CLASSES]
+    reed, wet = LandCover.HYDROPHILIC.label, list(SIX_CLASSES.wet_names)
     by_place = called.loc[rows["class"] == reed, reed].groupby(rows["place"]).mean()
     yield f"Reed by place: {by_place.round(2).to_dict()}, mean {by_place.mean():.3f}"
     is_wet = called[wet].any(axis=1)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from peatwatch.classify.fitting import TrainingSet, fit_local, predict_held_out
+from peatwatch.classify.fitting import TrainingSet, cross_validate, fit_local
 from peatwatch.classify.model import starter_statistics
 from peatwatch.classify.validation import assign_folds, summarise
+from peatwatch.domain.legend import SIX_CLASSES
 from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, REED_SNOW, SUMMER, columns, noisy
 
 FLOODED = (0.03, 0.04, 0.04, 0.08, 0.06, 0.04)
@@ -69,7 +70,7 @@ def test_local_labels_overrule_the_starter_and_the_snow_rule_stays():
     assert felled not in (3, 4, 6)
 
 
-def test_autumn_and_the_course_tell_classes_apart():
+def test_autumn_and_temporal_metrics_tell_classes_apart():
     """All three look the same in summer. The meadow is mown, and the birches shed their leaves."""
     same = {"summer": SUMMER[5], "autumn": SUMMER[5], "course": (0, 0.03)}
     classes = {2: same | {"course": (0, 0.4)}, 4: same | {"autumn": THATCH}, 5: same}
@@ -96,7 +97,7 @@ def test_a_place_is_judged_by_a_model_that_never_saw_it():
     pixels.codes[30:45] = 2
     places = np.repeat([0, 1, 2, 3], [30, 15, 15, 30])
     pixels = TrainingSet(pixels.spectra, pixels.codes, pixels.label, places)
-    probabilities = predict_held_out(pixels, starter_statistics(), "network")
+    probabilities = cross_validate(pixels, starter_statistics(), "network")
     assert (probabilities[:, 30:45].argmax(axis=0) + 1 == 6).all()
     assert not probabilities[:, 45:].any(), "a class with one place cannot be judged"
 
@@ -104,7 +105,7 @@ def test_a_place_is_judged_by_a_model_that_never_saw_it():
 def test_folds_keep_places_whole_and_spread_a_rare_class():
     places = np.repeat(np.arange(42), 3)
     codes = np.where(np.isin(places, (7, 12)), 5, 2).astype(np.uint8)
-    folds = assign_folds(codes, places, 5)
+    folds = assign_folds(codes, places, SIX_CLASSES, 5)
     assert len(set(zip(places, folds, strict=True))) == 42
     assert len(set(folds[codes == 5])) == 2
     assert np.bincount(folds[codes == 2]).tolist() == [24] * 5
@@ -114,11 +115,11 @@ def test_accuracy_by_hand():
     codes = np.array([2, 2, 2, 2, 5, 5, 6], np.uint8)
     predicted = np.eye(6)[[1, 1, 1, 4, 4, 4, 5]]
     predicted[5], predicted[6] = (0, 0.5, 0, 0, 0.5, 0), 0
-    found = summarise(codes, np.array([0, 0, 1, 2, 3, 4, 5]), predicted, "by hand")
+    found = summarise(codes, np.array([0, 0, 1, 2, 3, 4, 5]), predicted, SIX_CLASSES, "by hand")
     grass, reed, water = (found.classes[code - 1] for code in (2, 5, 6))
     assert found.confusion[4] == (0, 0.5, 0, 0, 1.5, 0)
     assert (grass.places, grass.producers_accuracy, grass.users_accuracy) == (3, 0.75, 0.8571)
     assert (reed.producers_accuracy, reed.users_accuracy) == (0.75, 0.6)
     assert (water.labels, water.producers_accuracy) == (1, None)
     assert (found.overall_accuracy, found.mean_recall, found.dry_called_wet) == (0.75, 0.75, 0.25)
-    assert found.thin_classes == ["grass", "hydrophilic", "water"]
+    assert found.classes_with_few_places == ["grass", "hydrophilic", "water"]

@@ -9,8 +9,8 @@ import pytest
 
 from peatwatch.classify import fitting
 from peatwatch.classify.estimators import ROUNDING
-from peatwatch.classify.features import features, is_seen, select
-from peatwatch.classify.model import BLOCK_PIXELS, STARTER, joint_features, load_model
+from peatwatch.classify.features import features, is_observed, select
+from peatwatch.classify.model import BLOCK_PIXELS, STARTER, load_model
 from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, SUMMER, columns, noisy
 
 
@@ -97,8 +97,8 @@ def test_a_pixel_does_not_depend_on_the_others_in_its_call(starter, scene, count
 
 
 def test_fast_sums_stay_well_inside_the_allowance_for_rounding(starter, scene):
-    (network,) = starter.estimators.values()
-    rows = joint_features(starter.metadata).of(select(scene, is_seen(scene["summer"])))
+    network = starter.estimator
+    rows = starter.metadata.feature_set.of(select(scene, is_observed(scene["summer"])))
     error = np.abs(network.probabilities(rows) - network.probabilities(rows, is_exact=True))
     assert error.max() < ROUNDING / 4
 

@@ -1,4 +1,5 @@
 import io
+import json
 import zipfile
 from dataclasses import replace
 
@@ -10,7 +11,10 @@ from hypothesis import strategies as st
 from peatwatch.classify import model_file
 from peatwatch.classify.estimators import Forest
 from peatwatch.classify.model import STARTER, load_model
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
+from tests.support.releases import FIRST, unpack
+from tests.support.spectra import CONIFER_SNOW, OPEN_SNOW, SUMMER, columns
 
 CONTENT = STARTER.read_bytes()
 
@@ -35,8 +39,8 @@ def test_a_loaded_model_writes_the_same_bytes():
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"version 3.*Install a newer"):
-        load_model(rewritten(tmp_path / "m.npz", {"format_version": 3}))
+    with pytest.raises(InputError, match=r"version 4.*Install a newer"):
+        load_model(rewritten(tmp_path / "m.npz", {"format_version": 4}))
 
 
 @pytest.mark.parametrize(
@@ -47,12 +51,16 @@ def test_a_newer_format_is_refused(tmp_path):
         ({"filled_classes": ["<b>"]}, {}, "unknown class"),
         ({"learned_seasons": ["snow"] * 60}, {}, "season twice"),
         ({"learned_seasons": ["snow"]}, {}, "do not fit"),
-        ({"is_joint": False, "learned_seasons": []}, {}, "lacks 'layer0'"),
+        ({"format_version": 1, "learned_seasons": []}, {}, "lacks 'layer0'"),
+        ({"legend": [{"code": 1}]}, {}, "legend is not valid"),
+        ({"legend": SIX_CLASSES.to_record()[:4]}, {}, "a dry class and a wet one"),
+        ({"legend": SIX_CLASSES.to_record()[::-1]}, {}, "validation is of other classes"),
+        ({"legend": SIX_CLASSES.to_record()[1:], "validation": None}, {}, "snow rule needs"),
         ({"name": "<b>"}, {}, "name is not valid"),
         ({"layers": [{"name": "a.tif"}]}, {}, "layers is not valid"),
         ({}, {"joint/layer1": None}, "lacks 'layer1'"),
         ({}, {"joint/layer1": np.zeros((16, 5), "f4")}, "do not fit"),
-        ({}, {"joint/layer2": np.zeros((7, 13), "f4")}, "six classes"),
+        ({}, {"joint/layer2": np.zeros((7, 13), "f4")}, "its 6 classes"),
         ({}, {"joint/layer2": np.full((6, 13), np.nan, "f4")}, "not numbers"),
         ({}, {"joint/layer2": np.full((6, 13), 1e38, "f4")}, "too large"),
         ({}, {"points/latitude": np.zeros(3)}, "cut short"),
@@ -117,7 +125,18 @@ def test_a_tree_may_not_point_outside_itself():
         threshold=np.full(3, 0.5, np.float32),
         shares=np.eye(3, 6, dtype=np.float32),
     )
-    loaded = Forest.from_arrays(stump.to_arrays(), 1)
+    loaded = Forest.from_arrays(stump.to_arrays(), 1, 6)
     assert loaded.probabilities(np.float32([[0.5, 0.6]])).argmax(axis=0).tolist() == [1, 2]
     with pytest.raises(ValueError, match="outside itself"):
-        Forest.from_arrays(replace(stump, children=stump.children + 1).to_arrays(), 1)
+        Forest.from_arrays(replace(stump, children=stump.children + 1).to_arrays(), 1, 6)
+
+
+def test_format_1_is_applied_by_each_pixels_seasons_and_never_written(tmp_path):
+    run = unpack(FIRST, tmp_path) / "run"
+    model = load_model(run / "inputs/model.npz")
+    assert model.describe() == json.loads((run / "summary.json").read_bytes())["model"]
+    summer = columns(SUMMER[6], SUMMER[6], SUMMER[3], [np.nan] * 6)
+    snow = columns(OPEN_SNOW, [np.nan] * 4, CONIFER_SNOW, OPEN_SNOW)
+    assert model.predict({"summer": summer, "snow": snow})[0].tolist() == [6, 6, 3, 0]
+    with pytest.raises(TypeError, match="format 1"):
+        model.to_bytes()

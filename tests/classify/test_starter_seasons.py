@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from peatwatch.classify.model import load_model, starter_statistics
-from peatwatch.classify.simulation import simulate
-from peatwatch.domain.legend import CLASSES
+from peatwatch.classify.simulation import SIMULATED, simulate
 from tests.support.spectra import SUMMER, columns
 
 THATCH = (0.05, 0.07, 0.09, 0.19, 0.21, 0.14)
@@ -21,7 +20,9 @@ def starter():
 @pytest.fixture(scope="module")
 def summer():
     rng = np.random.default_rng(0)
-    return np.hstack([simulate(starter_statistics(), cover, 500, rng) for cover in CLASSES])
+    return np.hstack(
+        [simulate(starter_statistics(), cover, 500, rng) for cover in SIMULATED.values()]
+    )
 
 
 def reed_chance(starter, **seasons):
@@ -37,7 +38,7 @@ def test_a_brown_spring_speaks_for_reed_and_a_green_one_or_mowing_against(starte
     assert reed_chance(starter, course=(0, 0.5)) < 0.7 * alone
 
 
-def test_a_missing_season_leaves_the_answer_of_summer_alone(starter, summer):
+def test_a_missing_season_leaves_the_class_of_summer_alone(starter, summer):
     spring, course = np.full_like(summer, np.nan), np.full((2, summer.shape[1]), np.nan)
     spring[:, 0], spring[:5, 1], course[:, 0] = THATCH, THATCH[:5], 0.5
     found = starter.predict({"summer": summer, "spring": spring, "course": course})

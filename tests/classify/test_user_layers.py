@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 import rasterio
+import shapely
 
 from peatwatch.classify.user_layers import layer_notices, read_layers
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
-from peatwatch.imagery.grid import grid_slices, lattice_grid, subgrid
-from tests.support.stripes import EPSG, SOUTH, WEST, striped_run, write_layer
+from peatwatch.imagery.grid import grid_slices, lattice_grid, on_grid, subgrid
+from tests.support.stripes import EPSG, SOUTH, WEST, in_degrees, write_layer
 
 GRID = lattice_grid(EPSG, 10, WEST // 10, -(SOUTH + 3000) // 10, 120, 300)
+SITES = [
+    on_grid(Site("a", "a", geometry=in_degrees(shapely.box(0, 0, 1200, 3000)), area_ha=360), 10)
+]
 
 
 @pytest.mark.parametrize(
@@ -32,13 +37,13 @@ def test_no_data_is_never_a_value(tmp_path, empty, profile):
     row = read_layers([path], subgrid(GRID, 0, 0, 1, 200))[0, 0]
     assert np.isnan(row[[0, 28, 130, 199]]).all()
     assert not row[31:120].any()
-    (notice,) = layer_notices([path], striped_run(tmp_path).site_list)
+    (notice,) = layer_notices([path], SITES)
     assert notice.params["percent"] == pytest.approx(25, abs=3)
 
 
 def test_a_layer_that_covers_the_sites_gives_no_warning(tmp_path):
     path = write_layer(tmp_path / "a.tif", np.add, EPSG, 25)
-    assert layer_notices([path], striped_run(tmp_path).site_list) == []
+    assert layer_notices([path], SITES) == []
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

@@ -1,10 +1,10 @@
 """A small simulated site. Two of its six bands are rewetted by 2023, and one more by 2024."""
 
-from peatwatch.domain.legend import CLASSES
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.imagery.grid import pixels_at, subgrid
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of
 
-BARE, GRASS, PINE, BIRCH, REED, WATER = CLASSES
+BARE, GRASS, PINE, BIRCH, REED, WATER = SIX_CLASSES.codes
 TRUTH = {
     2018: bands_of(BARE, BARE, GRASS, GRASS, PINE, BIRCH),
     2023: bands_of(WATER, BARE, REED, GRASS, PINE, BIRCH),

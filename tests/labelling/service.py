@@ -23,7 +23,7 @@ def painted(crs, transform, edge=256):
 
 
 class Service(BaseHTTPRequestHandler):
-    """Tiles up to zoom 17 under /SECRET/YEAR/, and a WMS under /wms."""
+    """Tiles up to zoom 17 under /SECRET/YEAR/, a WMS under /wms, and a proxy's refusal."""
 
     def do_GET(self):
         path, query = urlsplit(self.path)[2:4]
@@ -31,6 +31,8 @@ class Service(BaseHTTPRequestHandler):
         self.server.asked.append(self.path)
         if "SECRET" not in self.path:
             return self.reply(403, b"")
+        if "/proxy/" in path:
+            return self.reply(407, b"")
         if path == "/wms":
             return self.reply(200, self.wms(query))
         zoom, x, y = map(int, path.split("/")[-3:])

@@ -1,7 +1,5 @@
 """Each source shows simulated ground of four colours that meet at a known place."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import rasterio
@@ -11,20 +9,19 @@ from rasterio.enums import ColorInterp
 
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.grid import lattice_grid
-from peatwatch.labelling.basemaps import open_layers
+from peatwatch.labelling.basemaps import open_basemaps
 from tests.labelling.service import COLOURS, EAST, NORTH, painted
 
 # The colours meet 30 m from its west edge, and 20 m from its north edge.
 GRID = lattice_grid(32637, 10, column=53_600, row=-616_800, width=11, height=11)
-RUN = SimpleNamespace(places=[SimpleNamespace(grid=GRID)])
 
 
 def shown(imagery, year=2023):
-    (layer,) = open_layers(imagery, RUN)
+    (basemap,) = open_basemaps(imagery, [GRID])
     try:
-        return layer.picture(GRID, year)
+        return basemap.picture(GRID, year)
     finally:
-        layer.close()
+        basemap.close()
 
 
 def assert_is_in_place(rgba, colours=COLOURS, margin_m=2):
@@ -89,7 +86,7 @@ def test_a_file_that_cannot_be_shown_is_refused_with_the_cause(tmp_path):
     causes = {"far": "none of", "nowhere": "no coordinate", "text": "damaged", "absent": "no file"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
-            open_layers(tmp_path / f"{name}.tif", RUN)
+            open_basemaps(tmp_path / f"{name}.tif", [GRID])
 
 
 @pytest.mark.parametrize(
@@ -111,6 +108,7 @@ def test_a_service_is_asked_for_the_points_ground_and_year(service, address):
     ("address", "error", "cause"),
     [
         ("/WRONG/{z}/{x}/{y}", ImageryError, "127.0.0.1 cannot be read: HTTP 403"),
+        ("/SECRET/proxy/{z}/{x}/{y}", ImageryError, "HTTP 407 .* or give --imagery a file.$"),
         ("/wms?key=SECRET&layers=roads", ImageryError, "LayerNotDefined"),
         ("/wms?key=SECRET&offer=ortho,roads", InputError, "ortho, roads. Add LAYERS="),
         ("/wms?key=SECRET&layers=ortho&crs=EPSG:0", InputError, "unknown coordinate system"),

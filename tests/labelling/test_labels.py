@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from peatwatch.domain.legend import LandCover
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError, OutputError
-from peatwatch.labelling.labels import Conflict, LabelsCsv
+from peatwatch.labelling.labels import LabelConflict, LabelsCsv
 from peatwatch.labelling.points import LabellingPoint
 
-WATER, GRASS = LandCover.WATER, LandCover.GRASS
+WATER, GRASS = SIX_CLASSES.named("water"), SIX_CLASSES.named("grass")
 
 
 def point(number, site="Болото", baseline_year=None):
@@ -26,25 +26,36 @@ def file(tmp_path):
     return LabelsCsv(tmp_path / "labels" / "a.csv")
 
 
-def test_version_1_of_the_file(file):
+def test_the_content_of_the_file(file):
     file.record(point(1, "=A1"), 2023, WATER)
     file.record(point(2, "a, b"), 2023, None)
     file.record(point(3, "c", 2018), 2018, GRASS)
     assert re.sub(r"\d{4}-\d\d-\d\dT[\d:]{8}Z", "TIME", file.path.read_text("utf-8")) == (
         "point_id,site,longitude,latitude,year,baseline_year,class,baseline_class,status,"
-        "answered_utc,format_version\n"
-        "001,'=A1,-39.125,55.625,2023,,water,,labelled,TIME,1\n"
-        '002,"a, b",-39.125,55.625,2023,,,,skipped,TIME,1\n'
-        "003,c,-39.125,55.625,2023,2018,,grass,open,TIME,1\n"
+        "answered_utc,format_version,doubt,baseline_doubt,repeat\n"
+        "001,'=A1,-39.125,55.625,2023,,water,,labelled,TIME,2,,,\n"
+        '002,"a, b",-39.125,55.625,2023,,,,skipped,TIME,2,,,\n'
+        "003,c,-39.125,55.625,2023,2018,,grass,open,TIME,2,,,\n"
     )
     assert LabelsCsv(file.path).read() == file.read()
 
 
-def test_doubt_a_second_asking_and_a_later_year_make_their_rows_version_2(file):
+def test_version_1_is_read_and_its_first_change_writes_version_2(file):
+    header = "point_id,site,longitude,latitude,year,baseline_year,class,baseline_class,status,"
+    row = "001,a,-39.125,55.625,2023,2018,water,grass,labelled,2024-01-02T03:04:05Z,"
+    file.path.parent.mkdir()
+    file.path.write_text(f"{header}answered_utc,format_version\n{row}1\n", "utf-8")
+    (old,) = file.read()
+    assert (old.entries, old.is_unsure, old.is_repeat) == (["grass", "water"], False, False)
+    file.record(point(2, "a"), 2023, GRASS)
+    assert file.path.read_text("utf-8").splitlines()[1] == f"{row}2,,,"
+
+
+def test_an_unsure_label_a_repeat_and_a_later_year_are_told_apart(file):
     first = point(1, "a", 2018)
-    file.record(first, 2018, GRASS, has_doubt=True)
+    file.record(first, 2018, GRASS, is_unsure=True)
     file.record(first, 2023, WATER)
-    file.record(point(2, "a"), 2023, WATER, has_doubt=True)
+    file.record(point(2, "a"), 2023, WATER, is_unsure=True)
     file.undo(point(2), "water")
     file.record(point(2, "a"), 2023, GRASS)
     file.record(replace(first, is_repeat=True), 2018, WATER)
@@ -53,7 +64,7 @@ def test_doubt_a_second_asking_and_a_later_year_make_their_rows_version_2(file):
         "point_id,site,longitude,latitude,year,baseline_year,class,baseline_class,status,"
         "answered_utc,format_version,doubt,baseline_doubt,repeat\n"
         "001,a,-39.125,55.625,2023,2018,water,grass,labelled,TIME,2,,yes,\n"
-        "002,a,-39.125,55.625,2023,,grass,,labelled,TIME,1,,,\n"
+        "002,a,-39.125,55.625,2023,,grass,,labelled,TIME,2,,,\n"
         "001,a,-39.125,55.625,2023,2018,,water,open,TIME,2,,,yes\n"
         "001,a,-39.125,55.625,2024,,grass,,labelled,TIME,2,,,\n"
     )
@@ -84,18 +95,18 @@ def test_writers_at_the_same_moment_lose_nothing(file):
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, range(4)))
-    assert sorted(int(answer.point_id) for answer in file.read()) == list(range(40))
+    assert sorted(int(row.point_id) for row in file.read()) == list(range(40))
 
 
-def test_an_answer_is_never_replaced_or_undone_by_one_who_has_not_seen_it(file):
+def test_a_label_is_never_replaced_or_undone_by_one_who_has_not_seen_it(file):
     file.record(point(1), 2023, WATER)
     other = LabelsCsv(file.path)
     for cover in (GRASS, WATER, None):
-        with pytest.raises(Conflict):
+        with pytest.raises(LabelConflict):
             other.record(point(1), 2023, cover)
-    with pytest.raises(Conflict):
+    with pytest.raises(LabelConflict):
         other.undo(point(1), "grass")
-    assert [answer.cover for answer in file.read()] == ["water"]
+    assert [row.cover for row in file.read()] == ["water"]
 
 
 def test_undo_takes_one_step_at_a_time(file):

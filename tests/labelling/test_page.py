@@ -1,10 +1,15 @@
 """The page in headless Chromium, against a real server on loopback."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from peatwatch.classify.fitting import TrainingSet, fit_local
+from peatwatch.classify.model import starter_statistics
+from tests.labelling.moss import moss
 from tests.support.browser import press, settled
 from tests.support.labelling import press_finish, served
+from tests.support.spectra import MOSS, SEVEN_CLASSES, noisy
 
 
 def send(page, **event):
@@ -45,7 +50,7 @@ def test_keys_label_skip_and_undo_and_a_restart_loses_nothing(run, open_page):
     assert saved(run, "training")["class"].tolist() == ["water", "coniferous"]
 
 
-def test_keys_work_on_any_layout_and_a_held_key_answers_once(run, write_sample, open_page):
+def test_keys_work_on_any_layout_and_a_held_key_labels_once(run, write_sample, open_page):
     with served(run, sample=write_sample()) as address:
         page = open_page(address)
         send(page, code="Digit2", key="é")  # French
@@ -89,24 +94,39 @@ def test_own_imagery_of_the_asked_year_comes_first_and_its_key_stays_private(
     ]
     with served(run, sample=write_sample(2018), imagery=imagery) as address:
         page = open_page(address)
-        page.wait_for_selector("#sharper img")
-        assert page.inner_text("#sharper span") == "2018, truth_2018.tif"
+        page.wait_for_selector("#basemap img")
+        assert page.inner_text("#basemap span") == "2018, truth_2018.tif"
         press(page, "6")
-        page.wait_for_selector("#sharper :text('127.0.0.1 cannot be read: HTTP 403')")
+        page.wait_for_selector("#basemap :text('127.0.0.1 cannot be read: HTTP 403')")
         assert "my-key" not in page.content()
         press(page, "i")
-        assert page.inner_text("#sharper span") == "Of another year: 2018, truth_2018.tif"
+        assert page.inner_text("#basemap span") == "Of another year: 2018, truth_2018.tif"
     assert "my-key" not in (run / "labels/check.csv").read_text("utf-8")
 
 
-def test_two_pages_on_two_servers_keep_each_others_answers(run, write_sample, open_page):
+def test_two_pages_on_two_servers_keep_each_others_labels(run, write_sample, open_page):
     sample = write_sample()
     with served(run, sample=sample) as one, served(run, sample=sample) as other:
         first, second = open_page(one), open_page(other)
         press(first, "6")
         press(second, "2")
-        assert "That answer stays" in second.inner_text("#problem")
+        assert "That label stays" in second.inner_text("#problem")
         press(second, "1")
         press(first, "u", "u")
         assert saved(run)[["point_id", "class"]].to_numpy().tolist() == [[2, "bare_peat"]]
         press_finish(one)
+
+
+def test_the_page_offers_the_classes_of_its_run(tmp_path, open_page):
+    summer = noisy(MOSS, 10, np.random.default_rng(0))
+    each = np.arange(10)
+    pixels = TrainingSet({"summer": summer}, np.full(10, 40, np.uint8), each, each, SEVEN_CLASSES)
+    (tmp_path / "m.npz").write_bytes(fit_local(pixels, starter_statistics()).to_bytes())
+    run = moss(tmp_path / "ground", [2023]).run(2023, model=tmp_path / "m.npz").folder
+    with served(run) as address:
+        page = open_page(address)
+        assert page.locator(".cover b").all_inner_texts()[1:3] == ["Grass", "sphagnum"]
+        press(page, "7", "3")
+        assert page.inner_text("#status") == "Saved 2023: sphagnum."
+        assert page.inner_text("[data-code='40'] .count") == "1"
+    assert saved(run, "training")["class"].tolist() == ["water", "sphagnum"]

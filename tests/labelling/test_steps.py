@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -11,13 +12,12 @@ import pytest
 import peatwatch
 from peatwatch.demo.landscape import SUMMER
 from peatwatch.imagery.grid import pixels_at
-from peatwatch.labelling import workflow
 from peatwatch.labelling.server import create_app
 from tests.labelling.moss import BAND_HA, NORTH, SOUTH, moss, true_class
 from tests.support.ground import GRID, checksums
 from tests.support.labelling import Labeller
 
-ANSWERS = "labels/change_2018_2023.csv"
+REFERENCE = "labels/change_2018_2023.csv"
 
 
 def opened(run, step="answer"):
@@ -33,7 +33,7 @@ def report(labeller):
     return labeller.client.get("/report")
 
 
-def answer_in_a_spreadsheet(run, path):
+def label_in_a_spreadsheet(run, path):
     points = pd.read_csv(run / "samples/change_2018_2023.csv", encoding="utf-8-sig")
     for column, year in (("class", 2023), ("baseline_class", 2018)):
         points[column] = true_class(points.longitude, points.latitude, year)
@@ -54,14 +54,14 @@ def stages(tmp_path_factory):
 
     keep("label")
     labeller = opened(run, "label")
-    labeller.answer_unseen(18)
+    labeller.label_quickly(18)
     labeller.do("train")
     keep("map")
     labeller.do("map")
     keep("sample")
     peatwatch.draw_sample(run, points=44)
     keep("answer")
-    asked = opened(run).answer_unseen()
+    asked = opened(run).label_quickly()
     keep("assess")
     opened(run).do("assess")
     keep("report")
@@ -85,7 +85,7 @@ def test_the_page_opens_where_the_folder_stands_and_looking_changes_no_result(at
     } == set()
 
 
-def test_the_report_rests_on_the_local_model_and_the_answers(at):
+def test_the_report_rests_on_the_local_model_and_the_labels(at):
     run = at("report")
     summary = peatwatch.open_run(run).summary
     assert (summary["trust"], summary["model"]["kind"]) == ("adjusted", "local")
@@ -104,14 +104,14 @@ def test_a_step_killed_while_its_files_were_moved_is_completed(at, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Path, "replace", killed)
-        peatwatch.assess_run(run, run / ANSWERS)
+        peatwatch.assess_run(run, run / REFERENCE)
     assert step_of(opened(run).page()) == "report"
 
 
 def test_more_labels_lead_back_to_training_and_a_new_model_can_be_discarded(at):
     run = at("sample")
     labeller = opened(run, "label")
-    labeller.answer_unseen(1)
+    labeller.label_quickly(1)
     assert step_of(labeller.page()) == "label"
     assert step_of(labeller.do("train")) == "map"
     labeller.post("discard")
@@ -123,7 +123,7 @@ def test_more_labels_lead_back_to_training_and_a_new_model_can_be_discarded(at):
 
 def test_a_failed_step_shows_its_remedy_and_can_be_tried_again(at):
     labeller = opened(at("answer"))
-    labeller.answer_unseen(4)
+    labeller.label_quickly(4)
     page = labeller.do("assess")
     assert (step_of(page), "Label more points." in page) == ("assess", True)
     assert step_of(labeller.page()) == "answer"
@@ -131,28 +131,27 @@ def test_a_failed_step_shows_its_remedy_and_can_be_tried_again(at):
 
 def test_a_damaged_file_is_named_on_the_page(at):
     labeller = opened(run := at("answer"))
-    (run / ANSWERS).write_text("point_id,longitude,latitude,class\n<b>,39,55,water\n")
+    (run / REFERENCE).write_text("point_id,longitude,latitude,class\n<b>,39,55,water\n")
     assert "point &#39;&lt;b&gt;&#39; has another place" in labeller.page()
 
 
-def test_nothing_else_is_done_while_a_step_works(at, monkeypatch):
+def test_nothing_else_is_done_while_a_step_works(at):
     labeller = opened(at("map"), "label")
 
     def endless(job):
         while True:
-            job.tell("Composing and classifying", 3, 8)
-            job._ended.wait(0.01)
+            job.report_progress("Composing and classifying", 3, 8)
+            time.sleep(0.01)
 
-    monkeypatch.setitem(workflow.CALLS, "map", endless)
-    labeller.post("start", step="map")
+    labeller.session.start("map", endless)
     assert "Mapping again" in labeller.page()
     assert labeller.post("start", step="sample").status_code == 503
     assert labeller.get("point").status_code == 503
-    labeller.sitting.close()
-    assert labeller.sitting.outcome().step == "map"
+    labeller.session.close()
+    assert labeller.session.progress().step == "map"
 
 
-def test_nothing_of_the_map_is_told_while_answers_remain(at):
+def test_nothing_of_the_map_is_told_while_labels_remain(at):
     run = at("answer")
     labeller = opened(run)
     design = json.loads((run / "samples/change_2018_2023.json").read_text())
@@ -168,53 +167,53 @@ def test_the_interval_moves_only_by_whole_batches_and_publishes_nothing(at):
     labeller, widths = opened(run := at("answer")), []
     manifest = (run / "manifest.json").read_bytes()
     for points in (19, 1, 19, 1, 1):
-        labeller.answer_unseen(2 * points)
+        labeller.label_quickly(2 * points)
         widths.append(labeller.get("interval").json["half_width_ha"])
     assert widths[0] is None
     assert widths[1] == widths[2] != widths[3] == widths[4]
-    labeller.answer_unseen()
+    labeller.label_quickly()
     assert opened(run).get("interval").json == {"half_width_ha": widths[4]}
     assert (run / "manifest.json").read_bytes() == manifest
 
 
-def test_the_answers_left_count_down_and_some_points_return_unmarked(at, stages):
+def test_the_labels_left_count_down_and_some_points_return_unmarked(at, stages):
     labeller = opened(run := at("answer"))
     assert labeller.state()["progress"]["remaining"] == len(stages[2]) == 2 * (44 + 5)
     first = labeller.point()
-    labeller.answer(first, 1, doubt=True)
+    labeller.label(first, 1, is_unsure=True)
     assert labeller.state()["progress"]["remaining"] == 97
-    assert pd.read_csv(run / ANSWERS).baseline_doubt.tolist() == ["yes"]
+    assert pd.read_csv(run / REFERENCE).baseline_doubt.tolist() == ["yes"]
 
-    labeller.answer_unseen(79)
+    labeller.label_quickly(79)
     again = labeller.point()
     assert again["id"] != first["id"]
     assert again | {"id": ""} == first | {"id": ""}
-    step = labeller.answer(again, 6).json
-    assert pd.read_csv(run / ANSWERS).iloc[-1][["baseline_class", "repeat"]].tolist() == [
+    entry = labeller.label(again, 6).json
+    assert pd.read_csv(run / REFERENCE).iloc[-1][["baseline_class", "repeat"]].tolist() == [
         "water",
         "yes",
     ]
-    assert step in opened(run).get("history").json
-    assert labeller.undo(step).status_code == 200
-    assert pd.read_csv(run / ANSWERS).baseline_class[0] == "bare_peat"
+    assert entry in opened(run).get("undoable").json
+    assert labeller.undo(entry).status_code == 200
+    assert pd.read_csv(run / REFERENCE).baseline_class[0] == "bare_peat"
 
 
 def test_training_keeps_clear_of_the_reference_points(at):
     run = at("answer")
     points = pd.read_csv(run / "samples/change_2018_2023.csv", encoding="utf-8-sig")
     rows, columns = pixels_at(GRID, points.longitude, points.latitude)
-    for point, _ in opened(run, "label").answer_unseen(15):
+    for point, _ in opened(run, "label").label_quickly(15):
         row, column = pixels_at(GRID, point.longitude, point.latitude)
         assert (abs(rows - row).clip(abs(columns - column)) > 1).all()
 
 
-@pytest.mark.parametrize("was_answered_here", [True, False])
+@pytest.mark.parametrize("was_labelled_here", [True, False])
 def test_next_year_asks_the_same_points_for_that_year_alone(
-    at, stages, tmp_path, was_answered_here
+    at, stages, tmp_path, was_labelled_here
 ):
-    run = at("report" if was_answered_here else "answer")
-    points = answer_in_a_spreadsheet(run, tmp_path / "field.csv")
-    if not was_answered_here:
+    run = at("report" if was_labelled_here else "answer")
+    points = label_in_a_spreadsheet(run, tmp_path / "field.csv")
+    if not was_labelled_here:
         peatwatch.assess_run(run, tmp_path / "field.csv")
         assert step_of(opened(run).page()) == "report"
     ground = moss(tmp_path / "ground", [2024])
@@ -223,8 +222,8 @@ def test_next_year_asks_the_same_points_for_that_year_alone(
 
     labeller = opened(run)
     assert step_of(labeller.page()) == "answer"
-    assert labeller.get("history").json == []
-    asked = labeller.answer_unseen()
+    assert labeller.get("undoable").json == []
+    asked = labeller.label_quickly()
     assert {year for _, year in asked} == {2024}
     assert {point.longitude for point, _ in asked} == set(points.longitude)
     assert step_of(labeller.do("assess")) == "report"
@@ -235,9 +234,9 @@ def test_next_year_asks_the_same_points_for_that_year_alone(
     assert low <= 3 * BAND_HA * 2 / 3 <= high
 
 
-def test_new_land_and_a_finer_precision_add_points_and_keep_the_answers(at, tmp_path):
+def test_new_land_and_a_finer_precision_add_points_and_keep_the_labels(at, tmp_path):
     run, ground = at("report"), moss(tmp_path / "ground")
-    answered = (run / ANSWERS).read_bytes()
+    labelled = (run / REFERENCE).read_bytes()
     ground.write_sites({"North": NORTH, "South <b>": SOUTH})
     ground.run(2023, baseline_year=2018)
 
@@ -249,7 +248,7 @@ def test_new_land_and_a_finer_precision_add_points_and_keep_the_answers(at, tmp_
     for_new_land = labeller.state()["progress"]["remaining"]
     labeller.do("sample", precision_percent=5)
     assert labeller.state()["progress"]["remaining"] > for_new_land
-    assert (run / ANSWERS).read_bytes() == answered
+    assert (run / REFERENCE).read_bytes() == labelled
 
 
 def test_the_curve_and_the_pictures_are_those_of_each_clear_date(at):
@@ -260,10 +259,10 @@ def test_the_curve_and_the_pictures_are_those_of_each_clear_date(at):
         _, _, red, nir, swir1, _ = SUMMER[
             true_class(point["longitude"], point["latitude"], year["year"])
         ]
-        assert [each["date"] for each in year["visits"] + year["glimpses"]] == dates * 2
-        assert year["visits"][0]["day"] == 160
-        assert year["visits"][0]["ndvi"] == pytest.approx((nir - red) / (nir + red), abs=0.02)
-        assert year["visits"][0]["ndmi"] == pytest.approx((nir - swir1) / (nir + swir1), abs=0.02)
+        assert [each["date"] for each in year["indices"] + year["chips"]] == dates * 2
+        assert year["indices"][0]["day"] == 160
+        assert year["indices"][0]["ndvi"] == pytest.approx((nir - red) / (nir + red), abs=0.02)
+        assert year["indices"][0]["ndmi"] == pytest.approx((nir - swir1) / (nir + swir1), abs=0.02)
 
 
 def test_every_route_is_guarded(at):

@@ -23,14 +23,14 @@ def label_command(run):
             process.kill()
 
 
-def answer_from_truth(page):
+def label_from_truth(page):
     question, place = page.locator("#question, #coordinates").all_inner_texts()
     latitude, longitude = map(float, place.split(","))
     press(page, str(true_class(longitude, latitude, int(re.search(r"\d{4}", question)[0]))))
 
 
 def arrives_at(page, step):
-    page.wait_for_selector(f"[aria-busy=false] [aria-current]:has-text('{step}')", timeout=120_000)
+    page.wait_for_selector(f"[aria-busy=false] [aria-current][href*='={step}&']", timeout=120_000)
 
 
 def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_path, open_page):
@@ -40,16 +40,16 @@ def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_pa
     with label_command(run) as (address, _):
         page = open_page(address)
         for _ in range(18):
-            answer_from_truth(page)
-        for key, step in (("n", "Train"), ("Enter", "Map"), ("Enter", "Sample")):
+            label_from_truth(page)
+        for key, step in (("n", "train"), ("Enter", "map"), ("Enter", "sample")):
             page.keyboard.press(key)
             arrives_at(page, step)
         page.locator("[name=precision]").first.check()
         page.keyboard.press("Enter")
-        arrives_at(page, "Answer")
+        arrives_at(page, "answer")
         press(page, "d")
         for _ in range(3):
-            answer_from_truth(page)
+            label_from_truth(page)
         left = page.inner_text("#progress")
 
     with label_command(run) as (address, process):
@@ -60,18 +60,18 @@ def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_pa
         )
         page.wait_for_selector("#ndvi circle")
         while "so far: ±" not in page.inner_text("#interval"):
-            answer_from_truth(page)
+            label_from_truth(page)
         page.click("nav >> text=Assess")
-        arrives_at(page, "Assess")
-        page.click("text=Assess with the answers so far")
-        arrives_at(page, "Report")
+        arrives_at(page, "assess")
+        page.click("text=Assess with the labels so far")
+        arrives_at(page, "report")
         shown_ha = page.inner_text("#hectares b")
         with page.context.expect_page() as opened:
             page.keyboard.press("Enter")
         assert "Checked by a sample" in opened.value.inner_text("header")
         assert shown_ha in opened.value.inner_text("#area")
         settled(page).click("#finish")
-        assert "corrected by a reference sample" in process.communicate(timeout=60)[0]
+        assert "error-adjusted by a reference sample" in process.communicate(timeout=60)[0]
 
     summary = json.loads((run / "summary.json").read_text("utf-8"))
     assert (summary["trust"], summary["model"]["kind"]) == ("adjusted", "local")

@@ -1,4 +1,4 @@
-"""Answers the labelling page's questions through its own calls, or serves it to a browser."""
+"""Label points through the labelling page's own calls, or serve it to a browser."""
 
 import queue
 import threading
@@ -7,9 +7,8 @@ import urllib.request
 from contextlib import contextmanager
 
 from peatwatch.demo.landscape import true_classes_at
-from peatwatch.domain.legend import LandCover
-from peatwatch.labelling.labels import find
-from peatwatch.labelling.routes import TOKEN_HEADER
+from peatwatch.labelling.guard import TOKEN_HEADER
+from peatwatch.labelling.labels import find_row
 from peatwatch.labelling.server import serve_labels
 
 
@@ -17,7 +16,11 @@ class Labeller:
     """``Labeller(create_app(run)).label_from_truth(60)`` labels 60 points of the demo."""
 
     def __init__(self, app, step="label", truth=true_classes_at):
-        self.sitting, self.query, self.truth = app.config["SITTING"], {"step": step}, truth
+        self.session, self.query, self.truth = (
+            app.config["LABELLING_SESSION"],
+            {"step": step},
+            truth,
+        )
         self.client = app.test_client()
         self.client.environ_base["HTTP_X_PEATWATCH_TOKEN"] = app.config["TOKEN"]
 
@@ -33,12 +36,12 @@ class Labeller:
     def point(self, **query):
         return self.state(**query)["point"]
 
-    def answer(self, point, code, **more):
+    def label(self, point, code, **more):
         """A code of None skips the point."""
-        return self.post("answer", point=point["id"], year=point["asked_year"], code=code, **more)
+        return self.post("label", point=point["id"], year=point["asked_year"], code=code, **more)
 
-    def undo(self, step):
-        return self.post("undo", **step)
+    def undo(self, entry):
+        return self.post("undo", **entry)
 
     def page(self, step=""):
         return self.client.get("/", query_string={"step": step}).text
@@ -46,7 +49,7 @@ class Labeller:
     def do(self, step, **options):
         """Start a step, wait for it, and return the page that follows."""
         assert self.post("start", step=step, **options).status_code == 200
-        while self.get("work").json["is_running"]:
+        while self.get("job").json["is_running"]:
             time.sleep(0.02)
         return self.page()
 
@@ -55,17 +58,17 @@ class Labeller:
         shown = []
         while len(shown) < most and (point := self.point()):
             code = self.truth(point["longitude"], point["latitude"], point["asked_year"])
-            assert self.answer(point, int(code)).status_code == 200
+            assert self.label(point, int(code)).status_code == 200
             shown.append(point)
         return shown
 
-    def answer_unseen(self, most=10_000):
+    def label_quickly(self, most=10_000):
         """The same, but quickly, with no picture made. Returns each point and the year asked."""
-        task, asked = self.sitting.task(self.query["step"]), []
-        while len(asked) < most and (point := task.next_point(answers := task.answers())):
-            row = find(answers, point)
+        task, asked = self.session.task(self.query["step"]), []
+        while len(asked) < most and (point := task.next_point(rows := task.rows())):
+            row = find_row(rows, point)
             year = next(year for year in point.years if not (row and row.class_in(year)))
-            cover = LandCover(self.truth(point.longitude, point.latitude, year))
+            cover = task.run.legend.of_code(self.truth(point.longitude, point.latitude, year))
             task.file.record(point, year, cover)
             asked.append((point, year))
         return asked

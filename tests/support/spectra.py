@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from peatwatch.domain.legend import SIX_CLASSES, Legend, LegendClass
+
 # Blue, green, red, NIR, SWIR1, SWIR2 by class code.
 SUMMER = {
     1: (0.03, 0.04, 0.06, 0.15, 0.29, 0.22),
@@ -16,6 +18,11 @@ OPEN_SNOW = (0.84, 0.85, 0.85, 0.07)
 CONIFER_SNOW = (0.24, 0.24, 0.34, 0.05)
 LEAFLESS_SNOW = (0.52, 0.52, 0.56, 0.10)
 REED_SNOW = (0.26, 0.28, 0.35, 0.13)
+
+# A made-up seventh class, whose code tells nothing of its place in the legend.
+MOSS = (0.05, 0.13, 0.15, 0.42, 0.09, 0.04)
+_SPHAGNUM = LegendClass(40, "sphagnum", "#cc6677", "rewetted")
+SEVEN_CLASSES = Legend((*SIX_CLASSES.classes[:2], _SPHAGNUM, *SIX_CLASSES.classes[2:]))
 
 
 def columns(*spectra):

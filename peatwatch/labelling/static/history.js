@@ -1,4 +1,4 @@
-// The point through time: its curves through the season, its dated views, and its other years.
+// The point through time: its curves through the season, its observations, and its other years.
 
 import { call } from "./calls.js";
 import { task } from "./point.js";
@@ -31,15 +31,15 @@ export async function showHistory(point) {
 }
 
 function styleOf(year, point) {
-  const asked = point.views.map((view) => view.year);
+  const asked = point.composites.map(({ year }) => year);
   return year === asked.at(-1) ? "later" : asked.includes(year) ? "earlier" : "other";
 }
 
 function drawSeason(years, point) {
-  const seen = years.filter(({ visits }) => visits.length);
-  if (!seen.length) return;
+  const observed = years.filter(({ indices }) => indices.length);
+  if (!observed.length) return;
   byId("season").hidden = false;
-  const lines = seen.map((each) => ({ ...each, style: styleOf(each.year, point) }));
+  const lines = observed.map((each) => ({ ...each, style: styleOf(each.year, point) }));
   lines.sort((one, other) => (one.style !== "other") - (other.style !== "other"));
   for (const index of Object.keys(RULES)) drawCurves(index, lines);
   const names = new Map(lines.map(({ style, year }) => [style, style === "other" ? say("other_years") : year]));
@@ -47,7 +47,7 @@ function drawSeason(years, point) {
 }
 
 function drawCurves(index, lines) {
-  const days = lines.flatMap(({ visits }) => visits.map(({ day }) => day));
+  const days = lines.flatMap(({ indices }) => indices.map(({ day }) => day));
   const [first, last] = [Math.min(...days) - 15, Math.max(...days) + 15];
   const x = (day) => 34 + (442 * (day - first)) / (last - first);
   const [low, high] = [RULES[index][0], RULES[index].at(-1)];
@@ -63,22 +63,22 @@ function drawCurves(index, lines) {
       shape("line", { x1: x(day), x2: x(day), y1: 6, y2: 92 }),
       shape("text", { x: x(day) + 3, y: 101 }, monthName.format(time)),
     ]);
-  const curves = lines.map(({ style, visits }) => {
-    const known = visits.filter((visit) => visit[index] !== null);
+  const curves = lines.map(({ style, indices }) => {
+    const known = indices.filter((observation) => observation[index] !== null);
     const dots = known.map(({ day, date, sensor, [index]: value }) =>
       shape("circle", { cx: x(day), cy: y(value), r: 2.5 }, shape("title", {}, `${date}, ${sensor}: ${number(value, 2)}`)),
     );
-    const points = known.map((visit) => `${x(visit.day)},${y(visit[index])}`).join(" ");
+    const points = known.map((observation) => `${x(observation.day)},${y(observation[index])}`).join(" ");
     return shape("g", { class: style }, shape("polyline", { points }), ...dots);
   });
   byId(index).replaceChildren(...rules, ...months, ...curves);
 }
 
 function drawStrips(years, point) {
-  const { glimpses = [], pixel_m } = years.find(({ year }) => year === point.asked_year) ?? {};
-  const dated = glimpses.map(({ date, picture }) => small(picture, dayName.format(new Date(date))));
+  const { chips = [], pixel_m } = years.find(({ year }) => year === point.asked_year) ?? {};
+  const dated = chips.map(({ date, picture }) => small(picture, dayName.format(new Date(date))));
   const summers = years.filter(({ summer }) => summer).map(({ year, summer }) => small(summer, `${year}`));
-  const title = pixel_m > task.resolution_m ? "dated_views_coarse" : "dated_views";
+  const title = pixel_m > task.resolution_m ? "observations_coarse" : "observations";
   byId("strips").replaceChildren(
     ...strip(say(title, { year: point.asked_year, metres: pixel_m }), dated),
     ...strip(say("other_summers"), summers),

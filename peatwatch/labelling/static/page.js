@@ -1,18 +1,18 @@
-// Takes keys and clicks, saves each answer, and then shows the next point.
+// Takes keys and clicks, saves each label, and then shows the next point.
 
+import { nextBasemap, showBasemap } from "./basemap.js";
 import { act, call, goTo, warn } from "./calls.js";
 import { showHistory } from "./history.js";
-import { changeZoom, drawPoint, task } from "./point.js";
-import { nextLayer, showSharper } from "./sharper.js";
-import { byId, number, say, settings } from "./words.js";
+import { changeZoom, drawPoint } from "./point.js";
+import { byId, className, number, say, settings } from "./words.js";
 
 const covers = [...document.querySelectorAll(".cover")];
 let point = null;
-// What this page may undo: the answers that it found, then its own, and never another page's.
-let steps = [];
+// What this page may undo: the entries that it found, then its own, and never another page's.
+let undoable = [];
 let skipped = [];
 let revisits = [];
-let hasDoubt = false;
+let isUnsure = false;
 
 function respond(action) {
   return act(async () => {
@@ -22,8 +22,8 @@ function respond(action) {
 }
 
 function settle() {
-  for (const button of [...covers, byId("skip"), byId("doubt")]) if (button) button.disabled = !point;
-  byId("undo").disabled = !steps.length;
+  for (const button of [...covers, byId("skip"), byId("unsure")]) if (button) button.disabled = !point;
+  byId("undo").disabled = !undoable.length;
   byId("point").hidden = !point;
 }
 
@@ -32,13 +32,13 @@ async function show(id) {
   const state = await call("point", id ? { id } : {});
   if (state.point) await drawPoint(state.point);
   ({ point, skipped } = state);
-  setDoubt(false);
+  setUnsure(false);
   byId("end").hidden = Boolean(point);
   byId("again").hidden = !skipped.length;
   drawProgress(state.progress);
   if (point) {
     showHistory(point);
-    showSharper(point);
+    showBasemap(point);
   } else {
     document.querySelector("#end .main")?.focus();
   }
@@ -51,9 +51,7 @@ function drawProgress({ labelled, skipped, points, classes, remaining }) {
   if (skipped) told.push(say("progress_skipped", { count: number(skipped) }));
   byId("progress").textContent = told.join(" ");
   Object.assign(byId("bar"), { hidden: !points, max: points || 1, value: labelled + skipped });
-  covers.forEach((button, index) => {
-    button.querySelector(".count").textContent = number(classes[task.classes[index]]);
-  });
+  for (const button of covers) button.querySelector(".count").textContent = number(classes[button.dataset.name]);
 }
 
 async function showInterval() {
@@ -66,12 +64,12 @@ async function showInterval() {
   }
 }
 
-function setDoubt(wanted) {
-  hasDoubt = wanted && Boolean(byId("doubt") && point);
-  byId("doubt")?.setAttribute("aria-pressed", hasDoubt);
+function setUnsure(wanted) {
+  isUnsure = wanted && Boolean(byId("unsure") && point);
+  byId("unsure")?.setAttribute("aria-pressed", isUnsure);
 }
 
-// The server's result, or null where another page's answer is in the way.
+// The server's result, or null where another page's label is in the way.
 async function change(name, body) {
   byId("status").textContent = "";
   try {
@@ -83,25 +81,25 @@ async function change(name, body) {
   }
 }
 
-async function answer(code) {
+async function label(code) {
   if (!point) return;
   const { id, asked_year: year, given } = point;
   const isSkippedAgain = !code && skipped.includes(id);
-  const step = await change("answer", { point: id, year, code, doubt: hasDoubt });
-  if (step && !isSkippedAgain) {
-    steps = [...steps.filter((old) => old.point !== id || old.step !== "skip"), step];
-    const name = say(code ? step.step : "skipped");
-    byId("status").textContent = say(code && hasDoubt ? "saved_doubt" : "saved", { year, name });
+  const saved = await change("label", { point: id, year, code, is_unsure: isUnsure });
+  if (saved && !isSkippedAgain) {
+    undoable = [...undoable.filter((old) => old.point !== id || old.entry !== "skip"), saved];
+    const name = code ? className(saved.entry) : say("skipped");
+    byId("status").textContent = say(code && isUnsure ? "saved_unsure" : "saved", { year, name });
   }
   const isOpen = ([other, name]) => Number(other) !== year && !name;
-  await show(step && code && Object.entries(given).some(isOpen) ? id : revisits.shift());
+  await show(saved && code && Object.entries(given).some(isOpen) ? id : revisits.shift());
 }
 
 async function undo() {
-  const step = steps.at(-1);
-  if (!step) return;
-  const undone = await change("undo", step);
-  steps.pop();
+  const latest = undoable.at(-1);
+  if (!latest) return;
+  const undone = await change("undo", latest);
+  undoable.pop();
   if (undone) byId("status").textContent = say("undone");
   await show(undone?.point);
 }
@@ -113,7 +111,7 @@ async function revisit() {
 
 function zoom() {
   changeZoom(1);
-  if (point) showSharper(point);
+  if (point) showBasemap(point);
 }
 
 // A digit counts by its place on the keyboard, as French and Czech ones need Shift to type it.
@@ -128,12 +126,13 @@ function onKey(event) {
   if (event.repeat || event.altKey) return;
   let key = keyOf(event);
   if (event.ctrlKey || event.metaKey) key = key === "Z" ? "U" : "";
-  if (/^[1-6]$/.test(key)) respond(() => answer(Number(key)));
-  else if (key === "S") respond(() => answer(null));
+  const cover = key && covers.find((button) => button.dataset.key === key);
+  if (cover) respond(() => label(Number(cover.dataset.code)));
+  else if (key === "S") respond(() => label(null));
   else if (key === "U" || key === "Backspace") respond(undo);
   else if (key === "N" && settings.step === "label") respond(() => goTo("train"));
-  else if (key === "D") setDoubt(!hasDoubt);
-  else if (key === "I") nextLayer();
+  else if (key === "D") setUnsure(!isUnsure);
+  else if (key === "I") nextBasemap();
   else if (key === "Z") zoom();
   else return;
   event.preventDefault();
@@ -145,19 +144,19 @@ function onClick(button, action) {
 }
 
 document.addEventListener("keydown", onKey);
-for (const button of covers) onClick(button, () => answer(Number(button.dataset.code)));
-onClick(byId("skip"), () => answer(null));
+for (const button of covers) onClick(button, () => label(Number(button.dataset.code)));
+onClick(byId("skip"), () => label(null));
 onClick(byId("undo"), undo);
 onClick(byId("again"), revisit);
 onClick(byId("copy"), async () => {
   await navigator.clipboard.writeText(byId("coordinates").textContent);
   byId("status").textContent = say("copied");
 });
-byId("doubt")?.addEventListener("click", () => setDoubt(!hasDoubt));
-byId("layer")?.addEventListener("click", nextLayer);
+byId("unsure")?.addEventListener("click", () => setUnsure(!isUnsure));
+byId("next-basemap")?.addEventListener("click", nextBasemap);
 byId("zoom").addEventListener("click", zoom);
 changeZoom(0);
 act(async () => {
-  steps = await call("history");
+  undoable = await call("undoable");
   await show();
 }, settle);

@@ -1,6 +1,6 @@
 // Draws a point: its chips, its spectrum and where it is.
 
-import { byId, element, number, say, shape } from "./words.js";
+import { byId, className, element, number, say, shape } from "./words.js";
 
 export const task = JSON.parse(byId("task").textContent);
 const BANDS = ["blue", "green", "red", "nir", "swir1", "swir2"];
@@ -10,18 +10,18 @@ let zoom = 0;
 export const shownPixels = () => ZOOMS[zoom];
 
 export async function drawPoint(point) {
-  const years = point.views.map((view) => yearRow(view, point));
+  const years = point.composites.map((composite) => yearRow(composite, point));
   // No key is taken before the pictures can be seen.
   await Promise.all(years.flatMap((row) => [...row.querySelectorAll("img")]).map((i) => i.decode()));
   byId("years").replaceChildren(...years);
   byId("question").textContent = say("question", { year: point.asked_year });
-  byId("where").textContent = task.hides_names ? point.site : say("where", { point: point.id, site: point.site });
+  byId("where").textContent = task.hides_ids ? point.site : say("where", { point: point.id, site: point.site });
   byId("coordinates").textContent = `${point.latitude.toFixed(6)}, ${point.longitude.toFixed(6)}`;
   const { mapped } = point;
   byId("mapped").textContent = mapped
-    ? say("mapped", { name: say(mapped.cover), percent: mapped.confidence_percent })
+    ? say("mapped", { name: className(mapped.cover), percent: mapped.confidence_percent })
     : "";
-  const series = seriesOf(point.views);
+  const series = seriesOf(point.composites);
   drawChart(series.filter(({ season, values }) => values && season !== "snow"));
   drawTable(series);
 }
@@ -33,27 +33,27 @@ export function changeZoom(step) {
   byId("width").textContent = say("width", { metres: number(ZOOMS[zoom] * task.resolution_m) });
 }
 
-function yearRow(view, { asked_year: askedYear, given }) {
-  const chips = Object.entries(view.chips).map(([look, src]) => {
-    const caption = say(`look_${look}`);
-    const picture = src ? element("img", { src, alt: caption }) : say("no_view");
-    const chip = element("div", { class: "chip", title: say(`bands_${look}`) }, picture);
+function yearRow(composite, { asked_year: askedYear, given }) {
+  const chips = Object.entries(composite.chips).map(([combination, src]) => {
+    const caption = say(`chip_${combination}`);
+    const picture = src ? element("img", { src, alt: caption }) : say("not_observed");
+    const chip = element("div", { class: "chip", title: say(`bands_${combination}`) }, picture);
     return element("figure", {}, chip, element("figcaption", {}, caption));
   });
-  const title = given[view.year] ? `${view.year}: ${say(given[view.year])}` : `${view.year}`;
+  const title = given[composite.year] ? `${composite.year}: ${className(given[composite.year])}` : `${composite.year}`;
   return element(
     "div",
-    { class: view.year === askedYear ? "year asked" : "year" },
+    { class: composite.year === askedYear ? "year asked" : "year" },
     element("h3", {}, title),
     element("div", { class: "chips" }, ...chips),
   );
 }
 
-function seriesOf(views) {
-  return views.flatMap((view) =>
-    Object.entries(view.spectra).map(([season, values]) => ({
-      name: `${say(season)} ${view.year}`,
-      style: `${season} ${view === views.at(-1) ? "later" : "earlier"}`,
+function seriesOf(composites) {
+  return composites.flatMap((composite) =>
+    Object.entries(composite.spectra).map(([season, values]) => ({
+      name: `${say(season)} ${composite.year}`,
+      style: `${season} ${composite === composites.at(-1) ? "later" : "earlier"}`,
       season,
       values,
     })),
@@ -86,7 +86,7 @@ function drawTable(series) {
   const headings = [say("spectrum"), ...BANDS.map((band) => say(band)), "NDVI"];
   const rows = series.map(({ name, style, season, values }) => {
     const heading = element("th", { scope: "row", class: season === "snow" ? "" : style }, name);
-    if (!values) return element("tr", {}, heading, element("td", { colspan: 7 }, say("no_view")));
+    if (!values) return element("tr", {}, heading, element("td", { colspan: 7 }, say("not_observed")));
     const { nir, red } = values;
     const ndvi = nir > 0 && red > 0 ? number((nir - red) / (nir + red), 2) : "–";
     const cells = [...BANDS.map((band) => (band in values ? number(values[band], 3) : "–")), ndvi];

@@ -1,4 +1,4 @@
-// Starts a step, follows its work, and then shows where the run stands.
+// Starts a step, follows its work, and then shows the next step.
 
 import { act, call, goTo } from "./calls.js";
 import { byId } from "./words.js";
@@ -13,10 +13,10 @@ async function start(step) {
 
 async function follow() {
   for (;;) {
-    const { is_running, done, total } = await call("work");
+    const { is_running, done, total } = await call("job");
     if (!is_running) return goTo();
-    if (total > 1) Object.assign(byId("work"), { max: total, value: done });
-    else byId("work").removeAttribute("value");
+    if (total > 1) Object.assign(byId("job"), { max: total, value: done });
+    else byId("job").removeAttribute("value");
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
   }
 }
@@ -28,4 +28,4 @@ byId("discard")?.addEventListener("click", () => act(() => call("discard", { bod
 document.querySelector(".offers")?.addEventListener("keydown", (event) => {
   if (event.key === "Enter") act(() => start("sample"));
 });
-act(() => byId("work") && follow());
+act(() => byId("job") && follow());

@@ -1,4 +1,4 @@
-// The page's settings and wording, and elements that take users' text as text.
+// The page's settings and wording, and elements that take users_accuracy' text as text.
 
 export const settings = JSON.parse(document.getElementById("settings").textContent);
 export const byId = (id) => document.getElementById(id);
@@ -6,6 +6,11 @@ export const byId = (id) => document.getElementById(id);
 export function say(key, parameters = {}) {
   const wording = Object.hasOwn(settings.words, key) ? settings.words[key] : key;
   return wording.replace(/\{(\w+)\}/g, (_, name) => parameters[name]);
+}
+
+// A class that the page has no word for goes by its own name.
+export function className(name) {
+  return settings.words[`class_${name}`] ?? name;
 }
 
 export function number(value, decimals = 0) {

@@ -9,7 +9,7 @@ from tests.support.stripes import write_layer, write_points
 
 # The reed stripe is reed only where it is low, in the south.
 LABELS = [(905, y, "reed" if y < 1500 else "grass", 2024) for y in range(205, 2900, 100)]
-ONE_BLOCK = {"block_m": 1_000_000, "run": "run"}
+ONE_BLOCK = {"block_m": 1_000_000}
 
 
 def height_m(_, north):
@@ -19,14 +19,16 @@ def height_m(_, north):
 def test_a_layer_parts_classes_that_the_imagery_cannot(run, tmp_path):
     layer = write_layer(tmp_path / "height.tif", height_m)
     points = write_points(tmp_path / "a.csv", LABELS)
-    found = train_model(points, out=tmp_path / "m.npz", layer_file=[layer, layer], **ONE_BLOCK)
+    found = train_model(
+        points, out=tmp_path / "m.npz", layer_file=[layer, layer], run=run, **ONE_BLOCK
+    )
     assert "height.tif has no value at some labels: 1 " in str(found.notices[0])
 
-    model, place = load_model(tmp_path / "m.npz"), run.site_list[0]
+    model, site = load_model(tmp_path / "m.npz"), run.site_list[0]
     assert [layer["name"] for layer in model.describe()["layers"]] == ["height.tif"]
-    spectra = with_layers(run.spectra(place, 2024, place.grid), model, place.grid)
+    spectra = with_layers(run.spectra(site, 2024, site.grid), model, site.grid)
     codes, _ = model.predict({part: rows.reshape(len(rows), -1) for part, rows in spectra.items()})
-    codes = codes.reshape(place.grid.shape)
+    codes = codes.reshape(site.grid.shape)
     assert (codes[200, 90], codes[100, 90]) == (5, 2)
     assert codes[[200, 100, 5], 110].tolist() == [6, 6, 6], "water, also beyond the layer"
     with pytest.raises(InputError, match=r"trained with height\.tif"):
@@ -55,5 +57,5 @@ def test_a_layer_that_can_teach_nothing_is_refused(run, tmp_path, value_at, mess
     layer = write_layer(tmp_path / "a.tif", value_at, crs=32637, cell=10)
     points = write_points(tmp_path / "a.csv", LABELS)
     with pytest.raises(InputError, match=message):
-        train_model(points, out=tmp_path / "m.npz", layer_file=layer, **ONE_BLOCK)
+        train_model(points, out=tmp_path / "m.npz", layer_file=layer, run=run, **ONE_BLOCK)
     assert not (tmp_path / "m.npz").exists()

@@ -1,3 +1,5 @@
+import json
+
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -6,10 +8,9 @@ import shapely
 from peatwatch.classify.model import STARTER, load_model
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS
-from peatwatch.pipeline import training_pixels
 from peatwatch.pipeline.training import train_model, write_model
 from peatwatch.pipeline.training_pixels import PixelFinder, read_spectra
-from tests.support.spectra import SUMMER, columns
+from tests.support.spectra import SEVEN_CLASSES, SUMMER, columns
 from tests.support.stripes import in_degrees, write_points, write_spectra
 
 
@@ -58,7 +59,7 @@ def test_points_and_polygons_make_a_model_and_every_label_is_accounted_for(run, 
     lakes = [in_degrees(shapely.box(1050, y, 1080, y + 30)) for y in (600, 1100, 1600)]
     gpd.GeoDataFrame({"class": ["Pool"] * 3}, geometry=lakes, crs=4326).to_file(tmp_path / "a.gpkg")
     found = train_model(
-        [points, tmp_path / "a.gpkg"], run="run", out=tmp_path / "m.npz", mapping={"pool": "water"}
+        [points, tmp_path / "a.gpkg"], run=run, out=tmp_path / "m.npz", mapping={"pool": "water"}
     )
     assert (found.labels, found.pixels) == (23, 47)
     counts = {reason: len(labels) for reason, labels in found.left_out.items()}
@@ -73,7 +74,7 @@ def test_points_and_polygons_make_a_model_and_every_label_is_accounted_for(run, 
     (suspect,) = found.suspects
     assert (suspect.where[-6:], suspect.looks_like) == ("row 20", "water")
     assert np.diag(found.validation.confusion).tolist() == [7, 6, 0, 0, 6, 3]
-    assert found.validation.thin_classes == ["water"]
+    assert found.validation.classes_with_few_places == ["water"]
     assert "read in 2024" in str(found.notices[0])
 
     model = load_model(tmp_path / "m.npz")
@@ -113,7 +114,7 @@ def test_only_a_users_own_model_is_overwritten(run, tmp_path):
     run.model_path.write_bytes(STARTER.read_bytes())
     for out in (table, tmp_path, run.model_path):
         with pytest.raises(InputError, match="Give --out a new file name"):
-            train_model(table, out=out, run="run")
+            train_model(table, out=out, run=run)
     assert table.read_text("utf-8").startswith("blue")
 
 
@@ -122,7 +123,7 @@ def test_only_a_users_own_model_is_overwritten(run, tmp_path):
     [
         ("class,lon,lat\nforest,39,55", {}, "row 2, column 'class': 'forest'.*--mapping"),
         ("class,lon,lat\n6,39,55", {}, "Add --run"),
-        ("class,lon,lat\n6,55.6,39", {"run": "run"}, "No label can be used.*outside"),
+        ("class,lon,lat\n6,55.6,39", {"run": True}, "No label can be used.*outside"),
         ("kind,lon,lat\nskip,39,55", {"class_column": "Kind"}, "No label can be used.*skip"),
         ("class,blue,green\n6,0.1,0.1", {}, "row 2 has no place.*swir2"),
         ('class,wkt\n6,"LINESTRING (0 0, 1 1)"', {}, "row 2 is a line"),
@@ -130,11 +131,12 @@ def test_only_a_users_own_model_is_overwritten(run, tmp_path):
         (f"class,{','.join(BANDS)},snow_red\n6,0,0,0,0,0,0,1", {}, "'snow_green'.*every band"),
         ("", {"estimator": "svm"}, "network or forest"),
         ("", {"block_m": 0}, "--block-m"),
-        ("", {"run": "run", "year": 2021}, "Choose from: 2020, 2024"),
+        ("", {"run": True, "year": 2021}, "Choose from: 2020, 2024"),
     ],
 )
 def test_bad_input_writes_no_model(run, tmp_path, text, options, message):
     (tmp_path / "labels.csv").write_text(text, "utf-8")
+    options = options | {"run": run if options.get("run") else None}
     with pytest.raises(InputError, match=message):
         train_model(tmp_path / "labels.csv", out=tmp_path / "m.npz", **options)
     assert not (tmp_path / "m.npz").exists()
@@ -163,7 +165,7 @@ def test_a_replaced_model_is_kept_once(run, tmp_path):
 def test_columns_may_be_named_and_year_overrules_a_date(run, tmp_path):
     point = in_degrees(shapely.Point(1105, 505))
     (tmp_path / "a.csv").write_text(f"Sorte,lon,lat,date\nwater,{point.x},{point.y},2025-01-09")
-    options = {"run": "run", "year": 2024, "column": ["class=Sorte"]}
+    options = {"run": run, "year": 2024, "column": ["class=Sorte"]}
     found = train_model(tmp_path / "a.csv", out=tmp_path / "m.npz", **options)
     assert found.labels == 1
     assert "read in 2024, as --year says" in str(found.notices[0])
@@ -172,20 +174,44 @@ def test_columns_may_be_named_and_year_overrules_a_date(run, tmp_path):
 def test_a_year_column_comes_before_the_year_option(run, tmp_path):
     points = write_points(tmp_path / "a.csv", [(1105, 505, "water", 2019)])
     with pytest.raises(InputError, match="does not have their year"):
-        train_model(points, out=tmp_path / "m.npz", run="run", year=2024)
+        train_model(points, out=tmp_path / "m.npz", run=run, year=2024)
 
 
-def test_the_points_of_a_sample_never_train_a_model(run, tmp_path, monkeypatch):
+def write_design(folder, positions):
+    """A sample of some positions, in version 1 of its file."""
+    points = [
+        {"point_id": f"A-{n}", "site": "a", "longitude": x, "latitude": y, "stratum": "water"}
+        for n, (x, y) in enumerate(positions)
+    ]
+    design = {"format": "peatwatch-sample", "format_version": 1, "name": "check", "seed": 0}
+    design |= {"year": 2024, "baseline_year": None, "maps_checksum": "0", "frame": {"0": 360.0}}
+    design |= {"resolution_m": 10.0, "buffer_m": 0.0, "planned_half_width_ha": 1.0}
+    design["strata"] = [{"stratum": "water", "area_ha": 360.0, "points": len(points)}]
+    (folder / "samples").mkdir()
+    (folder / "samples/check.json").write_text(json.dumps(design | {"points": points}), "utf-8")
+
+
+def test_the_points_of_a_sample_never_train_a_model(run, tmp_path):
     sampled = [in_degrees(shapely.Point(1102, y)).coords[0] for y in (502, 612)]
-    monkeypatch.setattr(training_pixels, "sampled_positions", lambda _: sampled)
+    write_design(run.folder, sampled)
     points = write_points(tmp_path / "a.csv", [(1108, 508, "water", 2024), (1105, 505, 1, 2020)])
     (tmp_path / "b.csv").write_text(
         f"class,lon,lat,{','.join(BANDS)}\n6,{sampled[0][0]},{sampled[0][1]},0,0,0,0,0,0", "utf-8"
     )
     files = [points, tmp_path / "b.csv"]
     with pytest.raises(InputError, match=r"No label can be used.*reference sample.*: 3 "):
-        train_model(files, out=tmp_path / "m.npz", run="run")
+        train_model(files, out=tmp_path / "m.npz", run=run)
     lake = in_degrees(shapely.box(1090, 600, 1120, 630))
     gpd.GeoDataFrame({"class": ["water"]}, geometry=[lake], crs=4326).to_file(tmp_path / "a.gpkg")
-    found = train_model([*files, tmp_path / "a.gpkg"], out=tmp_path / "m.npz", run="run")
+    found = train_model([*files, tmp_path / "a.gpkg"], out=tmp_path / "m.npz", run=run)
     assert (found.pixels, len(found.left_out["reference"])) == (8, 3)
+
+
+def test_a_model_takes_the_classes_of_its_run(run, tmp_path):
+    run.legend = SEVEN_CLASSES
+    rows = [(x, y, name, 2024) for x, name in ((305, "Moss"), (1105, 6)) for y in (505, 1505)]
+    points = write_points(tmp_path / "a.csv", rows)
+    found = train_model(points, out=tmp_path / "m.npz", run=run, mapping={"moss": "sphagnum"})
+    assert found.model.legend == SEVEN_CLASSES
+    assert [row.name for row in found.validation.classes] == list(SEVEN_CLASSES.names)
+    assert np.diag(found.validation.confusion).tolist() == [0, 0, 2, 0, 0, 0, 2]

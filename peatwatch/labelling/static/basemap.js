@@ -1,4 +1,4 @@
-// The user's own imagery of the point. It comes when it comes, and never holds up an answer.
+// The user's high-resolution imagery of the point. Loading it never holds up a label.
 
 import { call } from "./calls.js";
 import { shownPixels, task } from "./point.js";
@@ -8,13 +8,13 @@ let point = null;
 let choice = 0;
 let request = null;
 
-export function showSharper(shown) {
+export function showBasemap(shown) {
   if (shown !== point) [point, choice] = [shown, 0];
-  if (task.layers.length) load();
+  if (task.basemaps.length) load();
 }
 
-export function nextLayer() {
-  if (!point || !task.layers.length) return;
+export function nextBasemap() {
+  if (!point || !task.basemaps.length) return;
   choice += 1;
   load();
 }
@@ -22,9 +22,9 @@ export function nextLayer() {
 // The asked year first, then imagery of no known year, then the nearest years.
 function options() {
   const distance = ({ year }) => (year === null ? 0.5 : Math.abs(year - point.asked_year));
-  return task.layers
-    .flatMap(({ name, year, is_yearly }, layer) =>
-      (is_yearly ? point.views.map((view) => view.year) : [year]).map((year) => ({ name, year, layer })),
+  return task.basemaps
+    .flatMap(({ name, year, is_yearly }, basemap) =>
+      (is_yearly ? point.composites.map(({ year }) => year) : [year]).map((year) => ({ name, year, basemap })),
     )
     .sort((one, other) => distance(one) - distance(other));
 }
@@ -33,14 +33,14 @@ async function load() {
   request?.abort();
   const { signal } = (request = new AbortController());
   const all = options();
-  const { name, year, layer } = all[choice % all.length];
-  const [chip, caption] = byId("sharper").querySelectorAll(".chip, figcaption > span");
+  const { name, year, basemap } = all[choice % all.length];
+  const [chip, caption] = byId("basemap").querySelectorAll(".chip, figcaption > span");
   const kind = year === null ? "undated" : year === point.asked_year ? "same_year" : "other_year";
   caption.textContent = say(`imagery_${kind}`, { name, year });
   caption.className = kind;
-  byId("layer").hidden = all.length < 2;
+  byId("next-basemap").hidden = all.length < 2;
   chip.replaceChildren(say("loading"));
-  const query = { id: point.id, layer, year: year ?? point.asked_year, pixels: shownPixels(), signal };
+  const query = { id: point.id, basemap, year: year ?? point.asked_year, pixels: shownPixels(), signal };
   const content = await call("imagery", query).then(
     ({ picture }) => (picture ? element("img", { src: picture, alt: name }) : say("no_imagery")),
     (error) => error.message,
