@@ -36,7 +36,7 @@ from peatwatch.classify.features import (
 from peatwatch.classify.model_file import ModelMetadata
 from peatwatch.classify.snow import apply_snow_rule, can_apply_snow_rule
 from peatwatch.classify.validation import ENOUGH_PLACES
-from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES, Legend
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 
@@ -283,18 +283,23 @@ def decide(
     rivals = (probabilities > highest - ROUNDING).view(np.uint8).sum(axis=0, dtype=np.uint8)
     is_close = (rivals > 1) & (highest > 0)
     is_close |= np.abs(percent - np.rint(percent)) < 100 * ROUNDING
-    table = np.array([NOT_OBSERVED.code, *codes], np.uint8)
-    return table.take(_first_highest(probabilities, highest)), percent.astype(np.uint8), is_close
+    return _code_of_highest(probabilities, highest, codes), percent.astype(np.uint8), is_close
 
 
-def _first_highest(probabilities: Floats, highest: Floats) -> NDArray[np.uint8]:
-    """Return argmax + 1, or 0 where all are 0; far faster than argmax along the first axis."""
+def _code_of_highest(
+    probabilities: Floats, highest: Floats, codes: tuple[int, ...]
+) -> NDArray[np.uint8]:
+    """Return the code of the first highest row, or 0 where all are 0.
+
+    Each row that is passed adds the step to the next code, modulo 256. That is far faster than
+    argmax along the first axis, or a table.
+    """
     is_later = highest > 0
-    numbers = is_later.astype(np.uint8)
-    for row in probabilities[:-1]:
+    found = is_later.view(np.uint8) * np.uint8(codes[0])
+    for row, step in zip(probabilities, np.diff(np.array(codes, np.uint8)), strict=False):
         is_later &= row < highest
-        numbers += is_later.view(np.uint8)
-    return numbers
+        found += is_later.view(np.uint8) * step
+    return found
 
 
 def _assemble(header: Mapping[str, Any], arrays: Arrays, checksum: str) -> Model:

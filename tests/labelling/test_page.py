@@ -1,11 +1,14 @@
 """The page in headless Chromium, against a real server on loopback."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from peatwatch.classify.fitting import TrainingSet, fit_local
 from peatwatch.classify.model import starter_statistics
+from peatwatch.domain.legend import Legend
 from tests.labelling.moss import moss
 from tests.support.browser import press, settled
 from tests.support.labelling import press_finish, served
@@ -117,13 +120,16 @@ def test_two_pages_on_two_servers_keep_each_others_labels(run, write_sample, ope
         press_finish(one)
 
 
-def test_the_page_offers_the_classes_of_its_run(tmp_path, open_page):
+def test_the_page_offers_the_classes_of_its_run(tmp_path, open_page, no_reports):
     summer = noisy(MOSS, 10, np.random.default_rng(0))
     each = np.arange(10)
-    pixels = TrainingSet({"summer": summer}, np.full(10, 40, np.uint8), each, each, SEVEN_CLASSES)
+    legend = Legend(
+        tuple(replace(c, accounted_as="dry") if c.code == 40 else c for c in SEVEN_CLASSES.classes)
+    )
+    pixels = TrainingSet({"summer": summer}, np.full(10, 40, np.uint8), each, each, legend)
     (tmp_path / "m.npz").write_bytes(fit_local(pixels, starter_statistics()).to_bytes())
     run = moss(tmp_path / "ground", [2023]).run(2023, model=tmp_path / "m.npz").folder
-    with served(run) as address:
+    with served(run, year=2023) as address:
         page = open_page(address)
         assert page.locator(".cover b").all_inner_texts()[1:3] == ["Grass", "sphagnum"]
         press(page, "7", "3")
