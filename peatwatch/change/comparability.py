@@ -50,7 +50,7 @@ def comparability_of(
 ) -> Comparability:
     """Return which years of a site are hazy or shifted. ``history`` has this site's rows."""
     summers = history[(history.season == "summer") & (history.clear_ha > 0)]
-    years = [year for year in settings.all_years if store.has_views(site.name, year)]
+    years = [year for year in settings.all_years if store.has_observations(site.name, year)]
     windows = {y: season_windows(site.latitude, y, settings)["summer"] for y in settings.all_years}
     middles = {int(year): _middle(rows) for year, rows in summers.groupby("year")}
     shifted, baseline = {}, site.baseline_year
@@ -87,7 +87,7 @@ def _sampled_composites(
     for grid in windows[:: -(-len(windows) // _WINDOWS)] if years and windows else ():
         is_inside = pixel_areas_ha(site.outline, grid) > 0
         for year in years:
-            samples[year].append(store.codes(site.name, year, "summer", grid)[:, is_inside])
+            samples[year].append(store.numbers(site.name, year, "summer", grid)[:, is_inside])
     return {year: np.hstack(pieces) for year, pieces in samples.items()}
 
 

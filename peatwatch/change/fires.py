@@ -66,7 +66,7 @@ class SiteFires:
         """Yield its rows of ``fires.csv``. A figure that could not be sought is NaN."""
         for year in self.years:
             cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
-            if self.store.has_views(self.site.name, year):
+            if self.store.has_observations(self.site.name, year):
                 burnt = round(float(cells.area_ha.sum()), 4)
                 confirmed = round(float(cells.area_ha[cells.is_confirmed].sum()), 4)
             yield self.site.name, year, burnt, confirmed, self._hotspots_on_site(year)
@@ -138,7 +138,7 @@ def _burnt_pixels(
     dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
     for year in years:
         for season in GROWING_SEASONS:
-            for (day, _), surfaces in store.surfaces(site.name, year, season, grid).items():
+            for (day, _), surfaces in store.scene_classes(site.name, year, season, grid).items():
                 dates.append((year, day.toordinal()))
                 series.append(surfaces.ravel())
                 seen[year] |= is_used(surfaces)

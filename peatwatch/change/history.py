@@ -44,11 +44,11 @@ def _season_rows(
     areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
     sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
     for grid in site.blocks():
-        if observations := store.surfaces(site.name, year, season, grid):
+        if observations := store.scene_classes(site.name, year, season, grid):
             area_ha = pixel_areas_ha(site.outline, grid)
             for key, scene_classes in observations.items():
                 areas[key] += _areas_ha(without_unused_mark(scene_classes), area_ha)
-            for part, cells, samples in store.samples(site.name, year, season, grid):
+            for part, cells, samples in store.spectra(site.name, year, season, grid):
                 weights = _cell_weights(area_ha[grid_slices(grid, part)], part, cells)
                 for key, bands in samples.items():
                     sums[key] += _index_sums(bands, weights)

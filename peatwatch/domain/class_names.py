@@ -1,4 +1,4 @@
-"""What people call the six classes, in English and Russian, and their own names for them."""
+"""What people call the classes of a legend, in English and Russian and in their own words."""
 
 import re
 from collections.abc import Mapping
@@ -7,14 +7,11 @@ from functools import cache
 from pathlib import Path
 from typing import Self
 
-from peatwatch.domain.legend import CLASSES, LandCover, Legend, LegendClass
+from peatwatch.domain.legend import LandCover, Legend, LegendClass
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
-
-ClassMapping = Mapping[str, LandCover | None]
-"""A user's own names. None leaves that name's labels out."""
 
 # Words that span classes, such as forest, bog and wetland, are left to the user's mapping.
 SYNONYMS = {
@@ -37,82 +34,13 @@ SYNONYMS = {
     "вода, открытая вода, водоём, водоёмы, водные объекты, озеро, пруд, река",
 }
 _SKIPPED = ("skip", "skipped", "пропуск", "пропустить")
-_CHOICES = ", ".join(cover.label for cover in CLASSES)
 
 
 def _key(text: str) -> str:
-    """Case, spacing and punctuation aside; but a number keeps its sign and its decimals."""
+    """Return a name without case, spacing and punctuation. A number keeps its sign and decimals."""
     if number := re.fullmatch(r"(-?)0*(\d+)(?:[.,]0+|[.,](\d+))?", text.strip()):
         return f"{number[1]}{number[2]}.{number[3] or ''}"
     return fold(text).replace("_", "") or text.strip()
-
-
-_KNOWN: ClassMapping = {
-    _key(name): cover
-    for cover, synonyms in SYNONYMS.items()
-    for name in (
-        cover.label,
-        f"{cover.value}",
-        f"{cover.value} {cover.label}",
-        *synonyms.split(","),
-    )
-} | dict.fromkeys(("", *_SKIPPED))
-
-
-def find_class(text: str, mapping: ClassMapping | None = None) -> LandCover | None:
-    """The class that a text names; None if it is empty or says ``skip``.
-
-    >>> find_class(" Reed bed").label, find_class("skip")
-    ('hydrophilic', None)
-    """
-    key = _key(text)
-    for name, cover in (mapping or {}).items():
-        if _key(name) == key:
-            return cover
-    if key not in _KNOWN:
-        raise InputError(
-            f"{text[:60]!r} is not a class. Write one of {_CHOICES}, a code from 1 to 6, or skip; "
-            "or list your own names in a --mapping table with the columns label and class."
-        )
-    return _KNOWN[key]
-
-
-def parse_class(text: str, mapping: ClassMapping | None = None) -> LandCover:
-    """The class of a name, code or synonym. The user's mapping comes first.
-
-    >>> parse_class("ВОДА").label, parse_class("1.0").label
-    ('water', 'bare_peat')
-    """
-    cover = find_class(text, mapping)
-    if cover is None:
-        raise InputError(f"{text!r} names no class. Write one of {_CHOICES}.")
-    return cover
-
-
-def read_mapping(path: Path | str) -> ClassMapping:
-    """A table with the user's name under ``label`` and its class, or ``skip``, under ``class``."""
-    own = Column("label", ("name", "from", "value", "code", "метка", "название", "код"))
-    mapping: dict[str, LandCover | None] = {}
-    first_of: dict[str, tuple[int, LandCover | None]] = {}
-    for row in read_table(path, [own, Column("class", ("to",))], keep_totals=True):
-        name, target = row.text("label"), row.text("class")
-        try:
-            cover = find_class(target)
-        except InputError:
-            problem = f"{target!r} is not a class. Write one of {_CHOICES}, or skip"
-            raise row.error("class", problem) from None
-        line, first = first_of.setdefault(_key(name), (row.line, cover))
-        if first != cover:
-            raise row.error("label", f"{name!r} has another class in row {line}. Remove one")
-        mapping[name] = cover
-    return mapping
-
-
-def class_mapping(mapping: Path | str | Mapping[str, str] | None) -> ClassMapping | None:
-    """The user's own class names, from a file or a dictionary."""
-    if isinstance(mapping, Mapping):
-        return {str(name): find_class(str(target)) for name, target in mapping.items()}
-    return None if mapping is None else read_mapping(mapping)
 
 
 @dataclass(frozen=True)

@@ -187,6 +187,3 @@ SIX_CLASSES = Legend(
         LegendClass(6, "water", "#332288", "flooded"),
     )
 )
-CLASSES = tuple(cover for cover in LandCover if cover)
-WET_CLASSES = tuple(LandCover(each.code) for each in SIX_CLASSES.wet)
-COLOURS = {LandCover(each.code): each.colour for each in SIX_CLASSES.palette}

@@ -117,7 +117,7 @@ class Run(StoredRun):
 
         Give a block as ``grid`` for a large site. Little is stored beyond the site's edge.
         """
-        return to_reflectance(self.store.codes(site.name, year, season, grid or site.grid))
+        return to_reflectance(self.store.numbers(site.name, year, season, grid or site.grid))
 
     def spectra(
         self, site: GriddedSite, year: int, grid: GeoBox | None = None
@@ -125,8 +125,8 @@ class Run(StoredRun):
         """Return what a model takes: each season's `reflectance`, and the temporal metrics."""
         seasons = dict.fromkeys(["summer", *self.seasons(year)])
         spectra = {season: self.reflectance(site, year, season, grid) for season in seasons}
-        if self.store.has_views(site.name, year):
-            spectra["course"] = self.store.course(site.name, year, grid or site.grid)
+        if self.store.has_observations(site.name, year):
+            spectra["course"] = self.store.temporal_metrics(site.name, year, grid or site.grid)
         return spectra
 
 

@@ -68,7 +68,7 @@ class CompositeStore:
         """Return the name and tile grid of each composite that covers a site."""
         return self.index.get((COMPOSITE, site, year, season), [])
 
-    def has_views(self, site: str, year: int) -> bool:
+    def has_observations(self, site: str, year: int) -> bool:
         """Return whether a site's dated observations of a year are stored."""
         return (SCENE_CLASSES, site, year, "summer") in self.index
 
@@ -81,7 +81,7 @@ class CompositeStore:
                 with open_geotiff(self.path(name)) as dataset:
                     yield dataset, source, shared
 
-    def codes(self, site: str, year: int, season: str, grid: GeoBox) -> NDArray[np.uint16]:
+    def numbers(self, site: str, year: int, season: str, grid: GeoBox) -> NDArray[np.uint16]:
         """Return a composite's digital numbers as (bands, rows, columns)."""
         return self._layers(site, year, season, grid, range(1, len(SEASON_BANDS[season]) + 1))
 
@@ -93,7 +93,7 @@ class CompositeStore:
                 np.minimum(target, read_window(dataset, source, shared, bands), out=target)
         return layers
 
-    def course(self, site: str, year: int, grid: GeoBox) -> NDArray[np.float32]:
+    def temporal_metrics(self, site: str, year: int, grid: GeoBox) -> NDArray[np.float32]:
         """Return the temporal metrics as (metrics, rows, columns), NaN where they are unknown."""
         extras, observations = {}, {}
         for season in GROWING_SEASONS:
@@ -103,7 +103,7 @@ class CompositeStore:
             observations[season], extras[season] = layers[0], layers[1:]
         return temporal_metrics(extras, observations)
 
-    def surfaces(
+    def scene_classes(
         self, site: str, year: int, season: str, grid: GeoBox
     ) -> dict[ObservationKey, NDArray]:
         """Return each observation's scene classes, in the order of time."""
@@ -116,7 +116,7 @@ class CompositeStore:
                 target += layer * (target == 0)
         return dict(sorted(observations.items()))
 
-    def samples(
+    def spectra(
         self, site: str, year: int, season: str, grid: GeoBox
     ) -> Iterator[tuple[GeoBox, GeoBox, dict[ObservationKey, NDArray[np.float32]]]]:
         """Yield for each tile its part of a grid, the cells over that part, and their spectra.

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ from peatwatch.imagery.grid import (
     first_row,
     grid_slices,
     pixel_size_m,
-    pixels_at,
     subgrid,
 )
 from peatwatch.imagery.run import Run
@@ -141,10 +140,10 @@ def observations_on(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> lis
     """Return the clear observations of any part of a grid, in order of time."""
     observations = []
     for season in GROWING_SEASONS:
-        surfaces = run.store.surfaces(site.name, year, season, grid)
+        surfaces = run.store.scene_classes(site.name, year, season, grid)
         pictures = {key: np.full((len(BANDS), *grid.shape), np.nan, "f4") for key in surfaces}
         pixel_m = pixel_size_m(grid)
-        for part, cells, samples in run.store.samples(site.name, year, season, grid):
+        for part, cells, samples in run.store.spectra(site.name, year, season, grid):
             pixel_m = max(pixel_m, pixel_size_m(cells))
             for key, values in samples.items():
                 target = pictures[key][:, *grid_slices(grid, part)]
@@ -157,18 +156,6 @@ def observations_on(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> lis
                     DatedObservation(*key, picture, shown >= SceneClass.WATER.byte, pixel_m)
                 )
     return observations
-
-
-def dated_observations(
-    run: Run, site: GriddedSite, year: int, longitude: float, latitude: float
-) -> list[DatedObservation]:
-    """Return the clear observations of one point."""
-    row, column = pixels_at(site.grid, longitude, latitude)
-    observations = observations_on(run, site, year, subgrid(site.grid, int(row), int(column), 1, 1))
-    return [
-        replace(each, reflectance=each.reflectance[:, 0, 0], is_water=each.is_water[0, 0])
-        for each in observations
-    ]
 
 
 def around(pixel: Pixel, edge: int) -> GeoBox:

@@ -31,7 +31,7 @@ from peatwatch.labelling.tasks import (
 )
 from peatwatch.labelling.workflow import STEP_CALLS, STEPS, Step, WorkflowState
 from peatwatch.messages import LANGUAGES, catalogue
-from peatwatch.report.findings import Wording
+from peatwatch.report.wording import Wording
 from peatwatch.runs.layout import REPORT
 from peatwatch.sampling.planning import PRECISION_PERCENT
 from peatwatch.sampling.sample import Plan

@@ -143,7 +143,7 @@ class SiteResults:
             (site.name, year)
             for site in sites
             for year in self.cached_years
-            if not self.store.has_views(site.name, year)
+            if not self.store.has_observations(site.name, year)
         }
         try:
             earlier = self.earlier.series(name) if keys and self.earlier else None

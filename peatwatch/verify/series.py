@@ -116,7 +116,7 @@ def _check_observations(
 def _rows_with_observations(
     run: Run, table: pd.DataFrame, site: GriddedSite
 ) -> tuple[pd.DataFrame, Sequence[int]]:
-    years = [year for year in run.years if run.store.has_views(site.name, year)]
+    years = [year for year in run.years if run.store.has_observations(site.name, year)]
     return table[(table.site == site.name) & table.year.isin(years)], years
 
 
@@ -137,7 +137,7 @@ def _check_burnt_maps(run: Run, site: GriddedSite, found: pd.DataFrame) -> Itera
 def _wrong_frequencies(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> int:
     observations, water = np.zeros((2, *grid.shape), np.float32)
     for season in GROWING_SEASONS:
-        for scene_classes in run.store.surfaces(site.name, year, season, grid).values():
+        for scene_classes in run.store.scene_classes(site.name, year, season, grid).values():
             observations += (used := is_used(scene_classes))
             water += used & (scene_classes >= SceneClass.WATER.byte)
     stated: NDArray = run.read_map(site, year, WATER_FREQUENCY, grid)

@@ -8,8 +8,8 @@ from peatwatch.change.lasting import LASTING_CHANGE, Lasting
 from peatwatch.demo import products
 from peatwatch.domain.legend import LandCover
 from peatwatch.domain.map_layer import WATER_FREQUENCY
-from peatwatch.imagery.grid import centres_lonlat
-from peatwatch.labelling.pictures import dated_observations
+from peatwatch.imagery.grid import subgrid
+from peatwatch.labelling.pictures import observations_on
 from tests.support.ground import GRID, PIXEL_HA, Ground, bands_of, ha, notices_of, table_of
 from tests.test_monitor import tonnes
 
@@ -67,12 +67,14 @@ def test_the_report_shows_the_figures_and_marks_the_works(run):
     assert peatwatch.verify_run(run.folder).ok
 
 
-def test_a_points_dated_views_are_kept(run):
-    views = dated_observations(run, run.site_list[0], 2022, *centres_lonlat(GRID, 5, 25))
-    assert [(str(view.date), bool(view.is_water)) for view in views] == [
+def test_a_pixels_dated_observations_are_stored(run):
+    flooded, clouded = (
+        observations_on(run, run.site_list[0], 2022, subgrid(GRID, 5, c, 1, 1)) for c in (25, 45)
+    )
+    assert [(str(each.date), each.is_water.item()) for each in flooded] == [
         ("2022-06-10", True), ("2022-07-10", True), ("2022-08-10", True),
     ]  # fmt: skip
-    assert dated_observations(run, run.site_list[0], 2022, *centres_lonlat(GRID, 5, 45)) == []
+    assert clouded == []
 
 
 def test_water_frequency_counts_clear_views_from_spring_to_autumn(ground, no_reports):

@@ -1,7 +1,10 @@
 import pytest
 
-from peatwatch.domain.class_names import SYNONYMS, find_class, parse_class, read_mapping
+from peatwatch.domain.class_names import SYNONYMS, ClassNames
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
+
+NAMES = ClassNames(SIX_CLASSES)
 
 
 @pytest.mark.parametrize(
@@ -20,25 +23,27 @@ from peatwatch.errors import InputError
     ],
 )
 def test_names_codes_and_synonyms(text, code):
-    assert parse_class(text) == code
+    assert NAMES.find(text).code == code
 
 
 def test_no_synonym_serves_two_classes():
     for cover, names in SYNONYMS.items():
-        assert {parse_class(name) for name in names.split(",")} == {cover}
+        assert {NAMES.find(name).code for name in names.split(",")} == {cover}
 
 
-@pytest.mark.parametrize("text", ["forest", "лес", "bog", "0", "7", "-1", "1.5", "?", "", "skip"])
+@pytest.mark.parametrize("text", ["forest", "лес", "bog", "0", "7", "-1", "1.5", "?"])
 def test_what_names_no_single_class_is_refused(text):
     with pytest.raises(InputError, match="bare_peat, grass"):
-        parse_class(text)
+        NAMES.find(text)
 
 
 def test_a_mapping_comes_before_the_built_in_names(tmp_path):
     path = tmp_path / "names.csv"
     path.write_text("Метка;Класс\nQ51;тростник\n1;water\nдорога;skip\n", "cp1251")
-    mapping = read_mapping(path)
-    assert [find_class(text, mapping) for text in ("q51", "1.0", "Дорога", "2")] == [5, 6, None, 2]
+    found = map(
+        ClassNames.with_mapping(SIX_CLASSES, path).find, ("q51", "1.0", "Дорога", "2", "skip", "")
+    )
+    assert [each and each.code for each in found] == [5, 6, None, 2, None, None]
 
 
 @pytest.mark.parametrize(
@@ -48,4 +53,4 @@ def test_a_mapping_comes_before_the_built_in_names(tmp_path):
 def test_a_faulty_mapping_names_its_row(tmp_path, rows, message):
     (tmp_path / "names.csv").write_text(f"label,class\n{rows}\n", "utf-8")
     with pytest.raises(InputError, match=message):
-        read_mapping(tmp_path / "names.csv")
+        ClassNames.with_mapping(SIX_CLASSES, tmp_path / "names.csv")

@@ -8,13 +8,12 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import peatwatch
 from peatwatch.classify.model import STARTER
 from peatwatch.demo import landscape
-from peatwatch.domain.legend import WET_CLASSES, LandCover
+from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.imagery.grid import grid_slices, pixels_at, subgrid
 from tests.support.ground import Ground
 from tests.support.references import answered, saved
@@ -146,7 +145,7 @@ def test_each_change_has_its_cause(agency):
 def test_the_years_stand_and_the_last_figure_is_the_truth(agency):
     run = peatwatch.open_run(agency.run)
     assert run.years == [2018, *range(2023, 2029)] and not run.summary["missing_years"]
-    gained = np.isin(truth(2028), WET_CLASSES).astype(int) - np.isin(truth(2018), WET_CLASSES)
+    gained = SIX_CLASSES.is_wet(truth(2028)).astype(int) - SIX_CLASSES.is_wet(truth(2018))
     true_ha = 0.01 * sum(
         gained[grid_slices(CORNER, site)].sum() for site in (FIELDS, SMALLER_LAKE, FEN)
     )

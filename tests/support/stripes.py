@@ -1,7 +1,5 @@
 """A simulated site to train on: six stripes, 200 m wide and 3 km long, one per class."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import rasterio
@@ -9,9 +7,8 @@ import shapely
 from pyproj import Transformer
 from rasterio.transform import from_origin
 
-from peatwatch.domain.site import Site
 from peatwatch.imagery.bands import BANDS
-from peatwatch.imagery.grid import on_grid, project
+from peatwatch.imagery.grid import project
 from tests.support.spectra import SUMMER, columns, noisy
 
 WEST, SOUTH, EPSG = 500_000, 6_160_000, 32637
@@ -31,19 +28,6 @@ def stripes(place, year, grid):
     )
     stripe = (x // 200).astype(int).clip(0, 5) * (year != 2020)
     return {"summer": np.where(y < 100, np.nan, columns(*SUMMER.values())[:, stripe])}
-
-
-def striped_run(folder):
-    outline = in_degrees(shapely.box(0, 0, 1200, 3000).segmentize(100))
-    site = Site(name="a", folder="a", geometry=outline, area_ha=360, attributes={})
-    return SimpleNamespace(
-        places=[on_grid(site, 10)],
-        years=[2020, 2024],
-        spectra=stripes,
-        summary={"simulated": True},
-        folder=folder,
-        model_path=folder / "kept.npz",
-    )
 
 
 def write_layer(path, value_at, crs=4326, cell=0.0001, dtype="float32", **profile):

@@ -17,7 +17,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 import peatwatch
-from peatwatch.domain.legend import WET_CLASSES
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.imagery.grid import (
     centres_lonlat,
     epsg_of,
@@ -81,7 +81,7 @@ class Bench:
         print(f"Usual / Peatwatch, whole command: {_ratios(script, command)}")
         truth, maps = self.archive.truth(), found[0]
         for name, classes in zip(("Peatwatch", "With all views", "The forest"), maps, strict=True):
-            wet_ha = np.isin(classes, WET_CLASSES).sum() / 100
+            wet_ha = SIX_CLASSES.is_wet(classes).sum() / 100
             print(f"{name}: {np.mean(classes == truth):.2%} true, {wet_ha:,.0f} ha wet")
 
     def _speed_round(self) -> tuple[dict[str, Cost], list[np.ndarray]]:

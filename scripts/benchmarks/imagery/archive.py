@@ -16,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from peatwatch.classify.model import starter_statistics
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
-from peatwatch.domain.legend import CLASSES
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.imagery.grid import LONLAT, lattice_grid, outline_of, project
 
 YEAR = 2023
@@ -80,7 +80,7 @@ class Archive:
 
     def truth(self) -> NDArray[np.uint8]:
         """Patches of the six classes, a few hundred metres wide."""
-        hills = [smooth_noise(seed, 30, self.grid.shape) for seed in range(len(CLASSES))]
+        hills = [smooth_noise(seed, 30, self.grid.shape) for seed in range(len(SIX_CLASSES.codes))]
         return (np.argmax(hills, axis=0) + 1).astype(np.uint8)
 
     def build(self) -> None:
@@ -120,7 +120,9 @@ def _summer_ground(truth: NDArray[np.uint8]) -> NDArray[np.float32]:
     """Every 160 m draws a spectrum of its own from the starter's class statistics."""
     chance, statistics = np.random.default_rng(1), starter_statistics()
     across = -(-len(truth) // _PATCH_PX)
-    drawn = np.array([statistics.draw(cover, across**2, chance) for cover in CLASSES], np.float32)
+    drawn = np.array(
+        [statistics.draw(cover, across**2, chance) for cover in SIX_CLASSES.codes], np.float32
+    )
     rows, columns = np.indices(truth.shape) // _PATCH_PX
     return drawn[truth - 1, :, rows * across + columns].transpose(2, 0, 1).clip(0.002).copy()
 
