@@ -359,10 +359,10 @@ class DrawnSampleTask(Task):
     def _remaining(self, rows: Sequence[LabelRow]) -> list[Question]:
         return self._questionnaire.remaining(map(self._given, rows))
 
-    def _given(self, row: LabelRow) -> Given:
+    def _given(self, row: LabelRow) -> LabelledRow:
         asked = self._question(row)
         classes = row.cover, row.baseline_cover, row.is_skipped
-        return Given(asked.point_id, asked.year, asked.is_repeat, *classes)
+        return LabelledRow(asked.point_id, asked.year, asked.is_repeat, *classes)
 
     def _question(self, row: LabelRow) -> Question:
         point = self._drawn[id_key(row.point_id)]
