@@ -1,29 +1,45 @@
-"""What a reader must know before quoting a figure."""
+"""The caveats of a result: what a reader must know before quoting a figure."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
+
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.factors import Factor, unverified_notices
-from peatwatch.accounting.rewetting import WATER, FactorStratum, Method, is_old_water
+from peatwatch.accounting.rewetting import FactorStratum, Method, is_old_water
 from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.messages import Notice, some_of
+from peatwatch.runs.records.accounts import Caveats, Provenance
 
+FORMAT_VERSION = 1  # of the JSON of `account`, `crt` and `check`
 NOTABLE_SHARE = 0.01
 
 # These are held fixed by design, or lie outside the total.
 _EXACT = ("ditch_fraction", "rewetted_n2o", "gwp", "fire")
 
 
+def caveats_record(activity: Activity | None, notices: tuple[Notice, ...]) -> Caveats:
+    """Return the JSON keys that give a result's format and say what it rests on."""
+    provenance: Provenance = activity.provenance if activity else {}
+    return {
+        "format_version": FORMAT_VERSION,
+        **provenance,
+        "warnings": [str(notice) for notice in notices],
+        "notices": [notice.to_dict() for notice in notices],
+    }
+
+
 def factor_notices(
     method: Method, strata: Collection[FactorStratum], used: Sequence[Factor]
 ) -> Iterator[Notice]:
+    """Yield warnings about factors that are unverified, unused, assumed or lacking."""
     yield from method.own.notices
     yield from unverified_notices(used)
     unused = [factor.name for factor in method.own.factors if factor not in used]
     if unused:
         yield Notice("accounting.own_factors_unused", {"factors": some_of(unused)})
-    waters = [s.case for s in strata if s.cover == WATER and s.case.water_as != "rewetted_soil"]
+    waters = [s.case for s in strata if s.is_flooded]
     zones = {case.climate: case.flooded_zone for case in waters if case.water_as != "pond"}
     for climate, zone in sorted(zones.items()):
         if zone != climate:
@@ -33,15 +49,16 @@ def factor_notices(
 
 
 def interval_notices(used: Sequence[Factor]) -> Iterator[Notice]:
+    """Yield a warning if the confidence interval takes an uncertain factor as exact."""
     bare = [f.name for f in used if f.low is None and not f.quantity.startswith(_EXACT)]
     if bare:
         yield Notice("accounting.no_interval", {"factors": some_of(bare)})
 
 
 def assumptions_that_vary(activity: Activity) -> list[str]:
-    """The choices for which some site departs from the general one."""
-    general = SiteAssumptions.of(activity.choices)
-    sites = set(activity.sites.values())
+    """Return the names of the assumptions in which some site departs from the general one."""
+    general = SiteAssumptions.of(activity.assumptions)
+    sites = activity.site_assumptions
     stated = general.to_dict()
     return [
         name
@@ -51,38 +68,37 @@ def assumptions_that_vary(activity: Activity) -> list[str]:
 
 
 def site_notices(activity: Activity) -> Iterator[Notice]:
+    """Yield warnings about sites with their own assumptions, or wet before their works."""
     if varying := assumptions_that_vary(activity):
         yield Notice("accounting.choices_by_site", {"choices": ", ".join(varying)})
-    if activity.adjusted and len(set(activity.sites.values())) > 1:
+    if activity.assessments and len(activity.site_assumptions) > 1:
         yield Notice("accounting.adjustment_shared")
+    areas = activity.areas
+    wet_ha = np.nansum(areas.gross_ha, axis=1).tolist()
     early = {
-        record.site: None
-        for record in activity.records
-        if record.year is not None
-        and activity.is_monitored(record.year)
-        and any(record.gross or ())
-        and record.year < (activity.sites[record.site].rewetting_year or 0)
+        site.name: None
+        for site, year, area_ha in zip(areas.sites, areas.years, wet_ha, strict=True)
+        if area_ha and year and year < (site.rewetting_year or 0) and site.is_monitored(year)
     }
     if early:
         yield Notice("accounting.before_rewetting", {"sites": some_of(early)})
 
 
 def coverage_notices(activity: Activity, years: Collection[int | None]) -> Iterator[Notice]:
-    """Land that the totals of these years leave out."""
+    """Yield warnings about the land that the totals of some years leave out."""
+    areas = activity.areas
     for year in years:
-        records = activity.by_year[year]
-        seen = {record.site for record in records if record.gross is not None}
-        missing = [site for site in activity.sites if site not in seen]
-        when = {"year": str(year)}
-        if not seen:
+        observed = {areas.sites[row].name for row in activity.known_rows(year, "gross").tolist()}
+        when, rows = {"year": str(year)}, activity.years[year]
+        if not observed:
             yield Notice("accounting.year_missing", when)
             continue
-        if missing:
+        if missing := [site for site in activity.sites if site not in observed]:
             yield Notice("accounting.sites_missing", when | {"sites": some_of(missing)})
-        area_ha = math.fsum(record.area_ha or 0 for record in records)
-        unseen_ha = math.fsum(record.not_observed_ha for record in records)
-        uncompared_ha = math.fsum(record.not_compared_ha for record in records)
-        if unseen_ha > NOTABLE_SHARE * area_ha:
-            yield Notice("accounting.partly_seen", when | {"area_ha": unseen_ha})
-        if uncompared_ha - unseen_ha > NOTABLE_SHARE * area_ha:
-            yield Notice("accounting.partly_compared", when | {"area_ha": uncompared_ha})
+        notable_ha = NOTABLE_SHARE * math.fsum(np.nan_to_num(areas.site_ha[rows]))
+        not_observed_ha = math.fsum(areas.not_observed_ha[rows])
+        not_compared_ha = math.fsum(areas.not_compared_ha[rows])
+        if not_observed_ha > notable_ha:
+            yield Notice("accounting.partly_seen", when | {"area_ha": not_observed_ha})
+        if not_compared_ha - not_observed_ha > notable_ha:
+            yield Notice("accounting.partly_compared", when | {"area_ha": not_compared_ha})

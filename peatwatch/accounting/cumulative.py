@@ -1,4 +1,4 @@
-"""Totals over a series of years.
+"""The cumulative change in emissions over a series of years.
 
 Hectares are interpolated on a straight line between the years that have a figure (IPCC 2006,
 volume 1, section 5.3.3), and never extended to before the first of them.
@@ -6,43 +6,45 @@ volume 1, section 5.3.3), and never extended to before the first of them.
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-from peatwatch.accounting.activity import NOTHING, Activity, Parcel, times, total
-from peatwatch.accounting.rewetting import Method, Wet, add_areas
+import numpy as np
+
+from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.rewetting import Method, add_areas, stratify
 from peatwatch.accounting.uncertainty import MonteCarlo
+from peatwatch.domain.areas import Areas, Floats, column_sums
+from peatwatch.domain.legend import Legend
+from peatwatch.domain.site import Site
 from peatwatch.runs.records.accounts import Basis, CumulativeRecord, CumulativeYear
-
-Series = Mapping[int, Parcel]
 
 
 def cumulative(activity: Activity, method: Method, until: int | None) -> CumulativeRecord | None:
-    """The sum over calendar years; None for a single year.
+    """Return the sum over calendar years, or None for a single year.
 
     A net series starts from nothing in the baseline year, or in the rewetting year if that is
     later. With ``until``, the last hectares are held up to that year.
     """
     kind, baseline = activity.kind, activity.baseline_year
-    years = [
-        year
-        for year in activity.by_year
-        if year is not None and year > (baseline or 0) and activity.parcels(year, kind, "mapped")
-    ]
+    years = [year for year in activity.years if year and activity.known_rows(year, kind).size]
     if not years:
         return None
-    basis: Basis = "adjusted" if all(activity.estimate(y, kind) for y in years) else "mapped"
+    basis: Basis = "adjusted" if all(activity.assessment(y, kind) for y in years) else "mapped"
     first, last = years[0] if baseline is None else baseline + 1, max(years[-1], until or 0)
     if first == last:
         return None
-    groups = _groups(activity, years, basis)
+    series = _series(activity, years, basis)
     rows: list[CumulativeYear] = []
-    pools, running, is_complete = [], 0.0, True
+    strata, errors, running, is_complete = [], defaultdict(list), 0.0, True
     for year in range(first, last + 1):
-        found = [_at(series, min(year, years[-1])) for series in groups]
-        parcels = [parcel for parcel in found if parcel]
-        is_complete &= len(parcels) == len(groups)
-        pools.append(activity.pools(parcels, year))
-        change = method.balance(pools[-1][0]).change
+        counted = _interpolated(activity.legend, series, min(year, years[-1]))
+        is_complete &= len(counted.sites) == len(series)
+        areas, area_errors = stratify(counted, year)
+        strata.append(areas)
+        for name, error in area_errors.items():
+            errors[name].append(error)
+        change = method.balance(areas).change
         running += change
         is_held = year > years[-1]
         rows.append(
@@ -53,56 +55,64 @@ def cumulative(activity: Activity, method: Method, until: int | None) -> Cumulat
                 "cumulative_t_co2e": running,
             }
         )
-    errors = {name: add_areas([pool[1][name] for pool in pools]) for name in pools[0][1]}
-    spread = MonteCarlo.of(method, add_areas([pool[0] for pool in pools]), errors)
+    summed_errors = {name: add_areas(each) for name, each in errors.items()}
+    monte_carlo = MonteCarlo.of(method, add_areas(strata), summed_errors)
     return {
         "kind": kind,
         "basis": basis,
         "first_year": first,
         "last_year": last,
         "t_co2e": running,
-        "interval_95": spread.interval_95,
-        "probability_of_reduction": spread.probability_of_reduction,
+        "interval_95": monte_carlo.interval_95,
+        "probability_of_reduction": monte_carlo.probability_of_reduction,
         "covers_all_sites": is_complete,
         "years": rows,
     }
 
 
-def _groups(activity: Activity, years: list[int], basis: Basis) -> list[Series]:
-    """One series for all the sites that share their choices and their years."""
-    by_site: dict[str, dict[int, Parcel]] = {site: {} for site in activity.sites}
-    for year in years:
-        for parcel in activity.parcels(year, activity.kind, basis):
-            by_site[parcel.site][year] = parcel
-    alike = defaultdict(list)
-    for site, series in by_site.items():
-        alike[activity.sites[site], tuple(series)].append(series)
-    groups: list[Series] = []
-    for (choices, own_years), members in alike.items():
-        series = {year: _mix([(member[year], 1) for member in members]) for year in own_years}
-        if series and activity.baseline_year is not None:
-            nothing = Parcel(series[own_years[0]].site, NOTHING, (NOTHING, NOTHING))
-            start = min(choices.rewetting_year or 0, own_years[0] - 1)
-            series |= dict.fromkeys(
-                [activity.baseline_year, max(start, activity.baseline_year)], nothing
-            )
-        groups.append(dict(sorted(series.items())))
-    return groups
+class _Series(NamedTuple):
+    """The sum of all sites that share their assumptions and years, of which ``site`` is one.
+
+    ``values`` has, for each year, the hectares of the wet classes and under them their deviations.
+    """
+
+    site: Site
+    years: list[int]
+    values: list[Floats]
+
+    def at(self, year: int) -> Floats | None:
+        """Return the values of a year, or None outside the series."""
+        after = bisect_left(self.years, year)
+        if after < len(self.years) and self.years[after] == year:
+            return self.values[after]
+        if after in (0, len(self.years)):
+            return None
+        share = (year - self.years[after - 1]) / (self.years[after] - self.years[after - 1])
+        return self.values[after - 1] * (1 - share) + self.values[after] * share
 
 
-def _at(series: Series, year: int) -> Parcel | None:
-    if year in series:
-        return series[year]
-    years = list(series)
-    index = bisect_left(years, year)
-    if index in (0, len(years)):
-        return None
-    before, after = years[index - 1], years[index]
-    share = (year - before) / (after - before)
-    return _mix([(series[before], 1 - share), (series[after], share)])
+def _series(activity: Activity, years: list[int], basis: Basis) -> list[_Series]:
+    counted = Areas.concatenate([activity.counted(year, activity.kind, basis) for year in years])
+    values = np.concatenate([counted.gross_ha[:, None], counted.deviations_ha], axis=1)
+    alike, rows_by_site = defaultdict(list), dict(counted.rows_by_site())
+    for site in activity.sites.values():
+        rows = rows_by_site.get(site.name, [])
+        own_years = tuple(counted.years[row] or 0 for row in rows)
+        alike[site.assumptions, site.baseline_year, own_years].append((site, rows))
+    series = []
+    for (_, baseline, own_years), members in alike.items():
+        site, starts = members[0][0], []
+        if own_years and baseline is not None:
+            works = min(site.rewetting_year or 0, own_years[0] - 1)
+            starts = [baseline, *site.years_after_baseline([works])]
+        sums = column_sums(values[np.array([rows for _, rows in members], np.intp)])
+        nothing = [np.zeros(values.shape[1:])] * len(starts)
+        series.append(_Series(site, [*starts, *own_years], [*nothing, *sums]))
+    return series
 
 
-def _mix(weighted: list[tuple[Parcel, float]]) -> Parcel:
-    parts = [[times(wet, Wet(w, w)) for wet in (p.wet, *p.errors)] for p, w in weighted]
-    wet, first, second = map(total, zip(*parts, strict=True))
-    return Parcel(weighted[0][0].site, wet, (first, second))
+def _interpolated(legend: Legend, series: list[_Series], year: int) -> Areas:
+    found = {each.site: values for each in series if (values := each.at(year)) is not None}
+    values = np.array(list(found.values())).reshape(-1, len(legend.wet) + 1, len(legend.wet))
+    areas = Areas.from_wet(legend, list(found), [year] * len(found), values[:, 0])
+    return replace(areas, deviations_ha=values[:, 1:])

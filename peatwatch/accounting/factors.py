@@ -52,19 +52,22 @@ class Factor:
 
     @property
     def name(self) -> str:
+        """Its quantity and case. The name also seeds its Monte Carlo draws."""
         return self.quantity if self.case == "any" else f"{self.quantity} ({self.case})"
 
     def applies_to(self, words: Collection[str]) -> bool:
+        """Return whether the words of a case meet all its conditions."""
         conditions = self.case.split()
         return all(c == "any" or any(word in words for word in c.split("|")) for c in conditions)
 
     def to_dict(self) -> FactorRecord:
+        """Return it as results record it."""
         return cast(FactorRecord, asdict(self))
 
 
 @cache
 def default_factors() -> tuple[Factor, ...]:
-    """Every IPCC default, GWPs included."""
+    """Return every IPCC default, GWPs included."""
     blocks = tomllib.loads((files(__package__) / "defaults.toml").read_text("utf-8"))
     return tuple(
         _factor(quantity, block, case, entry)
@@ -94,12 +97,13 @@ def _factor(quantity: str, block: dict[str, Any], case: str, entry: list[Any]) -
 
 @cache
 def find_default(quantity: str, *case: str) -> Factor | None:
-    """The default for a case, given as words in any order; None if the IPCC gives none."""
+    """Return the default for a case, as words in any order; None if the IPCC gives none."""
     matches = (f for f in default_factors() if f.quantity == quantity and f.applies_to(case))
     return next(matches, None)
 
 
 def default_factor(quantity: str, *case: str) -> Factor:
+    """Return the default for a case, or raise InputError with the cases that have one."""
     factor = find_default(quantity, *case)
     if factor is None:
         cases = [factor.case for factor in default_factors() if factor.quantity == quantity]
@@ -111,7 +115,7 @@ def default_factor(quantity: str, *case: str) -> Factor:
 
 
 def unverified_notices(factors: Iterable[Factor]) -> list[Notice]:
-    """Warnings about those of a result's factors that were seen in no source."""
+    """Return warnings about those of a result's factors that were seen in no source."""
     used = list(dict.fromkeys(factors))
     values = [factor.name for factor in used if factor.check == UNVERIFIED]
     intervals = [f.name for f in used if f.interval_check == UNVERIFIED and f.check != UNVERIFIED]
@@ -121,7 +125,7 @@ def unverified_notices(factors: Iterable[Factor]) -> list[Notice]:
 
 @dataclass(frozen=True)
 class Gwp:
-    """One set at one horizon. ``factors`` are the CH4 and N2O rows behind it."""
+    """A set of global warming potentials at one horizon. ``factors`` are those of CH4 and N2O."""
 
     name: str
     horizon: int
@@ -129,22 +133,26 @@ class Gwp:
 
     @property
     def ch4(self) -> float:
+        """The t CO2-eq of a tonne of CH4."""
         return self.factors[0].value
 
     @property
     def n2o(self) -> float:
+        """The t CO2-eq of a tonne of N2O."""
         return self.factors[1].value
 
     @property
     def label(self) -> str:
+        """Its name with its horizon, such as "AR4 GWP100"."""
         return f"{self.name} GWP{self.horizon}"
 
     def of(self, gas: str) -> float:
+        """Return the t CO2-eq of a tonne of one of ``GASES``."""
         return 1.0 if gas == "CO2" else self.ch4 if gas == "CH4" else self.n2o
 
 
 def gwp_set(name: str = "AR4", horizon: int = 100, *, fossil: bool = False) -> Gwp:
-    """The GWPs of an assessment report. Only AR6 tells fossil methane from peatland methane.
+    """Return an assessment report's GWPs. Only AR6 tells fossil methane from peatland methane.
 
     >>> gwp_set("AR6").ch4, gwp_set("ar6", fossil=True).ch4, gwp_set().label
     (27.0, 29.8, 'AR4 GWP100')

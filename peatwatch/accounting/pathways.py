@@ -2,14 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.activity import or_none
 from peatwatch.accounting.factors import CO2_PER_C, N2O_PER_N
 from peatwatch.accounting.rewetting import (
-    COVERS,
     PATHWAY_GAS,
     T_PER_KG,
     AreaByStratum,
@@ -18,8 +17,13 @@ from peatwatch.accounting.rewetting import (
     Term,
     share_of_area,
 )
+from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Case
+from peatwatch.domain.legend import LegendClass
 from peatwatch.runs.records.accounts import PathwayRecord
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The unit in which a gas's factors are shown, and the tonnes of gas in one of it.
 _FACTOR_UNITS = {
@@ -35,24 +39,22 @@ EMISSION_COLUMNS = (
 )  # fmt: skip
 
 
-def by_pathway(terms: Iterable[Term]) -> dict[str, float]:
-    """Tonnes of gas per hectare of land or of ditch."""
-    terms = list(terms)
-    return {name: math.fsum(t.value for t in terms if t.pathway == name) for name in PATHWAY_GAS}
-
-
-def pathway_rows(method: Method, areas: AreaByStratum) -> list[PathwayRecord]:
-    """One row per class and pathway; where sites differ, factors are means weighted by area."""
+def pathway_rows(
+    method: Method, classes: Sequence[LegendClass], areas: AreaByStratum
+) -> list[PathwayRecord]:
+    """Return a row per class and pathway. Where sites differ, factors are means by area."""
     parts = defaultdict(list)
     for stratum, area_ha in areas.items():
-        before = by_pathway(method.drained(stratum.case))
-        after = by_pathway(method.rewetted(stratum.case, stratum.cover))
+        before = _by_pathway(method.drained(stratum.case))
+        after = _by_pathway(method.rewetted(stratum))
         for name in PATHWAY_GAS:
             ha = area_ha * share_of_area(name, method.ditch_fraction(stratum))
             parts[stratum.cover, name].append((ha, ha * before[name], ha * after[name]))
     return [
-        _pathway_row(method, cover, name, *map(math.fsum, zip(*parts[cover, name], strict=True)))
-        for cover in COVERS
+        _pathway_row(
+            method, cover.name, name, *map(math.fsum, zip(*parts[cover, name], strict=True))
+        )
+        for cover in classes
         for name in PATHWAY_GAS
         if (cover, name) in parts
     ]
@@ -81,27 +83,26 @@ def _pathway_row(
     }
 
 
-def emission_rows(activity: Activity, method: Method) -> Iterator[tuple[Any, ...]]:
-    """Rows of ``EMISSION_COLUMNS``. A missing site-year has its rows, with no amounts."""
+def emission_rows(areas: Areas, method: Method) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of ``emissions.csv``. A missing site-year has its rows, with no amounts."""
 
     @cache
-    def states(case: Case, cover: str) -> tuple[dict[str, float], dict[str, float]]:
-        return by_pathway(method.drained(case)), by_pathway(method.rewetted(case, cover))
+    def states(case: Case, cover: LegendClass) -> tuple[dict[str, float], dict[str, float]]:
+        after = method.rewetted(FactorStratum(case, cover, None))
+        return _by_pathway(method.drained(case)), _by_pathway(after)
 
-    for record in activity.records:
-        choices = activity.sites[record.site]
-        case = choices.case(record.year)
-        for index, cover in enumerate(COVERS):
+    for row, (site, year) in enumerate(zip(areas.sites, areas.years, strict=True)):
+        case, own = site.assumptions.case(year), site.assumptions.ditch_fraction
+        for index, cover in enumerate(areas.legend.wet):
             before, after = states(case, cover)
-            fraction = method.ditch_fraction(FactorStratum(case, cover, choices.ditch_fraction))
-            area_ha = record.gross[index] if record.gross else None
-            net_ha = record.net[index] if record.net else None
+            fraction = method.ditch_fraction(FactorStratum(case, cover, own))
+            area_ha, net_ha = (or_none(ha[row, index]) for ha in (areas.gross_ha, areas.net_ha))
             for name, gas in PATHWAY_GAS.items():
                 share, gwp = share_of_area(name, fraction), method.gwp.of(gas)
                 unit, tonnes = _FACTOR_UNITS[gas]
                 change = share * (after[name] - before[name])
                 yield (
-                    *(record.site, record.year, cover, name, gas, area_ha, share),
+                    *(site.name, year, cover.name, name, gas, area_ha, share),
                     *(round(state[name] / tonnes, 10) for state in (before, after)),
                     unit,
                     _times(area_ha, change),
@@ -113,5 +114,20 @@ def emission_rows(activity: Activity, method: Method) -> Iterator[tuple[Any, ...
                 )
 
 
+def emissions_frame(areas: Areas, method: Method) -> "pd.DataFrame":
+    """Return the rows of ``emissions.csv`` as a data frame."""
+    import pandas as pd
+
+    frame = pd.DataFrame(emission_rows(areas, method), columns=list(EMISSION_COLUMNS))
+    amounts = [name for name in EMISSION_COLUMNS if name.endswith(("_ha", "_per_yr"))]
+    return frame.astype(dict.fromkeys(amounts, float))
+
+
 def _times(area_ha: float | None, rate: float) -> float | None:
     return None if area_ha is None else area_ha * rate + 0.0
+
+
+def _by_pathway(terms: Iterable[Term]) -> dict[str, float]:
+    """Return the tonnes of gas per hectare of land or of ditch."""
+    terms = list(terms)
+    return {name: math.fsum(t.value for t in terms if t.pathway == name) for name in PATHWAY_GAS}

@@ -7,7 +7,7 @@ give the figure, its parts and its uncertainty.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,16 +23,17 @@ from peatwatch.accounting.factors import (
     gwp_set,
 )
 from peatwatch.accounting.tier2 import OwnFactors, read_own_factors
+from peatwatch.domain.areas import Areas, Floats
 from peatwatch.domain.assumptions import Assumptions, Case, SiteAssumptions
+from peatwatch.domain.legend import AccountedAs, Legend, LegendClass
 from peatwatch.errors import InputError
 
-HYDROPHILIC, WATER = COVERS = ("hydrophilic", "water")
 PATHWAY_GAS = {"co2": "CO2", "doc": "CO2", "ch4_land": "CH4", "ch4_ditch": "CH4", "n2o": "N2O"}
 T_PER_KG = 1e-3
 
 
 class Term(NamedTuple):
-    """``scale`` times the product of the factors: tonnes of gas per hectare and year."""
+    """One term of an equation: ``scale`` times the factors, in tonnes of gas a hectare and year."""
 
     pathway: str
     scale: float
@@ -40,19 +41,30 @@ class Term(NamedTuple):
 
     @property
     def value(self) -> float:
+        """Its tonnes at the factors' central values."""
         return self.scale * math.prod(factor.value for factor in self.factors)
 
 
 class FactorStratum(NamedTuple):
-    """Land on which every hectare emits the same. No ditch fraction means the IPCC's."""
+    """A stratum: land on which every hectare emits the same. No ditch fraction means the IPCC's."""
 
     case: Case
-    cover: str
+    cover: LegendClass
     ditch_fraction: float | None
+
+    @property
+    def is_flooded(self) -> bool:
+        """Whether it takes the factors of flooded land, and not those of rewetted organic soil."""
+        return self.cover.accounted_as == "flooded" and self.case.water_as != "rewetted_soil"
+
+
+AreaByStratum = Mapping[FactorStratum, float]
+AreaErrors = Mapping[str, AreaByStratum]
+"""How far one standard deviation of each independent error moves the hectares, by its name."""
 
 
 class Balance(NamedTuple):
-    """t CO2-eq a year: before and after rewetting, and the change by gas."""
+    """The t CO2-eq a year before and after rewetting, and the change by gas."""
 
     before: float
     after: float
@@ -62,57 +74,17 @@ class Balance(NamedTuple):
 
     @property
     def change(self) -> float:
+        """After less before, so negative is a reduction."""
         return self.co2 + self.ch4 + self.n2o
-
-
-class Wet(NamedTuple):
-    """Hectares of the two accounted classes."""
-
-    hydrophilic_ha: float
-    water_ha: float
-
-
-AreaByStratum = Mapping[FactorStratum, float]
-"""Hectares by stratum."""
-
-
-def area_by_stratum(
-    parcels: Iterable[tuple[SiteAssumptions, Wet]], year: int | None
-) -> AreaByStratum:
-    """Add up sites into a few strata, whatever their order.
-
-    Emissions are linear in the ditch fraction, so a site's own fraction is kept as so many
-    hectares with no ditches and so many that are all ditch.
-    """
-    parts = defaultdict(list)
-    for choices, wet in parcels:
-        case, own = choices.case(year), choices.ditch_fraction
-        shares = ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own))
-        for cover, area_ha in zip(COVERS, wet, strict=True):
-            for fraction, share in shares if area_ha else ():
-                parts[FactorStratum(case, cover, fraction)].append(area_ha * share)
-    return {stratum: math.fsum(areas) for stratum, areas in parts.items()}
-
-
-def add_areas(pools: Iterable[AreaByStratum]) -> AreaByStratum:
-    parts = defaultdict(list)
-    for each in pools:
-        for stratum, area_ha in each.items():
-            parts[stratum].append(area_ha)
-    return {stratum: math.fsum(areas) for stratum, areas in parts.items()}
-
-
-def share_of_area(pathway: str, ditch_fraction: float) -> float:
-    """IPCC 2014, equation 2.6: methane is weighted between the land and its ditches."""
-    return {"ch4_land": 1 - ditch_fraction, "ch4_ditch": ditch_fraction}.get(pathway, 1.0)
 
 
 @dataclass
 class Method:
-    """The factors and GWPs in force.
+    """The equations, with the factors and GWPs in force.
 
-    >>> choices = SiteAssumptions.of(Assumptions())
-    >>> areas = area_by_stratum([(choices, Wet(5308, 3618))], None)
+    >>> from peatwatch.domain.legend import SIX_CLASSES
+    >>> moscow = (SiteAssumptions.of(Assumptions()), [5308, 3618])
+    >>> areas = area_by_stratum(SIX_CLASSES.wet, [moscow], None)
     >>> round(Method.of(Assumptions()).balance(areas).change)
     -36568
     """
@@ -122,11 +94,14 @@ class Method:
     _rates: dict[FactorStratum, Balance] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, choices: Assumptions) -> "Method":
-        return cls(gwp_set(choices.gwp, choices.horizon), read_own_factors(choices.factors))
+    def of(cls, assumptions: Assumptions) -> "Method":
+        """Return the method under some assumptions, reading their table of factors."""
+        return cls(
+            gwp_set(assumptions.gwp, assumptions.horizon), read_own_factors(assumptions.factors)
+        )
 
     def factor(self, quantity: str, words: tuple[str, ...]) -> Factor:
-        """The user's factor with the most conditions, or else the default."""
+        """Return the user's factor with the most conditions, or else the default."""
         own = [f for f in self.own.factors if f.quantity == quantity and f.applies_to(words)]
         own.sort(key=_conditions, reverse=True)
         if len(own) > 1 and _conditions(own[0]) == _conditions(own[1]):
@@ -154,12 +129,13 @@ class Method:
         )
 
     def ditch_fraction(self, stratum: FactorStratum) -> float:
+        """Return the share of a stratum's drained area that is ditches."""
         if stratum.ditch_fraction is not None:
             return stratum.ditch_fraction
         return self.factor("ditch_fraction", stratum.case.words).value
 
     def drained(self, case: Case) -> list[Term]:
-        """IPCC 2014, equations 2.3 to 2.7."""
+        """Return the terms of a drained hectare (IPCC 2014, equations 2.3 to 2.7)."""
         return [
             self._term("co2", CO2_PER_C, case, "drained_co2"),
             self._term("doc", CO2_PER_C, case, "drained_doc"),
@@ -168,10 +144,9 @@ class Method:
             self._term("n2o", T_PER_KG * N2O_PER_N, case, "drained_n2o"),
         ]
 
-    def rewetted(self, case: Case, cover: str) -> list[Term]:
-        """After rewetting, a ditch emits as the surface around it."""
-        is_soil = cover == HYDROPHILIC or case.water_as == "rewetted_soil"
-        terms = self._rewetted_soil(case) if is_soil else self._flooded(case)
+    def rewetted(self, stratum: FactorStratum) -> list[Term]:
+        """Return the terms of a rewetted hectare, where a ditch emits as the surface around it."""
+        terms = (self._flooded if stratum.is_flooded else self._rewetted_soil)(stratum.case)
         ditches = [t._replace(pathway="ch4_ditch") for t in terms if t.pathway == "ch4_land"]
         return terms + ditches
 
@@ -200,9 +175,9 @@ class Method:
         return Term(pathway, scale, tuple(self.factor(name, case.words) for name in quantities))
 
     def signed_terms(self, stratum: FactorStratum) -> Iterator[tuple[int, Term]]:
-        """The terms of one hectare in t CO2-eq, with -1 for before rewetting and +1 for after."""
+        """Yield the terms of a hectare in t CO2-eq, with -1 before rewetting and +1 after."""
         fraction = self.ditch_fraction(stratum)
-        states = {-1: self.drained(stratum.case), 1: self.rewetted(stratum.case, stratum.cover)}
+        states = {-1: self.drained(stratum.case), 1: self.rewetted(stratum)}
         for sign, terms in states.items():
             for term in terms:
                 gwp = self.gwp.of(PATHWAY_GAS[term.pathway])
@@ -210,7 +185,7 @@ class Method:
                 yield sign, term._replace(scale=scale)
 
     def rate(self, stratum: FactorStratum) -> Balance:
-        """The balance of one hectare."""
+        """Return the balance of one hectare."""
         if stratum not in self._rates:
             states, gases = {-1: 0.0, 1: 0.0}, dict.fromkeys(GASES, 0.0)
             for sign, term in self.signed_terms(stratum):
@@ -220,10 +195,12 @@ class Method:
         return self._rates[stratum]
 
     def balance(self, areas: AreaByStratum) -> Balance:
+        """Return the balance of some hectares."""
         parts = [[ha * value for value in self.rate(stratum)] for stratum, ha in areas.items()]
         return Balance(*map(math.fsum, zip([0.0] * 5, *parts, strict=True)))
 
     def factors_used(self, strata: Iterable[FactorStratum]) -> list[Factor]:
+        """Return the factors behind some strata by name, and then the GWPs."""
         used: set[Factor] = set()
         for stratum in set(strata):
             used.update(f for _, term in self.signed_terms(stratum) for f in term.factors)
@@ -232,7 +209,67 @@ class Method:
         return [*sorted(used, key=lambda factor: factor.name), *self.gwp.factors]
 
 
+def stratify(areas: Areas, year: int | None) -> tuple[AreaByStratum, AreaErrors]:
+    """Return the wet hectares by stratum, at their age in a year, and their errors."""
+
+    def by_stratum(wet_ha: Floats) -> AreaByStratum:
+        assumptions = (site.assumptions for site in areas.sites)
+        rows = zip(assumptions, wet_ha.tolist(), strict=True) if wet_ha.any() else ()
+        return area_by_stratum(areas.legend.wet, rows, year)
+
+    errors = zip(error_names(areas.legend), areas.deviations_ha.swapaxes(0, 1), strict=True)
+    return by_stratum(areas.gross_ha), {name: by_stratum(moved) for name, moved in errors}
+
+
+def error_names(legend: Legend) -> list[str]:
+    """Return the names of the independent errors of area. A name seeds its Monte Carlo draws."""
+    return [f"{name} area" for name in legend.wet_names]
+
+
+def area_by_stratum(
+    classes: Sequence[LegendClass],
+    sites: Iterable[tuple[SiteAssumptions, Sequence[float]]],
+    year: int | None,
+) -> AreaByStratum:
+    """Add up the sites' hectares of some wet classes into a few strata, whatever their order.
+
+    Emissions are linear in the ditch fraction, so a site's own fraction is entered as so many
+    hectares with no ditches and so many that are all ditch.
+    """
+    alike = defaultdict(list)
+    for assumptions, wet_ha in sites:
+        for index, area_ha in enumerate(wet_ha):
+            if area_ha:
+                alike[assumptions, index].append(area_ha)
+    parts: dict[FactorStratum, list[float]] = defaultdict(list)
+    for (assumptions, index), areas_ha in alike.items():
+        case, own = assumptions.case(year), assumptions.ditch_fraction
+        for fraction, share in ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own)):
+            parts[FactorStratum(case, classes[index], fraction)] += [ha * share for ha in areas_ha]
+    return {stratum: math.fsum(areas_ha) for stratum, areas_ha in parts.items()}
+
+
+def accounted_ha(legend: Legend, wet_ha: Floats, accounted_as: AccountedAs) -> Floats:
+    """Add up those wet classes, along the last axis, that are accounted in one way."""
+    return wet_ha[..., [each.accounted_as == accounted_as for each in legend.wet]].sum(axis=-1)
+
+
+def add_areas(several: Iterable[AreaByStratum]) -> AreaByStratum:
+    """Return the sum of several sets of hectares, stratum by stratum."""
+    parts = defaultdict(list)
+    for areas in several:
+        for stratum, area_ha in areas.items():
+            parts[stratum].append(area_ha)
+    return {stratum: math.fsum(areas_ha) for stratum, areas_ha in parts.items()}
+
+
+def share_of_area(pathway: str, ditch_fraction: float) -> float:
+    """Return a pathway's weight. Methane is split between land and ditches (IPCC 2014, eq. 2.6)."""
+    return {"ch4_land": 1 - ditch_fraction, "ch4_ditch": ditch_fraction}.get(pathway, 1.0)
+
+
 def is_old_water(case: Case) -> bool:
+    """Return whether flooded land takes the factors of reservoirs over 20 years old."""
     return case.is_old or case.water_as == "old_reservoir"
 
 

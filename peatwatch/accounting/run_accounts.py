@@ -1,20 +1,25 @@
-"""The accounts of a monitoring run, from its class areas and transitions."""
+"""The accounts of a monitoring run: the tonnes of its hectares, and of those that have lasted."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from peatwatch.accounting.activity import Activity, AdjustedAreas, SiteYear, from_classes, total
-from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
-from peatwatch.accounting.rewetting import Method, Wet, area_by_stratum
+import numpy as np
+
+from peatwatch.accounting.activity import Activity, or_none
+from peatwatch.accounting.pathways import emissions_frame
+from peatwatch.accounting.rewetting import Method, area_by_stratum
+from peatwatch.accounting.sources import run_areas
 from peatwatch.accounting.summary import check_defaults, figure_of, fire_zone, summarise
-from peatwatch.accounting.tier2 import assumptions_by_site
-from peatwatch.domain.assumptions import Assumptions, recorded_assumptions
+from peatwatch.accounting.tier2 import sites_under
+from peatwatch.domain.areas import DECIMALS, Areas
+from peatwatch.domain.assumptions import Assumptions
+from peatwatch.domain.site import Site
 from peatwatch.messages import Notice
 from peatwatch.runs.layout import LASTING
-from peatwatch.runs.reader import StoredRun
-from peatwatch.runs.records.accounts import AccountSummary, Figure
+from peatwatch.runs.reader import StoredRun, damaged
+from peatwatch.runs.records.accounts import AccountSummary
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.runs.records.summary import LastingSite, LastingSummary
 
@@ -22,12 +27,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-SiteAttributes = Mapping[str, Mapping[str, object]]
-
-
 @dataclass(frozen=True)
 class RunAccounts:
-    """``emissions`` is a run's ``emissions.csv``; ``summary`` the core of its ``summary.json``."""
+    """A run's ``emissions.csv``, and the accounts' part of its ``summary.json``."""
 
     emissions: "pd.DataFrame"
     summary: AccountSummary
@@ -35,166 +37,122 @@ class RunAccounts:
     lasting: LastingSummary | None = None
 
 
-def check_site_assumptions(choices: Assumptions, site_attributes: SiteAttributes) -> None:
+def account_run(run: StoredRun, assessments: Sequence[AssessmentSummary]) -> RunAccounts:
+    """Return the tonnes that follow from a run's hectares, its assumptions and some assessments."""
+    activity = Activity(run.assumptions, run_areas(run, run.assumptions), assessments)
+    method = Method.of(run.assumptions)
+    summary, notices = summarise(activity, method)
+    lasting = _lasting_summary(read_lasting(run), activity, method)
+    return RunAccounts(emissions_frame(activity.areas, method), summary, notices, lasting)
+
+
+def check_site_assumptions(
+    assumptions: Assumptions, site_attributes: Mapping[str, Mapping[str, object]]
+) -> None:
     """Raise InputError now for whatever would stop the accounts after the imagery is read."""
-    sites = assumptions_by_site(choices, site_attributes)
-    check_defaults(Method.of(choices), sites)
-    if sites and choices.avoided_fire_ha is not None:
+    named = (Site(name, attributes=attributes) for name, attributes in site_attributes.items())
+    sites = sites_under(assumptions, named).values()
+    check_defaults(Method.of(assumptions), sites)
+    if sites and assumptions.avoided_fire_ha is not None:
         fire_zone(sites)
 
 
-def _account_tables(
-    areas: "pd.DataFrame",
-    transitions: "pd.DataFrame | None",
-    *,
-    baseline_year: int | None,
-    choices: Assumptions,
-    site_attributes: SiteAttributes,
-    adjusted: Iterable[AdjustedAreas] = (),
-) -> RunAccounts:
-    """Account for ``areas.csv`` and ``transitions.csv``, given as data frames."""
-    moves = ["site", "year", "from_class", "to_class", "area_ha"]
-    records = from_classes(
-        _rows(areas, ["site", "year", "class", "area_ha"]),
-        () if transitions is None else _rows(transitions, moves),
-    )
-    attributes = {record.site: site_attributes.get(record.site, {}) for record in records}
-    sites = assumptions_by_site(choices, attributes)
-    activity = Activity(choices, sites, records, baseline_year, tuple(adjusted))
-    method = Method.of(choices)
-    summary, notices = summarise(activity, method)
-    return RunAccounts(emissions_frame(activity, method), summary, notices)
+class LastingRow(NamedTuple):
+    """A row of ``lasting.csv``: what has become of a site's land by the run's latest year.
 
-
-def account_areas(
-    areas_ha: Mapping[str, tuple[float, float]],
-    *,
-    year: int,
-    choices: Assumptions,
-    site_attributes: SiteAttributes,
-    covariance_ha2: Sequence[Sequence[float]] | None = None,
-    adjusted_ha: tuple[float, float] | None = None,
-) -> Figure:
-    """The tonnes of other net hectares of a run: hydrophilic and water by site, of either sign.
-
-    A sample's ``covariance_ha2`` of the two totals widens the interval. Its ``adjusted_ha`` take
-    the place of those totals, and the difference is shared among the sites by their wet area.
-
-    >>> moscow = {"Moscow": (5308, 3618)}
-    >>> figure = account_areas(moscow, year=2020, choices=Assumptions(), site_attributes={})
-    >>> round(figure["t_co2e_per_yr"])
-    -36568
+    ``lasting_ha`` is by wet class. All are NaN if no year could be compared with the baseline.
     """
-    records = [
-        SiteYear(site, year, gross=Wet(*map(abs, wet)), net=Wet(*wet))
-        for site, wet in areas_ha.items()
-    ]
-    sites = assumptions_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
-    estimates = []
-    if covariance_ha2 is not None or adjusted_ha is not None:
-        both = adjusted_ha or total(Wet(*wet) for wet in areas_ha.values())
-        covariance = ((0, 0), (0, 0)) if covariance_ha2 is None else covariance_ha2
-        estimates.append(AdjustedAreas(year, year - 1, *both, covariance))
-    activity = Activity(choices, sites, records, year - 1, estimates)
-    parcels = activity.parcels(year, "net", activity.best_basis(year, "net")) if records else []
-    return figure_of(activity, Method.of(choices), parcels, year)
+
+    site: str
+    lasting_ha: list[float]
+    provisional_ha: float
+    reversed_ha: float
+    dried_ha: float
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the site has these figures."""
+        return not math.isnan(sum(self.lasting_ha) + sum(self[2:]))
 
 
-def tonnes_by_site(
-    areas_ha: Mapping[str, tuple[float, float]],
-    *,
-    year: int,
-    choices: Assumptions,
-    site_attributes: SiteAttributes,
-) -> dict[str, float]:
-    """Each site's part of `account_areas`, in t CO2-eq a year."""
-    sites = assumptions_by_site(choices, {site: site_attributes.get(site, {}) for site in areas_ha})
-    method = Method.of(choices)
-    pools = {
-        site: area_by_stratum([(sites[site], Wet(*wet))], year) for site, wet in areas_ha.items()
-    }
-    return {site: method.balance(areas).change for site, areas in pools.items()}
+def read_lasting(run: StoredRun) -> list[LastingRow]:
+    """Return the rows of ``lasting.csv``, or none if the run has no such table."""
+
+    def hectares(cell: Any) -> float:
+        return float(cell or math.nan)
+
+    try:
+        return [
+            LastingRow(
+                row["site"],
+                [hectares(cell) for cell in run.legend.wet_hectares(row, "lasting_")],
+                *(hectares(row[name]) for name in LastingRow._fields[2:]),
+            )
+            for row in (run.rows(LASTING) if run.has(LASTING) else ())
+        ]
+    except (KeyError, ValueError) as error:
+        raise damaged(run.folder / LASTING) from error
 
 
-def _rows(frame: "pd.DataFrame", columns: list[str]) -> Iterable[Any]:
-    typed = frame.astype({"site": str, "year": int, "area_ha": float})
-    return zip(*(typed[name].tolist() for name in columns), strict=True)
-
-
-def emissions_frame(activity: Activity, method: Method) -> "pd.DataFrame":
-    import pandas as pd
-
-    frame = pd.DataFrame(emission_rows(activity, method), columns=list(EMISSION_COLUMNS))
-    amounts = [name for name in EMISSION_COLUMNS if name.endswith(("_ha", "_per_yr"))]
-    return frame.astype(dict.fromkeys(amounts, float))
-
-
-def lasting_of(
-    run: StoredRun, accounts: AccountSummary, assessments: Sequence[AssessmentSummary]
+def _lasting_summary(
+    rows: Sequence[LastingRow], activity: Activity, method: Method
 ) -> LastingSummary | None:
-    """None without a baseline year, or where nothing was seen both then and since."""
-    table, year, baseline_year = run.series(LASTING), run.years[-1], run.baseline_year
-    if table is None or baseline_year is None or (known := table.dropna()).empty:
+    """Return None without a baseline year, or where nothing was observed both then and since."""
+    known = [row for row in rows if row.is_known]
+    legend, year = activity.legend, activity.latest_year
+    if not known or year is None or activity.baseline_year is None:
         return None
-    areas_ha = {r.site: (r.lasting_hydrophilic_ha, r.lasting_water_ha) for r in known.itertuples()}
-    choices = recorded_assumptions(run.settings, run.folder)
-    attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
-    latest = (a for a in assessments if (a["year"], a["baseline_year"]) == (year, baseline_year))
-    sampled = next((each.get("lasting") for each in latest), None)
-    figure = account_areas(
-        areas_ha,
-        year=year,
-        choices=choices,
-        site_attributes=attributes,
-        covariance_ha2=sampled["covariance_ha2"] if sampled else None,
-        adjusted_ha=(sampled["hydrophilic_ha"], sampled["water_ha"]) if sampled else None,
+    assessment = activity.assessment(year, "net")
+    sampled = assessment["lasting"] if assessment else None
+    lasting = replace(
+        activity,
+        areas=_as_net_change(known, activity, year),
+        assessments=[cast(Any, {**assessment, "wet": sampled})] if assessment and sampled else [],
     )
-    tonnes = tonnes_by_site(areas_ha, year=year, choices=choices, site_attributes=attributes)
-    return {
+    figure = figure_of(method, lasting.counted(year, "net"), year)
+
+    def of_site(row: LastingRow) -> LastingSite:
+        own = [(activity.sites[row.site].assumptions, row.lasting_ha)]
+        tonnes = method.balance(area_by_stratum(legend.wet, own, year)).change
+        return {
+            "site": row.site,
+            "rewetted_ha": or_none(_total(row.lasting_ha)),
+            "provisional_ha": or_none(round(row.provisional_ha, DECIMALS)),
+            "reversed_ha": or_none(round(row.reversed_ha, DECIMALS)),
+            "dried_ha": or_none(round(row.dried_ha, DECIMALS)),
+            "t_co2e_per_yr": tonnes if row.is_known else None,
+        }
+
+    mapped_provisional_ha = _total(row.provisional_ha for row in known)
+    summary = {
         "year": year,
-        "baseline_year": baseline_year,
-        "monitoring_years": [
-            row["year"] for row in accounts["years"] if row["net"] and row["year"]
-        ],
-        "basis": "adjusted" if sampled else "mapped",
+        "baseline_year": activity.baseline_year,
+        "monitoring_years": [y for y in activity.years if activity.known_rows(y, "net").size],
+        "basis": lasting.best_basis(year, "net"),
         "rewetted_ha": figure["rewetted_ha"],
-        "hydrophilic_ha": figure["hydrophilic_ha"],
-        "water_ha": figure["water_ha"],
+        **legend.area_keys(legend.wet_hectares(figure)),
         "t_co2e_per_yr": figure["t_co2e_per_yr"],
         "interval_95": figure["interval_95"],
-        "provisional_ha": sampled["provisional_ha"] if sampled else _sum(known.provisional_ha),
-        "reversed_ha": _sum(known.reversed_ha),
-        "dried_ha": _sum(known.dried_ha),
-        "sites": [
-            LastingSite(
-                site=row.site,
-                rewetted_ha=_known(row.lasting_hydrophilic_ha + row.lasting_water_ha),
-                provisional_ha=_known(row.provisional_ha),
-                reversed_ha=_known(row.reversed_ha),
-                dried_ha=_known(row.dried_ha),
-                t_co2e_per_yr=tonnes.get(row.site),
-            )
-            for row in table.itertuples()
-        ],
+        "provisional_ha": sampled["provisional_ha"] if sampled else mapped_provisional_ha,
+        "reversed_ha": _total(row.reversed_ha for row in known),
+        "dried_ha": _total(row.dried_ha for row in known),
+        "sites": [of_site(row) for row in rows],
     }
+    return cast(LastingSummary, summary)
 
 
-def _sum(areas_ha: Sequence[float]) -> float:
-    return round(math.fsum(areas_ha), 6)
+def _as_net_change(rows: Sequence[LastingRow], activity: Activity, year: int) -> Areas:
+    """Return areas whose net change is the lasting hectares.
+
+    Their gross hectares are the size of that change, so that a loss too takes a positive share of
+    a sample's correction.
+    """
+    sites = [activity.sites[row.site] for row in rows]
+    net_ha = np.array([row.lasting_ha for row in rows])
+    years = [*(site.baseline_year for site in sites), *[year] * len(sites)]
+    wet_ha = np.vstack([abs(net_ha) - net_ha, abs(net_ha)])
+    return Areas.from_wet(activity.legend, sites * 2, years, wet_ha)
 
 
-def _known(area_ha: float) -> float | None:
-    return None if math.isnan(area_ha) else round(area_ha, 6)
-
-
-def account_run(run: StoredRun, assessments: Sequence[AssessmentSummary]) -> RunAccounts:
-    """Return the tonnes that follow from a run's hectares, its assumptions and some assessments."""
-    accounts = _account_tables(
-        run.areas,
-        run.transitions,
-        baseline_year=run.baseline_year,
-        choices=run.assumptions,
-        site_attributes={site["name"]: site["attributes"] for site in run.manifest["sites"]},
-        adjusted=map(AdjustedAreas.from_assessment, assessments),
-    )
-    return replace(accounts, lasting=lasting_of(run, accounts.summary, assessments))
+def _total(areas_ha: Iterable[float]) -> float:
+    return round(math.fsum(areas_ha), DECIMALS)

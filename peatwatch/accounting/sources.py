@@ -1,22 +1,23 @@
-"""Read activity data from whatever the user names: a finished run or a table."""
+"""The input files of a result: reading a run or a table, naming them, and never replacing them."""
 
+import datetime as dt
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from peatwatch.accounting.activity import Activity, AdjustedAreas, from_classes
-from peatwatch.accounting.area_tables import CLASSES, class_rows, read_area_table
+from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.area_tables import read_area_table
 from peatwatch.accounting.factors import USER_SUPPLIED
-from peatwatch.accounting.table_columns import area, year_of
-from peatwatch.accounting.tier2 import assumptions_by_site, read_own_factors
+from peatwatch.accounting.tier2 import read_own_factors, sites_under
+from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
-from peatwatch.files.tables.reader import read_table
+from peatwatch.files.storing import file_checksum
 from peatwatch.messages import Notice
 from peatwatch.runs import layout
-from peatwatch.runs.reader import StoredRun
-from peatwatch.runs.records.accounts import Provenance
+from peatwatch.runs.reader import StoredRun, read_manifest
+from peatwatch.runs.records.accounts import FileRecord, Provenance
 
 # A run's own words for these are replaced by ours, which are there whatever it stored.
 _RESTATED = (
@@ -28,38 +29,10 @@ _RESTATED = (
 )
 
 
-def checked_assumptions(run: StoredRun) -> Assumptions:
-    """The run's recorded choices, if its summary was made with just these."""
-    choices = run.assumptions
-    for disagreement in _disagreements(run, choices):
-        raise InputError(
-            f"{run.folder} has been edited, and is no evidence: {disagreement} is not what "
-            f"{layout.SUMMARY} was made with. Restore it, or run `peatwatch monitor` again."
-        )
-    return choices
-
-
-def _disagreements(run: StoredRun, choices: Assumptions) -> Iterator[str]:
-    summary = run.summary
-    sites = assumptions_by_site(
-        choices, {s["name"]: s["attributes"] for s in run.manifest["sites"]}
-    )
-    for site in (site for site in summary["sites"] if site["site"] in sites):
-        recorded = sites[site["site"]].to_dict()
-        for name, value in site["choices"].items():
-            if recorded.get(name, value) != value:
-                yield f"the {name} of {site['site']!r} in {layout.MANIFEST}"
-    own = {(f.quantity, f.case): f.value for f in read_own_factors(choices.factors).factors}
-    for used in summary["factors"]:
-        value = own.get((used["quantity"], used["case"]), math.nan)
-        if used["check"] == USER_SUPPLIED and not math.isclose(value, used["value"], rel_tol=1e-6):
-            yield f"the factor {used['quantity']} in its own table"
-
-
 def read_activity(
     source: Path, stated: Assumptions, *, year: int | None = None, baseline_year: int | None = None
 ) -> Activity:
-    """Read a run folder or a table, under the choices that the user stated."""
+    """Read a run folder or a table, under the assumptions that the user stated."""
     if source.is_dir():
         activity = activity_of(StoredRun.open(source), stated)
         if baseline_year not in (None, activity.baseline_year):
@@ -71,50 +44,56 @@ def read_activity(
         activity = read_area_table(source, stated, year=year, baseline_year=baseline_year)
         if source.name == layout.AREAS and (source.parent / layout.MANIFEST).is_file():
             activity = _as_part_of_run(activity, StoredRun.open(source.parent))
-    if year is not None and year not in activity.by_year:
-        years = ", ".join(map(str, activity.by_year))
+    if year is not None and year not in activity.years:
+        years = ", ".join(map(str, activity.years))
         raise InputError(f"{source} has no year {year}. Choose one of: {years}.")
     return activity
 
 
 def activity_of(run: StoredRun, stated: Assumptions) -> Activity:
-    """A run's hectares under its recorded choices, except those that the user stated."""
+    """Return a run's activity data, under its assumptions except those that the user stated."""
     changes = stated.model_dump(exclude_unset=True)
-    choices = checked_assumptions(run).replace(**changes)
-    attributes = {site["name"]: site["attributes"] for site in run.manifest["sites"]}
-    baseline_year = run.summary["baseline_year"]
-    columns = ["site", "year", "class", "area_ha"]
-    areas = read_table(run.path(layout.AREAS), columns, keep_totals=True)
-    moves = _transitions(run) if baseline_year is not None else []
-    records = from_classes(class_rows(areas, {}, None), moves)
-    if strangers := {record.site for record in records} ^ set(attributes):
-        raise InputError(
-            f"{areas.where} and {layout.MANIFEST} disagree about the site {min(strangers)!r}. "
-            "Restore them, or run `peatwatch monitor` again."
-        )
+    assumptions = _checked_assumptions(run).replace(**changes)
     notices = [
         notice
-        for notice in _notices(run) + areas.notices
+        for notice in _notices(run)
         if not (notice.key == "monitor.climate_default" and "climate" in changes)
     ]
-    sites = assumptions_by_site(choices, attributes)
-    adjusted = [AdjustedAreas.from_assessment(stored) for stored in run.assessments]
-    return Activity(choices, sites, records, baseline_year, adjusted, notices, _origin(run))
+    return Activity(
+        assumptions, run_areas(run, assumptions), run.assessments, notices, _origin(run)
+    )
 
 
-def _transitions(run: StoredRun) -> list[tuple[str, int, str, str, float]]:
-    columns = ["site", "year", "from_class", "to_class", "area_ha"]
-    path = run.path(layout.TRANSITIONS)
-    return [
-        (
-            row.text("site"),
-            year_of(row),
-            row.choice("from_class", CLASSES),
-            row.choice("to_class", CLASSES),
-            area(row, "area_ha"),
+def run_areas(run: StoredRun, assumptions: Assumptions) -> Areas:
+    """Return a run's hectares, with its sites under some general assumptions."""
+    sites = sites_under(assumptions, run.listed_sites.values())
+    return replace(run.hectares, sites=[sites[site.name] for site in run.hectares.sites])
+
+
+def _checked_assumptions(run: StoredRun) -> Assumptions:
+    """Return the run's recorded assumptions, if its summary was made with just these."""
+    assumptions = run.assumptions
+    for disagreement in _disagreements(run, assumptions):
+        raise InputError(
+            f"{run.folder} has been edited, and is no evidence: {disagreement} is not what "
+            f"{layout.SUMMARY} was made with. Restore it, or run `peatwatch monitor` again."
         )
-        for row in read_table(path, columns, keep_totals=True, allow_empty=True)
-    ]
+    return assumptions
+
+
+def _disagreements(run: StoredRun, assumptions: Assumptions) -> Iterator[str]:
+    summary = run.summary
+    sites = run.listed_sites
+    for site in (site for site in summary["sites"] if site["site"] in sites):
+        recorded = sites[site["site"]].assumptions.to_dict()
+        for name, value in site["choices"].items():
+            if recorded.get(name, value) != value:
+                yield f"the {name} of {site['site']!r} in {layout.MANIFEST}"
+    own = {(f.quantity, f.case): f.value for f in read_own_factors(assumptions.factors).factors}
+    for used in summary["factors"]:
+        value = own.get((used["quantity"], used["case"]), math.nan)
+        if used["check"] == USER_SUPPLIED and not math.isclose(value, used["value"], rel_tol=1e-6):
+            yield f"the factor {used['quantity']} in its own table"
 
 
 def _origin(run: StoredRun) -> Provenance:
@@ -126,7 +105,7 @@ def _origin(run: StoredRun) -> Provenance:
 
 
 def _notices(run: StoredRun) -> list[Notice]:
-    """How far the run can be trusted, and its warnings about the imagery and the maps."""
+    """Return the run's validation level, and its warnings about the imagery and the maps."""
     notices = [Notice("accounting.run_simulated")] if run.summary["simulated"] else []
     if run.summary["model"]["kind"] == "starter":
         notices.append(Notice("accounting.run_starter"))
@@ -137,3 +116,50 @@ def _notices(run: StoredRun) -> list[Notice]:
 def _as_part_of_run(activity: Activity, run: StoredRun) -> Activity:
     notices = [*_notices(run), Notice("accounting.table_of_run"), *activity.notices]
     return replace(activity, notices=notices, provenance=_origin(run))
+
+
+def describe(role: str, path: Path) -> FileRecord:
+    """Return an input's name, date and checksum, so that a reader can tell that it is the same.
+
+    A run is named by its manifest, which holds the checksums of all its other files.
+    """
+    if path.is_dir():
+        created = read_manifest(path)["created"]
+        name, checksum = f"{path.resolve().name}/{layout.MANIFEST}", path / layout.MANIFEST
+        return {"role": role, "name": name, "sha256": file_checksum(checksum), "date": created[:10]}
+    changed = dt.date.fromtimestamp(path.stat().st_mtime).isoformat()
+    return {"role": role, "name": path.name, "sha256": file_checksum(path), "date": changed}
+
+
+def check_target(target: Path, suffixes: Sequence[str], inputs: Iterable[Path | None]) -> None:
+    """Refuse a name of the wrong kind, and one that would replace an input or a run's own file."""
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"--out {target} must end in {' or '.join(suffixes)}. Give such a name.")
+    protect_inputs([target], filter(None, inputs))
+
+
+def protect_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write over an input, or over a file that belongs to a run."""
+    sources = [source for source in inputs if source.exists()]
+    for target in (target for target in targets if target.exists()):
+        for source in filter(target.samefile, sources):
+            raise InputError(
+                f"{target} is also an input, so --out would replace the input {source.name}. "
+                "Give another name."
+            )
+        if _belongs_to_run(target.resolve()):
+            raise InputError(
+                f"--out {target} belongs to a run, and would be lost. Give another name."
+            )
+
+
+def _belongs_to_run(path: Path) -> bool:
+    for folder in (folder for folder in path.parents if (folder / layout.MANIFEST).is_file()):
+        try:
+            outputs = read_manifest(folder)["outputs"]
+        except InputError:  # Other programs write files of that name too.
+            continue
+        own = {name.casefold() for name in (*outputs, layout.MANIFEST)}
+        if path.relative_to(folder).as_posix().casefold() in own:
+            return True
+    return False

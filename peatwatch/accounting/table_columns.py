@@ -3,9 +3,9 @@
 import datetime as dt
 import difflib
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
-from peatwatch.accounting.tier2 import known_option, of_sites
+from peatwatch.accounting.tier2 import general_by_site, known_option
 from peatwatch.domain.assumptions import (
     FIRST_YEAR,
     LAST_YEAR,
@@ -15,9 +15,10 @@ from peatwatch.domain.assumptions import (
     Assumptions,
     SiteAssumptions,
     Stated,
-    checked,
+    checked_assumption,
     with_stated,
 )
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, notation_keys
 from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark
@@ -32,11 +33,12 @@ _MISSPELT = 0.85
 
 
 def area(row: Row, column: str) -> float:
+    """Return a cell's hectares, which cannot be negative."""
     return row.number(column, minimum=0, maximum=MAX_AREA_HA)
 
 
 def year_of(row: Row, column: str = "year") -> int:
-    """A year as a number, as a date, or with a word or a mark beside it, as in "2023*"."""
+    """Return a year typed as a number, as a date, or with a mark beside it, as in "2023*"."""
     cell = row.raw(column)
     if isinstance(cell, dt.date) and cell.year >= 1970:  # Formatted as a date, 2023 is in 1905.
         return cell.year
@@ -72,7 +74,7 @@ ASSUMPTION_COLUMNS = [
 
 
 def row_assumptions(row: Row, names: Iterable[str]) -> Stated:
-    """The choices that a row states in those columns. A notation key states none."""
+    """Return the assumptions that a row states in some columns. A notation key states none."""
     stated = {}
     for name in filter(row.has, names):
         value = row.raw(name)
@@ -83,7 +85,7 @@ def row_assumptions(row: Row, names: Iterable[str]) -> Stated:
         elif name in OPTIONS:
             value = known_option(name, as_text(value)) or value
         try:
-            stated[name] = checked(name, value)
+            stated[name] = checked_assumption(name, value)
         except InputError as error:
             problem = str(error).removeprefix(f"{name}: ").removesuffix(".")
             remedy = f"If the column means something else, give {flag(IGNORE, row.heading(name))}"
@@ -91,10 +93,16 @@ def row_assumptions(row: Row, names: Iterable[str]) -> Stated:
     return stated
 
 
-def site_assumptions(
-    table: Table, names: Mapping[str, str], choices: Assumptions
-) -> dict[str, SiteAssumptions]:
-    """Each site's own choices over the general ones. ``names`` has the site of each spelling."""
+def table_sites(
+    table: Table,
+    names: Mapping[str, str],
+    assumptions: Assumptions,
+    baseline_year: int | None = None,
+) -> dict[str, Site]:
+    """Return a table's sites by name, with their own assumptions over the general ones.
+
+    ``names`` has the site of each spelling.
+    """
     columns = [name for name in SITE_ASSUMPTIONS if table.has(name)]
     stated: dict[str, Stated] = {}
     for row in table if columns else ():
@@ -104,19 +112,25 @@ def site_assumptions(
                 raise row.error(
                     name, f"an earlier row of this site has {own[name]!r}. Give a site one value"
                 )
-    general = of_sites(choices, names.values())
-    return general | {site: with_stated(general[site], own) for site, own in stated.items()}
+    # Sites share equal values, which saves memory in a long table.
+    shared: dict[SiteAssumptions, SiteAssumptions] = {}
+    bare = partial(Site, attributes={}, baseline_year=baseline_year)
+    sites = {}
+    for name, general in general_by_site(assumptions, names.values()).items():
+        found = with_stated(general, stated.get(name, {}))
+        sites[name] = bare(name, assumptions=shared.setdefault(found, found))
+    return sites
 
 
 @lru_cache(maxsize=1024)
 def _meaning(text: str) -> tuple[str, str] | None:
-    """The choice that a word is an option of, and that option."""
+    """Return the assumption that a word is an option of, and that option."""
     options = ((name, known_option(name, text)) for name in OPTIONS if name != "water_as")
     return next(((name, option) for name, option in options if option), None)
 
 
-def adopt_assumptions(table: Table, choices: Assumptions | None = None) -> None:
-    """Honour the choices outside their own columns, or refuse them: none passes for the default.
+def adopt_assumptions(table: Table, assumptions: Assumptions | None = None) -> None:
+    """Honour or refuse assumptions outside their own columns, so that none passes for the default.
 
     They may head the table's sections, or stand under a misspelt or an unknown heading.
     """
@@ -128,16 +142,16 @@ def adopt_assumptions(table: Table, choices: Assumptions | None = None) -> None:
         if not meanings or is_remark(heading) or 2 * len(meanings) < len(texts):
             continue
         name = min(meanings)[0]
-        if table.has(name) or (choices and meanings == {(name, getattr(choices, name))}):
+        if table.has(name) or (assumptions and meanings == {(name, getattr(assumptions, name))}):
             continue
-        likeness = difflib.SequenceMatcher(None, key_of(heading), key_of(name)).ratio()
-        if likeness < _MISSPELT or name not in SITE_ASSUMPTIONS:
-            raise _unknown_choices(table, heading, name, sorted(texts))
+        similarity = difflib.SequenceMatcher(None, key_of(heading), key_of(name)).ratio()
+        if similarity < _MISSPELT or name not in SITE_ASSUMPTIONS:
+            raise _unknown_assumptions(table, heading, name, sorted(texts))
         table.positions[name] = position
         table.note("column_assumed", heading=heading, column=name)
 
 
-def _unknown_choices(table: Table, heading: str, name: str, texts: list[str]) -> InputError:
+def _unknown_assumptions(table: Table, heading: str, name: str, texts: list[str]) -> InputError:
     holds = f"holds {some_of(texts, most=3)}, which could change the result"
     if not heading:
         return InputError(f"{table.where}: a column with no heading {holds}. Name it {name}.")
@@ -163,6 +177,7 @@ def _from_sections(table: Table) -> None:
 
 
 def ignored_columns(table: Table) -> list[Notice]:
+    """Return a warning about the columns that were not read, unless they are remarks."""
     unused = [heading for heading in table.extra_columns if not is_remark(heading)]
     params = {"file": table.path.name, "columns": some_of(unused, most=10)}
     return [Notice("accounting.columns_ignored", params)] if unused else []

@@ -1,7 +1,7 @@
 """Country-specific (Tier 2) factors from a user's table."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,15 +12,14 @@ from peatwatch.accounting.factors import (
     default_factors,
 )
 from peatwatch.domain.assumptions import (
-    _SITE,
     OPTIONS,
+    SITE_PREFIX,
     Assumptions,
     SiteAssumptions,
     canonical,
     site_word,
-    stated_assumptions,
-    with_stated,
 )
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import Formatted, fold, split_unit
 from peatwatch.files.tables.columns import ANY_UNIT, IGNORE, Column, chosen_pairs, flag, is_remark
@@ -73,71 +72,6 @@ _Z_95 = 1.96
 _IMPLAUSIBLE_RATIO = 5
 
 
-def value_of(row: Row, column: str) -> float:
-    """The number as the user sees it, without the unit beside it."""
-    cell = row.raw(column)
-    if isinstance(cell, Formatted) and cell.unit:
-        return tidy(cell * cell.factor)
-    if isinstance(cell, str) and parse_unit(split_unit(cell)[1]):
-        cells = list(row.cells)
-        cells[row.table.positions[column]] = split_unit(cell)[0]
-        row = replace(row, cells=cells)
-    return row.number(column)
-
-
-def stated_unit(row: Row, quantity: str, wanted: str) -> tuple[str, float]:
-    """The unit that a row states, and what 1 of it is in the unit of the default."""
-    given, unit = _unit_of(row)
-    target = parse_unit(_ASIDES.sub("", wanted))
-    if wanted == "fraction" and unit and unit.kind == SHARE:
-        return given, unit.size
-    if fold(given) == fold(wanted) or (wanted == "fraction" and fold(given) in _PLAIN_NUMBER):
-        _check_gas(row, target)
-        return given, 1
-    scale = _scale(row, unit, target) if unit and target else None
-    if scale is None:
-        gas = "CH4" if "ch4" in quantity else "N2O" if "n2o" in quantity else "CO2"
-        other = f", or another mass of {gas} per area and year (not CO2-eq)" if target else ""
-        problem = f"{given!r} does not fit {quantity}" if given else f"{quantity} has no unit"
-        raise row.error("unit", f"{problem}. Give it in {wanted}{other}")
-    return given, scale
-
-
-def _unit_of(row: Row) -> tuple[str, Unit | None]:
-    """From the column of units, the value's own cell, its heading or the title."""
-    given, own = row.shown("unit"), row.unit("value")
-    unit = parse_unit(_ASIDES.sub("", given))
-    if own and own.kind == SHARE and fold(given) in _PLAIN_NUMBER:
-        return own.text, own
-    if given and own and own != unit:
-        raise row.error("unit", f"it says {given}, and the value is in {own.text}. Keep one")
-    if given:
-        return given, unit
-    titled = {title.unit for title in title_units(row.table.titles) if "/" in title.unit.kind}
-    own = own or (titled.pop() if len(titled) == 1 else None)
-    return own.text if own else "", own
-
-
-def _scale(row: Row, unit: Unit, target: Unit) -> float | None:
-    """A mass must say what it is of: CH4 and CH4-C differ by a third."""
-    species = _check_gas(row, target)
-    unit = replace(unit, species=unit.species or species)
-    if unit.species in (None, CO2_EQUIVALENT):
-        return None
-    if unit.kind.endswith("/day"):
-        row.table.note("daily_factor", row=row.place)
-        unit = Unit(unit.kind.replace("/day", "/year"), unit.size * _DAYS_IN_YEAR, unit.species)
-    return unit.yearly().scale_to(target)
-
-
-def _check_gas(row: Row, target: Unit | None) -> str | None:
-    """The species in the column ``gas``, which must be one of this factor's."""
-    stated = parse_unit(f"t {row.shown('gas')}") if row.has("gas") and target else None
-    if stated and target and replace(target, species=stated.species).scale_to(target) is None:
-        raise row.error("gas", f"{row.shown('gas')!r} is not the gas of this factor. Correct one")
-    return stated.species if stated else None
-
-
 @dataclass(frozen=True)
 class OwnFactors:
     """A user's factors, converted to the units of the defaults."""
@@ -147,15 +81,8 @@ class OwnFactors:
 
     @property
     def site_words(self) -> set[str]:
-        return {word for f in self.factors for word in _words(f) if word.startswith(_SITE)}
-
-
-def known_option(name: str, word: str) -> str | None:
-    """The option of a choice that a word stands for, in any of the users' languages."""
-    try:
-        return canonical(name, word)
-    except ValueError:
-        return translated(word, OPTIONS[name])
+        """The conditions among them that name a site."""
+        return {word for f in self.factors for word in _words(f) if word.startswith(SITE_PREFIX)}
 
 
 def read_own_factors(path: Path | None) -> OwnFactors:
@@ -177,8 +104,32 @@ def read_own_factors(path: Path | None) -> OwnFactors:
     return OwnFactors(own, (*table.notices, *filter(None, map(_implausible, own))))
 
 
+def sites_under(assumptions: Assumptions, sites: Iterable[Site]) -> dict[str, Site]:
+    """Return the sites by name, under the general assumptions and those of their attributes."""
+    by_name = {site.name: site for site in sites}
+    general = general_by_site(assumptions, by_name)
+    return {name: site.assuming(general[name]) for name, site in by_name.items()}
+
+
+def general_by_site(assumptions: Assumptions, names: Iterable[str]) -> dict[str, SiteAssumptions]:
+    """Return the general assumptions for each site, marked if it has factors of its own."""
+    general, own = SiteAssumptions.of(assumptions), read_own_factors(assumptions.factors).site_words
+    return {
+        name: general._replace(factor_site=name) if own and site_word(name) in own else general
+        for name in names
+    }
+
+
+def known_option(name: str, word: str) -> str | None:
+    """Return the option of an assumption that a word stands for, in any of the users' languages."""
+    try:
+        return canonical(name, word)
+    except ValueError:
+        return translated(word, OPTIONS[name])
+
+
 def refuse_named_columns(path: Path | None) -> None:
-    """A run keeps a copy of its factors, and reads it again later without ``--column``."""
+    """Refuse ``--column`` for a table of factors, since a run reads its copy again without it."""
     named = {key_of(heading): heading for _, heading in chosen_pairs()}
     for heading in read_table(path, _COLUMNS, keep_totals=True).header if path and named else ():
         if key_of(heading) in named:
@@ -206,8 +157,8 @@ def _factor(row: Row) -> Factor:
     unit = next(factor.unit for factor in default_factors() if factor.quantity == quantity)
     if not row.has("source"):
         raise row.error("source", "a source is required. Name the study or report")
-    given, scale = stated_unit(row, quantity, unit)
-    value = value_of(row, "value")
+    given, scale = _stated_unit(row, quantity, unit)
+    value = _value_of(row, "value")
     if quantity == "ditch_fraction" and not 0 <= value * scale <= 1:
         raise row.error("value", f"{value:g} is negative or too large. Write a share from 0 to 1")
     if quantity == "drained_co2" and value < 0:
@@ -228,10 +179,75 @@ def _factor(row: Row) -> Factor:
     )
 
 
+def _value_of(row: Row, column: str) -> float:
+    """Return the number as the user sees it, without the unit beside it."""
+    cell = row.raw(column)
+    if isinstance(cell, Formatted) and cell.unit:
+        return tidy(cell * cell.factor)
+    if isinstance(cell, str) and parse_unit(split_unit(cell)[1]):
+        cells = list(row.cells)
+        cells[row.table.positions[column]] = split_unit(cell)[0]
+        row = replace(row, cells=cells)
+    return row.number(column)
+
+
+def _stated_unit(row: Row, quantity: str, wanted: str) -> tuple[str, float]:
+    """Return the unit that a row states, and what 1 of it is in the unit of the default."""
+    given, unit = _unit_of(row)
+    target = parse_unit(_ASIDES.sub("", wanted))
+    if wanted == "fraction" and unit and unit.kind == SHARE:
+        return given, unit.size
+    if fold(given) == fold(wanted) or (wanted == "fraction" and fold(given) in _PLAIN_NUMBER):
+        _check_gas(row, target)
+        return given, 1
+    scale = _scale(row, unit, target) if unit and target else None
+    if scale is None:
+        gas = "CH4" if "ch4" in quantity else "N2O" if "n2o" in quantity else "CO2"
+        other = f", or another mass of {gas} per area and year (not CO2-eq)" if target else ""
+        problem = f"{given!r} does not fit {quantity}" if given else f"{quantity} has no unit"
+        raise row.error("unit", f"{problem}. Give it in {wanted}{other}")
+    return given, scale
+
+
+def _unit_of(row: Row) -> tuple[str, Unit | None]:
+    """Look in the column of units, the value's own cell, its heading and the title."""
+    given, own = row.shown("unit"), row.unit("value")
+    unit = parse_unit(_ASIDES.sub("", given))
+    if own and own.kind == SHARE and fold(given) in _PLAIN_NUMBER:
+        return own.text, own
+    if given and own and own != unit:
+        raise row.error("unit", f"it says {given}, and the value is in {own.text}. Keep one")
+    if given:
+        return given, unit
+    titled = {title.unit for title in title_units(row.table.titles) if "/" in title.unit.kind}
+    own = own or (titled.pop() if len(titled) == 1 else None)
+    return own.text if own else "", own
+
+
+def _scale(row: Row, unit: Unit, target: Unit) -> float | None:
+    """Return the conversion. A mass must say what it is of: CH4 and CH4-C differ by a third."""
+    species = _check_gas(row, target)
+    unit = replace(unit, species=unit.species or species)
+    if unit.species in (None, CO2_EQUIVALENT):
+        return None
+    if unit.kind.endswith("/day"):
+        row.table.note("daily_factor", row=row.place)
+        unit = Unit(unit.kind.replace("/day", "/year"), unit.size * _DAYS_IN_YEAR, unit.species)
+    return unit.yearly().scale_to(target)
+
+
+def _check_gas(row: Row, target: Unit | None) -> str | None:
+    """Return the species in the column ``gas``, which must be one of this factor's."""
+    stated = parse_unit(f"t {row.shown('gas')}") if row.has("gas") and target else None
+    if stated and target and replace(target, species=stated.species).scale_to(target) is None:
+        raise row.error("gas", f"{row.shown('gas')!r} is not the gas of this factor. Correct one")
+    return stated.species if stated else None
+
+
 def _interval(row: Row, value: float) -> tuple[float | None, float | None]:
-    """The 95% limits, as they are stated or from an error."""
+    """Return the 95% confidence limits, as they are stated or from an error."""
     if row.has("low") or row.has("high"):
-        low, high = (value_of(row, end) for end in ("low", "high"))
+        low, high = (_value_of(row, end) for end in ("low", "high"))
         if low > value or high < value:
             problem = f"{low:g} to {high:g} does not hold the value {value:g}"
             raise row.error("low" if low > value else "high", f"{problem}. Correct one of them")
@@ -243,14 +259,14 @@ def _interval(row: Row, value: float) -> tuple[float | None, float | None]:
         if unit is None or unit.kind != SHARE:
             remedy = "Write a 95% error in percent, such as 30%, or give low and high"
             raise row.error("uncertainty", f"it does not say what it is. {remedy}")
-        error = abs(value) * value_of(row, "uncertainty") / 100
+        error = abs(value) * _value_of(row, "uncertainty") / 100
     else:
         return None, None
     return value - error, value + error
 
 
 def _refuse_unknown_columns(table: Table) -> None:
-    """Any of them may be a condition of its factor. A run has been accounted with its own copy."""
+    """Refuse what may be a factor's condition, except in a run's copy, which was accepted."""
     filled = (at for at in table.extra_positions if any(row.cells[at] is not None for row in table))
     headings = [table.header[position] for position in filled]
     unknown = [h for h in headings if not is_remark(h) and fold(h) not in _DESCRIPTIONS]
@@ -286,8 +302,8 @@ def _case_word(row: Row, column: str, word: str) -> str:
         return "any"
     if fold(word) in _OTHER_CASE_WORDS:
         return fold(word)
-    if word.startswith(_SITE) and column == "case":
-        return site_word(word.removeprefix(_SITE))
+    if word.startswith(SITE_PREFIX) and column == "case":
+        return site_word(word.removeprefix(SITE_PREFIX))
     names = _CASE_COLUMNS if column == "case" else (column,)
     if option := next(filter(None, (known_option(name, word) for name in names)), None):
         return option
@@ -300,7 +316,7 @@ def _words(factor: Factor) -> set[str]:
 
 
 def _implausible(factor: Factor) -> Notice | None:
-    """A factor for one land use is set against the defaults of that use, in every climate."""
+    """Compare a factor for one land use with the defaults of that use, in every climate."""
     defaults = [f for f in default_factors() if f.quantity == factor.quantity]
     uses = _words(factor) & set(OPTIONS["prior_use"])
     alike = [f for f in defaults if uses & _words(f) and f.value] or defaults
@@ -309,30 +325,3 @@ def _implausible(factor: Factor) -> Notice | None:
         return None
     params = {"factor": factor.name, "value": factor.value, "unit": factor.unit}
     return Notice("accounting.implausible_factor", params | {"largest": largest})
-
-
-def of_sites(choices: Assumptions, sites: Iterable[str]) -> dict[str, SiteAssumptions]:
-    """The general choices for each site, with its name if the user has factors for it alone."""
-    general, named = SiteAssumptions.of(choices), read_own_factors(choices.factors).site_words
-    return {
-        site: general._replace(site=site) if named and site_word(site) in named else general
-        for site in sites
-    }
-
-
-def of_site(choices: Assumptions, site: str | None) -> SiteAssumptions:
-    return of_sites(choices, [site])[site] if site else SiteAssumptions.of(choices)
-
-
-def assumptions_by_site(
-    choices: Assumptions, site_attributes: Mapping[str, Mapping[str, object]]
-) -> dict[str, SiteAssumptions]:
-    by_site = of_sites(choices, site_attributes)
-    for site, attributes in site_attributes.items():
-        try:
-            by_site[site] = with_stated(by_site[site], stated_assumptions(attributes))
-        except InputError as error:
-            raise InputError(
-                f"Site {site!r}, attribute {error} Rename the attribute if it means something else."
-            ) from error
-    return by_site

@@ -1,4 +1,4 @@
-"""Monte Carlo over factors and areas, and sensitivity to the assumptions.
+"""Monte Carlo draws of the factors and areas, and the sensitivity of a total to its assumptions.
 
 Each factor has one stream of draws, seeded by its name, for every site, year and pathway that
 uses it. So the interval does not depend on how the land is split or ordered.
@@ -16,7 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.accounting.factors import Factor, gwp_set
-from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, FactorStratum, Method, Term
+from peatwatch.accounting.rewetting import (
+    PATHWAY_GAS,
+    AreaByStratum,
+    AreaErrors,
+    FactorStratum,
+    Method,
+    Term,
+)
 from peatwatch.domain.assumptions import OPTIONS
 from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import DriverRecord, SensitivityRecord
@@ -33,77 +40,9 @@ Formula = Mapping[tuple[Factor, ...], float]
 _GWP_SETS = ("SAR", "AR4", "AR5", "AR6")
 
 
-def _generator(name: str) -> np.random.Generator:
-    return np.random.default_rng([_SEED, zlib.crc32(name.encode())])
-
-
-def gamma_shape(mean: float, high: float) -> float:
-    """The shape that puts the 97.5th percentile at ``high``, after Wilson and Hilferty (1931).
-
-    >>> round(gamma_shape(216, 856), 2)
-    0.83
-    """
-    root = math.sqrt(max(Z_95**2 - 4 * ((high / mean) ** (1 / 3) - 1), 0))
-    return 4 / (9 * (Z_95 - root) ** 2)
-
-
-@lru_cache(maxsize=128)
-def factor_draws(factor: Factor) -> Draws:
-    """Draws that keep the factor's mean.
-
-    They are normal with the width of its interval, unless the interval is of a positive quantity
-    and reaches more than twice as far up as down. Then they are gamma with its upper end.
-    """
-    value, low, high = factor.value, factor.low, factor.high
-    if low is None or high is None:
-        return np.full(DRAWS, value)
-    generator = _generator(factor.name)
-    if low >= 0 and value > 0 and high - value > _SKEWED_RATIO * (value - low):
-        shape = gamma_shape(value, high)
-        return generator.gamma(shape, value / shape, DRAWS)
-    return generator.normal(value, (high - low) / (2 * Z_95), DRAWS)
-
-
-@lru_cache(maxsize=8)
-def _area_draws(name: str) -> Draws:
-    return _generator(name).standard_normal(DRAWS)
-
-
-def formula_of(terms: Iterable[Term]) -> Formula:
-    parts = defaultdict(list)
-    for term in terms:
-        parts[term.factors].append(term.scale)
-    ordered = sorted(parts, key=lambda factors: [factor.name for factor in factors])
-    return {factors: math.fsum(parts[factors]) for factors in ordered}
-
-
-def _formula(method: Method, areas: AreaByStratum, gas: str | None) -> Formula:
-    gwp = method.gwp.of(gas) if gas else 1
-    return formula_of(
-        term._replace(scale=sign * area_ha * term.scale / gwp)
-        for stratum, area_ha in areas.items()
-        for sign, term in method.signed_terms(stratum)
-        if gas in (None, PATHWAY_GAS[term.pathway])
-    )
-
-
-def _draw(formula: Formula) -> Draws:
-    total = np.zeros(DRAWS)
-    for factors, coefficient in formula.items():
-        total += math.prod(map(factor_draws, factors), start=coefficient)
-    return total
-
-
-def _evaluate(formula: Formula, moved: Factor | None = None, to: float = 0) -> float:
-    return math.fsum(
-        coefficient * math.prod(to if factor == moved else factor.value for factor in factors)
-        for factors, coefficient in formula.items()
-    )
-
-
 @dataclass(frozen=True)
 class MonteCarlo:
-    """The draws of one total. ``area_errors`` holds the effect of one standard error of area."""
+    """The Monte Carlo draws of a total. ``area_errors`` are the effects of one standard error."""
 
     formula: Formula
     area_errors: Mapping[str, Formula]
@@ -111,6 +50,7 @@ class MonteCarlo:
 
     @classmethod
     def of_formula(cls, formula: Formula, area_errors: Mapping[str, Formula]) -> "MonteCarlo":
+        """Draw a total, adding each error of area times its own standard normal draws."""
         draws = _draw(formula)
         for name, error in area_errors.items():
             draws += _area_draws(name) * _draw(error)
@@ -121,10 +61,10 @@ class MonteCarlo:
         cls,
         method: Method,
         areas: AreaByStratum,
-        area_errors: Mapping[str, AreaByStratum],
+        area_errors: AreaErrors,
         gas: str | None = None,
     ) -> "MonteCarlo":
-        """The change in t CO2-eq; with ``gas``, in tonnes of that gas alone."""
+        """Draw the change in t CO2-eq; with ``gas``, in tonnes of that gas alone."""
         errors = {
             name: _formula(method, error, gas) for name, error in area_errors.items() if error
         }
@@ -132,14 +72,16 @@ class MonteCarlo:
 
     @property
     def interval_95(self) -> list[float]:
+        """The 95% confidence interval: the central 95% of the draws."""
         return [float(bound) for bound in np.percentile(self.draws, [2.5, 97.5])]
 
     @property
     def probability_of_reduction(self) -> float:
+        """The share of the draws that are negative."""
         return float(np.mean(self.draws < 0))
 
     def drivers(self) -> list[DriverRecord]:
-        """Each input's share of the variance, and the total with that input alone at its bounds."""
+        """Return each input's share of the variance, and the total with it alone at its bounds."""
         if not self.draws.std():
             return []
         rows = []
@@ -165,16 +107,17 @@ class MonteCarlo:
 
 
 def sensitivity(method: Method, areas: AreaByStratum) -> list[SensitivityRecord]:
+    """Return the total under each other value of each assumption that has default factors."""
     current = method.balance(areas).change
     rows: list[SensitivityRecord] = []
-    for choice, value, is_current, other_method, other_areas in _variants(method, areas):
+    for assumption, value, is_current, other_method, other_areas in _variants(method, areas):
         try:
             change = other_method.balance(other_areas).change
         except InputError:  # This combination has no default.
             continue
         rows.append(
             {
-                "choice": choice,
+                "choice": assumption,
                 "value": value,
                 "t_co2e_per_yr": change,
                 "is_current": is_current,
@@ -185,7 +128,7 @@ def sensitivity(method: Method, areas: AreaByStratum) -> list[SensitivityRecord]
 
 
 def with_assumption(areas: AreaByStratum, name: str, value: Any) -> AreaByStratum:
-    """The same hectares with one choice of their case set everywhere."""
+    """Return the same hectares with one assumption of their case set everywhere."""
     changed: dict[FactorStratum, float] = defaultdict(float)
     for stratum, area_ha in areas.items():
         changed[stratum._replace(case=stratum.case._replace(**{name: value}))] += area_ha
@@ -211,3 +154,72 @@ def _variants(
             yield "gwp", gwp.label, gwp == method.gwp, Method(gwp, method.own), areas
     if method.own.factors:
         yield "factors", "IPCC defaults", False, Method(method.gwp), areas
+
+
+def formula_of(terms: Iterable[Term]) -> Formula:
+    """Return the sum of some terms, in an order that does not depend on theirs."""
+    parts = defaultdict(list)
+    for term in terms:
+        parts[term.factors].append(term.scale)
+    ordered = sorted(parts, key=lambda factors: [factor.name for factor in factors])
+    return {factors: math.fsum(parts[factors]) for factors in ordered}
+
+
+@lru_cache(maxsize=128)
+def factor_draws(factor: Factor) -> Draws:
+    """Return a factor's Monte Carlo draws, which keep its mean.
+
+    They are normal with the width of its interval, unless the interval is of a positive quantity
+    and reaches more than twice as far up as down. Then they are gamma with its upper end.
+    """
+    value, low, high = factor.value, factor.low, factor.high
+    if low is None or high is None:
+        return np.full(DRAWS, value)
+    generator = _generator(factor.name)
+    if low >= 0 and value > 0 and high - value > _SKEWED_RATIO * (value - low):
+        shape = gamma_shape(value, high)
+        return generator.gamma(shape, value / shape, DRAWS)
+    return generator.normal(value, (high - low) / (2 * Z_95), DRAWS)
+
+
+def gamma_shape(mean: float, high: float) -> float:
+    """Return the shape that puts the 97.5th percentile at ``high`` (Wilson and Hilferty 1931).
+
+    >>> round(gamma_shape(216, 856), 2)
+    0.83
+    """
+    root = math.sqrt(max(Z_95**2 - 4 * ((high / mean) ** (1 / 3) - 1), 0))
+    return 4 / (9 * (Z_95 - root) ** 2)
+
+
+@lru_cache(maxsize=8)
+def _area_draws(name: str) -> Draws:
+    return _generator(name).standard_normal(DRAWS)
+
+
+def _generator(name: str) -> np.random.Generator:
+    return np.random.default_rng([_SEED, zlib.crc32(name.encode())])
+
+
+def _formula(method: Method, areas: AreaByStratum, gas: str | None) -> Formula:
+    gwp = method.gwp.of(gas) if gas else 1
+    return formula_of(
+        term._replace(scale=sign * area_ha * term.scale / gwp)
+        for stratum, area_ha in areas.items()
+        for sign, term in method.signed_terms(stratum)
+        if gas in (None, PATHWAY_GAS[term.pathway])
+    )
+
+
+def _draw(formula: Formula) -> Draws:
+    total = np.zeros(DRAWS)
+    for factors, coefficient in formula.items():
+        total += math.prod(map(factor_draws, factors), start=coefficient)
+    return total
+
+
+def _evaluate(formula: Formula, moved: Factor | None = None, to: float = 0) -> float:
+    return math.fsum(
+        coefficient * math.prod(to if factor == moved else factor.value for factor in factors)
+        for factors, coefficient in formula.items()
+    )

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.accounting.factors import GASES
-from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, Method
+from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, AreaErrors, Method
 from peatwatch.accounting.uncertainty import MonteCarlo, with_assumption
 from peatwatch.runs.records.accounts import WarmingEffect, WarmingRecord
 
@@ -40,7 +40,7 @@ _KG_PER_T = 1000
 _BAND_DRAWS = 10_000
 
 
-class Response(NamedTuple):
+class GasResponse(NamedTuple):
     """The effect of 1 kg a year from year 0 on, and the warming from a single kilogram.
 
     In the IPCC's terms these are the AGWP, the integrated AGTP and the AGTP.
@@ -53,7 +53,9 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True)
 class Climate:
-    """``thermal`` holds the sensitivity, in K per W/m², and the years of each of its modes.
+    """A model of the climate's response to each gas.
+
+    ``thermal`` holds the sensitivity, in K per W/m², and the years of each of its modes.
 
     >>> methane, co2 = (AR6.response(gas).forcing_w_per_m2[at(100)] for gas in ("CH4", "CO2"))
     >>> round(float(methane / co2), 1)
@@ -65,15 +67,16 @@ class Climate:
     thermal: tuple[tuple[float, float], ...]
     feedback_kg_c_per_yr_per_k: float = 0.0
 
-    def response(self, gas: str) -> Response:
+    def response(self, gas: str) -> GasResponse:
+        """Return the response to a gas, with the carbon-cycle feedback."""
         direct = self._direct(gas)
         if gas == "CO2":  # Its decay holds the feedback already.
             return direct
         released_kg = self._released_co2_kg(direct.pulse_temperature_k)
         pairs = zip(direct, self._direct("CO2"), strict=True)
-        return Response(*(own + _convolve(released_kg, of_co2) for own, of_co2 in pairs))
+        return GasResponse(*(own + _convolve(released_kg, of_co2) for own, of_co2 in pairs))
 
-    def _direct(self, gas: str) -> Response:
+    def _direct(self, gas: str) -> GasResponse:
         decay = _CO2_DECAY if gas == "CO2" else ((1.0, self.lifetime_years[gas]),)
         forcing, temperature, pulse = np.zeros((3, YEARS.size))
         for share, life in decay:
@@ -83,10 +86,10 @@ class Climate:
                 scale = size * sensitivity / (1 - delay / life)
                 temperature += scale * (_accumulated(life) - _accumulated(delay))
                 pulse += scale * (np.exp(-YEARS / life) - np.exp(-YEARS / delay))
-        return Response(forcing, temperature, pulse)
+        return GasResponse(forcing, temperature, pulse)
 
     def _released_co2_kg(self, warming_k: Curve) -> Curve:
-        """A yearly rate: warming drives carbon out of land and sea, and most of it returns."""
+        """Return the yearly CO2 that warming drives out of land and sea, most of which returns."""
         kernel = np.zeros(YEARS.size)
         kernel[0] = sum(share for share, _ in _CARBON_RETURN) / STEP_YEARS
         for share, years in _CARBON_RETURN:
@@ -103,7 +106,7 @@ AR6 = Climate(
 
 
 def at(year: float) -> int:
-    """The index of a year in a curve."""
+    """Return the index of a year in a curve."""
     return round(year / STEP_YEARS)
 
 
@@ -113,7 +116,7 @@ def _accumulated(life_years: float) -> Curve:
 
 
 def _convolve(first: Curve, second: Curve) -> Curve:
-    """By rectangles of one step, as the IPCC's authors sum it. Nothing has happened by year 0."""
+    """Convolve by rectangles of one step, as the IPCC's authors do. Year 0 has no effect yet."""
     size = 1 << (2 * YEARS.size).bit_length()
     product = np.fft.irfft(np.fft.rfft(first, size) * np.fft.rfft(second, size))
     return np.where(YEARS > 0, product[: YEARS.size] * STEP_YEARS, 0)
@@ -125,7 +128,7 @@ _SEARCH_STEPS = [at(year) for year in (STEP_YEARS, 3, 10, 25, 50, 100, 200, LAST
 
 
 def responses(climate: Climate) -> tuple[Array, Array]:
-    """Forcing and temperature from 1 t a year: a row for each of ``GASES``."""
+    """Return the forcing and the temperature from 1 t a year, with a row for each of ``GASES``."""
     forcing, temperature, _ = _KG_PER_T * np.stack([climate.response(g) for g in GASES], axis=1)
     return forcing, temperature
 
@@ -136,7 +139,7 @@ def _ar6_responses() -> tuple[Array, Array]:
 
 
 def years_until_negative(response: Array, t_per_yr: Array) -> Array:
-    """When each column of flows turns negative for good; infinite if not by ``LAST_YEAR``."""
+    """Return when each column of flows turns negative for good; infinite if not by the end."""
     last_warm = np.zeros(t_per_yr.shape[1], dtype=int)
     for position, step in enumerate(_SEARCH_STEPS, 1):
         last_warm[_is_warm(response[:, step], t_per_yr)] = position
@@ -160,10 +163,8 @@ def _is_warm(per_t: Array, t_per_yr: Array) -> NDArray[np.bool_]:
     return per_t[0] * co2 + per_t[1] * ch4 + per_t[2] * n2o >= 0
 
 
-def warming(
-    method: Method, areas: AreaByStratum, area_errors: Mapping[str, AreaByStratum]
-) -> WarmingRecord | None:
-    """The curves and the year of cooling, from the same draws as the tonnes; None without land.
+def warming(method: Method, areas: AreaByStratum, area_errors: AreaErrors) -> WarmingRecord | None:
+    """Return the curves and the year of cooling, from the draws of the tonnes; None without land.
 
     Open water keeps the factors of its first 20 years: the IPCC's lack of a method for its later
     CO2 is no reason to think that it ends.
@@ -207,7 +208,7 @@ def warming(
 
 
 def _flows(method: Method, areas: AreaByStratum) -> tuple[Array, Array]:
-    """Tonnes of each gas a year as a column, drained and rewetted."""
+    """Return the tonnes of each gas a year as a column, drained and rewetted."""
     flows = {sign: np.zeros((len(GASES), 1)) for sign in (-1, 1)}
     for stratum, area_ha in areas.items():
         for sign, term in method.signed_terms(stratum):
@@ -217,7 +218,7 @@ def _flows(method: Method, areas: AreaByStratum) -> tuple[Array, Array]:
 
 
 def _central_95(draws: Array) -> list[float]:
-    """Two of the draws themselves, since some may be infinite."""
+    """Return two of the draws themselves, since some may be infinite."""
     tail = draws.size // 40
     return (np.sort(draws)[[tail, -1 - tail]] + 0.0).tolist()
 

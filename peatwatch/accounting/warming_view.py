@@ -22,7 +22,7 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def sentence(warming: WarmingRecord, language: str = "en") -> str:
-    """When rewetting starts to cool, and how sure that is."""
+    """Say when rewetting starts to cool, and how sure that is."""
 
     def say(key: str, **params: object) -> str:
         return text(f"warming.{key}", language, last=warming["last_year"], **params)
@@ -36,7 +36,7 @@ def sentence(warming: WarmingRecord, language: str = "en") -> str:
 
 
 def rows(warming: WarmingRecord) -> list[list[float]]:
-    """Rows of ``COLUMNS``."""
+    """Return the curves as rows of ``COLUMNS``."""
     return [
         [point["year"], *(value for name in QUANTITIES for value in _values(point[name]))]
         for point in warming["curve"]
@@ -44,6 +44,7 @@ def rows(warming: WarmingRecord) -> list[list[float]]:
 
 
 def plots(warming: WarmingRecord, language: str = "en") -> list[Plot]:
+    """Return the plots of temperature and forcing, over enough years to show their turn."""
     turns = (warming["cooling_after_years"], warming["forcing_negative_after_years"])
     span = next(years for years in (100, 200, 500) if (turns[0] or 0) <= 0.8 * years or years > 200)
     pairs = zip(QUANTITIES, turns, strict=True)

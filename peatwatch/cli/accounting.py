@@ -46,12 +46,14 @@ def account(
     as_json: JsonFlag = False,
     **options: Any,
 ) -> None:
-    """Turn hectares into the change in t CO2-eq a year, with its uncertainty."""
+    """Turn hectares into the change in t CO2-eq a year, with its confidence interval."""
     from peatwatch.accounting.account import account
-    from peatwatch.accounting.provenance import check_target
 
     if out:
-        check_target(out, (".csv", ".xlsx", ".html"), [table, wells, options.get("factors")])
+        from peatwatch.accounting.account_files import SUFFIXES
+        from peatwatch.accounting.sources import check_target
+
+        check_target(out, SUFFIXES, [table, wells, options.get("factors")])
     result = account(
         table,
         hydrophilic_ha=hydrophilic_ha,
@@ -102,7 +104,7 @@ def crt(
 ) -> None:
     """Write LULUCF reporting tables 4.D and 4(II): absolute emissions, at AR5 GWPs."""
     from peatwatch.accounting.crt.tables import crt_tables
-    from peatwatch.accounting.provenance import check_target
+    from peatwatch.accounting.sources import check_target
 
     check_target(out, (".xlsx",), [table_or_run, options.get("factors"), previous])
     tables = crt_tables(
@@ -166,7 +168,7 @@ def factors(
     as_json: JsonFlag = False,
 ) -> None:
     """List every default factor with its unit, interval, source and check."""
-    from peatwatch.accounting.provenance import check_target
+    from peatwatch.accounting.sources import check_target
     from peatwatch.models.factors import list_factors, write_factors
 
     found = list_factors(*words or ())

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
-from peatwatch.runs.records.accounts import SiteAccounts
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
@@ -15,14 +14,14 @@ if TYPE_CHECKING:
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
     from peatwatch.accounting.wells.records import WaterTableRecord
+    from peatwatch.domain.legend import Legend
     from peatwatch.runs.records.accounts import (
         AccountSummary,
         Amounts,
-        CumulativeRecord,
-        Figure,
         Headline,
         PathwayRecord,
         SensitivityRecord,
+        SiteAccounts,
         WarmingRecord,
     )
 
@@ -33,49 +32,27 @@ _PATHWAYS = {
 }  # fmt: skip
 
 
-def _ha(value: float | None) -> str:
-    return "missing" if value is None else f"{value:,.1f}"
-
-
-def _interval(figure: "Figure | CumulativeRecord") -> str:
-    return tonnes_between(figure["interval_95"])
-
-
-def _cells(figure: "Amounts | None") -> list[str]:
-    if figure is None:
-        return ["missing"] * 3
-    return [
-        _ha(figure["hydrophilic_ha"]),
-        _ha(figure["water_ha"]),
-        tonnes(figure["t_co2e_per_yr"]),
-    ]
-
-
-def _choices(choices: Mapping[str, object], label: str = "Choices") -> str:
-    shown = {k: v for k, v in choices.items() if v not in (None, []) and k != "area_uncertainty"}
-    words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
-    return f"{label}: " + ", ".join(f"{name}={value}" for name, value in words.items())
-
-
 def print_account(account: "Account", files: Sequence[Path]) -> None:
-    summary = account.summary
+    """Print an account: its parts, its headline, its assumptions and the files written."""
+    summary, legend = account.summary, account.legend
     headline = summary["headline"]
     if headline:
-        _print_sites(summary["sites"], headline)
-        _print_pathways(summary["pathways"])
+        _print_sites(legend, summary["sites"], headline)
+        _print_pathways(legend, summary["pathways"])
         _print_sensitivity(summary["sensitivity"])
     if len(summary["years"]) > 1:
-        _print_years(summary)
+        _print_years(legend, summary)
     if headline:
         _print_headline(summary, headline)
     else:
         say("There is no figure for this year.")
     if series := summary["cumulative"]:
+        interval = tonnes_between(series["interval_95"])
         counts = Counter(row["status"] for row in series["years"])
-        basis = ", sample-adjusted hectares" if series["basis"] == "adjusted" else ""
+        basis = ", error-adjusted area" if series["basis"] == "adjusted" else ""
         say(
             f"Cumulative {series['kind']} change, {series['first_year']} to {series['last_year']}: "
-            f"{tonnes(series['t_co2e'])} t CO2-eq ({_interval(series)}){basis}; "
+            f"{tonnes(series['t_co2e'])} t CO2-eq ({interval}){basis}; "
             f"years: {', '.join(f'{n} {status}' for status, n in counts.items())}"
         )
     if fire := summary["avoided_fire"]:
@@ -83,11 +60,11 @@ def print_account(account: "Account", files: Sequence[Path]) -> None:
             f"Avoided fire on {_ha(fire['burnt_ha_per_yr'])} ha a year, not in the total: "
             f"{tonnes(fire['t_co2e_per_yr'])} t CO2-eq/yr"
         )
-    if warming := summary.get("warming"):
+    if warming := summary["warming"]:
         _print_warming(warming)
     if account.water_table:
         _print_water_table(account.water_table, f"{summary['gwp']} GWP{summary['horizon']}")
-    say(_choices(summary["choices"]))
+    say(_assumptions_line(summary["choices"]))
     for file in files:
         say(f"Wrote {file}")
 
@@ -120,7 +97,7 @@ def _print_warming(warming: "WarmingRecord") -> None:
 def _print_headline(summary: "AccountSummary", figure: "Headline") -> None:
     label = "Change" if figure["kind"] == "gross" else f"Net change since {figure['baseline_year']}"
     label += f" in {figure['year']}" if figure["year"] else ""
-    basis = ", sample-adjusted hectares" if figure["basis"] == "adjusted" else ""
+    basis = ", error-adjusted area" if figure["basis"] == "adjusted" else ""
     say(
         f"{label}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
         f"({summary['gwp']} GWP{summary['horizon']}{basis}; negative is a reduction)"
@@ -132,32 +109,42 @@ def _print_headline(summary: "AccountSummary", figure: "Headline") -> None:
     covers = "factors and areas" if "areas" in figure["interval_covers"] else "factors only"
     chance = figure["probability_of_reduction"]
     shown = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-    say(f"95% interval: {_interval(figure)} ({covers}); chance of a reduction: {shown}")
+    interval = tonnes_between(figure["interval_95"])
+    say(f"95% confidence interval: {interval} ({covers}); chance of a reduction: {shown}")
     if drivers := summary["drivers"][:_MOST_DRIVERS]:
         shares = (f"{row['input']} {row['share_of_variance']:.0%}" for row in drivers)
-        say(f"The spread comes from: {'; '.join(shares)}")
+        say(f"The uncertainty comes from: {'; '.join(shares)}")
 
 
-def _print_sites(sites: Sequence["SiteAccounts"], headline: "Headline") -> None:
+def _print_sites(legend: "Legend", sites: Sequence["SiteAccounts"], headline: "Headline") -> None:
     if len(sites) == 1:
         return
     rows = []
     for site in sites[:_MOST_SITES]:
         own = (row[headline["kind"]] for row in site["years"] if row["year"] == headline["year"])
-        rows.append([site["site"], *_cells(next(own, None))])
+        rows.append([site["site"], *_cells(legend, next(own, None))])
     if len(sites) > _MOST_SITES:
-        rows.append([f"{len(sites) - _MOST_SITES:,} more: see --json or --out", "", "", ""])
-    title = "By site, before the sample's adjustment" if headline["basis"] == "adjusted" else ""
-    print_table(["Site", "Hydrophilic, ha", "Water, ha", "t CO2-eq/yr"], rows, title=title)
+        rows.append(
+            [
+                f"{len(sites) - _MOST_SITES:,} more: see --json or --out",
+                *[""] * (len(legend.wet) + 1),
+            ]
+        )
+    title = (
+        "By site, as mapped, before the sample's adjustment"
+        if headline["basis"] == "adjusted"
+        else ""
+    )
+    print_table(["Site", *_class_headings(legend, ", ha"), "t CO2-eq/yr"], rows, title=title)
 
 
-def _print_pathways(pathways: Sequence["PathwayRecord"]) -> None:
+def _print_pathways(legend: "Legend", pathways: Sequence["PathwayRecord"]) -> None:
     changes = {(row["class"], row["pathway"]): row["t_co2e_per_yr"] for row in pathways}
     rows = []
     for pathway, label in _PATHWAYS.items():
-        parts = [changes.get((cover, pathway), 0.0) for cover in ("hydrophilic", "water")]
+        parts = [changes.get((cover, pathway), 0.0) for cover in legend.wet_names]
         rows.append([label, *map(tonnes, [*parts, sum(parts)])])
-    print_table(["Change, t CO2-eq/yr", "Hydrophilic", "Water", "Both"], rows)
+    print_table(["Change, t CO2-eq/yr", *_class_headings(legend), "Total"], rows)
 
 
 def _print_sensitivity(sensitivity: Sequence["SensitivityRecord"]) -> None:
@@ -172,42 +159,37 @@ def _print_sensitivity(sensitivity: Sequence["SensitivityRecord"]) -> None:
         if not row["is_current"]
     ]
     if rows:
-        print_table(["Other choice", "Value", "t CO2-eq/yr", ""], rows, left=2)
+        print_table(["Other assumption", "Value", "t CO2-eq/yr", ""], rows, left=2)
 
 
-def _print_years(summary: "AccountSummary") -> None:
+def _print_years(legend: "Legend", summary: "AccountSummary") -> None:
     rows = [
-        [str(year["year"]), name.replace("_", " "), *_cells(year[name])]
+        [str(year["year"]), name.replace("_", " "), *_cells(legend, year[name])]
         for year in summary["years"]
         for name in ("gross", "net", "adjusted_gross", "adjusted_net")
         if year[name] or name == "gross"
     ]
-    print_table(["Year", "Figure", "Hydrophilic, ha", "Water, ha", "t CO2-eq/yr"], rows, left=2)
-
-
-def _amount(value: float | str | None, decimals: int = 4) -> str:
-    if value is None or isinstance(value, str):
-        return value or "NE"
-    return f"{value:,.{decimals}f}"
+    print_table(["Year", "Figure", *_class_headings(legend, ", ha"), "t CO2-eq/yr"], rows, left=2)
 
 
 def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
+    """Print each year's totals of the reporting tables, and the files written."""
     totals = (row for row in tables.uncertainty if row["table"] == "Totals")
     intervals = {row["year"]: f"{row['low_95']:,.1f} to {row['high_95']:,.1f}" for row in totals}
     has_elsewhere = bool(tables.elsewhere)
     rows = []
     for row in tables.years:
-        areas = [row["hydrophilic_ha"], row["water_ha"], row["drained_ha"]]
+        areas = [*tables.legend.wet_hectares(row), row["drained_ha"]]
         amounts = [row["co2_kt"], row["ch4_kt"], row["n2o_kt"], row["total_kt_co2e"]]
         amounts += [row["total_with_elsewhere_kt_co2e"]] * has_elsewhere
         cells = [*(_amount(ha, 1) for ha in areas), *map(_amount, amounts)]
         rows.append([str(row["year"] or ""), *cells, intervals.get(row["year"], "")])
-    header = ["Year", "Hydrophilic, ha", "Water, ha", "Drained, ha", "kt CO2", "kt CH4", "kt N2O"]
-    header += ["kt CO2-eq", *["With Elsewhere"] * has_elsewhere, "Its 95% interval"]
+    header = ["Year", *_class_headings(tables.legend, ", ha"), "Drained, ha", "kt CO2", "kt CH4"]
+    header += ["kt N2O", "kt CO2-eq", *["With Elsewhere"] * has_elsewhere, "Its 95% CI"]
     print_table(header, rows, title="Absolute emissions (AR5 GWP100)")
     if tables.recalculation:
         _print_recalculation(tables.recalculation, has_elsewhere)
-    say(_choices(tables.choices))
+    say(_assumptions_line(tables.choices))
     for file in files:
         say(f"Wrote {file}")
 
@@ -229,6 +211,7 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
 
 
 def print_check(check: "ClaimCheckRecord", finding: Path | None) -> None:
+    """Print the verdicts on a claim, by site and year."""
     from peatwatch.accounting.claims.finding import verdict_line, year_sentences
 
     by_land = defaultdict(list)
@@ -241,13 +224,14 @@ def print_check(check: "ClaimCheckRecord", finding: Path | None) -> None:
             say(f"  {line['item']}{claimed}: {line['verdict']}. {line['reason']}")
     for sentence in year_sentences(check):
         say(sentence)
-    say(_choices(check["choices"], "Accepted choices"))
+    say(_assumptions_line(check["choices"], "Accepted assumptions"))
     say(verdict_line(check))
     if finding:
         say(f"Wrote {finding}")
 
 
 def print_factors(factors: Sequence["Factor"]) -> None:
+    """Print a table of factors for each quantity."""
     groups = defaultdict(list)
     for factor in factors:
         groups[factor.quantity, factor.unit, factor.source].append(factor)
@@ -265,3 +249,31 @@ def print_factors(factors: Sequence["Factor"]) -> None:
         kind = next((factor.interval_kind for factor in members if factor.interval_kind), None)
         header = ["Case", "Value", f"Interval ({kind})" if kind else "Interval", "Seen in"]
         print_table(header, rows, title=f"{quantity}, {unit}. {source}")
+
+
+def _ha(value: float | None) -> str:
+    return "missing" if value is None else f"{value:,.1f}"
+
+
+def _amount(value: float | str | None, decimals: int = 4) -> str:
+    if value is None or isinstance(value, str):
+        return value or "NE"
+    return f"{value:,.{decimals}f}"
+
+
+def _class_headings(legend: "Legend", unit: str = "") -> list[str]:
+    return [name.replace("_", " ").capitalize() + unit for name in legend.wet_names]
+
+
+def _cells(legend: "Legend", figure: "Amounts | None") -> list[str]:
+    if figure is None:
+        return ["missing"] * (len(legend.wet) + 1)
+    return [*map(_ha, legend.wet_hectares(figure)), tonnes(figure["t_co2e_per_yr"])]
+
+
+def _assumptions_line(assumptions: Mapping[str, object], label: str = "Assumptions") -> str:
+    shown = {
+        k: v for k, v in assumptions.items() if v not in (None, []) and k != "area_uncertainty"
+    }
+    words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
+    return f"{label}: " + ", ".join(f"{name}={value}" for name, value in words.items())

@@ -1,6 +1,6 @@
-"""The accounting assumptions. The defaults are those of the Moscow Oblast study.
+"""The accounting assumptions, in general and for one site.
 
-The defaults are those of the Moscow Oblast study.
+The defaults are those of the Moscow Oblast study (Sirin et al. 2021).
 """
 
 import datetime as dt
@@ -65,7 +65,7 @@ _SYNONYMS = {
     "pond": "ponds пруд",
     "rewetted_soil": "rewetted rewetted_organic_soil soil",
 }
-# The choices that may differ by site, with the other names of their column or attribute.
+# The assumptions that may differ by site, with the other names of their column or attribute.
 # A shapefile cuts a field's name to ten characters.
 SITE_ASSUMPTIONS: Mapping[str, tuple[str, ...]] = {
     "prior_use": ("prior land use", "previous use", "прежнее использование"),
@@ -76,7 +76,7 @@ SITE_ASSUMPTIONS: Mapping[str, tuple[str, ...]] = {
     "ditch_fraction": ("ditch_frac", "frac_ditch", "доля каналов"),
     "rewetting_year": ("rewetting_", "rewet_year", "year of rewetting", "год обводнения"),
 }
-_SITE = "site:"
+SITE_PREFIX = "site:"
 
 FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
 
@@ -165,13 +165,13 @@ class Assumptions(BaseModel):
         return int(number) if number.is_integer() else number
 
     def replace(self, **values: Any) -> "Assumptions":
-        """These choices with some changed; None changes nothing."""
+        """Return these assumptions with some changed. None changes nothing."""
         given = {name: value for name, value in values.items() if value is not None}
         return parse_assumptions(**(self.model_dump(exclude_unset=True) | given))
 
 
 def canonical(name: str, value: object) -> str:
-    """The option of a choice that a user's word stands for.
+    """Return the option of an assumption that a user's word stands for, or raise ValueError.
 
     >>> canonical("prior_use", "Peat extraction"), canonical("gwp", "ar5")
     ('peat_extraction', 'AR5')
@@ -184,7 +184,7 @@ def canonical(name: str, value: object) -> str:
 
 
 def parse_assumptions(**values: Any) -> Assumptions:
-    """Choices from loose values; None leaves the default.
+    """Return the assumptions of some loose values. None leaves the default.
 
     >>> parse_assumptions(gwp="ar6", ditch_fraction="2,5%", climate=None).ditch_fraction
     0.025
@@ -200,27 +200,27 @@ def parse_assumptions(**values: Any) -> Assumptions:
             meaning = Assumptions.model_fields[name].description
             problem = f"{first['input']!r} is not allowed. {first['msg']}. {meaning}"
         else:
-            problem = f"there is no such choice. Use: {', '.join(Assumptions.model_fields)}."
+            problem = f"there is no such assumption. Use: {', '.join(Assumptions.model_fields)}."
         raise InputError(f"{name}: {problem}") from error
 
 
 def recorded_assumptions(settings: Mapping[str, Any], run: Path) -> Assumptions:
-    """The choices among the settings in a run's manifest. Its factors file lies in the run."""
+    """Return the assumptions in a manifest's settings. Their file of factors lies in the run."""
     values = {name: settings.get(name) for name in Assumptions.model_fields}
     return parse_assumptions(**values | {"factors": values["factors"] and run / values["factors"]})
 
 
 def site_word(site: str) -> str:
-    """The condition in a factor's case that ties it to one site.
+    """Return the condition in a factor's case that ties it to one site.
 
     >>> site_word("North  fields")
     'site:north_fields'
     """
-    return _SITE + "_".join(same_name(site).replace("|", " ").split())
+    return SITE_PREFIX + "_".join(same_name(site).replace("|", " ").split())
 
 
 Stated = dict[str, str | float | None]
-"""Some choices by name, each as ``Assumptions`` would hold it."""
+"""Some assumptions by name, each as ``Assumptions`` would hold it."""
 _ASSUMPTION_OF = {
     fold(spelling).replace("_", ""): name
     for name, synonyms in SITE_ASSUMPTIONS.items()
@@ -229,9 +229,10 @@ _ASSUMPTION_OF = {
 
 
 class Case(NamedTuple):
-    """All that selects factors. ``is_old`` marks land flooded more than 20 years ago.
+    """The conditions that select a stratum's emission factors.
 
-    ``site`` is set only where the user's factors name this site.
+    ``is_old`` marks land rewetted more than 20 years ago. ``factor_site`` is as in
+    `SiteAssumptions`.
     """
 
     prior_use: str
@@ -240,7 +241,7 @@ class Case(NamedTuple):
     drainage: str
     water_as: str
     is_old: bool
-    site: str | None = None
+    factor_site: str | None = None
 
     @property
     def zone(self) -> str:
@@ -249,6 +250,7 @@ class Case(NamedTuple):
 
     @property
     def nutrient_status(self) -> str:
+        """The stated status, or else the IPCC's default for the zone."""
         return self.nutrient or ("poor" if self.zone == "boreal" else "rich")
 
     @property
@@ -260,11 +262,17 @@ class Case(NamedTuple):
     def words(self) -> tuple[str, ...]:
         """The case as ``Factor.applies_to`` takes it."""
         zones = (self.zone, self.flooded_zone)
-        site = (site_word(self.site),) if self.site else ()
+        site = (site_word(self.factor_site),) if self.factor_site else ()
         return (self.prior_use, *zones, self.nutrient_status, self.drainage, "freshwater", *site)
 
 
 class SiteAssumptions(NamedTuple):
+    """The assumptions that may differ by site.
+
+    ``factor_site`` is the site's name if the user's table has factors for that site alone. It is
+    otherwise None, so that sites with the same assumptions share a stratum.
+    """
+
     prior_use: str
     climate: str
     nutrient: str | None
@@ -272,36 +280,40 @@ class SiteAssumptions(NamedTuple):
     water_as: str
     ditch_fraction: float | None
     rewetting_year: int | None
-    site: str | None = None
+    factor_site: str | None = None
 
     @classmethod
-    def of(cls, choices: Assumptions) -> "SiteAssumptions":
-        return cls(*(getattr(choices, name) for name in SITE_ASSUMPTIONS))
+    def of(cls, assumptions: Assumptions) -> "SiteAssumptions":
+        """Return those of a site that states none of its own."""
+        return cls(*(getattr(assumptions, name) for name in SITE_ASSUMPTIONS))
 
     def case(self, year: int | None) -> Case:
-        """The age is the year minus the rewetting year; without either, the land is young."""
+        """Return the case in a year. Without that year or a rewetting year, the land is young."""
         age = 0 if year is None or self.rewetting_year is None else year - self.rewetting_year
-        return Case(*self[:5], is_old=age > FLOODED_YOUNG_YEARS, site=self.site)
+        return Case(*self[:5], is_old=age > FLOODED_YOUNG_YEARS, factor_site=self.factor_site)
 
     def to_dict(self) -> Stated:
+        """Return them as results record them, with the nutrient status filled in."""
         stated = {name: getattr(self, name) for name in SITE_ASSUMPTIONS}
         return stated | {"nutrient": self.case(None).nutrient_status}
 
 
-def with_stated(choices: SiteAssumptions, stated: Stated) -> SiteAssumptions:
-    """A site's choices, with those of its own that were stated and checked."""
-    return SiteAssumptions._make((choices._asdict() | stated).values()) if stated else choices
+def with_stated(assumptions: SiteAssumptions, stated: Stated) -> SiteAssumptions:
+    """Return a site's assumptions with some that were stated and checked in their place."""
+    return (
+        SiteAssumptions._make((assumptions._asdict() | stated).values()) if stated else assumptions
+    )
 
 
 @lru_cache(maxsize=4096, typed=True)
-def checked(name: str, value: Hashable) -> str | float | None:
-    """One choice as ``Assumptions`` would hold it."""
+def checked_assumption(name: str, value: Hashable) -> str | float | None:
+    """Return one value as `Assumptions` would hold it, or raise InputError."""
     return getattr(parse_assumptions(**{name: value}), name)
 
 
 @lru_cache(maxsize=1024)
 def _assumption_of(heading: str) -> str | None:
-    """A shapefile cuts a heading to ten bytes.
+    """Return the assumption that a heading names. A shapefile cuts a heading to ten bytes.
 
     >>> _assumption_of("previous_u"), _assumption_of("previous")
     ('prior_use', None)
@@ -314,7 +326,7 @@ def _assumption_of(heading: str) -> str | None:
 
 
 def stated_assumptions(attributes: Mapping[str, object]) -> Stated:
-    """The choices among a site's attributes.
+    """Return the assumptions among a site's attributes.
 
     >>> stated_assumptions({"PRIOR_USE": "Cropland", "nutrient": None, "owner": "state"})
     {'prior_use': 'cropland'}
@@ -323,5 +335,7 @@ def stated_assumptions(attributes: Mapping[str, object]) -> Stated:
     for heading, value in attributes.items():
         name = _assumption_of(heading)
         if name and value is not None and str(value).strip():
-            stated[name] = checked(name, value if isinstance(value, int | float) else str(value))
+            stated[name] = checked_assumption(
+                name, value if isinstance(value, int | float) else str(value)
+            )
     return stated

@@ -18,7 +18,7 @@ _MB_PER_MAXRSS = 1e-6 if sys.platform == "darwin" else 1024e-6
 
 
 def measure(folder: Path, *arguments: object) -> tuple[float, float]:
-    """CPU seconds and peak MB of one command, with compiled modules kept as after an install."""
+    """Return a command's CPU seconds and peak MB, with compiled modules cached as if installed."""
     environment = os.environ | {"PYTHONPYCACHEPREFIX": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
     command = [sys.executable, "-m", "peatwatch", "account", *map(str, arguments)]
     quiet = subprocess.DEVNULL
@@ -31,7 +31,7 @@ def measure(folder: Path, *arguments: object) -> tuple[float, float]:
 
 
 def write_sites(path: Path, count: int) -> Path:
-    """Simulated sites, each with its own prior use."""
+    """Write a table of simulated sites, each with its own prior use."""
     chance = random.Random(0)
     with path.open("w", encoding="utf-8") as file:
         file.write("site,hydrophilic_ha,water_ha,prior_use\n")
@@ -42,6 +42,7 @@ def write_sites(path: Path, count: int) -> Path:
 
 
 def main() -> None:
+    """Print the time and memory of each case."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         moscow = ("--hydrophilic-ha", 5308, "--water-ha", 3618)

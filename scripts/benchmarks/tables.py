@@ -32,23 +32,28 @@ Row = tuple[str | float, ...]
 
 
 def rows(count: int) -> Iterator[Row]:
+    """Return a header and so many rows of simulated sites."""
     draw = random.Random(0).randrange
     return chain([HEADER], ((f"Site {n}", draw(1, 10**5) / 10, draw(999)) for n in range(count)))
 
 
 def write_csv(path: Path, lines: Iterable[Row]) -> Path:
+    """Write rows as a CSV file."""
     with path.open("w", encoding="utf-8") as file:
         file.writelines(",".join(map(str, line)) + "\n" for line in lines)
     return path
 
 
 def write_part(archive: zipfile.ZipFile, name: str, texts: Iterator[str]) -> None:
+    """Stream text into one member of a ZIP archive."""
     with archive.open(name, "w") as part:
         while piece := "".join(islice(texts, 1000)):
             part.write(piece.encode())
 
 
 def write_xlsx(path: Path, lines: Iterable[Row]) -> Path:
+    """Write rows as an XLSX file, without holding them in memory."""
+
     def cell(address: str, value: str | float) -> str:
         if isinstance(value, str):
             return f'<c r="{address}" t="inlineStr"><is><t>{value}</t></is></c>'
@@ -72,6 +77,8 @@ def write_xlsx(path: Path, lines: Iterable[Row]) -> Path:
 
 
 def write_ods(path: Path, lines: Iterable[Row]) -> Path:
+    """Write rows as an ODS file, without holding them in memory."""
+
     def cell(value: str | float) -> str:
         kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
         text = f"<text:p>{value}</text:p>"
@@ -95,6 +102,7 @@ WRITERS = {"csv": write_csv, "xlsx": write_xlsx, "ods": write_ods}
 
 
 def reading_s(path: Path) -> float:
+    """Return the least CPU seconds of three readings of a table."""
     times = []
     for _ in range(3):
         start = time.process_time()
@@ -104,6 +112,7 @@ def reading_s(path: Path) -> float:
 
 
 def past_limits(folder: Path) -> Iterator[tuple[str, str, Path]]:
+    """Yield a label, a command and a file for each limit that the input exceeds."""
     for suffix, write in WRITERS.items():
         path = write(folder / f"long.{suffix}", rows(PAST_THE_LIMIT))
         yield f"{PAST_THE_LIMIT:,} rows of {suffix}", "account", path
@@ -117,6 +126,8 @@ def past_limits(folder: Path) -> Iterator[tuple[str, str, Path]]:
 
 
 def refusal(command: str, path: Path) -> tuple[float, str]:
+    """Return the CPU seconds of a command, and whether it refused its input by a limit."""
+
     def cap() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (CAP_BYTES, CAP_BYTES))
         resource.setrlimit(resource.RLIMIT_CPU, (CAP_S, CAP_S))
@@ -129,6 +140,7 @@ def refusal(command: str, path: Path) -> tuple[float, str]:
 
 
 def main() -> None:
+    """Print the cost of reading each format, and of each refusal."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for suffix, write in WRITERS.items():

@@ -37,14 +37,14 @@ def make_run(tmp_path, write):
     """A run of one site, "Moss", of 1,000 ha, with known hectares.
 
     In 2015 it has 100 ha of reeds and 50 of water. By 2020 bare peat has added 200 and 100 to them.
-    ``unseen_ha`` of the rest are under cloud in 2020. ``sample`` is the adjusted net change:
+    ``not_observed_ha`` of the rest are under cloud in 2020. ``sample`` is the adjusted net change:
     (hydrophilic, water, the standard error of each). More ``names`` and ``years`` repeat these
     hectares. ``history`` and ``lasting`` are the rows of those tables.
     """
 
     def make(
         model="local",
-        unseen_ha=0,
+        not_observed_ha=0,
         sample=None,
         *,
         names=("Moss",),
@@ -59,8 +59,8 @@ def make_run(tmp_path, write):
             ("water", "water"): 50,
             ("bare_peat", "hydrophilic"): 200,
             ("bare_peat", "water"): 100,
-            ("bare_peat", "not_observed"): unseen_ha,
-            ("bare_peat", "bare_peat"): 550 - unseen_ha,
+            ("bare_peat", "not_observed"): not_observed_ha,
+            ("bare_peat", "bare_peat"): 550 - not_observed_ha,
         }
 
         def area_ha(year, name):

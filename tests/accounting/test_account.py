@@ -12,7 +12,7 @@ OLD_WATER = -3.11 * 44 / 12 + (54 - 32.895) * 0.025 + N2O
 WIDE, DATED = "site,hydrophilic_ha,water_ha", "site,year,hydrophilic_ha,water_ha"
 
 
-def test_sites_have_their_own_choices(write, keys):
+def test_sites_have_their_own_assumptions(write, keys):
     path = write(f"{WIDE},Prior use,climate", "a,10,0,,", "b,1,0,Grassland,", "c,1,0,лес,boreal")
     result = account(path)
     by_site = [site["years"][0]["gross"]["t_co2e_per_yr"] for site in result.summary["sites"]]
@@ -22,7 +22,7 @@ def test_sites_have_their_own_choices(write, keys):
     assert "choices_by_site" in keys(result)
 
 
-def test_a_misspelt_choice_column_is_named(write):
+def test_a_misspelt_assumption_column_is_named(write):
     assert "priot_use" in str(account(write(f"{WIDE},priot_use", "a,1,1,forest")).notices[0])
 
 
@@ -61,7 +61,7 @@ def test_a_site_that_lacks_a_year_is_named(write, keys):
     assert keys(result) == ["cumulative_incomplete", "sites_missing"]
 
 
-def test_an_unseen_year_is_missing_and_never_zero(write, keys):
+def test_an_unobserved_year_is_missing_and_never_zero(write, keys):
     lines = ["a,2020,water,5", "a,2020,hydrophilic,0", "a,2021,water,", "a,2021,not_observed,5"]
     result = account(write("site,year,class,area_ha", *lines))
     assert (result.total_t_co2e_per_yr, result.summary["missing_years"]) == (None, [2021])
@@ -76,7 +76,7 @@ def test_avoided_fire_is_a_line_of_its_own():
     assert result.total_t_co2e_per_yr == pytest.approx(REEDS)
 
 
-def test_a_run_keeps_its_choices_until_others_are_stated(make_run):
+def test_a_run_keeps_its_assumptions_until_others_are_stated(make_run):
     run = make_run(gwp="AR5", water_as="pond")
     assert account(run).summary["choices"]["water_as"] == "pond"
     result = account(run, gwp="AR4", water_as="paper")
@@ -84,14 +84,14 @@ def test_a_run_keeps_its_choices_until_others_are_stated(make_run):
 
 
 def test_a_runs_table_alone_gives_the_gross_figure(make_run, keys):
-    result = account(make_run("starter", unseen_ha=100) / "areas.csv")
+    result = account(make_run("starter", not_observed_ha=100) / "areas.csv")
     assert result.total_t_co2e_per_yr == pytest.approx(300 * REEDS + 150 * WATER)
     assert keys(result) == ["run_starter", "table_of_run", "gross_only", "partly_seen"]
 
 
 def test_cloud_is_never_counted_as_change(make_run):
     with pytest.raises(InputError, match="would count cloud as change"):
-        account(make_run(unseen_ha=100) / "areas.csv", baseline_year=2015)
+        account(make_run(not_observed_ha=100) / "areas.csv", baseline_year=2015)
 
 
 def test_a_reference_sample_replaces_the_mapped_hectares(make_run):
@@ -140,7 +140,7 @@ def test_bad_tables(write, lines, message):
         ({"water_ha": "5,308"}, "ambiguous"),
         ({"water_ha": 1, "gwp": "AR7"}, "SAR, AR4, AR5"),
         ({"water_ha": 1, "horizon": 50}, "100 or 20"),
-        ({"water_ha": 1, "climat": "boreal"}, "no such choice"),
+        ({"water_ha": 1, "climat": "boreal"}, "no such assumption"),
         ({"water_ha": 1, "until": 2050}, "needs a first year"),
         ({"water_ha": 1, "year": 2020, "until": 2010}, "is before 2020"),
     ],

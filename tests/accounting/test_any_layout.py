@@ -10,7 +10,7 @@ from decimal import Decimal
 import pytest
 
 from peatwatch.accounting.area_tables import read_area_table
-from peatwatch.accounting.rewetting import Method
+from peatwatch.accounting.rewetting import Method, stratify
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from tests.support.workbooks import Shown, write_ods, write_xlsx
@@ -129,8 +129,8 @@ class Writer:
 
 def tonnes_by_year(path):
     activity, method = read_area_table(path, Assumptions()), Method.of(Assumptions())
-    parcels = {year: activity.parcels(year, "gross", "mapped") for year in activity.by_year}
-    return {y: method.balance(activity.pools(each, y)[0]).change for y, each in parcels.items()}
+    counted = {year: activity.counted(year, "gross") for year in activity.years}
+    return {year: method.balance(stratify(each, year)[0]).change for year, each in counted.items()}
 
 
 def test_any_layout_gives_the_same_tonnes(tmp_path):

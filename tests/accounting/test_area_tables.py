@@ -1,5 +1,7 @@
 """Tables as inventory teams keep them. A slash between spaces parts the lines of a table."""
 
+from math import nan
+
 import pytest
 
 from peatwatch import account
@@ -228,8 +230,7 @@ def read(write):
 
 
 def last_hectares(activity):
-    records = activity.by_year[activity.latest_year]
-    return [sum(record.gross[index] for record in records) for index in (0, 1)]
+    return activity.counted(activity.latest_year, "gross").wet_total_ha.tolist()
 
 
 @pytest.mark.parametrize(
@@ -297,7 +298,10 @@ def test_a_named_column_is_never_passed_over(read, column, message):
     ],
 )
 def test_a_land_use_is_honoured_wherever_it_stands(read, table):
-    assert [site.prior_use for site in read(table).sites.values()] == ["cropland", "forest"]
+    assert [site.assumptions.prior_use for site in read(table).sites.values()] == [
+        "cropland",
+        "forest",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -305,14 +309,15 @@ def test_a_land_use_is_honoured_wherever_it_stands(read, table):
     [
         ("site,rewetted_ha,drained_ha / A,100,1000", (100, 0), 1000, ["split_assumed"]),
         ("site,class,area_ha / A,rewetted,100 / A,drained,7", (100, 0), 7, ["split_assumed"]),
-        ("site,rewetted_ha,water_ha / A,100,30", (70, 30), None, []),
+        ("site,rewetted_ha,water_ha / A,100,30", (70, 30), nan, []),
         ("site,class,area_ha,drained_ha / A,hydrophilic,1,9 / A,water,2,9", (1, 2), 9, []),
-        (f"{WIDE},drained_ha / A,NE,NE,NE", None, None, ["key_not_counted"]),
+        (f"{WIDE},drained_ha / A,NE,NE,NE", (nan, nan), nan, ["key_not_counted"]),
     ],
 )
 def test_other_areas(read, keys, table, gross, drained, warnings):
     activity = read(table)
-    assert (activity.records[0].gross, activity.records[0].drained_ha) == (gross, drained)
+    found = [*activity.areas.gross_ha[0], *activity.areas.drained_ha]
+    assert found == pytest.approx([*gross, drained], nan_ok=True)
     assert keys(activity) == warnings
 
 
@@ -329,8 +334,20 @@ def test_other_areas(read, keys, table, gross, drained, warnings):
     ],
 )
 def test_stated_errors(read, table):
-    (record,) = read(table).records
-    assert (record.gross, record.error) == ((100, 10), pytest.approx((30, 3)))
+    areas = read(table).areas
+    assert areas.gross_ha.tolist() == [[100, 10]]
+    assert areas.errors_ha[0] == pytest.approx([30, 3])
+
+
+def test_a_class_has_the_names_that_it_has_in_labels(read):
+    areas = read("site,class,area_ha,Error (ha) / A,Sedge,100,30 / A,lake,10,3 / A,pine,5,").areas
+    assert areas.hectares.tolist() == [[0, 0, 0, 5, 0, 100, 10]]
+    assert areas.errors_ha.tolist() == [[30, 3]]
+
+
+def test_an_unknown_class_is_refused_with_its_row(read):
+    with pytest.raises(InputError, match="row 3, column 'class': 'skip' is not known"):
+        read("site,class,area_ha / A,water,1 / A,skip,2")
 
 
 def test_a_total_that_is_rounded_more_than_its_parts_is_named(read, keys):

@@ -75,7 +75,7 @@ def test_every_factor_says_what_it_is():
 
 
 @pytest.mark.parametrize(
-    ("choices", "kg_ch4"),
+    ("assumptions", "kg_ch4"),
     [
         ({"prior_use": "forest"}, 0.975 * 2.5 + 0.025 * 217),
         ({"prior_use": "grassland", "drainage": "shallow"}, 0.95 * 39 + 0.05 * 527),
@@ -84,8 +84,8 @@ def test_every_factor_says_what_it_is():
         ({"ditch_fraction": "10%"}, 0.9 * 6.1 + 0.1 * 542),
     ],
 )
-def test_each_use_has_its_own_ditches(choices, kg_ch4):
-    rows = account(hydrophilic_ha=1000, **choices).summary["pathways"]
+def test_each_use_has_its_own_ditches(assumptions, kg_ch4):
+    rows = account(hydrophilic_ha=1000, **assumptions).summary["pathways"]
     methane = [row["area_ha"] * row["factor_before"] for row in rows if row["gas"] == "CH4"]
     assert sum(methane) / 1000 == pytest.approx(kg_ch4)
 

@@ -35,10 +35,10 @@ def without_warming():
 def result(tmp_path_factory):
     path = tmp_path_factory.mktemp("sites") / "sites.csv"
 
-    def result(sites, **choices):
+    def result(sites, **assumptions):
         rows = [",".join(map(str, [f"s{index}", *site])) for index, site in enumerate(sites)]
         path.write_text("\n".join([HEADER, *rows]), "utf-8")
-        return account(path, **choices)
+        return account(path, **assumptions)
 
     return result
 

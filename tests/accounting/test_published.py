@@ -66,7 +66,7 @@ def test_every_cell_of_table_5(moscow, name):
 
 
 @pytest.mark.parametrize("water_as", CHOICES)
-def test_the_table_of_choices(moscow, water_as):
+def test_the_table_of_assumptions(moscow, water_as):
     for (gwp, horizon), expected in zip(GWPS, CHOICES[water_as], strict=True):
         result = account(**MOSCOW, water_as=water_as, gwp=gwp, horizon=horizon)
         assert round(result.total_t_co2e_per_yr) == expected
@@ -91,15 +91,15 @@ def test_the_moscow_interval(moscow):
 
 
 @pytest.mark.parametrize(
-    ("choices", "before", "after"),
+    ("assumptions", "before", "after"),
     [
         ({"prior_use": "forest", "gwp": "AR5_feedback"}, 12.249, 12.505),
         ({"prior_use": "grassland"}, 29.180, 9.913),
         ({"prior_use": "forest", "climate": "boreal"}, 1.766, 0.413),
     ],
 )
-def test_a_hectare_before_and_after(choices, before, after):
-    figure = account(hydrophilic_ha=1, **choices).summary["headline"]
+def test_a_hectare_before_and_after(assumptions, before, after):
+    figure = account(hydrophilic_ha=1, **assumptions).summary["headline"]
     found = [figure["before_t_co2e_per_yr"], figure["after_t_co2e_per_yr"]]
     assert found == pytest.approx([before, after], abs=0.00051)
 

@@ -75,9 +75,9 @@ def test_cooling_counts_only_once_it_lasts():
     assert years_until_negative(responses(AR6)[1], flows).tolist() == [np.inf, 0, np.inf, np.inf]
 
 
-@pytest.mark.parametrize("choices", [{}, {"gwp": "AR6", "year": 2040, "rewetting_year": 2000}])
-def test_moscow_warms_for_half_a_century_whatever_the_gwp_or_the_age(choices):
-    warming = account(hydrophilic_ha=5308, water_ha=3618, **choices).summary["warming"]
+@pytest.mark.parametrize("assumptions", [{}, {"gwp": "AR6", "year": 2040, "rewetting_year": 2000}])
+def test_moscow_warms_for_half_a_century_whatever_the_gwp_or_the_age(assumptions):
+    warming = account(hydrophilic_ha=5308, water_ha=3618, **assumptions).summary["warming"]
     assert warming["cooling_after_years"] == pytest.approx(52.6, abs=0.11)
     assert list(warming["t_gas_per_yr"].values()) == near(np.array(MOSCOW_KG) / 1000)
     century = next(point for point in warming["curve"] if point["year"] == 100)["temperature_k"]

@@ -192,7 +192,7 @@ def test_a_run_gives_its_baseline_its_new_reeds_and_its_history(wells, make_run,
     book, page = result.write(tmp_path / "a.xlsx")
     assert openpyxl.load_workbook(book).sheetnames[-3:] == ["Warming", "Water table", "Wells"]
     text = page.read_text("utf-8")
-    assert "Water in each clear view" in text and "&lt;b&gt;" in text and "<b>" not in text
+    assert "Water in each clear observation" in text and "&lt;b&gt;" in text and "<b>" not in text
     write("site,date,sensor,clear_ha,water_ha", name="run/history.csv")
     with pytest.raises(InputError, match="no evidence"):
         result.write(tmp_path / "a.html")

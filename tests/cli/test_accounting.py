@@ -55,7 +55,7 @@ def test_crt_check_and_reservoir_take_a_runs_hectares(cli, demo_run, tmp_path):
         assert (outcome.code, f"Verdict: {verdict} (" in outcome.out) == (code, True)
 
 
-def test_monitor_takes_choices_from_the_boundary_file(cli, demo_run, tmp_path):
+def test_monitor_takes_assumptions_from_the_boundary_file(cli, demo_run, tmp_path):
     sites = json.loads((demo_run / "simulated" / "sites.geojson").read_text("utf-8"))
     sites["features"][0]["properties"]["PRIOR_USE"] = "Grassland"
     (tmp_path / "sites.geojson").write_text(json.dumps(sites), "utf-8")
@@ -84,7 +84,6 @@ def test_bad_requests_exit_2_and_lose_nothing(cli, tmp_path):
         (["account", source, "--water-ha", 1], "not both"),
         (["account", tmp_path], "not a finished run"),
         (["crt", source, "--out", tmp_path / "a.csv"], "must end in .xlsx"),
-        (["crt", source, "--out", tmp_path / "a.xlsx", "--gwp", "AR4"], "require AR5"),
         (["crt", source, "--out", tmp_path / "a.xlsx", "--drained-ha", "x=1"], "YEAR=HA"),
         (["check", tmp_path / "none.toml"], "cannot be read"),
     ]:
@@ -103,7 +102,7 @@ from peatwatch.cli.app import app
 for command in ("account fixtures/rewetted_sites.csv", "check fixtures/claim.toml", "factors"):
     app(command.split(), standalone_mode=False)
 app(["crt", "fixtures/inventory.csv", "--out", sys.argv[1]], standalone_mode=False)
-assert not {"pandas", "geopandas", "rasterio", "xarray", "dask", "sklearn"} & set(sys.modules)
+assert not {"pandas", "shapely", "rasterio", "odc", "xarray", "dask", "sklearn"} & set(sys.modules)
 """
     command = [sys.executable, "-c", script, tmp_path / "a.xlsx"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True)

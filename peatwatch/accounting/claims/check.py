@@ -9,18 +9,17 @@ from typing import Any, cast
 
 from peatwatch import __version__
 from peatwatch.accounting import caveats
-from peatwatch.accounting.account import caveats_dict
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.claims import finding as finding_file
 from peatwatch.accounting.claims import verdicts
-from peatwatch.accounting.claims.line import line_findings, together
+from peatwatch.accounting.claims.line import joint_findings, line_findings
 from peatwatch.accounting.claims.overview import year_of_claim
 from peatwatch.accounting.claims.reader import read_claim
-from peatwatch.accounting.claims.subject import Reference, Subject, read_outcomes
-from peatwatch.accounting.claims.tonnes import doubt_of_run
+from peatwatch.accounting.claims.subject import Reference, Subject
+from peatwatch.accounting.claims.tonnes import run_assumption_notices
 from peatwatch.accounting.claims.verdicts import NOT_SUPPORTED, Finding, Verdict, worst
-from peatwatch.accounting.provenance import check_target, describe
-from peatwatch.accounting.sources import activity_of
+from peatwatch.accounting.run_accounts import read_lasting
+from peatwatch.accounting.sources import activity_of, check_target, describe
 from peatwatch.accounting.tier2 import read_own_factors
 from peatwatch.domain.assumptions import (
     SITE_ASSUMPTIONS,
@@ -37,7 +36,17 @@ from peatwatch.runs.records.accounts import FileRecord
 
 @dataclass(frozen=True)
 class ClaimCheck:
-    """``years`` has each year's tonnes with their interval, and how much of them has lasted."""
+    """The verdicts on a claim, and what they rest on.
+
+    Attributes:
+        findings: The verdict on each claimed figure.
+        years: Each year's tonnes with their confidence interval, and how much has lasted.
+        choices: The assumptions that the reviewer accepts.
+        project: The project's name, if the claim gives it.
+        inputs: The name, date and checksum of each input.
+        samples: The run's reference samples.
+        notices: The warnings that belong with the verdicts.
+    """
 
     findings: tuple[Finding, ...]
     years: list[verdicts.YearOfClaim]
@@ -60,6 +69,7 @@ class ClaimCheck:
         finding_file.write_finding(self.to_dict(), Path(path))
 
     def to_dict(self) -> verdicts.ClaimCheckRecord:
+        """Return what ``check --json`` prints."""
         return {
             "verdict": self.verdict,
             "lines": [cast(verdicts.LineRecord, asdict(finding)) for finding in self.findings],
@@ -70,7 +80,7 @@ class ClaimCheck:
             "samples": self.samples,
             "version": __version__,
             "date": dt.date.today().isoformat(),
-            **caveats_dict(self._activity, self.notices),
+            **caveats.caveats_record(self._activity, self.notices),
         }
 
 
@@ -85,9 +95,18 @@ def check_claim(
 ) -> ClaimCheck:
     """Recompute a claim's tonnes, and set its hectares against a run's.
 
-    ``choices`` are those that the reviewer accepts; the run's, or else the defaults, fill in the
-    rest. A line may state others, but is not supported on its own word if they raise its tonnes.
-    ``deductions`` adds what the EU's carbon-farming rules would take off, as an indication.
+    Args:
+        claim: A table or a TOML file of claimed hectares and tonnes.
+        run: The folder of a run of the same land. Without one, only the arithmetic is checked.
+        deductions: Add what the EU's carbon-farming rules would take off, as an indication.
+        column: The headings that stand for columns, as ``--column`` names them.
+        encoding: The encoding of text files that are not in UTF-8; by default it is detected.
+        **choices: The fields of `Assumptions` that the reviewer accepts. The run's, or else
+            the defaults, fill in the rest. A line may state others, but is not supported on its
+            own word if they raise its tonnes.
+
+    Returns:
+        A verdict with its reason for each claimed figure.
     """
     stated = parse_assumptions(**choices)
     checked = None if run is None else StoredRun.open(Path(run))
@@ -100,12 +119,12 @@ def check_claim(
         by_year[subject.year].append(subject)
     wrong_totals = [notice for notice in of_file if notice.key.endswith("total_differs")]
     findings = [*_findings(subjects, reference), *map(_wrong_total, wrong_totals)]
-    given = {"claim": claim, "run": run, "factors": reference.choices.factors}
+    given = {"claim": claim, "run": run, "factors": reference.assumptions.factors}
     paths = {role: Path(path) for role, path in given.items() if path}
     return ClaimCheck(
         tuple(findings),
         years=[year for own in by_year.values() if (year := year_of_claim(own, deductions))],
-        choices=_choices_record(reference.choices),
+        choices=_assumptions_record(reference.assumptions),
         project=next((line.project for line in lines if line.project), None),
         inputs=[describe(role, path) for role, path in paths.items()],
         samples=list(_samples(checked)) if checked else [],
@@ -119,8 +138,9 @@ def _reference(run: StoredRun | None, stated: Assumptions) -> Reference:
     if run is None:
         return Reference(stated, read_own_factors(stated.factors))
     activity = activity_of(run, stated)
-    own = read_own_factors(activity.choices.factors)
-    return Reference(activity.choices, own, activity, read_outcomes(run))
+    own = read_own_factors(activity.assumptions.factors)
+    lasting = {row.site: row for row in read_lasting(run) if row.is_known}
+    return Reference(activity.assumptions, own, activity, lasting)
 
 
 def _findings(subjects: Sequence[Subject], reference: Reference) -> list[Finding]:
@@ -128,7 +148,7 @@ def _findings(subjects: Sequence[Subject], reference: Reference) -> list[Finding
     for year in dict.fromkeys(subject.year for subject in subjects):
         parts = [s.line for s in subjects if s.year == year and not s.line.is_total]
         so_far = worst(finding.verdict for finding in findings if finding.year == year)
-        findings += together(parts, year, reference, so_far)
+        findings += joint_findings(parts, year, reference, so_far)
     return findings
 
 
@@ -137,22 +157,22 @@ def _wrong_total(notice: Notice) -> Finding:
     return Finding(notice.params["label"], None, "total", None, None, NOT_SUPPORTED, reason)
 
 
-def _choices_record(choices: Assumptions) -> verdicts.CheckAssumptions:
-    general = choices.model_dump(include={"gwp", "horizon"})
-    general["factors"] = choices.factors and choices.factors.name
-    return cast(verdicts.CheckAssumptions, general | SiteAssumptions.of(choices).to_dict())
+def _assumptions_record(assumptions: Assumptions) -> verdicts.CheckAssumptions:
+    general = assumptions.model_dump(include={"gwp", "horizon"})
+    general["factors"] = assumptions.factors and assumptions.factors.name
+    return cast(verdicts.CheckAssumptions, general | SiteAssumptions.of(assumptions).to_dict())
 
 
 def _samples(run: StoredRun) -> Iterator[verdicts.SampleRecord]:
     for stored in run.assessments:
-        sample, answers = stored.get("sample"), stored.get("reference")
+        sample, labels = stored["sample"], stored["reference"]
         yield {
             "year": stored["year"],
             "baseline_year": stored["baseline_year"],
-            "points": stored.get("points", 0),
+            "points": stored["points"],
             "name": sample["name"] if sample else None,
-            "answers": answers["name"] if answers else None,
-            "answers_sha256": answers["sha256"] if answers else None,
+            "answers": labels["name"],
+            "answers_sha256": labels["sha256"],
         }
 
 
@@ -172,15 +192,18 @@ def _notices(
         departures = {
             f"{name} = {value}": None
             for subject in subjects
-            for name, value in subject.line.choices.items()
+            for name, value in subject.line.assumptions.items()
             if name in SITE_ASSUMPTIONS
             and any(site.to_dict()[name] != value for site in subject.land)
         }
         if departures:
             yield Notice("accounting.claim_choices_differ", {"choices": some_of(departures)})
-        yield from doubt_of_run(activity, method, stated)
+        yield from run_assumption_notices(activity, method, stated)
     strata = {
-        s for subject in subjects if subject.wet for s in subject.arithmetic.spread(subject.wet)
+        s
+        for subject in subjects
+        if subject.wet_ha
+        for s in subject.arithmetic.stratify(subject.wet_ha)
     }
     used = method.factors_used(strata)
     used += [factor for subject in subjects for factor in subject.arithmetic.method.gwp.factors]

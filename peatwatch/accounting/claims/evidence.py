@@ -1,131 +1,225 @@
 """What a run knows about the land of a claim line."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
-from peatwatch.accounting.activity import (
-    Activity,
-    AdjustedAreas,
-    Parcel,
-    SiteEstimate,
-    SiteYear,
-    times,
-    total,
-)
-from peatwatch.accounting.claims.reader import ClaimLine
-from peatwatch.accounting.rewetting import Wet
+import numpy as np
+
+from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.claims.reader import BOTH_CLASSES, CLASS_ITEMS, ClaimLine, WetHectares
+from peatwatch.accounting.run_accounts import LastingRow
 from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.domain.areas import Areas, Floats, Rows
+from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.site import Site
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 from peatwatch.runs.records.accounts import Kind
+from peatwatch.runs.records.assessment import AssessmentSummary
 
 # A map without a reference sample has no measured error, so these shares are conventions.
 MAP_AGREES = 0.10
 MAP_REFUTES = {"starter": 0.50, "local": 0.25}
 ROUNDING_HA = 0.5
-BOTH_CLASSES = "rewetted_ha"
-_WEIGHTS = {"hydrophilic_ha": (1, 0), "water_ha": (0, 1), BOTH_CLASSES: (1, 1)}
 
 
-@dataclass(frozen=True)
+class SiteEstimate(NamedTuple):
+    """A site's own error-adjusted area of all wet classes together."""
+
+    adjusted_ha: float
+    interval_95: list[float]
+    points: int
+
+
+class Durability(NamedTuple):
+    """The hectares of a claim that have not lasted. It is taken to lie on the soundest land first.
+
+    ``dried_since_ha`` is the part of ``reversed_ha`` that was still wet in the year claimed.
+    """
+
+    provisional_ha: float
+    reversed_ha: float
+    dried_since_ha: float
+
+
+@dataclass(frozen=True, eq=False)
 class RunEvidence:
-    """Some sites of a run in one year.
+    """Some sites of a run in one year, as ``rows`` of its areas.
 
     A reference sample measures all sites together, and the rewetted area of each. Any other part
-    of the run gets its share of the sample's correction, and is doubted as a map is.
+    of the run gets its share of the sample's correction, and is doubted as a map is. A claim's
+    class stands for all of the run's classes that are accounted as it is.
     """
 
     activity: Activity
-    records: list[SiteYear]
+    rows: Rows
     year: int | None
     kind: Kind
 
     def of_kind(self, kind: Kind) -> "RunEvidence":
+        """Return the gross or the net figures of the same land."""
         return replace(self, kind=kind)
 
+    @cached_property
+    def sites(self) -> list[Site]:
+        """Its sites, whether they were observed or not."""
+        return [self.activity.areas.sites[row] for row in self.rows]
+
     @property
-    def estimate(self) -> AdjustedAreas | None:
-        return self.activity.estimate(self.year, self.kind)
+    def is_observed(self) -> bool:
+        """Whether any of its sites has such a figure."""
+        return not np.isnan(self.activity.wet_ha(self.kind)[self.rows]).all()
+
+    @property
+    def assessment(self) -> AssessmentSummary | None:
+        """The assessment that corrects these hectares, if there is one."""
+        return self.activity.assessment(self.year, self.kind)
 
     @property
     def is_whole(self) -> bool:
-        return len(self.records) == len(self.activity.by_year[self.year])
+        """Whether it is all sites of the run."""
+        return len(self.rows) == len(self.activity.years[self.year])
 
-    @property
+    @cached_property
     def site_estimate(self) -> SiteEstimate | None:
-        if self.estimate is None or self.is_whole or len(self.records) > 1:
+        """The sample's figure for just this land, if it is one site among several."""
+        if self.assessment is None or self.is_whole or len(self.rows) > 1:
             return None
-        return self.estimate.sites.get(self.records[0].site)
+        for own in (s for s in self.assessment["sites"] if s["site"] == self.sites[0].name):
+            if own["adjusted_ha"] is not None and own["interval_95"] is not None:
+                return SiteEstimate(own["adjusted_ha"], own["interval_95"], own["points"])
+        return None
 
     @property
     def is_sampled(self) -> bool:
-        return self.estimate is not None and (self.is_whole or self.site_estimate is not None)
+        """Whether a reference sample measured just this land."""
+        return self.assessment is not None and (self.is_whole or self.site_estimate is not None)
 
     @cached_property
-    def parcels(self) -> list[Parcel]:
-        sites, basis = (
-            {r.site for r in self.records},
-            self.activity.best_basis(self.year, self.kind),
+    def areas(self) -> Areas:
+        """Its counted hectares with their errors, in the run's classes."""
+        counted, own = self.activity.counted(self.year, self.kind), set(self.sites)
+        areas = counted.select([row for row, site in enumerate(counted.sites) if site in own])
+        estimate = self.site_estimate
+        return _as_estimated(areas, estimate) if estimate and areas.sites else areas
+
+    @cached_property
+    def _to_claim(self) -> Floats:
+        """A matrix that turns the run's wet classes into a claim's."""
+        wet = self.activity.legend.wet
+        return np.array(
+            [[a.accounted_as == b.accounted_as for b in SIX_CLASSES.wet] for a in wet], float
         )
-        parcels = [p for p in self.activity.parcels(self.year, self.kind, basis) if p.site in sites]
-        own = self.site_estimate
-        return [_as_estimated(parcel, own) for parcel in parcels] if own else parcels
+
+    @cached_property
+    def wet_ha(self) -> WetHectares:
+        """Its hectares in a claim's classes."""
+        return (self.areas.wet_total_ha @ self._to_claim).tolist()
 
     @property
-    def wet(self) -> Wet:
-        return total(parcel.wet for parcel in self.parcels)
+    def shares(self) -> Floats:
+        """Each site's share of the mapped area of each of a claim's classes."""
+        areas = self.activity.areas
+        return areas.shares(self.rows, areas.gross_ha[self.rows] @ self._to_claim)
 
     def hectares(self, item: str) -> float:
-        return sum(weight * ha for weight, ha in zip(_WEIGHTS[item], self.wet, strict=True))
+        """Return what the run found for one of a claim's areas."""
+        return SIX_CLASSES.area_keys(self.wet_ha)[item]
 
     def interval_95(self, item: str) -> list[float] | None:
-        """A site has one interval, of both classes together; each class is allowed all of it."""
+        """Return an area's confidence interval. A site has one, and each class gets all of it."""
         found_ha = self.hectares(item)
         if own := self.site_estimate:
             return [found_ha + bound - own.adjusted_ha for bound in own.interval_95]
-        if self.estimate is None or not self.is_whole:
+        if not self.is_sampled:
             return None
-        first, second = _WEIGHTS[item]
-        errors = (first * e[0] + second * e[1] for e in self.estimate.independent_errors())
-        margin_ha = Z_95 * math.hypot(*errors)
+        weights = self._to_claim @ [item in (each, BOTH_CLASSES) for each in CLASS_ITEMS]
+        variance_ha2 = float(weights @ self.areas.covariance_ha2 @ weights)
+        margin_ha = Z_95 * math.sqrt(max(variance_ha2, 0))
         return [found_ha - margin_ha, found_ha + margin_ha]
 
     def own_interval_95(self, item: str) -> list[float] | None:
-        """Only where the sample measured just this."""
+        """Return an area's confidence interval, only if the sample measured just that area."""
         return self.interval_95(item) if self.is_whole or item == BOTH_CLASSES else None
 
     def margin_ha(self, item: str) -> float:
-        """How far a claim may lie above what was found, and still agree with it."""
-        found_ha, rounding_ha = self.hectares(item), ROUNDING_HA * sum(_WEIGHTS[item])
+        """Return how far a claim may lie above what was found, and still agree with it."""
+        found_ha = self.hectares(item)
+        rounding_ha = ROUNDING_HA * (len(CLASS_ITEMS) if item == BOTH_CLASSES else 1)
         if interval := self.interval_95(item):
             return interval[1] - found_ha + rounding_ha
-        return (self.activity.choices.area_uncertainty or MAP_AGREES) * abs(found_ha) + rounding_ha
+        share = self.activity.assumptions.area_uncertainty or MAP_AGREES
+        return share * abs(found_ha) + rounding_ha
 
     @property
-    def doubt(self) -> float:
+    def map_error(self) -> float:
         """The share by which a claim may exceed mapped hectares before the map refutes it."""
         return 0.0 if self.is_sampled else MAP_REFUTES[self.activity.provenance["model"]]
 
     @property
-    def unseen_ha(self) -> float:
-        if self.kind == "gross":
-            return sum(record.not_observed_ha for record in self.records)
-        return sum(max(record.not_observed_ha, record.not_compared_ha) for record in self.records)
+    def not_observed_ha(self) -> float:
+        """The hectares that this figure leaves out, which could hold more wet land."""
+        areas = self.activity.areas
+        hidden_ha = areas.not_observed_ha[self.rows]
+        if self.kind == "net":
+            hidden_ha = np.maximum(hidden_ha, areas.not_compared_ha[self.rows])
+        return math.fsum(hidden_ha)
+
+    def durability(self, claimed_ha: float, lasting: Mapping[str, LastingRow]) -> Durability | None:
+        """Return how much of a claim has not lasted, or None if the run does not say."""
+        own = [lasting[site.name] for site in self.sites if site.name in lasting]
+        if not own or not self.activity.is_monitored(self.year):
+            return None
+        reversed_ha = math.fsum(row.reversed_ha for row in own)
+        provisional_ha, dried_ha = self.of_kind("net")._unsound_ha(
+            max(math.fsum(area_ha for row in own for area_ha in row.lasting_ha), 0),
+            math.fsum(row.provisional_ha for row in own),
+            reversed_ha,
+        )
+        sound_ha = max(self.hectares(BOTH_CLASSES) - provisional_ha - dried_ha, 0)
+
+        def beyond(area_ha: float, most_ha: float) -> float:
+            return min(max(claimed_ha - area_ha, 0), most_ha)
+
+        still_wet_ha = sound_ha + provisional_ha
+        return Durability(
+            beyond(sound_ha, provisional_ha),
+            beyond(still_wet_ha, reversed_ha),
+            beyond(still_wet_ha, dried_ha),
+        )
+
+    def _unsound_ha(
+        self, lasting_ha: float, provisional_ha: float, reversed_ha: float
+    ) -> tuple[float, float]:
+        """Return how much of this year's new wet land is provisional now, and has dried since."""
+        new_ha = max(self.hectares(BOTH_CLASSES), 0)
+        if self.year != self.activity.latest_year:
+            dried_ha = min(max(new_ha - lasting_ha, 0), reversed_ha)
+            return min(max(new_ha - lasting_ha - dried_ha, 0), provisional_ha), dried_ha
+        if self.assessment is None:
+            return min(provisional_ha, new_ha), 0.0
+        # A sample has corrected the hectares, so the map gives only their proportions.
+        return new_ha * provisional_ha / ((lasting_ha + provisional_ha) or 1), 0.0
 
 
-def _as_estimated(parcel: Parcel, own: SiteEstimate) -> Parcel:
-    """The site's own hectares and error, divided between the classes as its map has them."""
-    sizes = [abs(area_ha) for area_ha in parcel.wet]
-    shares = Wet(*(size / sum(sizes) for size in sizes)) if any(sizes) else Wet(1, 0)
-    gap_ha = own.adjusted_ha - sum(parcel.wet)
-    error_ha = (own.interval_95[1] - own.interval_95[0]) / (2 * Z_95)
-    wet = total([parcel.wet, times(shares, Wet(gap_ha, gap_ha))])
-    return Parcel(parcel.site, wet, (times(shares, Wet(error_ha, error_ha)), Wet(0, 0)))
+def _as_estimated(site: Areas, own: SiteEstimate) -> Areas:
+    """Return one site with its own hectares and error, divided by class as its map has them."""
+    sizes = abs(site.gross_ha[0])
+    if not sizes.any():
+        sizes = np.array([each.accounted_as == "rewetted" for each in site.legend.wet], float)
+    shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+    wet_ha = site.gross_ha + shares * (own.adjusted_ha - site.gross_ha.sum())
+    deviations_ha = np.zeros(site.deviations_ha.shape)  # One error moves all its classes.
+    deviations_ha[0, 0] = shares * ((own.interval_95[1] - own.interval_95[0]) / (2 * Z_95))
+    estimated = Areas.from_wet(site.legend, site.sites, site.years, wet_ha)
+    return replace(estimated, deviations_ha=deviations_ha)
 
 
 def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
-    """The run's sites that a line claims: all of them, the one that it names, or none."""
+    """Return the run's sites that a line claims: all of them, the one that it names, or none."""
     if line.site is None:
         return list(activity.sites)
     if line.site in activity.sites:
@@ -134,33 +228,33 @@ def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
 
 
 def all_wet_land(line: ClaimLine, activity: Activity) -> RunEvidence | str:
-    """The gross view of a line's land, or the reason why the run has none.
+    """Return the gross figures of a line's land, or the reason why the run has none.
 
     A site whose works come after the year has nothing to claim, and is left out.
     """
     year, sites = line.year or activity.latest_year, set(sites_of(line, activity))
-    if year not in activity.by_year:
-        return f"The run has no map of {year}; it has {some_of(activity.by_year)}."
+    if year not in activity.years:
+        return f"The run has no map of {year}; it has {some_of(activity.years)}."
     if not sites:
         return (
             f"The run has no site {line.site!r}; it has {some_of(activity.sites)}. "
             "Leave the site out to claim for the whole run."
         )
-    records = [
-        record
-        for record in activity.by_year[year]
-        if record.site in sites and (activity.sites[record.site].rewetting_year or 0) <= (year or 0)
+    rows = [
+        row
+        for row in activity.years[year].tolist()
+        if (site := activity.areas.sites[row]).name in sites
+        and (site.rewetting_year or 0) <= (year or 0)
     ]
-    if all(record.gross is None for record in records):
-        return f"None of this land was observed in {year}."
-    return RunEvidence(activity, records, year, "gross")
+    gross = RunEvidence(activity, np.array(rows, np.intp), year, "gross")
+    return gross if gross.is_observed else f"None of this land was observed in {year}."
 
 
 def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
-    """The view that a line asks for, net or gross, or the reason why the run has none."""
+    """Return the figures that a line asks for, net or gross, or why the run has none."""
     activity, baseline_year = gross.activity, gross.activity.baseline_year
     if not activity.is_monitored(gross.year) and not all(
-        activity.sites[record.site].rewetting_year for record in gross.records
+        site.rewetting_year for site in gross.sites
     ):
         return (
             f"The claim dates its works before the run's baseline year {baseline_year}, so the run "
@@ -177,6 +271,6 @@ def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
             f"{gross.year} is not after the run's baseline year. For all wet land, add "
             'kind = "gross".'
         )
-    if activity.kind == "net" and all(record.net is None for record in gross.records):
+    if not gross.of_kind(activity.kind).is_observed:
         return f"None of this land was observed in {gross.year} and in the baseline year."
     return gross.of_kind(activity.kind)

@@ -6,22 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.claims import subject as lasting
-from peatwatch.accounting.claims import subject as possible
-from peatwatch.accounting.claims.evidence import (
-    BOTH_CLASSES,
-    MAP_AGREES,
-    ROUNDING_HA,
-    RunEvidence,
-    sites_of,
-)
-from peatwatch.accounting.claims.reader import ClaimLine, whole_project
-from peatwatch.accounting.claims.subject import Reference, Subject, impossible_land
+from peatwatch.accounting.claims.evidence import MAP_AGREES, ROUNDING_HA, RunEvidence, sites_of
+from peatwatch.accounting.claims.reader import BOTH_CLASSES, CLASS_ITEMS, ClaimLine, whole_project
+from peatwatch.accounting.claims.subject import Reference, Subject, impossible_land, room_ha
 from peatwatch.accounting.claims.tonnes import (
-    doubt_of_split,
     judge_against_run,
     judge_arithmetic,
     judge_assumptions,
+    judge_split,
     margin_t,
     tolerance,
 )
@@ -36,7 +28,6 @@ from peatwatch.accounting.claims.verdicts import (
     Verdict,
     worst,
 )
-from peatwatch.accounting.rewetting import COVERS
 from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.domain.assumptions import LAST_YEAR, SITE_ASSUMPTIONS
 from peatwatch.files.tables.cells import same_name
@@ -44,228 +35,40 @@ from peatwatch.messages import some_of
 
 # A sample whose interval is wider than this share of the claim confirms nothing.
 WIDEST_USEFUL_MARGIN = 0.5
+# Some land always comes and goes at the edges. This share is a convention.
+MOST_DRIED = 0.25
 _SAME_FIGURE = 0.01
 
 
-def judge_hectares(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
-    """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
-    judgement = _judge_size(item, claimed, evidence).also(doubt_of_sample(evidence))
-    gross, found = evidence.of_kind("gross").hectares(item), evidence.hectares(item)
-    close_ha = _SAME_FIGURE * claimed + ROUNDING_HA
-    if not judgement.slip and abs(claimed - gross) <= close_ha < claimed - found:
-        return judgement.also(Judgement(CANNOT_TELL, _wet_before_text(gross), slip=WET_BEFORE))
-    return judgement
-
-
-def doubt_of_sample(evidence: RunEvidence) -> Judgement | None:
-    own = evidence.site_estimate
-    if own and not own.points:
-        reason = "No point was answered in this site, so its figure is borrowed from the others."
-        return Judgement(CANNOT_TELL, f"{reason} Sample more points.")
-    return None
-
-
-def _wet_before_text(gross_ha: float) -> str:
-    return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
-
-
-def _seen(item: str, evidence: RunEvidence) -> str:
-    found = f"{evidence.hectares(item):,.1f} ha"
-    found += f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
-    interval = evidence.interval_95(item)
-    if interval is None:
-        source = (
-            "The map, with its share of the sample's correction,"
-            if evidence.estimate
-            else "The map"
-        )
-        return f"{source} shows {found}"
-    bounds = f"95% interval {interval[0]:,.1f} to {interval[1]:,.1f}"
-    if own := evidence.site_estimate:
-        if item != BOTH_CLASSES:
-            low, high = own.interval_95
-            bounds = f"95% interval of both classes together {low:,.1f} to {high:,.1f}"
-        return f"The reference sample gives this site {found} ({bounds}; points: {own.points})"
-    return f"The reference sample gives {found} ({bounds})"
-
-
-def _judge_size(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
-    found, margin, seen = evidence.hectares(item), evidence.margin_ha(item), _seen(item, evidence)
-    interval = evidence.interval_95(item)
-    if not claimed and found < -margin:
-        return Judgement(NOT_SUPPORTED, f"{seen}: a loss that the claim leaves out.", found)
-    if claimed <= (interval[0] if interval else found - margin):
-        return Judgement(SUPPORTED, f"{seen}, which is more than is claimed.", found)
-    if claimed > found + margin:
-        return _judge_excess(item, claimed, evidence, seen)
-    if evidence.own_interval_95(item) and claimed and margin > WIDEST_USEFUL_MARGIN * claimed:
-        return Judgement(CANNOT_TELL, f"{seen}: too wide to confirm. Sample more points.", found)
-    return Judgement(SUPPORTED, f"{seen}.", found)
-
-
-def _judge_excess(item: str, claimed: float, evidence: RunEvidence, seen: str) -> Judgement:
-    found, margin = evidence.hectares(item), evidence.margin_ha(item)
-    if claimed <= found + margin + evidence.unseen_ha:
-        unseen = f"{evidence.unseen_ha:,.1f} ha were not observed and could hold the rest"
-        return Judgement(CANNOT_TELL, f"{seen}, but {unseen}.", found)
-    gross = evidence.of_kind("gross").hectares(item)
-    if evidence.kind == "net" and found < gross and abs(claimed - gross) <= MAP_AGREES * gross:
-        return Judgement(NOT_SUPPORTED, f"{seen}. {_wet_before_text(gross)}", found, WET_BEFORE)
-    if claimed <= found + evidence.doubt * abs(found) + evidence.unseen_ha:
-        remedy = "`peatwatch sample` and `peatwatch assess` can settle it"
-        return Judgement(CANNOT_TELL, f"{seen}; the gap may be the map's error. {remedy}.", found)
-    return Judgement(NOT_SUPPORTED, f"{seen}, which is too far below the claim.", found)
-
-
 def line_findings(subject: Subject) -> Iterator[Finding]:
+    """Yield the verdicts on one line: on its hectares, and then on its tonnes."""
     line, evidence, hectares = subject.line, subject.evidence, _hectares(subject)
     for item, judgement in hectares.items():
         interval = evidence.own_interval_95(item) if evidence else None
         yield _finding(subject, item, judgement, interval)
     if line.t_co2e_per_yr is not None:
-        judgement, spread = _tonnes(subject, list(hectares.values()))
-        choices, interval = _own_choices(subject), spread.interval_95 if spread else None
+        judgement, monte_carlo = _tonnes(subject, list(hectares.values()))
+        assumptions, interval = (
+            _own_assumptions(subject),
+            monte_carlo.interval_95 if monte_carlo else None,
+        )
         if interval:
-            bounds = f"The 95% interval is {interval[0]:+,.0f} to {interval[1]:+,.0f}."
+            bounds = f"The 95% confidence interval is {interval[0]:+,.0f} to {interval[1]:+,.0f}."
             judgement = judgement.also(Judgement(SUPPORTED, bounds))
         yield replace(
-            _finding(subject, TONNES, judgement.also(choices), interval),
+            _finding(subject, TONNES, judgement.also(assumptions), interval),
             gwp=subject.arithmetic.method.gwp.label,
-            found_without_own_choices=choices.found if choices else None,
+            found_without_own_choices=assumptions.found if assumptions else None,
         )
 
 
-def _finding(
-    subject: Subject, item: str, judgement: Judgement, interval: list[float] | None
-) -> Finding:
-    verdict, reason, found, slip = judgement
-    figures = (subject.line.site, subject.year, item, getattr(subject.line, item), found)
-    return Finding(*figures, verdict, reason, slip, interval_95=interval)
-
-
-def _hectares(subject: Subject) -> dict[str, Judgement]:
-    """The sum of two classes has a verdict of its own only if that is worse than theirs."""
-    if subject.line.rewetted_ha is None:
-        return {}
-    whole = {BOTH_CLASSES: _area(subject, BOTH_CLASSES).also(_dried_again(subject))}
-    if subject.line.water_ha is None:
-        return whole
-    classes = {f"{cover}_ha": _area(subject, f"{cover}_ha") for cover in COVERS}
-    verdict = worst(judgement.verdict for judgement in classes.values())
-    return classes if worst([verdict, whole[BOTH_CLASSES].verdict]) == verdict else classes | whole
-
-
-def _area(subject: Subject, item: str) -> Judgement:
-    claimed_ha, evidence = getattr(subject.line, item), subject.evidence
-    if subject.impossible:
-        return subject.impossible._replace(found=evidence.hectares(item) if evidence else None)
-    if evidence:
-        return judge_hectares(item, claimed_ha, evidence)
-    most = judge_hectares(item, claimed_ha, subject.gross) if subject.gross else None
-    if most and most.verdict == NOT_SUPPORTED:
-        return most._replace(reason=f"No baseline gives more than all the wet land. {most.reason}")
-    return subject.no_evidence
-
-
-def _dried_again(subject: Subject) -> Judgement | None:
-    if not (subject.evidence and subject.wet):
-        return None
-    return lasting.doubt_of_lasting(sum(subject.wet), subject.durability, subject.evidence)
-
-
-def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, MonteCarlo | None]:
-    """Without a run only the arithmetic is judged. With one, the hectares must hold too.
-
-    The draws are those of the tonnes that were found.
-    """
-    arithmetic, evidence = subject.arithmetic, subject.evidence
-    own = (
-        judge_arithmetic(subject.line, arithmetic, subject.wet if evidence else None)
-        if hectares
-        else None
-    )
-    is_wrong = own is not None and (own.verdict == NOT_SUPPORTED or own.slip == "sign")
-    if evidence and not (is_wrong or subject.impossible):
-        areas, errors = subject.run_pools(evidence)
-        run = _against_run(subject, evidence, arithmetic.method.balance(areas).change, hectares)
-        if own and own.verdict == SUPPORTED:
-            run = run._replace(reason=f"{own.reason} {run.reason}", slip=run.slip or own.slip)
-        return run, MonteCarlo.of(arithmetic.method, areas, errors)
-    judgement = own or Judgement(CANNOT_TELL, "No hectares are claimed.").also(_too_many(subject))
-    if subject.impossible:
-        judgement = judgement.also(subject.impossible)
-    elif any(area.verdict == NOT_SUPPORTED for area in hectares):
-        judgement = judgement.also(_doubt_of(hectares))
-    elif not evidence and (subject.activity or not own):
-        judgement = judgement.also(subject.no_evidence)
-    wet = subject.wet
-    return judgement, MonteCarlo.of(arithmetic.method, arithmetic.spread(wet), {}) if wet else None
-
-
-def _against_run(
-    subject: Subject, evidence: RunEvidence, found: float, hectares: list[Judgement]
-) -> Judgement:
-    doubt = _doubt_of(hectares) if hectares else doubt_of_sample(evidence) or _dried_again(subject)
-    judgement = judge_against_run(subject.line, evidence, subject.arithmetic, found)
-    split = doubt_of_split(subject.line, evidence, subject.arithmetic)
-    return judgement.also(doubt or split).also(_wet_before(subject, evidence))
-
-
-def _doubt_of(hectares: list[Judgement]) -> Judgement | None:
-    verdict = worst(judgement.verdict for judgement in hectares)
-    if verdict == SUPPORTED:
-        return None
-    doubt = "are not supported" if verdict == NOT_SUPPORTED else "cannot be confirmed"
-    slip = next((judgement.slip for judgement in hectares if judgement.slip), None)
-    return Judgement(verdict, f"The hectares {doubt}.", slip=slip)
-
-
-def _too_many(subject: Subject) -> Judgement | None:
-    """Tonnes that the land could not give even if all of it were wet."""
-    if not subject.activity:
-        return None
-    area_ha, claimed = (
-        possible.room_ha(subject.line, subject.activity),
-        subject.line.t_co2e_per_yr or 0,
-    )
-    most = area_ha * min(*subject.arithmetic.rates(), 0)
-    reason = f"All {area_ha:,.1f} ha of the land could give {most:,.1f} t CO2-eq/yr at most."
-    return None if claimed >= most - tolerance(claimed) else Judgement(NOT_SUPPORTED, reason)
-
-
-def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
-    """Land that was wet before the works is truly wet, but gives no reduction."""
-    baseline_year, net = evidence.activity.baseline_year, evidence.of_kind("net")
-    last_works = max(site.rewetting_year or LAST_YEAR for site in subject.land)
-    if evidence.kind == "net" or not net.parcels or last_works <= (baseline_year or 0):
-        return None
-    claimed, arithmetic = subject.line.t_co2e_per_yr or 0, subject.arithmetic
-    found = arithmetic.method.balance(subject.run_pools(net)[0]).change
-    reason = f"Without the land that was wet in {baseline_year} already, they give {found:,.1f}."
-    if claimed >= found - margin_t(net, arithmetic) - tolerance(claimed):
-        return Judgement(SUPPORTED, reason)
-    return Judgement(CANNOT_TELL, reason, slip=WET_BEFORE)
-
-
-def _own_choices(subject: Subject) -> Judgement | None:
-    if (wet := subject.wet) is None:
-        return None
-    differing = {
-        name: value
-        for name, value in subject.line.choices.items()
-        for known in (subject.land if name in SITE_ASSUMPTIONS else [subject.reference.choices])
-        if getattr(known, name) != value
-    }
-    claimed, has_run = subject.line.t_co2e_per_yr or 0, subject.activity is not None
-    return judge_assumptions(
-        claimed, differing, lambda own: subject.under(own).tonnes(wet), has_run
-    )
-
-
-def together(
+def joint_findings(
     lines: Sequence[ClaimLine], year: int | None, reference: Reference, so_far: Verdict
 ) -> Iterator[Finding]:
-    """A sum has a verdict if that is worse than ``so_far``, or if a sample measured just that."""
+    """Yield the verdicts on a year's lines together.
+
+    Their sum has one if that is worse than ``so_far``, or if a sample measured just that land.
+    """
     activity = reference.activity
     if len(lines) < 2:
         return
@@ -286,6 +89,210 @@ def together(
                 yield replace(finding, reason=f"All lines together: {finding.reason}")
 
 
+def _finding(
+    subject: Subject, item: str, judgement: Judgement, interval: list[float] | None
+) -> Finding:
+    verdict, reason, found, cause = judgement
+    figures = (subject.line.site, subject.year, item, getattr(subject.line, item), found)
+    return Finding(*figures, verdict, reason, cause, interval_95=interval)
+
+
+def _hectares(subject: Subject) -> dict[str, Judgement]:
+    """The sum of two classes has a verdict of its own only if that is worse than theirs."""
+    if subject.line.rewetted_ha is None:
+        return {}
+    whole = {BOTH_CLASSES: _area(subject, BOTH_CLASSES).also(_dried_again(subject))}
+    if subject.line.wet_ha is None:
+        return whole
+    classes = {item: _area(subject, item) for item in CLASS_ITEMS}
+    verdict = worst(judgement.verdict for judgement in classes.values())
+    return classes if worst([verdict, whole[BOTH_CLASSES].verdict]) == verdict else classes | whole
+
+
+def _area(subject: Subject, item: str) -> Judgement:
+    claimed_ha, evidence = getattr(subject.line, item), subject.evidence
+    if subject.impossible:
+        return subject.impossible._replace(found=evidence.hectares(item) if evidence else None)
+    if evidence:
+        return _judge_hectares(item, claimed_ha, evidence)
+    most = _judge_hectares(item, claimed_ha, subject.gross) if subject.gross else None
+    if most and most.verdict == NOT_SUPPORTED:
+        return most._replace(reason=f"No baseline gives more than all the wet land. {most.reason}")
+    return subject.no_evidence
+
+
+def _judge_hectares(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
+    """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
+    judgement = _judge_size(item, claimed, evidence).also(_doubt_of_sample(evidence))
+    gross, found = evidence.of_kind("gross").hectares(item), evidence.hectares(item)
+    close_ha = _SAME_FIGURE * claimed + ROUNDING_HA
+    if not judgement.cause and abs(claimed - gross) <= close_ha < claimed - found:
+        return judgement.also(Judgement(CANNOT_TELL, _wet_before_text(gross), cause=WET_BEFORE))
+    return judgement
+
+
+def _doubt_of_sample(evidence: RunEvidence) -> Judgement | None:
+    own = evidence.site_estimate
+    if own and not own.points:
+        reason = "No point of this site was labelled, so its figure is borrowed from the others."
+        return Judgement(CANNOT_TELL, f"{reason} Sample more points.")
+    return None
+
+
+def _wet_before_text(gross_ha: float) -> str:
+    return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
+
+
+def _seen(item: str, evidence: RunEvidence) -> str:
+    found = f"{evidence.hectares(item):,.1f} ha"
+    found += f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
+    interval = evidence.interval_95(item)
+    if interval is None:
+        source = (
+            "The map, with its share of the sample's correction,"
+            if evidence.assessment
+            else "The map"
+        )
+        return f"{source} shows {found}"
+    bounds = f"95% confidence interval {interval[0]:,.1f} to {interval[1]:,.1f}"
+    if own := evidence.site_estimate:
+        if item != BOTH_CLASSES:
+            low, high = own.interval_95
+            bounds = f"95% confidence interval of both classes together {low:,.1f} to {high:,.1f}"
+        return f"The reference sample gives this site {found} ({bounds}; points: {own.points})"
+    return f"The reference sample gives {found} ({bounds})"
+
+
+def _judge_size(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
+    found, margin, seen = evidence.hectares(item), evidence.margin_ha(item), _seen(item, evidence)
+    interval = evidence.interval_95(item)
+    if not claimed and found < -margin:
+        return Judgement(NOT_SUPPORTED, f"{seen}: a loss that the claim leaves out.", found)
+    if claimed <= (interval[0] if interval else found - margin):
+        return Judgement(SUPPORTED, f"{seen}, which is more than is claimed.", found)
+    if claimed > found + margin:
+        return _judge_excess(item, claimed, evidence, seen)
+    if evidence.own_interval_95(item) and claimed and margin > WIDEST_USEFUL_MARGIN * claimed:
+        return Judgement(CANNOT_TELL, f"{seen}: too wide to confirm. Sample more points.", found)
+    return Judgement(SUPPORTED, f"{seen}.", found)
+
+
+def _judge_excess(item: str, claimed: float, evidence: RunEvidence, seen: str) -> Judgement:
+    found, margin = evidence.hectares(item), evidence.margin_ha(item)
+    if claimed <= found + margin + evidence.not_observed_ha:
+        hidden = f"{evidence.not_observed_ha:,.1f} ha were not observed and could hold the rest"
+        return Judgement(CANNOT_TELL, f"{seen}, but {hidden}.", found)
+    gross = evidence.of_kind("gross").hectares(item)
+    if evidence.kind == "net" and found < gross and abs(claimed - gross) <= MAP_AGREES * gross:
+        return Judgement(NOT_SUPPORTED, f"{seen}. {_wet_before_text(gross)}", found, WET_BEFORE)
+    if claimed <= found + evidence.map_error * abs(found) + evidence.not_observed_ha:
+        remedy = "`peatwatch sample` and `peatwatch assess` can settle it"
+        return Judgement(CANNOT_TELL, f"{seen}; the gap may be the map's error. {remedy}.", found)
+    return Judgement(NOT_SUPPORTED, f"{seen}, which is too far below the claim.", found)
+
+
+def _dried_again(subject: Subject) -> Judgement | None:
+    if not (subject.activity and subject.wet_ha and subject.durability):
+        return None
+    if (dried_ha := subject.durability.dried_since_ha) <= MOST_DRIED * sum(subject.wet_ha):
+        return None
+    reason = (
+        f"By {subject.activity.latest_year}, {dried_ha:,.1f} ha of this land had dried again, so "
+        f"{subject.year} may only have been a wet year."
+    )
+    return Judgement(CANNOT_TELL, reason, cause="dried_again")
+
+
+def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, MonteCarlo | None]:
+    """Without a run only the arithmetic is judged. With one, the hectares must hold too.
+
+    The draws are those of the tonnes that were found.
+    """
+    arithmetic, evidence = subject.arithmetic, subject.evidence
+    own = (
+        judge_arithmetic(subject.line, arithmetic, subject.wet_ha if evidence else None)
+        if hectares
+        else None
+    )
+    is_wrong = own is not None and (own.verdict == NOT_SUPPORTED or own.cause == "sign")
+    if evidence and not (is_wrong or subject.impossible):
+        areas, errors = subject.run_strata(evidence)
+        run = _against_run(subject, evidence, arithmetic.method.balance(areas).change, hectares)
+        if own and own.verdict == SUPPORTED:
+            run = run._replace(reason=f"{own.reason} {run.reason}", cause=run.cause or own.cause)
+        return run, MonteCarlo.of(arithmetic.method, areas, errors)
+    judgement = own or Judgement(CANNOT_TELL, "No hectares are claimed.").also(_too_many(subject))
+    if subject.impossible:
+        judgement = judgement.also(subject.impossible)
+    elif any(area.verdict == NOT_SUPPORTED for area in hectares):
+        judgement = judgement.also(_doubt_of(hectares))
+    elif not evidence and (subject.activity or not own):
+        judgement = judgement.also(subject.no_evidence)
+    wet_ha = subject.wet_ha
+    strata = arithmetic.stratify(wet_ha) if wet_ha else None
+    return judgement, None if strata is None else MonteCarlo.of(arithmetic.method, strata, {})
+
+
+def _against_run(
+    subject: Subject, evidence: RunEvidence, found: float, hectares: list[Judgement]
+) -> Judgement:
+    doubt = _doubt_of(hectares) if hectares else _doubt_of_sample(evidence) or _dried_again(subject)
+    judgement = judge_against_run(subject.line, evidence, subject.arithmetic, found)
+    split = judge_split(subject.line, evidence, subject.arithmetic)
+    return judgement.also(doubt or split).also(_wet_before(subject, evidence))
+
+
+def _doubt_of(hectares: list[Judgement]) -> Judgement | None:
+    verdict = worst(judgement.verdict for judgement in hectares)
+    if verdict == SUPPORTED:
+        return None
+    doubt = "are not supported" if verdict == NOT_SUPPORTED else "cannot be confirmed"
+    cause = next((judgement.cause for judgement in hectares if judgement.cause), None)
+    return Judgement(verdict, f"The hectares {doubt}.", cause=cause)
+
+
+def _too_many(subject: Subject) -> Judgement | None:
+    """Refute tonnes that the land could not give even if all of it were wet."""
+    if not subject.activity:
+        return None
+    area_ha, claimed = (
+        room_ha(subject.line, subject.activity),
+        subject.line.t_co2e_per_yr or 0,
+    )
+    most = area_ha * min(*subject.arithmetic.rates(), 0)
+    reason = f"All {area_ha:,.1f} ha of the land could give {most:,.1f} t CO2-eq/yr at most."
+    return None if claimed >= most - tolerance(claimed) else Judgement(NOT_SUPPORTED, reason)
+
+
+def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
+    """Land that was wet before the works is truly wet, but gives no reduction."""
+    baseline_year, net = evidence.activity.baseline_year, evidence.of_kind("net")
+    last_works = max(site.rewetting_year or LAST_YEAR for site in subject.land)
+    if evidence.kind == "net" or not net.is_observed or not net.activity.is_monitored(last_works):
+        return None
+    claimed, arithmetic = subject.line.t_co2e_per_yr or 0, subject.arithmetic
+    found = arithmetic.method.balance(subject.run_strata(net)[0]).change
+    reason = f"Without the land that was wet in {baseline_year} already, they give {found:,.1f}."
+    if claimed >= found - margin_t(net, arithmetic) - tolerance(claimed):
+        return Judgement(SUPPORTED, reason)
+    return Judgement(CANNOT_TELL, reason, cause=WET_BEFORE)
+
+
+def _own_assumptions(subject: Subject) -> Judgement | None:
+    if (wet_ha := subject.wet_ha) is None:
+        return None
+    differing = {
+        name: value
+        for name, value in subject.line.assumptions.items()
+        for known in (subject.land if name in SITE_ASSUMPTIONS else [subject.reference.assumptions])
+        if getattr(known, name) != value
+    }
+    claimed, has_run = subject.line.t_co2e_per_yr or 0, subject.activity is not None
+    return judge_assumptions(
+        claimed, differing, lambda own: subject.under(own).tonnes(wet_ha), has_run
+    )
+
+
 def _claimed_twice(lines: Sequence[ClaimLine], activity: Activity | None) -> str | None:
     if any(line.site is None for line in lines):
         return (
@@ -304,7 +311,7 @@ def _claimed_twice(lines: Sequence[ClaimLine], activity: Activity | None) -> str
 def _sum(lines: Sequence[ClaimLine]) -> ClaimLine:
     areas = [line for line in lines if line.rewetted_ha is not None]
     kind = "gross" if any(line.kind == "gross" for line in lines) else lines[0].kind
-    return replace(whole_project(areas or lines), kind=kind, choices={})
+    return replace(whole_project(areas or lines), kind=kind, assumptions={})
 
 
 def _tonnes_together(lines: Sequence[ClaimLine], reference: Reference) -> Iterator[Finding]:
@@ -313,8 +320,10 @@ def _tonnes_together(lines: Sequence[ClaimLine], reference: Reference) -> Iterat
         return
     tonnes = math.fsum(min(line.t_co2e_per_yr or 0, 0) for line in lines)
     shared = {
-        k: v for k, v in lines[0].choices.items() if all(c.choices.get(k) == v for c in lines)
+        k: v
+        for k, v in lines[0].assumptions.items()
+        if all(c.assumptions.get(k) == v for c in lines)
     }
     whole = replace(_sum(lines), hydrophilic_ha=None, water_ha=None, rewetted_ha=None)
-    whole = replace(whole, t_co2e_per_yr=tonnes, sign_is_stated=True, choices=shared)
+    whole = replace(whole, t_co2e_per_yr=tonnes, sign_is_stated=True, assumptions=shared)
     yield from line_findings(Subject(whole, reference))

@@ -18,6 +18,8 @@ from peatwatch.accounting.table_columns import (
     year_of,
 )
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Stated
+from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
 from peatwatch.files.tables import columns as naming
@@ -33,80 +35,18 @@ from peatwatch.messages import Notice
 
 FORMAT_VERSION = 1
 
+# A claim has the six classes, whatever the legend of a run.
+*CLASS_ITEMS, BOTH_CLASSES = SIX_CLASSES.area_keys([0] * len(SIX_CLASSES.wet))
+WetHectares = Sequence[float]
+"""Hectares of each of ``CLASS_ITEMS``."""
+
 _MAX_TONNES = 1e12
 _MAX_PEAT_CM = 10_000
 _SPEAKS_OF_TONNES = re.compile("co2|со2|tonn|reduction|emission|сокращ|выброс")
 _CHANGE, _REDUCTION = "t_co2e_per_yr", "reduction_t_co2e_per_yr"
-_AMOUNTS = ("hydrophilic_ha", "water_ha", "rewetted_ha", _CHANGE, _REDUCTION)
+_AREAS = (*CLASS_ITEMS, BOTH_CLASSES)
+_AMOUNTS = (*_AREAS, _CHANGE, _REDUCTION)
 _TONNES = ("t_co2e_per_yr", "t CO2-eq/yr", "t CO2e/yr", "т CO2-экв/год")
-
-
-class TomlSite(Row):
-    """One ``[[site]]`` of the file."""
-
-    def error(self, column: str | None, problem: str) -> InputError:
-        key = f", key {column!r}" if column else ""
-        return InputError(f"{self.table.path}, entry {self.line}{key}: {problem.rstrip('.')}.")
-
-
-def toml_table(path: Path, columns: Sequence[Column], amounts: Sequence[str]) -> Table:
-    """Each ``[[site]]`` is a row. Keys above them hold for all, and amounts there are the total."""
-    content = read_toml(path)
-    version = content.pop("format_version", FORMAT_VERSION)
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise InputError(
-            f"{path} has format_version {version!r}, and this Peatwatch reads {FORMAT_VERSION}. "
-            "Install a newer Peatwatch."
-        )
-    top: dict[str, Cell] = {}
-    entries = []
-    for key, value in content.items():
-        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            entries += [_known_keys(item, columns, path) for item in value]
-        else:
-            top |= _known_keys(value if isinstance(value, dict) else {key: value}, columns, path)
-    if entries:
-        general = {key: value for key, value in top.items() if key not in (*amounts, "site")}
-        total = [top | {"site": "Total"}] if top.keys() & set(amounts) else []
-        entries = [general | entry for entry in entries] + total
-    entries = entries or [top]
-    header = [column.name for column in columns if any(column.name in e for e in entries)]
-    table = Table(path, header, {name: index for index, name in enumerate(header)})
-    table.rows = [
-        TomlSite(table, number, [entry.get(name) for name in header])
-        for number, entry in enumerate(entries, 1)
-    ]
-    return table
-
-
-def _known_keys(entry: Mapping[str, Any], columns: Sequence[Column], path: Path) -> dict[str, Cell]:
-    """The values by the names of their columns, and in those columns' units."""
-    keys = list(entry)
-    matching = match_headings([heading_of(key) for key in keys], columns)
-    naming.record((column.name for column in columns), keys, matching.used)
-    values, unread = {}, set(range(len(keys))) - matching.ignored
-    for column in (column for column in columns if column.name in matching.found):
-        match, *_ = matching.found[column.name]
-        scale = scale_of(match.unit, column.target)
-        if scale and not match.year and (match.unit or match.is_chosen or not column.needs_unit):
-            values[column.name] = _value(entry, keys[match.position], scale, path)
-            unread.remove(match.position)
-    if unread:
-        names = ", ".join(column.name for column in columns)
-        key = keys[min(unread)]
-        raise InputError(f"{path}: the key {key!r} is unknown or repeated. Use: {names}.")
-    return values
-
-
-def _value(entry: Mapping[str, Any], key: str, scale: float, path: Path) -> Cell:
-    value = entry[key]
-    if isinstance(value, list | dict):
-        raise InputError(f"{path}: {key!r} must be one number or word. Give one.")
-    if scale == 1:
-        return value.strip() or None if isinstance(value, str) else value
-    if not isinstance(value, int | float) or isinstance(value, bool):
-        raise InputError(f"{path}: {key!r} must be a number. Write it with no quotation marks.")
-    return tidy(value * scale)
 
 
 _COLUMNS = [
@@ -150,22 +90,39 @@ class ClaimLine:
     rewetted_ha: float | None
     t_co2e_per_yr: float | None
     sign_is_stated: bool
-    choices: Stated
+    assumptions: Stated
     is_total: bool = False
     project: str | None = None
     peat_depth_cm: float | None = None
 
+    @property
+    def wet_ha(self) -> WetHectares | None:
+        """The hectares by class, or None if the line does not divide them."""
+        return None if self.water_ha is None else SIX_CLASSES.wet_hectares(vars(self))
+
+    @property
+    def rewetting_year(self) -> int | None:
+        """The year of the works, if the line gives it."""
+        year = self.assumptions.get("rewetting_year")
+        return None if year is None else int(year)
+
+    @property
+    def as_site(self) -> Site:
+        """Its land, with the baseline year that the line states."""
+        return Site(self.site or "", baseline_year=self.baseline_year)
+
 
 def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
+    """Return the lines of a claim, and the warnings about its file."""
     is_toml = path.suffix.lower() == ".toml"
     table = (
-        toml_table(path, _COLUMNS, _AMOUNTS)
+        _toml_table(path, _COLUMNS, _AMOUNTS)
         if is_toml
         else read_table(path, _COLUMNS, keep_totals=True)
     )
     _refuse_unread_amounts(table)
     adopt_assumptions(table)
-    for row, name in read_notation_keys(table, _AMOUNTS[:3]):
+    for row, name in read_notation_keys(table, _AREAS):
         raise row.error(name, "a claim cannot rest on an area that is not known. Write it")
     if len(table) == 1:
         (line,) = map(_line, table)
@@ -195,7 +152,7 @@ def _refuse_unread_amounts(table: Table) -> None:
                 f"sign and period. If they are of one year, give {flag(_REDUCTION, heading)}, or "
                 f"{flag(_CHANGE, heading)} where negative is a reduction."
             )
-    absent = [name for name in _AMOUNTS[:3] if not table.has(name)]
+    absent = [name for name in _AREAS if not table.has(name)]
     for heading in (name for name, kind in kinds.items() if kind == AREA and len(absent) > 1):
         raise InputError(
             f"{table.where}: the column {heading!r} holds an area, and there is no {absent[0]}. "
@@ -212,9 +169,9 @@ def _own_totals(totals: list[Row], table: Table, lines: list[ClaimLine]) -> Iter
     for row in (row for row in totals if any(map(row.has, unfilled))):
         total = _line(row)
         parts = [line for line in lines if total.year in (None, line.year)]
-        kinds = {(part.year, *sorted(part.choices.items())) for part in parts}
+        kinds = {(part.year, *sorted(part.assumptions.items())) for part in parts}
         if len(kinds) != 1 or total.year in years:
-            problem = "this total is not of all sites in one year and under the same choices"
+            problem = "this total is not of all sites in one year and under the same assumptions"
             raise row.error(None, f"{problem}. Give each site its own figures")
         years.add(total.year)
         whole = whole_project(parts)
@@ -227,7 +184,7 @@ def _own_totals(totals: list[Row], table: Table, lines: list[ClaimLine]) -> Iter
                 total if has_classes else whole,
                 site=None,
                 year=whole.year,
-                choices=whole.choices | total.choices,
+                assumptions=whole.assumptions | total.assumptions,
                 t_co2e_per_yr=total.t_co2e_per_yr,
                 sign_is_stated=total.sign_is_stated,
             )
@@ -249,8 +206,8 @@ def _adds_up(total: float, parts: float) -> bool:
 
 
 def whole_project(lines: Sequence[ClaimLine]) -> ClaimLine:
-    """The hectares of several lines as one line, with the year and choices of the first."""
-    columns = {name: [getattr(line, name) for line in lines] for name in _AMOUNTS[:3]}
+    """Return the hectares of several lines as one, with the year and assumptions of the first."""
+    columns = {name: [getattr(line, name) for line in lines] for name in _AREAS}
     sums: Any = {name: None if None in ha else sum(ha) for name, ha in columns.items()}
     return replace(lines[0], site=None, t_co2e_per_yr=None, **sums)
 
@@ -274,7 +231,7 @@ def _line(row: Row) -> ClaimLine:
         *_hectares(row),
         tonnes,
         sign_is_stated=tonnes is None or tonnes <= 0,
-        choices=row_assumptions(row, ["gwp", "horizon", *SITE_ASSUMPTIONS]),
+        assumptions=row_assumptions(row, ["gwp", "horizon", *SITE_ASSUMPTIONS]),
         project=row.shown("project") or None,
         peat_depth_cm=row.number("peat_depth_cm", minimum=0, maximum=_MAX_PEAT_CM)
         if row.has("peat_depth_cm")
@@ -284,16 +241,85 @@ def _line(row: Row) -> ClaimLine:
 
 def _hectares(row: Row) -> tuple[float | None, float | None, float | None]:
     """Two of the three areas give the third. A class that is not named at all is not claimed."""
-    first, second, both = (area(row, name) if row.has(name) else None for name in _AMOUNTS[:3])
+    first, second, both = (area(row, name) if row.has(name) else None for name in _AREAS)
     if first is None and second is None:
         return None, None, both
     stated = (first or 0) + (second or 0)
     if both is None:
-        if isinstance(row, TomlSite):
+        if isinstance(row, _TomlSite):
             return first or 0.0, second or 0.0, stated
-        first, second = (area(row, name) if row.table.has(name) else 0.0 for name in _AMOUNTS[:2])
+        first, second = (area(row, name) if row.table.has(name) else 0.0 for name in CLASS_ITEMS)
         return first, second, stated
     if not _adds_up(both, stated) and (stated > both or None not in (first, second)):
         raise row.error("rewetted_ha", f"the two classes add up to {stated:,.1f} ha. Correct one")
     rest = max(both - stated, 0)
     return rest if first is None else first, rest if second is None else second, both
+
+
+class _TomlSite(Row):
+    """One ``[[site]]`` of the file."""
+
+    def error(self, column: str | None, problem: str) -> InputError:
+        """Return an error that names the entry and its key."""
+        key = f", key {column!r}" if column else ""
+        return InputError(f"{self.table.path}, entry {self.line}{key}: {problem.rstrip('.')}.")
+
+
+def _toml_table(path: Path, columns: Sequence[Column], amounts: Sequence[str]) -> Table:
+    """Read each ``[[site]]`` as a row. Keys above them hold for all, or are their total."""
+    content = read_toml(path)
+    version = content.pop("format_version", FORMAT_VERSION)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise InputError(
+            f"{path} has format_version {version!r}, and this Peatwatch reads {FORMAT_VERSION}. "
+            "Install a newer Peatwatch."
+        )
+    top: dict[str, Cell] = {}
+    entries = []
+    for key, value in content.items():
+        if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            entries += [_known_keys(item, columns, path) for item in value]
+        else:
+            top |= _known_keys(value if isinstance(value, dict) else {key: value}, columns, path)
+    if entries:
+        general = {key: value for key, value in top.items() if key not in (*amounts, "site")}
+        total = [top | {"site": "Total"}] if top.keys() & set(amounts) else []
+        entries = [general | entry for entry in entries] + total
+    entries = entries or [top]
+    header = [column.name for column in columns if any(column.name in e for e in entries)]
+    table = Table(path, header, {name: index for index, name in enumerate(header)})
+    table.rows = [
+        _TomlSite(table, number, [entry.get(name) for name in header])
+        for number, entry in enumerate(entries, 1)
+    ]
+    return table
+
+
+def _known_keys(entry: Mapping[str, Any], columns: Sequence[Column], path: Path) -> dict[str, Cell]:
+    """Return the values by the names of their columns, and in those columns' units."""
+    keys = list(entry)
+    matching = match_headings([heading_of(key) for key in keys], columns)
+    naming.record((column.name for column in columns), keys, matching.used)
+    values, unread = {}, set(range(len(keys))) - matching.ignored
+    for column in (column for column in columns if column.name in matching.found):
+        match, *_ = matching.found[column.name]
+        scale = scale_of(match.unit, column.target)
+        if scale and not match.year and (match.unit or match.is_chosen or not column.needs_unit):
+            values[column.name] = _value(entry, keys[match.position], scale, path)
+            unread.remove(match.position)
+    if unread:
+        names = ", ".join(column.name for column in columns)
+        key = keys[min(unread)]
+        raise InputError(f"{path}: the key {key!r} is unknown or repeated. Use: {names}.")
+    return values
+
+
+def _value(entry: Mapping[str, Any], key: str, scale: float, path: Path) -> Cell:
+    value = entry[key]
+    if isinstance(value, list | dict):
+        raise InputError(f"{path}: {key!r} must be one number or word. Give one.")
+    if scale == 1:
+        return value.strip() or None if isinstance(value, str) else value
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        raise InputError(f"{path}: {key!r} must be a number. Write it with no quotation marks.")
+    return tidy(value * scale)

@@ -1,15 +1,14 @@
-"""Claimed tonnes against those that follow from the hectares.
-
-Those that raise its tonnes need evidence.
-"""
+"""The verdicts on claimed tonnes, and the calculation errors that may explain a gap."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.claims.evidence import BOTH_CLASSES, RunEvidence
-from peatwatch.accounting.claims.reader import ClaimLine
+from peatwatch.accounting.claims.evidence import RunEvidence
+from peatwatch.accounting.claims.reader import BOTH_CLASSES, CLASS_ITEMS, ClaimLine, WetHectares
 from peatwatch.accounting.claims.verdicts import (
     CANNOT_TELL,
     NOT_SUPPORTED,
@@ -18,7 +17,7 @@ from peatwatch.accounting.claims.verdicts import (
     Judgement,
 )
 from peatwatch.accounting.factors import CH4_PER_C, CO2_PER_C, N2O_PER_N
-from peatwatch.accounting.rewetting import COVERS, AreaByStratum, Method, Wet, area_by_stratum
+from peatwatch.accounting.rewetting import AreaByStratum, Method, area_by_stratum, stratify
 from peatwatch.accounting.uncertainty import sensitivity
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
@@ -27,25 +26,265 @@ from peatwatch.runs.records.accounts import SensitivityRecord
 
 # The C of CO2 alone is 12/44 of it; so is the carbon equivalent of any CO2-eq total.
 _C_PER_CO2 = 1 / CO2_PER_C
-_USUAL_TERMS_YEARS = (*range(2, 11), 15, 20, 25, 30, 40, 50, 100)
+_USUAL_CREDITING_YEARS = (*range(2, 11), 15, 20, 25, 30, 40, 50, 100)
 
 AGREES = 0.01
 _COARSEST_ROUNDING = 0.05
-# Many slips are tried, so a round figure would fit one of them by chance unless these are tighter.
-_SLIP_TOLERANCE = (0.002, 0.015)
+# Many calculation errors are tried, so a round figure would fit one by chance unless this is tight.
+_ERROR_TOLERANCE = (0.002, 0.015)
 # A project's own hectares are near a run's, and not the same.
 _NEAR_THE_RUN = 0.05
+_UNEXPLAINED = "No known calculation error explains the gap"
 _SIGN_REMEDY = "If a reduction is meant, give it as negative, or as reduction_t_co2e_per_yr"
 
 
 class CalculationError(NamedTuple):
+    """A known mistake, and the tonnes that it would give."""
+
     code: str
     explanation: str
     t_co2e_per_yr: float
 
 
-def calculation_errors(method: Method, areas: AreaByStratum) -> Iterator[CalculationError]:
-    """The likeliest first."""
+class Arithmetic(NamedTuple):
+    """How a line's tonnes follow from hectares.
+
+    ``stratify`` puts hectares into the strata of its land. ``starts`` are the years from which a
+    sum over years may have been taken.
+    """
+
+    method: Method
+    stratify: Callable[[WetHectares], AreaByStratum]
+    year: int | None
+    starts: Sequence[int]
+
+    def tonnes(self, wet_ha: WetHectares) -> float:
+        """Return the t CO2-eq a year of some hectares."""
+        return self.method.balance(self.stratify(wet_ha)).change
+
+    def rates(self) -> list[float]:
+        """Return the t CO2-eq a year of one hectare of each class."""
+        return [self.tonnes(wet_ha) for wet_ha in np.eye(len(CLASS_ITEMS)).tolist()]
+
+    def dated_sums(self, yearly: float) -> list[CalculationError]:
+        """Return the sums over years that could have been given as a yearly figure."""
+        return [each for start in self.starts for each in _sums_since(start, self.year, yearly)]
+
+
+def tolerance(claimed: float, share: float = AGREES, most: float = _COARSEST_ROUNDING) -> float:
+    """Return a share of a figure, or half its last non-zero digit if more, up to ``most``.
+
+    >>> tolerance(-36_568), tolerance(-37_000), tolerance(-40_000)
+    (365.68, 500.0, 2000.0)
+    """
+    size = abs(claimed)
+    digits = f"{size:.6f}".replace(".", "")
+    last_digit = 10.0 ** (len(digits) - len(digits.rstrip("0")) - 6)
+    return max(share * size, min(last_digit / 2, most * size))
+
+
+def judge_arithmetic(
+    line: ClaimLine, arithmetic: Arithmetic, likely: WetHectares | None
+) -> Judgement:
+    """Judge whether the line's own hectares give its reduction, or more.
+
+    ``likely`` is how they divide into the two classes, where only a run says so.
+    """
+    claimed, method = line.t_co2e_per_yr or 0.0, arithmetic.method
+    if line.wet_ha is None:
+        return _judge_range(line, arithmetic, likely)
+    areas = arithmetic.stratify(line.wet_ha)
+    found = method.balance(areas).change
+    gives = f"The claimed hectares give {found:,.1f} t CO2-eq/yr ({method.gwp.label})"
+    if abs(claimed - found) <= tolerance(claimed):
+        return Judgement(SUPPORTED, f"{gives}.", found)
+    is_mirrored = abs(claimed + found) <= tolerance(claimed)
+    if is_mirrored and line.sign_is_stated:
+        return Judgement(NOT_SUPPORTED, f"{gives}: an increase, not a reduction.", found, "sign")
+    fitting = [] if is_mirrored else _explanations(line, arithmetic, areas, found)
+    code = fitting[0].code if fitting else None
+    if is_mirrored or (0 < claimed < -found and not any(s.t_co2e_per_yr > 0 for s in fitting)):
+        size = "the same size" if is_mirrored else "a larger size"
+        return Judgement(
+            CANNOT_TELL, f"{gives}: {size}, another sign. {_SIGN_REMEDY}.", found, "sign"
+        )
+    if found < claimed <= 0:
+        reason = f"{gives}, and the claim is {1 - claimed / found:.0%} less."
+        reason += f" It also follows if {_causes(fitting)}." if code else ""
+        return Judgement(SUPPORTED, reason, found, code)
+    cause = f"The claim follows if {_causes(fitting)}" if code else _UNEXPLAINED
+    return Judgement(NOT_SUPPORTED, f"{gives}. {cause}.", found, code)
+
+
+def _explanations(
+    line: ClaimLine, arithmetic: Arithmetic, areas: AreaByStratum, found: float
+) -> list[CalculationError]:
+    """Return the errors that give the claimed tonnes. A sum over its own dates is the likeliest."""
+    if dated := _fitting(line, arithmetic.dated_sums(found), AGREES):
+        return dated
+    tried = [*_calculation_errors(arithmetic.method, areas), *_sums_over_crediting_periods(found)]
+    return _fitting(line, tried, *_ERROR_TOLERANCE)
+
+
+def _readings(line: ClaimLine) -> list[float]:
+    claimed = line.t_co2e_per_yr or 0.0
+    return [claimed] if line.sign_is_stated else [claimed, -claimed]
+
+
+def _fitting(
+    line: ClaimLine,
+    tried: Iterable[CalculationError],
+    share: float,
+    most: float = _COARSEST_ROUNDING,
+) -> list[CalculationError]:
+    return [
+        error
+        for error in tried
+        if any(abs(error.t_co2e_per_yr - t) <= tolerance(t, share, most) for t in _readings(line))
+    ]
+
+
+def _causes(fitting: list[CalculationError]) -> str:
+    return "; or if ".join(list(dict.fromkeys(error.explanation for error in fitting))[:3])
+
+
+def _judge_range(line: ClaimLine, arithmetic: Arithmetic, likely: WetHectares | None) -> Judgement:
+    low, high = sorted(rate * (line.rewetted_ha or 0.0) for rate in arithmetic.rates())
+    label, however = arithmetic.method.gwp.label, "however they divide into vegetation and water"
+    gives = f"The claimed hectares give {low:,.1f} to {high:,.1f} t CO2-eq/yr ({label})"
+    claimed = line.t_co2e_per_yr or 0.0
+    if high - tolerance(claimed) <= claimed <= 0:
+        return Judgement(SUPPORTED, f"{gives}: enough, {however}.")
+    if any(low - tolerance(t) <= t <= max(high, 0) + tolerance(t) for t in _readings(line)):
+        return Judgement(CANNOT_TELL, f"{gives}. Give hydrophilic_ha and water_ha to settle it.")
+    refuted = Judgement(NOT_SUPPORTED, f"{gives}, {however}.")
+    return refuted.also(_as_sum(line, arithmetic, arithmetic.tonnes(likely)) if likely else None)
+
+
+def _as_sum(line: ClaimLine, arithmetic: Arithmetic, yearly: float) -> Judgement | None:
+    """Explain a claim as a sum over years. ``yearly`` is a run's, so only near the project's."""
+    sums = _fitting(line, arithmetic.dated_sums(yearly), _NEAR_THE_RUN)
+    sums = sums or _fitting(line, _sums_over_crediting_periods(yearly), AGREES)
+    if not sums:
+        return None
+    return Judgement(NOT_SUPPORTED, f"The claim follows if {_causes(sums)}.", cause=sums[0].code)
+
+
+def judge_split(line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic) -> Judgement | None:
+    """Doubt undivided hectares whose tonnes need more of the better class than the run has."""
+    if line.rewetted_ha is None or line.wet_ha:
+        return None
+    rates, claimed = arithmetic.rates(), line.t_co2e_per_yr or 0.0
+    item = CLASS_ITEMS[rates.index(min(rates))]
+    better_ha = min(line.rewetted_ha, max(evidence.hectares(item) + evidence.margin_ha(item), 0))
+    most = better_ha * min(rates) + (line.rewetted_ha - better_ha) * max(rates)
+    if claimed >= most - tolerance(claimed):
+        return None
+    reason = f"With the run's classes, the claimed hectares give {most:,.1f} at most."
+    return Judgement(CANNOT_TELL, f"{reason} Give hydrophilic_ha and water_ha to settle it.")
+
+
+def margin_t(evidence: RunEvidence, arithmetic: Arithmetic) -> float:
+    """Return how far claimed tonnes may exceed a run's: as far as its hectares may."""
+    rates = [abs(rate) for rate in arithmetic.rates()]
+    sizes = [abs(area_ha) for area_ha in evidence.wet_ha]
+    if evidence.site_estimate and any(sizes):
+        mean_rate = sum(rate * ha for rate, ha in zip(rates, sizes, strict=True)) / sum(sizes)
+        return mean_rate * evidence.margin_ha(BOTH_CLASSES)
+    margins = map(evidence.margin_ha, CLASS_ITEMS)
+    return sum(rate * ha for rate, ha in zip(rates, margins, strict=True))
+
+
+def judge_against_run(
+    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic, found: float
+) -> Judgement:
+    """Judge whether the run's hectares, which give ``found``, give the claimed reduction."""
+    claimed = line.t_co2e_per_yr or 0.0
+    margin = margin_t(evidence, arithmetic) + tolerance(claimed)
+    gives = f"The run's hectares give {found:,.1f} t CO2-eq/yr ({arithmetic.method.gwp.label})"
+    not_observed_t = max(map(abs, arithmetic.rates())) * evidence.not_observed_ha
+    if not line.sign_is_stated and found < 0:
+        reason = f"{gives}, and the claim is positive: an increase. {_SIGN_REMEDY}."
+        return Judgement(CANNOT_TELL, reason, found, "sign")
+    gross = arithmetic.tonnes(evidence.of_kind("gross").wet_ha)
+    if evidence.kind == "net" and abs(claimed - gross) <= tolerance(claimed) < found - claimed:
+        cause = "The claim follows if wet land that was there before is counted"
+        verdict = CANNOT_TELL if claimed >= found - margin - not_observed_t else NOT_SUPPORTED
+        return Judgement(verdict, f"{gives}. {cause}.", found, WET_BEFORE)
+    if claimed >= found - margin:
+        if evidence.is_sampled and found - tolerance(claimed) > claimed > -2 * margin:
+            return Judgement(
+                CANNOT_TELL, f"{gives}, and the sample is too small to confirm more.", found
+            )
+        return Judgement(SUPPORTED, f"{gives}.", found)
+    if claimed >= found - margin - not_observed_t:
+        return Judgement(CANNOT_TELL, f"{gives}, and unobserved land could hold the rest.", found)
+    if claimed >= found - max(margin, evidence.map_error * abs(found)):
+        return Judgement(CANNOT_TELL, f"{gives}; the gap may be the map's error.", found)
+    short = Judgement(NOT_SUPPORTED, f"{gives}, which falls short of the claim.", found)
+    return short.also(_as_sum(line, arithmetic, found))
+
+
+Tonnes = Callable[[Collection[str]], float]
+"""A line's tonnes if only the named ones of its assumptions are taken."""
+
+
+def judge_assumptions(
+    claimed: float, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
+) -> Judgement | None:
+    """Judge a line's own assumptions, which need evidence if they raise its reduction.
+
+    Return None if none does. What is found is the tonnes without those that do.
+    """
+    own = tonnes(stated)
+    least, raising = own, []
+    for dropped, other in _without_some(list(stated), tonnes):
+        if other > least + 1e-9 * abs(least):
+            least, raising = other, dropped
+    if least - own <= AGREES * abs(own):
+        return None
+    names = ", ".join(f"{name} = {stated[name]}" for name in raising)
+    both = (
+        f"The claim's own {names} raises its reduction: {own:,.1f} t CO2-eq/yr with it, and "
+        f"{least:,.1f} without."
+    )
+    if claimed >= least - tolerance(claimed):
+        return Judgement(SUPPORTED, f"{both} The claim does not depend on it.", least)
+    options = " ".join(f"--{name.replace('_', '-')} {stated[name]}" for name in raising)
+    remedy = f"Its own word is not enough. If evidence bears it out, check again with {options}."
+    return Judgement(
+        NOT_SUPPORTED if has_run else CANNOT_TELL, f"{both} {remedy}", least, "own_choices"
+    )
+
+
+def _without_some(names: list[str], tonnes: Tonnes) -> Iterator[tuple[list[str], float]]:
+    """Every set is tried, the smallest first, since one assumption can hide another."""
+    for size in range(1, len(names) + 1):
+        for dropped in combinations(names, size):
+            try:
+                yield list(dropped), tonnes([name for name in names if name not in dropped])
+            except InputError:  # This mixture has no default.
+                continue
+
+
+def run_assumption_notices(
+    activity: Activity, method: Method, stated: Assumptions
+) -> Iterator[Notice]:
+    """Warn if a run's assumptions raise its reduction: a project may have made the run itself."""
+    year, plain = activity.latest_year, SiteAssumptions.of(stated)
+    counted = activity.counted(year, activity.kind)
+    own = method.balance(stratify(counted, year)[0]).change
+    sites = ((plain, wet_ha) for wet_ha in counted.gross_ha.tolist())
+    try:
+        usual = Method.of(stated).balance(area_by_stratum(counted.legend.wet, sites, year)).change
+    except InputError:  # The options alone have no default.
+        return
+    if usual - own > AGREES * abs(own):
+        yield Notice("accounting.run_choices_raise", {"own": own, "usual": usual})
+
+
+def _calculation_errors(method: Method, areas: AreaByStratum) -> Iterator[CalculationError]:
+    """Yield the known mistakes, the likeliest first."""
     balance = method.balance(areas)
     total, co2, ch4, n2o = balance.change, balance.co2, balance.ch4, balance.n2o
     soil_ch4 = _soil_methane(method, areas)
@@ -70,11 +309,11 @@ def calculation_errors(method: Method, areas: AreaByStratum) -> Iterator[Calcula
     ):
         yield CalculationError(code, explanation, tonnes)
     others = [row for row in sensitivity(method, areas) if not row["is_current"]]
-    yield from map(_other_choice, sorted(others, key=lambda row: row["choice"] != "gwp"))
+    yield from map(_other_assumption, sorted(others, key=lambda row: row["choice"] != "gwp"))
 
 
-def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[CalculationError]:
-    """The sums that a claim's own dates would give: of steady hectares, or of growing ones."""
+def _sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[CalculationError]:
+    """Yield the sums that a claim's own dates would give, of steady or of growing hectares."""
     if start is None or year is None:
         return
     count = year - start
@@ -90,260 +329,27 @@ def sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[C
             )
 
 
-def sums_over_crediting_periods(yearly: float) -> Iterator[CalculationError]:
-    for count in _USUAL_TERMS_YEARS:
+def _sums_over_crediting_periods(yearly: float) -> Iterator[CalculationError]:
+    for count in _USUAL_CREDITING_YEARS:
         yield CalculationError(
             "cumulative", f"a sum over {count} years was given as yearly", count * yearly
         )
 
 
-def _other_choice(row: SensitivityRecord) -> CalculationError:
+def _other_assumption(row: SensitivityRecord) -> CalculationError:
     if row["choice"] == "gwp":
         return CalculationError(
             "other_gwp", f"another GWP was used, {row['value']}", row["t_co2e_per_yr"]
         )
-    explanation = f"another choice was made, {row['choice']} = {row['value']}"
+    explanation = f"another assumption was made, {row['choice']} = {row['value']}"
     return CalculationError("other_choice", explanation, row["t_co2e_per_yr"])
 
 
 def _soil_methane(method: Method, areas: AreaByStratum) -> float:
-    """The t CO2-eq that come from the one factor that the IPCC gives as CH4-C."""
+    """Return the t CO2-eq that come from the one factor that the IPCC gives as CH4-C."""
     return sum(
         area_ha * term.value
         for stratum, area_ha in areas.items()
         for _, term in method.signed_terms(stratum)
         if term.factors[0].quantity == "rewetted_ch4"
     )
-
-
-class Arithmetic(NamedTuple):
-    """How a line's tonnes follow from hectares.
-
-    ``spread`` puts hectares into the strata of its land. ``starts`` are the years from which a
-    sum over years may have been taken.
-    """
-
-    method: Method
-    spread: Callable[[Wet], AreaByStratum]
-    year: int | None
-    starts: Sequence[int]
-
-    def tonnes(self, wet: Wet) -> float:
-        return self.method.balance(self.spread(wet)).change
-
-    def rates(self) -> list[float]:
-        return [self.tonnes(wet) for wet in (Wet(1, 0), Wet(0, 1))]
-
-    def dated_sums(self, yearly: float) -> list[CalculationError]:
-        return [slip for start in self.starts for slip in sums_since(start, self.year, yearly)]
-
-
-def tolerance(claimed: float, share: float = AGREES, most: float = _COARSEST_ROUNDING) -> float:
-    """A share of the figure, or half of its last non-zero digit if that is more, up to ``most``.
-
-    >>> tolerance(-36_568), tolerance(-37_000), tolerance(-40_000)
-    (365.68, 500.0, 2000.0)
-    """
-    size = abs(claimed)
-    digits = f"{size:.6f}".replace(".", "")
-    last_digit = 10.0 ** (len(digits) - len(digits.rstrip("0")) - 6)
-    return max(share * size, min(last_digit / 2, most * size))
-
-
-def judge_arithmetic(line: ClaimLine, arithmetic: Arithmetic, likely: Wet | None) -> Judgement:
-    """Whether the line's own hectares give its reduction, or more.
-
-    ``likely`` is how they divide into the two classes, where only a run says so.
-    """
-    claimed, method = line.t_co2e_per_yr or 0.0, arithmetic.method
-    if line.hydrophilic_ha is None or line.water_ha is None:
-        return _judge_range(line, arithmetic, likely)
-    areas = arithmetic.spread(Wet(line.hydrophilic_ha, line.water_ha))
-    found = method.balance(areas).change
-    gives = f"The claimed hectares give {found:,.1f} t CO2-eq/yr ({method.gwp.label})"
-    if abs(claimed - found) <= tolerance(claimed):
-        return Judgement(SUPPORTED, f"{gives}.", found)
-    is_mirrored = abs(claimed + found) <= tolerance(claimed)
-    if is_mirrored and line.sign_is_stated:
-        return Judgement(NOT_SUPPORTED, f"{gives}: an increase, not a reduction.", found, "sign")
-    fitting = (
-        []
-        if is_mirrored
-        else (
-            _fitting(line, arithmetic.dated_sums(found), AGREES)
-            or _fitting(
-                line,
-                [*calculation_errors(method, areas), *sums_over_crediting_periods(found)],
-                *_SLIP_TOLERANCE,
-            )
-        )
-    )
-    slip = fitting[0].code if fitting else None
-    if is_mirrored or (0 < claimed < -found and not any(s.t_co2e_per_yr > 0 for s in fitting)):
-        size = "the same size" if is_mirrored else "a larger size"
-        return Judgement(
-            CANNOT_TELL, f"{gives}: {size}, another sign. {_SIGN_REMEDY}.", found, "sign"
-        )
-    if found < claimed <= 0:
-        reason = f"{gives}, and the claim is {1 - claimed / found:.0%} less."
-        reason += f" It also follows if {_causes(fitting)}." if slip else ""
-        return Judgement(SUPPORTED, reason, found, slip)
-    cause = f"The claim follows if {_causes(fitting)}" if slip else "No known slip explains the gap"
-    return Judgement(NOT_SUPPORTED, f"{gives}. {cause}.", found, slip)
-
-
-def _readings(line: ClaimLine) -> list[float]:
-    claimed = line.t_co2e_per_yr or 0.0
-    return [claimed] if line.sign_is_stated else [claimed, -claimed]
-
-
-def _fitting(
-    line: ClaimLine,
-    tried: Iterable[CalculationError],
-    share: float,
-    most: float = _COARSEST_ROUNDING,
-) -> list[CalculationError]:
-    return [
-        slip
-        for slip in tried
-        if any(abs(slip.t_co2e_per_yr - t) <= tolerance(t, share, most) for t in _readings(line))
-    ]
-
-
-def _causes(fitting: list[CalculationError]) -> str:
-    return "; or if ".join(list(dict.fromkeys(slip.explanation for slip in fitting))[:3])
-
-
-def _judge_range(line: ClaimLine, arithmetic: Arithmetic, likely: Wet | None) -> Judgement:
-    low, high = sorted(rate * (line.rewetted_ha or 0.0) for rate in arithmetic.rates())
-    label, however = arithmetic.method.gwp.label, "however they divide into vegetation and water"
-    gives = f"The claimed hectares give {low:,.1f} to {high:,.1f} t CO2-eq/yr ({label})"
-    claimed = line.t_co2e_per_yr or 0.0
-    if high - tolerance(claimed) <= claimed <= 0:
-        return Judgement(SUPPORTED, f"{gives}: enough, {however}.")
-    if any(low - tolerance(t) <= t <= max(high, 0) + tolerance(t) for t in _readings(line)):
-        return Judgement(CANNOT_TELL, f"{gives}. Give hydrophilic_ha and water_ha to settle it.")
-    refuted = Judgement(NOT_SUPPORTED, f"{gives}, {however}.")
-    return refuted.also(_as_sum(line, arithmetic, arithmetic.tonnes(likely)) if likely else None)
-
-
-def _as_sum(line: ClaimLine, arithmetic: Arithmetic, yearly: float) -> Judgement | None:
-    """``yearly`` rests on a run, so it is only near what the project took."""
-    sums = _fitting(line, arithmetic.dated_sums(yearly), _NEAR_THE_RUN)
-    sums = sums or _fitting(line, sums_over_crediting_periods(yearly), AGREES)
-    if not sums:
-        return None
-    return Judgement(NOT_SUPPORTED, f"The claim follows if {_causes(sums)}.", slip=sums[0].code)
-
-
-def doubt_of_split(
-    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic
-) -> Judgement | None:
-    """Undivided hectares can hold no more of the better class than the run has."""
-    if line.rewetted_ha is None or line.water_ha is not None:
-        return None
-    rates, claimed = arithmetic.rates(), line.t_co2e_per_yr or 0.0
-    item = f"{COVERS[rates.index(min(rates))]}_ha"
-    better_ha = min(line.rewetted_ha, max(evidence.hectares(item) + evidence.margin_ha(item), 0))
-    most = better_ha * min(rates) + (line.rewetted_ha - better_ha) * max(rates)
-    if claimed >= most - tolerance(claimed):
-        return None
-    reason = f"With the run's classes, the claimed hectares give {most:,.1f} at most."
-    return Judgement(CANNOT_TELL, f"{reason} Give hydrophilic_ha and water_ha to settle it.")
-
-
-def margin_t(evidence: RunEvidence, arithmetic: Arithmetic) -> float:
-    """How far claimed tonnes may exceed a run's: as far as its hectares may."""
-    rates = [abs(rate) for rate in arithmetic.rates()]
-    sizes = [abs(area_ha) for area_ha in evidence.wet]
-    if evidence.site_estimate and any(sizes):
-        mean_rate = sum(rate * ha for rate, ha in zip(rates, sizes, strict=True)) / sum(sizes)
-        return mean_rate * evidence.margin_ha(BOTH_CLASSES)
-    margins = map(evidence.margin_ha, ("hydrophilic_ha", "water_ha"))
-    return sum(rate * ha for rate, ha in zip(rates, margins, strict=True))
-
-
-def judge_against_run(
-    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic, found: float
-) -> Judgement:
-    """Whether the run's hectares, which give ``found``, give at least the claimed reduction."""
-    claimed = line.t_co2e_per_yr or 0.0
-    margin = margin_t(evidence, arithmetic) + tolerance(claimed)
-    gives = f"The run's hectares give {found:,.1f} t CO2-eq/yr ({arithmetic.method.gwp.label})"
-    unseen = max(map(abs, arithmetic.rates())) * evidence.unseen_ha
-    if not line.sign_is_stated and found < 0:
-        reason = f"{gives}, and the claim is positive: an increase. {_SIGN_REMEDY}."
-        return Judgement(CANNOT_TELL, reason, found, "sign")
-    gross = arithmetic.tonnes(evidence.of_kind("gross").wet)
-    if evidence.kind == "net" and abs(claimed - gross) <= tolerance(claimed) < found - claimed:
-        slip = "The claim follows if wet land that was there before is counted"
-        verdict = CANNOT_TELL if claimed >= found - margin - unseen else NOT_SUPPORTED
-        return Judgement(verdict, f"{gives}. {slip}.", found, WET_BEFORE)
-    if claimed >= found - margin:
-        if evidence.is_sampled and found - tolerance(claimed) > claimed > -2 * margin:
-            return Judgement(
-                CANNOT_TELL, f"{gives}, and the sample is too small to confirm more.", found
-            )
-        return Judgement(SUPPORTED, f"{gives}.", found)
-    if claimed >= found - margin - unseen:
-        return Judgement(CANNOT_TELL, f"{gives}, and unobserved land could hold the rest.", found)
-    if claimed >= found - max(margin, evidence.doubt * abs(found)):
-        return Judgement(CANNOT_TELL, f"{gives}; the gap may be the map's error.", found)
-    short = Judgement(NOT_SUPPORTED, f"{gives}, which falls short of the claim.", found)
-    return short.also(_as_sum(line, arithmetic, found))
-
-
-Tonnes = Callable[[Collection[str]], float]
-"""A line's tonnes if only the named ones of its choices are taken."""
-
-
-def judge_assumptions(
-    claimed: float, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
-) -> Judgement | None:
-    """None if no choice raises the reduction. What is found is the tonnes without those that do."""
-    own = tonnes(stated)
-    least, raising = own, []
-    for dropped, other in _without_some(list(stated), tonnes):
-        if other > least + 1e-9 * abs(least):
-            least, raising = other, dropped
-    if least - own <= AGREES * abs(own):
-        return None
-    names = ", ".join(f"{name} = {stated[name]}" for name in raising)
-    both = (
-        f"The claim's own {names} raises its reduction: {own:,.1f} t CO2-eq/yr with it, and "
-        f"{least:,.1f} without."
-    )
-    if claimed >= least - tolerance(claimed):
-        return Judgement(SUPPORTED, f"{both} The claim does not depend on it.", least)
-    options = " ".join(f"--{name.replace('_', '-')} {stated[name]}" for name in raising)
-    remedy = f"Its own word is not enough. If evidence bears it out, check again with {options}."
-    return Judgement(
-        NOT_SUPPORTED if has_run else CANNOT_TELL, f"{both} {remedy}", least, "own_choices"
-    )
-
-
-def _without_some(names: list[str], tonnes: Tonnes) -> Iterator[tuple[list[str], float]]:
-    """Every set is tried, the smallest first, since one choice can hide another."""
-    for size in range(1, len(names) + 1):
-        for dropped in combinations(names, size):
-            try:
-                yield list(dropped), tonnes([name for name in names if name not in dropped])
-            except InputError:  # This mixture has no default.
-                continue
-
-
-def doubt_of_run(activity: Activity, method: Method, stated: Assumptions) -> Iterator[Notice]:
-    """A project that hands over its run has made that run's choices itself."""
-    year, plain = activity.latest_year, SiteAssumptions.of(stated)
-    parcels = activity.parcels(year, activity.kind, activity.best_basis(year, activity.kind))
-    own = method.balance(activity.pools(parcels, year)[0]).change
-    try:
-        usual = (
-            Method.of(stated)
-            .balance(area_by_stratum(((plain, p.wet) for p in parcels), year))
-            .change
-        )
-    except InputError:  # The options alone have no default.
-        return
-    if usual - own > AGREES * abs(own):
-        yield Notice("accounting.run_choices_raise", {"own": own, "usual": usual})

@@ -19,27 +19,39 @@ WET_BEFORE = "wet_before"
 
 
 class Judgement(NamedTuple):
+    """A verdict with its reason. ``cause`` is the code of a known error that explains it."""
+
     verdict: Verdict
     reason: str
     found: float | None = None
-    slip: str | None = None
+    cause: str | None = None
 
     def also(self, other: "Judgement | None") -> "Judgement":
-        """Both reasons and the worse verdict. What was found stays this one's."""
+        """Return both reasons and the worse verdict. What was found stays this one's."""
         if other is None:
             return self
         verdict = worst([self.verdict, other.verdict])
-        slips = (self.slip, other.slip) if verdict == self.verdict else (other.slip, self.slip)
+        causes = (self.cause, other.cause) if verdict == self.verdict else (other.cause, self.cause)
         reason = f"{self.reason} {other.reason}"
-        return Judgement(verdict, reason, self.found, slips[0] or slips[1])
+        return Judgement(verdict, reason, self.found, causes[0] or causes[1])
 
 
 @dataclass(frozen=True)
 class Finding:
-    """The verdict on one claimed figure. ``slip`` names a known mistake that explains the gap.
+    """The verdict on one claimed figure.
 
-    ``interval_95`` is that of ``found``. ``found_without_own_choices`` is given where the claim's
-    choices raise its tonnes.
+    Attributes:
+        site: The site, or None for the whole project.
+        year: The year claimed.
+        item: The column that is judged, such as "water_ha".
+        claimed: The claim's figure.
+        found: The figure that the factors or the run give.
+        verdict: "supported", "not supported" or "cannot tell".
+        reason: The verdict's reason, in words.
+        slip: The code of a known calculation error, or other cause, that explains the gap.
+        gwp: The GWP set of the tonnes.
+        interval_95: The 95% confidence interval of ``found``.
+        found_without_own_choices: The tonnes without those of its own assumptions that raise them.
     """
 
     site: str | None
@@ -56,6 +68,7 @@ class Finding:
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """Return the worst of some verdicts; "supported" if there are none."""
     return min(verdicts, key=_WORST_FIRST.index, default=SUPPORTED)
 
 
@@ -76,7 +89,7 @@ class LineRecord(TypedDict):
 
 
 class Deductions(TypedDict):
-    """Amounts to take from a reduction. None is what the claim does not say enough to tell."""
+    """Amounts to take from a reduction. None means that the claim does not say enough."""
 
     reduction_t_co2e_per_yr: float
     methane_t_co2e_per_yr: float
@@ -87,7 +100,7 @@ class Deductions(TypedDict):
 
 
 class YearOfClaim(TypedDict):
-    """All lines of a year. The tonnes are of the claimed hectares, without the claim's choices."""
+    """All lines of a year. The tonnes are of its hectares, without the claim's assumptions."""
 
     year: int | None
     claimed_t_co2e_per_yr: float | None
@@ -102,21 +115,27 @@ class YearOfClaim(TypedDict):
 
 
 class SampleRecord(TypedDict):
+    """A reference sample of the run, with the file of its labels."""
+
     year: int
     baseline_year: int | None
     points: int
     name: str | None
-    answers: str | None
-    answers_sha256: str | None
+    answers: str
+    answers_sha256: str
 
 
 class CheckAssumptions(SiteAssumptionsRecord):
+    """The assumptions that the reviewer accepts."""
+
     gwp: str
     horizon: int
     factors: str | None
 
 
 class ClaimCheckRecord(Caveats):
+    """The JSON of ``check --json``."""
+
     verdict: Verdict
     lines: list[LineRecord]
     years: list[YearOfClaim]

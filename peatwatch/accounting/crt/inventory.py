@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from itertools import product
+from typing import NamedTuple, cast
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt import layout
-from peatwatch.accounting.crt.cohorts import DRAINED, Land
 from peatwatch.accounting.crt.entries import (
     ELSEWHERE,
     TABLE_4D,
@@ -18,9 +18,10 @@ from peatwatch.accounting.crt.entries import (
     CrtEntry,
     Placement,
     category_of,
-    entries,
+    crt_entries,
 )
-from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, Categories, CrtRow, EmptyRow, Keys
+from peatwatch.accounting.crt.land import DRAINED, Land
+from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, CategoryNames, CrtRow, EmptyRow, Keys
 from peatwatch.accounting.crt.records import (
     ElsewhereRow,
     IntervalRow,
@@ -31,16 +32,9 @@ from peatwatch.accounting.crt.records import (
     TableRow,
 )
 from peatwatch.accounting.factors import Gwp
-from peatwatch.accounting.rewetting import (
-    COVERS,
-    HYDROPHILIC,
-    PATHWAY_GAS,
-    WATER,
-    FactorStratum,
-    Method,
-    Term,
-)
+from peatwatch.accounting.rewetting import PATHWAY_GAS, FactorStratum, Method, Term
 from peatwatch.accounting.uncertainty import Z_95, Formula, MonteCarlo, formula_of
+from peatwatch.domain.legend import LegendClass
 from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import Kind
 
@@ -49,7 +43,7 @@ TOTALS = "Totals"
 
 @dataclass(frozen=True)
 class YearLand:
-    """None is land that is not known, which differs from none."""
+    """The wet and the drained land of one year. None is unknown, which differs from no land."""
 
     year: int | None
     wet: list[Land] | None
@@ -57,10 +51,12 @@ class YearLand:
 
     @property
     def lands(self) -> list[Land]:
+        """All its known land."""
         return [*(self.wet or ()), *(self.drained or ())]
 
-    def area_ha(self, cover: str) -> float | None:
-        lands = self.drained if cover == DRAINED else self.wet
+    def area_ha(self, cover: LegendClass) -> float | None:
+        """Return the hectares of one cover, or None if they are unknown."""
+        lands = self.drained if cover is DRAINED else self.wet
         if lands is None:
             return None
         return math.fsum(land.area_ha for land in lands if land.stratum.cover == cover)
@@ -68,6 +64,8 @@ class YearLand:
 
 @dataclass(frozen=True)
 class Inventory:
+    """The entries of one year, laid out in the tables and added up."""
+
     land: YearLand
     entries: list[CrtEntry]
     tables: Mapping[str, list[CrtRow]]
@@ -75,18 +73,20 @@ class Inventory:
     totals: InventoryTotals
 
     def rows(self, table: str) -> list[TableRow]:
-        return [line.row(table, self.land.year) for line in self.tables[table]]
+        """Return the rows of one table as JSON has them."""
+        return [crt_row.row(table, self.land.year) for crt_row in self.tables[table]]
 
     def site_rows(self) -> Iterator[SiteRow]:
+        """Yield the hectares of each site and cohort in each row."""
         for entry in self.entries:
-            code, areas = entry.place.code, defaultdict(list)
+            code, areas = entry.category.code, defaultdict(list)
             for land in entry.lands:
                 areas[land.site, land.wet_since].append(land.area_ha)
             for (site, wet_since), parts in areas.items():
                 yield {
                     "year": self.land.year,
                     "category": f"4.{code}." if code[0] == "D" else f"4(II).{code}.",
-                    "subdivision": entry.place.subdivision,
+                    "subdivision": entry.category.subdivision,
                     "site": site,
                     "wet_since": wet_since,
                     "area_ha": math.fsum(parts),
@@ -95,21 +95,22 @@ class Inventory:
 
 @dataclass(frozen=True)
 class Compiler:
-    """All that the inventories of the years have in common."""
+    """Compiles each year's inventory, with all that the years have in common."""
 
     activity: Activity
     kind: Kind
     method: Method
     placement: Placement
-    places: Mapping[FactorStratum, CrtCategory]
+    categories: Mapping[FactorStratum, CrtCategory]
 
     def inventory(self, land: YearLand) -> Inventory:
-        found = entries(self.method, land.lands, self.places)
+        """Return the inventory of one year's land."""
+        found = crt_entries(self.method, land.lands, self.categories)
         for entry in (entry for entry in found if entry.area_ha < 0):
             raise InputError(
-                f"In {land.year} the {entry.lands[0].stratum.cover} class is {-entry.area_ha:,.1f} "
-                "ha smaller than in the baseline year, and a table cannot hold a negative area. "
-                "Use --areas gross."
+                f"In {land.year} the {entry.lands[0].stratum.cover.name} class is "
+                f"{-entry.area_ha:,.1f} ha smaller than in the baseline year, and a table cannot "
+                "hold a negative area. Use --areas gross."
             )
         gaps = self._gaps(land, found)
         tables = {
@@ -120,19 +121,15 @@ class Compiler:
         return Inventory(land, found, tables, elsewhere, self._totals(land, tables, elsewhere))
 
     def _gaps(self, land: YearLand, found: list[CrtEntry]) -> list[EmptyRow]:
-        reasons = dict.fromkeys(COVERS, layout.NOT_OBSERVED if land.wet is None else layout.NO_AREA)
+        of_wet = layout.NOT_OBSERVED if land.wet is None else layout.NO_AREA
+        reasons = dict.fromkeys(self.activity.legend.wet, of_wet)
         reasons[DRAINED] = layout.DRAINED_UNKNOWN if land.drained is None else layout.NO_AREA
-        gaps = {
-            EmptyRow(
-                *category_of(FactorStratum(choices.case(land.year), cover, None), self.placement)[
-                    :2
-                ],
-                reason,
-            )
-            for choices in set(self.activity.sites.values())
-            for cover, reason in reasons.items()
-        }
-        taken = {entry.place[:2] for entry in found}
+        gaps = set()
+        for assumptions, cover in product(self.activity.site_assumptions, reasons):
+            stratum = FactorStratum(assumptions.case(land.year), cover, None)
+            code, soil, _ = category_of(stratum, self.placement)
+            gaps.add(EmptyRow(code, soil, reasons[cover]))
+        taken = {entry.category[:2] for entry in found}
         return sorted((gap for gap in gaps if gap[:2] not in taken), key=lambda gap: gap[:2])
 
     def _totals(
@@ -148,11 +145,13 @@ class Compiler:
         total = layout.add([layout.times(kt, gwp.of(gas)) for gas, kt in gases.items()])
         others = [row["kt"] * gwp.of(row["gas"]) for row in elsewhere]
         basis = self.activity.best_basis(land.year, self.kind)
-        return {
+        legend = self.activity.legend
+        wet_ha = legend.area_keys([land.area_ha(cover) or 0 for cover in legend.wet])
+        del wet_ha["rewetted_ha"]
+        totals = {
             "year": land.year,
             "basis": None if land.wet is None else basis if self.activity.provenance else "stated",
-            "hydrophilic_ha": land.area_ha(HYDROPHILIC),
-            "water_ha": land.area_ha(WATER),
+            **(dict.fromkeys(wet_ha) if land.wet is None else wet_ha),
             "drained_ha": land.area_ha(DRAINED),
             "co2_kt": layout.shown(gases["CO2"]),
             "ch4_kt": layout.shown(gases["CH4"]),
@@ -161,6 +160,7 @@ class Compiler:
             "elsewhere_kt_co2e": math.fsum(others),
             "total_with_elsewhere_kt_co2e": layout.shown(layout.add([total, *others])),
         }
+        return cast(InventoryTotals, totals)
 
 
 Bounds = tuple[float, float, str]
@@ -168,7 +168,7 @@ Bounds = tuple[float, float, str]
 
 
 def interval_rows(inventory: Inventory, placement: Placement, gwp: Gwp) -> Iterator[IntervalRow]:
-    """An area has a row only if it has an error."""
+    """Yield the 95% confidence interval of each amount, and of each area that has an error."""
 
     def row(name: RowName, quantity: str, value: float, bounds: Bounds) -> IntervalRow:
         low, high, covers = bounds
@@ -202,23 +202,23 @@ def interval_rows(inventory: Inventory, placement: Placement, gwp: Gwp) -> Itera
                 total,
                 bounds,
             )
-    for table, lines in inventory.tables.items():
-        categories = Categories()
-        for line in lines:
+    for table, crt_rows in inventory.tables.items():
+        full_name = CategoryNames()
+        for crt_row in crt_rows:
             name: RowName = {
                 "table": table,
-                "category": categories(line.category),
-                "subdivision": line.subdivision,
+                "category": full_name(crt_row.category),
+                "subdivision": crt_row.subdivision,
             }
-            for quantity, value in line.cells(table).items():
+            for quantity, value in crt_row.cells(table).items():
                 if isinstance(value, Keys):
                     continue
                 if gas := GAS_COLUMNS[table].get(quantity):
-                    yield row(name, quantity, value, of_gas(tuple(line.entries), table, gas))
-                elif quantity == "area_kha" and (margin := _margin_ha(line.entries) / KILO):
+                    yield row(name, quantity, value, of_gas(tuple(crt_row.entries), table, gas))
+                elif quantity == "area_kha" and (margin := _margin_ha(crt_row.entries) / KILO):
                     yield row(name, quantity, value, (value - margin, value + margin, "areas"))
     for each in inventory.elsewhere:
-        own = tuple(e for e in inventory.entries if e.place.subdivision == each["subdivision"])
+        own = tuple(e for e in inventory.entries if e.category.subdivision == each["subdivision"])
         name = {
             "table": "Elsewhere",
             "category": each["belongs_in"],
@@ -236,7 +236,7 @@ def _co2e_of(tables: set[str], gwp: Gwp) -> Callable[[str, str], float]:
 def _bounds(
     entries: Sequence[CrtEntry], placement: Placement, weight: Callable[[str, str], float]
 ) -> Bounds:
-    """``weight`` is what a tonne counts for, by its table and its gas."""
+    """Return the confidence limits in kt. ``weight`` gives a tonne its weight by table and gas."""
 
     def in_kt(terms_of: Callable[[CrtEntry], Sequence[Term]]) -> Formula:
         return formula_of(
@@ -252,10 +252,10 @@ def _bounds(
         return in_kt(lambda entry: entry.error_terms.get(name, ()))
 
     names = sorted({name for entry in entries for name in entry.error_terms})
-    spread = MonteCarlo.of_formula(
+    monte_carlo = MonteCarlo.of_formula(
         in_kt(lambda entry: entry.terms), {n: of_error(n) for n in names}
     )
-    low, high = spread.interval_95
+    low, high = monte_carlo.interval_95
     return low, high, "factors and areas" if names else "factors"
 
 
@@ -267,7 +267,9 @@ def _margin_ha(entries: Sequence[CrtEntry]) -> float:
     return round(Z_95 * math.hypot(*map(math.fsum, errors.values())), 9)
 
 
-class _Use(NamedTuple):
+class _KeyUse(NamedTuple):
+    """Where a notation key stands, and why."""
+
     table: str
     category: str
     subdivision: str | None
@@ -277,10 +279,10 @@ class _Use(NamedTuple):
 
 
 def key_rows(inventories: Iterable[Inventory]) -> list[KeyRow]:
-    """A row for each use of a key, with all its years. No columns means the whole row."""
-    years: dict[_Use, list[int]] = defaultdict(list)
+    """Return a row for each use of a notation key, with its years. No columns means all."""
+    years: dict[_KeyUse, list[int]] = defaultdict(list)
     for inventory in inventories:
-        for use in _uses(inventory):
+        for use in _key_uses(inventory):
             years[use] += filter(None, [inventory.land.year])
     return [
         {
@@ -296,13 +298,13 @@ def key_rows(inventories: Iterable[Inventory]) -> list[KeyRow]:
     ]
 
 
-def _uses(inventory: Inventory) -> Iterator[_Use]:
+def _key_uses(inventory: Inventory) -> Iterator[_KeyUse]:
     """A sum of subdivisions only repeats their keys, and is left out."""
-    for table, lines in inventory.tables.items():
-        categories = Categories()
-        for line in lines:
-            category, cells = categories(line.category), line.cells(table)
-            if line.entries and not line.subdivision:
+    for table, crt_rows in inventory.tables.items():
+        full_name = CategoryNames()
+        for crt_row in crt_rows:
+            category, cells = full_name(crt_row.category), crt_row.cells(table)
+            if crt_row.entries and not crt_row.subdivision:
                 continue
             columns = defaultdict(list)
             for column, value in cells.items():
@@ -310,4 +312,4 @@ def _uses(inventory: Inventory) -> Iterator[_Use]:
                     columns[pair].append(column)
             for pair, names in columns.items():
                 own = () if len(names) == len(cells) else tuple(names)
-                yield _Use(table, category, line.subdivision, own, *pair)
+                yield _KeyUse(table, category, crt_row.subdivision, own, *pair)

@@ -1,9 +1,8 @@
 """The rows, columns and notation keys of CRT Table 4.D and Table 4(II).
 
-Each carries its reason, which CRT Table 9 asks for, and never becomes zero.
-
-Columns keep the letters that they have in the reporting workbooks, whose column A is empty and
-here holds the year. A cell is a number or notation keys.
+A cell is a number or notation keys. Each key carries its reason, which CRT Table 9 asks for, and
+never becomes zero. Columns keep the letters that they have in the reporting workbooks, whose column
+A is empty and here holds the year.
 """
 
 import math
@@ -67,12 +66,13 @@ GAS_COLUMNS = {
 
 @dataclass(frozen=True)
 class Keys:
-    """Pairs of a key and its reason. A sum of cells without any number has several."""
+    """Notation keys, each with its reason. A sum of cells without any number has several."""
 
     reasons: frozenset[tuple[str, str]]
 
     @classmethod
     def of(cls, key: str, reason: str) -> "Keys":
+        """Return a single key."""
         return cls(frozenset({(key, reason)}))
 
     def __str__(self) -> str:
@@ -115,11 +115,12 @@ N2O_IN_AGRICULTURE = Keys.of(
 
 
 def co2_included_in(table: str) -> Keys:
+    """Return the key of CO2 that is reported in another table."""
     return Keys.of("IE", f"All CO2 from this soil is reported in Table {table}.")
 
 
 def add(values: Sequence[Value]) -> Value:
-    """The sum of the numbers; without any, the keys.
+    """Return the sum of the numbers; without any, the keys.
 
     >>> add([1.0, NO_AREA, 2.0]), str(add([NO_AREA, NO_BIOMASS, ORGANIC_ONLY])), str(add([]))
     (3.0, 'NE,NO', 'NE')
@@ -131,10 +132,12 @@ def add(values: Sequence[Value]) -> Value:
 
 
 def times(value: Value, factor: float) -> Value:
+    """Scale a number, and leave keys as they are."""
     return value if isinstance(value, Keys) else value * factor + 0.0
 
 
 def shown(value: Value) -> float | str:
+    """Return a cell as it is written."""
     return str(value) if isinstance(value, Keys) else value
 
 
@@ -182,17 +185,19 @@ class CrtRow(NamedTuple):
     entries: list[CrtEntry]
 
     def cells(self, table: str) -> dict[str, Value]:
+        """Return its values by column."""
         return dict(zip(list(COLUMNS[table])[len(_FIRST_COLUMNS) :], self.values, strict=True))
 
     def row(self, table: str, year: int | None) -> TableRow:
+        """Return it as JSON has it."""
         cells = [year, self.category, self.subdivision, *map(shown, self.values)]
         return dict(zip(COLUMNS[table], cells, strict=True))
 
 
-class Categories:
+class CategoryNames:
     """Names each row's category in full, when called for the rows in their order.
 
-    >>> name = Categories()
+    >>> name = CategoryNames()
     >>> [name(each) for each in ("4.D.", "Rewetted", None)]
     ['4.D.', '4.D. / Rewetted', '4.D. / Rewetted']
     """
@@ -207,57 +212,12 @@ class Categories:
         return f"{self.code} / {self.soil}" if self.soil else self.code
 
 
-def _per_area(value: Value, area_kha: Value, factor: float = 1) -> Value:
-    return value if isinstance(area_kha, Keys) else times(value, factor / area_kha)
-
-
-def _within(code: str, parent: str) -> bool:
-    return not parent or f"{code}.".startswith(f"{parent}.")
-
-
-def _co2_kt(entry: CrtEntry, table: str, placement: Placement) -> Value:
-    if (tonnes := entry.tonnes("CO2", table, placement)) is not None:
-        return tonnes / KILO
-    if entry.tonnes("CO2", ELSEWHERE, placement) is not None:
-        return co2_included_in(f"4.{entry.place.code}, by way of the Elsewhere sheet")
-    other = TABLE_4II if table == TABLE_4D else TABLE_4D
-    if entry.tonnes("CO2", other, placement) is not None:
-        return co2_included_in(other)
-    is_pond = entry.lands[0].stratum.case.water_as == "pond"
-    return NO_POND_CO2 if is_pond else NO_OLD_WATER_CO2
-
-
-def _n2o_kt(entry: CrtEntry, placement: Placement) -> Value:
-    if entry.tonnes("N2O", ELSEWHERE, placement) is not None:
-        return N2O_IN_AGRICULTURE
-    if (tonnes := entry.tonnes("N2O", TABLE_4II, placement)) is None:
-        return NO_FLOODED_N2O
-    is_rewetted = entry.place.soil == "Rewetted organic soils"
-    return tonnes / KILO or (NEGLIGIBLE_N2O if is_rewetted else OWN_ZERO_N2O)
-
-
-def _cells_4ii(entry: CrtEntry, placement: Placement) -> list[Value]:
-    ch4_kt = (entry.tonnes("CH4", TABLE_4II, placement) or 0) / KILO
-    co2_kt = _co2_kt(entry, TABLE_4II, placement)
-    return [entry.area_ha / KILO, co2_kt, _n2o_kt(entry, placement), ch4_kt]
-
-
-def _totals(
-    entries: Sequence[CrtEntry],
-    gaps: Sequence[EmptyRow],
-    cells: Callable[[CrtEntry], list[Value]],
-    width: int,
-) -> list[Value]:
-    rows: list[Sequence[Value]] = [*map(cells, entries), *([gap.keys] * width for gap in gaps)]
-    return [add([row[index] for row in rows]) for index in range(width)]
-
-
 def table_4d(
     entries: Sequence[CrtEntry], gaps: Sequence[EmptyRow], placement: Placement
 ) -> Iterator[CrtRow]:
-    """Carbon gained is positive, and so is CO2 emitted."""
+    """Yield the rows of Table 4.D. Carbon gained is positive, and so is CO2 emitted."""
 
-    def line(
+    def crt_row(
         category: str | None, name: str | None, own: list[CrtEntry], own_gaps: list[EmptyRow]
     ) -> CrtRow:
         area, co2 = _totals(
@@ -270,22 +230,24 @@ def table_4d(
         return CrtRow(category, name, [area, mineral, area, *stocks, co2], own)
 
     for code, label in CATEGORIES_4D.items():
-        inside = [entry for entry in entries if _within(entry.place.code, code)]
-        yield line(f"4.{code}. {label}", None, inside, [g for g in gaps if _within(g.code, code)])
+        inside = [entry for entry in entries if _within(entry.category.code, code)]
+        yield crt_row(
+            f"4.{code}. {label}", None, inside, [g for g in gaps if _within(g.code, code)]
+        )
         for gap in gaps:
             if gap.code == code and gap.soil == "Drained organic soils":
-                yield line(None, "Drained peat extraction", [], [gap])
+                yield crt_row(None, "Drained peat extraction", [], [gap])
         for entry in inside:
-            if entry.place.code == code:
-                yield line(None, entry.place.subdivision, [entry], [])
+            if entry.category.code == code:
+                yield crt_row(None, entry.category.subdivision, [entry], [])
 
 
 def table_4ii(
     entries: Sequence[CrtEntry], gaps: Sequence[EmptyRow], placement: Placement
 ) -> Iterator[CrtRow]:
-    """Emissions are positive, in the order CO2, N2O, CH4."""
+    """Yield the rows of Table 4(II). Emissions are positive, in the order CO2, N2O, CH4."""
 
-    def line(
+    def crt_row(
         category: str | None, name: str | None, own: list[CrtEntry], own_gaps: list[EmptyRow]
     ) -> CrtRow:
         area, co2, n2o, ch4 = _totals(own, own_gaps, lambda e: _cells_4ii(e, placement), 4)
@@ -294,26 +256,26 @@ def table_4ii(
         return CrtRow(category, name, [area, *implied, co2, n2o, ch4], own)
 
     for code, label in CATEGORIES_4II.items():
-        inside = [entry for entry in entries if _within(entry.place.code, code)]
+        inside = [entry for entry in entries if _within(entry.category.code, code)]
         gaps_inside = [gap for gap in gaps if _within(gap.code, code)]
-        yield line(f"4(II).{code}{'.' if code else ''} {label}", None, inside, gaps_inside)
+        yield crt_row(f"4(II).{code}{'.' if code else ''} {label}", None, inside, gaps_inside)
         if code not in _LEAVES_4II or not (inside or gaps_inside):
             continue
-        yield line("Total organic soils", None, inside, gaps_inside)
+        yield crt_row("Total organic soils", None, inside, gaps_inside)
         for soil in get_args(Soil):
-            own = [entry for entry in inside if entry.place.soil == soil]
-            yield line(soil, None, own, [gap for gap in gaps_inside if gap.soil == soil])
-            yield from (line(None, entry.place.subdivision, [entry], []) for entry in own)
-        yield line("Total mineral soils", None, [], [])
+            own = [entry for entry in inside if entry.category.soil == soil]
+            yield crt_row(soil, None, own, [gap for gap in gaps_inside if gap.soil == soil])
+            yield from (crt_row(None, entry.category.subdivision, [entry], []) for entry in own)
+        yield crt_row("Total mineral soils", None, [], [])
 
 
 def elsewhere(
     entries: Sequence[CrtEntry], placement: Placement, year: int | None
 ) -> Iterator[ElsewhereRow]:
-    """Amounts of drained forest, cropland and grassland that belong in neither table."""
+    """Yield the amounts of drained forest, cropland and grassland that belong in neither table."""
     for entry in entries:
         homes = {
-            "CO2": f"Table 4.{entry.place.code}, organic soils",
+            "CO2": f"Table 4.{entry.category.code}, organic soils",
             "N2O": "Agriculture, Table 3.D",
             "CH4": "Agriculture, Table 3.C",
         }
@@ -321,8 +283,53 @@ def elsewhere(
             if (tonnes := entry.tonnes(gas, ELSEWHERE, placement)) is not None:
                 yield {
                     "year": year,
-                    "subdivision": entry.place.subdivision,
+                    "subdivision": entry.category.subdivision,
                     "gas": gas,
                     "kt": tonnes / KILO,
                     "belongs_in": home,
                 }
+
+
+def _totals(
+    entries: Sequence[CrtEntry],
+    gaps: Sequence[EmptyRow],
+    cells: Callable[[CrtEntry], list[Value]],
+    width: int,
+) -> list[Value]:
+    rows: list[Sequence[Value]] = [*map(cells, entries), *([gap.keys] * width for gap in gaps)]
+    return [add([row[index] for row in rows]) for index in range(width)]
+
+
+def _cells_4ii(entry: CrtEntry, placement: Placement) -> list[Value]:
+    ch4_kt = (entry.tonnes("CH4", TABLE_4II, placement) or 0) / KILO
+    co2_kt = _co2_kt(entry, TABLE_4II, placement)
+    return [entry.area_ha / KILO, co2_kt, _n2o_kt(entry, placement), ch4_kt]
+
+
+def _co2_kt(entry: CrtEntry, table: str, placement: Placement) -> Value:
+    if (tonnes := entry.tonnes("CO2", table, placement)) is not None:
+        return tonnes / KILO
+    if entry.tonnes("CO2", ELSEWHERE, placement) is not None:
+        return co2_included_in(f"4.{entry.category.code}, by way of the Elsewhere sheet")
+    other = TABLE_4II if table == TABLE_4D else TABLE_4D
+    if entry.tonnes("CO2", other, placement) is not None:
+        return co2_included_in(other)
+    is_pond = entry.lands[0].stratum.case.water_as == "pond"
+    return NO_POND_CO2 if is_pond else NO_OLD_WATER_CO2
+
+
+def _n2o_kt(entry: CrtEntry, placement: Placement) -> Value:
+    if entry.tonnes("N2O", ELSEWHERE, placement) is not None:
+        return N2O_IN_AGRICULTURE
+    if (tonnes := entry.tonnes("N2O", TABLE_4II, placement)) is None:
+        return NO_FLOODED_N2O
+    is_rewetted = entry.category.soil == "Rewetted organic soils"
+    return tonnes / KILO or (NEGLIGIBLE_N2O if is_rewetted else OWN_ZERO_N2O)
+
+
+def _per_area(value: Value, area_kha: Value, factor: float = 1) -> Value:
+    return value if isinstance(area_kha, Keys) else times(value, factor / area_kha)
+
+
+def _within(code: str, parent: str) -> bool:
+    return not parent or f"{code}.".startswith(f"{parent}.")

@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting import caveats
-from peatwatch.accounting.activity import Activity, total
-from peatwatch.accounting.crt.entries import DrainedArea
+from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt.inventory import Compiler, Inventory
+from peatwatch.accounting.crt.land import DrainedArea
 from peatwatch.accounting.factors import Factor
-from peatwatch.accounting.rewetting import WATER
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import Kind
 
@@ -20,6 +19,7 @@ _SAME_AREA = {"rel_tol": 0.005, "abs_tol": 0.1}
 def crt_notices(
     compiler: Compiler, inventories: Sequence[Inventory], drained: DrainedArea, used: list[Factor]
 ) -> Iterator[Notice]:
+    """Yield every warning about the tables of some years."""
     activity, kind = compiler.activity, compiler.kind
     yield from activity.notices
     yield from _series_notices(activity, inventories, drained)
@@ -41,7 +41,7 @@ def _series_notices(
     activity: Activity, inventories: Sequence[Inventory], drained: DrainedArea
 ) -> Iterator[Notice]:
     totals = [inventory.totals for inventory in inventories]
-    if None in activity.by_year:
+    if None in activity.years:
         yield Notice("accounting.crt_no_year")
     if any(row["drained_ha"] is None for row in totals):
         yield Notice("accounting.crt_no_drained")
@@ -49,7 +49,7 @@ def _series_notices(
         yield Notice("accounting.crt_constant_drained")
     if {"mapped", "adjusted"} <= {row["basis"] for row in totals}:
         yield Notice("accounting.crt_mixed_basis")
-    if activity.adjusted and not any(row["basis"] == "adjusted" for row in totals):
+    if activity.assessments and not any(row["basis"] == "adjusted" for row in totals):
         yield Notice("accounting.crt_sample_unused")
     if any(inventory.elsewhere for inventory in inventories):
         yield Notice("accounting.crt_elsewhere")
@@ -57,8 +57,8 @@ def _series_notices(
 
 def _scope_notices(activity: Activity, kind: Kind) -> Iterator[Notice]:
     if kind == "gross" and activity.baseline_year is not None:
-        before = activity.parcels(activity.baseline_year, "gross", "mapped")
-        if area_ha := sum(total(parcel.wet for parcel in before)):
+        before = activity.counted(activity.baseline_year, "gross", "mapped")
+        if area_ha := sum(before.wet_total_ha.tolist()):
             params = {"area_ha": area_ha, "baseline": str(activity.baseline_year)}
             yield Notice("accounting.crt_wet_before", params)
     elif kind == "gross" and activity.provenance:
@@ -68,15 +68,18 @@ def _scope_notices(activity: Activity, kind: Kind) -> Iterator[Notice]:
 def _age_notices(
     activity: Activity, inventories: Sequence[Inventory], kind: Kind
 ) -> Iterator[Notice]:
-    """Only what was wet already when a site was first seen has no known age."""
-    first_seen: dict[str | None, int | None] = {}
-    for year, records in activity.by_year.items():
-        for record in (record for record in records if getattr(record, kind)):
-            first_seen.setdefault(record.site, year)
+    """Only what was wet already when a site was first observed has no known age."""
+    first_observed: dict[str | None, int | None] = {}
+    for year in activity.years:
+        for row in activity.known_rows(year, kind):
+            first_observed.setdefault(activity.areas.sites[row].name, year)
     if any(
-        land.wet_since == first_seen[land.site]
+        land.wet_since == first_observed[land.site]
         and not activity.sites[land.site or ""].rewetting_year
-        and (land.stratum.cover == WATER or land.stratum.case.prior_use != "peat_extraction")
+        and (
+            land.stratum.cover.accounted_as == "flooded"
+            or land.stratum.case.prior_use != "peat_extraction"
+        )
         for inventory in inventories
         for land in inventory.land.wet or ()
     ):
@@ -88,9 +91,11 @@ def _area_notices(
 ) -> Iterator[Notice]:
     """Land changes its row, but neither comes from nothing nor vanishes."""
     areas: dict[str, dict[int | None, float]] = defaultdict(dict)
-    for record in activity.records:
-        if record.gross and record.drained_ha is not None:
-            areas[record.site][record.year] = sum(record.gross) + record.drained_ha
+    stated = activity.areas
+    sums_ha = (stated.gross_ha.sum(axis=1) + stated.drained_ha).tolist()
+    for own, year, area_ha in zip(stated.sites, stated.years, sums_ha, strict=True):
+        if not math.isnan(area_ha):
+            areas[own.name][year] = area_ha
     if not (drained.has_column or drained.is_constant):
         known = [
             each.land for each in inventories if None not in (each.land.wet, each.land.drained)

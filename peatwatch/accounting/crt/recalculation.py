@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from peatwatch.accounting.crt.entries import TABLE_4D, TABLE_4II
 from peatwatch.accounting.crt.inventory import TOTALS
-from peatwatch.accounting.crt.layout import COLUMNS, GAS_COLUMNS, Categories
+from peatwatch.accounting.crt.layout import COLUMNS, GAS_COLUMNS, CategoryNames
 from peatwatch.accounting.crt.records import CrtAssumptions, RecalculatedRow, Recalculation
 from peatwatch.errors import InputError
 from peatwatch.files.tables.reader import read_grids
@@ -26,6 +26,8 @@ _FIRST_HEADING = {
 
 
 class _Name(NamedTuple):
+    """What identifies a row in both workbooks."""
+
     year: int | None
     table: str
     category: str
@@ -33,7 +35,7 @@ class _Name(NamedTuple):
 
 
 def recalculate(previous: Path, sheets: Iterable[Sheet]) -> Recalculation:
-    """``sheets`` are those of the new workbook, so that both are read in one way."""
+    """Compare an earlier workbook with the sheets of the new one, reading both in one way."""
     old = _read_workbook(previous)
     new = {sheet.name: _by_heading(sheet.header, sheet.rows) for sheet in sheets}
     before, now = _figures(old), _figures(new)
@@ -91,7 +93,7 @@ def _figures(sheets: Mapping[str, list[_Cells]]) -> dict[_Name, _Cells]:
         name = _Name(_year(row["year"]), TOTALS, "All land", None)
         figures[name] = {total: row[total] for total in _TOTALS if total in row}
     for table, columns in COLUMNS.items():
-        categories = Categories()
+        categories = CategoryNames()
         for row in sheets[f"Table{table}"]:
             subdivision = str(row["Subdivision"]) if row["Subdivision"] else None
             name = _Name(_year(row["Year"]), table, categories(row["Category"]), subdivision)
@@ -137,7 +139,7 @@ def _cause(quantity: str, before: _Cells | None, now: _Cells | None) -> str:
 
 
 def _amount(cell: _Cell) -> float:
-    """What a cell adds to a total."""
+    """Return what a cell adds to a total."""
     return cell if isinstance(cell, int | float) else 0.0
 
 
@@ -148,11 +150,11 @@ def _is_same(old: _Cell, new: _Cell) -> bool:
 
 
 def _changes(old: Mapping[str, list[_Cells]], new: Mapping[str, list[_Cells]]) -> Iterator[str]:
-    """The choices and the factors that differ."""
+    """Yield the assumptions and the factors that differ."""
     was, now = ({row["Item"]: row.get("Statement") for row in s["Methods"]} for s in (old, new))
     for name in CrtAssumptions.__annotations__:
         if name in was and str(was[name]) != str(now[name]):
-            yield f"The choice {name} was {was[name]}, and is {now[name]}."
+            yield f"The assumption {name} was {was[name]}, and is {now[name]}."
     before, after = (
         {f"{row['quantity']} ({row.get('case')})": row.get("value") for row in sheets["Factors"]}
         for sheets in (old, new)

@@ -1,5 +1,7 @@
 """The reporting tables as ``crt --json`` gives them. Text in place of a number is notation keys."""
 
+from typing import NotRequired
+
 from typing_extensions import TypedDict
 
 from peatwatch.runs.records.accounts import Caveats, FactorRecord, FileRecord, SiteAssumptionsRecord
@@ -9,12 +11,15 @@ TableRow = dict[str, float | str | None]
 
 
 class InventoryTotals(TypedDict):
-    """``total_kt_co2e`` is of the two tables; the last figure is of all the land."""
+    """One year's hectares, with a key ``NAME_ha`` for each wet class, and its emissions.
+
+    ``total_kt_co2e`` is of the two tables, and the last figure is of all the land.
+    """
 
     year: int | None
     basis: str | None
-    hydrophilic_ha: float | None
-    water_ha: float | None
+    hydrophilic_ha: NotRequired[float | None]
+    water_ha: NotRequired[float | None]
     drained_ha: float | None
     co2_kt: float | str
     ch4_kt: float | str
@@ -25,6 +30,8 @@ class InventoryTotals(TypedDict):
 
 
 class ElsewhereRow(TypedDict):
+    """An amount that belongs in neither table."""
+
     year: int | None
     subdivision: str
     gas: str
@@ -33,12 +40,16 @@ class ElsewhereRow(TypedDict):
 
 
 class RowName(TypedDict):
+    """The keys that say which row of which table is meant."""
+
     table: str
     category: str
     subdivision: str | None
 
 
 class IntervalRow(RowName):
+    """The 95% confidence interval of one cell."""
+
     year: int | None
     quantity: str
     value: float
@@ -48,7 +59,7 @@ class IntervalRow(RowName):
 
 
 class SiteRow(TypedDict):
-    """No site stands for an area that was given for all of them together."""
+    """One cohort of a site in a row. No site stands for an area given for all of them together."""
 
     year: int | None
     category: str
@@ -59,6 +70,8 @@ class SiteRow(TypedDict):
 
 
 class KeyRow(RowName):
+    """One use of a notation key, with its reason, as in CRT Table 9."""
+
     years: list[int]
     columns: list[str]
     key: str
@@ -66,6 +79,8 @@ class KeyRow(RowName):
 
 
 class RecalculatedRow(RowName):
+    """One cell in the previous workbook and in the latest."""
+
     year: int | None
     quantity: str
     previous: float | str | None
@@ -76,7 +91,7 @@ class RecalculatedRow(RowName):
 
 
 class Recalculation(TypedDict):
-    """``rows`` has every total, and the other cells that changed, of the years in both."""
+    """What changed in the years of both workbooks: every total, and the cells that differ."""
 
     years: list[int | None]
     changes: list[str]
@@ -84,6 +99,8 @@ class Recalculation(TypedDict):
 
 
 class CrtAssumptions(SiteAssumptionsRecord):
+    """The assumptions and the placement that the tables were made with."""
+
     gwp: str
     horizon: int
     factors: str | None
@@ -96,6 +113,8 @@ class CrtAssumptions(SiteAssumptionsRecord):
 
 
 class CrtRecord(Caveats):
+    """The JSON of ``crt --json``."""
+
     gwp: str
     years: list[InventoryTotals]
     choices: CrtAssumptions

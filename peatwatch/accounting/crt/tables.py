@@ -4,39 +4,32 @@ import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from peatwatch import __version__
-from peatwatch.accounting.account import (
-    FORMAT_VERSION,
-    caveats_dict,
-    check_year,
-    require_year_for_age,
-)
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.activity import Activity, check_year
+from peatwatch.accounting.caveats import FORMAT_VERSION, caveats_record
 from peatwatch.accounting.crt import records
-from peatwatch.accounting.crt.cohorts import DRAINED, wet_land
 from peatwatch.accounting.crt.entries import (
     TABLE_4D,
     TABLE_4II,
     WATER_ROWS,
-    ByYear,
     CrtEntry,
-    DrainedArea,
     Placement,
     crt_categories,
 )
 from peatwatch.accounting.crt.inventory import Compiler, YearLand, interval_rows, key_rows
-from peatwatch.accounting.crt.layout import COLUMNS, COLUMNS_4D, COLUMNS_4II, Categories
+from peatwatch.accounting.crt.land import DRAINED, ByYear, DrainedArea, wet_land
+from peatwatch.accounting.crt.layout import COLUMNS, COLUMNS_4D, COLUMNS_4II, CategoryNames
 from peatwatch.accounting.crt.notices import crt_notices
 from peatwatch.accounting.crt.recalculation import recalculate
 from peatwatch.accounting.crt.records import TableRow
 from peatwatch.accounting.factors import Factor, gwp_set
-from peatwatch.accounting.provenance import describe, protect_inputs
 from peatwatch.accounting.rewetting import Method
-from peatwatch.accounting.sources import read_activity
+from peatwatch.accounting.sources import describe, protect_inputs, read_activity
 from peatwatch.accounting.summary import assumptions_record, check_defaults
 from peatwatch.domain.assumptions import Assumptions, parse_assumptions
+from peatwatch.domain.legend import Legend
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import ColumnNames, named_columns
@@ -44,10 +37,6 @@ from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import FactorRecord, FileRecord, Kind
-
-if TYPE_CHECKING:
-    pass
-
 
 _NUMBER_FORMAT = "#,##0.000000"
 _AMOUNT_COLUMNS = ("value", "low_95", "high_95", "previous", "latest", "difference")
@@ -73,134 +62,23 @@ _METHODS = {
 _DEFAULT_WORDS = {"ditch_fraction": "IPCC default", "factors": "IPCC defaults", "by_site": "none"}
 
 
-def write_crt(tables: "CrtTables", path: Path, inputs: Iterable[Path]) -> list[Path]:
-    """Write every file, or none if one of them would replace an input."""
-    if path.suffix.lower() != ".xlsx":
-        raise InputError(f"--out {path} must end in .xlsx. The CSV files are written beside it.")
-    books: dict[Path, int | None] = {path: None}
-    if len(tables.years) > 1:
-        books |= {path.with_stem(f"{path.stem}_{row['year']}"): row["year"] for row in tables.years}
-    texts = {
-        path.with_name(f"{path.stem}_Table4.D.csv"): tables.table_4d,
-        path.with_name(f"{path.stem}_Table4(II).csv"): tables.table_4ii,
-    }
-    protect_inputs([*books, *texts], inputs)
-    for target, year in books.items():
-        write_workbook(target, sheets(tables, year))
-    for target, rows in texts.items():
-        write_csv(target, [*rows[0], "note"], _noted(rows, _marks(tables)))
-    return [*books, *texts]
-
-
-def _marks(tables: "CrtTables") -> list[str]:
-    """The warnings that must stay with the numbers, in whatever file they are."""
-    keys = ("accounting.run_simulated", "accounting.run_starter")
-    return [str(notice) for notice in tables.notices if notice.key in keys]
-
-
-def _noted(rows: list[TableRow], marks: list[str]) -> Iterator[list[float | str | None]]:
-    """Each row names its category, so that it can be filtered; the first carries the warnings."""
-    categories = Categories()
-    for index, row in enumerate(rows):
-        named = row | {"category": categories(row["category"])}
-        cells = [float(f"{v:.12g}") if isinstance(v, float) else v for v in named.values()]
-        yield [*cells, "" if index else " ".join(marks)]
-
-
-def sheets(tables: "CrtTables", year: int | None = None) -> list[Sheet]:
-    """The workbook of one year, or of all."""
-
-    def own(rows: Sequence[Mapping[str, object]]) -> list[Mapping[str, object]]:
-        return [row for row in rows if year in (None, row["year"])]
-
-    choices, marks = tables.choices, _marks(tables)
-    placement = (
-        f"On-site CO2 is in Table {choices['co2_in']} and DOC in Table {choices['doc_in']}. Open "
-        f"water on extraction land is under {choices['water_row'].replace('_', ' ')}."
-    )
-    title_4d = "Table 4.D. Wetlands: carbon stock changes"
-    title_4ii = "Table 4(II). Emissions and removals from drainage and rewetting"
-    found = [
-        _table("Table4.D", COLUMNS_4D, own(tables.table_4d), [title_4d, placement, *marks]),
-        _table("Table4(II)", COLUMNS_4II, own(tables.table_4ii), [title_4ii, placement, *marks]),
-        _plain("Totals", own(tables.years), [_TOTALS_TITLE, *marks]),
-        _plain("Elsewhere", own(tables.elsewhere), marks),
-        Sheet("Methods", ["Item", "Statement"], list(_methods(tables))),
-        _plain("Factors", tables.factors, []),
-        _plain("Uncertainty", own(tables.uncertainty), marks),
-        _plain(
-            "Sites", [{**r, "site": r["site"] or "All sites"} for r in own(tables.sites)], marks
-        ),
-        _table_9(tables, year),
-    ]
-    if changed := tables.recalculation:
-        titles = [f"Against {tables.inputs[-1]['name']}: the totals, and every cell that changed."]
-        found.append(_plain("Recalculation", own(changed["rows"]), titles + changed["changes"]))
-    return [sheet for sheet in found if sheet.rows]
-
-
-def _table(
-    name: str, columns: Mapping[str, str], rows: list[Mapping[str, object]], titles: list[str]
-) -> Sheet:
-    header = list(columns.values())
-    coded = [i for i, row in enumerate(rows) if str(row["category"]).startswith("4")]
-    formats = dict.fromkeys(header[3:], _NUMBER_FORMAT)
-    cells = [list(row.values()) for row in rows]
-    return Sheet(name, header, cells, formats, titles, frozenset(coded))
-
-
-def _plain(name: str, rows: Sequence[Mapping[str, object]], titles: list[str]) -> Sheet:
-    formats = dict.fromkeys(("value", "low", "high"), "General") if name == "Factors" else {}
-    for key in rows[0] if rows and not formats else ():
-        if "kt" in key.split("_") or key in _AMOUNT_COLUMNS:
-            formats[key] = _NUMBER_FORMAT
-    return Sheet.from_records(name, rows, formats=formats, titles=titles)
-
-
-def _table_9(tables: "CrtTables", year: int | None) -> Sheet:
-    every_year = [row["year"] for row in tables.years]
-    rows = [
-        [
-            *(row["table"], row["category"], row["subdivision"]),
-            year or ("All" if row["years"] == every_year else ", ".join(map(str, row["years"]))),
-            _letters(row["table"], row["columns"]) or "All",
-            *(row["key"], row["reason"]),
-        ]
-        for row in tables.table_9
-        if year is None or year in row["years"]
-    ]
-    header = ["Table", "Category", "Subdivision", "Years", "Columns", "Key", "Reason"]
-    return Sheet("Table9", header, rows, titles=["Table 9. The reason for each notation key"])
-
-
-def _letters(table: str, columns: list[str]) -> str:
-    return ", ".join(chr(ord("A") + list(COLUMNS[table]).index(name)) for name in columns)
-
-
-def _methods(tables: "CrtTables") -> Iterable[tuple[str, str]]:
-    yield from (("Warning", str(notice)) for notice in tables.notices)
-    for each in tables.inputs:
-        yield (
-            f"Input: {each['role']}",
-            f"{each['name']}, of {each['date']}, SHA-256 {each['sha256']}",
-        )
-    yield from _METHODS.items()
-    for name, value in tables.choices.items():
-        shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
-        shown = shown or _DEFAULT_WORDS.get(name, "not given")
-        yield name, f"by site; otherwise {shown}" if name in tables.choices["by_site"] else shown
-    yield "Software", f"Peatwatch {__version__}"
-    yield "Written", dt.date.today().isoformat()
-    yield "format_version", str(FORMAT_VERSION)
-
-
 @dataclass(frozen=True)
 class CrtTables:
-    """The rows of Table 4.D and Table 4(II) for every year; a cell is a number or notation keys.
+    """The LULUCF reporting tables of every year. A cell is a number or notation keys.
 
-    ``years`` holds each year's totals, and ``elsewhere`` what belongs in other tables. The
-    intervals of the rows, their sites and the reasons for their keys are in ``uncertainty``,
-    ``sites`` and ``table_9``.
+    Attributes:
+        table_4d: The rows of Table 4.D.
+        table_4ii: The rows of Table 4(II).
+        elsewhere: The amounts that belong in other tables.
+        years: Each year's totals.
+        choices: The assumptions, and where CO2, DOC and open water are placed.
+        factors: The factors and GWPs that were used.
+        uncertainty: The 95% confidence intervals of the cells.
+        sites: The hectares of each site in each row.
+        table_9: The reason for each notation key.
+        inputs: The name, date and checksum of each input.
+        notices: The warnings that belong with the tables.
+        recalculation: What changed since the previous workbook, if one was given.
     """
 
     table_4d: list[records.TableRow]
@@ -218,11 +96,17 @@ class CrtTables:
     _paths: tuple[Path, ...] = field(repr=False)
     recalculation: records.Recalculation | None = None
 
+    @property
+    def legend(self) -> Legend:
+        """The classes of the hectares."""
+        return self._activity.legend
+
     def write(self, path: Path | str) -> list[Path]:
         """Write the workbook, one more for each year if there are several, and two CSV files."""
-        return write_crt(self, Path(path), self._paths)
+        return _write(self, Path(path), self._paths)
 
     def to_dict(self) -> records.CrtRecord:
+        """Return what ``crt --json`` prints."""
         return {
             "gwp": "AR5",
             "years": self.years,
@@ -236,7 +120,7 @@ class CrtTables:
             "table_9": self.table_9,
             "inputs": self.inputs,
             "recalculation": self.recalculation,
-            **caveats_dict(self._activity, self.notices),
+            **caveats_record(self._activity, self.notices),
         }
 
 
@@ -255,12 +139,25 @@ def crt_tables(
     encoding: str | None = None,
     **choices: Any,
 ) -> CrtTables:
-    """Absolute emissions of a table or a run folder, at the AR5 GWP100 that reporting requires.
+    """Compile Tables 4.D and 4(II): absolute emissions, at the AR5 GWP100 that reporting requires.
 
-    ``drained_ha`` is the area that is still drained, as one figure or by year. With
-    ``drained_before_ha`` instead, each year's rewetted area is taken from that figure.
-    ``areas="net"`` reports only the land that a run found newly wet since its baseline year.
-    ``previous`` is an earlier workbook, against which the recalculation is shown.
+    Args:
+        source: A table of hectares, or a run's folder.
+        year: The one year to report; by default every year.
+        drained_ha: The area that is still drained, as one figure or by year.
+        drained_before_ha: Instead, the area drained before, which each year's wet land leaves.
+        areas: "gross" for all wet land, or "net" for what a run found new since its baseline year.
+        co2_in: The table of on-site CO2, "4.D" or "4(II)".
+        doc_in: The table of dissolved organic carbon, "4.D" or "4(II)".
+        water_row: The row of open water on extraction land: "flooded_land", "other_wetlands" or
+            "peat_extraction".
+        previous: An earlier workbook, against which the recalculation is shown.
+        column: The headings that stand for columns, as ``--column`` names them.
+        encoding: The encoding of text files that are not in UTF-8; by default it is detected.
+        **choices: The fields of `Assumptions`, such as ``prior_use``.
+
+    Returns:
+        The rows of both tables, with their totals, confidence intervals and warnings.
     """
     check_year("year", year)
     placement = Placement(
@@ -273,29 +170,33 @@ def crt_tables(
         activity = read_activity(
             Path(source), _at_reporting_gwp(parse_assumptions(**choices)), year=year
         )
-        method = Method.of(activity.choices)
-    require_year_for_age(activity)
+        method = Method.of(activity.assumptions)
+    activity.require_year_for_age()
     if kind == "net" and activity.baseline_year is None:
         raise InputError(f"--areas net needs a run with a baseline year, and {source} has none.")
-    check_defaults(method, activity.sites)
+    check_defaults(method, activity.sites.values())
     drained = DrainedArea(activity, drained_ha, drained_before_ha)
     series = _series(activity, kind, drained, year)
     strata = {land.stratum for each in series for land in each.lands if land.area_ha}
     compiler = Compiler(
         activity, kind, method, placement, crt_categories(method, strata, placement)
     )
-    given = {"hectares": source, "factors": activity.choices.factors, "previous workbook": previous}
+    given = {
+        "hectares": source,
+        "factors": activity.assumptions.factors,
+        "previous workbook": previous,
+    }
     paths = {role: Path(path) for role, path in given.items() if path}
     tables = _tables(compiler, series, drained, paths)
     if previous:
-        return replace(tables, recalculation=recalculate(Path(previous), sheets(tables)))
+        return replace(tables, recalculation=recalculate(Path(previous), _sheets(tables)))
     return tables
 
 
 def _series(
     activity: Activity, kind: Kind, drained: DrainedArea, only: int | None
 ) -> list[YearLand]:
-    years = [year for year in activity.by_year if kind == "gross" or activity.is_monitored(year)]
+    years = [year for year in activity.years if kind == "gross" or activity.is_monitored(year)]
     wet = wet_land(activity, kind)
     return [
         YearLand(year, wet.get(year), drained.land(year, wet.get(year)))
@@ -309,14 +210,18 @@ def _tables(
     inventories = list(map(compiler.inventory, series))
     used = _factors_used(compiler.method, (e for each in inventories for e in each.entries))
     placement, gwp = compiler.placement, compiler.method.gwp
-    choices = {**assumptions_record(compiler.activity), **asdict(placement), "areas": compiler.kind}
-    del choices["avoided_fire_ha"]
+    assumptions = {
+        **assumptions_record(compiler.activity),
+        **asdict(placement),
+        "areas": compiler.kind,
+    }
+    del assumptions["avoided_fire_ha"]
     return CrtTables(
         table_4d=[row for each in inventories for row in each.rows(TABLE_4D)],
         table_4ii=[row for each in inventories for row in each.rows(TABLE_4II)],
         elsewhere=[row for each in inventories for row in each.elsewhere],
         years=[each.totals for each in inventories],
-        choices=cast(records.CrtAssumptions, choices),
+        choices=cast(records.CrtAssumptions, assumptions),
         factors=[factor.to_dict() for factor in used],
         uncertainty=[row for each in inventories for row in interval_rows(each, placement, gwp)],
         sites=[row for each in inventories for row in each.site_rows()],
@@ -351,6 +256,131 @@ def _factors_used(method: Method, entries: Iterable[CrtEntry]) -> list[Factor]:
     for entry in entries:
         used.update(factor for term in entry.terms for factor in term.factors)
         for stratum in {land.stratum for land in entry.lands}:
-            if stratum.cover == DRAINED and stratum.ditch_fraction is None:
+            if stratum.cover is DRAINED and stratum.ditch_fraction is None:
                 used.add(method.factor("ditch_fraction", stratum.case.words))
     return [*sorted(used, key=lambda factor: factor.name), *method.gwp.factors]
+
+
+def _write(tables: CrtTables, path: Path, inputs: Iterable[Path]) -> list[Path]:
+    """Write every file, or none if one of them would replace an input."""
+    if path.suffix.lower() != ".xlsx":
+        raise InputError(f"--out {path} must end in .xlsx. The CSV files are written beside it.")
+    books: dict[Path, int | None] = {path: None}
+    if len(tables.years) > 1:
+        books |= {path.with_stem(f"{path.stem}_{row['year']}"): row["year"] for row in tables.years}
+    texts = {
+        path.with_name(f"{path.stem}_Table4.D.csv"): tables.table_4d,
+        path.with_name(f"{path.stem}_Table4(II).csv"): tables.table_4ii,
+    }
+    protect_inputs([*books, *texts], inputs)
+    for target, year in books.items():
+        write_workbook(target, _sheets(tables, year))
+    for target, rows in texts.items():
+        write_csv(target, [*rows[0], "note"], _noted(rows, _marks(tables)))
+    return [*books, *texts]
+
+
+def _marks(tables: CrtTables) -> list[str]:
+    """Return the warnings that must stay with the numbers, in whatever file they are."""
+    keys = ("accounting.run_simulated", "accounting.run_starter")
+    return [str(notice) for notice in tables.notices if notice.key in keys]
+
+
+def _noted(rows: list[TableRow], marks: list[str]) -> Iterator[list[float | str | None]]:
+    """Each row names its category, so that it can be filtered; the first carries the warnings."""
+    full_name = CategoryNames()
+    for index, row in enumerate(rows):
+        named = row | {"category": full_name(row["category"])}
+        cells = [float(f"{v:.12g}") if isinstance(v, float) else v for v in named.values()]
+        yield [*cells, "" if index else " ".join(marks)]
+
+
+def _sheets(tables: CrtTables, year: int | None = None) -> list[Sheet]:
+    """Return the workbook of one year, or of all."""
+
+    def own(rows: Sequence[Mapping[str, object]]) -> list[Mapping[str, object]]:
+        return [row for row in rows if year in (None, row["year"])]
+
+    chosen, marks = tables.choices, _marks(tables)
+    placement = (
+        f"On-site CO2 is in Table {chosen['co2_in']} and DOC in Table {chosen['doc_in']}. Open "
+        f"water on extraction land is under {chosen['water_row'].replace('_', ' ')}."
+    )
+    title_4d = "Table 4.D. Wetlands: carbon stock changes"
+    title_4ii = "Table 4(II). Emissions and removals from drainage and rewetting"
+    found = [
+        _table_sheet("Table4.D", COLUMNS_4D, own(tables.table_4d), [title_4d, placement, *marks]),
+        _table_sheet(
+            "Table4(II)", COLUMNS_4II, own(tables.table_4ii), [title_4ii, placement, *marks]
+        ),
+        _plain_sheet("Totals", own(tables.years), [_TOTALS_TITLE, *marks]),
+        _plain_sheet("Elsewhere", own(tables.elsewhere), marks),
+        Sheet("Methods", ["Item", "Statement"], list(_methods(tables))),
+        _plain_sheet("Factors", tables.factors, []),
+        _plain_sheet("Uncertainty", own(tables.uncertainty), marks),
+        _plain_sheet(
+            "Sites", [{**r, "site": r["site"] or "All sites"} for r in own(tables.sites)], marks
+        ),
+        _table_9_sheet(tables, year),
+    ]
+    if changed := tables.recalculation:
+        titles = [f"Against {tables.inputs[-1]['name']}: the totals, and every cell that changed."]
+        found.append(
+            _plain_sheet("Recalculation", own(changed["rows"]), titles + changed["changes"])
+        )
+    return [sheet for sheet in found if sheet.rows]
+
+
+def _table_sheet(
+    name: str, columns: Mapping[str, str], rows: list[Mapping[str, object]], titles: list[str]
+) -> Sheet:
+    header = list(columns.values())
+    coded = [i for i, row in enumerate(rows) if str(row["category"]).startswith("4")]
+    formats = dict.fromkeys(header[3:], _NUMBER_FORMAT)
+    cells = [list(row.values()) for row in rows]
+    return Sheet(name, header, cells, formats, titles, frozenset(coded))
+
+
+def _plain_sheet(name: str, rows: Sequence[Mapping[str, object]], titles: list[str]) -> Sheet:
+    formats = dict.fromkeys(("value", "low", "high"), "General") if name == "Factors" else {}
+    for key in rows[0] if rows and not formats else ():
+        if "kt" in key.split("_") or key in _AMOUNT_COLUMNS:
+            formats[key] = _NUMBER_FORMAT
+    return Sheet.from_records(name, rows, formats=formats, titles=titles)
+
+
+def _table_9_sheet(tables: CrtTables, year: int | None) -> Sheet:
+    every_year = [row["year"] for row in tables.years]
+    rows = [
+        [
+            *(row["table"], row["category"], row["subdivision"]),
+            year or ("All" if row["years"] == every_year else ", ".join(map(str, row["years"]))),
+            _letters(row["table"], row["columns"]) or "All",
+            *(row["key"], row["reason"]),
+        ]
+        for row in tables.table_9
+        if year is None or year in row["years"]
+    ]
+    header = ["Table", "Category", "Subdivision", "Years", "Columns", "Key", "Reason"]
+    return Sheet("Table9", header, rows, titles=["Table 9. The reason for each notation key"])
+
+
+def _letters(table: str, columns: list[str]) -> str:
+    return ", ".join(chr(ord("A") + list(COLUMNS[table]).index(name)) for name in columns)
+
+
+def _methods(tables: CrtTables) -> Iterable[tuple[str, str]]:
+    yield from (("Warning", str(notice)) for notice in tables.notices)
+    for each in tables.inputs:
+        yield (
+            f"Input: {each['role']}",
+            f"{each['name']}, of {each['date']}, SHA-256 {each['sha256']}",
+        )
+    yield from _METHODS.items()
+    for name, value in tables.choices.items():
+        shown = ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+        shown = shown or _DEFAULT_WORDS.get(name, "not given")
+        yield name, f"by site; otherwise {shown}" if name in tables.choices["by_site"] else shown
+    yield "Software", f"Peatwatch {__version__}"
+    yield "Written", dt.date.today().isoformat()
+    yield "format_version", str(FORMAT_VERSION)

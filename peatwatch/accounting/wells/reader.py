@@ -8,14 +8,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
+from peatwatch.accounting.activity import ALL_SITES
 from peatwatch.accounting.table_columns import (
     ASSUMPTION_COLUMNS,
     area,
     ignored_columns,
-    site_assumptions,
+    table_sites,
     year_of,
 )
-from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Assumptions, SiteAssumptions
+from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Assumptions
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.columns import Column, chosen_pairs
@@ -59,7 +61,7 @@ _OTHER_THING = (
     r"peat (?:depth|thickness)|depth of peat|(?:well|sensor|logger|snow) depth|temp\w*|ha"
 )
 
-ALL_SITES = "all"
+
 _LAYOUT = "site, date (or year) and depth_cm, positive below the surface"
 _REMEDY = (
     "Name it depth_cm or depth_m if it is positive below the ground, or level_cm or level_m if it "
@@ -77,41 +79,12 @@ _LOOKS_LIKE_METRES_CM = 2
 _NOT_READ = {"na", "n/a", "nan", "null", "-", "–", "—", "frozen"}
 
 
-def _has(pattern: str, text: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
-    return re.search(rf"\b(?:{pattern})\b", words) is not None
-
-
-def _first(rules: tuple[tuple[Direction, str], ...], text: str) -> Direction | None:
-    return next((direction for direction, pattern in rules if _has(pattern, text)), None)
-
-
-def direction_of(heading: str, title: str = "") -> Direction | None:
-    """None where nothing says which way. A title counts only if it states the sign.
-
-    >>> [direction_of(text) for text in ("WTD", "depth_m_negative_below", "Water table (cm)")]
-    ['depth', 'level', None]
-    """
-    found = (_first(_SIGNS, heading), _first(_SIGNS, title), _first(_SIDES + _WORDS, heading))
-    return next(filter(None, found), None)
-
-
-def is_about_water(heading: str) -> bool:
-    is_named = _has(_ABOUT_WATER, heading) or direction_of(heading) is not None
-    return is_named and not _has(_OTHER_THING, heading)
-
-
-def has_other_zero(heading: str) -> bool:
-    """Whether it counts from the sea or from the top of a pipe, and not from the ground."""
-    return _has(_OTHER_ZERO, heading)
-
-
 _READINGS: dict[str, Direction] = {"depth_cm": "depth", "level_cm": "level"}
 
 
 @dataclass
 class Well:
-    """``readings`` are by day. ``means`` are yearly means that the file gives as such."""
+    """One dipwell or logger. ``readings`` are by day, and ``means`` are given as yearly means."""
 
     site: str
     name: str
@@ -121,9 +94,11 @@ class Well:
 
     @property
     def label(self) -> str:
+        """Its name in messages, with its site."""
         return self.name if self.name == self.site else f"{self.site}/{self.name}"
 
     def depths_cm(self, year: int | None = None) -> list[float]:
+        """Return its depths in one year, or in all."""
         read = [
             cm for day, each in self.readings.items() if year in (None, day.year) for cm in each
         ]
@@ -132,17 +107,17 @@ class Well:
 
 @dataclass(frozen=True)
 class WellFile:
-    """``sites`` has the choices of each site, with those that its columns state."""
+    """The wells of a file. ``sites`` is empty if the sites come from elsewhere."""
 
     path: Path
     wells: list[Well]
-    sites: dict[str, SiteAssumptions]
+    sites: dict[str, Site]
     notices: list[Notice]
 
 
-def read_wells(path: Path, baseline_year: int, choices: Assumptions | None) -> WellFile:
-    """Without ``choices`` the sites have theirs from elsewhere, and no column may state any."""
-    table, column = _table(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if choices else _COLUMNS)
+def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) -> WellFile:
+    """Read the wells. Without ``assumptions`` the sites have theirs, and no column states any."""
+    table, column = _table(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if assumptions else _COLUMNS)
     direction = _direction(table, column)
     if not table.has("site"):
         table.add_column("site", ALL_SITES)
@@ -165,18 +140,18 @@ def read_wells(path: Path, baseline_year: int, choices: Assumptions | None) -> W
     if not table.has("well") and _repeats_a_time(table):
         notices.append(Notice("wells.unnamed", {"file": path.name}))
     names = {row.name: first_spellings[same_name(row.text("site"))] for row in table}
-    sites = site_assumptions(table, names, choices) if choices else {}
+    sites = table_sites(table, names, assumptions) if assumptions else {}
     return WellFile(path, list(wells.values()), sites, notices)
 
 
 def _table(path: Path, columns: list[Column]) -> tuple[Table, str]:
-    """The table, and its column of readings. A heading with a remark is sought by its words."""
+    """Return the table and its column of readings. A heading with a remark is sought by words."""
     table = read_table(path, columns, keep_totals=True, layout=_LAYOUT)
     if not (table.has("date") or table.has("year")):
         raise InputError(f"{table.where} has no column date or year. It needs {_LAYOUT}.")
     if found := next(filter(table.has, _READINGS), None):
         return table, found
-    headings = tuple(filter(is_about_water, table.extra_columns))
+    headings = tuple(filter(_is_about_water, table.extra_columns))
     if len(headings) == 1:
         named = [replace(c, synonyms=headings) if c.name == "depth_cm" else c for c in columns]
         table = read_table(path, named, keep_totals=True, layout=_LAYOUT)
@@ -189,16 +164,16 @@ def _table(path: Path, columns: list[Column]) -> tuple[Table, str]:
 
 
 def _direction(table: Table, column: str) -> Direction:
-    """What the user names with --column is as they say."""
+    """Return which way the readings count. What the user names with --column is as they say."""
     heading = table.rows[0].heading(column)
     if any(name.startswith(column.removesuffix("_cm")) for name, _ in chosen_pairs()):
         return _READINGS[column]
-    if has_other_zero(heading):
+    if _has_other_zero(heading):
         raise InputError(
             f"{table.where}: {heading!r} does not count from the ground. Give the depth of the "
             "water below the peat's surface, as depth_cm."
         )
-    is_known_word = heading in table.header and not is_about_water(heading)
+    is_known_word = heading in table.header and not _is_about_water(heading)
     direction = direction_of(heading, " ".join(table.titles))
     direction = direction or (_READINGS[column] if is_known_word else None)
     if direction is None:
@@ -284,3 +259,32 @@ def _check_sense(
 def _repeats_a_time(table: Table) -> bool:
     times = [(row.shown("site"), row.shown("date")) for row in table if row.has("date")]
     return len(set(times)) < len(times)
+
+
+def direction_of(heading: str, title: str = "") -> Direction | None:
+    """Return which way a heading counts, or None. A title counts only if it states the sign.
+
+    >>> [direction_of(text) for text in ("WTD", "depth_m_negative_below", "Water table (cm)")]
+    ['depth', 'level', None]
+    """
+    found = (_first(_SIGNS, heading), _first(_SIGNS, title), _first(_SIDES + _WORDS, heading))
+    return next(filter(None, found), None)
+
+
+def _is_about_water(heading: str) -> bool:
+    is_named = _has(_ABOUT_WATER, heading) or direction_of(heading) is not None
+    return is_named and not _has(_OTHER_THING, heading)
+
+
+def _has_other_zero(heading: str) -> bool:
+    """Return whether it counts from the sea or from the top of a pipe, and not the ground."""
+    return _has(_OTHER_ZERO, heading)
+
+
+def _has(pattern: str, text: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
+    return re.search(rf"\b(?:{pattern})\b", words) is not None
+
+
+def _first(rules: tuple[tuple[Direction, str], ...], text: str) -> Direction | None:
+    return next((direction for direction, pattern in rules if _has(pattern, text)), None)

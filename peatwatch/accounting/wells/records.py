@@ -10,7 +10,7 @@ Unusable = Literal["part of the year", "flooded"]
 
 
 class WellYearRecord(TypedDict):
-    """A part of a year has no mean, and a flooded well has no emissions by the curves."""
+    """One well in one year. A part of a year has no mean, and a flooded well no emissions."""
 
     site: str
     well: str
@@ -24,7 +24,7 @@ class WellYearRecord(TypedDict):
 
 
 class WaterTableChange(TypedDict):
-    """``co2_`` and ``ch4_t_per_yr`` are of the gas, by the curves; the total adds Tier 1's rest."""
+    """The change on some land. Tonnes of gas are by the curves; the total adds Tier 1's rest."""
 
     area_ha: float
     wells: int
@@ -36,11 +36,13 @@ class WaterTableChange(TypedDict):
 
 
 class SiteChange(WaterTableChange):
+    """The change on one site."""
+
     site: str
 
 
 class WaterTableYear(WaterTableChange):
-    """``other_land_`` is the Tier 1 change of open water, and of land without a usable well."""
+    """One year. ``other_land_`` is Tier 1 on open water, and on land without a usable well."""
 
     year: int
     wells_interval_95: list[float] | None
@@ -49,7 +51,7 @@ class WaterTableYear(WaterTableChange):
 
 
 class WaterTableRecord(WaterTableYear):
-    """The year that was asked for, or else the latest."""
+    """The year that was asked for, or else the latest, with all that it rests on."""
 
     baseline_year: int
     curves: str

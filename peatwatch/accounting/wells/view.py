@@ -1,6 +1,7 @@
 """The water-table result as sentences, tables and plots."""
 
 import datetime as dt
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,24 +9,31 @@ from itertools import cycle
 from pathlib import Path
 from typing import cast
 
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.rewetting import accounted_ha
 from peatwatch.accounting.wells.records import WaterTableRecord
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite
+from peatwatch.domain.areas import Areas
+from peatwatch.domain.legend import AccountedAs
 from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale
 from peatwatch.files.documents import Cell, DocumentPart
-from peatwatch.files.tables.reader import read_table
 from peatwatch.runs.layout import HISTORY
-from peatwatch.runs.reader import StoredRun
+from peatwatch.runs.reader import StoredRun, damaged
 
 _MOST_DOTS = 150
 _SEASON_YEARS = 0.3
 _ADDED = {"doc": "DOC", "ch4_ditch": "CH4 of ditches", "n2o": "N2O"}
+
+_AREA_LINES: Mapping[AccountedAs, tuple[str, str]] = {
+    "rewetted": ("Hydrophilic vegetation", COLOURS[2]),
+    "flooded": ("Open water", COLOURS[0]),
+}
 
 History = Mapping[str, Sequence[Point]]
 """For each site, the percent of its clear land that was water on each date."""
 
 
 def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
+    """Yield the result in words. ``gwp`` is the label of the GWP set."""
     total, other = result["total_t_co2e_per_yr"], result["other_land_t_co2e_per_yr"]
     yield (
         f"By the water table, {result['baseline_year']} to {result['year']}: {total:+,.1f} t "
@@ -40,9 +48,10 @@ def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
     )
     interval, between = result["wells_interval_95"], f"Between the {result['wells']} wells"
     if interval:
-        yield f"{between}, the 95% interval is {interval[0]:+,.1f} to {interval[1]:+,.1f}."
+        low, high = interval
+        yield f"{between}, the 95% confidence interval is {low:+,.1f} to {high:+,.1f}."
     else:
-        yield "No site has two wells, so there is no interval between wells."
+        yield "No site has two wells, so there is no confidence interval between wells."
     yield result["caveat"]
     if other:
         yield (
@@ -52,6 +61,7 @@ def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
 
 
 def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
+    """Yield the table of the change by site and year, and the table of the wells."""
     changes: list[list[Cell]] = [
         [
             *(site["site"], year["year"], site["wells"], site["area_ha"]),
@@ -76,24 +86,28 @@ def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
 
 
 def read_history(folder: Path) -> History:
-    """Empty for a run from before its views were kept by date."""
+    """Return a run's share of water by date, or nothing if it has no ``history.csv``."""
     run, history = StoredRun.open(folder), defaultdict(list)
-    if HISTORY in run.manifest["outputs"]:
-        columns = ["site", "date", "clear_ha", "water_ha"]
-        for row in read_table(run.path(HISTORY), columns, keep_totals=True, allow_empty=True):
-            if row.has("water_ha") and (clear_ha := row.number("clear_ha")):
-                point = (_decimal_year(row.date("date")), 100 * row.number("water_ha") / clear_ha)
-                history[row.text("site")].append(point)
+    try:
+        for row in run.rows(HISTORY) if run.has(HISTORY) else ():
+            if row["water_ha"] and (clear_ha := float(row["clear_ha"])):
+                when = _decimal_year(dt.date.fromisoformat(row["date"]))
+                history[row["site"]].append((when, 100 * float(row["water_ha"]) / clear_ha))
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(folder / HISTORY) from error
     return history
 
 
-def site_part(site: WellSite, activity: Activity, history: History) -> DocumentPart:
-    """The wells and the site's history on the same years."""
+def site_part(site: WellSite, areas: Areas, history: History) -> DocumentPart:
+    """Return the plots of a site's wells and of its history, over the same years."""
     depths = list(_well_lines(site))
-    title, seen = "Water in each clear view, % of the land seen", sorted(history.get(site.name, ()))
+    title, seen = (
+        "Water in each clear observation, % of the land observed",
+        sorted(history.get(site.name, ())),
+    )
     lines = [PlotLine("", seen, has_dots=True, longest_gap=_SEASON_YEARS)] if seen else []
     if not lines:
-        title, lines = "Wet land in each year, ha", list(_area_lines(site.name, activity))
+        title, lines = "Wet land in each year, ha", list(_area_lines(site.name, areas))
     years = Scale.around((x for line in depths + lines for x, _ in line.points), least_step=1)
     plots = [Plot("Water table, cm below the surface", "Year", years, depths, grows_downward=True)]
     plots += [Plot(title, "Year", years, lines)] if lines else []
@@ -112,15 +126,18 @@ def _well_lines(site: WellSite) -> Iterator[PlotLine]:
             )
 
 
-def _area_lines(site: str, activity: Activity) -> Iterator[PlotLine]:
-    seen = sorted(
-        (r.year, r.gross) for r in activity.records if r.site == site and r.year and r.gross
-    )
-    for index, label in enumerate(
-        ("Hydrophilic vegetation", "Open water") if len(seen) > 1 else ()
-    ):
-        points = [(year + 0.5, wet[index]) for year, wet in seen]
-        yield PlotLine(label, points, COLOURS[(2, 0)[index]], has_dots=True, longest_gap=1)
+def _area_lines(site: str, areas: Areas) -> Iterator[PlotLine]:
+    observed = {
+        year: areas.gross_ha[row]
+        for row, (own, year) in enumerate(zip(areas.sites, areas.years, strict=True))
+        if own.name == site and year and not math.isnan(areas.gross_ha[row, 0])
+    }
+    for accounted_as, (label, colour) in _AREA_LINES.items() if len(observed) > 1 else ():
+        points = [
+            (year + 0.5, float(accounted_ha(areas.legend, wet_ha, accounted_as)))
+            for year, wet_ha in sorted(observed.items())
+        ]
+        yield PlotLine(label, points, colour, has_dots=True, longest_gap=1)
 
 
 def _decimal_year(day: dt.date) -> float:

@@ -6,12 +6,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from peatwatch.accounting.activity import Activity, SiteYear
+from peatwatch.accounting.activity import ALL_SITES, Activity
 from peatwatch.accounting.pathways import pathway_rows
-from peatwatch.accounting.provenance import describe
-from peatwatch.accounting.rewetting import AreaByStratum, Method, Wet, add_areas, area_by_stratum
+from peatwatch.accounting.rewetting import (
+    AreaByStratum,
+    Method,
+    accounted_ha,
+    add_areas,
+    area_by_stratum,
+    stratify,
+)
+from peatwatch.accounting.sources import describe
 from peatwatch.accounting.wells import zones as curves
-from peatwatch.accounting.wells.reader import ALL_SITES, WellFile, read_wells
+from peatwatch.accounting.wells.reader import WellFile, read_wells
 from peatwatch.accounting.wells.records import (
     WaterTableChange,
     WaterTableRecord,
@@ -19,99 +26,26 @@ from peatwatch.accounting.wells.records import (
     WellYearRecord,
 )
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite, Zone, by_site
-from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
+from peatwatch.domain.areas import Areas
+from peatwatch.domain.assumptions import Assumptions
+from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import Notice, some_of
 
 FROM_TIER_1 = ("doc", "ch4_ditch", "n2o")
 
+# The curves hold for rewetted soil, so Tier 1 takes the land of a well as that.
+_SOIL = [each for each in SIX_CLASSES.wet if each.accounted_as == "rewetted"]
 _ROUNDING_HA = 0.5
 
 
-def year_change(
-    year: int,
-    zones: Mapping[str, Sequence[Zone]],
-    sites: Mapping[str, SiteAssumptions],
-    method: Method,
-    all_land: AreaByStratum,
-) -> WaterTableYear:
-    """``zones`` are by site, and lie within ``all_land``."""
-    pools = {
-        site: area_by_stratum(
-            [(sites[site], Wet(math.fsum(zone.area_ha for zone in own), 0))], year
-        )
-        for site, own in zones.items()
-    }
-    whole = _change([z for own in zones.values() for z in own], add_areas(pools.values()), method)
-    total, margin = whole["total_t_co2e_per_yr"], _margin_t_co2e(list(zones.values()), method)
-    return {
-        "year": year,
-        **whole,
-        "wells_interval_95": None if margin is None else [total - margin, total + margin],
-        "other_land_t_co2e_per_yr": round(
-            method.balance(all_land).change - whole["tier_1_t_co2e_per_yr"], 6
-        )
-        + 0.0,
-        "sites": [
-            {"site": site, **_change(own, pools[site], method)} for site, own in zones.items()
-        ],
-    }
-
-
-def _change(zones: Sequence[Zone], areas: AreaByStratum, method: Method) -> WaterTableChange:
-    co2_t = math.fsum(zone.area_ha * zone.change.co2 for zone in zones)
-    ch4_t = math.fsum(zone.area_ha * zone.change.ch4 for zone in zones)
-    tier_1 = {row["pathway"]: row["t_co2e_per_yr"] for row in pathway_rows(method, areas)}
-    added = {pathway: tier_1[pathway] for pathway in FROM_TIER_1}
-    return {
-        "area_ha": math.fsum(zone.area_ha for zone in zones),
-        "wells": len(zones),
-        "co2_t_per_yr": co2_t,
-        "ch4_t_per_yr": ch4_t,
-        "added_from_tier_1_t_co2e_per_yr": added,
-        "total_t_co2e_per_yr": co2_t + ch4_t * method.gwp.ch4 + math.fsum(added.values()),
-        "tier_1_t_co2e_per_yr": math.fsum(tier_1.values()),
-    }
-
-
-def _margin_t_co2e(sites: Sequence[Sequence[Zone]], method: Method) -> float | None:
-    """Student's interval, with the variance between the wells of a site pooled over all sites.
-
-    None if no site has two wells.
-    """
-    from scipy.special import stdtrit
-
-    rates = [[z.change.co2 + z.change.ch4 * method.gwp.ch4 for z in zones] for zones in sites]
-    freedom = sum(len(own) - 1 for own in rates)
-    if not freedom:
-        return None
-    variance = math.fsum(statistics.pvariance(own) * len(own) for own in rates) / freedom
-    squares_ha2 = math.fsum(zone.area_ha**2 for zones in sites for zone in zones)
-    return float(stdtrit(freedom, 0.975)) * math.sqrt(variance * squares_ha2)
-
-
-def _own_activity(
-    wells: WellFile, choices: Assumptions, baseline_year: int, year: int | None
-) -> Activity:
-    """Without other hectares, Tier 1 takes the wells' land as rewetted soil."""
-    sites = by_site(wells.wells, [well.site for well in wells.wells])
-    bare = [name for name, site in sites.items() if site.area_ha is None]
-    if 0 < len(bare) < len(sites):
-        raise InputError(f"{wells.path} has no area_ha for {some_of(bare)}. Give every site one.")
-    read = [r["year"] for site in sites.values() for r in _records(site) if not r["left_out"]]
-    year = year or max([baseline_year + 1, *read])
-    records = [
-        SiteYear(name, year, Wet(1 if site.area_ha is None else site.area_ha, 0))
-        for name, site in sites.items()
-    ]
-    return Activity(
-        choices, wells.sites, records, notices=[Notice("wells.per_hectare")] if bare else []
-    )
-
-
 class WaterTable:
-    """``holds_areas`` lets one year's hectares stand for every year of the wells."""
+    """The wells set against some activity data.
+
+    ``holds_areas`` lets one year's hectares stand for every year of the wells.
+    """
 
     def __init__(
         self, wells: WellFile, activity: Activity, baseline_year: int, holds_areas: bool
@@ -139,21 +73,22 @@ class WaterTable:
         *,
         is_alone: bool,
     ) -> "WaterTable":
-        """Wells that come alone take only the choices of ``activity``, and bring their own land."""
+        """Read the wells. Alone, they take only the assumptions of ``activity``, not its land."""
         baseline_year = baseline_year or activity.baseline_year
         if baseline_year is None:
             raise InputError("--wells needs a year from before the works. Give --baseline-year.")
-        wells = read_wells(path, baseline_year, activity.choices if is_alone else None)
+        wells = read_wells(path, baseline_year, activity.assumptions if is_alone else None)
         if is_alone:
-            activity = _own_activity(wells, activity.choices, baseline_year, year)
-        return cls(wells, activity, baseline_year, is_alone or None in activity.by_year)
+            activity = _own_activity(wells, activity.assumptions, baseline_year, year)
+        return cls(wells, activity, baseline_year, is_alone or None in activity.years)
 
     def result(self, method: Method, year: int | None) -> tuple[WaterTableRecord, list[Notice]]:
-        """Of ``year``, or else of the latest year that has both wells and hectares."""
+        """Return the change in ``year``, or else in the latest year with wells and hectares."""
         sites, records = self._usable_sites(), [r for s in self.sites.values() for r in _records(s)]
-        later = sorted({r["year"] for r in records if r["year"] > self.baseline_year})
+        land = Site(ALL_SITES, baseline_year=self.baseline_year)
+        later = land.years_after_baseline(sorted({r["year"] for r in records}))
         changes = [change for each in later if (change := self._change(sites, method, each))]
-        self._name_wells(r for r in records if r["year"] >= self.baseline_year)
+        self._name_wells(r for r in records if not land.is_before_baseline(r["year"]))
         notices = [*self.file.notices, *self._notices()]
         chosen = [change for change in changes if year in (None, change["year"])]
         if not chosen:
@@ -179,7 +114,7 @@ class WaterTable:
         for name, site in self.sites.items():
             if name not in self.activity.sites:
                 self._name("unknown_sites", name)
-            elif self.activity.sites[name].case(None).zone != curves.ZONE:
+            elif self.activity.sites[name].assumptions.case(None).zone != curves.ZONE:
                 self._name("outside_region", name)
             else:
                 usable[name] = site
@@ -190,23 +125,20 @@ class WaterTable:
     def _change(
         self, sites: Mapping[str, WellSite], method: Method, year: int
     ) -> WaterTableYear | None:
-        activity, kind = self.activity, self.activity.kind
+        activity = self.activity
         mapped = activity.latest_year if self.holds_areas else year
-        parcels = (
-            activity.parcels(mapped, kind, activity.best_basis(mapped, kind))
-            if mapped in activity.by_year
-            else []
-        )
-        if not parcels:
+        counted = activity.counted(mapped, activity.kind) if mapped in activity.years else None
+        if not (counted and counted.sites):
             self._name("no_hectares", str(year))
             return None
+        soil_ha = accounted_ha(counted.legend, counted.gross_ha, "rewetted").tolist()
         zones = {
-            name: own
-            for name, wet, _ in parcels
-            if (own := self._zones(name, sites.get(name), year, wet.hydrophilic_ha))
+            site.name: own
+            for site, area_ha in zip(counted.sites, soil_ha, strict=True)
+            if (own := self._zones(site.name, sites.get(site.name), year, area_ha))
         }
-        all_land = activity.pools(parcels, year)[0]
-        return year_change(year, zones, activity.sites, method, all_land) if zones else None
+        all_land = stratify(counted, year)[0]
+        return _year_change(year, zones, activity.sites, method, all_land) if zones else None
 
     def _zones(
         self, name: str, site: WellSite | None, year: int, vegetation_ha: float
@@ -252,3 +184,80 @@ class WaterTable:
 
 def _records(site: WellSite) -> Iterator[WellYearRecord]:
     return (record for years in site.years for record in years.values())
+
+
+def _own_activity(
+    wells: WellFile, assumptions: Assumptions, baseline_year: int, year: int | None
+) -> Activity:
+    """Without other hectares, Tier 1 takes the wells' land as rewetted soil."""
+    sites = by_site(wells.wells, [well.site for well in wells.wells])
+    bare = [name for name, site in sites.items() if site.area_ha is None]
+    if 0 < len(bare) < len(sites):
+        raise InputError(f"{wells.path} has no area_ha for {some_of(bare)}. Give every site one.")
+    read = [r["year"] for site in sites.values() for r in _records(site) if not r["left_out"]]
+    year = year or max([baseline_year + 1, *read])
+    soil_ha = [1 if site.area_ha is None else site.area_ha for site in sites.values()]
+    wet_ha = [[area_ha * (each in _SOIL) for each in SIX_CLASSES.wet] for area_ha in soil_ha]
+    land = [wells.sites[name] for name in sites]
+    areas = Areas.from_wet(SIX_CLASSES, land, [year] * len(land), wet_ha)
+    return Activity(assumptions, areas, notices=[Notice("wells.per_hectare")] if bare else [])
+
+
+def _year_change(
+    year: int,
+    zones: Mapping[str, Sequence[Zone]],
+    sites: Mapping[str, Site],
+    method: Method,
+    all_land: AreaByStratum,
+) -> WaterTableYear:
+    """Return one year's change. ``zones`` are by site, and lie within ``all_land``."""
+    strata = {
+        site: area_by_stratum(
+            _SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])], year
+        )
+        for site, own in zones.items()
+    }
+    whole = _change([z for own in zones.values() for z in own], add_areas(strata.values()), method)
+    total, margin = whole["total_t_co2e_per_yr"], _margin_t_co2e(list(zones.values()), method)
+    other_land = method.balance(all_land).change - whole["tier_1_t_co2e_per_yr"]
+    return {
+        "year": year,
+        **whole,
+        "wells_interval_95": None if margin is None else [total - margin, total + margin],
+        "other_land_t_co2e_per_yr": round(other_land, 6) + 0.0,
+        "sites": [
+            {"site": site, **_change(own, strata[site], method)} for site, own in zones.items()
+        ],
+    }
+
+
+def _change(zones: Sequence[Zone], areas: AreaByStratum, method: Method) -> WaterTableChange:
+    co2_t = math.fsum(zone.area_ha * zone.change.co2 for zone in zones)
+    ch4_t = math.fsum(zone.area_ha * zone.change.ch4 for zone in zones)
+    tier_1 = {row["pathway"]: row["t_co2e_per_yr"] for row in pathway_rows(method, _SOIL, areas)}
+    added = {pathway: tier_1[pathway] for pathway in FROM_TIER_1}
+    return {
+        "area_ha": math.fsum(zone.area_ha for zone in zones),
+        "wells": len(zones),
+        "co2_t_per_yr": co2_t,
+        "ch4_t_per_yr": ch4_t,
+        "added_from_tier_1_t_co2e_per_yr": added,
+        "total_t_co2e_per_yr": co2_t + ch4_t * method.gwp.ch4 + math.fsum(added.values()),
+        "tier_1_t_co2e_per_yr": math.fsum(tier_1.values()),
+    }
+
+
+def _margin_t_co2e(sites: Sequence[Sequence[Zone]], method: Method) -> float | None:
+    """Return half of Student's confidence interval, pooling the variance within each site.
+
+    None if no site has two wells.
+    """
+    from scipy.special import stdtrit
+
+    rates = [[z.change.co2 + z.change.ch4 * method.gwp.ch4 for z in zones] for zones in sites]
+    freedom = sum(len(own) - 1 for own in rates)
+    if not freedom:
+        return None
+    variance = math.fsum(statistics.pvariance(own) * len(own) for own in rates) / freedom
+    squares_ha2 = math.fsum(zone.area_ha**2 for zones in sites for zone in zones)
+    return float(stdtrit(freedom, 0.975)) * math.sqrt(variance * squares_ha2)

@@ -22,7 +22,7 @@ from peatwatch.errors import InputError
 SOURCE = "Evans et al. (2021)"
 CAVEAT = (
     "The curves were fitted in Britain and Ireland, and have no published error. The interval is "
-    "only the spread between wells."
+    "only the variation between wells."
 )
 ZONE = "temperate"
 # Evans et al. (2023) left out sites with more water than this above the ground.
@@ -35,7 +35,7 @@ LONGEST_GAP_DAYS = 123
 
 
 def co2_t_per_ha(depth_cm: float, peat_depth_cm: float | None = None) -> float:
-    """The curve takes the thickness of aerated peat, which cannot exceed that of the peat.
+    """Return the yearly CO2 by the thickness of aerated peat, which cannot exceed the peat's.
 
     >>> round(co2_t_per_ha(30), 2), round(co2_t_per_ha(50, peat_depth_cm=30), 2)
     (8.41, 8.41)
@@ -45,7 +45,7 @@ def co2_t_per_ha(depth_cm: float, peat_depth_cm: float | None = None) -> float:
 
 
 def ch4_kg_per_ha(depth_cm: float) -> float:
-    """Convex, so apply it to each well and then average.
+    """Return the yearly CH4. The curve is convex, so apply it to each well and then average.
 
     >>> round(ch4_kg_per_ha(10), 1)
     85.7
@@ -54,7 +54,7 @@ def ch4_kg_per_ha(depth_cm: float) -> float:
 
 
 def time_weighted(depths_cm: Mapping[dt.date, float]) -> tuple[float, int]:
-    """The mean of one calendar year on straight lines between its days, and its longest gap.
+    """Return a calendar year's mean, on straight lines between its days, and its longest gap.
 
     The last day is joined to the first, so that no reading from after the works enters a baseline.
 
@@ -69,7 +69,7 @@ def time_weighted(depths_cm: Mapping[dt.date, float]) -> tuple[float, int]:
 
 
 def well_years(well: Well) -> Iterator[WellYearRecord]:
-    """A yearly mean that the file gives goes before its readings of that year."""
+    """Yield each year of a well. A yearly mean in the file goes before that year's readings."""
     days: dict[int, dict[dt.date, float]] = defaultdict(dict)
     for day, depths_cm in well.readings.items():
         days[day.year][day] = statistics.fmean(depths_cm)
@@ -103,6 +103,8 @@ class Gases(NamedTuple):
 
 
 class Zone(NamedTuple):
+    """The land that one well stands for. ``is_paired`` if it was set against its own baseline."""
+
     well: Well
     area_ha: float
     change: Gases
@@ -122,7 +124,7 @@ class WellSite:
 
     @property
     def repeats_one_area(self) -> bool:
-        """The same ``area_ha`` at every well may be each one's, but is taken as the site's."""
+        """Whether all wells give the same ``area_ha``, which is then taken as the site's."""
         return (
             len(self.wells) > 1
             and len(self._bare_areas_ha) == 1
@@ -131,7 +133,7 @@ class WellSite:
 
     @cached_property
     def own_areas_ha(self) -> list[float] | None:
-        """None where the wells share the site equally."""
+        """The area of each well, or None where they share the site equally."""
         name = "well_area_ha"
         if not any(name in well.facts for well in self.wells):
             name = "area_ha"
@@ -145,6 +147,7 @@ class WellSite:
 
     @cached_property
     def area_ha(self) -> float | None:
+        """The area of all the wells together, if the file gives it."""
         if self.own_areas_ha:
             return math.fsum(self.own_areas_ha)
         names = ("site_area_ha", "area_ha")
@@ -154,7 +157,7 @@ class WellSite:
         return areas.pop() if areas else None
 
     def zones(self, baseline_year: int, year: int, most_ha: float) -> Iterator[Zone]:
-        """Each well is set against itself. If none can be, each is set against the site's mean.
+        """Yield the zones. Each well is set against itself, or if none can be, the site's mean.
 
         A flooded well keeps its share of the land, which is then left out.
         """
@@ -186,7 +189,7 @@ class WellSite:
 
 
 def by_site(wells: Sequence[Well], names: Sequence[str]) -> dict[str, WellSite]:
-    """``names`` has the site of each well."""
+    """Group the wells by site. ``names`` has the site of each well."""
     groups = defaultdict(list)
     for well, name in zip(wells, names, strict=True):
         groups[name].append(well)

@@ -3,7 +3,7 @@
 Tonnes are a change, so negative is a reduction. An interval is ``[low, high]``.
 """
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -15,10 +15,14 @@ YearStatus = Literal["observed", "missing"]
 
 
 class Amounts(TypedDict):
-    """Hectares, and the tonnes that follow from them."""
+    """Hectares, and the tonnes that follow from them.
 
-    hydrophilic_ha: float
-    water_ha: float
+    Each wet class of the legend has a key ``NAME_ha``, which `Legend.wet_hectares` reads. Those of
+    the six classes are declared.
+    """
+
+    hydrophilic_ha: NotRequired[float]
+    water_ha: NotRequired[float]
     rewetted_ha: float
     t_co2e_per_yr: float
     before_t_co2e_per_yr: float
@@ -27,12 +31,16 @@ class Amounts(TypedDict):
 
 
 class Figure(Amounts):
+    """Amounts with their 95% confidence interval, from Monte Carlo draws."""
+
     interval_95: list[float]
     probability_of_reduction: float
     interval_covers: list[str]
 
 
 class Headline(Figure):
+    """The figure that is reported, and what it counts."""
+
     kind: Kind
     basis: Basis
     year: int | None
@@ -40,7 +48,7 @@ class Headline(Figure):
 
 
 class YearRecord(TypedDict):
-    """The baseline year, and any year before it, has no net figure."""
+    """The totals of one year. The baseline year, and any before it, has no net figure."""
 
     year: int | None
     status: YearStatus
@@ -53,6 +61,8 @@ class YearRecord(TypedDict):
 
 
 class SiteAssumptionsRecord(TypedDict):
+    """The assumptions that may differ by site."""
+
     prior_use: str
     climate: str
     nutrient: str
@@ -63,7 +73,7 @@ class SiteAssumptionsRecord(TypedDict):
 
 
 class AssumptionsRecord(SiteAssumptionsRecord):
-    """The general choices; ``by_site`` names those that some site overrides."""
+    """The general assumptions; ``by_site`` names those that some site overrides."""
 
     gwp: str
     horizon: int
@@ -74,6 +84,8 @@ class AssumptionsRecord(SiteAssumptionsRecord):
 
 
 class SiteYearRecord(TypedDict):
+    """The mapped amounts of one site in one year."""
+
     year: int | None
     status: YearStatus
     not_observed_ha: float
@@ -82,6 +94,8 @@ class SiteYearRecord(TypedDict):
 
 
 class SiteAccounts(TypedDict):
+    """One site, with its assumptions and its years."""
+
     site: str
     area_ha: float | None
     choices: SiteAssumptionsRecord
@@ -106,6 +120,8 @@ PathwayRecord = TypedDict(
 
 
 class SensitivityRecord(TypedDict):
+    """The total with one assumption set to one value."""
+
     choice: str
     value: str
     t_co2e_per_yr: float
@@ -114,6 +130,8 @@ class SensitivityRecord(TypedDict):
 
 
 class DriverRecord(TypedDict):
+    """One uncertain input, and its part in the variance of the total."""
+
     input: str
     share_of_variance: float
     total_at_low: float
@@ -121,6 +139,8 @@ class DriverRecord(TypedDict):
 
 
 class CumulativeYear(TypedDict):
+    """One calendar year of the cumulative total."""
+
     year: int
     status: Literal["observed", "interpolated", "held"]
     t_co2e_per_yr: float
@@ -128,6 +148,8 @@ class CumulativeYear(TypedDict):
 
 
 class CumulativeRecord(TypedDict):
+    """The change summed over calendar years."""
+
     kind: Kind
     basis: Basis
     first_year: int
@@ -140,6 +162,8 @@ class CumulativeRecord(TypedDict):
 
 
 class FireRecord(TypedDict):
+    """The emissions of avoided peat fires, which are not in the total."""
+
     burnt_ha_per_yr: float
     zone: str
     t_co2e_per_yr: float
@@ -148,6 +172,8 @@ class FireRecord(TypedDict):
 
 
 class FactorRecord(TypedDict):
+    """An emission factor or a GWP, with its source and how it was checked."""
+
     quantity: str
     case: str
     value: float
@@ -163,7 +189,7 @@ class FactorRecord(TypedDict):
 
 
 class WarmingEffect(TypedDict):
-    """``change`` is rewetted minus drained, and the interval is its own."""
+    """A forcing or a temperature. ``change`` is rewetted less drained, and has the interval."""
 
     drained: float
     rewetted: float
@@ -172,13 +198,15 @@ class WarmingEffect(TypedDict):
 
 
 class WarmingYear(TypedDict):
+    """One point of the curves, in years since rewetting."""
+
     year: int
     forcing_w_per_m2: WarmingEffect
     temperature_k: WarmingEffect
 
 
 class WarmingRecord(TypedDict):
-    """Years count from rewetting. None is never, which means not by ``last_year``."""
+    """Warming over the years since rewetting. None is never, which means not by ``last_year``."""
 
     cooling_after_years: float | None
     interval_95: list[float | None]
@@ -200,7 +228,7 @@ class FileRecord(TypedDict):
 
 
 class Provenance(TypedDict, total=False):
-    """The run that the hectares came from, and how far it can be trusted."""
+    """The run that the hectares came from, and what kind of scenes and model it had."""
 
     run: str
     simulated: bool
@@ -208,7 +236,7 @@ class Provenance(TypedDict, total=False):
 
 
 class Caveats(Provenance):
-    """What the JSON of every accounting command ends with."""
+    """The keys that end the JSON of every accounting command."""
 
     format_version: int
     warnings: list[str]
@@ -216,6 +244,8 @@ class Caveats(Provenance):
 
 
 class AccountSummary(TypedDict):
+    """All figures of an account."""
+
     total_t_co2e_per_yr: float | None
     interval_95: list[float] | None
     gwp: str

@@ -31,13 +31,13 @@ def verdicts(result):
         (36_568, UNSURE, "sign"),
     ],
 )
-def test_the_tonnes_are_recomputed_and_a_slip_is_named(claim, tonnes, verdict, slip):
+def test_the_tonnes_are_recomputed_and_a_calculation_error_is_named(claim, tonnes, verdict, slip):
     result = check_claim(claim(hydrophilic_ha=5308, water_ha=3618, t_co2e_per_yr=tonnes))
     assert verdicts(result) == [UNSURE, UNSURE, verdict]
     assert (result.findings[2].slip, round(result.findings[2].found)) == (slip, -36_568)
 
 
-def test_a_claim_may_state_choices_that_lower_its_tonnes(claim):
+def test_a_claim_may_state_assumptions_that_lower_its_tonnes(claim):
     moscow = {"hydrophilic_ha": 5308, "water_ha": 3618, "water_as": "pond"}
     tonnes = check_claim(
         claim(**moscow, gwp="AR5", reduction_t_co2e_per_yr=35_378), gwp="SAR", water_as="pond"
@@ -62,9 +62,9 @@ def test_hectares_without_classes_give_a_range(claim, tonnes, verdict):
         ({}, 260, NO, None),
         ({"model": "starter"}, 260, UNSURE, None),
         ({}, 300, NO, "wet_before"),
-        ({"unseen_ha": 200}, 300, UNSURE, "wet_before"),
-        ({"unseen_ha": 200}, 400, UNSURE, None),
-        ({"unseen_ha": 550}, 1200, NO, None),
+        ({"not_observed_ha": 200}, 300, UNSURE, "wet_before"),
+        ({"not_observed_ha": 200}, 400, UNSURE, None),
+        ({"not_observed_ha": 550}, 1200, NO, None),
         ({"sample": (150, 100, 10)}, 165, YES, None),
         ({"sample": (150, 100, 10)}, 200, NO, None),
         ({"sample": (150, 100, 90)}, 200, UNSURE, None),

@@ -22,7 +22,7 @@ CROPLAND = (7.9 - 2.8) * 44 / 12 + (0.05 * 1165 - 32.895) * 0.025 + 12.7 * 44 / 
 SITES = "site,year,hydrophilic_ha,water_ha"
 
 
-def test_a_choice_that_raises_the_tonnes_needs_the_reviewers_word(claim, make_run):
+def test_an_assumption_that_raises_the_tonnes_needs_the_reviewers_word(claim, make_run):
     run, raised = make_run(), TONNES - 300 * CROPLAND
     path = claim(**GAIN, prior_use="cropland", gwp="AR4", t_co2e_per_yr=raised)
     doubted = check_claim(path, run).findings[-1]
@@ -43,12 +43,12 @@ def test_a_choice_that_raises_the_tonnes_needs_the_reviewers_word(claim, make_ru
         ({"gwp": "AR5", "rewetting_year": 2016, "t_co2e_per_yr": -950}, YES),
     ],
 )
-def test_other_choices(claim, make_run, values, verdict):
+def test_other_assumptions(claim, make_run, values, verdict):
     last = check_claim(claim(**GAIN, **values), make_run()).findings[-1]
     assert (last.verdict, last.slip == "own_choices") == (verdict, verdict == NO)
 
 
-def test_a_runs_own_choices_are_named_and_cannot_be_edited(claim, make_run, keys):
+def test_a_runs_own_assumptions_are_named_and_cannot_be_edited(claim, make_run, keys):
     run = make_run(prior_use="cropland")
     assert keys(check_claim(claim(**GAIN), run)) == ["run_choices_raise"]
     manifest = json.loads((run / "manifest.json").read_bytes())
@@ -115,7 +115,7 @@ def test_lines_may_not_claim_land_twice(write, make_run, entries, slip):
         (5, NO, "the 5 years from 2016 to 2020 was given as yearly"),
         (3, NO, "growing evenly"),
         (30, NO, "a sum over 30 years"),
-        (1.7, NO, "No known slip"),
+        (1.7, NO, "No known calculation error"),
     ],
 )
 def test_a_buffer_is_supported_and_a_sum_of_years_is_named(claim, make_run, times, verdict, words):

@@ -165,3 +165,10 @@ def test_bad_requests(write, options, message):
     path = write("site,year,hydrophilic_ha,water_ha,nutrient", "a,2020,10,0,poor", "b,2020,20,0,")
     with pytest.raises(InputError, match=message):
         crt_tables(path, **options)
+
+
+def test_water_as_rewetted_soil_shares_the_row_of_vegetation(write):
+    header = "site,year,hydrophilic_ha,water_ha,water_as"
+    tables = crt_tables(write(header, "a,2020,0,30,rewetted_soil", "b,2020,70,0,paper"))
+    (soil,) = (row for row in tables.table_4ii if str(row["subdivision"]).startswith("Rewetted"))
+    assert soil["area_kha"] == pytest.approx(0.1)
