@@ -1,7 +1,7 @@
 """The accounts of a monitoring run: the tonnes of its hectares, and of those that have lasted."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -46,11 +46,8 @@ def account_run(run: StoredRun, assessments: Sequence[AssessmentSummary]) -> Run
     return RunAccounts(emissions_frame(activity.areas, method), summary, notices, lasting)
 
 
-def check_site_assumptions(
-    assumptions: Assumptions, site_attributes: Mapping[str, Mapping[str, object]]
-) -> None:
+def check_site_assumptions(assumptions: Assumptions, named: Iterable[Site]) -> None:
     """Raise InputError now for whatever would stop the accounts after the imagery is read."""
-    named = (Site(name, attributes=attributes) for name, attributes in site_attributes.items())
     sites = sites_under(assumptions, named).values()
     check_defaults(Method.of(assumptions), sites)
     if sites and assumptions.avoided_fire_ha is not None:

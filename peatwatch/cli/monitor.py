@@ -19,6 +19,7 @@ from peatwatch.cli.options import ASSUMPTIONS, SETTINGS, TABLES, with_options
 from peatwatch.runs.layout import EDITIONS, REPORT
 
 if TYPE_CHECKING:
+    from peatwatch.domain.legend import Legend
     from peatwatch.imagery.run import Run
     from peatwatch.runs.records.accounts import Headline, SiteYearRecord, YearRecord
     from peatwatch.runs.records.summary import LastingSite, LastingSummary, Summary
@@ -49,11 +50,21 @@ def show_run(run: "Run", as_json: bool) -> None:
         return
     has_net = run.baseline_year is not None
     sites = summary["sites"]
-    rows = [_row(site["site"], year, has_net) for site in sites for year in site["years"]]
+    rows = [
+        _row(site["site"], year, has_net, run.legend) for site in sites for year in site["years"]
+    ]
     if len(sites) > 1:
-        totals = [_row(f"All {len(sites)} sites", year, has_net) for year in summary["years"]]
+        totals = [
+            _row(f"All {len(sites)} sites", year, has_net, run.legend) for year in summary["years"]
+        ]
         rows = totals if len(rows) > _MOST_ROWS else rows + totals
-    header = ["Site", "Year", "Hydrophilic ha", "Water ha", "Not seen ha", "Gross t/yr"]
+    header = [
+        "Site",
+        "Year",
+        *(f"{name.capitalize()} ha" for name in run.legend.wet_names),
+        "Not seen ha",
+        "Gross t/yr",
+    ]
     say("")
     print_table(header + ["Net t/yr"] * has_net, rows)
     say(_headline(summary["headline"], summary))
@@ -81,9 +92,9 @@ def _show_lasting(lasting: "LastingSummary") -> None:
     if 1 < len(lasting["sites"]) <= _MOST_ROWS:
         header = ["Site", "Lasting ha", "Lasting t/yr", "Provisional ha", "Reversed ha"]
         print_table(header, [_lasting_row(site) for site in lasting["sites"]])
-    adjusted = ", adjusted" if lasting["basis"] == "adjusted" else ""
+    adjusted = ", error-adjusted" if lasting["basis"] == "adjusted" else ""
     say(
-        f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr (95% interval "
+        f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr (95% confidence interval "
         f"{tonnes_between(lasting['interval_95'])}), on {lasting['rewetted_ha']:z,.1f} ha. "
         f"Provisional: {lasting['provisional_ha']:z,.1f} ha. "
         f"Reversed: {lasting['reversed_ha']:,.1f} ha."
@@ -96,13 +107,12 @@ def _lasting_row(site: "LastingSite") -> list[str]:
     return [site["site"], held, tonnes(site["t_co2e_per_yr"]), *others]
 
 
-def _row(name: str, year: "SiteYearRecord | YearRecord", has_net: bool) -> list[str]:
+def _row(
+    name: str, year: "SiteYearRecord | YearRecord", has_net: bool, legend: "Legend"
+) -> list[str]:
     gross, net = year["gross"], year["net"]
-    cells = (
-        [f"{gross['hydrophilic_ha']:,.1f}", f"{gross['water_ha']:,.1f}"]
-        if gross
-        else ["missing"] * 2
-    )
+    wet_ha = legend.wet_hectares(gross) if gross else [None] * len(legend.wet)
+    cells = ["missing" if area_ha is None else f"{area_ha:,.1f}" for area_ha in wet_ha]
     cells.append(f"{year['not_observed_ha']:,.1f}")
     for figure in (gross, net)[: 1 + has_net]:
         cells.append(tonnes(figure["t_co2e_per_yr"]) if figure else "-")
@@ -119,7 +129,7 @@ def _headline(figure: "Headline | None", summary: "Summary") -> str:
     interval = tonnes_between(figure["interval_95"])
     gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
     return (
-        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% interval {interval}; "
+        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% confidence interval {interval}; "
         f"{gwp}), on {figure['rewetted_ha']:z,.1f} ha."
     )
 

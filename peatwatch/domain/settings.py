@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from peatwatch.domain.options import option
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
 from peatwatch.files.tables.cells import parse_number
@@ -254,7 +255,9 @@ class Settings(BaseModel):
             raise ValueError("summer cannot be off, since the classes come from it")
         if self.catalog and self.scenes:
             raise ValueError("give either catalog or scenes, not both")
-        if self.baseline_year and self.years and max(self.years) <= self.baseline_year:
+        if self.years and not Site("", baseline_year=self.baseline_year).is_monitored(
+            max(self.years)
+        ):
             raise ValueError(f"the baseline year {self.baseline_year} must be before some --year")
         if self.baseline_year in self.drop_years and self.baseline_year not in self.years:
             raise ValueError(

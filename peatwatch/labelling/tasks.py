@@ -37,7 +37,7 @@ from peatwatch.pipeline.assessing import estimate_so_far
 from peatwatch.pipeline.training import BLOCK_M
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, read_spectra
 from peatwatch.sampling.design import Design, sampled_positions
-from peatwatch.sampling.permanent import Question, open_questionnaire
+from peatwatch.sampling.permanent import LabelledRow, Question, open_questionnaire
 from peatwatch.sampling.reference import in_space_m
 
 TRAINING = "training"

@@ -138,7 +138,7 @@ def _checked_request(source: Path | str, settings: Settings, assumptions: Assump
         )
         for site in found.sites
     ]
-    check_site_assumptions(assumptions, {site.name: site.attributes for site in found.sites})
+    check_site_assumptions(assumptions, found.sites)
     controls, of_controls = read_controls(settings, sites)
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
     notices = (*found.notices, *_climate_notices(sites, assumptions), *of_controls, *of_hotspots)

@@ -1,6 +1,6 @@
 """The schema of ``summary.json``."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -35,8 +35,8 @@ class LastingSummary(TypedDict):
     monitoring_years: list[int]
     basis: Basis
     rewetted_ha: float
-    hydrophilic_ha: float
-    water_ha: float
+    hydrophilic_ha: NotRequired[float]
+    water_ha: NotRequired[float]
     t_co2e_per_yr: float
     interval_95: list[float]
     provisional_ha: float
