@@ -145,7 +145,7 @@ def _name_classes(table: Table) -> None:
     known = {
         text: _class_of(row) or _synonym(text)
         for text, row in samples.items()
-        if text not in _CODES and not is_number(text)
+        if text not in _CODES
     }
     for row in table if any(known.values()) else ():
         if found := known.get(text := row.shown("class")):

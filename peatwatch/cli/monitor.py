@@ -94,8 +94,9 @@ def _show_lasting(lasting: "LastingSummary") -> None:
         print_table(header, [_lasting_row(site) for site in lasting["sites"]])
     adjusted = ", error-adjusted" if lasting["basis"] == "adjusted" else ""
     say(
-        f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr (95% confidence interval "
-        f"{tonnes_between(lasting['interval_95'])}), on {lasting['rewetted_ha']:z,.1f} ha. "
+        f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr "
+        f"(95% confidence interval {tonnes_between(lasting['interval_95'])}), "
+        f"on {lasting['rewetted_ha']:z,.1f} ha. "
         f"Provisional: {lasting['provisional_ha']:z,.1f} ha. "
         f"Reversed: {lasting['reversed_ha']:,.1f} ha."
     )
@@ -129,8 +130,8 @@ def _headline(figure: "Headline | None", summary: "Summary") -> str:
     interval = tonnes_between(figure["interval_95"])
     gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
     return (
-        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr (95% confidence interval {interval}; "
-        f"{gwp}), on {figure['rewetted_ha']:z,.1f} ha."
+        f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
+        f"(95% confidence interval {interval}; {gwp}), on {figure['rewetted_ha']:z,.1f} ha."
     )
 
 

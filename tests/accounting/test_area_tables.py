@@ -367,3 +367,16 @@ def test_the_cases(shared):
     totals = {path.name: round(account(path).total_t_co2e_per_yr) for path in paths}
     assert totals == dict.fromkeys(totals, -20_655) and len(totals) >= 16
     assert round(account(folder / "merged_use.xlsx").total_t_co2e_per_yr) == -128_201
+
+
+@pytest.mark.parametrize("names", [("5", "6"), ("5.0", "06"), ("reed", "lake"), ("рогоз", "Вода")])
+def test_a_stated_error_counts_however_its_class_is_written(tmp_path, names):
+    def interval(reeds, water):
+        path = tmp_path / "areas.csv"
+        rows = f"A,{reeds},100,50\nA,{water},50,50\n"
+        path.write_text(f"site,class,area_ha,area_error_percent\n{rows}", "utf-8")
+        headline = account(path).summary["headline"]
+        assert headline["interval_covers"] == ["factors", "areas"]
+        return headline["interval_95"]
+
+    assert interval(*names) == pytest.approx(interval("hydrophilic", "water"))
