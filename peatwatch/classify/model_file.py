@@ -140,6 +140,9 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     # A compressed member could unpack to any size, whatever it declares.
     is_plain = all(member.compress_type == zipfile.ZIP_STORED for member in members)
     require(is_plain, "it was packed again with compression")
+    # A wrong length in the directory makes the entries after it pass for a remark.
+    hides = any(b"PK\x01\x02" in member.extra + member.comment for member in members)
+    require(not hides, "its list of parts is cut short")
     require(sum(member.file_size for member in members) <= MAX_BYTES, "its parts are too large")
     header = load_json(archive.read(_HEADER), path)
     require(header["format"] == FORMAT, f"its format is not {FORMAT}")

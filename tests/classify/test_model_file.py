@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from peatwatch.classify import model_file
@@ -104,6 +104,7 @@ def test_a_missing_file_is_named(tmp_path):
         load_model(tmp_path / "absent")
 
 
+@example(position=330, flip=2, from_end=True)
 @given(position=st.integers(0, len(CONTENT) - 1), flip=st.integers(1, 255), from_end=st.booleans())
 def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, position, flip, from_end):
     damaged = bytearray(CONTENT)

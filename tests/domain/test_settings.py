@@ -62,7 +62,7 @@ def test_paths_start_at_the_file_and_flags_override_it(ground, cli):
 def test_a_file_as_people_save_it_gives_the_same_request(ground, text, encoding):
     clean = read_request(write(ground, PROJECT), {})
     saved = read_request(write(ground, text, encoding), {})
-    assert (saved.settings, saved.choices) == (clean.settings, clean.choices)
+    assert (saved.settings, saved.assumptions) == (clean.settings, clean.assumptions)
 
 
 @pytest.mark.parametrize(

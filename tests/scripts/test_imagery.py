@@ -40,7 +40,7 @@ def test_accuracy_is_within_two_points_of_the_forests(bench, tmp_path):
 
 def test_a_site_over_four_scenes_has_no_seam(bench, tmp_path):
     grid = bench.archive.grid
-    site = shapely.box(*subgrid(grid, 0, 0, 384, 384).bounds).buffer(-0.1)
+    site = shapely.box(*subgrid(grid, 0, 0, 384, 384).boundingbox).buffer(-0.1)
     sites = write_sites(tmp_path / "sites.geojson", [site], epsg_of(grid))
     with serve_mosaic(bench.archive, 2, 0) as server:
         run = peatwatch.run_monitor(sites, years=[YEAR], catalog=server.api, out=tmp_path / "run")
