@@ -109,6 +109,9 @@ def read_bytes(path: Path) -> bytes:
 def unpack(content: bytes, path: Path) -> tuple[dict[str, Any], Arrays]:
     """Return the header and the arrays. Raise one of DAMAGE if the content is not a model."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        # zipfile ignores the count in the end record, and a damaged directory can hide entries.
+        stated = int.from_bytes(content[content.rindex(b"PK\x05\x06") :][10:12], "little")
+        require(stated == len(archive.infolist()), "its list of parts is cut short")
         header = _read_header(archive, path)
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -140,9 +143,6 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     # A compressed member could unpack to any size, whatever it declares.
     is_plain = all(member.compress_type == zipfile.ZIP_STORED for member in members)
     require(is_plain, "it was packed again with compression")
-    # A wrong length in the directory makes the entries after it pass for a remark.
-    hides = any(b"PK\x01\x02" in member.extra + member.comment for member in members)
-    require(not hides, "its list of parts is cut short")
     require(sum(member.file_size for member in members) <= MAX_BYTES, "its parts are too large")
     header = load_json(archive.read(_HEADER), path)
     require(header["format"] == FORMAT, f"its format is not {FORMAT}")
