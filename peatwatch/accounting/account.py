@@ -15,7 +15,7 @@ from peatwatch.accounting.crt.land import wet_land
 from peatwatch.accounting.pathways import emissions_frame
 from peatwatch.accounting.rewetting import Method, accounted_ha
 from peatwatch.accounting.summary import summarise
-from peatwatch.accounting.wells.records import WaterTableRecord
+from peatwatch.accounting.wells.zones import WaterTableRecord
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions, parse_assumptions
 from peatwatch.domain.legend import SIX_CLASSES, Legend

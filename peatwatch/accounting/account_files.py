@@ -11,8 +11,7 @@ from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import check_target, protect_inputs
 from peatwatch.accounting.wells import view as wells_view
-from peatwatch.accounting.wells.records import WaterTableRecord
-from peatwatch.accounting.wells.zones import WellSite
+from peatwatch.accounting.wells.zones import WaterTableRecord, WellSite
 from peatwatch.domain.areas import Areas
 from peatwatch.files.documents import Document, DocumentPart
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook

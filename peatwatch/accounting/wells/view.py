@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import cast
 
 from peatwatch.accounting.rewetting import accounted_ha
-from peatwatch.accounting.wells.records import WaterTableRecord
-from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite
+from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WaterTableRecord, WellSite
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import AccountedAs
 from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale

@@ -19,13 +19,16 @@ from peatwatch.accounting.rewetting import (
 from peatwatch.accounting.sources import describe
 from peatwatch.accounting.wells import zones as curves
 from peatwatch.accounting.wells.reader import WellFile, read_wells
-from peatwatch.accounting.wells.records import (
+from peatwatch.accounting.wells.zones import (
+    LONGEST_GAP_DAYS,
     WaterTableChange,
     WaterTableRecord,
     WaterTableYear,
+    WellSite,
     WellYearRecord,
+    Zone,
+    by_site,
 )
-from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WellSite, Zone, by_site
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.legend import SIX_CLASSES
