@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
-    from peatwatch.accounting.wells.records import WaterTableRecord
+    from peatwatch.accounting.wells.zones import WaterTableRecord
     from peatwatch.domain.legend import Legend
     from peatwatch.runs.records.accounts import (
         AccountSummary,

@@ -1,7 +1,9 @@
 """The composite store: read windows of a run's composites and dated observations."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -49,10 +51,16 @@ def read_window(
 
 @dataclass(frozen=True, eq=False)
 class CompositeStore:
-    """The files that the manifest ``records`` under ``composites/``, found through ``path``."""
+    """The files that the manifest ``records`` under ``composites/``, found through ``path``.
+
+    Up to ``most_open`` of them stay open between reads, until `close`.
+    """
 
     records: Sequence[CompositeRecord]
     path: Callable[[str], Path]
+    most_open: int = 0
+    _idle: list[tuple[str, rasterio.DatasetReader]] = field(default_factory=list, repr=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     @cached_property
     def index(self) -> dict[tuple[str, str, int, str], list[tuple[str, GeoBox]]]:
@@ -78,8 +86,29 @@ class CompositeStore:
         """Yield each file that reaches a grid, with its tile's grid and their overlap."""
         for name, source in self.index.get((kind, site, year, season), ()):
             if shared := grid_overlap(grid, source):
-                with open_geotiff(self.path(name)) as dataset:
+                with self._opened(name) as dataset:
                     yield dataset, source, shared
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[rasterio.DatasetReader]:
+        """Lend an open file to one thread. One that stays open keeps its decoded blocks in GDAL."""
+        with self._lock:
+            found = next((each for each in self._idle if each[0] == name), None)
+            if found:
+                self._idle.remove(found)
+        dataset = found[1] if found else open_geotiff(self.path(name))
+        try:
+            yield dataset
+        finally:
+            with self._lock:
+                self._idle.append((name, dataset))
+                if len(self._idle) > self.most_open:
+                    self._idle.pop(0)[1].close()
+
+    def close(self) -> None:
+        """Close the files that were left open."""
+        while self._idle:
+            self._idle.pop()[1].close()
 
     def numbers(self, site: str, year: int, season: str, grid: GeoBox) -> NDArray[np.uint16]:
         """Return a composite's digital numbers as (bands, rows, columns)."""

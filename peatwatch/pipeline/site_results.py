@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -37,6 +38,8 @@ from peatwatch.pipeline.workers import in_threads, worker_count
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
 
+_MOST_OPEN_FILES = 48  # neighbouring sites, and the steps of one site, read the same tiles
+
 
 @dataclass(frozen=True)
 class _SiteResult:
@@ -56,10 +59,8 @@ class SiteResults:
         self, request: Request, mapped: MappedYears, earlier: Run | None, home: Path
     ) -> None:
         self.request, self.earlier, self.years = request, earlier, request.settings.all_years
-        self.cached_years, self.store = (
-            mapped.cached_years,
-            CompositeStore(mapped.composites, home.joinpath),
-        )
+        self.cached_years = mapped.cached_years
+        self.store = CompositeStore(mapped.composites, home.joinpath, _MOST_OPEN_FILES)
         self.tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)
         for tile in mapped.tiles:
             for site in tile.tile.sites:
@@ -71,6 +72,10 @@ class SiteResults:
 
     def write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
         """Write them under ``out``. Return how well each site was observed, and the warnings."""
+        with closing(self.store):
+            return self._write(out, progress)
+
+    def _write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
         request, baseline_year = self.request, self.request.settings.baseline_year
         tell, work = partial(progress, "Writing maps"), partial(self._site, out)
         sites = in_threads(work, request.sites, worker_count(request.settings), tell)
