@@ -75,7 +75,7 @@ def run_request(
 ) -> Run:
     """Carry out a checked request in a locked folder. ``source`` replaces its catalogue."""
     earlier, out = earlier_run(folder.path), folder.staging
-    request = continued(request, earlier)
+    request = continued(request, earlier).with_support()
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)
     with rasterio.Env(**GDAL_OPTIONS):
         selection = find_scenes(request, progress, source)
@@ -91,7 +91,8 @@ def run_request(
         summary = {"model": request.model.describe(), "quality": [asdict(q) for q in qualities]}
         run = publish_run(Run(out, folder.path, manifest, cast(Summary, summary)), folder)
     in_use = {name for tile in mapped.tiles for own in tile.files.values() for name in own.values()}
-    cache.prune([*run.years, *request.settings.drop_years], in_use | composites_in_use(folder.path))
+    years = [*request.years_read, *request.settings.drop_years]
+    cache.prune(years, in_use | composites_in_use(folder.path))
     progress("Writing the report", 1, 1)
     return run
 

@@ -22,7 +22,7 @@ from peatwatch.messages import Notice, some_of
 
 _MOST_SHARED = 0.01  # of a control: a boundary drawn twice never quite matches
 
-MEASURES = ("water_share", "ndvi", "ndmi")
+MEASURES = ("water_share", "ndvi", "ndmi", "swir1")
 COLUMNS = (
     "site", "measure", "effect", "low_95", "high_95", "standard_error", "years_before",
     "years_after",
@@ -122,6 +122,7 @@ class ControlComparison:
             .reindex(columns=[*self.sites, *self.controls])
             .astype(float)
             for measure in MEASURES
+            if measure in rows
         }
 
     def differences(self, site: str, controls: Sequence[str], measure: str) -> pd.Series:
@@ -148,7 +149,11 @@ class ControlComparison:
 
     def table(self) -> pd.DataFrame:
         """Return ``effects.csv``."""
-        rows = [(s, m, *self.effect(s, self.controls, m)) for s in self.sites for m in MEASURES]
+        rows = [
+            (s, m, *self.effect(s, self.controls, m))
+            for s in self.sites
+            for m in self._observations
+        ]
         return pd.DataFrame(rows, columns=list(COLUMNS)).round(5)
 
     def notices(self, table: pd.DataFrame) -> Iterator[Notice]:

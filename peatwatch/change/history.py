@@ -12,7 +12,8 @@ from peatwatch.imagery.bands import BANDS, GROWING_SEASONS
 from peatwatch.imagery.grid import GriddedSite, grid_slices, pixel_size_m, refined
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
-from peatwatch.imagery.store import CompositeStore, ObservationKey
+from peatwatch.imagery.store import CompositeStore
+from peatwatch.imagery.time_series import ObservationKey
 
 INDICES = {
     "ndvi": ("nir", "red"),
@@ -22,6 +23,7 @@ INDICES = {
 }
 COLUMNS = (
     "site", "date", "sensor", "clear_ha", "water_ha", *INDICES, "screened_ha", "year", "season",
+    "swir1",
 )  # fmt: skip
 _DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
@@ -30,10 +32,10 @@ _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 def site_history(store: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
     """Return a site's rows of ``history.csv``: one for each date and sensor."""
     rows = [
-        (site.name, *cells, year, season)
+        (site.name, *cells, year, season, swir1)
         for year in years
         for season in GROWING_SEASONS
-        for cells in _season_rows(store, site, year, season)
+        for *cells, swir1 in _season_rows(store, site, year, season)
     ]
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
@@ -42,7 +44,7 @@ def _season_rows(
     store: CompositeStore, site: GriddedSite, year: int, season: str
 ) -> Iterator[tuple[object, ...]]:
     areas: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(3))
-    sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 1))
+    sums: dict[ObservationKey, NDArray] = defaultdict(lambda: np.zeros(len(INDICES) + 2))
     for grid in site.blocks():
         if observations := store.scene_classes(site.name, year, season, grid):
             area_ha = pixel_areas_ha(site.outline, grid)
@@ -55,10 +57,10 @@ def _season_rows(
     for key in sorted(areas):
         shown, clear, water = areas[key]
         *totals, weight = sums[key]
-        means = [total / weight if weight else np.nan for total in totals]
+        *means, swir1 = [total / weight if weight else np.nan for total in totals]
         if shown:
-            figures = (round(float(n), _DECIMALS) for n in (clear, water, *means, shown - clear))
-            yield (key[0].isoformat(), key[1], *figures)
+            figures = clear, water, *means, shown - clear, swir1
+            yield (key[0].isoformat(), key[1], *(round(float(n), _DECIMALS) for n in figures))
 
 
 def _areas_ha(scene_classes: NDArray[np.uint8], area_ha: NDArray[np.float64]) -> list[float]:
@@ -76,8 +78,9 @@ def _cell_weights(area_ha: NDArray[np.float64], part: GeoBox, cells: GeoBox) -> 
 
 
 def _index_sums(bands: NDArray[np.float32], weights: NDArray[np.float64]) -> list[float]:
-    """Return each index times its weight, summed over the clear cells, and the weights' sum."""
+    """Return the weighted sums of each index and of SWIR1 over clear cells, and of the weights."""
     weights = weights * ~np.isnan(bands[0])
     named = dict(zip(BANDS, np.fmax(bands, np.float32(_DARKEST)), strict=True))
     indices = ((named[a] - named[b]) / (named[a] + named[b]) for a, b in INDICES.values())
-    return [*(np.einsum("ij,ij->", weights, index) for index in indices), weights.sum()]
+    sums = (np.einsum("ij,ij->", weights, each) for each in (*indices, named["swir1"]))
+    return [*sums, weights.sum()]

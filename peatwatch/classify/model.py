@@ -41,6 +41,7 @@ from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 
 Seasons = tuple[str, ...]
+Bytes = NDArray[np.uint8]
 
 STARTER = Path(__file__).with_name("starter.npz")
 BLOCK_PIXELS = 12_000  # rows a power of two apart would collide in the processor's cache
@@ -118,16 +119,20 @@ class Model:
         }
 
     def predict(self, spectra: Spectra) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-        """Return each pixel's class code and confidence in percent; both 0 without a summer.
+        """Return each pixel's class code and confidence in percent; both 0 without a summer."""
+        return self.classify(spectra)[:2]
 
-        Neither depends on the other pixels in the call. BLAS sums in an order that depends on a
+    def classify(self, spectra: Spectra) -> tuple[Bytes, Bytes, Bytes]:
+        """Return what `predict` does, and every class's probability in percent.
+
+        None depends on the other pixels in the call. BLAS sums in an order that depends on a
         pixel's place, so the few pixels that rounding could decide are worked out again exactly.
         """
         spectra = self._usable(spectra)
-        codes, confidence, is_close = self._decide(spectra, is_exact=False)
-        close = np.flatnonzero(is_close)
-        codes[close], confidence[close], _ = self._decide(select(spectra, close), is_exact=True)
-        return codes, confidence
+        decided = self._decide(spectra, is_exact=False)
+        close = np.flatnonzero(decided[2])
+        decided[:, close] = self._decide(select(spectra, close), is_exact=True)
+        return decided[0], decided[1], decided[3:]
 
     def probabilities(self, spectra: Spectra) -> Floats:
         """Return (classes, pixels), in the order of the legend; all 0 without a summer."""
@@ -164,10 +169,12 @@ class Model:
         return {part: spectra[part].astype(np.float32, copy=False) for part in heights}
 
     def _decide(self, spectra: Spectra, is_exact: bool) -> NDArray[np.uint8]:
-        """Return three rows: the code, the confidence, and 1 where rounding could change either."""
-        decided = np.empty((3, spectra["summer"].shape[1]), np.uint8)
+        """Return the code, the confidence, 1 where rounding could matter, and each percentage."""
+        decided = np.empty((3 + len(self.legend.classes), spectra["summer"].shape[1]), np.uint8)
         for pixels, probabilities, is_close in self._blocks(spectra, is_exact):
-            decided[:, pixels] = decide(probabilities, self.legend.codes)
+            decided[:3, pixels] = decide(probabilities, self.legend.codes)
+            decided[3:, pixels] = percent = probabilities * 100 + 0.5
+            is_close |= (np.abs(percent - np.rint(percent)) < 100 * ROUNDING).any(axis=0)
             decided[2, pixels] |= is_close
         return decided
 

@@ -107,6 +107,12 @@ class Legend:
         dry = [each for each in self.classes if not each.is_wet]
         return next((each for each in dry if each.name == LandCover.BARE_PEAT.label), dry[0])
 
+    @cached_property
+    def forest(self) -> tuple[LegendClass, ...]:
+        """The classes that take years to grow."""
+        names = LandCover.CONIFEROUS.label, LandCover.DECIDUOUS.label
+        return tuple(each for each in self.classes if each.name in names and not each.is_wet)
+
     def named(self, name: str) -> LegendClass:
         """Return the class of a name, or raise ValueError."""
         return self.classes[self.names.index(name)]

@@ -1,6 +1,6 @@
 """A site: the unit that is mapped, accounted and reported."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
@@ -15,6 +15,7 @@ from peatwatch.errors import InputError
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
+BASELINE_YEARS = 3  # the baseline year and those before it, which show what is usual
 _DEFAULT_ASSUMPTIONS = SiteAssumptions.of(parse_assumptions())
 
 
@@ -55,6 +56,20 @@ class Site:
     def years_after_baseline(self, years: Iterable[int]) -> list[int]:
         """Return those of some years that are compared with the baseline."""
         return [year for year in years if self.is_after_baseline(year)]
+
+    def years_to_support(self, years: Collection[int]) -> list[int]:
+        """Return the other years that the result of some ``years`` rests on.
+
+        They are the two before the baseline, and the one before each later year. So a new year
+        takes no support from an earlier one.
+
+        >>> Site("Moss", baseline_year=2018).years_to_support([2018, 2019, 2023, 2024])
+        [2016, 2017, 2022]
+        """
+        if self.baseline_year is None:
+            return []
+        earlier = range(self.baseline_year + 1 - BASELINE_YEARS, self.baseline_year)
+        return sorted({*earlier, *(y - 1 for y in self.years_after_baseline(years))} - {*years})
 
     def assuming(self, general: SiteAssumptions) -> Self:
         """Return the site under the general assumptions, except those that its attributes state.

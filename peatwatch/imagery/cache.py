@@ -31,14 +31,15 @@ from peatwatch.imagery.observations import Recipe, instrument
 from peatwatch.imagery.scene import Scene, without_secrets
 from peatwatch.imagery.temporal import TEMPORAL_LAYERS
 from peatwatch.imagery.tiles import Tile
+from peatwatch.imagery.time_series import SERIES_BANDS
 from peatwatch.runs.layout import COMPOSITES
 
 # Part of every key. Raise it when the same scenes would give another composite or finding.
-METHOD_VERSION = 3
+METHOD_VERSION = 4
 Finding = TypeVar("Finding")
 
-COMPOSITE, SCENE_CLASSES, SPECTRA = "composite", "surfaces", "spectra"
-DATED_KINDS = SCENE_CLASSES, SPECTRA
+COMPOSITE, SCENE_CLASSES, SPECTRA, SERIES = "composite", "surfaces", "spectra", "series"
+DATED_KINDS = SCENE_CLASSES, SPECTRA, SERIES
 _SCALED = {*BANDS, "ndvi_fall"}
 
 
@@ -125,7 +126,7 @@ SeasonFiles = Mapping[str, bytes]
 def encode_season(
     composite: Composite, dated: DatedObservations, tile: Tile, season: str
 ) -> SeasonFiles:
-    """Return a season's GeoTIFFs. The composite holds the checksums of the other two."""
+    """Return a season's GeoTIFFs. The composite holds the checksums of the others."""
     files = _encode_dated(dated) if dated.scene_classes else {}
     names = [
         *SEASON_BANDS[season],
@@ -149,6 +150,12 @@ def _encode_dated(dated: DatedObservations) -> dict[str, bytes]:
     cells = sample_grid(dated.grid, dated.step)
     return {
         SCENE_CLASSES: _encode(scene_classes, names, dated.grid, {}),
+        SERIES: _encode(
+            [dated.levels[day] for day in days],
+            [f"{name} {band}_level" for name in names for band in SERIES_BANDS],
+            dated.grid,
+            {},
+        ),
         SPECTRA: _encode(
             samples, [f"{name} {band}" for name in names for band in BANDS], cells, {}
         ),

@@ -42,6 +42,7 @@ from peatwatch.imagery.observations import (
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.scene_classes import SceneClass, is_used, without_unused_mark
 from peatwatch.imagery.temporal import temporal_layers
+from peatwatch.imagery.time_series import SERIES_BANDS, to_levels
 
 _ALL_BITS = np.uint16(MISSING)
 MAX_SAMPLES = 2**16  # of one observation over one tile: every pixel up to 655 ha at 10 m
@@ -95,13 +96,14 @@ class Acquisition(NamedTuple):
 class DatedObservations:
     """A season's observations by date, as stored beside its composite.
 
-    Each has every pixel's scene class, and ``samples``: the bands of one pixel in ``step`` x
-    ``step``.
+    Each has every pixel's scene class and the ``levels`` of its time series, and ``samples``: the
+    bands of one pixel in ``step`` x ``step``.
     """
 
     grid: GeoBox
     step: int
     scene_classes: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
+    levels: dict[Acquisition, NDArray[np.uint8]] = field(default_factory=dict)
     samples: dict[Acquisition, NDArray[np.uint16]] = field(default_factory=dict)
 
     @classmethod
@@ -117,11 +119,15 @@ class DatedObservations:
         samples = self.samples.setdefault(
             day, np.full((len(BANDS), *cells.shape), MISSING, np.uint16)
         )
-        start = 0
+        levels = self.levels.setdefault(
+            day, np.zeros((len(SERIES_BANDS), *classes.shape), np.uint8)
+        )
+        found, start = to_levels(observation.numbers, observation.seen), 0
         for part in parts:
             pixels = slice(start, start := start + pixel_count(part))
             shown = observation.scene_classes[pixels].reshape(part.shape)
             classes[grid_slices(self.grid, part)] = shown
+            levels[:, *grid_slices(self.grid, part)] = found[:, pixels].reshape(-1, *part.shape)
             middles, own_cells = sampled_pixels(part, self.step)
             numbers = observation.numbers[:, pixels].reshape(-1, *part.shape)[:, *middles]
             is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
@@ -155,7 +161,7 @@ def stack_bytes(scenes: Sequence[Scene], parts: Sequence[GeoBox], recipe: Recipe
     count = len(overpasses(scenes, 0))
     count = count if recipe.all_views else min(count, 3 * FIRST_ROUND[recipe.season])
     needed = count * _pixel_bytes(recipe.season) * sum(map(pixel_count, parts))
-    return min(needed, BLOCK_SIZES.stack_bytes)
+    return min(needed, BLOCK_SIZES.stack_bytes) * 3 // 2  # with their levels, raw and encoded
 
 
 def _pixel_bytes(season: str) -> int:

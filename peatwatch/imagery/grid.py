@@ -7,9 +7,9 @@ one lattice meet in whole pixels, so the functions here count in integers, where
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -35,6 +35,7 @@ class GriddedSite(Site):
     """A site with its pixel grid. ``outline`` is its boundary in the grid's CRS.
 
     Its maps are read and written in blocks of ``block_edge`` pixels, which bounds the memory.
+    Scenes are also read ``margin_m`` around it, and in its ``supporting_years``.
     """
 
     geometry: BaseGeometry = field(repr=False)
@@ -43,6 +44,20 @@ class GriddedSite(Site):
     outline: BaseGeometry = field(repr=False)
     latitude: float
     block_edge: int = field(default=BLOCK_EDGE, repr=False)
+    margin_m: float = field(default=0, repr=False)
+    supporting_years: Sequence[int] = field(default=(), repr=False)
+
+    @cached_property
+    def read_outline(self) -> BaseGeometry:
+        """The outline with its margin."""
+        if not self.margin_m:
+            return self.outline
+        return self.outline.simplify(self.margin_m / 10).buffer(self.margin_m, quad_segs=2)
+
+    @cached_property
+    def read_grid(self) -> GeoBox:
+        """The grid around ``read_outline``."""
+        return grid_around(self.read_outline.bounds, epsg_of(self.grid), pixel_size_m(self.grid))
 
     def blocks(self, edge: int | None = None) -> Iterator[GeoBox]:
         """Yield the blocks of the grid that the site touches."""
@@ -138,6 +153,11 @@ def subgrid(grid: GeoBox, row: int, column: int, height: int, width: int) -> Geo
     """Return a window, counted from the grid's first pixel. It may reach beyond the edges."""
     column, row = first_column(grid) + column, first_row(grid) + row
     return lattice_grid(epsg_of(grid), pixel_size_m(grid), column, row, width, height)
+
+
+def padded(grid: GeoBox, pixels: int) -> GeoBox:
+    """Return a grid with some more pixels on every side."""
+    return subgrid(grid, -pixels, -pixels, grid.height + 2 * pixels, grid.width + 2 * pixels)
 
 
 def grid_slices(grid: GeoBox, part: GeoBox) -> tuple[slice, slice]:

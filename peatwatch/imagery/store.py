@@ -16,15 +16,19 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
-from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SPECTRA, day_of
+from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SERIES, SPECTRA, day_of
 from peatwatch.imagery.composite import sample_grid
-from peatwatch.imagery.grid import grid_overlap, grid_slices, lattice_grid, pixel_size_m
+from peatwatch.imagery.grid import (
+    grid_overlap,
+    grid_slices,
+    lattice_grid,
+    pixel_count,
+    pixel_size_m,
+)
 from peatwatch.imagery.temporal import TEMPORAL_LAYERS, temporal_metrics
+from peatwatch.imagery.time_series import SERIES_BANDS, ObservationKey, TimeSeries
 from peatwatch.runs.reader import damaged
 from peatwatch.runs.records.manifest import CompositeRecord
-
-# A date and a sensor. Two satellites of one kind on one day give one observation.
-ObservationKey = tuple[date, str]
 
 
 def open_geotiff(path: Path) -> rasterio.DatasetReader:
@@ -144,6 +148,23 @@ class CompositeStore:
                 target = whole[grid_slices(grid, shared)]
                 target += layer * (target == 0)
         return dict(sorted(observations.items()))
+
+    def time_series(self, site: str, year: int, grid: GeoBox) -> TimeSeries:
+        """Return the growing seasons' observations of every pixel of a grid."""
+        found: dict[ObservationKey, NDArray[np.uint8]] = {}
+        shape = len(SERIES_BANDS), *grid.shape
+        for season in GROWING_SEASONS:
+            for dataset, source, shared in self._files(SERIES, site, year, season, grid):
+                layers = read_window(dataset, source, shared).reshape(-1, shape[0], *shared.shape)
+                for name, levels in zip(dataset.descriptions[:: shape[0]], layers, strict=True):
+                    if levels[0].any():
+                        whole = found.setdefault(day_of(name)[:2], np.zeros(shape, np.uint8))
+                        target = whole[:, *grid_slices(grid, shared)]
+                        target += levels * (target[0] == 0)
+        keys = sorted(found)
+        days = np.array([(day - date(year, 1, 1)).days for day, _ in keys], int)
+        stacked = np.array([found[key] for key in keys], np.uint8)
+        return TimeSeries(keys, days, stacked.reshape(-1, shape[0], pixel_count(grid)))
 
     def spectra(
         self, site: str, year: int, season: str, grid: GeoBox

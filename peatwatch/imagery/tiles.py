@@ -1,7 +1,7 @@
 """The units of work: squares of about 10 km that follow the blocks of Sentinel-2's files.
 
-A tile reads only its ``parts``: in each of its four quarters, the box around the sites there.
-Sites in one tile share every read.
+A tile reads only its ``parts``: in each of its four quarters, the box around the sites there
+and their margins. Sites in one tile share every read.
 """
 
 import math
@@ -91,7 +91,7 @@ def plan_tiles(
         for name in verdict.sites:
             served[verdict.year, name].setdefault(str(verdict.season), []).append(verdict.scene)
     tiles = []
-    for year in settings.all_years:
+    for year in sorted({verdict.year for verdict in selection.used if verdict.year}):
         scenes = {site.name: served[year, site.name] for site in sites}
         seen = [site for site in sites if "summer" in scenes[site.name]]
         corners = _corners(seen, scenes)
@@ -135,7 +135,7 @@ def _quarters(
     site: GriddedSite, corner: tuple[float, float]
 ) -> Iterator[tuple[tuple[int, int], GeoBox]]:
     """Yield the row and column of each quarter that a site touches, and the site's box in it."""
-    grid, epsg, pixel_m = site.grid, epsg_of(site.grid), pixel_size_m(site.grid)
+    grid, epsg, pixel_m = site.read_grid, epsg_of(site.grid), pixel_size_m(site.grid)
     edge = math.ceil(_QUARTER_M / pixel_m)
     left, top = round(corner[0] / pixel_m), round((equator_y(epsg) - corner[1]) / pixel_m)
     rows = _span(first_row(grid) - top, grid.height, edge)
@@ -143,10 +143,10 @@ def _quarters(
     for row, column in product(rows, columns):
         quarter = lattice_grid(epsg, pixel_m, left + column * edge, top + row * edge, edge, edge)
         outline = outline_of(quarter)
-        if site.outline.contains(outline):
+        if site.read_outline.contains(outline):
             yield (row, column), quarter
-        elif site.outline.intersects(outline):
-            inside = site.outline.intersection(outline)
+        elif site.read_outline.intersects(outline):
+            inside = site.read_outline.intersection(outline)
             box = grid_overlap(grid_around(inside.bounds, epsg, pixel_m), quarter)
             if inside.area > 0 and box:
                 yield (row, column), box

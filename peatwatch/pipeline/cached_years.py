@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
-from peatwatch.domain.map_layer import YEARLY_LAYERS
+from peatwatch.domain.map_layer import LANDCOVER, YEARLY_LAYERS
 from peatwatch.errors import InputError
 from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.cache import COMPOSITE
@@ -22,7 +22,13 @@ from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.tiles import Tile
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_jobs import Job, MappedTile, saved_layers
-from peatwatch.pipeline.tile_task import SEASON_FLAGS, blank_layers
+from peatwatch.pipeline.tile_task import (
+    PERCENT,
+    SEASON_FLAGS,
+    blank_evidence,
+    blank_layers,
+    tile_dataset,
+)
 from peatwatch.runs.layout import map_name
 from peatwatch.runs.records.manifest import CompositeRecord, SceneRecord
 
@@ -83,7 +89,10 @@ class CachedYear:
 
     def stored(self, scratch: Path) -> tuple[list[Job], list[MappedTile]]:
         """Return jobs for its stored composites or, if those are lost too, its maps as tiles."""
+        is_reported = self.year in self.request.settings.all_years
         if self.earlier.settings["resolution"] != self.request.settings.resolution:
+            if not is_reported:
+                return [], []
             raise self._cannot("at another resolution")
         records = [
             each for each in self.earlier.manifest["composites"] if each["year"] == self.year
@@ -91,6 +100,8 @@ class CachedYear:
         sound = [record for record in records if self._is_sound(record)]
         if sound and all("kind" in record for record in records if record not in sound):
             return list(self._jobs(sound)), []
+        if not is_reported:
+            return [], []
         if self.earlier.manifest["model"]["checksum"] != self.request.model.checksum:
             raise self._cannot("with another model, since its composites are gone too")
         return [], list(self._from_maps(scratch))
@@ -142,13 +153,15 @@ class CachedYear:
                 np.copyto(layers[layer.name], values, where=values != layer.nodata)
         had_snow = any(r["season"] == "snow" and r["clear_pixels"] for r in self.scene_records)
         layers[SEASON_FLAGS["snow"]][:] = had_snow
-        return xr.Dataset({name: (("y", "x"), each) for name, each in layers.items()})
+        legend, classes = self.request.model.legend, layers[LANDCOVER.name]
+        percent = np.array([100 * (classes == code) for code in legend.codes], np.uint8)
+        evidence = blank_evidence(grid.shape, legend) | {PERCENT: percent, "is_final": classes > 0}
+        return tile_dataset(layers | evidence)
 
 
 def _lies_on(site: GriddedSite, grid: GeoBox) -> bool:
-    return (
-        bool(grid_overlap(site.grid, grid)) and site.outline.intersection(outline_of(grid)).area > 0
-    )
+    is_near = grid_overlap(site.read_grid, grid)
+    return bool(is_near) and site.read_outline.intersection(outline_of(grid)).area > 0
 
 
 def without_cached(

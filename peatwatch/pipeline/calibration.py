@@ -83,7 +83,7 @@ def fit_sensors(
     """Return the fit of each Landsat instrument to Sentinel-2, in each year that has pairs."""
     fits: list[FitRecord] = []
     settings, recipe = request.settings, request.recipe("summer")
-    for year in settings.all_years if settings.harmonise else ():
+    for year in sorted({tile.year for tile in tiles}) if settings.harmonise else ():
         for name, pairs in find_pairs(
             (t for t in tiles if t.year == year), recipe.all_views
         ).items():

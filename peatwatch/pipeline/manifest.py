@@ -73,6 +73,7 @@ def describe_run(
         "simulated": mapped.is_simulated,
         "settings": _settings(request),
         "years": years,
+        "method": "time_series" if request.follows_years else "single_years",
         "legend": request.model.legend.to_record(),
         "inputs": list(_inputs(request)),
         "model": {"kind": request.model.kind, "checksum": request.model.checksum},
@@ -153,9 +154,10 @@ def mapping_notices(
         yield Notice("monitor.years_stand", {"years": some_of(mapped.cached_years, 20)})
     yield from scene_log.scene_notices(mapped.scenes)
     yield from scene_log.season_notices(selection, date.today())
+    tiles = [each for each in mapped.tiles if each.tile.year in request.settings.all_years]
     if _relies_on_spring(request):
-        yield from scene_log.spring_notices(mapped.tiles)
-    yield from scene_log.fit_notices(mapped.fits, mapped.tiles)
+        yield from scene_log.spring_notices(tiles)
+    yield from scene_log.fit_notices(mapped.fits, tiles)
     yield from mapped.notices
 
 

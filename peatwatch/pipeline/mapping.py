@@ -69,6 +69,7 @@ def map_years(
     remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
     threads = REMOTE_READS if remote else worker_count(settings)
     relied_on = scenes_relied_on(earlier, request)
+    relied_on = {year: relied_on[year] for year in request.years_read & relied_on.keys()}
     unavailable = (
         set(relied_on) if request.is_remap else unavailable_years(relied_on, selection, request)
     )
@@ -117,7 +118,8 @@ class _Tiling:
         notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
         fits = _with_cached_fits(fits, cached)
-        return MappedYears(tiles, fits, scenes, [each.year for each in cached], notices)
+        lost = [each.year for each in cached if each.year in self.request.settings.all_years]
+        return MappedYears(tiles, fits, scenes, lost, notices)
 
     def _plan(
         self, selection: Selection, cached_years: set[int]
@@ -154,9 +156,11 @@ class _Tiling:
     def _on_shared_seasons(
         self, mapper: TileMapper, tiles: Sequence[MappedTile]
     ) -> tuple[list[MappedTile], list[Notice]]:
-        """Classify again, from their composites, the tiles that saw more than another year did."""
+        """Classify again, from their composites, the tiles that saw more than the baseline."""
         seasons = self.request.model.seasons if self.request.with_cloud_tests else ()
         coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.sites_and_controls)
+        if self.request.follows_years:
+            coverage = tile_jobs.forward_only(coverage)
         jobs = {
             number: Job(each.tile, each.files, aside)
             for number, each in enumerate(tiles)

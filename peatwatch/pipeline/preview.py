@@ -76,7 +76,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
     Returns:
         Each scene with its verdict, the megabytes to read, and the years that would be missing.
     """
-    request = read_request(sites, settings)
+    request = read_request(sites, settings).with_support()
     selection = find_scenes(request, progress)
     tiles = plan_tiles(request.sites, selection, request.settings)
     estimate = estimate_download(tiles, request.settings)

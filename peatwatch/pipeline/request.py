@@ -45,6 +45,7 @@ from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST, MODEL
 from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.manifest import SceneRecord
 
+MARGIN_M = 300  # around a site, for its surroundings and its pixels' neighbours
 _NAMES = (*Settings.model_fields, *Assumptions.model_fields)
 _COOL_TEMPERATE_LATITUDES = (42, 60)
 
@@ -58,7 +59,8 @@ class Request:
 
     ``controls`` are mapped like sites, but give only their history. ``hotspots`` is None if no
     table was given. Without ``names_model``, the folder's own model takes the place of ``model``. A
-    request that ``is_remap`` seeks no scene.
+    request that ``is_remap`` seeks no scene. ``with_cloud_tests`` and ``follows_years`` are off
+    only to repeat a run that was made without them.
     """
 
     settings: Settings
@@ -71,6 +73,7 @@ class Request:
     hotspots: Sequence[Hotspot] | None = None
     names_model: bool = True
     with_cloud_tests: bool = True
+    follows_years: bool = True
     is_remap: bool = False
 
     @property
@@ -82,6 +85,22 @@ class Request:
     def monitoring_years(self) -> list[int]:
         """The years that count towards the result of any site."""
         return [y for y in self.settings.years if any(site.is_monitored(y) for site in self.sites)]
+
+    @property
+    def years_read(self) -> set[int]:
+        """The reported years, and those that support them."""
+        return {*self.settings.all_years}.union(*(site.supporting_years for site in self.sites))
+
+    def with_support(self) -> "Request":
+        """Return the request with the margin and the supporting years of each site."""
+        if not self.follows_years:
+            return self
+        years, margin_m = self.settings.all_years, max(MARGIN_M, 4 * self.settings.resolution)
+        sites = [
+            replace(site, margin_m=margin_m, supporting_years=site.years_to_support(years))
+            for site in self.sites
+        ]
+        return replace(self, sites=sites)
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
         """Return how a season is to be composed."""
@@ -240,7 +259,7 @@ def continued(request: Request, earlier: Run | None) -> Request:
     if earlier is None:
         return request
     settings = request.settings
-    relied_on = scenes_relied_on(earlier, request).keys() - set(settings.all_years)
+    relied_on = scenes_relied_on(earlier, request).keys() & {*earlier.years} - {*settings.all_years}
     years = tuple(sorted({*settings.years, *relied_on}))
     request = replace(request, settings=settings.model_copy(update={"years": years}))
     return request if request.names_model else _with_model_of(earlier, request)

@@ -1,6 +1,6 @@
-"""Assemble one site's maps from mapped tiles, and count their hectares."""
+"""Write one site's maps, and count their hectares."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import COUNTED_LAYERS, LANDCOVER, YEARLY_LAYERS, MapLayer
-from peatwatch.imagery.grid import GriddedSite, grid_overlap, grid_slices
+from peatwatch.imagery.grid import GriddedSite, grid_slices
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import (
     pixel_areas_ha,
@@ -23,8 +23,7 @@ from peatwatch.imagery.pixel_areas import (
     tally_transitions_ha,
     to_ellipsoid,
 )
-from peatwatch.pipeline.tile_jobs import MappedTile
-from peatwatch.pipeline.tile_task import SEASON_FLAGS, blank_layers
+from peatwatch.pipeline.tile_task import SEASON_FLAGS
 from peatwatch.runs.layout import map_name
 
 
@@ -77,12 +76,12 @@ class SiteCounts:
 
 def write_site_maps(
     series: SiteSeries,
-    tiles: Mapping[int, Sequence[MappedTile]],
+    layers_of: Callable[[GeoBox], xr.Dataset],
     derived: Iterable[DerivedMaps],
     out: Path,
     tags: Mapping[str, str],
 ) -> SiteCounts:
-    """Write every map of a site from each year's tiles, block by block, and count its hectares."""
+    """Write every map of a site from its layers, block by block, and count its hectares."""
     site, legend, derived = series.site, series.legend, [each for each in derived if each.years]
     counts = SiteCounts(site, series.years, legend)
     years = dict.fromkeys(YEARLY_LAYERS, series.years) | {
@@ -100,7 +99,7 @@ def write_site_maps(
         }
         for grid in site.blocks():
             area_ha = pixel_areas_ha(site.outline, grid)
-            layers = _assembled({year: tiles[year] for year in series.years}, grid)
+            layers = layers_of(grid)
             counts.add(layers, area_ha)
             maps: dict[MapLayer, Iterable[NDArray]] = {
                 layer: layers.variables[layer.name].data for layer in YEARLY_LAYERS
@@ -114,22 +113,3 @@ def write_site_maps(
                     )
                     file.write(blanked, 1, window=window)
     return counts
-
-
-def _assembled(tiles: Mapping[int, Sequence[MappedTile]], grid: GeoBox) -> xr.Dataset:
-    """Return every year's layers of a block, each pixel from the first tile that observed it."""
-    layers = blank_layers([len(tiles), *grid.shape])
-    for index, of_year in enumerate(tiles.values()):
-        for mapped in of_year:
-            if shared := grid_overlap(grid, mapped.tile.grid):
-                stored = np.load(mapped.layers, mmap_mode="r")
-                source, target = (
-                    grid_slices(mapped.tile.grid, shared),
-                    (index, *grid_slices(grid, shared)),
-                )
-                is_free = layers[LANDCOVER.name][target] == 0
-                wanted = True if is_free.all() else is_free & (stored[LANDCOVER.name][source] > 0)
-                for name, values in layers.items():
-                    np.copyto(values[target], stored[name][source], where=wanted)
-    variables = {name: (("year", "y", "x"), values) for name, values in layers.items()}
-    return xr.Dataset(variables, {"year": list(tiles)})

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import shapely
+from threadpoolctl import threadpool_limits
 
-from peatwatch.change import fires, history, lasting
+from peatwatch.change import fires, history, lasting, wetness
 from peatwatch.change.comparability import Comparability, comparability_notices, comparability_of
 from peatwatch.change.controls import ControlComparison
 from peatwatch.change.layers import DERIVED_MAPS
@@ -32,12 +34,14 @@ from peatwatch.pipeline.quality import (
     quality_of,
 )
 from peatwatch.pipeline.request import Request
+from peatwatch.pipeline.site_layers import SiteLayers
 from peatwatch.pipeline.site_maps import SiteCounts, write_site_maps
 from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.pipeline.workers import in_threads, worker_count
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
 
+_NEAR_DEGREES = 0.1  # more than any margin, up to 80 degrees of latitude
 _MOST_OPEN_FILES = 48  # neighbouring sites, and the steps of one site, read the same tiles
 
 
@@ -50,6 +54,7 @@ class _SiteResult:
     comparability: Comparability
     fires: fires.SiteFires
     lasting: lasting.LastingHectares
+    wetness: list[tuple[object, ...]]
 
 
 class SiteResults:
@@ -65,6 +70,7 @@ class SiteResults:
         for tile in mapped.tiles:
             for site in tile.tile.sites:
                 self.tiles[site, tile.tile.year].append(tile)
+        self._index = shapely.STRtree([site.geometry for site in request.sites])
         self.tags = {
             "MODEL": "starter (a first look)" if request.model.kind == "starter" else "local"
         }
@@ -72,7 +78,7 @@ class SiteResults:
 
     def write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
         """Write them under ``out``. Return how well each site was observed, and the warnings."""
-        with closing(self.store):
+        with closing(self.store), threadpool_limits(1):
             return self._write(out, progress)
 
     def _write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
@@ -99,6 +105,9 @@ class SiteResults:
             moves = pd.DataFrame(areas.transition_rows(), columns=list(TRANSITION_COLUMNS))
             lasted = lasting.lasting_table([site.lasting for site in sites], self.years[-1])
             tables |= {layout.TRANSITIONS: moves, layout.LASTING: lasted}
+            tables[layout.WETNESS] = wetness.wetness_table(
+                r for site in sites for r in site.wetness
+            )
             notices += lasting.lasting_notices(lasted, areas)
         if request.controls:
             of_controls = _joined(
@@ -118,7 +127,18 @@ class SiteResults:
         legend, tiles = request.model.legend, {y: self.tiles[site.name, y] for y in self.years}
         series = SiteSeries(site, self.years, legend, self.store, comparability, request.hotspots)
         derived: dict[type, Any] = {kind: kind(series) for kind in DERIVED_MAPS}
-        counts = write_site_maps(series, tiles, derived.values(), out, self.tags)
+        supporting = {year: self.tiles[site.name, year] for year in site.supporting_years}
+        near = self._index.query(site.geometry, "dwithin", _NEAR_DEGREES)
+        layers = SiteLayers(
+            site,
+            self.years,
+            tiles | supporting,
+            self.store,
+            request.model,
+            [request.sites[number] for number in sorted(near)],
+            request.follows_years,
+        )
+        counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags)
         return _SiteResult(
             areas=counts.areas(missing_years=[year for year in tiles if not tiles[year]]),
             counts=counts,
@@ -127,6 +147,7 @@ class SiteResults:
             comparability=comparability,
             fires=derived[fires.BurntMaps].fires,
             lasting=derived[lasting.LastingMaps].hectares,
+            wetness=list(derived[wetness.WetnessMaps].hectares.rows(layers.surroundings.were_seen)),
         )
 
     def _history(self, site: GriddedSite, name: str) -> pd.DataFrame:

@@ -193,6 +193,11 @@ def coverage_by_site(
     return coverage
 
 
+def forward_only(coverage: Coverage) -> Coverage:
+    """Keep only the seasons that a site's first year lacks, so that no later year changes it."""
+    return {key: years for key, years in coverage.items() if years[min(years)] < ENOUGH_COVERAGE}
+
+
 def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
     """Return the seasons that a tile has, and that another year of one of its sites lacks."""
     return frozenset(

@@ -36,15 +36,28 @@ from peatwatch.progress import Progress, silent
 SEASON_FLAGS = {"snow": "has_snow", "spring": "has_spring", "autumn": "has_autumn"}
 # What one year may have and another lack, besides snow.
 OPTIONAL = ("spring", "autumn", "course")
+PERCENT = "percent"
 _PIXELS_AT_ONCE = 2**16
 
-_WORKING_BYTES_PER_PIXEL = 130
+_DARKEST_RED = 0.02  # the NDVI of black water is noise
+_WORKING_BYTES_PER_PIXEL = 150
 
 
 def blank_layers(shape: Sequence[int]) -> dict[str, NDArray]:
     """Return the arrays of a tile's layers for ground that was not observed."""
     maps = {each.name: np.full(shape, each.not_observed, each.dtype) for each in YEARLY_LAYERS}
     return maps | {name: np.zeros(shape, bool) for name in SEASON_FLAGS.values()}
+
+
+def blank_evidence(shape: Sequence[int], legend: Legend) -> dict[str, NDArray]:
+    """Return the blank arrays from which `change.class_series.Evidence` is made."""
+    flags = {name: np.zeros(shape, bool) for name in ("is_green", "is_burnt", "is_final")}
+    return flags | {PERCENT: np.zeros((len(legend.classes), *shape), np.uint8)}
+
+
+def tile_dataset(layers: Mapping[str, NDArray]) -> xr.Dataset:
+    """Return a tile's layers by ``y`` and ``x``, and its probabilities by ``class`` too."""
+    return xr.Dataset({n: (("class", "y", "x")[-each.ndim :], each) for n, each in layers.items()})
 
 
 def classify(
@@ -55,7 +68,7 @@ def classify(
 ) -> dict[str, NDArray]:
     """Return a tile's layers as flat arrays. The model does not get the seasons ``set_aside``."""
     summer = composites["summer"]
-    layers = blank_layers([summer.counts.size])
+    layers = blank_layers(summer.counts.shape) | blank_evidence(summer.counts.shape, model.legend)
     classes, confidence = layers[LANDCOVER.name], layers[CONFIDENCE.name]
     offered = {season: each for season, each in composites.items() if season not in set_aside}
     used = {season: offered[season] for season in model.seasons if season in offered}
@@ -68,9 +81,11 @@ def classify(
             }
             spectra |= {"course": _metrics(offered, block)} if wants_metrics else {}
             spectra |= {} if own_layers is None else {"layers": own_layers[:, block]}
-            classes[block], confidence[block] = model.predict(spectra)
+            classes[block], confidence[block], layers[PERCENT][:, block] = model.classify(spectra)
+            _, _, red, nir, _, _ = spectra["summer"]
+            layers["is_green"][block] = nir >= 3 * np.maximum(red, _DARKEST_RED)  # NDVI of 0.5
     if len(summer.temporal):
-        _keep_burns_dry(classes, summer, model.legend)
+        _keep_burns_dry(layers, summer, model.legend)
         layers[WATER_FREQUENCY.name] = _water_frequency(composites)
     layers[CLEAR_OBSERVATIONS.name][:] = np.minimum(summer.counts, CLEAR_OBSERVATIONS.nodata - 1)
     for season in SEASON_FLAGS.keys() & used.keys():
@@ -103,12 +118,16 @@ def _metrics(composites: Mapping[str, Composite], block: slice) -> NDArray[np.fl
     )
 
 
-def _keep_burns_dry(classes: NDArray[np.uint8], summer: Composite, legend: Legend) -> None:
+def _keep_burns_dry(layers: dict[str, NDArray], summer: Composite, legend: Legend) -> None:
     """Make burns dry: char is as dark as water, and its median with plants can pass for reeds."""
     is_burnt = is_scar(as_bands(summer.numbers)) | (
         summer.temporal[TEMPORAL_LAYERS["summer"].index("burnt")] == 1
     )
+    classes, percent, layers["is_burnt"] = layers[LANDCOVER.name], layers[PERCENT], is_burnt
     classes[is_burnt & legend.is_wet(classes)] = legend.bare.code
+    for row in (percent[legend.classes.index(each)] for each in legend.wet):
+        percent[legend.classes.index(legend.bare)] += row * is_burnt
+        row *= ~is_burnt
 
 
 def _water_frequency(composites: Mapping[str, Composite]) -> NDArray[np.uint8]:
@@ -174,9 +193,11 @@ def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
             made[season] = encode_season(composite, dated, tile, season)
         composites[season] = composite
     flat, blank = classify(composites, model, task.set_aside, task.own_layers), blank_layers([])
-    layers = xr.Dataset(
+    layers = tile_dataset(
         {
-            name: (("y", "x"), tile.unpack(each[None], blank[name].item())[0])
+            name: tile.unpack(np.atleast_2d(each), int(blank.get(name, 0))).reshape(
+                *each.shape[:-1], *tile.grid.shape
+            )
             for name, each in flat.items()
         }
     )

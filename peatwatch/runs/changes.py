@@ -188,6 +188,8 @@ def _settings(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
 
 def _software(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     first, second = before.manifest, after.manifest
+    if first["method"] != second["method"]:
+        yield _say("method")
     yield from _values(
         "software",
         {"Peatwatch": first["edition"]["version"]},

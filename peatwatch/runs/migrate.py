@@ -5,7 +5,7 @@ All other code knows only the newest format, and only that is written.
 | Format | Adds |
 |---|---|
 | 2 | Editions, checksums of composites, the cloud tests, lasting change, warming, site estimates |
-| 3 | The legend, the text of each notice, and the checksum of the reports' wording |
+| 3 | The legend, the method, the text of each notice, and the checksum of the reports' wording |
 
 A result of format 2 may hold the maps or an assessment of format 1, so every step applies to both.
 """
@@ -50,6 +50,7 @@ def lift(content: Content, path: Path) -> Content:
 
 def _manifest(manifest: Content) -> None:
     _fill(manifest, legend=SIX_CLASSES.to_record(), screens=None, replaces=[], wording=None)
+    _fill(manifest, method="single_years")
     version = manifest["versions"].get("peatwatch", "")
     _fill(manifest, edition={"number": 1, "published": manifest["created"], "version": version})
     for composite in manifest["composites"]:

@@ -173,7 +173,11 @@ def plan_rerun(run: Run, folder: Path | None, given: OwnSettings) -> Rerun:
             "Give --requester-pays to agree to that yourself, or leave out --rerun."
         )
     request = recorded_request(run, **given)
-    request = replace(request, with_cloud_tests=run.manifest["screens"] is not None)
+    request = replace(
+        request,
+        with_cloud_tests=run.manifest["screens"] is not None,
+        follows_years=run.manifest["method"] == "time_series",
+    )
     return Rerun(run, request, scenes)
 
 

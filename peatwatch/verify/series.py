@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from peatwatch.change import comparability, fires, history, lasting
+from peatwatch.change import comparability, fires, history, lasting, wetness
 from peatwatch.change.controls import ControlComparison
 from peatwatch.change.fires import BURNT, Burnt
 from peatwatch.change.lasting import LASTING_CHANGE
@@ -37,11 +37,17 @@ def has_series(run: Run) -> bool:
     return is_there or run.manifest["screens"] is not None or bool(run.summary.get("lasting"))
 
 
+def follows_years(run: Run) -> bool:
+    """Return whether a run's classes follow the years. Only then does it have SWIR1 and wetness."""
+    return run.manifest["method"] == "time_series"
+
+
 def check_series(run: Run) -> Iterator[Notice]:
     """Compare the tables and maps of a run's series, and look for their warnings."""
     request = recorded_request(run)
     names = [HISTORY, FIRES, *([LASTING] if run.baseline_year else [])]
     names += [EFFECTS, CONTROL_HISTORY] if request.controls else []
+    names += [layout.WETNESS] if run.baseline_year and follows_years(run) else []
     if unlisted := [name for name in names if name not in run.manifest["outputs"]]:
         yield from (difference("unlisted", file=name) for name in unlisted)
         return
@@ -50,6 +56,8 @@ def check_series(run: Run) -> Iterator[Notice]:
     if run.baseline_year:
         yield from _check_lasting(run, tables[LASTING])
         due += lasting.lasting_notices(tables[LASTING], run.hectares)
+    if layout.WETNESS in tables:
+        yield from _check_wetness(run, tables[layout.WETNESS])
     if run.baseline_year and request.controls:
         both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
         controlled = ControlComparison(both, run.site_list, request.controls)
@@ -94,6 +102,23 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
     yield from Comparison(layout.LASTING, "hectares").tables(stated, found, ["site"])
 
 
+def _check_wetness(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
+    rows: list[tuple[object, ...]] = []
+    for site in run.site_list:
+        years = site.years_after_baseline(run.years)
+        hectares = wetness.WetnessHectares(site, years, run.legend)
+        for block in run.blocks(site, years):
+            for year, classes in block.classes.items():
+                codes = run.read_map(site, year, wetness.WETNESS, block.grid)
+                hectares.add(year, codes, classes, block.area_ha)
+        rows += hectares.rows(lambda year: True)
+    ours, theirs = (
+        t.drop(columns="surroundings", errors="ignore")
+        for t in (stated, wetness.wetness_table(rows))
+    )
+    yield from Comparison(layout.WETNESS, "hectares").tables(ours, theirs, ["site", "year"])
+
+
 def _check_observations(
     run: Run, request: Request, tables: dict[str, pd.DataFrame]
 ) -> Iterator[Notice]:
@@ -101,6 +126,7 @@ def _check_observations(
         for site in sites:
             stated, years = _rows_with_observations(run, tables[name], site)
             found = history.site_history(run.store, site, years)
+            found = found if follows_years(run) else found.drop(columns="swir1")
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for site in run.site_list:

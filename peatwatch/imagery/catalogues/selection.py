@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import shapely
 
 from peatwatch.domain.settings import Settings
-from peatwatch.imagery.bands import SEASON_BANDS
+from peatwatch.imagery.bands import GROWING_SEASONS, SEASON_BANDS
 from peatwatch.imagery.catalogues.sources import Found, Source
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.network.access import costs_money
@@ -96,11 +96,12 @@ def _drop_without_summer(used: list[Verdict]) -> None:
 
 def _groups(sites: Sequence[GriddedSite], settings: Settings) -> dict[tuple, list[GriddedSite]]:
     groups = defaultdict(list)
-    for year in settings.all_years:
-        for site in sites:
+    for site in sites:
+        for year in (*settings.all_years, *site.supporting_years):
             for season, window in season_windows(site.latitude, year, settings).items():
-                groups[year, season, window].append(site)
-    return groups
+                if season in GROWING_SEASONS or year not in site.supporting_years:
+                    groups[year, season, window].append(site)
+    return dict(sorted(groups.items(), key=lambda group: group[0][0]))
 
 
 def _max_cloud(season: str, settings: Settings) -> float:

@@ -173,7 +173,8 @@ class Manifest(TypedDict):
     ``created`` and ``versions`` are those of the maps; a later assessment leaves them as they are.
     ``outputs`` has the SHA-256 of each file of the result, by its path in the run. ``screens`` is
     None for maps that were made without the cloud and shadow tests. ``wording`` is a checksum of
-    the texts and templates that the reports were written with.
+    the texts and templates that the reports were written with. ``method`` says whether each year
+    was classified alone. Scenes and composites outside ``years`` only support those years.
     """
 
     format_version: int
@@ -183,6 +184,7 @@ class Manifest(TypedDict):
     simulated: bool
     settings: RecordedSettings
     years: list[int]
+    method: Literal["single_years", "time_series"]
     legend: Annotated[list[LegendRecord], AfterValidator(Legend.from_record)]
     inputs: list[InputRecord]
     model: ModelRecord
