@@ -28,6 +28,7 @@ _STEPS_PER_UNIT, _ZERO = 1000, 2**15
 class YearAnomaly(NamedTuple):
     """Each pixel's median anomalies in one year, NaN where no observation could be compared.
 
+    ``own_swir1`` still has what the surroundings share.
     ``observations`` counts those that could. Three quarters of them were down in SWIR1 by CLEAR
     where it ``is_mostly_down``, and up by as much where it ``is_mostly_up``.
     """
@@ -35,6 +36,7 @@ class YearAnomaly(NamedTuple):
     swir1: Floats
     nir: Floats
     ndvi: Floats
+    own_swir1: Floats
     observations: NDArray[np.uint16]
     is_mostly_down: Flags
     is_mostly_up: Flags
@@ -88,21 +90,23 @@ def year_anomaly(
     ``shared`` has those of the surroundings, as (observations, SERIES_BANDS, `ndvi_groups`).
     """
     pixels = year.levels.shape[2]
-    medians = np.empty((len(SERIES_BANDS), pixels), np.uint16)
+    medians = np.empty((len(SERIES_BANDS) + 1, pixels), np.uint16)
     counts, down, up = np.zeros((3, pixels), np.uint16)
     for start in range(0, pixels if len(year.keys) and len(baseline.keys) else 0, _PIXELS_AT_ONCE):
         block = slice(start, start + _PIXELS_AT_ONCE)
         before = baseline.of_pixels(block)
         anomalies, is_known = dated_anomalies(year.of_pixels(block), before)
+        own_swir1 = anomalies[:, :1]
         if shared is not None:
             anomalies = without_shared(anomalies, shared.take(ndvi_groups(before), axis=2))
+        anomalies = np.concatenate([anomalies, own_swir1], axis=1)
         down[block] = (is_known & (anomalies[:, 0] <= -CLEAR)).sum(axis=0, dtype=np.uint16)
         up[block] = (is_known & (anomalies[:, 0] >= CLEAR)).sum(axis=0, dtype=np.uint16)
         steps = (anomalies * np.float32(_STEPS_PER_UNIT) + np.float32(_ZERO + 0.5)).astype(
             np.uint16
         )
         medians[:, block], counts[block] = masked_median(steps, is_known)
-    swir1, nir, ndvi = np.where(
+    swir1, nir, ndvi, own = np.where(
         counts > 0, (medians.astype(np.float32) - _ZERO) / _STEPS_PER_UNIT, np.float32(np.nan)
     )
-    return YearAnomaly(swir1, nir, ndvi, counts, 4 * down >= 3 * counts, 4 * up >= 3 * counts)
+    return YearAnomaly(swir1, nir, ndvi, own, counts, 4 * down >= 3 * counts, 4 * up >= 3 * counts)

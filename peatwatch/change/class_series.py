@@ -131,7 +131,7 @@ class ClassFilter:
         self._looked_open = np.where(self._is_forest | ~is_known, 0, year)
         self._belief = (np.arange(len(self._wet))[:, None] == baseline).astype(np.float32)
         self._belief[:, ~is_known | self._is_wet] = 1
-        self._last_nir = np.zeros(len(baseline), np.float32)
+        self._last_swir1, self._last_nir = np.zeros((2, len(baseline)), np.float32)
 
     def add(
         self,
@@ -172,6 +172,7 @@ class ClassFilter:
         self._is_forest = np.where(is_dry, self._forest[classes], self._is_forest)
         self._is_wet = np.where(is_observed, is_wet, self._is_wet)
         self._last_nir = np.where(anomaly.observations > 0, anomaly.nir, self._last_nir)
+        self._last_swir1 = np.where(anomaly.observations > 0, anomaly.swir1, self._last_swir1)
         self.year = year
         belief *= 1 - _share(evidence, self._wet)
         return classes, probability_of(np.maximum(evidence.probabilities, belief), classes)
@@ -187,6 +188,10 @@ class ClassFilter:
     ) -> Flags:
         wet = _share(evidence, self._wet)
         fall = np.minimum(anomaly.swir1, anomaly.nir)
+        # One year in which the surroundings fell as far does not show that the land has dried.
+        is_down = (
+            np.minimum(anomaly.swir1, np.maximum(anomaly.own_swir1, self._last_swir1)) <= -CLEAR
+        )
         both_agree = (wet >= _LIKELY) & (is_free | (fall <= -LARGE))
         may_be_marsh = evidence.is_green & (~self._began_forest | (anomaly.ndvi <= -NDVI_CHANGE))
         if self.is_local:
@@ -194,9 +199,9 @@ class ClassFilter:
         is_flooded = (anomaly.swir1 <= -_FLOODED) | (
             np.minimum(anomaly.nir, self._last_nir) <= -LARGE
         )
-        has_not_returned = is_free | (fall <= -CLEAR) | (anomaly.observations == 0)
+        has_not_returned = is_free | is_down | (anomaly.nir <= -CLEAR) | (anomaly.observations == 0)
         stays = (wet >= _POSSIBLE) & has_not_returned
-        stays |= may_be_marsh & (anomaly.swir1 <= -CLEAR) & ~is_greening(anomaly)
+        stays |= may_be_marsh & is_down & ~is_greening(anomaly)
         return both_agree | (fell_at_once & is_flooded & may_be_marsh) | (self._is_wet & stays)
 
     def _has_dried(

@@ -1,4 +1,4 @@
-"""Spatial smoothing: a pixel's neighbours are the prior of its class probabilities.
+"""Spatial smoothing: where a model is unsure of a pixel, its neighbours have a say.
 
 As in the Bayesian smoothing of sits (Camara et al. 2024), a sure pixel hardly moves and an unsure
 one follows its neighbours. The sums are of whole numbers, so no tile or block changes the result.
@@ -20,9 +20,10 @@ _LEAST = np.float32(2)  # percent, so that a neighbour's certainty can be doubte
 def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     """Return probabilities as (classes, rows, columns), REACH smaller than ``percent`` all round.
 
-    A class's prior is its mean over the window, or its weakest value along a line through the
-    pixel if that is more. The line keeps ditches. Open water is never doubted, which keeps small
-    pools. A pixel that was not observed is all 0, and stays so.
+    Each is a geometric mean of the pixel's own and, three times, its neighbours'. A product would
+    make a field sure of an error that its pixels share. The neighbours give their mean, or their weakest
+    value along a line through the pixel if that is more, which keeps ditches. Open water is never
+    doubted, which keeps small pools. A pixel that was not observed is all 0, and stays so.
     """
     own = _shifted(percent, 0, 0)
     observed = _window_sum((percent.max(axis=0) > 0).view(np.uint8))
@@ -33,9 +34,11 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     highest = own.max(axis=0)
     flooded = [n for n, each in enumerate(legend.classes) if each.accounted_as == "flooded"]
     is_doubted = (highest < SURE_PERCENT) & (own[flooded].sum(axis=0, dtype=np.uint8) < 50)
-    prior *= is_doubted
     prior += _LEAST
-    prior *= own + _LEAST * (is_doubted & (highest > 0))
+    prior *= np.sqrt(prior * (own + _LEAST))  # square roots round alike on every processor
+    np.sqrt(prior, out=prior)
+    prior -= _LEAST
+    np.copyto(prior, own, where=~is_doubted | (highest == 0))
     prior /= np.maximum(prior.sum(axis=0), 1)
     return prior
 

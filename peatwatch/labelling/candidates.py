@@ -19,6 +19,7 @@ from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter, minimum_filter
 from scipy.spatial.distance import cdist
 
+from peatwatch.change.wetness import WETNESS, is_wetter_but_dry
 from peatwatch.classify.features import (
     Floats,
     Spectra,
@@ -36,6 +37,7 @@ from peatwatch.imagery.bands import BANDS, SEASON_BANDS
 from peatwatch.imagery.grid import GriddedSite, first_column, first_row
 from peatwatch.imagery.run import Run
 from peatwatch.pipeline.training_pixels import Pixel
+from peatwatch.runs.layout import map_name
 
 POOL_PIXELS = 2000
 _WINDOW_EDGE = 256
@@ -46,6 +48,7 @@ _ROUGH = 0.06
 _LEAST_UNCERTAINTY = 0.25
 _OTHER_SEASON_WEIGHT = 0.5
 _LEAST_SPREAD = 0.02
+_WETTER_EVERY, _WETTER_UNTIL = 3, 45  # labels. A model needs the other classes too
 
 _SiteWindow = tuple[GriddedSite, int, GeoBox]
 
@@ -116,12 +119,20 @@ class TrainingCandidates:
 class CandidatePool:
     """The candidates of one run, and where they lie.
 
-    ``purity`` falls from 1 to 0 as a pixel's surroundings get more mixed.
+    ``purity`` falls from 1 to 0 as a pixel's surroundings get more mixed. One that ``is_wetter``
+    got wetter and is mapped as dry, which is where a model misses reeds.
     """
 
     pixels: list[Pixel]
     purity: Floats
+    is_wetter: NDArray[np.bool_]
     candidates: TrainingCandidates
+
+    def priority(self, labelled: Spectra | None, codes: NDArray[np.uint8]) -> NDArray[np.float64]:
+        """Return how soon to offer each pixel. Wetter land comes first, and then every third."""
+        worth = self.candidates.worth(labelled, codes) * self.purity
+        is_its_turn = len(codes) % _WETTER_EVERY == 0 and len(codes) < _WETTER_UNTIL
+        return worth + is_its_turn * self.is_wetter * worth.max()
 
 
 def draw_pool(run: Run, years: Sequence[int], seed: int, size: int = POOL_PIXELS) -> CandidatePool:
@@ -142,7 +153,8 @@ def draw_pool(run: Run, years: Sequence[int], seed: int, size: int = POOL_PIXELS
     imagery = {season: bands for season, bands in spectra.items() if season in SEASON_BANDS}
     candidates = TrainingCandidates(imagery, model.probabilities(spectra), model.legend)
     purity = np.hstack([part[2] for part in parts])[chosen]
-    return CandidatePool([pixels[index] for index in chosen], purity, candidates)
+    is_wetter = np.hstack([part[3] for part in parts])[chosen]
+    return CandidatePool([pixels[index] for index in chosen], purity, is_wetter, candidates)
 
 
 def _observed_windows(run: Run, years: Sequence[int], rng: Generator) -> Iterator[_SiteWindow]:
@@ -165,15 +177,16 @@ def _in_turn(sources: list[Iterator[_SiteWindow]]) -> Iterator[_SiteWindow]:
 
 def _draw_from(
     run: Run, model: Model, window: _SiteWindow, per_class: int, rng: Generator
-) -> tuple[list[Pixel], Spectra, Floats]:
+) -> tuple[list[Pixel], Spectra, Floats, NDArray[np.bool_]]:
     site, year, grid = window
     seasons = with_layers(run.spectra(site, year, grid), model, grid, near=[run.folder])
     codes = run.read_map(site, year, grid=grid) * is_observed(seasons["summer"])
     purity = _purity(seasons["summer"])
-    drawn = [
-        _weighted_draw(purity, np.flatnonzero(codes == c), per_class, rng)
-        for c in model.legend.codes
-    ]
+    is_wetter = np.zeros(grid.shape, bool)
+    if run.has(map_name(site, year, WETNESS)):
+        is_wetter = is_wetter_but_dry(run.read_map(site, year, WETNESS, grid), codes, run.legend)
+    kinds = [*((codes == code) & ~is_wetter for code in model.legend.codes), is_wetter]
+    drawn = [_weighted_draw(purity, np.flatnonzero(kind), per_class, rng) for kind in kinds]
     rows, columns = np.unravel_index(np.hstack(drawn), grid.shape)
     is_inside = shapely.contains_xy(site.outline, *(grid.pix2wld(columns + 0.5, rows + 0.5)))
     rows, columns = rows[is_inside], columns[is_inside]
@@ -183,7 +196,7 @@ def _draw_from(
         for row, column in zip(rows, columns, strict=True)
     ]
     spectra = {season: bands[:, rows, columns] for season, bands in seasons.items()}
-    return pixels, spectra, purity[rows, columns]
+    return pixels, spectra, purity[rows, columns], is_wetter[rows, columns]
 
 
 def _weighted_draw(purity: Floats, among: NDArray[np.intp], count: int, rng: Generator) -> NDArray:

@@ -178,7 +178,7 @@ class TrainingTask(Task):
         covers = (known_class(names, row.cover) or NOT_OBSERVED for row, _ in known)
         codes = np.array([cover.code for cover in covers], np.uint8)
         spectra = join([observed.spectrum for _, observed in known]) if known else None
-        worth = self.pool.candidates.worth(spectra, codes) * self.pool.purity * self._is_free
+        worth = self.pool.priority(spectra, codes) * self._is_free
         worth *= self._spread([observed.pixel for _, observed in known])
         settled = {id_key(row.point_id) for row in rows if row.is_settled}
         worth[[key in settled for key in self.points]] = 0

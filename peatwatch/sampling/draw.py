@@ -18,12 +18,13 @@ from peatwatch.imagery.grid import (
     epsg_of,
     grid_slices,
     outline_of,
+    padded,
     pixels_at,
     subgrid,
     transformer,
 )
 from peatwatch.imagery.pixel_areas import pixel_areas_ha, tally_ha, to_ellipsoid, whole_pixel_ha
-from peatwatch.sampling.sampled_map import NEAR_WET, SampledMap
+from peatwatch.sampling.sampled_map import NEAR_WET, WETTER, SampledMap
 from peatwatch.sampling.strata_map import NO_STRATUM, LayerWriter, StrataMap
 
 Floats = NDArray[np.float64]
@@ -32,6 +33,7 @@ Counts = NDArray[np.int64]
 UNSURE_RISK = 0.15  # from this risk on, a pixel is in the unsure part of its class
 # A pixel is one number: its site's, times this, plus its place in the site's grid.
 _SITE_STEP = 2**40
+_WETTER_RISK = np.float32(0.5)  # the series says wet, and the model dry
 _WHOLE = 1 - 1e-9
 
 
@@ -67,6 +69,7 @@ def stratify(
         for grid in site.blocks():
             area_ha, risk = pixel_areas_ha(site.outline, grid), risk_in(sampled, site, grid)
             codes = coding.of_block(site, grid, risk)
+            risk[np.isin(codes, (coding.wetter, coding.wetter + coding.unsure))] = _WETTER_RISK
             layer.add(grid, codes)
             in_block = tally_ha(codes, area_ha, coding.count)
             of_site += in_block, tally_ha(codes, area_ha * risk, coding.count)
@@ -93,19 +96,19 @@ def stratify(
 class _PixelCodes:
     """The codes of a new layer of the strata's map. Land that is not sampled has 0.
 
-    The map's classes count from 1, and land near wet land follows them. An unsure pixel adds
-    ``unsure`` to that, and the strata of a sample that is being extended come last. For six classes
-    ``near_wet`` is 7, ``unsure`` is 8, and the existing strata begin at 16.
+    The map's classes count from 1. Land near wet land follows them, and then wetter land. An unsure
+    pixel adds ``unsure`` to that, and the strata of a sample that is being extended come last.
     """
 
     def __init__(self, sampled: SampledMap, near_pixels: int, strata_map: StrataMap | None) -> None:
         self.sampled, self.near_pixels, self.strata_map = sampled, near_pixels, strata_map
         self.near_wet = max(len(sampled.names), len(sampled.legend.classes)) + 1
-        self.unsure = self.near_wet + 1
+        self.wetter, self.unsure = self.near_wet + 1, self.near_wet + 2
         self.first_existing = 2 * self.unsure
         strata = strata_map.design.strata if strata_map else []
         self.count = self.first_existing + len(strata)
-        self.classes = dict(enumerate(sampled.names, 1)) | {self.near_wet: NEAR_WET}
+        self.classes = dict(enumerate(sampled.names, 1))
+        self.classes |= {self.near_wet: NEAR_WET, self.wetter: WETTER}
         self.existing = dict(enumerate((each.stratum for each in strata), self.first_existing))
 
     def of_block(self, site: GriddedSite, grid: GeoBox, risk: NDArray) -> NDArray:
@@ -114,6 +117,8 @@ class _PixelCodes:
         is_observed = (codes > 0) & (codes != OUTSIDE)
         if self.near_pixels:
             codes[self.sampled.is_near_wet(site, grid, self.near_pixels)] = self.near_wet
+        if self.sampled.has_wetter_land:
+            codes[self.sampled.is_wetter(site, grid)] = self.wetter
         codes[risk >= UNSURE_RISK] += self.unsure
         if self.strata_map:
             strata = self.strata_map.strata(grid)
@@ -177,7 +182,7 @@ def chance_by_area(shares: Floats, random: np.random.Generator) -> NDArray[np.bo
 
 def risk_in(sampled: SampledMap, site: GriddedSite, grid: GeoBox) -> NDArray[np.float32]:
     """Return `risk_of` for a block of a site."""
-    around = subgrid(grid, -1, -1, grid.height + 2, grid.width + 2)
+    around = padded(grid, 1)
     years = [
         (
             sampled.run.read_map(site, year, grid=around),

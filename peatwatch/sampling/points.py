@@ -20,7 +20,7 @@ from peatwatch.sampling.design import Design
 from peatwatch.sampling.evidence import Evidence, SampleUnit
 from peatwatch.sampling.permanent import History, previous_years, with_baseline
 from peatwatch.sampling.reference import ReferenceLabel, in_space_m, match_rows
-from peatwatch.sampling.sampled_map import NEAR_WET, OFF_SITE, UNOBSERVED, class_of
+from peatwatch.sampling.sampled_map import NEAR_WET, OFF_SITE, UNOBSERVED, WETTER, class_of
 from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, coverage_of, fitted, independent_points
 
 _MOVED_M = 30.0
@@ -154,7 +154,7 @@ def _is_of_another_map(evidence: Evidence, design: Design) -> bool:
     if sampled.year > design.year or design.maps_checksum == sampled.checksum:
         return False
     return any(
-        class_of(p["stratum"], sampled.legend) not in (p["map_class"], NEAR_WET)
+        class_of(p["stratum"], sampled.legend) not in (p["map_class"], NEAR_WET, WETTER)
         for p in evidence.points
     )
 

@@ -13,15 +13,18 @@ from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter
 
 from peatwatch.change.transitions import CHANGE, Change, change_map, change_of
+from peatwatch.change.wetness import WETNESS, Wetness
 from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, Legend
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
-from peatwatch.imagery.grid import GriddedSite, grid_slices, pixels_at, subgrid
+from peatwatch.imagery.grid import GriddedSite, grid_slices, padded, pixels_at, subgrid
 from peatwatch.imagery.run import Run
+from peatwatch.runs import layout
 from peatwatch.runs.assessments import mapped_areas
 from peatwatch.runs.records.assessment import MappedArea
 
 NEAR_WET = "near_wet"  # the stratum of dry land within --buffer-m of wet land
+WETTER = Wetness.WETTER.label  # the stratum of land that got wetter, and is mapped as dry
 OFF_SITE = "outside"
 UNOBSERVED = NOT_OBSERVED.name
 UNSURE_SUFFIX = "_unsure"
@@ -30,6 +33,7 @@ _CHANGE_NAMES = tuple(change.label for change in Change if change)
 _GAINS = Change.DRY_TO_HYDROPHILIC.label, Change.DRY_TO_WATER.label
 _EDGE_DEGREES = 2e-5  # what rounding to five decimals can move a point by, and a little more
 _READ_EDGE = 512
+_FEWEST_WETTER_PIXELS = 100  # fewer are not worth the points of a stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +144,23 @@ class SampledMap:
         numbers[[each.code for each in palette]] = range(len(palette))
         return numbers[codes]
 
+    @cached_property
+    def has_wetter_land(self) -> bool:
+        """Whether enough land got wetter outside the wet classes to make a stratum."""
+        if (table := self.run.series(layout.WETNESS)) is None:
+            return False
+        area_ha = table.wetter_outside_wet_classes_ha[table.year == self.year].sum()
+        return bool(area_ha >= _FEWEST_WETTER_PIXELS * self.pixel_ha)
+
+    def is_wetter(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.bool_]:
+        """Return where land got wetter, and is mapped as dry. Reeds are missed there."""
+        dry = [n for n, name in enumerate(self.names, 1) if is_dry(name, self.legend)]
+        is_wetter = self.run.read_map(site, self.year, WETNESS, grid) == Wetness.WETTER.value
+        return is_wetter & np.isin(self.class_numbers(site, grid), dry)
+
     def is_near_wet(self, site: GriddedSite, grid: GeoBox, pixels: int) -> NDArray[np.bool_]:
         """Return where dry land lies within some pixels of land that is or was wet."""
-        around = subgrid(grid, -pixels, -pixels, grid.height + 2 * pixels, grid.width + 2 * pixels)
+        around = padded(grid, pixels)
         dry, wet = np.zeros((2, 256), bool)
         for number, name in enumerate(self.names, 1):
             (dry if is_dry(name, self.legend) else wet)[number] = True
@@ -232,7 +250,7 @@ def class_of(stratum: str, legend: Legend) -> str:
 def is_dry(stratum: str, legend: Legend) -> bool:
     """Return whether a class or a stratum was mapped as dry in each of its years."""
     dry = (each.name for each in legend.classes if not each.is_wet)
-    return class_of(stratum, legend) in (*dry, Change.STAYED_DRY.label, NEAR_WET)
+    return class_of(stratum, legend) in (*dry, Change.STAYED_DRY.label, NEAR_WET, WETTER)
 
 
 def _is_stratum_of(stratum: str, name: str) -> bool:
@@ -241,7 +259,7 @@ def _is_stratum_of(stratum: str, name: str) -> bool:
 
 def _check_class_names(legend: Legend) -> None:
     """Refuse a class whose hectares would be mixed up with others under one name."""
-    taken = (*legend.names, *_CHANGE_NAMES, NEAR_WET, OFF_SITE, "rewetted", "provisional")
+    taken = (*legend.names, *_CHANGE_NAMES, NEAR_WET, WETTER, OFF_SITE, "rewetted", "provisional")
     for name in legend.names:
         if sum(_is_stratum_of(name, other) for other in taken) > 1:
             raise InputError(

@@ -1,0 +1,116 @@
+"""Follow some pixels through the years: their classes, and whether they got wetter or drier."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peatwatch.change.anomalies import Floats, year_anomaly
+from peatwatch.change.class_series import (
+    Classes,
+    ClassFilter,
+    Evidence,
+    class_before,
+    decode_baseline,
+    is_no_baseline,
+    probability_of,
+)
+from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS, WetnessSeries, change_percent
+from peatwatch.domain.legend import Legend
+from peatwatch.domain.map_layer import CONFIDENCE, LANDCOVER
+from peatwatch.domain.site import BASELINE_YEARS
+from peatwatch.imagery.time_series import ObservationKey, TimeSeries
+
+Layers = dict[str, NDArray]
+
+
+class Periods(NamedTuple):
+    """Some years in order: those of the ``baseline``, and those ``before`` and ``after`` them."""
+
+    before: list[int]
+    baseline: list[int]
+    after: list[int]
+
+    @classmethod
+    def of(cls, years: Collection[int], baseline_year: int) -> "Periods":
+        """Sort some years. The baseline year is always the last of its period.
+
+        >>> Periods.of([2023, 2010, 2017], 2018)
+        Periods(before=[2010], baseline=[2017, 2018], after=[2023])
+        """
+        first, ordered = baseline_year + 1 - BASELINE_YEARS, sorted({*years, baseline_year})
+        return cls(
+            [year for year in ordered if year < first],
+            [year for year in ordered if first <= year <= baseline_year],
+            [year for year in ordered if year > baseline_year],
+        )
+
+
+@dataclass(frozen=True)
+class PixelYears:
+    """The ``evidence`` and the time ``series`` of some pixels, each fetched by year.
+
+    ``shared`` gives the anomalies of their surroundings on some dates of a year, if it has any.
+    """
+
+    legend: Legend
+    is_local_model: bool
+    evidence: Callable[[int], Evidence]
+    series: Callable[[int], TimeSeries]
+    shared: Callable[[int, Sequence[ObservationKey]], Floats | None] = lambda year, keys: None
+
+    def follow(self, periods: Periods) -> Iterator[tuple[int, Layers]]:
+        """Yield each year with its flat map layers. Only years after the baseline have wetness."""
+        seen = {year: self.evidence(year) for year in periods.baseline}
+        decoded = decode_baseline(seen, self.legend)
+        for year, classes in decoded.items():
+            yield year, self._class_layers(seen[year], classes)
+        later, classes = periods.baseline[0], decoded[periods.baseline[0]]
+        for year in reversed(periods.before):
+            evidence = self.evidence(year)
+            scores = np.where(evidence.is_final, evidence.probabilities, evidence.likelihoods)
+            classes, later = class_before(scores, classes, later - year, self.legend), year
+            yield year, self._class_layers(evidence, classes)
+        if periods.after:
+            yield from self._filtered(seen, decoded[max(seen)], periods.after)
+
+    def _filtered(
+        self, seen: Mapping[int, Evidence], classes: Classes, years: Sequence[int]
+    ) -> Iterator[tuple[int, Layers]]:
+        is_known = np.any([each.is_observed for each in seen.values()], axis=0)
+        following = ClassFilter(classes, is_known, max(seen), self.legend, self.is_local_model)
+        baseline, wetness = self._baseline_series(seen), WetnessSeries(len(classes))
+        has_baseline = baseline.is_observed
+        for year in years:
+            series, evidence = self.series(year), self.evidence(year)
+            anomaly = year_anomaly(series, baseline, self.shared(year, series.keys))
+            codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
+            has_series = has_baseline & series.is_observed
+            classes, sure = following.add(year, evidence, anomaly, fell_at_once, has_series)
+            found: Layers = {WETNESS.name: codes, SWIR1_CHANGE.name: change_percent(anomaly.swir1)}
+            yield year, found | self._class_layers(evidence, classes, sure)
+
+    def _baseline_series(self, seen: Mapping[int, Evidence]) -> TimeSeries:
+        """Return the baseline's observations, less those of a year that was burnt or empty."""
+        *earlier, last = map(self.series, seen)
+        if earlier:
+            *before, baseline = seen.values()
+            was_unburnt = np.any([each.is_observed & ~each.is_burnt for each in before], axis=0)
+            is_unusual = is_no_baseline(seen, self.legend) | (baseline.is_burnt & was_unburnt)
+            is_usual = ~(is_unusual & TimeSeries.joined(earlier).is_observed)
+            last = replace(last, levels=last.levels * is_usual)
+        return TimeSeries.joined([*earlier, last])
+
+    def _class_layers(
+        self, evidence: Evidence, classes: Classes, sure: Floats | None = None
+    ) -> Layers:
+        """Return the class and confidence maps, or none if the finished maps stand."""
+        is_observed = evidence.is_observed
+        if evidence.is_final[is_observed].all():
+            return {}
+        sure = probability_of(evidence.probabilities, classes) if sure is None else sure
+        percent = (100 * sure + 0.5).clip(1, 100).astype(np.uint8)
+        codes = np.array(self.legend.codes, np.uint8).take(classes)
+        return {LANDCOVER.name: codes * is_observed, CONFIDENCE.name: percent * is_observed}
