@@ -17,9 +17,9 @@ from peatwatch.domain.legend import MapClass
 from peatwatch.report.wording import Wording
 from peatwatch.runs.records.accounts import Amounts
 
-_MEASURES = ("water", "ndvi", "ndmi")
-_WIDTH, _LEFT, _GAP, _TOP, _STRIP, _BETWEEN = 1040, 46, 14, 40, 72, 26
-_FLOOR = _TOP + 3 * _STRIP + 2 * _BETWEEN
+_MEASURES = ("water", "ndvi", "ndmi", "swir1")
+_WIDTH, _LEFT, _GAP, _TOP, _STRIP, _BETWEEN = 1040, 46, 14, 40, 60, 26
+_FLOOR = _TOP + len(_MEASURES) * (_STRIP + _BETWEEN) - _BETWEEN
 _MARGIN = timedelta(8)
 
 
@@ -95,11 +95,12 @@ class HistoryDate(NamedTuple):
     water: float
     ndvi: float
     ndmi: float
+    swir1: float
 
 
 @dataclass(frozen=True)
 class HistoryChart:
-    """A site's open water, NDVI and NDMI by date, in three strips.
+    """A site's open water, NDVI, NDMI and SWIR1 by date, each in a strip.
 
     Only a year with observations has a panel. ``works`` is the year before which a line marks the
     works, with the line's label.
@@ -185,7 +186,7 @@ class HistoryChart:
 
     def _tip(self, day: HistoryDate) -> Markup:
         say = self.say
-        values = {"ndvi": say.number(_known(day.ndvi), 2), "ndmi": say.number(_known(day.ndmi), 2)}
+        values = {name: say.number(_known(getattr(day, name)), 2) for name in _MEASURES[1:]}
         tip = say("history.tip", date=str(day.date), water=say.number(day.water, 1), **values)
         return Markup(
             '<rect x="{:g}" y="{}" width="6" height="{}"><title>{}</title></rect>'

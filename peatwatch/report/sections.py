@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from peatwatch.accounting import warming_view
+from peatwatch.change import history
 from peatwatch.change.lasting import LASTING_CHANGE, Lasting
 from peatwatch.domain.legend import MapClass
 from peatwatch.files.charts import Plot
@@ -16,6 +17,7 @@ from peatwatch.imagery.run import Run
 from peatwatch.report import pictures
 from peatwatch.report.charts import HistoryChart, HistoryDate
 from peatwatch.report.findings import Findings
+from peatwatch.report.wetter_land import wetter_land
 from peatwatch.runs import layout
 from peatwatch.runs.changes import year_figures
 from peatwatch.runs.records.assessment import SiteFigures, period_of
@@ -57,6 +59,7 @@ def sections_of(findings: Findings) -> list[Section]:
         Section("history", histories(findings)),
         Section("lasting", lasting_change(findings), "lasting.title", "sites"),
         Section("recalculations", recalculations(findings), "editions.recalculations"),
+        Section("wetness", wetter_land(findings.run, findings.year), "wetness.title", "sites"),
         Section("warming", warming_plots(findings), "warming.title"),
     )
     return [each for each in sections if each.content]
@@ -111,7 +114,12 @@ class SiteHistories:
             return None
         days = [
             HistoryDate(
-                r.year, date.fromisoformat(r.date), 100 * r.water_ha / r.clear_ha, r.ndvi, r.ndmi
+                r.year,
+                date.fromisoformat(r.date),
+                100 * r.water_ha / r.clear_ha,
+                r.ndvi,
+                r.ndmi,
+                r.swir1,
             )
             for r in rows[rows.clear_ha >= _LEAST_CLEAR_SHARE * site.area_ha].itertuples()
         ]
@@ -142,6 +150,7 @@ def histories(findings: Findings) -> SiteHistories | None:
     table = findings.run.series(layout.HISTORY)
     if table is None or table.empty:
         return None
+    table = table.reindex(columns=history.COLUMNS)
     return SiteHistories(findings, dict(iter(table.groupby("site"))))
 
 

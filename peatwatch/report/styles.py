@@ -67,7 +67,9 @@ def _step_label(step: Step, unit: str, say: Wording) -> str:
         return say.class_name(step.name)
     if step.highest is None:
         return say.file_text("or_more", low=f"{step.lowest}{unit}")
-    return "–".join(map(str, dict.fromkeys((step.lowest, step.highest)))) + unit
+    return ("…" if step.lowest < 0 else "–").join(
+        map(str, dict.fromkeys((step.lowest, step.highest)))
+    ) + unit
 
 
 def _entry(parent: Element, tag: str, value: int, colour: str, label: str) -> None:

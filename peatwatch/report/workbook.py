@@ -11,6 +11,7 @@ from typing import Any
 from peatwatch.files.tables.writer import Sheet, write_workbook
 from peatwatch.report import sections
 from peatwatch.report.findings import Findings, YearEstimate
+from peatwatch.report.wetter_land import HECTARE_COLUMNS
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import site_rows
 from peatwatch.runs.records.accounts import Figure
@@ -30,7 +31,7 @@ _FORMATS = {
     **dict.fromkeys(("points", "clear_pixels", "fires.hotspots"), _WHOLE),
     **dict.fromkeys(("effects.years_before", "effects.years_after"), _WHOLE),
     **dict.fromkeys(("effects.effect", "effects.low_95", "effects.high_95"), "0.000"),
-    **dict.fromkeys(("history.ndvi", "history.ndmi"), "0.000"),
+    **dict.fromkeys(("history.ndvi", "history.ndmi", "history.swir1"), "0.000"),
     ".gas_t": "#,##0.000",
     "cloud_percent": "0.0",
     "date": "yyyy-mm-dd",
@@ -42,7 +43,7 @@ def write_results(findings: Findings, path: Path) -> None:
     builders = (
         _summary, _sites, _years, _areas, _transitions, _emissions, _cumulative, _accuracy,
         _sensitivity, _factors, _scenes, _adjusted_sites, _effects, _fires, _history, _lasting,
-        _recalculations,
+        _wetness, _recalculations,
     )  # fmt: skip
     write_workbook(path, [sheet for build in builders if (sheet := build(findings)).rows])
     _drop_clock(path)
@@ -265,9 +266,11 @@ def _fires(findings: Findings) -> Sheet:
 
 def _history(findings: Findings) -> Sheet:
     history, table = findings.run.series(layout.HISTORY), []
-    columns = "sensor", "clear_ha", "water_ha", "screened_ha", "ndvi", "ndmi"
+    columns = "sensor", "clear_ha", "water_ha", "screened_ha", "ndvi", "ndmi", "swir1"
     if history is not None and len(history) <= _MOST_HISTORY_ROWS:
-        dated = history.assign(date=history.date.map(dt.date.fromisoformat))
+        dated = history.reindex(columns=["site", *columns]).assign(
+            date=history.date.map(dt.date.fromisoformat)
+        )
         table = sections.table_rows(dated, "site", "date", *columns)
     return _sheet(findings, "history.sheet", f"site date {_keys_in('history', columns)}", table)
 
@@ -280,6 +283,13 @@ def _lasting(findings: Findings) -> Sheet:
         table += [[say("total"), say(total["basis"]), *_pick(total, *names), *total["interval_95"]]]
     keys = _keys_in("lasting", ("basis", *names, "low_t", "high_t"))
     return _sheet(findings, "lasting.title", f"site {keys}", table)
+
+
+def _wetness(findings: Findings) -> Sheet:
+    table = findings.run.series(layout.WETNESS)
+    rows = [] if table is None else sections.table_rows(table, "site", "year", *HECTARE_COLUMNS)
+    keys = f"site year {_keys_in('wetness', HECTARE_COLUMNS)}"
+    return _sheet(findings, "wetness.title", keys, rows)
 
 
 def _recalculations(findings: Findings) -> Sheet:
