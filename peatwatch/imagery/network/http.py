@@ -13,7 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 from urllib.parse import urlsplit
 
@@ -26,11 +26,13 @@ from urllib3.exceptions import InvalidHeader, LocationValueError, MaxRetryError
 from peatwatch import __version__
 from peatwatch.errors import ImageryError, InputError
 from peatwatch.imagery.network.certificates import TruststoreAdapter
+from peatwatch.imagery.network.outage import Outage, StoreHealth
 from peatwatch.imagery.scene import without_secrets
 
 FIRST_WAIT_S = 0.25
 LONGEST_WAIT_S = 15
 LONGEST_RETRY_AFTER_S = 120
+OUTAGE_ROUNDS = 6  # a whole store is awaited this many times as long as one file: three minutes
 RETRY_STATUSES = frozenset({408, 425, 429, 500, 502, 503, 504})
 WEB_PAGE = "a web page in place of the data, as when the network wants a sign-in in a browser"
 ASK_DOCTOR = "Run `peatwatch doctor` with the same --catalog for the remedy."
@@ -46,17 +48,19 @@ Result = TypeVar("Result")
 class RetryableError(Exception):
     """One try failed, and another may work after ``wait_s``. The text is safe to show."""
 
-    def __init__(self, cause: str, wait_s: float = 0) -> None:
+    def __init__(self, cause: str, wait_s: float = 0, status: int | None = None) -> None:
         super().__init__(cause)
-        self.wait_s = wait_s
+        self.wait_s, self.status = wait_s, status
 
 
 class RequestFailed(ImageryError):
-    """One request failed for good. ``cause`` is safe to show."""
+    """One request failed for good. ``cause`` is safe to show, and ``status`` is HTTP's, if any."""
 
-    def __init__(self, url: str, cause: str, is_transient: bool = False) -> None:
+    def __init__(
+        self, url: str, cause: str, is_transient: bool = False, status: int | None = None
+    ) -> None:
         super().__init__(f"{without_secrets(url)}: {cause}")
-        self.cause, self.is_transient = cause, is_transient
+        self.cause, self.is_transient, self.status = cause, is_transient, status
 
     @property
     def remedy(self) -> str:
@@ -140,6 +144,11 @@ class HttpRequest:
     retries: int | None = None
     timeout_s: float | None = None
 
+    @property
+    def is_for_file(self) -> bool:
+        """Whether it reads a part of a file from a store."""
+        return "Range" in self.headers
+
 
 class Response:
     """A streamed response, whose body can be read once. ``url`` follows any redirect."""
@@ -193,7 +202,8 @@ class Http:
     """The HTTP client of one run; safe to share between threads.
 
     ``progress`` is told of each wait: what for, the number of the retry, and how many may come.
-    The waits double from ``first_wait_s``.
+    The waits double from ``first_wait_s``. A store that fails as a whole is awaited for longer,
+    and that wait is told in seconds.
     """
 
     def __init__(
@@ -207,6 +217,8 @@ class Http:
         self._retry = Retry(
             backoff_factor=first_wait_s, backoff_jitter=first_wait_s, backoff_max=LONGEST_WAIT_S
         )
+        one_file_s = sum(min(first_wait_s * 2**n, LONGEST_WAIT_S) for n in range(retries))
+        self._patience_s = OUTAGE_ROUNDS * one_file_s
         self._closed, self._progress_lock = threading.Event(), threading.Lock()
         self._origins: dict[tuple[str, str], _Origin] = {}
         self._session = requests.Session()
@@ -228,33 +240,86 @@ class Http:
     def send(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
         """Return what ``read`` makes of a successful response. It may raise `RetryableError`."""
         retries = self.retries if request.retries is None else request.retries
-        retry, wait_s = self._retry.new(total=retries), 0.0
-        awaited = request.service or self._origin(request.url).host
+        retry, origin = self._retry.new(total=retries), self._origin(request.url)
+        store = origin.store if request.is_for_file and self._patience_s else None
+        wait_s, failures, failing_since = 0.0, 0, 0.0
         while True:
             self._sleep(wait_s)
             try:
-                with request.limiter.slot(self._sleep):
-                    return self._try(request, read)
+                return self._try_store(request, read) if store else self._try(request, read)
             except RetryableError as error:
+                failures, failing_since = failures + 1, failing_since or time.monotonic()
+                if store and failures > 1 and not self._serves_another_file(request):
+                    self._bear(store.mark_down(request.url, str(error), failing_since), request)
+                    continue
                 try:
                     retry = retry.increment()
                 except MaxRetryError:
-                    tries = f" on the last of {retries + 1} tries" if retries else ""
-                    raise RequestFailed(request.url, f"{error}{tries}", is_transient=True) from None
+                    if store and store.excuses(failing_since):
+                        continue
+                    tries = f" on the last of {failures} tries" if retries else ""
+                    cause = f"{error}{tries}"
+                    raise RequestFailed(request.url, cause, True, error.status) from None
                 # urllib3 would send the first retry at once.
-                wait_s, number = (
-                    retry.get_backoff_time() or retry.backoff_factor,
-                    len(retry.history),
-                )
-                if number > 1 or request.service or error.wait_s >= 1:
-                    with self._progress_lock:
-                        self._progress(f"Waiting for {awaited} ({error})", number, retries)
+                wait_s = retry.get_backoff_time() or retry.backoff_factor
+                if failures > 1 or request.service or error.wait_s >= 1:
+                    awaited = request.service or origin.host
+                    self._tell(f"Waiting for {awaited} ({error})", len(retry.history), retries)
+
+    def _try_store(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
+        """Try once to read from a store, in turn with the other threads if it is failing."""
+        origin = self._origin(request.url)
+        origin.store.wait_for_turn(self._sleep)
+        if outage := origin.store.hopeless_outage:
+            raise origin.given_up(outage, request.url)
+        try:
+            result = self._try(request, read)
+        except RequestFailed as error:
+            if not error.is_transient:
+                origin.store.mark_up()
+            raise
+        origin.store.mark_up()
+        if len(origin.known_files) < 2:
+            origin.known_files.setdefault(request.url, request)
+        return result
+
+    def _serves_another_file(self, failed: HttpRequest) -> bool:
+        """Tell a broken file from a failing store, by asking for a byte that it has served."""
+        origin = self._origin(failed.url)
+        if not (known := list(origin.known_files.values())):
+            return False
+        other = next((each for each in known if each.url != failed.url), known[0])
+        try:
+            self._try(replace(other, headers={**other.headers, "Range": "bytes=0-0"}), lambda _: 0)
+        except RetryableError:
+            return False
+        except RequestFailed as error:
+            if error.is_transient:
+                return False
+        origin.store.mark_up()
+        return True
+
+    def _bear(self, outage: Outage, request: HttpRequest) -> None:
+        """Show that a store is awaited, or raise once its outage has lasted too long."""
+        origin = self._origin(request.url)
+        if outage.length_s >= self._patience_s:
+            raise origin.given_up(outage, request.url) from None
+        stage = f"Waiting for {origin.host} to recover ({outage.cause}), in seconds"
+        self._tell(stage, int(outage.length_s), round(self._patience_s))
+
+    def _tell(self, stage: str, done: int, total: int) -> None:
+        with self._progress_lock:
+            self._progress(stage, done, total)
 
     def _try(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
+        with request.limiter.slot(self._sleep):
+            return self._exchange(request, read)
+
+    def _exchange(self, request: HttpRequest, read: Callable[[Response], Result]) -> Result:
         url, signature = request.signer.sign(request.url) if request.signer else (request.url, {})
         origin, timeout_s = self._origin(url), request.timeout_s or self.timeout_s
         if origin.blocked:
-            raise Blocked(origin.blocked)
+            raise Blocked(*origin.blocked)
         try:
             with self._session.request(
                 request.method,
@@ -275,7 +340,7 @@ class Http:
     def _check_status(
         self, response: Response, request: HttpRequest, signed_url: str, origin: "_Origin"
     ) -> None:
-        status, kind = response.status, "file" if "Range" in request.headers else "document"
+        status, kind = response.status, "file" if request.is_for_file else "document"
         if status == 511 or (status < 400 and response.is_web_page):
             raise RetryableError(WEB_PAGE)
         if status < 400:
@@ -290,21 +355,24 @@ class Http:
             if request.signer and request.signer.forget(signed_url):
                 raise RetryableError(cause)
         if status not in request.retry_statuses:
-            raise RequestFailed(request.url, cause)
+            raise RequestFailed(request.url, cause, status=status)
         try:
             wait_s = self._retry.parse_retry_after(response.headers.get("Retry-After", "0"))
         except InvalidHeader:
             wait_s = 0
         if wait_s > LONGEST_RETRY_AFTER_S:
             cause += f", with a call to wait {wait_s:.0f} s"
-            raise RequestFailed(request.url, cause, is_transient=True)
+            raise RequestFailed(request.url, cause, is_transient=True, status=status)
         request.limiter.pause(wait_s)
-        raise RetryableError(cause, wait_s)
+        raise RetryableError(cause, wait_s, status)
 
     def _origin(self, url: str) -> "_Origin":
         try:
             key = urlsplit(url)[:2]
-            return self._origins.get(key) or self._origins.setdefault(key, _Origin(url))
+            if key not in self._origins:
+                store = StoreHealth(self._patience_s, (self._retry.backoff_factor, LONGEST_WAIT_S))
+                self._origins.setdefault(key, _Origin(url, store))
+            return self._origins[key]
         except ValueError:
             raise RequestFailed("an address", "it is not a valid URL") from None
 
@@ -317,18 +385,33 @@ class _Origin:
     """What a run knows of one scheme and host. ``proxy`` is safe to show, and "" if there is none.
 
     ``served`` holds the kinds of request that have succeeded, since a proxy may bar files alone.
-    ``blocked`` is the cause for which nothing more is sent.
+    ``known_files`` are the first requests for files that did. ``blocked`` is the cause for which
+    nothing more is sent, and its remedy.
     """
 
-    def __init__(self, url: str) -> None:
-        self.host, self.proxies = host_of(url), get_environ_proxies(url)
+    def __init__(self, url: str, store: StoreHealth) -> None:
+        self.host, self.proxies, self.store = host_of(url), get_environ_proxies(url), store
         self.proxy = without_password(select_proxy(url, self.proxies) or "")
         self.served: set[str] = set()
-        self.blocked = ""
+        self.known_files: dict[str, HttpRequest] = {}
+        self.blocked: tuple[str, str] | None = None
 
-    def block(self, cause: str) -> Blocked:
-        self.blocked = cause
-        return Blocked(cause)
+    def block(self, cause: str, remedy: str = ASK_DOCTOR) -> Blocked:
+        self.blocked = cause, remedy
+        return Blocked(cause, remedy)
+
+    def given_up(self, outage: Outage, url: str) -> ImageryError:
+        """Return the error for an outage that has lasted too long.
+
+        A host that never served may be a dead link of a few scenes, so those count as unreadable.
+        """
+        cause = f"{self.host} has served no file for {outage.length_s:.0f} s"
+        if not self.known_files:
+            return RequestFailed(url, f"{outage.cause}; {cause}", is_transient=True)
+        return self.block(
+            f"The store {cause} ({outage.cause}).",
+            "Run the same command later to go on from here, or raise --retries to wait longer.",
+        )
 
     def proxy_refusal(self, status: int) -> Blocked:
         proxy = f"The proxy {self.proxy}" if self.proxy else "A proxy on the network"
