@@ -6,9 +6,10 @@ servers that state no conformance.
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import partial
 from typing import Any
 from urllib.parse import urljoin
 
@@ -23,7 +24,10 @@ from peatwatch.imagery.providers import Provider
 from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, without_secrets
 from peatwatch.imagery.seasons import Window
 
-_MOST_PAGES = 500
+_MOST_ITEMS = 50_000
+_PAGE_DIVISORS = (4, 16)
+_SMALLER_PAGE_RETRIES = 2
+_NOT_ABOUT_SIZE = (401, 403, 404, 405, 429)
 _MOST_PAGES_WITHOUT_NEW_ITEMS = 25
 _COLLECTION_NAMES = {
     SENTINEL_2: re.compile(r"(sentinel.?2|s2).*l2a", re.IGNORECASE),
@@ -41,6 +45,7 @@ class StacApi:
     def __init__(self, provider: Provider, landing: Item, http: Http, sensor: str | None) -> None:
         self.provider, self._http = provider, http
         self._limiter = RateLimiter(4, provider.searches_per_s)
+        self._page_size = provider.page_size
         # POST, unless the server says that it takes only GET. USGS names no method, and takes both.
         link = max(links_of(landing, "search"), key=lambda link: _search_method(link) == "POST")
         self._url, self._method = urljoin(provider.url, link["href"]), _search_method(link)
@@ -53,18 +58,37 @@ class StacApi:
     def search(self, bbox: Sequence[float], window: Window, max_cloud: float) -> list[Item]:
         """Return every match in a box of degrees. The server may ignore ``max_cloud`` (percent)."""
         with self._explaining_failure(window):
-            return self._all_matches(bbox, window, max_cloud, self.provider.page_size)
+            return self._in_pages_that_work(partial(self._all_matches, bbox, window, max_cloud))
 
     def first_page(self, bbox: Sequence[float], window: Window, limit: int) -> Sequence[Item]:
         """Return up to ``limit`` matches, for a trial of the service."""
         with self._explaining_failure(window):
-            search, _ = self._item_search(bbox, window, 100, limit)
+            search, _ = self._item_search(bbox, window, 100, limit, self._http.retries)
             return next((page["features"] for page in search.pages_as_dicts()), [])
 
+    def _in_pages_that_work(self, search: Callable[[int, int], list[Item]]) -> list[Item]:
+        """Call ``search`` with a page size and retries, and with smaller pages if it fails.
+
+        A server that cannot build a large page seldom says so. Later searches keep what worked.
+        """
+        size, retries = self._page_size, self._http.retries
+        try:
+            return search(size, retries)
+        except RequestFailed as error:
+            if error.status in _NOT_ABOUT_SIZE:
+                raise
+            sizes = (max(self.provider.page_size // divisor, 1) for divisor in _PAGE_DIVISORS)
+            for smaller in (each for each in sizes if each < size):
+                with suppress(RequestFailed):
+                    items = search(smaller, min(retries, _SMALLER_PAGE_RETRIES))
+                    self._page_size = min(self._page_size, smaller)
+                    return items
+            raise
+
     def _all_matches(
-        self, bbox: Sequence[float], window: Window, max_cloud: float, limit: int
+        self, bbox: Sequence[float], window: Window, max_cloud: float, limit: int, retries: int
     ) -> list[Item]:
-        search, io = self._item_search(bbox, window, max_cloud, limit)
+        search, io = self._item_search(bbox, window, max_cloud, limit, retries)
         items: list[Item] = list({_identity(i): i for i in search.items_as_dicts()}.values())
         if io.matched and io.matched > len(items):
             raise IncompleteSearch(f"it counts {io.matched} matches and sent {len(items)}")
@@ -75,12 +99,13 @@ class StacApi:
             raise IncompleteSearch("a full page came with no link to the next")
         middle = window.first + (window.last - window.first) // 2
         halves = Window(window.first, middle), Window(middle + timedelta(days=1), window.last)
-        return [item for half in halves for item in self._all_matches(bbox, half, max_cloud, limit)]
+        found = (self._all_matches(bbox, half, max_cloud, limit, retries) for half in halves)
+        return [item for items in found for item in items]
 
     def _item_search(
-        self, bbox: Sequence[float], window: Window, max_cloud: float, limit: int
+        self, bbox: Sequence[float], window: Window, max_cloud: float, limit: int, retries: int
     ) -> tuple[ItemSearch, "_SearchIO"]:
-        io = _SearchIO(self._http, self._limiter)
+        io = _SearchIO(self._http, self._limiter, retries, _MOST_ITEMS // limit)
         search = ItemSearch(
             self._url,
             method=self._method,
@@ -127,9 +152,10 @@ class _SearchIO(StacApiIO):
     ``matched`` is the server's count for the whole search, if it gives one.
     """
 
-    def __init__(self, http: Http, limiter: RateLimiter) -> None:
+    def __init__(self, http: Http, limiter: RateLimiter, retries: int, most_pages: int) -> None:
         super().__init__(max_retries=None)
         self._http, self._limiter = http, limiter
+        self._retries, self._most_pages = retries, most_pages
         self.matched: int | None = None
         self.has_next_links = False
         self._seen: set[tuple[str, str]] = set()
@@ -154,7 +180,9 @@ class _SearchIO(StacApiIO):
     ) -> str:
         """Fetch one page, and return its items and its next link as JSON."""
         params, body = (None, parameters) if method == "POST" else (parameters, None)
-        request = HttpRequest(href, method or "GET", headers or {}, params, body, self._limiter)
+        request = HttpRequest(
+            href, method or "GET", headers or {}, params, body, self._limiter, retries=self._retries
+        )
         if request == self._last_empty:  # an empty page that links to itself is the end
             return json.dumps({"features": [], "links": []})
 
@@ -176,7 +204,7 @@ class _SearchIO(StacApiIO):
         self._pages += 1
         self._pages_without_new_items = 0 if new else self._pages_without_new_items + 1
         if (
-            self._pages > _MOST_PAGES
+            self._pages > self._most_pages
             or self._pages_without_new_items > _MOST_PAGES_WITHOUT_NEW_ITEMS
         ):
             raise IncompleteSearch("its pages never end")

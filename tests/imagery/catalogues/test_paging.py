@@ -121,3 +121,28 @@ def test_pages_that_never_end_fail_unless_the_count_is_reached(nine):
         return endless(page, request) | {"numberMatched": 9 * is_summer}
 
     assert nine(counted) == ALL
+
+
+@pytest.mark.parametrize(
+    ("reply", "most", "limits"),
+    [
+        (Reply(500), 30, [100, 25]),
+        (Reply(400), 10, [100, 25, 6]),
+        (Reply(body=b"{}", cut=True), 30, [100, 25]),
+    ],
+)
+def test_a_page_that_is_too_large_is_asked_for_in_smaller_ones(ground, server, reply, most, limits):
+    item = moved(ground.sentinel("2021-07-01"), f"{server.url}/")
+    server.items = [item | {"id": f"S2A_{number}"} for number in range(9)]
+    server.intercept = lambda request: request.body.get("limit", 0) > most and reply
+    found = peatwatch.list_scenes(ground.sites, **ground.settings(catalog=server.api, retries=0))
+    assert sorted(found.scenes.id) == ALL
+    asked = [request.body["limit"] for request in server.log if request.body]
+    assert asked == limits + limits[-1:] * (len(asked) - len(limits))
+
+
+def test_a_rate_limit_is_not_met_with_more_pages(ground, server):
+    server.intercept = lambda request: request.body and Reply(429)
+    with pytest.raises(peatwatch.ImageryError, match="HTTP 429"):
+        peatwatch.list_scenes(ground.sites, **ground.settings(catalog=server.api, retries=0))
+    assert {request.body["limit"] for request in server.log if request.body} == {100}
