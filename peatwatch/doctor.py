@@ -49,7 +49,7 @@ _LIBRARIES = {
     "pyogrio": "pyogrio",
     "shapely": "shapely",
     "scikit-learn": "sklearn",
-    "deflate": "deflate",
+    "imagecodecs": "imagecodecs",
     "requests": "requests",
 }
 _ENOUGH_GB, _LEAST_GB = 2, 0.2

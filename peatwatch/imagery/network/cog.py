@@ -1,19 +1,16 @@
 """Read windows of a raster file, faster than GDAL does if the file is a common COG.
 
-GDAL reads the header, once for a run, and says where each block lies. A block of integers with
-DEFLATE and predictor 2 is then inflated straight into its window. Any other file, and
-any block that fails its checksum, is left to GDAL.
+GDAL reads the grid, once for a run, and tifffile decodes the blocks. A file of another layout, and
+a block that is absent or of an unusual length, is left to GDAL.
 """
 
-import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
-import deflate
 import numpy as np
 from affine import Affine
 from cachetools import LRUCache
@@ -21,13 +18,12 @@ from numpy.typing import NDArray
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
+from peatwatch.imagery.network.byte_source import ByteSource
+from peatwatch.imagery.network.tiff_blocks import IRREGULAR, TiffBlocks
+
 # Formats such as VRT could make GDAL read other files or hosts.
 _DRIVERS = ["GTiff", "JP2OpenJPEG"]
-_FAST_LAYOUT = {"COMPRESSION": "DEFLATE", "PREDICTOR": "2", "INTERLEAVE": "BAND"}
-_LITTLE_ENDIAN = b"II"
-_BLOCKS_ACROSS = 8  # whose offsets are looked up together, so that GDAL is seldom needed again
 _MOST_HEADERS, _MOST_BLOCK_BYTES = 2000, 128 * 2**20
-ReadBytes = Callable[[int, int], bytes]
 
 
 def open_raster(path: str) -> DatasetReader:
@@ -38,11 +34,7 @@ def open_raster(path: str) -> DatasetReader:
 
 @dataclass(frozen=True)
 class TiffHeader:
-    """A raster file's grid, data type and layout.
-
-    ``block`` is the shape of blocks that can be inflated without GDAL, or None. ``spans`` caches
-    their byte ranges, by band, row and column.
-    """
+    """A raster file's grid and data type. ``blocks`` is None if only GDAL can decode them."""
 
     has_crs: bool
     epsg: int | None
@@ -53,8 +45,7 @@ class TiffHeader:
     count: int
     dtype: np.dtype
     nodata: float | None
-    block: tuple[int, int] | None
-    spans: dict[tuple[int, int, int], tuple[int, int]] = field(default_factory=dict)
+    blocks: TiffBlocks | None
 
 
 class BlockCache:
@@ -66,19 +57,19 @@ class BlockCache:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.headers: LRUCache[str, TiffHeader] = LRUCache(_MOST_HEADERS)
-        self.blocks: LRUCache[tuple[str, int], bytearray] = LRUCache(_MOST_BLOCK_BYTES, len)
+        self.blocks: LRUCache[tuple[str, int], NDArray] = LRUCache(
+            _MOST_BLOCK_BYTES, lambda pixels: pixels.nbytes
+        )
 
 
 class PixelFile:
     """An open raster file, for one thread. ``href`` names it, and GDAL finds it at ``path``.
 
-    ``read_bytes`` returns its bytes from a start to a stop; None if only GDAL can reach them.
+    ``source`` has its bytes, and is None if only GDAL can reach them.
     """
 
-    def __init__(
-        self, href: str, read_bytes: ReadBytes | None, recent: BlockCache, path: str
-    ) -> None:
-        self._href, self._read_bytes, self._recent, self.path = href, read_bytes, recent, path
+    def __init__(self, href: str, source: ByteSource | None, recent: BlockCache, path: str) -> None:
+        self._href, self._source, self._recent, self.path = href, source, recent, path
         self._opened: DatasetReader | None = None
         with recent.lock:
             self._cached_header = recent.headers.get(href)
@@ -106,10 +97,10 @@ class PixelFile:
 
     def read(self, layers: Sequence[int], top: int, left: int, out: NDArray) -> None:
         """Fill ``out`` (layers, rows, columns) with a window that lies inside the file."""
-        if self.header.block:
-            with suppress(deflate.DeflateError, OSError, ValueError):
+        if blocks := self.header.blocks:
+            with suppress(*IRREGULAR):
                 for layer, image in zip(layers, out, strict=True):
-                    self._inflate(layer, top, left, image)
+                    self._copy(blocks, layer, top, left, image)
                 return
         self.dataset.read(layers, window=Window(left, top, out.shape[2], out.shape[1]), out=out)
 
@@ -125,63 +116,34 @@ class PixelFile:
             count=dataset.count,
             dtype=np.dtype(dataset.dtypes[0]),
             nodata=dataset.nodata,
-            block=dataset.block_shapes[0] if self._has_fast_layout() else None,
+            blocks=self._blocks(),
         )
 
-    def _has_fast_layout(self) -> bool:
-        dataset = self.dataset
-        return (
-            self._read_bytes is not None
-            and dataset.driver == "GTiff"
-            and dataset.dtypes[0] in ("uint8", "uint16", "int16")
-            and dataset.tags(ns="IMAGE_STRUCTURE").items() >= _FAST_LAYOUT.items()
-            and not dataset.tags(1, ns="IMAGE_STRUCTURE")  # such as NBITS
-            and self._read_bytes(0, 2) == _LITTLE_ENDIAN
-        )
+    def _blocks(self) -> TiffBlocks | None:
+        if self._source and self.dataset.driver == "GTiff":
+            with suppress(*IRREGULAR):
+                return TiffBlocks.of(self._source)
+        return None
 
-    @property
-    def _block_bytes(self) -> int:
-        return math.prod(self.header.block or ()) * self.header.dtype.itemsize
-
-    def _inflate(self, layer: int, top: int, left: int, out: NDArray) -> None:
-        shape, kind = self.header.block, self.header.dtype.newbyteorder("<")
-        assert shape
-        rows, columns = map(_pieces, (top, left), out.shape, shape)
+    def _copy(self, blocks: TiffBlocks, layer: int, top: int, left: int, out: NDArray) -> None:
+        rows, columns = map(_pieces, (top, left), out.shape, blocks.shape)
         for (row, own_rows, out_rows), (column, own_columns, out_columns) in product(rows, columns):
             target = out[out_rows, out_columns]
-            content = self._block(self._span(layer, row, column), target.nbytes)
-            steps = np.frombuffer(content, kind).reshape(shape)[own_rows, : own_columns.stop]
-            target[:] = np.add.accumulate(steps, axis=1, dtype=out.dtype)[:, own_columns]
+            pixels = self._block(blocks, (layer - 1, row, column), target.size)
+            target[:] = pixels[own_rows, own_columns]
 
-    def _block(self, span: tuple[int, int], wanted_bytes: int) -> bytearray:
-        assert self._read_bytes
-        recent, key = self._recent, (self._href, span[0])
+    def _block(self, blocks: TiffBlocks, at: tuple[int, int, int], wanted_pixels: int) -> NDArray:
+        assert self._source
+        start, stop = blocks.span(at)
+        recent, key = self._recent, (self._href, start)
         with recent.lock:
-            content = recent.blocks.get(key)
-        if content is None:
-            content = deflate.zlib_decompress(self._read_bytes(*span), self._block_bytes)
-            if wanted_bytes < 0.9 * len(content):
+            pixels = recent.blocks.get(key)
+        if pixels is None:
+            pixels = blocks.decode(at, self._source.read(start, stop))
+            if wanted_pixels < 0.9 * pixels.size:
                 with recent.lock:
-                    recent.blocks[key] = content
-        return content
-
-    def _span(self, layer: int, row: int, column: int) -> tuple[int, int]:
-        header = self.header
-        if (layer, row, column) not in header.spans:
-            assert header.block
-            rows, columns = map(_neighbours, (row, column), header.shape, header.block)
-            header.spans.update({at: self._located(*at) for at in product([layer], rows, columns)})
-        start, stop = header.spans[layer, row, column]
-        if not 0 < stop - start < 2 * self._block_bytes + 1024:
-            raise ValueError("the block was never written, or its size is damaged")
-        return start, stop
-
-    def _located(self, layer: int, row: int, column: int) -> tuple[int, int]:
-        start, size = (
-            int(self.dataset.get_tag_item(f"BLOCK_{what}_{column}_{row}", "TIFF", layer) or 0)
-            for what in ("OFFSET", "SIZE")
-        )
-        return start, start + size
+                    recent.blocks[key] = pixels
+        return pixels
 
 
 def _pieces(first: int, count: int, edge: int) -> list[tuple[int, slice, slice]]:
@@ -198,8 +160,3 @@ def _pieces(first: int, count: int, edge: int) -> list[tuple[int, slice, slice]]
             (number, slice(start - corner, stop - corner), slice(start - first, stop - first))
         )
     return pieces
-
-
-def _neighbours(number: int, pixels: int, edge: int) -> range:
-    first = number - number % _BLOCKS_ACROSS
-    return range(first, min(first + _BLOCKS_ACROSS, -(-pixels // edge)))

@@ -18,15 +18,16 @@ from rasterio.env import hasenv
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.network.access import Access
-from peatwatch.imagery.network.cog import BlockCache, PixelFile, ReadBytes
+from peatwatch.imagery.network.byte_source import ByteSource
+from peatwatch.imagery.network.cog import BlockCache, PixelFile
 from peatwatch.imagery.network.http import Http, RateLimiter, RequestFailed
 from peatwatch.imagery.network.remote import (
     CACHE_BYTES,
     RangeFetcher,
-    RemoteSource,
     mount,
     through_gdal,
 )
+from peatwatch.imagery.network.tiff_blocks import DamagedBlock
 from peatwatch.imagery.providers import OTHER, PROVIDERS
 from peatwatch.imagery.scene import Scene, is_remote, without_secrets
 from peatwatch.messages import Notice
@@ -46,6 +47,9 @@ GDAL_OPTIONS: dict[str, str | int] = {
 
 class Unreadable(ImageryError):
     """One of a scene's files cannot be read, or holds what it should not."""
+
+
+_FILE_FAULTS = RequestFailed, Unreadable, DamagedBlock
 
 
 class Rasters:
@@ -83,20 +87,20 @@ class Rasters:
         try:
             if is_remote(href):
                 source = self._source(scene, href)
-                return through_gdal(source, partial(self._read, href, source.read, use))
-            with _on_disk(href) as read_bytes:
-                return self._read(href, read_bytes, use, href)
+                return through_gdal(source, partial(self._read, href, source, use))
+            with _on_disk(href) as on_disk:
+                return self._read(href, on_disk, use, href)
         except Exception as error:
-            if not isinstance(error, RequestFailed | Unreadable) and not is_from_gdal(error):
+            if not (isinstance(error, _FILE_FAULTS) or is_from_gdal(error)):
                 raise
             name = without_secrets(href).replace("\\", "/").rpartition("/")[2]
             raise Unreadable(f"{name}: {_cause(error)}") from None
 
     def _read(
-        self, href: str, read_bytes: ReadBytes | None, use: Callable[[PixelFile], Result], path: str
+        self, href: str, source: ByteSource | None, use: Callable[[PixelFile], Result], path: str
     ) -> Result:
         options = nullcontext() if hasenv() else rasterio.Env(**GDAL_OPTIONS)
-        with options, closing(PixelFile(href, read_bytes, self._recent, path)) as file:
+        with options, closing(PixelFile(href, source, self._recent, path)) as file:
             return use(file)
 
     def size_bytes(self, scene: Scene, asset: str) -> int | None:
@@ -106,7 +110,7 @@ class Rasters:
             return self._source(scene, href).size
         return Path(href).stat().st_size if Path(href).is_file() else None
 
-    def _source(self, scene: Scene, url: str) -> RemoteSource:
+    def _source(self, scene: Scene, url: str) -> ByteSource:
         provider = PROVIDERS.get(scene.provider, OTHER)
         host, limits = urlsplit(url).netloc, provider.read_limits(self._processes)
         return self._fetcher.open(
@@ -120,8 +124,8 @@ def is_from_gdal(error: Exception) -> bool:
 
 
 @contextmanager
-def _on_disk(path: str) -> Iterator[ReadBytes | None]:
-    """Yield a reader of a file's bytes, or None if it is in an archive or cannot be opened."""
+def _on_disk(path: str) -> Iterator[ByteSource | None]:
+    """Yield a file's bytes, or None if it is in an archive or cannot be opened."""
 
     def read(start: int, stop: int) -> bytes:
         file.seek(start)
@@ -133,7 +137,7 @@ def _on_disk(path: str) -> Iterator[ReadBytes | None]:
         yield None
     else:
         with file:
-            yield read
+            yield ByteSource(read, file.seek(0, io.SEEK_END))
 
 
 def start_reading_thread() -> None:

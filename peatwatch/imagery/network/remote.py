@@ -28,6 +28,7 @@ from rasterio.io import MemoryFile
 
 from peatwatch.errors import ImageryError, OutputError
 from peatwatch.imagery.network.access import Access
+from peatwatch.imagery.network.byte_source import ByteSource, SourceFile
 from peatwatch.imagery.network.http import (
     Http,
     HttpRequest,
@@ -72,15 +73,6 @@ class _FileState:
         return READ_AHEAD_BYTES if self.head[:2] in (b"II", b"MM") else JPEG_2000_READ_AHEAD_BYTES
 
 
-@dataclass
-class RemoteSource:
-    """A remote file as GDAL reads it. GDAL cannot pass on an exception, so ``failure`` holds it."""
-
-    read: Callable[[int, int], bytes]
-    size: int
-    failure: Exception | None = None
-
-
 class RangeFetcher:
     """Fetches and caches byte ranges. It lasts one run, so nothing stale is served later."""
 
@@ -97,16 +89,16 @@ class RangeFetcher:
         self._ranges: LRUCache[tuple[str, int], bytes] = LRUCache(cache_bytes, getsizeof=len)
         self._files: LRUCache[str, _FileState] = LRUCache(_MOST_FILES)
 
-    def open(self, url: str, limiter: RateLimiter) -> RemoteSource:
+    def open(self, url: str, limiter: RateLimiter) -> ByteSource:
         """Fetch a file's header, unless it is cached, and return the file for reading."""
         if whole := self.whole_files.get(url):
-            return RemoteSource(whole.read, whole.size)
+            return ByteSource(whole.read, whole.size)
         with self._lock:
             state = self._files.setdefault(url, _FileState())
         with state.lock:
             if state.size is None:
                 state.head = self._fetch(url, limiter, state, 0, HEAD_BYTES)
-        return RemoteSource(partial(self._read, url, limiter, state), state.size or 0)
+        return ByteSource(partial(self._read, url, limiter, state), state.size or 0)
 
     def _read(
         self, url: str, limiter: RateLimiter, state: _FileState, start: int, stop: int
@@ -227,41 +219,16 @@ def _write(file: IO[bytes], chunks: Iterable[bytes]) -> None:
         file.write(chunk)
 
 
-class _RemoteFile(io.RawIOBase):
-    def __init__(self, source: RemoteSource) -> None:
-        self._source, self._position = source, 0
-
-    def tell(self) -> int:
-        return self._position
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._source.size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        source = self._source
-        stop = source.size if size < 0 else min(self._position + size, source.size)
-        if stop <= self._position or source.failure:
-            return b""
-        try:
-            content = source.read(self._position, stop)
-        except Exception as error:
-            source.failure = error
-            return b""
-        self._position = stop
-        return content
-
-
 class _FileSystem(FileContainer):
     """The remote files that are open now, under random names."""
 
     def __init__(self) -> None:
-        self.by_name: dict[str, RemoteSource] = {}
+        self.by_name: dict[str, ByteSource] = {}
 
-    def open(self, path: str, mode: str = "r", **_: Any) -> _RemoteFile:
+    def open(self, path: str, mode: str = "r", **_: Any) -> SourceFile:
         if not self.isfile(path):
             raise FileNotFoundError(path)
-        return _RemoteFile(self.by_name[PurePosixPath(path).name])
+        return SourceFile(self.by_name[PurePosixPath(path).name])
 
     def isfile(self, path: str) -> bool:
         return PurePosixPath(path).name in self.by_name
@@ -298,7 +265,7 @@ def mount() -> tuple[str, contextvars.Context]:
 @cache
 def _mount() -> tuple[str, contextvars.Context]:
     pixel, context = _one_pixel(), contextvars.Context()
-    _FILE_SYSTEM.by_name[_ANCHOR] = RemoteSource(lambda start, stop: pixel[start:stop], len(pixel))
+    _FILE_SYSTEM.by_name[_ANCHOR] = ByteSource(lambda start, stop: pixel[start:stop], len(pixel))
     anchor = context.run(rasterio.open, f"remote/{_ANCHOR}", driver="GTiff", opener=_FILE_SYSTEM)
     atexit.register(context.run, anchor.close)
     return anchor.name.removesuffix(_ANCHOR), context
@@ -310,7 +277,7 @@ def _one_pixel() -> bytes:
         return memory.read()
 
 
-def through_gdal(source: RemoteSource, use: Callable[[str], Result]) -> Result:
+def through_gdal(source: ByteSource, use: Callable[[str], Result]) -> Result:
     """Call ``use`` with a path under which GDAL finds the source, and return its result."""
     (prefix, context), name = mount(), uuid.uuid4().hex
     _FILE_SYSTEM.by_name[name] = source

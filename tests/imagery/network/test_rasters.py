@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from types import SimpleNamespace
-from unittest.mock import Mock
+from unittest.mock import Mock, create_autospec
 
 import numpy as np
 import pytest
@@ -100,18 +100,59 @@ def test_any_window_of_any_tiff_holds_what_was_written(tmp_path, rasters, dtype,
         )
 
 
-def test_packed_15_bit_numbers_are_read(tmp_path, rasters):
-    path = write_tiff(tmp_path / "a.tif", noise(64)[None], nbits=15, predictor=1)
-    assert np.array_equal(read(rasters, path), noise(64))
+LAYOUTS = [
+    *({"nbits": bits, "predictor": 1} for bits in range(9, 16)),
+    {"nbits": 15, "predictor": 1, "endianness": "big"},
+    {"nbits": 15, "predictor": 1, "bigtiff": "yes"},
+    {"nbits": 15, "predictor": 1, "tiled": False, "blockysize": 7},
+    *(
+        {"dtype": dtype, "predictor": predictor, "endianness": order, "tiled": is_tiled}
+        for dtype in ("uint8", "uint16", "int16")
+        for predictor in (1, 2)
+        for order in ("little", "big")
+        for is_tiled in (True, False)
+    ),
+]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("options", LAYOUTS, ids=str)
+def test_every_fast_layout_is_decoded_without_gdal_and_equals_it(
+    tmp_path, rasters, monkeypatch, options, count
+):
+    limits = np.iinfo(options.get("dtype", "uint16"))
+    highest = min(limits.max, 2 ** options.get("nbits", 16) - 1)
+    image = np.random.default_rng(0).integers(
+        limits.min, highest, (count, 45, 77), limits.dtype, endpoint=True
+    )
+    path = write_tiff(tmp_path / "a.tif", image, **options)
+    with rasterio.open(path) as file:
+        by_gdal = file.read()
+    rasters.read(scene_of(path), "red", lambda file: file.header)
+    monkeypatch.delattr(cog, "open_raster")
+    found = [read(rasters, path, layer=layer + 1) for layer in range(count)]
+    assert np.array_equal(found, by_gdal)
+    assert np.array_equal(found, image)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [("uint8", {"nbits": 4}), ("uint8", {"nbits": 1}), ("uint32", {"nbits": 17}), ("float32", {})],
+)
+def test_rare_layouts_are_read_too(tmp_path, rasters, dtype, options):
+    image = (noise(50) % 2).astype(dtype)
+    path = write_tiff(tmp_path / "a.tif", image[None], predictor=1, **options)
+    assert np.array_equal(read(rasters, path), image)
 
 
 def test_a_common_cog_is_opened_once_and_a_shared_block_inflated_once(
     tmp_path, rasters, monkeypatch
 ):
     path = write_tiff(tmp_path / "a.tif", noise(64)[None])
-    opening, inflating = Mock(wraps=open_raster), Mock(wraps=cog.deflate.zlib_decompress)
+    opening = Mock(wraps=open_raster)
+    inflating = create_autospec(cog.TiffBlocks.decode, side_effect=cog.TiffBlocks.decode)
     monkeypatch.setattr(cog, "open_raster", opening)
-    monkeypatch.setattr(cog.deflate, "zlib_decompress", inflating)
+    monkeypatch.setattr(cog.TiffBlocks, "decode", inflating)
     for left in (0, 16, 32, 48):
         assert np.array_equal(
             read(rasters, path, Window(left, 0, 16, 16)), noise(64)[:16, left : left + 16]
@@ -120,9 +161,9 @@ def test_a_common_cog_is_opened_once_and_a_shared_block_inflated_once(
 
 
 @pytest.mark.parametrize("damage", [lambda old: old[:-900], lambda old: old[:-300] + bytes(300)])
-def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage):
-    path = tmp_path / "a.tif"
-    write_cog(path, noise(64), epsg_of(GRID), GRID.transform)
+@pytest.mark.parametrize("options", [{}, {"nbits": 15, "predictor": 1}], ids=str)
+def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage, options):
+    path = write_tiff(tmp_path / "a.tif", noise(64)[None], blockxsize=64, blockysize=64, **options)
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(Unreadable, match="damaged"):
         read(rasters, path)
