@@ -10,7 +10,7 @@ import shapely
 import peatwatch
 from peatwatch.imagery.grid import epsg_of, subgrid
 from scripts.benchmarks.imagery.__main__ import Bench
-from scripts.benchmarks.imagery.archive import YEAR, write_sites
+from scripts.benchmarks.imagery.archive import LAYOUTS, YEAR, Archive, write_sites
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
 from scripts.benchmarks.imagery.usual import map_sites
 from tests.support.ground import without_reports
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="the benchmark needs 
 
 @pytest.fixture(scope="module")
 def bench(tmp_path_factory):
-    made = Bench(tmp_path_factory.mktemp("benchmark"), 192, is_realistic=False)
+    made = Bench(tmp_path_factory.mktemp("benchmark"), 192, dates="plain")
     with without_reports():
         made.prepare()
         yield made
@@ -36,6 +36,23 @@ def test_accuracy_is_within_two_points_of_the_forests(bench, tmp_path):
         maps = run.read_map(run.site_list[0], YEAR), file.read(1)
     ours, forests = (np.mean(classes == archive.truth()) for classes in maps)
     assert ours > forests - 0.02 > 0.8
+
+
+def test_every_layout_holds_the_same_pixels_as_its_provider_stores_them(tmp_path):
+    pixels, stored = [], {}
+    for layout in LAYOUTS:
+        archive = Archive(tmp_path / layout, 48, "summer", layout)
+        archive.build()
+        with rasterio.open(archive.folder / archive.items()[0]["assets"]["B04"]["href"]) as file:
+            pixels.append(file.read())
+            tags = file.tags(ns="IMAGE_STRUCTURE") | file.tags(1, ns="IMAGE_STRUCTURE")
+            stored[layout] = file.driver, tags.get("NBITS"), tags.get("PREDICTOR")
+    assert all(np.array_equal(each, pixels[0]) for each in pixels)
+    assert stored == {
+        "planetary-computer": ("GTiff", "15", None),
+        "earth-search": ("GTiff", None, "2"),
+        "cdse": ("JP2OpenJPEG", None, None),
+    }
 
 
 def test_a_site_over_four_scenes_has_no_seam(bench, tmp_path):

@@ -18,6 +18,7 @@ from shapely.geometry.base import BaseGeometry
 
 import peatwatch
 from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG
 from peatwatch.imagery.grid import (
     centres_lonlat,
     epsg_of,
@@ -26,7 +27,7 @@ from peatwatch.imagery.grid import (
     pixel_count,
     subgrid,
 )
-from scripts.benchmarks.imagery.archive import SEASONS, YEAR, Archive, write_sites
+from scripts.benchmarks.imagery.archive import DATES, LAYOUTS, SEASONS, YEAR, Archive, write_sites
 from scripts.benchmarks.imagery.measure import Cost, median, run_contender, run_python
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
 from scripts.benchmarks.imagery.usual import fit_forest
@@ -36,9 +37,10 @@ _DELAY_S = 0.05
 
 
 class Bench:
-    def __init__(self, folder: Path, edge: int, is_realistic: bool = True) -> None:
-        name = "realistic" if is_realistic else "plain"
-        self.archive = Archive(folder / f"{name}-{edge}", edge, is_realistic)
+    def __init__(
+        self, folder: Path, edge: int, dates: str = "year", layout: str = DEFAULT_CATALOG
+    ) -> None:
+        self.archive = Archive(folder / f"{layout}-{dates}-{edge}", edge, dates, layout)
         self.model, self.forest = (self.archive.folder / n for n in ("model.npz", "forest.pickle"))
         self.out, self.sites_file = folder / "out", folder / "sites.geojson"
 
@@ -169,20 +171,30 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=parts, default="speed")
     parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
     parser.add_argument("--edge", type=int, default=2046, help="a scene's width; a multiple of 6")
+    dates = "; ".join(f"{name}: {words}" for name, words in DATES.items())
+    parser.add_argument("--dates", choices=DATES, default="year", help=dates)
     parser.add_argument(
-        "--plain", action="store_true", help="24 dates of one sensor, in two seasons"
+        "--plain", dest="dates", action="store_const", const="plain", help="short for --dates plain"
+    )
+    parser.add_argument(
+        "--layout",
+        choices=LAYOUTS,
+        default=DEFAULT_CATALOG,
+        help="store the files as this provider does",
     )
     parser.add_argument("--repeats", type=int, default=3, help="how many rounds, for speed")
     parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
     parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
     given = parser.parse_args()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(f"Simulated scenes, in the layout of {given.layout}")
     compileall.compile_dir(Path(peatwatch.__file__).parent, quiet=1)  # as an install does
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(
             (given.folder or Path(scratch)).absolute() / "peatwatch-benchmark",
             given.edge,
-            not given.plain,
+            given.dates,
+            given.layout,
         )
         bench.prepare()
         if given.part in ("speed", "all"):

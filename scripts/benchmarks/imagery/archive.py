@@ -1,4 +1,4 @@
-"""A seeded archive of simulated scenes, as COGs."""
+"""A seeded archive of simulated scenes, stored as one provider stores its files."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio.shutil
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
@@ -17,6 +18,7 @@ from peatwatch.classify.model import starter_statistics
 from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of, smooth_noise
 from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.imagery.catalogues.sources import DEFAULT_CATALOG
 from peatwatch.imagery.grid import LONLAT, lattice_grid, outline_of, project
 
 YEAR = 2023
@@ -30,6 +32,25 @@ SEASONS = {
 _LITTER = {"spring": (0, 0.2, 0.05, 0.45, 0.8, 0), "autumn": (0, 0.25, 0.05, 0.35, 0.45, 0)}
 _DEAD_LEAVES = np.float32([0.05, 0.07, 0.09, 0.20, 0.28, 0.17])[:, None, None]
 _PATCH_PX = 16
+DATES = {
+    "year": "Sentinel-2 every five days and Landsat every eight, in four seasons",
+    "plain": "12 summer and 12 snow dates of Sentinel-2",
+    "summer": "12 summer dates of Sentinel-2",
+}
+_COG = {"driver": "COG", "compress": "deflate", "resampling": "nearest", "blocksize": 512}
+_PREDICTED = _COG | {"predictor": 2}
+_JPEG_2000 = {"driver": "JP2OpenJPEG", "reversible": "YES", "quality": 100, "gmljp2": "NO"}
+_JPEG_2000_FINE, _JPEG_2000_COARSE = (
+    _JPEG_2000 | {"blockxsize": edge, "blockysize": edge} for edge in (1024, 512)
+)
+# How each provider stores Sentinel-2's 10 m bands, 20 m bands and mask. The encodings are from
+# public reports and the producers' code, and the block sizes are assumed. Landsat's layout is not
+# established, so it is always DEFLATE with a predictor.
+LAYOUTS: dict[str, tuple[dict[str, Any], ...]] = {
+    "planetary-computer": (_COG | {"nbits": 15}, _COG | {"nbits": 15}, _COG),
+    "earth-search": (_PREDICTED | {"blocksize": 1024}, _PREDICTED, _PREDICTED),
+    "cdse": (_JPEG_2000_FINE, _JPEG_2000_COARSE, _JPEG_2000_COARSE),
+}
 
 
 def season_of(day: str) -> str | None:
@@ -45,22 +66,23 @@ def _every(days: int, month: int, day: int, count: int) -> list[datetime]:
 class Archive:
     """``edge`` is the width and height of a scene, in pixels of 10 m: a multiple of six.
 
-    The realistic year has Sentinel-2 every five days and Landsat every eight, in four seasons.
-    The plain one has 12 summer and 12 snow dates of Sentinel-2.
+    ``dates`` is one of DATES, and ``layout`` one of LAYOUTS.
     """
 
     folder: Path
     edge: int
-    is_realistic: bool = True
+    dates: str = "year"
+    layout: str = DEFAULT_CATALOG
 
     @property
     def overpasses(self) -> list[tuple[datetime, bool]]:
         """Each time, and whether it is Landsat's."""
-        if self.is_realistic:
+        if self.dates == "year":
             return [(t, False) for t in _every(5, 2, 20, 50)] + [
                 (t, True) for t in _every(8, 2, 21, 32)
             ]
-        return [(time, False) for time in _every(3, 2, 20, 12) + _every(7, 6, 3, 12)]
+        snow = _every(3, 2, 20, 12) if self.dates == "plain" else []
+        return [(time, False) for time in snow + _every(7, 6, 3, 12)]
 
     @property
     def grid(self) -> GeoBox:
@@ -112,8 +134,22 @@ class Archive:
         seen += np.clip(height + 0.05, 0, 0.5)
         lit = products.SNOW if season == "snow" else products.CLEAR
         sky = np.select([height > 0, is_shadow], [products.CLOUD, products.SHADOW], lit)
-        write = products.write_landsat if is_landsat else products.write_sentinel
-        return write(self.folder, self.grid, time, seen, sky)
+        if is_landsat:
+            return products.write_landsat(self.folder, self.grid, time, seen, sky)
+        item = products.write_sentinel(self.folder, self.grid, time, seen, sky)
+        return item | {"assets": {k: self._in_layout(k, a) for k, a in item["assets"].items()}}
+
+    def _in_layout(self, key: str, asset: dict[str, Any]) -> dict[str, Any]:
+        """Store a Sentinel-2 file again as the provider does, and return its asset."""
+        fine, coarse, mask = LAYOUTS[self.layout]
+        options = mask if key == "SCL" else fine if asset["proj:transform"][0] == 10 else coarse
+        path = self.folder / asset["href"]
+        plain = path.rename(path.with_suffix(".plain"))
+        if options["driver"] != "COG":
+            asset = asset | {"href": asset["href"].replace(".tif", ".jp2"), "type": "image/jp2"}
+        rasterio.shutil.copy(plain, self.folder / asset["href"], **options)
+        plain.unlink()
+        return asset
 
 
 def _summer_ground(truth: NDArray[np.uint8]) -> NDArray[np.float32]:
