@@ -29,6 +29,7 @@ from peatwatch.imagery.network.cog import PixelFile
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, start_reading_thread
 from peatwatch.imagery.network.remote import HEAD_BYTES, JPEG_2000_READ_AHEAD_BYTES, RangesIgnored
+from peatwatch.imagery.network.tiff_blocks import SMALL_WINDOW, leading_bytes
 from peatwatch.imagery.observations import expected_overpasses, overpasses
 from peatwatch.imagery.scene import LANDSAT, MASK, Scene, is_remote, without_secrets
 from peatwatch.imagery.tiles import Tile
@@ -99,7 +100,8 @@ class Layout:
 
     ``block`` is rows and columns. ``overview_pixels`` are read to check an offset.
     ``opening_bytes`` are fetched before any pixel, and ``hop_bytes`` for each block that is passed
-    over. ``whole_bytes`` is the file's size, if its server sends nothing less.
+    over. ``whole_bytes`` is the file's size, if its server sends nothing less. With
+    ``stops_early``, a small site's block is fetched only down to its last row.
     """
 
     pixel_m: float
@@ -111,6 +113,7 @@ class Layout:
     hop_bytes: int = 0
     blocks_across: int = 0
     whole_bytes: int | None = None
+    stops_early: bool = False
 
     def bytes_for(self, wanted: WantedArea) -> float:
         """Estimate the bytes that reading an area fetches."""
@@ -119,9 +122,24 @@ class Layout:
         rows, columns, pixels = self.blocks(wanted)
         passed = max((rows * self.blocks_across + columns).max(initial=0), 0)
         hops = min(passed, self.blocks_across**2)
-        return float(
-            self.opening_bytes + hops * self.hop_bytes + pixels.sum() * self.bytes_per_pixel
-        )
+        sizes = pixels * self.bytes_per_pixel
+        largest_m2 = shapely.area(shapely.get_parts(wanted.area)).max()
+        if self.stops_early and largest_m2 < SMALL_WINDOW * math.prod(self.block) * self.pixel_m**2:
+            sizes = np.array([*map(leading_bytes, sizes, self._row_shares(wanted, rows, columns))])
+        return float(self.opening_bytes + hops * self.hop_bytes + sizes.sum())
+
+    def _row_shares(self, wanted: WantedArea, rows: NDArray, columns: NDArray) -> NDArray:
+        """Return the share of each block's rows with data that lie above the area's end."""
+        boxes = self._boxes(wanted, rows, columns)
+        _, bottom, _, top = shapely.bounds(shapely.intersection(boxes, wanted.footprint)).T
+        end = shapely.bounds(shapely.intersection(boxes, wanted.area))[:, 1]
+        return np.nan_to_num((top - end) / np.maximum(top - bottom, self.pixel_m), nan=1)
+
+    def _boxes(self, wanted: WantedArea, rows: NDArray, columns: NDArray) -> NDArray:
+        left, top = self._corner_in(wanted)
+        height_m, width_m = (edge * self.pixel_m for edge in self.block)
+        x, y = left + columns * width_m, top - rows * height_m
+        return shapely.box(x, y - height_m, x + width_m, y)
 
     def blocks(self, wanted: WantedArea) -> tuple[NDArray, NDArray, NDArray]:
         """Return the row and column of each block under an area, and its pixels with data."""
@@ -133,8 +151,7 @@ class Layout:
             math.floor((top - north) / height_m) : math.floor((top - south) / height_m) + 1,
             math.floor((west - left) / width_m) : math.floor((east - left) / width_m) + 1,
         ].reshape(2, -1)
-        x, y = left + columns * width_m, top - rows * height_m
-        boxes = shapely.box(x, y - height_m, x + width_m, y)
+        boxes = self._boxes(wanted, rows, columns)
         shapely.prepare(inner)
         read = shapely.intersects(inner, boxes)
         pixels = shapely.area(shapely.intersection(boxes[read], wanted.footprint)) / self.pixel_m**2
@@ -267,6 +284,8 @@ def measured_layout(wanted: WantedArea, asset: str, rasters: Rasters) -> Layout:
         if is_remote(scene.assets[asset]):
             hop_bytes = 0 if dataset.driver == "GTiff" else JPEG_2000_READ_AHEAD_BYTES
             layout = replace(layout, opening_bytes=min(HEAD_BYTES, size or 0), hop_bytes=hop_bytes)
+            blocks = file.header.blocks
+            layout = replace(layout, stops_early=bool(blocks and blocks.is_tiled))
         per_pixel = _density_in_blocks(dataset, layout, wanted) or _density_of_file(
             dataset, layout, wanted, size
         )

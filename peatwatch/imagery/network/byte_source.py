@@ -14,6 +14,7 @@ class ByteSource:
 
     read: Callable[[int, int], bytes]
     size: int
+    is_remote: bool = False
     failure: Exception | None = None
 
 

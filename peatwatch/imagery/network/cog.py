@@ -4,6 +4,7 @@ GDAL reads the grid, once for a run, and tifffile decodes the blocks. A file of 
 a block that is absent or of an unusual length, is left to GDAL.
 """
 
+import math
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,7 +20,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from peatwatch.imagery.network.byte_source import ByteSource
-from peatwatch.imagery.network.tiff_blocks import IRREGULAR, TiffBlocks
+from peatwatch.imagery.network.tiff_blocks import IRREGULAR, SMALL_WINDOW, TiffBlocks
 
 # Formats such as VRT could make GDAL read other files or hosts.
 _DRIVERS = ["GTiff", "JP2OpenJPEG"]
@@ -48,6 +49,14 @@ class TiffHeader:
     blocks: TiffBlocks | None
 
 
+@dataclass(frozen=True)
+class _Block:
+    """A block's ``pixels``. If they are only its first rows, ``leading`` has their bytes."""
+
+    pixels: NDArray
+    leading: bytes = b""
+
+
 class BlockCache:
     """A run's cache of headers and of partly used blocks; safe to share between threads.
 
@@ -57,8 +66,8 @@ class BlockCache:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.headers: LRUCache[str, TiffHeader] = LRUCache(_MOST_HEADERS)
-        self.blocks: LRUCache[tuple[str, int], NDArray] = LRUCache(
-            _MOST_BLOCK_BYTES, lambda pixels: pixels.nbytes
+        self.blocks: LRUCache[tuple[str, int], _Block] = LRUCache(
+            _MOST_BLOCK_BYTES, lambda block: block.pixels.nbytes + len(block.leading)
         )
 
 
@@ -127,23 +136,34 @@ class PixelFile:
 
     def _copy(self, blocks: TiffBlocks, layer: int, top: int, left: int, out: NDArray) -> None:
         rows, columns = map(_pieces, (top, left), out.shape, blocks.shape)
+        is_small = out.size < SMALL_WINDOW * math.prod(blocks.shape)
         for (row, own_rows, out_rows), (column, own_columns, out_columns) in product(rows, columns):
-            target = out[out_rows, out_columns]
-            pixels = self._block(blocks, (layer - 1, row, column), target.size)
-            target[:] = pixels[own_rows, own_columns]
+            at, target = (layer - 1, row, column), out[out_rows, out_columns]
+            key = self._href, blocks.span(at)[0]
+            with self._recent.lock:
+                block = cached = self._recent.blocks.get(key)
+            if block is None and is_small:
+                block = self._first_rows(blocks, at, own_rows.stop)
+            if block is None or len(block.pixels) < own_rows.stop:
+                block = self._whole_block(blocks, at, block.leading if block else b"")
+            if block is not cached and target.size < 0.9 * math.prod(blocks.shape):
+                with self._recent.lock:
+                    self._recent.blocks[key] = block
+            target[:] = block.pixels[own_rows, own_columns]
 
-    def _block(self, blocks: TiffBlocks, at: tuple[int, int, int], wanted_pixels: int) -> NDArray:
+    def _first_rows(self, blocks: TiffBlocks, at: tuple[int, int, int], rows: int) -> _Block | None:
+        """Fetch about as far as a block's first ``rows``. Return None if that saves no traffic."""
+        assert self._source
+        (start, stop), size = blocks.span(at), blocks.bytes_for_rows(at, rows)
+        if not self._source.is_remote or start + size >= stop:
+            return None
+        leading = self._source.read(start, start + size)
+        return _Block(blocks.decode_first_rows(at, leading), leading)
+
+    def _whole_block(self, blocks: TiffBlocks, at: tuple[int, int, int], leading: bytes) -> _Block:
         assert self._source
         start, stop = blocks.span(at)
-        recent, key = self._recent, (self._href, start)
-        with recent.lock:
-            pixels = recent.blocks.get(key)
-        if pixels is None:
-            pixels = blocks.decode(at, self._source.read(start, stop))
-            if wanted_pixels < 0.9 * pixels.size:
-                with recent.lock:
-                    recent.blocks[key] = pixels
-        return pixels
+        return _Block(blocks.decode(at, leading + self._source.read(start + len(leading), stop)))
 
 
 def _pieces(first: int, count: int, edge: int) -> list[tuple[int, slice, slice]]:

@@ -98,7 +98,7 @@ class RangeFetcher:
         with state.lock:
             if state.size is None:
                 state.head = self._fetch(url, limiter, state, 0, HEAD_BYTES)
-        return ByteSource(partial(self._read, url, limiter, state), state.size or 0)
+        return ByteSource(partial(self._read, url, limiter, state), state.size or 0, is_remote=True)
 
     def _read(
         self, url: str, limiter: RateLimiter, state: _FileState, start: int, stop: int

@@ -22,6 +22,9 @@ from peatwatch.imagery.network.byte_source import ByteSource, SourceFile
 # What tifffile and imagecodecs raise for a file that is not as its header says.
 IRREGULAR = (ValueError, RuntimeError, LookupError, TypeError, OSError, struct.error)
 _MOST_BLOCK_PIXELS = 2048**2
+SMALL_WINDOW = 0.25  # of a block's pixels: the rest of a larger one is likely to be wanted soon
+_SPARE_SHARE, _SPARE_BYTES = 0.1, 4096  # since rows do not all compress alike
+_LEAST_SAVING_BYTES = 32_768
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # it remarks on tags we never use
 
@@ -35,12 +38,15 @@ class TiffBlocks:
     """Where a file's blocks lie, and how to decode them. A strip is a block as wide as the file.
 
     ``shape`` is a block's rows and columns. ``starts`` and ``sizes`` are in bytes, by band, row
-    and column.
+    and column. ``height`` is the image's, and ``row_bytes`` a block's row once inflated.
     """
 
     shape: tuple[int, int]
     starts: NDArray[np.int64]
     sizes: NDArray[np.int64]
+    height: int
+    row_bytes: int
+    is_tiled: bool
     _decode: Callable[..., Any]
 
     @classmethod
@@ -56,7 +62,16 @@ class TiffBlocks:
                 np.array(each, np.int64).reshape(counts)
                 for each in (page.dataoffsets, page.databytecounts)
             )
-            return cls((rows, columns), starts, sizes, page.decode)
+            row_bytes = math.ceil(columns * page.bitspersample / 8)
+            return cls(
+                (rows, columns),
+                starts,
+                sizes,
+                page.imagelength,
+                row_bytes,
+                page.is_tiled,
+                page.decode,
+            )
 
     def span(self, at: tuple[int, int, int]) -> tuple[int, int]:
         """Return where the bytes of a block, given by band, row and column, start and stop."""
@@ -78,11 +93,38 @@ class TiffBlocks:
             raise ValueError("the block is too short")
         return pixels[0, :, :, 0]
 
+    def bytes_for_rows(self, at: tuple[int, int, int], rows: int) -> int:
+        """Return how many of a block's bytes to fetch for its first ``rows``."""
+        size, filled = int(self.sizes[at]), min(self.shape[0], self.height - at[1] * self.shape[0])
+        return leading_bytes(size, rows / filled) if self.is_tiled else size
+
+    def decode_first_rows(self, at: tuple[int, int, int], leading: bytes) -> NDArray:
+        """Return the rows that a block's first bytes hold. Its checksum lies beyond them."""
+        whole_bytes = self.shape[0] * self.row_bytes
+        try:
+            raw = zlib.decompressobj().decompress(leading, whole_bytes)
+        except zlib.error:
+            raise DamagedBlock from None
+        padded = zlib.compress(raw.ljust(whole_bytes, b"\0"), 0)  # tifffile takes only whole blocks
+        return self.decode(at, padded)[: len(raw) // self.row_bytes].copy()
+
     def _is_sound(self, content: bytes) -> bool:
         stream = zlib.decompressobj()
         with suppress(zlib.error):
             stream.decompress(content, 4 * math.prod(self.shape))
         return stream.eof
+
+
+def leading_bytes(block_bytes: float, share: float) -> int:
+    """Return the bytes that probably hold the first ``share`` of a block's rows.
+
+    DEFLATE can stop early, but not start late. A block is taken whole unless much is saved.
+
+    >>> leading_bytes(400_000, 0.25), leading_bytes(400_000, 0.9), leading_bytes(30_000, 0.25)
+    (114096, 400000, 30000)
+    """
+    needed = round(block_bytes * share * (1 + _SPARE_SHARE)) + _SPARE_BYTES
+    return needed if block_bytes - needed >= _LEAST_SAVING_BYTES else round(block_bytes)
 
 
 def _is_common(page: tifffile.TiffPage) -> bool:

@@ -169,6 +169,39 @@ def test_a_damaged_block_is_never_taken_for_pixels(tmp_path, rasters, damage, op
         read(rasters, path)
 
 
+WIDE_BLOCKS = {"blockxsize": 512, "blockysize": 512}
+
+
+@pytest.mark.parametrize("options", [{}, {"nbits": 15, "predictor": 1}, {"endianness": "big"}])
+def test_a_small_window_fetches_its_block_only_as_far_as_its_last_row(
+    ground, server, rasters, options
+):
+    image = noise(512)
+    size = write_tiff(ground.folder / "a.tif", image[None], **WIDE_BLOCKS, **options).stat().st_size
+
+    def sent_after(top):
+        found = read(rasters, f"{server.url}/a.tif", Window(300, top, 70, 70))
+        assert np.array_equal(found, image[top : top + 70, 300:370])
+        return server.sent_bytes - remote.HEAD_BYTES
+
+    first = sent_after(58)  # a quarter of the rows
+    assert first < 0.3 * size
+    assert sent_after(0) == first
+    assert sent_after(400) <= size  # no byte twice
+    assert len(server.log) == 3
+
+
+def test_small_windows_are_exact_where_rows_compress_unevenly(ground, server):
+    image, chance = noise(900), np.random.default_rng(1)
+    image[200:512] = image[512:600] = 0
+    write_tiff(ground.folder / "a.tif", image[None], **WIDE_BLOCKS, nbits=15, predictor=1)
+    for top in [0, 130, 442, 443, 512, 830, *chance.integers(0, 830, 10)]:
+        window = Window(chance.integers(830), top, 70, 70)
+        with closing(Http()) as http:
+            found = read(Rasters(http), f"{server.url}/a.tif", window)
+        assert np.array_equal(found, image[window.toslices()])
+
+
 def test_the_middle_of_a_jpeg_2000_file_costs_little_more_than_its_tile(ground, server, rasters):
     image, path = noise(7 * 256), ground.folder / "B04.jp2"
     profile = {"crs": f"EPSG:{epsg_of(GRID)}", "transform": GRID.transform, "dtype": "uint16"}
