@@ -19,7 +19,14 @@ from pystac_client.stac_api_io import StacApiIO
 
 from peatwatch.errors import ImageryError
 from peatwatch.imagery.catalogues.items import Item, links_of
-from peatwatch.imagery.network.http import Http, HttpRequest, RateLimiter, RequestFailed, Response
+from peatwatch.imagery.network.http import (
+    WEB_PAGE,
+    Http,
+    HttpRequest,
+    RateLimiter,
+    RequestFailed,
+    Response,
+)
 from peatwatch.imagery.providers import Provider
 from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, without_secrets
 from peatwatch.imagery.seasons import Window
@@ -75,7 +82,7 @@ class StacApi:
         try:
             return search(size, retries)
         except RequestFailed as error:
-            if error.status in _NOT_ABOUT_SIZE:
+            if error.status in _NOT_ABOUT_SIZE or WEB_PAGE in error.cause:
                 raise
             sizes = (max(self.provider.page_size // divisor, 1) for divisor in _PAGE_DIVISORS)
             for smaller in (each for each in sizes if each < size):

@@ -249,13 +249,16 @@ class Http:
                 return self._try_store(request, read) if store else self._try(request, read)
             except RetryableError as error:
                 failures, failing_since = failures + 1, failing_since or time.monotonic()
+                # A sign-in page from the start will not pass by waiting.
+                may_pass = bool(origin.known_files) or str(error) != WEB_PAGE
                 if store and failures > 1 and not self._serves_another_file(request):
                     self._bear(store.mark_down(request.url, str(error), failing_since), request)
-                    continue
+                    if may_pass:
+                        continue
                 try:
                     retry = retry.increment()
                 except MaxRetryError:
-                    if store and store.excuses(failing_since):
+                    if store and may_pass and store.excuses(failing_since):
                         continue
                     tries = f" on the last of {failures} tries" if retries else ""
                     cause = f"{error}{tries}"

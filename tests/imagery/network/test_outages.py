@@ -84,6 +84,14 @@ def test_a_store_that_never_serves_is_awaited_once_for_all_files(store, server):
     assert len({request.path for request in server.log}) < 10
 
 
+def test_a_sign_in_page_for_every_file_ends_the_waiting_too(store):
+    store.fails = lambda request: Reply(body=b"<html>Sign in</html>")
+    for number in range(80):
+        with pytest.raises(RequestFailed, match="a web page"):
+            store.read(number)
+    assert store.now < 240
+
+
 def test_a_broken_first_file_does_not_condemn_its_store(store):
     store.fails = lambda request: request.path == "/broken" and Reply(500)
     with pytest.raises(RequestFailed):
