@@ -46,6 +46,7 @@ FIRST_ROUND = {"summer": 7, "spring": 3, "autumn": 3, "snow": 3}
 # Fewer than the first round: some pixel of a large site is always unlucky, and has all read for it.
 ENOUGH_OBSERVATIONS = {"summer": 5, "spring": 1, "autumn": 1, "snow": 1}
 _LANDSAT_PENALTY_PERCENT = 20  # its pixels are coarser
+_LANDSAT_7_LOWERED = date(2022, 5, 1)  # since then it crossed ever earlier, under a lower sun
 _NEGLIGIBLE_HA = 0.5
 _MASKS_AT_ONCE = 3
 # A clear observation earns a pixel this credit. A read that gives nothing, as on ground where snow
@@ -404,16 +405,27 @@ def in_order_of_choice(in_time_order: Sequence[Overpass], season: str) -> list[O
     """Sort overpasses into the order in which they are read.
 
     The season is cut into as many time bins as its first round has overpasses. The clearest
-    overpass of each bin comes first, then the second of each, and so on.
+    overpass of each bin comes first, then the second of each, and so on. Landsat never comes before
+    Sentinel-2 of the same day, and Landsat 7 in its lower orbit comes after all others.
     """
     count, first = FIRST_ROUND[season], in_time_order[0][0].solar_day
     bin_days = ((in_time_order[-1][0].solar_day - first).days + 1) / count
-    bins: list[list[tuple[float, float, int]]] = [[] for _ in range(count)]
+    sentinel = (each for each in in_time_order if each[0].sensor == SENTINEL_2)
+    sentinel_ranks = {each[0].solar_day: _cloud_rank(each) for each in sentinel}
+    bins: list[list[tuple[bool, float, float, bool, int]]] = [[] for _ in range(count)]
     for index, overpass in enumerate(in_time_order):
-        position = ((overpass[0].solar_day - first).days + 0.5) / bin_days
-        bins[int(position)].append((_cloud_rank(overpass), abs(position % 1 - 0.5), index))
+        day, is_landsat = overpass[0].solar_day, overpass[0].sensor == LANDSAT
+        position = ((day - first).days + 0.5) / bin_days
+        rank = max(_cloud_rank(overpass), sentinel_ranks.get(day, 0) if is_landsat else 0)
+        entry = _is_lowered(overpass), rank, abs(position % 1 - 0.5), is_landsat, index
+        bins[int(position)].append(entry)
     rounds = zip_longest(*(sorted(bins[number]) for number in _middle_first(count)))
-    return [in_time_order[entry[-1]] for entries in rounds for entry in entries if entry]
+    ordered = [in_time_order[entry[-1]] for entries in rounds for entry in entries if entry]
+    return sorted(ordered, key=_is_lowered)
+
+
+def _is_lowered(overpass: Overpass) -> bool:
+    return overpass[0].solar_day >= _LANDSAT_7_LOWERED and overpass[0].platform == "landsat-7"
 
 
 def _cloud_rank(overpass: Overpass) -> float:

@@ -99,6 +99,34 @@ def test_the_clearest_overpass_of_each_time_bin_comes_first():
     assert days == [18, 8, 22, 12, 1, 30]
 
 
+def platforms_in_order(year, *overpasses):
+    dated = [
+        [
+            SimpleNamespace(
+                solar_day=date(year, 5, day),
+                cloud_percent=percent,
+                platform=platform,
+                sensor="landsat" if "landsat" in platform else "sentinel-2",
+            )
+        ]
+        for day, platform, percent in overpasses
+    ]
+    return [overpass[0].platform for overpass in in_order_of_choice(dated, "spring")]
+
+
+@pytest.mark.parametrize("percent", [0, 25, 60])
+def test_sentinel_2_comes_before_landsat_of_the_same_day(percent):
+    order = platforms_in_order(2023, (10, "landsat-8", 0), (10, "sentinel-2a", percent))
+    assert order == ["sentinel-2a", "landsat-8"]
+
+
+@pytest.mark.parametrize(("year", "place"), [(2021, 0), (2022, 3), (2023, 3)])
+def test_landsat_7_comes_last_once_its_orbit_was_lowered(year, place):
+    others = (1, "landsat-8", 50), (2, "landsat-9", 70), (30, "sentinel-2a", 60)
+    order = platforms_in_order(year, *others[:2], (15, "landsat-7", 0), others[2])
+    assert order.index("landsat-7") == place
+
+
 def test_a_pixel_has_the_same_observations_in_a_smaller_site(ground, usual, tmp_path):
     corner = subgrid(GRID, 20, 20, 10, 10)
     sites = Ground(tmp_path / "corner").write_sites({"Corner": corner})
