@@ -162,10 +162,10 @@ class ClassFilter:
         prior = _carried(self._belief, change_chances(self.legend, year - self.year), np.add)
         belief = prior * evidence.likelihoods
         belief[self._wet] = 0
-        belief[self._forest] *= may_be_forest | ~self._open.any()
         belief /= belief.sum(axis=0)
+        dry_class = _best(belief * (self._open[:, None] | may_be_forest | ~self._open.any()))
         wet_class = self._wet_class(evidence, best, has_changed | is_free)
-        classes = np.where(evidence.is_final, best, np.where(is_wet, wet_class, _best(belief)))
+        classes = np.where(evidence.is_final, best, np.where(is_wet, wet_class, dry_class))
 
         is_dry = is_observed & ~is_wet
         self._belief = np.where(is_wet, self._belief, belief)

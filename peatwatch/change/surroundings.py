@@ -105,4 +105,6 @@ def _land_around(site: GriddedSite, sites: Sequence[GriddedSite]) -> BaseGeometr
         each.outline if epsg_of(each.grid) == epsg else project(each.geometry, LONLAT, epsg)
         for each in sites
     ]
-    return site.read_outline.difference(shapely.union_all(shapely.buffer(outlines, _GAP_M, 2)))
+    return site.read_outline.difference(
+        shapely.union_all(shapely.buffer(outlines, _GAP_M, quad_segs=2))
+    )

@@ -20,7 +20,7 @@ from peatwatch.change.following import Layers, Periods, PixelYears
 from peatwatch.change.wetness import WETNESS, Wetness
 from peatwatch.classify.model import load_model
 from peatwatch.domain.map_layer import LANDCOVER
-from peatwatch.imagery.bands import BANDS, OFFSET, SCALE
+from peatwatch.imagery.bands import BANDS, OFFSET, SCALE, to_digital_number
 from peatwatch.imagery.composite import Composite, Tally, masked_median
 from peatwatch.imagery.observations import Observation
 from peatwatch.imagery.scene_classes import as_bands, scene_classes_of
@@ -30,6 +30,7 @@ from peatwatch.pipeline.tile_task import PERCENT, classify
 
 MONTHS = {"spring": (4, 5), "summer": (6, 7, 8), "autumn": (9, 10)}
 CLEAR_QA = (5440, 5504)
+CLEAR_SCL = (2, 4, 5, 6, 7)
 MODEL = load_model()
 
 
@@ -124,7 +125,28 @@ def flooded_places(places: Places) -> Iterator[str]:
             yield f"{name} {year}: alone {alone}, followed {followed} {wetness}"
 
 
+def unchanged_forest(path: Path) -> Iterator[str]:
+    """Yield the false changes of a cube of Sentinel-2 pixels. Its missing SWIR2 is assumed."""
+    cube, observations = dict(np.load(path)), {}
+    cube["swir2"] = cube["swir1"] // 2
+    for number, day in enumerate(map(date.fromisoformat, cube["date"])):
+        bands = np.array([cube[band][number].ravel() for band in BANDS])
+        numbers = bands + np.uint16(to_digital_number(0))
+        is_clear = np.isin(cube["scl"][number].ravel(), CLEAR_SCL) & bands.all(axis=0)
+        if day.month in range(4, 11) and is_clear.any():
+            observations[day] = Observation(numbers, scene_classes_of(as_bands(numbers)) * is_clear)
+    places = Places(list(map(str, range(cube["scl"][0].size))), observations)
+    for baseline_year in (2017, 2018):
+        years = places.followed(baseline_year, 2020)
+        before, after = (
+            MODEL.legend.is_wet(years[y][LANDCOVER.name]) for y in (baseline_year, 2020)
+        )
+        wetter = np.mean(years[2020][WETNESS.name] == Wetness.WETTER)
+        yield f"Forest, {baseline_year} to 2020: {np.mean(after & ~before):.2%} turn wet, {wetter:.2%} wetter"
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     print(*unchanged_places(Places.read(folder / "towers_landsat7.csv")), sep="\n")
     print(*flooded_places(Places.read(folder / "rewetted_modis.csv")), sep="\n")
+    print(*unchanged_forest(folder / "forest_cube.npz"), sep="\n")
