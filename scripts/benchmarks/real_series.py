@@ -142,7 +142,8 @@ def unchanged_forest(path: Path) -> Iterator[str]:
             MODEL.legend.is_wet(years[y][LANDCOVER.name]) for y in (baseline_year, 2020)
         )
         wetter = np.mean(years[2020][WETNESS.name] == Wetness.WETTER)
-        yield f"Forest, {baseline_year} to 2020: {np.mean(after & ~before):.2%} turn wet, {wetter:.2%} wetter"
+        turned = np.mean(after & ~before)
+        yield f"Forest, {baseline_year} to 2020: {turned:.2%} turn wet, {wetter:.2%} wetter"
 
 
 if __name__ == "__main__":

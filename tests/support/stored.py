@@ -69,6 +69,7 @@ def finish_run(folder, manifest, assessments=()):
     whole |= {"versions": {"peatwatch": "0.1.0"}, "outputs": {}, **{name: [] for name in lists}}
     whole |= {"edition": {"number": 1, "published": created, "version": "0.1.0"}, "wording": None}
     whole |= {"legend": SIX_CLASSES.to_record(), "screens": None, "map_checksums": {}}
+    whole |= {"method": "single_years"}
     whole |= {"model": model, **manifest}
     whole["settings"] = {"language": "en", "factors": None} | manifest["settings"]
     whole["sites"] = [{"latitude": 55.6} | site for site in manifest["sites"]]
