@@ -19,7 +19,7 @@ LARGE = -math.log(0.85)  # a fall of 15%, or the rise that undoes it
 CLEAR = -math.log(0.9)
 NDVI_EDGES = (0.3, 0.5, 0.7)  # land between two of these is alike
 SEASON_DAYS = 25
-_FARTHEST_DAYS = 32
+_FARTHEST_DAYS, _YEAR_DAYS = 32, 365
 _FULL_WEIGHT = 100  # whole numbers make the sums exact, whatever order BLAS takes them in
 _PIXELS_AT_ONCE = 6000
 _STEPS_PER_UNIT, _ZERO = 1000, 2**15
@@ -30,7 +30,8 @@ class YearAnomaly(NamedTuple):
 
     ``own_swir1`` still has what the surroundings share.
     ``observations`` counts those that could. Three quarters of them were down in SWIR1 by CLEAR
-    where it ``is_mostly_down``, and up by as much where it ``is_mostly_up``.
+    where it ``is_mostly_down``, and up by as much where it ``is_mostly_up``. It ``is_back``
+    if the last two were not down by CLEAR.
     """
 
     swir1: Floats
@@ -40,6 +41,7 @@ class YearAnomaly(NamedTuple):
     observations: NDArray[np.uint16]
     is_mostly_down: Flags
     is_mostly_up: Flags
+    is_back: Flags
 
 
 def dated_anomalies(year: TimeSeries, baseline: TimeSeries) -> tuple[Floats, Flags]:
@@ -48,7 +50,8 @@ def dated_anomalies(year: TimeSeries, baseline: TimeSeries) -> tuple[Floats, Fla
     The baseline of a date is the mean of the baseline observations, weighted by a Gaussian of their
     distance in the season. It is unknown with less than one observation within about a month.
     """
-    weights = _weights(year.days[:, None] - baseline.days)
+    apart = (year.days[:, None] - baseline.days) % _YEAR_DAYS
+    weights = _weights(np.minimum(apart, _YEAR_DAYS - apart))
     pixels = year.levels.shape[2]
     totals = weights @ (baseline.levels[:, 0] > 0).astype(np.float32)
     levels = baseline.levels.astype(np.float32).reshape(-1, len(SERIES_BANDS) * pixels)
@@ -91,7 +94,7 @@ def year_anomaly(
     """
     pixels = year.levels.shape[2]
     medians = np.empty((len(SERIES_BANDS) + 1, pixels), np.uint16)
-    counts, down, up = np.zeros((3, pixels), np.uint16)
+    counts, down, up, since_down = np.zeros((4, pixels), np.uint16)
     for start in range(0, pixels if len(year.keys) and len(baseline.keys) else 0, _PIXELS_AT_ONCE):
         block = slice(start, start + _PIXELS_AT_ONCE)
         before = baseline.of_pixels(block)
@@ -100,7 +103,10 @@ def year_anomaly(
         if shared is not None:
             anomalies = without_shared(anomalies, shared.take(ndvi_groups(before), axis=2))
         anomalies = np.concatenate([anomalies, own_swir1], axis=1)
-        down[block] = (is_known & (anomalies[:, 0] <= -CLEAR)).sum(axis=0, dtype=np.uint16)
+        is_down = is_known & (anomalies[:, 0] <= -CLEAR)
+        down[block] = is_down.sum(axis=0, dtype=np.uint16)
+        for known, lower in zip(is_known, is_down, strict=True):
+            since_down[block] = (since_down[block] + known) * ~lower
         up[block] = (is_known & (anomalies[:, 0] >= CLEAR)).sum(axis=0, dtype=np.uint16)
         steps = (anomalies * np.float32(_STEPS_PER_UNIT) + np.float32(_ZERO + 0.5)).astype(
             np.uint16
@@ -109,4 +115,5 @@ def year_anomaly(
     swir1, nir, ndvi, own = np.where(
         counts > 0, (medians.astype(np.float32) - _ZERO) / _STEPS_PER_UNIT, np.float32(np.nan)
     )
-    return YearAnomaly(swir1, nir, ndvi, own, counts, 4 * down >= 3 * counts, 4 * up >= 3 * counts)
+    is_mostly = 4 * down >= 3 * counts, 4 * up >= 3 * counts
+    return YearAnomaly(swir1, nir, ndvi, own, counts, *is_mostly, since_down >= 2)

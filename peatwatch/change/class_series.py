@@ -9,7 +9,7 @@ A class is an index into the legend here, and probabilities are (classes, pixels
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 
 import numpy as np
@@ -45,6 +45,10 @@ class Evidence:
     def is_observed(self) -> Flags:
         """Where the year saw the ground."""
         return self.probabilities.max(axis=0) > 0
+
+    def without(self, is_hidden: Flags) -> "Evidence":
+        """Return the evidence as if some pixels had not been observed."""
+        return replace(self, probabilities=self.probabilities * ~is_hidden)
 
     @property
     def likelihoods(self) -> Floats:
@@ -150,8 +154,7 @@ class ClassFilter:
         self._looked_open[looks_open] = year
         may_be_forest = self._is_forest | (year - self._looked_open >= FOREST_YEARS)
         has_changed = _has_changed(anomaly) | ~has_series
-        is_free = ~has_series | self._is_water_on_one_side(evidence, anomaly)
-        is_free |= has_changed & self.is_local
+        is_free = ~has_series | (has_changed & self.is_local)
         is_wet = np.where(
             self._began_wet,
             ~self._has_dried(evidence, anomaly, is_free, may_be_forest),
@@ -164,7 +167,7 @@ class ClassFilter:
         belief[self._wet] = 0
         belief /= belief.sum(axis=0)
         dry_class = _best(belief * (self._open[:, None] | may_be_forest | ~self._open.any()))
-        wet_class = self._wet_class(evidence, best, has_changed | is_free)
+        wet_class = self._wet_class(evidence, best, has_changed)
         classes = np.where(evidence.is_final, best, np.where(is_wet, wet_class, dry_class))
 
         is_dry = is_observed & ~is_wet
@@ -177,11 +180,9 @@ class ClassFilter:
         belief *= 1 - _share(evidence, self._wet)
         return classes, probability_of(np.maximum(evidence.probabilities, belief), classes)
 
-    def _is_water_on_one_side(self, evidence: Evidence, anomaly: YearAnomaly) -> Flags:
-        """Where no dates match those of the baseline, only open water can still be told."""
-        flooded = np.array([each.accounted_as == "flooded" for each in self.legend.classes])
-        is_water = _share(evidence, flooded) >= _LIKELY
-        return (anomaly.observations == 0) & (is_water != flooded[self._baseline])
+    def looks_changed(self, evidence: Evidence) -> Flags:
+        """Return where the model alone sees dry land as wet, or wet land as dry."""
+        return (_share(evidence, self._wet) >= _LIKELY) != self._began_wet
 
     def _has_turned_wet(
         self, evidence: Evidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags
@@ -199,7 +200,7 @@ class ClassFilter:
         is_flooded = (anomaly.swir1 <= -_FLOODED) | (
             np.minimum(anomaly.nir, self._last_nir) <= -LARGE
         )
-        has_not_returned = is_free | is_down | (anomaly.nir <= -CLEAR) | (anomaly.observations == 0)
+        has_not_returned = is_free | is_down | (anomaly.nir <= -CLEAR)
         stays = (wet >= _POSSIBLE) & has_not_returned
         stays |= may_be_marsh & is_down & ~is_greening(anomaly)
         return both_agree | (fell_at_once & is_flooded & may_be_marsh) | (self._is_wet & stays)
@@ -208,7 +209,7 @@ class ClassFilter:
         self, evidence: Evidence, anomaly: YearAnomaly, is_free: Flags, may_be_forest: Flags
     ) -> Flags:
         dry = _share(evidence, self._open) + may_be_forest * _share(evidence, self._forest)
-        has_not_returned = is_free | (anomaly.swir1 >= CLEAR) | (anomaly.observations == 0)
+        has_not_returned = is_free | (anomaly.swir1 >= CLEAR)
         stays = ~self._is_wet & (dry >= _POSSIBLE) & has_not_returned
         return stays | ((dry >= _LIKELY) & (is_free | (anomaly.swir1 >= LARGE)))
 

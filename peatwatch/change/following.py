@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.change.anomalies import Floats, year_anomaly
+from peatwatch.change.anomalies import LARGE, Floats, year_anomaly
 from peatwatch.change.class_series import (
     Classes,
     ClassFilter,
@@ -24,6 +24,9 @@ from peatwatch.domain.site import BASELINE_YEARS
 from peatwatch.imagery.time_series import ObservationKey, TimeSeries
 
 Layers = dict[str, NDArray]
+
+# Layers that get no map: no dates match the baseline's, and a pool is dry on its last dates.
+NOT_COMPARABLE, DRAINED = "is_not_comparable", "has_drained"
 
 
 class Periods(NamedTuple):
@@ -53,6 +56,7 @@ class PixelYears:
     """The ``evidence`` and the time ``series`` of some pixels, each fetched by year.
 
     ``shared`` gives the anomalies of their surroundings on some dates of a year, if it has any.
+    In the ``hazy_years`` only the infrared is compared, which haze hardly changes.
     """
 
     legend: Legend
@@ -60,9 +64,14 @@ class PixelYears:
     evidence: Callable[[int], Evidence]
     series: Callable[[int], TimeSeries]
     shared: Callable[[int, Sequence[ObservationKey]], Floats | None] = lambda year, keys: None
+    hazy_years: Collection[int] = ()
 
     def follow(self, periods: Periods) -> Iterator[tuple[int, Layers]]:
-        """Yield each year with its flat map layers. Only years after the baseline have wetness."""
+        """Yield each year with its flat map layers. Only years after the baseline have wetness.
+
+        Land that cannot be compared with its baseline keeps its class if it looks as it did, and
+        otherwise counts as not observed. Either way it earns nothing.
+        """
         seen = {year: self.evidence(year) for year in periods.baseline}
         decoded = decode_baseline(seen, self.legend)
         for year, classes in decoded.items():
@@ -88,8 +97,17 @@ class PixelYears:
             anomaly = year_anomaly(series, baseline, self.shared(year, series.keys))
             codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             has_series = has_baseline & series.is_observed
+            is_unmatched = has_series & evidence.is_observed & (anomaly.observations == 0)
+            evidence = evidence.without(is_unmatched & following.looks_changed(evidence))
+            if year in self.hazy_years or max(seen) in self.hazy_years:
+                anomaly = anomaly._replace(ndvi=np.zeros_like(anomaly.ndvi))
             classes, sure = following.add(year, evidence, anomaly, fell_at_once, has_series)
-            found: Layers = {WETNESS.name: codes, SWIR1_CHANGE.name: change_percent(anomaly.swir1)}
+            found: Layers = {
+                WETNESS.name: codes,
+                SWIR1_CHANGE.name: change_percent(anomaly.swir1),
+                NOT_COMPARABLE: is_unmatched,
+                DRAINED: anomaly.is_back & (anomaly.swir1 <= -LARGE),
+            }
             yield year, found | self._class_layers(evidence, classes, sure)
 
     def _baseline_series(self, seen: Mapping[int, Evidence]) -> TimeSeries:
@@ -108,7 +126,7 @@ class PixelYears:
     ) -> Layers:
         """Return the class and confidence maps, or none if the finished maps stand."""
         is_observed = evidence.is_observed
-        if evidence.is_final[is_observed].all():
+        if is_observed.any() and evidence.is_final[is_observed].all():
             return {}
         sure = probability_of(evidence.probabilities, classes) if sure is None else sure
         percent = (100 * sure + 0.5).clip(1, 100).astype(np.uint8)

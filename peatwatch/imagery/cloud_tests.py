@@ -150,7 +150,8 @@ def _shadows(numbers: DigitalNumbers, classes: NDArray[np.uint8]) -> Indices:
     """Find where the infrared falls to between 15 and 60%, in all its bands alike.
 
     Plants that come to stand in water look much the same. So a dark observation counts as shadow
-    only if the ground is bright before and after it, or if the visible bands fall as far.
+    only if the ground is bright before and after it, or if the visible bands fall as far and it is
+    not open water that another date shows too.
     """
     used = is_used(classes)
     counts = used.sum(axis=0, dtype=np.uint16)
@@ -170,4 +171,7 @@ def _shadows(numbers: DigitalNumbers, classes: NDArray[np.uint8]) -> Indices:
     is_lit = used & ~is_dark
     is_between = dates < _last(is_lit)[pixels]
     is_between &= len(numbers) - 1 - dates < _last(is_lit[::-1])[pixels]
-    return indices[is_alike & (is_between | (falls_as_far[_GREEN] & falls_as_far[_RED]))]
+    is_water = used & (classes >= SceneClass.WATER.byte)
+    is_pool = is_water.take(indices) & (is_water[:, pixels].sum(axis=0) > 1)
+    is_dim = falls_as_far[_GREEN] & falls_as_far[_RED] & ~is_pool
+    return indices[is_alike & (is_between | is_dim)]

@@ -29,6 +29,7 @@ from peatwatch.imagery.scene_classes import (
     Flags,
     SceneClass,
     as_bands,
+    is_glint,
     is_hazy,
     is_used,
     is_water_under_flag,
@@ -358,7 +359,7 @@ def _scene_classes(
     bands = as_bands(numbers)
     classes = scene_classes_of(bands)
     classes *= is_clear.view(np.uint8)
-    if (hazy := is_hazy(bands) & is_clear).any():
+    if (hazy := (is_hazy(bands) | is_glint(bands)) & is_clear).any():
         classes[hazy] = SceneClass.HAZE
     if (flagged := ~is_clear & (states != masks.HIDDEN)).any():
         flagged &= is_water_under_flag(bands)

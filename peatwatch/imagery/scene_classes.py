@@ -71,6 +71,13 @@ def is_hazy(bands: Bands) -> Flags:
     return (haze_index(blue, red) > 600) & (nir > 1000)
 
 
+def is_glint(bands: Bands) -> Flags:
+    """Return where water mirrors the sun, which lifts all bands alike, SWIR too."""
+    blue, _, _, nir, swir1, swir2 = bands
+    is_flat = (blue > swir1 - (swir1 >> 2)) & (swir2 > swir1 - (swir1 >> 2))
+    return is_flat & (swir1 > 400) & (nir < swir1 + 300)
+
+
 def is_water(bands: Bands) -> Flags:
     """Return where there is open water: black in the infrared, or turbid (green above SWIR)."""
     _, green, _, nir, swir1, _ = bands
@@ -91,12 +98,14 @@ def is_scar(bands: Bands) -> Flags:
     """Return where dark ground has an NBR under 0.06, and SWIR2 nearly as bright as SWIR1.
 
     Milled or ploughed soil is brighter. On a shore, where the coarser SWIR bands take in land and
-    NIR does not, SWIR is many times NIR.
+    NIR does not, SWIR is many times NIR. Shallow water over peat is darker than most char, and
+    unlike char falls from SWIR1 to SWIR2.
     """
     _, green, _, nir, swir1, swir2 = bands
     is_scar = (nir < swir2 + (swir2 >> 3)) & (swir1 < 2000) & (swir1 > 400)
     if is_scar.any():
         is_scar &= (swir1 > nir + (nir >> 2)) & (swir1 < 2 * nir + (nir >> 1))
+        is_scar &= (swir1 > 800) | (swir2 > swir1 - (swir1 >> 4))
         is_scar &= (swir1 > green + (green >> 1)) & (swir2 > swir1 - (swir1 >> 3) - (swir1 >> 4))
     return is_scar
 

@@ -112,10 +112,11 @@ class _Tiling:
             if not use_fallback_scenes(selection, _losses(tiles[len(cached_jobs) :])):
                 break
         scenes = scene_log.scene_records(selection, tiles[len(cached_jobs) :])
-        tiles, notices = self._on_shared_seasons(mapper, tiles)
+        if not self.request.follows_years:
+            tiles = self._on_shared_seasons(mapper, tiles)
         for each in cached:
             scenes = scene_log.with_earlier(scenes, each.scene_records)
-        notices += {str(notice): notice for tile in tiles for notice in tile.notices}.values()
+        notices = list({str(each): each for tile in tiles for each in tile.notices}.values())
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
         fits = _with_cached_fits(fits, cached)
         lost = [each.year for each in cached if each.year in self.request.settings.all_years]
@@ -155,22 +156,22 @@ class _Tiling:
 
     def _on_shared_seasons(
         self, mapper: TileMapper, tiles: Sequence[MappedTile]
-    ) -> tuple[list[MappedTile], list[Notice]]:
-        """Classify again, from their composites, the tiles that saw more than the baseline."""
+    ) -> list[MappedTile]:
+        """Classify again, from their composites, the tiles that saw more than another year.
+
+        Only the repeat of a run that classified each year alone does this.
+        """
         seasons = self.request.model.seasons if self.request.with_cloud_tests else ()
         coverage = tile_jobs.coverage_by_site(tiles, seasons, self.request.sites_and_controls)
-        if self.request.follows_years:
-            coverage = tile_jobs.forward_only(coverage)
         jobs = {
             number: Job(each.tile, each.files, aside)
             for number, each in enumerate(tiles)
             if (aside := tile_jobs.seasons_set_aside(each, coverage))
         }
         again = dict(zip(jobs, self._run(mapper, list(jobs.values())), strict=True)) if jobs else {}
-        tiles = [
+        return [
             replace(t, layers=again[n].layers) if n in again else t for n, t in enumerate(tiles)
         ]
-        return tiles, list(tile_jobs.set_aside_notices(coverage))
 
 
 def _with_cached_fits(fits: list[FitRecord], cached: Sequence[CachedYear]) -> list[FitRecord]:

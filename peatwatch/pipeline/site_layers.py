@@ -1,6 +1,6 @@
 """A site's layers in every year: put together from the tiles, and followed through the years."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,11 +10,11 @@ from odc.geo.geobox import GeoBox
 
 from peatwatch.change import smoothing
 from peatwatch.change.class_series import Evidence
-from peatwatch.change.following import Layers, Periods, PixelYears
+from peatwatch.change.following import DRAINED, NOT_COMPARABLE, Layers, Periods, PixelYears
 from peatwatch.change.surroundings import Surroundings
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS
 from peatwatch.classify.model import Model
-from peatwatch.domain.map_layer import LANDCOVER
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS, LANDCOVER
 from peatwatch.imagery.grid import (
     GriddedSite,
     grid_blocks,
@@ -44,6 +44,7 @@ class SiteLayers:
     store: CompositeStore
     model: Model
     neighbours: Sequence[GriddedSite]
+    hazy_years: Collection[int] = ()
     follows_years: bool = True
 
     @cached_property
@@ -66,12 +67,14 @@ class SiteLayers:
             _fill({name: each[index] for name, each in layers.items()}, self.tiles[year], grid)
         for layer in (WETNESS, SWIR1_CHANGE):
             layers[layer.name] = np.full(shape, layer.not_observed, layer.dtype)
+        layers |= {name: np.zeros(shape, bool) for name in (NOT_COMPARABLE, DRAINED)}
         for part in grid_blocks(grid, _PART_EDGE) if self.follows_years else ():
             is_on_site = self.site.outline.intersects(outline_of(part))
             for year, found in self._followed(part) if is_on_site else ():
                 for name, values in found.items() if year in self.years else ():
                     place = self.years.index(year), *grid_slices(grid, part)
                     layers[name][place] = values.reshape(part.shape)
+        layers[CLEAR_OBSERVATIONS.name] *= layers[LANDCOVER.name] > 0
         variables = {name: (("year", "y", "x"), values) for name, values in layers.items()}
         return xr.Dataset(variables, {"year": list(self.years)})
 
@@ -82,6 +85,7 @@ class SiteLayers:
             partial(self._evidence, grid=grid),
             partial(self.store.time_series, self.site.name, grid=grid),
             self.surroundings.on_dates,
+            self.hazy_years,
         ).follow(self._periods)
 
     def _evidence(self, year: int, grid: GeoBox) -> Evidence:

@@ -136,6 +136,7 @@ class SiteResults:
             self.store,
             request.model,
             [request.sites[number] for number in sorted(near)],
+            comparability.hazy_years,
             request.follows_years,
         )
         counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags)

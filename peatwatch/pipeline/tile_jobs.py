@@ -193,11 +193,6 @@ def coverage_by_site(
     return coverage
 
 
-def forward_only(coverage: Coverage) -> Coverage:
-    """Keep only the seasons that a site's first year lacks, so that no later year changes it."""
-    return {key: years for key, years in coverage.items() if years[min(years)] < ENOUGH_COVERAGE}
-
-
 def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
     """Return the seasons that a tile has, and that another year of one of its sites lacks."""
     return frozenset(
@@ -207,16 +202,3 @@ def seasons_set_aside(tile: MappedTile, coverage: Coverage) -> frozenset[str]:
         if share and len(years := coverage.get((site, season), {})) > 1
         if min(years.values()) < ENOUGH_COVERAGE
     )
-
-
-def set_aside_notices(coverage: Coverage) -> Iterator[Notice]:
-    """Warn of a season that was set aside because some years lack it."""
-    for season in ("spring", "autumn"):
-        lacking = {
-            site: [year for year, share in years.items() if share < ENOUGH_COVERAGE]
-            for (site, own), years in coverage.items()
-            if own == season and min(years.values()) < ENOUGH_COVERAGE <= max(years.values())
-        }
-        if lacking:
-            years = some_of(sorted({year for own in lacking.values() for year in own}))
-            yield Notice(f"series.{season}_set_aside", {"years": years, "sites": some_of(lacking)})
