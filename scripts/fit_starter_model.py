@@ -17,6 +17,7 @@ from scripts.starter.fit import CREDIT, YEARS_PER_CLASS, fit_starter, with_reed_
 from scripts.starter.judging import FOLDS, Trial, folds_of_places, folds_of_sources
 from scripts.starter.statistics import Component, Shape, fit_components, fit_shapes
 from scripts.starter.tables import figures, validation_of
+from scripts.starter.turns import Turn, fit_turns
 
 STATISTICS = Path(__file__).parents[1] / "fixtures" / "class_statistics.json"
 
@@ -29,6 +30,7 @@ class Statistics(TypedDict):
     reed_prior: float
     validation: dict[str, JsonValue]
     shapes: list[Shape]
+    turns: list[Turn]
     components: list[Component]
 
 
@@ -40,10 +42,11 @@ def read_statistics() -> Statistics:
 def measure(folder: Path) -> Statistics:
     """Return the statistics of the real data, and print the held-out accuracy."""
     table, shapes = data.read_summers(folder), fit_shapes(data.read_lucas(folder))
-    places = Trial(table, shapes, folds_of_places(table))
-    sources = Trial(table, shapes, folds_of_sources(table))
+    plots, years = data.read_plot_years(folder)
+    places = Trial(table, plots, years, shapes, folds_of_places(table))
+    sources = Trial(table, plots, years, shapes, folds_of_sources(table))
     for title, trial in (("PLACES HELD OUT", places), ("SOURCES HELD OUT", sources)):
-        print(title, *figures(trial, *data.read_plot_years(folder)), "", sep="\n\n", flush=True)
+        print(title, *figures(trial), "", sep="\n\n", flush=True)
     validation = validation_of(places, f"{FOLDS} folds of whole places, from summer alone")
     return {
         "credit": CREDIT,
@@ -51,12 +54,13 @@ def measure(folder: Path) -> Statistics:
         "reed_prior": places.prior,
         "validation": validation.model_dump(mode="json", by_alias=True),
         "shapes": shapes,
+        "turns": fit_turns(plots, years),
         "components": fit_components(table),
     }
 
 
 def write_statistics(statistics: Statistics) -> None:
-    """Store the statistics, with a line for each shape and component."""
+    """Store the statistics, with a line for each shape, turn and component."""
     lines = []
     for key, value in statistics.items():
         text = json.dumps(value)
@@ -69,7 +73,7 @@ def write_statistics(statistics: Statistics) -> None:
 def from_fixtures(per_class: int = YEARS_PER_CLASS) -> Model:
     """Fit the starter model to the stored statistics."""
     stored = read_statistics()
-    model = fit_starter(stored["components"], stored["shapes"], per_class)
+    model = fit_starter(stored["components"], stored["shapes"], stored["turns"], per_class)
     facts = {"validation": Validation.model_validate(stored["validation"])}
     model = replace(model, metadata=model.metadata.model_copy(update=facts))
     return with_reed_prior(model, stored["reed_prior"])
@@ -82,7 +86,7 @@ def main() -> None:
         "--data",
         type=Path,
         help="first compute the statistics, the prior and the held-out accuracy again, from a "
-        "folder with spectra.csv and series/ (see the model card)",
+        "folder with spectra.csv, series/ and alberta/ (see the model card)",
     )
     parser.add_argument("--out", type=Path, default=STARTER, help="default: the packaged model")
     arguments = parser.parse_args()

@@ -110,6 +110,9 @@ def _pure(statistics: ClassStatistics, cover: LandCover, count: int, rng: Genera
         bands = mix(bands, crop, (rng.random(count) < 0.15) * rng.uniform(0.6, 1, count))
         mineral = _MINERAL * rng.uniform(0.5, 1.5, count)
         bands = mix(bands, mineral, sometimes(0.12, 1, count, rng))
+    elif cover == LandCover.HYDROPHILIC:
+        # The ground between the stems is wetter in a rewetted fen than in a river's reed bed.
+        bands *= np.exp(-SOAKING * sometimes(0.3, 0.5, count, rng))
     elif cover == LandCover.CONIFEROUS:
         # Old spruce under a low sun is mostly its own shadow.
         bands *= 1 - sometimes(0.25, 0.4, count, rng)

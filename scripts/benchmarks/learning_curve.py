@@ -103,7 +103,7 @@ def cells(draws: np.ndarray) -> str:
 def starter_from(table: pd.DataFrame) -> Model:
     """Fit a starter model to some rows alone."""
     stored = read_statistics()
-    model = fit_starter(fit_components(table), stored["shapes"], per_class=6000)
+    model = fit_starter(fit_components(table), stored["shapes"], [], per_class=6000)
     return with_reed_prior(model, stored["reed_prior"])
 
 

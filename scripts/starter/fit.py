@@ -15,6 +15,7 @@ from peatwatch.classify.simulation import SIMULATED, hide_seasons
 from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from scripts.starter.seasons import simulate_years
 from scripts.starter.statistics import Component, Shape, to_statistics
+from scripts.starter.turns import Turn
 
 CREDIT = (
     "Statistics of labelled spectra from: klarawinther/dissertation_code (scotland); spectralR, "
@@ -22,13 +23,15 @@ CREDIT = (
     "BigEarthNet, Sumbul et al. (bigearthnet); gRasslands by Laura Obrecht (franconia); USGS "
     "Spectral Library 7, Kokaly et al. 2017 (usgs-splib07); USGS marsh plots, Byrd et al. 2017 "
     "(byrd); the Swedish National Forest Inventory (swedish-nfi); LOEK-RS/ISPRS2022LCC (nrw); "
-    "ESA99/peatlands_survey (amtsvenn). The shapes of the seasons are from Eurostat's LUCAS 2018, "
-    "through NINAnor/ELC10. The step from their labels to the six classes is model-labelled. "
+    "ESA99/peatlands_survey (amtsvenn); Landsat 7 at flux towers, extracted by Koen Hufkens "
+    "(towers); test scenes of RemoteSensingToolbox.jl (alberta). The seasons are from the dated "
+    "plots and towers, and from Eurostat's LUCAS 2018, through NINAnor/ELC10. The step from their "
+    "labels to the six classes is model-labelled. "
     "Contains modified Copernicus Sentinel data and USGS Landsat data."
 )
 METADATA = ModelMetadata(
     kind="starter",
-    name="starter-2",
+    name="starter-3",
     estimator="network",
     learned_seasons=("spring", "autumn", "course"),
     credit=CREDIT,
@@ -37,29 +40,36 @@ YEARS_PER_CLASS = 20_000
 # Every pixel of every run passes through these, so they are as few as keep the accuracy.
 _UNITS = (24, 12)
 # Grass stands for the most kinds of ground, crops among them.
-_GRASS_PRIOR = 2.5
+_GRASS_PRIOR = 2
 # Years that get another's spring or autumn, so that no season can overrule a clear summer.
 _ODD_SEASON_SHARE = 0.12
 
 
 def draw_years(
-    statistics: ClassStatistics, shapes: Sequence[Shape], per_class: int, rng: Generator
+    statistics: ClassStatistics,
+    shapes: Sequence[Shape],
+    turns: Sequence[Turn],
+    per_class: int,
+    rng: Generator,
 ) -> tuple[dict[str, Floats], np.ndarray]:
     """Return simulated years of all classes with all their seasons, and their codes."""
     counts = {
         cover: round(per_class * (_GRASS_PRIOR if cover == LandCover.GRASS else 1))
         for cover in SIMULATED.values()
     }
-    years = join([simulate_years(statistics, shapes, *pair, rng) for pair in counts.items()])
+    years = join([simulate_years(statistics, shapes, turns, *pair, rng) for pair in counts.items()])
     return years, np.repeat(list(counts), list(counts.values())).astype(np.uint8)
 
 
 def fit_starter(
-    components: Sequence[Component], shapes: Sequence[Shape], per_class: int = YEARS_PER_CLASS
+    components: Sequence[Component],
+    shapes: Sequence[Shape],
+    turns: Sequence[Turn],
+    per_class: int = YEARS_PER_CLASS,
 ) -> Model:
     """Fit a model in which reed has the prior of any other class."""
     statistics, rng = to_statistics(components), np.random.default_rng(0)
-    years, codes = draw_years(statistics, shapes, per_class, rng)
+    years, codes = draw_years(statistics, shapes, turns, per_class, rng)
     for season in METADATA.learned_seasons:
         odd = np.flatnonzero(rng.random(len(codes)) < _ODD_SEASON_SHARE)
         years[season][:, odd] = years[season][:, rng.permutation(odd)]

@@ -15,19 +15,20 @@ from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from scripts.starter.data import summer
 from scripts.starter.fit import YEARS_PER_CLASS, fit_starter, with_reed_prior
 from scripts.starter.statistics import Shape, fit_components
+from scripts.starter.turns import fit_turns
 
 FOLDS = 5
 # A point under the aim of 5%, since the share varies from one new place to the next.
 DRY_CALLED_WET = 0.04
 # The highest keeps false reed on the farmland of Alberta under 7% by either sensor.
-_PRIORS = np.arange(0.55, 0, -0.05).round(2)
+_PRIORS = np.arange(0.75, 0, -0.05).round(2)
 # Each fold leaves every class a source. Bare peat has but one, and is never held out.
 _SOURCE_FOLDS = (
-    ("buzkyi-gard", "homilsha"),
+    ("buzkyi-gard", "homilsha", "alberta-sentinel", "alberta-landsat"),
     ("byrd", "swedish-nfi"),
     ("nrw", "usgs-splib07"),
     ("bigearthnet", "amtsvenn"),
-    ("scotland", "franconia"),
+    ("scotland", "franconia", "towers"),
 )
 Folds = NDArray[np.intp]
 
@@ -46,7 +47,7 @@ def folds_of_sources(table: pd.DataFrame) -> Folds:
 
 
 def choose_prior(table: pd.DataFrame, probabilities: Floats) -> float:
-    """Return the highest prior of reed that keeps to DRY_CALLED_WET, by rows and by kinds."""
+    """Return the highest prior of reed that keeps to DRY_CALLED_WET, by rows and by classes."""
     is_dry = ~SIX_CLASSES.is_wet(table["code"].to_numpy())
     dry, probabilities = table[is_dry], probabilities[:, is_dry]
     for prior in _PRIORS:
@@ -55,8 +56,7 @@ def choose_prior(table: pd.DataFrame, probabilities: Floats) -> float:
         ]
         codes = np.take(SIX_CLASSES.codes, (probabilities * weights).argmax(axis=0))
         is_wet = pd.Series(SIX_CLASSES.is_wet(codes), dry.index)
-        by_kind = is_wet.groupby([dry["class"], dry["source"]]).mean()
-        if max(is_wet.mean(), by_kind.mean()) <= DRY_CALLED_WET:
+        if max(is_wet.mean(), is_wet.groupby(dry["code"]).mean().mean()) <= DRY_CALLED_WET:
             break
     return float(prior)
 
@@ -65,10 +65,13 @@ def choose_prior(table: pd.DataFrame, probabilities: Floats) -> float:
 class Trial:
     """A nested cross-validation.
 
-    A fold's prior comes from the other folds, each judged by a model that saw neither.
+    A fold's prior comes from the other folds, each judged by a model that saw neither. ``plots``
+    are the plot-years of the table's places, and ``years`` their composites.
     """
 
     table: pd.DataFrame
+    plots: pd.DataFrame
+    years: Spectra
     shapes: Sequence[Shape]
     folds: Folds
     per_class: int = YEARS_PER_CLASS
@@ -92,12 +95,12 @@ class Trial:
         """The prior of each fold's model."""
         return [self._prior((fold,)) for fold in self._numbers]
 
-    def predict(self, spectra: Spectra, folds: Folds) -> NDArray[np.uint8]:
-        """Return each pixel's class by its fold's model; 0 in no fold."""
-        codes = np.zeros(len(folds), np.uint8)
+    def probabilities(self, spectra: Spectra, folds: Folds) -> Floats:
+        """Return each pixel's probabilities by its fold's model; all 0 in no fold."""
+        found = np.zeros((len(SIX_CLASSES.codes), len(folds)), np.float32)
         for fold, model in self.models.items():
-            codes[folds == fold], _ = model.predict(select(spectra, folds == fold))
-        return codes
+            found[:, folds == fold] = model.probabilities(select(spectra, folds == fold))
+        return found
 
     def folds_of(self, rows: pd.DataFrame) -> Folds:
         """Return the folds of other rows from the same places."""
@@ -116,7 +119,10 @@ class Trial:
         is_kept |= is_lost & (self.folds == inner)
         if (key := is_kept.tobytes()) not in self._fitted:
             count = self.per_class // 3 if outer and inner is not None else self.per_class
-            self._fitted[key] = fit_starter(fit_components(self.table[is_kept]), self.shapes, count)
+            rows = self.table[is_kept]
+            is_seen = self.plots["place"].isin(rows["place"]).to_numpy()
+            turns = fit_turns(self.plots[is_seen], select(self.years, is_seen))
+            self._fitted[key] = fit_starter(fit_components(rows), self.shapes, turns, count)
         return self._fitted[key]
 
     def _prior(self, outer: tuple[int, ...]) -> float:

@@ -1,7 +1,8 @@
 """Simulated years: a summer from the statistics, and the spring and autumn that may go with it.
 
 LUCAS gives how green a cover is in each season. That greenness is reached by mixing the summer with
-dormant or with fresh growth. Their spectra, and all the shares here, are judgements.
+dormant or with fresh growth. Their spectra, and all the shares here, are judgements. Most years then
+take a measured turn instead, where real ground with such a summer was observed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,8 @@ from peatwatch.classify.features import Floats
 from peatwatch.classify.simulation import SOAKING, Bands, column, disturb, ground, mix, sometimes
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.bands import GROWING_SEASONS
-from scripts.starter.statistics import Shape
+from scripts.starter.statistics import Shape, ndvi_of
+from scripts.starter.turns import Turn, with_measured_turns
 
 _LITTER = column(0.06, 0.088, 0.108, 0.24, 0.29, 0.175)
 _THATCH = column(0.068, 0.09, 0.113, 0.22, 0.26, 0.17)
@@ -91,6 +93,7 @@ _CHANCES = {
 def simulate_years(
     statistics: ClassStatistics,
     shapes: Sequence[Shape],
+    turns: Sequence[Turn],
     cover: LandCover,
     count: int,
     rng: Generator,
@@ -98,6 +101,9 @@ def simulate_years(
     """Return the summer, spring, autumn and temporal metrics of some pixels of one class."""
     summer = ground(statistics, cover, count, rng)
     year = years_around(summer, statistics, shapes, cover, rng)
+    for season in ("spring", "autumn"):
+        own = [turn for turn in turns if (turn["class"], turn["season"]) == (cover.label, season)]
+        year[season] = with_measured_turns(summer, year[season], own, rng)
     year["summer"] = disturb(summer, "summer", _OWN, rng)
     seed = rng.integers(2**32)
     for season in GROWING_SEASONS:
@@ -139,7 +145,7 @@ def _growing(
     count, habits = summer.shape[1], _HABITS[cover]
     picked = rng.choice(len(habits), count, p=[habit.share for habit in habits])
     known = {(shape["cover"], shape["zone"]): shape for shape in shapes}
-    ndvi, turns = _ndvi(summer), np.empty((2, count))
+    ndvi, turns = ndvi_of(summer), np.empty((2, count))
     for number, habit in enumerate(habits):
         own = picked == number
         turns[:, own] = _turns(ndvi[own], known[habit.cover, habit.zone], rng)
@@ -166,11 +172,6 @@ def _turns(ndvi: Bands, shape: Shape, rng: Generator) -> Bands:
     scatter = np.linalg.cholesky(covariance[1:, 1:] - slope @ covariance[:1, 1:])
     expected = mean[1:, np.newaxis] + slope * (ndvi - mean[0])
     return expected + scatter @ rng.standard_normal((2, len(ndvi))) - ndvi
-
-
-def _ndvi(bands: Bands) -> Bands:
-    red, nir = bands[2:4].clip(0.001)
-    return (nir - red) / (nir + red)
 
 
 def _at_ndvi(summer: Bands, other: Bands, ndvi: Bands) -> Bands:

@@ -1,4 +1,4 @@
-"""All that is kept of the real data: mixtures of summer spectra, and shapes of the seasons."""
+"""What is kept of the real summers and of LUCAS: mixtures of spectra, and shapes of the seasons."""
 
 from collections.abc import Sequence
 
@@ -22,11 +22,23 @@ Component = TypedDict(
         "covariance": list[list[float]],
     },
 )
-# Landsat reads lower than Sentinel-2 in blue and SWIR, and saw little but the marsh. So that the
+# Landsat reads lower than Sentinel-2 in blue and SWIR, and saw other covers. So that the
 # sensor does not stand for the class, each is moved half way to the other. Field spectra stay.
 # The factors are judged from two scenes of Alberta.
 _HALF_WAY = np.array([0.92, 1, 1, 1, 0.955, 0.935])
-_SENSOR_SIDES = {"byrd": -1, "amtsvenn": -1, "usgs-splib07": 0}
+_SENSOR_SIDES = {"byrd": -1, "amtsvenn": -1, "towers": -1, "alberta-landsat": -1, "usgs-splib07": 0}
+# A source weighs 1 in its class, but for these. Green reed is what most rewetted fens become, and
+# few sources show it. Lush farmland is what it is most often taken for.
+_SOURCE_WEIGHTS = {
+    ("hydrophilic", "buzkyi-gard"): 2,
+    ("hydrophilic", "usgs-splib07"): 2,
+    ("hydrophilic", "byrd"): 1.3,
+    ("hydrophilic", "towers"): 0.7,
+    ("crops", "alberta-sentinel"): 2.5,
+    ("crops", "alberta-landsat"): 2.5,
+    ("forest", "alberta-sentinel"): 0.5,
+    ("forest", "alberta-landsat"): 0.5,
+}
 _ENOUGH_ROWS = 50
 _NORTH_LATITUDE = 54.5
 _LUCAS_NDVI = ["ndvi_jja", "ndvi_mam", "ndvi_son"]
@@ -40,6 +52,12 @@ class Shape(TypedDict):
     points: int
     mean: list[float]
     covariance: list[list[float]]
+
+
+def ndvi_of(bands: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Return the NDVI of spectra that are given as (bands, pixels)."""
+    red, nir = bands[2:4].astype(np.float64).clip(0.001)
+    return (nir - red) / (nir + red)
 
 
 def without_strays(rows: pd.DataFrame) -> NDArray[np.float64]:
@@ -56,17 +74,18 @@ def without_strays(rows: pd.DataFrame) -> NDArray[np.float64]:
 def fit_components(table: pd.DataFrame) -> list[Component]:
     """Fit a Gaussian mixture to each cover and source. One with few rows weighs less."""
     components: list[Component] = []
-    for (code, source, _), rows in table.groupby(["code", "source", "class"]):
+    for (code, source, name), rows in table.groupby(["code", "source", "class"]):
         spectra = without_strays(rows) * _HALF_WAY ** _SENSOR_SIDES.get(source, 1)
         if len(spectra) <= len(BANDS):
             continue
         count = min(4, 1 + len(spectra) // 100)
         mixture = GaussianMixture(count, reg_covar=1e-6, random_state=0).fit(spectra)
+        share = _SOURCE_WEIGHTS.get((name, source), 1) * min(1, len(rows) / _ENOUGH_ROWS) ** 0.5
         components += [
             {
                 "class": LandCover(code).label,
                 "source": source,
-                "weight": round(float(weight * min(1, len(rows) / _ENOUGH_ROWS) ** 0.5), 3),
+                "weight": round(float(weight * share), 3),
                 "mean": mean.round(5).tolist(),
                 "covariance": covariance.round(9).tolist(),
             }

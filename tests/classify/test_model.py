@@ -155,7 +155,7 @@ def test_stored_arrays_predict_as_scikit_learn_does(estimator):
 
 def test_the_starter_says_what_it_is(starter):
     assert starter.checksum == hashlib.sha256(STARTER.read_bytes()).hexdigest()
-    assert (starter.kind, starter.describe()["name"]) == ("starter", "starter-2")
+    assert (starter.kind, starter.describe()["name"]) == ("starter", "starter-3")
     assert starter.seasons == ("summer", "snow", "spring", "autumn", "course")
     assert "first look" in str(starter.notices[0])
     assert "BigEarthNet" in starter.describe()["credit"]

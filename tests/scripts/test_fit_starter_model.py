@@ -8,16 +8,18 @@ from peatwatch.imagery.bands import BANDS
 from scripts.benchmarks import learning_curve
 from scripts.fit_starter_model import from_fixtures, read_statistics
 from scripts.starter import judging
+from scripts.starter.data import summer
 from scripts.starter.fit import draw_years
 from scripts.starter.statistics import fit_components
+from scripts.starter.turns import fit_turns, with_measured_turns
 from tests.support.spectra import SUMMER, noisy
 
 
 def test_the_fixtures_rebuild_the_packaged_model():
     """From a tenth of the simulated years, to be quick, so the classes are compared."""
     rebuilt, packaged = from_fixtures(per_class=2000), load_model()
-    shapes = read_statistics()["shapes"]
-    years, _ = draw_years(starter_statistics(), shapes, 500, np.random.default_rng(5))
+    stored, rng = read_statistics(), np.random.default_rng(5)
+    years, _ = draw_years(starter_statistics(), stored["shapes"], stored["turns"], 500, rng)
     assert (rebuilt.predict(years)[0] == packaged.predict(years)[0]).mean() > 0.88
     assert rebuilt.metadata == packaged.metadata
     assert np.array_equal(rebuilt.statistics.means, packaged.statistics.means)
@@ -34,8 +36,10 @@ def test_the_prior_is_the_highest_that_keeps_dry_land_dry():
 def test_a_fold_has_no_part_in_its_own_model_or_prior(monkeypatch):
     codes, folds = np.tile(list(SUMMER), 3), np.repeat(range(3), 6)
     table = pd.DataFrame([SUMMER[code] for code in codes], columns=BANDS)
-    trial = judging.Trial(table.assign(code=codes, fold=folds), [], folds)
-    fitted, chosen = [], []
+    table = table.assign(code=codes, fold=folds, place=folds)
+    trial = judging.Trial(table, table, summer(table), [], folds)
+    fitted, turned, chosen = [], [], []
+    monkeypatch.setattr(judging, "fit_turns", lambda rows, _: turned.append(set(rows["fold"])))
     monkeypatch.setattr(judging, "fit_components", lambda rows: fitted.append(set(rows["fold"])))
     monkeypatch.setattr(judging, "fit_starter", lambda *_: load_model())
     monkeypatch.setattr(
@@ -43,6 +47,7 @@ def test_a_fold_has_no_part_in_its_own_model_or_prior(monkeypatch):
     )
     assert list(trial.models) == [0, 1, 2]
     assert fitted[:3] == [{1, 2}, {2}, {1}]
+    assert turned == fitted
     assert chosen == [{1, 2}, {0, 2}, {0, 1}]
 
 
@@ -52,6 +57,21 @@ def test_statistics_leave_out_an_island_in_a_lake():
     table = pd.DataFrame(spectra, columns=BANDS).assign(code=6, source="simulated", group="lake")
     (component,) = fit_components(table.assign(**{"class": "water"}))
     assert component["mean"][1:4] == pytest.approx(SUMMER[6][1:4], rel=0.02)
+
+
+def test_a_measured_turn_reaches_only_summers_like_its_own():
+    """Simulated plots whose red goes from 0.03 to 0.08: with the damping of 0.02, it doubles."""
+    rng = np.random.default_rng(0)
+    green, brown = np.array([[0.03, 0.05, 0.03, 0.35, 0.18, 0.08], SUMMER[1]])[:, :, np.newaxis]
+    spring = green + np.array([0, 0, 0.05, 0, 0, 0])[:, np.newaxis]
+    years = {"summer": green, "spring": spring, "autumn": green * np.nan}
+    plots = pd.DataFrame({"class": "hydrophilic", "source": "simulated", "code": [5] * 8})
+    (turn,) = fit_turns(plots, {season: bands.repeat(8, 1) for season, bands in years.items()})
+    assert turn["mean"][1:] == pytest.approx([0, 0, np.log(2), 0, 0, 0], abs=0.001)
+    summers = np.hstack([green, brown]).repeat(500, 1)
+    turned = with_measured_turns(summers, np.full_like(summers, np.nan), [turn], rng)
+    assert np.nanmedian(turned[:, :500], axis=1) == pytest.approx(spring.ravel(), abs=0.003)
+    assert np.isnan(turned[:, 500:]).all()
 
 
 @pytest.mark.parametrize("order", [trial[1] for trial in learning_curve.TRIALS[1:]])
