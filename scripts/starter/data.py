@@ -17,8 +17,15 @@ _FARMLAND_COVERS = {"agriculture": "crops", "grassland": "grass"}
 # Where the German forest's NIR has a gap between its darker and its brighter crowns.
 _BROADLEAF_NIR = 0.28
 _IGBP_COVERS = {
-    **{"DBF": "deciduous", "ENF": "coniferous", "EBF": "forest", "MF": "forest"},
-    **{"GRA": "grass", "CRO": "crops", "CSH": "scrub", "WSA": "scrub", "WET": "hydrophilic"},
+    "DBF": "deciduous",
+    "ENF": "coniferous",
+    "EBF": "forest",
+    "MF": "forest",
+    "GRA": "grass",
+    "CRO": "crops",
+    "CSH": "scrub",
+    "WSA": "scrub",
+    "WET": "hydrophilic",
 }
 # The pixel of one forest tower is open ground by its spectrum. One grassland may be a wet meadow.
 _TOWER_COVERS = {"US-PFa": "scrub", "NL-Hor": None}

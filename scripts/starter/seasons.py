@@ -1,8 +1,8 @@
 """Simulated years: a summer from the statistics, and the spring and autumn that may go with it.
 
 LUCAS gives how green a cover is in each season. That greenness is reached by mixing the summer with
-dormant or with fresh growth. Their spectra, and all the shares here, are judgements. Most years then
-take a measured turn instead, where real ground with such a summer was observed.
+dormant or with fresh growth. Their spectra, and all the shares here, are judgements. Most years
+then take a measured turn instead, where real ground with such a summer was observed.
 """
 
 from collections.abc import Mapping, Sequence
