@@ -10,11 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from peatwatch.accounting.activity import ALL_SITES, Activity
+from peatwatch.accounting.annual_areas import (
+    ANNUAL_COLUMNS,
+    accumulated,
+    adopt_annual_columns,
+    is_annual,
+)
 from peatwatch.accounting.caveats import NOTABLE_SHARE
 from peatwatch.accounting.table_columns import (
     ASSUMPTION_COLUMNS,
     adopt_assumptions,
     area,
+    blank_areas,
     ignored_columns,
     read_notation_keys,
     table_sites,
@@ -75,6 +82,7 @@ _COLUMNS = [
     Column("class", required=False, like=("quantity",)),
     *_AREA_COLUMNS,
     Column("area_ha", ("value",), required=False, by_year=True, like=("value",)),
+    *ANNUAL_COLUMNS,
     *_ERROR_COLUMNS,
     *ASSUMPTION_COLUMNS,
 ]
@@ -91,6 +99,7 @@ def read_area_table(
 ) -> Activity:
     """Read a table of hectares. ``year`` dates a table that has no year column."""
     table = read_table(path, _COLUMNS, keep_totals=True, layout=_LAYOUT, missing=_missing)
+    stated_annual = adopt_annual_columns(table)
     is_long = _settle_layout(table)
     drop_totals(table)
     if not table.rows:
@@ -104,6 +113,9 @@ def read_area_table(
     sites = table_sites(table, names, assumptions, baseline_year)
     by_spelling = {spelling: sites[name] for spelling, name in names.items()}
     areas = (_long_areas if is_long else _wide_areas)(table, by_spelling, year, unknown)
+    if is_annual(table, areas, stated_annual):
+        areas = accumulated(areas)
+        table.notices.append(Notice("inputs.accumulated", {"file": path.name}))
     if baseline_year is not None:
         _check_baseline(areas, baseline_year, table)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
@@ -112,7 +124,8 @@ def read_area_table(
 def _missing(found: Collection[str]) -> list[str]:
     """Return the columns that are lacking. A country's table may have no sites."""
     is_long = "class" in found and "area_ha" in found and not set(_WET) & set(found)
-    areas = [] if is_long or "rewetted_ha" in found else [n for n in _WET if n not in found]
+    has_whole = any(column.name in found for column in (_AREA_COLUMNS[-1], *ANNUAL_COLUMNS))
+    areas = [] if is_long or has_whole else [n for n in _WET if n not in found]
     return ["site"] * (not {"site", "year", "class"} & set(found)) + areas
 
 
@@ -181,22 +194,12 @@ def _site_names(table: Table) -> dict[str, str]:
     return {name: first.setdefault(same_name(name), name) for name in spellings}
 
 
-def _blank_areas(sites: Sequence[Site], years: Sequence[int | None]) -> Areas:
-    """Return areas that are all missing, for a reader to fill in."""
-    return replace(
-        Areas.from_wet(SIX_CLASSES, sites, years, math.nan),
-        errors_ha=np.full((len(sites), len(_WET)), math.nan),
-        drained_ha=np.full(len(sites), math.nan),
-        drained_error_ha=np.full(len(sites), math.nan),
-    )
-
-
 def _wide_areas(
     table: Table, sites: Mapping[str, Site], year: int | None, unknown: Unknown
 ) -> Areas:
     """Read a table with a column for each wet class."""
     years = [year_of(row) if table.has("year") else year for row in table]
-    areas = _blank_areas([sites[row.name] for row in table], years)
+    areas = blank_areas([sites[row.name] for row in table], years)
     stated = list(filter(table.has, _WET)) or ["rewetted_ha"]
     has_errors = any(table.has(column.name) for column in _ERROR_COLUMNS)
     wet_ha = np.full((len(years), len(_WET)), math.nan)
@@ -245,7 +248,7 @@ def _long_areas(
     groups: dict[tuple[Site, int | None], list[Row]] = defaultdict(list)
     for row in table:
         groups[sites[row.name], year_of(row) if table.has("year") else year].append(row)
-    areas = _blank_areas([site for site, _ in groups], [year for _, year in groups])
+    areas = blank_areas([site for site, _ in groups], [year for _, year in groups])
     wet_columns, wet_names = areas.wet_columns, SIX_CLASSES.wet_names
     classes: dict[str, str] = {}
     incomplete: dict[str, None] = {}

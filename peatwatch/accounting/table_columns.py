@@ -2,10 +2,15 @@
 
 import datetime as dt
 import difflib
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
+
 from peatwatch.accounting.tier2 import general_by_site, known_option
+from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import (
     FIRST_YEAR,
     LAST_YEAR,
@@ -18,6 +23,7 @@ from peatwatch.domain.assumptions import (
     checked_assumption,
     with_stated,
 )
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, notation_keys
@@ -35,6 +41,16 @@ _MISSPELT = 0.85
 def area(row: Row, column: str) -> float:
     """Return a cell's hectares, which cannot be negative."""
     return row.number(column, minimum=0, maximum=MAX_AREA_HA)
+
+
+def blank_areas(sites: Sequence[Site], years: Sequence[int | None]) -> Areas:
+    """Return areas that are all missing, for a reader to fill in."""
+    return replace(
+        Areas.from_wet(SIX_CLASSES, sites, years, math.nan),
+        errors_ha=np.full((len(sites), len(SIX_CLASSES.wet)), math.nan),
+        drained_ha=np.full(len(sites), math.nan),
+        drained_error_ha=np.full(len(sites), math.nan),
+    )
 
 
 def year_of(row: Row, column: str = "year") -> int:

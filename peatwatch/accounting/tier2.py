@@ -28,7 +28,7 @@ from peatwatch.files.tables.origins import title_units
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.tables.units import CO2_EQUIVALENT, SHARE, Unit, parse_unit, tidy
-from peatwatch.files.tables.vocabulary import translated
+from peatwatch.files.tables.vocabulary import phrases, translated, words_of
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.layout import MANIFEST
 
@@ -161,8 +161,7 @@ def _factor(row: Row) -> Factor:
     value = _value_of(row, "value")
     if quantity == "ditch_fraction" and not 0 <= value * scale <= 1:
         raise row.error("value", f"{value:g} is negative or too large. Write a share from 0 to 1")
-    if quantity == "drained_co2" and value < 0:
-        row.table.note("factor_sign", row=row.place, factor=quantity)
+    _check_sign(row, quantity, value)
     low, high = (None if end is None else end * scale for end in _interval(row, value))
     return Factor(
         quantity,
@@ -177,6 +176,35 @@ def _factor(row: Row) -> Factor:
         interval_kind=None if low is None else "95%",
         note="" if scale == 1 else f"Given as {value:g} {given}.",
     )
+
+
+def _check_sign(row: Row, quantity: str, value: float) -> None:
+    """Refuse what may be a change in carbon stock, whose sign is the reverse of an emission's."""
+    around = words_of(" ".join((*row.table.titles, row.heading("value"))))
+    is_stock = quantity.endswith(("co2", "doc")) and phrases("marks", "stock_change").are_in(around)
+    is_sink = phrases("marks", "uptake").are_in(words_of(" ".join(row.extras().values())))
+    is_doubted = quantity in ("drained_co2", "drained_doc") and value < 0 and not is_sink
+    if _is_stored(row.table):
+        if is_doubted:
+            row.table.note("factor_sign", row=row.place, factor=quantity)
+    elif is_stock:
+        raise row.error(
+            "value",
+            "the table speaks of changes in stock, whose sign is the reverse of an emission's. "
+            "Give emissions as positive numbers, and correct the title or heading",
+        )
+    elif is_doubted:
+        raise row.error(
+            "value",
+            f"{quantity} is negative, so its sign is in doubt. If it is a change in stock, reverse "
+            "the sign. If this drained peat does take up carbon, write uptake in a column note",
+        )
+
+
+def _is_stored(table: Table) -> bool:
+    """Tell whether a table is a run's copy, which was accepted when the run was made."""
+    folder = table.path.parent
+    return folder.name == "inputs" and (folder.parent / MANIFEST).is_file()
 
 
 def _value_of(row: Row, column: str) -> float:
@@ -270,8 +298,7 @@ def _refuse_unknown_columns(table: Table) -> None:
     filled = (at for at in table.extra_positions if any(row.cells[at] is not None for row in table))
     headings = [table.header[position] for position in filled]
     unknown = [h for h in headings if not is_remark(h) and fold(h) not in _DESCRIPTIONS]
-    folder = table.path.parent
-    if unknown and folder.name == "inputs" and (folder.parent / MANIFEST).is_file():
+    if unknown and _is_stored(table):
         table.notices += [
             Notice(
                 "accounting.columns_ignored", {"file": table.path.name, "columns": some_of(unknown)}

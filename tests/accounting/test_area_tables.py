@@ -16,6 +16,9 @@ IN_KHA = "A,1.234,2.5 / B,0.5,0.02"
 
 # Each holds 1,734 ha of vegetation and 2,520 ha of water in its last year, with no warning.
 QUIET = [
+    f"Rewetted area by site / site,Hydrophilic,Water / {SITES}",
+    f"Sites over 5 ha / site,Hydrophilic,Water / {SITES}",
+    f"{WIDE},prior_use / A,289,420,forest / B,578,840,cropland / C,867,1260,forest",
     f"site,Hydrophilic (kha),Water (kha) / {IN_KHA}",
     f"site,hydrophilic_kha,water_kha / {IN_KHA}",
     f"site,Hydrophilic ('000 ha),Water [10³ ha] / {IN_KHA}",
@@ -113,15 +116,10 @@ WARNED = {
         "Wiedervernässte Fläche in 1 000 ha / Gebiet;Röhricht;Wasser / A;1,734;2,52",
     ],
     "statistics_left_out": [f"{WIDE} / {SITES} / Average,867,1260 / Share of total (%),41,59"],
-    "unit_assumed": [
-        f"Area (dunam) / site,Hydrophilic,Water / {SITES}",
-        f"Area (100 ha) / site,Hydrophilic,Water / {SITES}",
-        f"Sites over 1000 ha / site,Hydrophilic,Water / {SITES}",
-        f"Four Acres Moss / site,Hydrophilic,Water / {SITES}",
-        f"4.254 kha were rewetted / site,Hydrophilic,Water / {SITES}",
-    ],
     "totals_left_out": [
         f"{WIDE} / Total,1734,2520 / {SITES}",
+        f"{WIDE} / A,289,420 / B,578,840 / C,867,1260 / Total,1734,2520",
+        f"{WIDE} / A,1234,2500 / - B,500,20 / Total,1734,2520",
         f"{WIDE} / {SITES} / Yhteensä,1734,2520",
         f"{WIDE} / {SITES} / Iš viso,1734,2520",
         f"{WIDE} / {SITES} / Total (ha),1734,2520",
@@ -132,7 +130,6 @@ WARNED = {
     "sums_left_out": [
         f"{WIDE} / Finland,1734,2520 / {SITES}",
         f"{WIDE} / {SITES} / Finland,1734,2520",
-        f"{WIDE} / A,1234,2500 / Finland,1734,2520 / B,500,20",
         f"{WIDE} / {SITES} / ,1734,2520",
         f"{WIDE} / Finland,1734,2520 / A,1734,0 / B,0,2520",
         f"{WIDE} / North,1234,2500 / a,1001,2111 / b,233,389 / South,500,20 / c,377,13 / d,123,7",
@@ -169,16 +166,6 @@ WARNED = {
     "column_numbers": ["Участок;Гидрофильная;Вода / А;1;2 / Шатура;1734;2520"],
     "key_not_counted": [f"{WIDE} / A,1734,NE / B,NO,2520"],
     "key_elsewhere": [f'{WIDE} / A,1734,"NO,IE" / B,0,2520'],
-    "possible_total": [
-        f"{WIDE} / Finland,867,1260 / A,289,420 / B,578,840",
-    ],
-    "unnamed_total": [f"{WIDE} / A,289,420 / B,578,840 / Finland,867,1260"],
-    "possible_parts": [
-        f"{WIDE} / A,1234,2500 /    B,500,20",
-        f"{WIDE} / A,1234,2500 / - B,500,20",
-        f"{WIDE} / A,1234,2500 / Protected (of which),500,20",
-        f"No,{WIDE} / 1,A,1234,2500 / 1.1,B,500,20",
-    ],
     "rewetted_differs": [f"{WIDE},rewetted_ha / A,1734,2520,5000"],
     "columns_ignored": [
         f"{WIDE},Water (%) / A,1734,2520,59",
@@ -189,6 +176,20 @@ WARNED = {
 }
 
 REFUSED = {
+    **{
+        f"{title} / site,Hydrophilic,Water / {SITES}": 'no unit.*"hydrophilic_ha=Hy.*"water_ha=Wa'
+        for title in ("Area (dunam)", "Area (100 ha)", "Four Acres Moss", "4.254 kha were rewetted")
+    },
+    f"{WIDE} / A,1234,2500 / C,1734,2520 / B,500,20": "row 3: “C” equals the sum",
+    f"{WIDE} / A,123.45,0 / B,234.56,0 / C,358.01,0": "row 4: “C” equals the sum",
+    f"{WIDE} / Finland,867,1260 / A,289,420 / B,578,840": "row 2: “Finland” equals the sum",
+    f"{WIDE} / A,10,5 / B,20,5 / Region,30,10": "rename it Total.*a row named Total",
+    f"site,hydrophilic_kha,water_kha / Finland,1.7,2.5 / {IN_KHA}": "“Finland” equals the sum",
+    f"{WIDE} / {SITES} / Total North,1900,2600": "looks like a total, but is not the sum",
+    f"{WIDE} / A,1234,2500 /    B,500,20": "row 3: “B” looks like a part",
+    f"{WIDE} / A,1234,2500 / - B,500,20": "looks like a part",
+    f"{WIDE} / A,1234,2500 / Protected (of which),500,20": "looks like a part",
+    f"No,{WIDE} / 1,A,1234,2500 / 1.1,B,500,20": "looks like a part",
     "Gebiet,Seggen,Tümpel / A,1,2": '--column "hydrophilic_ha=Seggen" --column "water_ha=Tümpel"',
     "Mýri,year,hydrophilic_ha,water_ha / A,2023,1,2": '--column "site=Mýri"',
     "site,Année,hydrophilic_ha,water_ha / A,2022,1,2 / A,2023,1,2": '--column "year=Année"',
@@ -350,9 +351,9 @@ def test_an_unknown_class_is_refused_with_its_row(read):
         read("site,class,area_ha / A,water,1 / A,skip,2")
 
 
-def test_a_total_that_is_rounded_more_than_its_parts_is_named(read, keys):
-    activity = read(f"site,hydrophilic_kha,water_kha / Finland,1.7,2.5 / {IN_KHA}")
-    assert keys(activity) == ["possible_total"]
+def test_a_text_file_of_over_500_columns_is_read_as_far_as_that(read, keys):
+    activity = read(f"{WIDE}{',note' * 600} / A,1734,2520{',x' * 600}")
+    assert (last_hectares(activity), keys(activity)) == ([1734, 2520], ["too_wide"])
 
 
 def test_a_name_is_one_site_however_its_accents_are_stored(read):

@@ -64,8 +64,13 @@ def test_a_daily_factor_is_said_to_hold_all_year(read, keys):
     assert (own.factors[0].value, keys(own)) == (pytest.approx(7.3), ["daily_factor"])
 
 
-def test_a_negative_loss_of_carbon_is_doubted(read, keys):
-    assert keys(read(HEADER, "drained_co2,-2.8,t C/ha/yr,A")) == ["factor_sign"]
+def test_a_sign_that_is_in_doubt_is_refused_unless_the_row_confirms_it(read):
+    with pytest.raises(InputError, match="sign is in doubt"):
+        read(HEADER, "drained_co2,-2.8,t C/ha/yr,A")
+    with pytest.raises(InputError, match="changes in stock"):
+        read("Net carbon stock change", HEADER, "rewetted_co2,0.2,t C/ha/yr,A")
+    own = read(f"{HEADER},note", "drained_co2,-0.7,t C/ha/yr,A,measured net uptake")
+    assert own.factors[0].value == -0.7
 
 
 @pytest.mark.parametrize("row", ["5,%", "5%,fraction", "5%,", "0.05,", "0.05,ratio"])

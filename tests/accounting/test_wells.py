@@ -134,7 +134,7 @@ def test_a_column_named_by_the_user_is_as_they_say(wells):
         (["site,year,depth", "a,2015,50", "a,2020,10"], {}, "does not say its unit"),
         (["site,year,depth_cm", "a,2015,0.5", "a,2020,0.1"], {}, "seem to be metres"),
         (["site,year,water level (m above sea)", "a,2015,1"], {}, "does not count from the ground"),
-        (["site,year,depth_cm", "a,2015,50", "a,2020,-9999"], {}, "row 3.*10 m or more"),
+        (["site,year,depth_cm", "a,2015,50", "a,2020,-5000"], {}, "row 3.*10 m or more"),
         (["site,year,depth_cm", "a,2015,50", "a,2015,40"], {}, "second figure for 2015"),
         (["site,year,depth_cm", "a,2016,50", "a,2020,9"], {}, "no reading in the baseline year"),
         (["site,year,depth_cm", "a,2015,50"], {"baseline_year": None}, "Give --baseline-year"),

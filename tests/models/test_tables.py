@@ -50,10 +50,9 @@ def test_what_would_be_a_guess_is_refused(write, lines, message):
         wetland_emissions(write(*lines))
 
 
-def test_a_sum_that_may_be_chance_is_counted_and_named(table):
-    result = wetland_emissions(table(*(BOG | {"name": n, "area_ha": n} for n in (300, 100, 200))))
-    assert result.total_t_ch4_per_yr == pytest.approx(78.3)
-    assert "“300” equals the sum of other rows" in str(*result.notices)
+def test_a_sum_that_may_be_chance_is_refused(table):
+    with pytest.raises(InputError, match="“300” equals the sum of other rows"):
+        wetland_emissions(table(*(BOG | {"name": n, "area_ha": n} for n in (300, 100, 200))))
 
 
 def test_an_area_that_was_not_estimated_is_no_zero(table):

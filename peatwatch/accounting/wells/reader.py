@@ -1,12 +1,11 @@
 """Read dipwell and logger readings as depths in cm below the surface."""
 
 import datetime as dt
-import re
 import statistics
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
-from typing import Literal
 
 from peatwatch.accounting.activity import ALL_SITES
 from peatwatch.accounting.table_columns import (
@@ -16,70 +15,36 @@ from peatwatch.accounting.table_columns import (
     table_sites,
     year_of,
 )
+from peatwatch.accounting.wells.depths import OFFSET_COLUMNS, depth_reader, is_unread, rejected_rows
+from peatwatch.accounting.wells.headings import (
+    ABOVE_SENSOR,
+    DEPTH,
+    LEVEL,
+    is_bare_depth,
+    is_other_thing,
+    names_the_ground,
+)
+from peatwatch.accounting.wells.layouts import MEASURES, REMEDY, Readings, is_chosen, read_readings
 from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Assumptions
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
-from peatwatch.files.tables.columns import Column, chosen_pairs
-from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.columns import Column, flag
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.messages import Notice, some_of
 
-Direction = Literal["depth", "level"]
-"""A depth is positive below the ground, and a level is negative there."""
-
-_BELOW = r"below|beneath|under|down\w*|ниже|под|вниз|unter\w*|sous|onder|poniżej"
-_ABOVE = r"above|over|up\w*|flood\w*|выше|над|вверх|über|dessus|boven|powyżej"
-_NEGATIVE = r"n[eé]gati\w+|neg|minus|отриц\w*|минус|ujemn\w+"
-_POSITIVE = r"positi\w+|pos|plus|положит\w*|плюс"
-_GROUND = r"ground|surface|soil|peat|поверхности|земли|gok|gelände\w*|flur|maaiveld"
-_RELATIVE = r"relative to|rel|from|относительно"
-_MEANS = r"(?:\W+(?:values?|is|are|if|means|when|значения|это))*\W+"
-_BETWEEN = r"(?:\W+\w+){0,3}?\W+"
-# The first that is found decides: a stated sign, then a stated side, then the bare word.
-_SIGNS: tuple[tuple[Direction, str], ...] = (
-    ("level", rf"(?:{_NEGATIVE}){_MEANS}(?:{_BELOW})"),
-    ("depth", rf"(?:{_POSITIVE}){_MEANS}(?:{_BELOW})"),
-    ("depth", rf"(?:{_NEGATIVE}){_MEANS}(?:{_ABOVE})"),
-    ("level", rf"(?:{_POSITIVE}){_MEANS}(?:{_ABOVE})"),
-    ("level", rf"(?:{_BELOW}){_BETWEEN}(?:{_NEGATIVE})"),
-    ("depth", rf"(?:{_ABOVE}){_BETWEEN}(?:{_NEGATIVE})"),
-)
-_SIDES: tuple[tuple[Direction, str], ...] = (
-    ("depth", rf"(?:{_BELOW}){_BETWEEN}(?:{_GROUND})|m?bg[ls]"),
-    ("level", rf"(?:{_ABOVE}){_BETWEEN}(?:{_GROUND})|m?agl"),
-)
-_WORDS: tuple[tuple[Direction, str], ...] = (
-    ("depth", r"depths?|wtd|dtw|глубин\w+|\w*tiefe|\w*flurabstand|profondeur|głębokość"),
-    ("level", rf"levels?|wtl|g?wl|уров\w+|угв|\w*wasserstand|niveau|poziom|{_RELATIVE}"),
-)
-_ABOUT_WATER = r"water\w*|groundwater|wt|gw|вод[аы]?|\w*wasser\w*"
-_OTHER_ZERO = (
-    r"sea|m?a ?s ?l|m?aod|n[ah]?[np]|elevation|altitude|casing|pipe|tube|отметка|моря|трубы"
-)
-_OTHER_THING = (
-    r"peat (?:depth|thickness)|depth of peat|(?:well|sensor|logger|snow) depth|temp\w*|ha"
-)
-
-
-_LAYOUT = "site, date (or year) and depth_cm, positive below the surface"
-_REMEDY = (
-    "Name it depth_cm or depth_m if it is positive below the ground, or level_cm or level_m if it "
-    "is negative there. --column NAME=HEADING does the same."
-)
 _AREAS = ("area_ha", "site_area_ha", "well_area_ha")
 _COLUMNS = [
     *(Column(name, required=False) for name in ("site", "well", "date", "year", *_AREAS)),
     Column("peat_depth_cm", required=False, needs_unit=True),
-    Column("depth_cm", required=False),
-    Column("level_cm", required=False, like=("water_level",)),
+    *(Column(name, required=False, like=("water_level",) * (name == LEVEL)) for name in MEASURES),
+    *OFFSET_COLUMNS,
+    Column("quality", required=False),
 ]
-_FURTHEST_CM = 1000
 _LOOKS_LIKE_METRES_CM = 2
-_NOT_READ = {"na", "n/a", "nan", "null", "-", "–", "—", "frozen"}
-
-
-_READINGS: dict[str, Direction] = {"depth_cm": "depth", "level_cm": "level"}
+# Readings in metres among centimetres: so many, over so long, and so far from those beside them.
+_FEWEST_IN_METRES, _SHORTEST_IN_METRES, _LEAST_JUMP = 4, dt.timedelta(45), 20
+_WIDEST_YEARLY_RANGE_CM = 200
 
 
 @dataclass
@@ -117,8 +82,12 @@ class WellFile:
 
 def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) -> WellFile:
     """Read the wells. Without ``assumptions`` the sites have theirs, and no column states any."""
-    table, column = _table(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if assumptions else _COLUMNS)
-    direction = _direction(table, column)
+    readings = read_readings(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if assumptions else _COLUMNS)
+    table, depth_cm, rejected = (
+        readings.table,
+        depth_reader(readings),
+        rejected_rows(readings.table),
+    )
     if not table.has("site"):
         table.add_column("site", ALL_SITES)
     wells: dict[tuple[str, ...], Well] = {}
@@ -129,71 +98,26 @@ def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) 
         name = row.shown("well") or site
         well = wells.setdefault((site, same_name(name)), Well(site, name))
         _add_facts(well, row)
-        if not row.has(column) or row.shown(column).casefold() in _NOT_READ:
+        if is_unread(row, readings.column):
             empty.append(row.line)
-        else:
-            _add_reading(well, row, _depth_cm(row, column, direction))
-    _check_sense(table, column, direction, list(wells.values()), baseline_year)
+        elif row not in rejected:
+            _add_reading(well, row, depth_cm(row))
+    _check_sense(readings, list(wells.values()), baseline_year)
+    _check_zero(readings, list(wells.values()), baseline_year)
+    for well in () if is_chosen(readings.column) else wells.values():
+        _check_one_unit(readings, well)
     notices = [*table.notices, *ignored_columns(table)]
     if empty:
-        notices.append(Notice("wells.empty", {"file": path.name, "rows": some_of(empty)}))
+        rows = some_of(sorted(set(empty)))
+        notices.append(Notice("wells.empty", {"file": path.name, "rows": rows}))
+    if rejected:
+        rows = some_of(sorted({row.line for row in rejected}))
+        notices.append(Notice("inputs.rejected", {"file": path.name, "rows": rows}))
     if not table.has("well") and _repeats_a_time(table):
         notices.append(Notice("wells.unnamed", {"file": path.name}))
     names = {row.name: first_spellings[same_name(row.text("site"))] for row in table}
     sites = table_sites(table, names, assumptions) if assumptions else {}
     return WellFile(path, list(wells.values()), sites, notices)
-
-
-def _table(path: Path, columns: list[Column]) -> tuple[Table, str]:
-    """Return the table and its column of readings. A heading with a remark is sought by words."""
-    table = read_table(path, columns, keep_totals=True, layout=_LAYOUT)
-    if not (table.has("date") or table.has("year")):
-        raise InputError(f"{table.where} has no column date or year. It needs {_LAYOUT}.")
-    if found := next(filter(table.has, _READINGS), None):
-        return table, found
-    headings = tuple(filter(_is_about_water, table.extra_columns))
-    if len(headings) == 1:
-        named = [replace(c, synonyms=headings) if c.name == "depth_cm" else c for c in columns]
-        table = read_table(path, named, keep_totals=True, layout=_LAYOUT)
-        if table.has("depth_cm"):
-            return table, "depth_cm"
-    raise InputError(
-        f"{table.where}: it is not clear which column holds the water table; the header has "
-        f"{some_of(map(repr, table.extra_columns), most=12) or 'no other'}. {_REMEDY}"
-    )
-
-
-def _direction(table: Table, column: str) -> Direction:
-    """Return which way the readings count. What the user names with --column is as they say."""
-    heading = table.rows[0].heading(column)
-    if any(name.startswith(column.removesuffix("_cm")) for name, _ in chosen_pairs()):
-        return _READINGS[column]
-    if _has_other_zero(heading):
-        raise InputError(
-            f"{table.where}: {heading!r} does not count from the ground. Give the depth of the "
-            "water below the peat's surface, as depth_cm."
-        )
-    is_known_word = heading in table.header and not _is_about_water(heading)
-    direction = direction_of(heading, " ".join(table.titles))
-    direction = direction or (_READINGS[column] if is_known_word else None)
-    if direction is None:
-        problem = "which way it counts, so its sign is in doubt"
-    elif not table.stated_unit(column):
-        problem = "its unit"
-    else:
-        return direction
-    raise InputError(f"{table.where}: the heading {heading!r} does not say {problem}. {_REMEDY}")
-
-
-def _depth_cm(row: Row, column: str, direction: Direction) -> float:
-    reading_cm = row.number(column)
-    if abs(reading_cm) >= _FURTHEST_CM - 1:
-        raise row.error(
-            column,
-            f"{row.shown(column)!r} is 10 m or more from the surface. Check the unit, and leave "
-            "the cell empty if there was no reading",
-        )
-    return reading_cm if direction == "depth" else 0 - reading_cm
 
 
 def _add_reading(well: Well, row: Row, depth_cm: float) -> None:
@@ -225,11 +149,9 @@ def _add_facts(well: Well, row: Row) -> None:
             )
 
 
-def _check_sense(
-    table: Table, column: str, direction: Direction, wells: list[Well], baseline_year: int
-) -> None:
+def _check_sense(readings: Readings, wells: list[Well], baseline_year: int) -> None:
     """Drained peat has its water below the ground, which tells a wrong sign or unit."""
-    heading = table.rows[0].heading(column)
+    table, heading = readings.table, readings.heading
     by_site: dict[str, list[float]] = defaultdict(list)
     for well in wells:
         by_site[well.site] += well.depths_cm(baseline_year)
@@ -245,14 +167,33 @@ def _check_sense(
     for site, depths in by_site.items():
         if depths and statistics.median(depths) < 0:
             raise InputError(
-                f"{table.where}: the sign of {heading!r} is in doubt. Read as a {direction}, it "
+                f"{table.where}: the sign of {heading!r} is in doubt. As {readings.measure}, it "
                 f"puts the water of {site!r} above the ground in the baseline year "
-                f"{baseline_year}, when the land was drained. {_REMEDY}"
+                f"{baseline_year}, when the land was drained. {REMEDY} Readings from a sensor "
+                "or a datum are above_sensor_cm or above_datum_cm."
             )
     if max(abs(cm) for well in wells for cm in well.depths_cm()) < _LOOKS_LIKE_METRES_CM:
         raise InputError(
             f"{table.where}: no reading of {heading!r} is {_LOOKS_LIKE_METRES_CM} cm from the "
-            f"surface, so they seem to be metres. {_REMEDY}"
+            f"surface, so they seem to be metres. {REMEDY}"
+        )
+
+
+def _check_zero(readings: Readings, wells: list[Well], baseline_year: int) -> None:
+    """Refuse a logger's bare "Depth" that grows after the works, as water over a sensor does."""
+    table, heading = readings.table, readings.heading
+    is_stated = readings.is_named or any(map(names_the_ground, (heading, *table.titles)))
+    is_logged = any(map(is_other_thing, table.extra_columns)) or ":" in table.rows[0].shown("date")
+    if is_stated or readings.measure != DEPTH or not (is_logged and is_bare_depth(heading)):
+        return
+    before = [cm for well in wells for cm in well.depths_cm(baseline_year)]
+    days = (each for well in wells for each in well.readings.items())
+    after = [cm for day, depths in days if day.year > baseline_year for cm in depths]
+    if after and statistics.median(after) > statistics.median(before):
+        raise InputError(
+            f"{table.where}: {heading!r} grows after {baseline_year}, so it may be the water above "
+            f"a sensor. If so, give {flag(ABOVE_SENSOR, heading)}, and the sensor's depth in a "
+            f"column sensor_depth_cm. If it counts from the ground, give {flag(DEPTH, heading)}."
         )
 
 
@@ -261,30 +202,32 @@ def _repeats_a_time(table: Table) -> bool:
     return len(set(times)) < len(times)
 
 
-def direction_of(heading: str, title: str = "") -> Direction | None:
-    """Return which way a heading counts, or None. A title counts only if it states the sign.
-
-    >>> [direction_of(text) for text in ("WTD", "depth_m_negative_below", "Water table (cm)")]
-    ['depth', 'level', None]
-    """
-    found = (_first(_SIGNS, heading), _first(_SIGNS, title), _first(_SIDES + _WORDS, heading))
-    return next(filter(None, found), None)
-
-
-def _is_about_water(heading: str) -> bool:
-    is_named = _has(_ABOUT_WATER, heading) or direction_of(heading) is not None
-    return is_named and not _has(_OTHER_THING, heading)
-
-
-def _has_other_zero(heading: str) -> bool:
-    """Return whether it counts from the sea or from the top of a pipe, and not the ground."""
-    return _has(_OTHER_ZERO, heading)
-
-
-def _has(pattern: str, text: str) -> bool:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
-    return re.search(rf"\b(?:{pattern})\b", words) is not None
-
-
-def _first(rules: tuple[tuple[Direction, str], ...], text: str) -> Direction | None:
-    return next((direction for direction, pattern in rules if _has(pattern, text)), None)
+def _check_one_unit(readings: Readings, well: Well) -> None:
+    """Refuse a series of which a part is in metres, or in millimetres, among centimetres."""
+    days = sorted(well.readings)
+    depths = [statistics.median(well.readings[day]) for day in days]
+    suspects = []
+    for is_small, run in groupby(
+        range(len(days)), lambda at: abs(depths[at]) < _LOOKS_LIKE_METRES_CM
+    ):
+        indices = list(run)
+        first, last = indices[0], indices[-1]
+        edges = [(a, b) for a, b in ((first, first - 1), (last, last + 1)) if 0 <= b < len(days)]
+        if (
+            is_small
+            and len({depths[at] for at in indices if depths[at] % 0.5}) >= _FEWEST_IN_METRES
+            and days[last] - days[first] >= _SHORTEST_IN_METRES
+            and all(abs(depths[b]) > _LEAST_JUMP * abs(depths[a]) for a, b in edges)
+        ):
+            suspects.append(f"seem to be metres from {days[first]} to {days[last]}")
+    for year, run in groupby(range(len(days)), lambda at: days[at].year):
+        own = [depths[at] for at in run]
+        if max(own) - min(own) > _WIDEST_YEARLY_RANGE_CM:
+            suspects.append(f"range over {max(own) - min(own):.0f} cm in {year}")
+    if suspects:
+        is_column = readings.heading in readings.table.header
+        named = flag(readings.measure or readings.column, readings.heading)
+        raise InputError(
+            f"{readings.table.where}: the readings of {well.label!r} {suspects[0]}, so their unit "
+            "is in doubt. Give all in one unit." + f" If they are right, give {named}." * is_column
+        )

@@ -186,6 +186,8 @@ def date_readings(text: str) -> dict[str, dt.date]:
     text = _TIME.sub("", text)
     if re.fullmatch(r"\d{5}([.,]\d+)?", text) and int(text[:5]) in _EXCEL_DAYS:
         return {"": _EXCEL_EPOCH + dt.timedelta(int(text[:5]))}
+    if re.fullmatch(r"1\d{12}|9\d{11}", text):  # Milliseconds since 1970, as web maps export.
+        return {"": dt.date(1970, 1, 1) + dt.timedelta(milliseconds=int(text))}
     readings = {}
     for order, (year, month, day) in _date_orders(text).items():
         century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
@@ -197,8 +199,8 @@ def date_readings(text: str) -> dict[str, dt.date]:
 
 
 def _date_orders(text: str) -> dict[str, tuple[str, str, str]]:
-    if re.fullmatch(r"\d{8}", text):
-        return {"": (text[:4], text[4:6], text[6:])}
+    if re.fullmatch(r"\d{8}(T?\d{4}(\d\d)?Z?)?", text):
+        return {"": (text[:4], text[4:6], text[6:8])}
     parts = re.findall(r"\d+|[^\W\d_]+", plain(text))
     digits = [part for part in parts if part.isdecimal()]
     words = [part for part in parts if not part.isdecimal() and part not in _DATE_FILLERS]

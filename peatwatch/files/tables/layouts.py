@@ -31,6 +31,7 @@ def tabulate(path: Path, header: Header, columns: Sequence[Column], limits: Tabl
     grid, matching = header.grid, header.matching
     table = Table(path, header.texts, matching.positions, grid.sheet, grid.separator)
     table.targets = {c.name: c.target for c in columns if c.target and table.has(c.name)}
+    table.own_header = [heading.own.text for heading in header.headings]
     table.origin = Origin(grid.sheet, is_transposed=grid.is_transposed)
     table.consumed = {m.position for each in matching.found.values() for m in each}
     table.consumed |= matching.ignored
@@ -83,7 +84,7 @@ def _read_body(table: Table, header: Header) -> _Body:
                 body.notes.append(line_text(cells))
                 continue
         if len(cells) != width:
-            if table.separator and any(cells[width:]):
+            if table.separator and width < MAX_COLUMNS and any(cells[width:]):
                 raise Row(table, number, cells).error(None, _too_wide(table, len(cells)))
             cells = cells[:width] + [None] * (width - len(cells))
         if len(filled) == 1:

@@ -56,22 +56,25 @@ def from_titles(
                 table.note("unit_from_title", unit=title.unit.text, title=title.title[:80])
         is_sure = name in chosen or any(t.is_plain or t.unit.scale_to(target) != 1 for t in stating)
         if not is_sure:
-            _note_assumed_unit(table, name, [title.title for title in fitting])
+            _refuse_assumed_unit(table, origin, name, fitting)
     for title in titles:
         _refuse_contradiction(table, origin, title, chosen)
     return origin
 
 
-def _note_assumed_unit(table: Table, name: str, mentions: list[str]) -> None:
-    """Say that the reader's unit was assumed, where a title may have meant another."""
+def _refuse_assumed_unit(
+    table: Table, origin: Origin, name: str, mentions: Sequence[TitleUnit]
+) -> None:
+    """Refuse a column with no unit under a title that may mean another than the reader's."""
     target = table.targets[name]
-    suspects = [*mentions, *(filter(may_hide_a_unit, table.titles) if target.kind == AREA else ())]
+    suspects = [each.title for each in mentions if each.unit.scale_to(target) != 1]
+    suspects += filter(may_hide_a_unit, table.titles) if target.kind == AREA else ()
     first = table.rows[0] if table.rows else None
     has_own = first and (
         first.unit(name) or any(_holds_units(table, at) for at in table.extra_positions)
     )
     if suspects and not has_own:
-        table.note("unit_assumed", unit=target.text, title=suspects[0][:80])
+        raise _unclear(table, origin, name, f"{suspects[0][:80]!r} may give one")
 
 
 def _refuse_contradiction(
@@ -92,10 +95,12 @@ def _refuse_contradiction(
 
 
 def _unclear(table: Table, origin: Origin, name: str, reason: str) -> InputError:
-    heading = origin.headings[name]
+    heading, target = origin.headings[name], table.targets[name]
+    alike = (n for n in origin.headings if table.targets.get(n) == target)
+    flags = " ".join(flag(n, origin.headings[n]) for n in alike if n not in origin.in_heading)
     return InputError(
         f"{table.where}: the column {heading!r} states no unit, and {reason}. Write its unit in "
-        f"the heading. If that is {table.targets[name].text}, you may give {flag(name, heading)}."
+        f"the heading. If that is {target.text}, you may give {flags}."
     )
 
 

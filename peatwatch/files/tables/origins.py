@@ -90,6 +90,16 @@ def _is_mention(scanned: Scanned, mention: Mention) -> bool:
 
 
 def may_hide_a_unit(title: str) -> bool:
-    """Tell whether a title speaks of areas or units, so that an unknown word may be a unit."""
-    scanned, words = scan(title), phrases("headings", "area", "unit")
-    return bool(scanned.mentions) or any(map(words.has, scanned.words))
+    """Tell whether a title has a word that is not known in the place of an area's unit.
+
+    >>> [may_hide_a_unit(t) for t in ("Area (dunam)", "Area in rai", "Area by site", "Area (ha)")]
+    [True, True, False, False]
+    """
+    scanned, leads = scan(title), phrases("headings", "area", "unit")
+    words = [token for token in scanned.tokens if not year_in(token)]
+    in_units = {scanned.tokens[at] for m in scanned.mentions for at in range(m.start, m.end)}
+    for lead, link, word in zip(words, words[1:], words[2:], strict=False):
+        is_linked = link in (BREAK, COLON) or phrases("marks", "unit_follows").has(link)
+        if leads.has(lead) and is_linked and word.isalnum() and word not in in_units:
+            return True
+    return False

@@ -19,7 +19,6 @@ from peatwatch.files.tables.cells import (
     Unsaved,
     ambiguity,
     as_text,
-    date_readings,
     decimal_marks,
     fold,
     groups_by_spaces,
@@ -29,6 +28,7 @@ from peatwatch.files.tables.cells import (
     without_zero_decimals,
 )
 from peatwatch.files.tables.columns import flag, is_remark
+from peatwatch.files.tables.dates import DateColumn
 from peatwatch.files.tables.grid import column_letters
 from peatwatch.files.tables.origins import Origin
 from peatwatch.files.tables.units import AREA, SHARE, Unit, parse_unit, tidy, unit_of_name
@@ -48,10 +48,10 @@ _ADDITIVE = (AREA, "mass/year")
 class Table:
     """The data rows of a file. Iterate over it for its ``Row`` objects.
 
-    ``targets`` has the unit in which each measured column is returned, and
-    ``unitless`` the headings that were passed over for want of one. ``consumed`` are further
-    positions that were read, or that the user had ignored. ``indented`` rows have an indent, and
-    those ``after_marker`` follow a line such as "of which:".
+    ``own_header`` has the headings without the lines that group them. ``targets`` has the unit in
+    which each measured column is returned, and ``unitless`` the headings that were passed over for
+    want of one. ``consumed`` are further positions that were read, or that the user had ignored.
+    ``indented`` rows have an indent, and those ``after_marker`` follow a line such as "of which:".
     """
 
     path: Path
@@ -64,11 +64,12 @@ class Table:
     titles: list[str] = field(default_factory=list)
     origin: Origin = field(default_factory=Origin)
     targets: dict[str, Unit] = field(default_factory=dict)
+    own_header: list[str] = field(default_factory=list)
     unitless: dict[str, str] = field(default_factory=dict)
     consumed: set[int] = field(default_factory=set)
     indented: set["Row"] = field(default_factory=set)
     after_marker: set["Row"] = field(default_factory=set)
-    _date_orders: dict[str, set[str]] = field(default_factory=dict)
+    _dates: dict[str, DateColumn] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.targets = {name: unit for name in self.positions if (unit := unit_of_name(name))}
@@ -104,6 +105,10 @@ class Table:
         """The columns whose values add up over rows. Errors do not."""
         kinds = {name: unit.kind for name, unit in self.targets.items() if "_error" not in name}
         return [name for name, kind in kinds.items() if kind in _ADDITIVE]
+
+    def own_heading(self, position: int) -> str:
+        """Return a column's heading without the lines that group it with others."""
+        return (self.own_header if position < len(self.own_header) else self.header)[position]
 
     def stated_unit(self, column: str) -> str | None:
         """Return the unit that the file gives for a column, anywhere, as it is written."""
@@ -170,14 +175,12 @@ class Table:
         cells = ([row.cells[at] for row in self.rows for at in each] for each in (own, others))
         return _number_style(cells, self.separator, " ".join(self.header))
 
-    def date_orders(self, column: str) -> set[str]:
-        """Return the orders, "day" or "month" first, that a column's unambiguous dates show."""
-        if column not in self._date_orders:
-            readings = (date_readings(row.shown(column)) for row in self.rows)
-            self._date_orders[column] = {
-                order for reading in readings if len(reading) == 1 for order in reading if order
-            }
-        return self._date_orders[column]
+    def dates(self, column: str) -> DateColumn:
+        """Return a column as dates."""
+        if column not in self._dates:
+            texts = [row.shown(column) for row in self.rows]
+            self._dates[column] = DateColumn(texts, self.header[self.positions[column]])
+        return self._dates[column]
 
 
 @dataclass(slots=True, eq=False, repr=False)
@@ -287,22 +290,14 @@ class Row:
         raise self.error(column, f"{given!r} is not known. Write one of: {', '.join(options)}")
 
     def date(self, column: str) -> dt.date:
-        """Return a date. The column's other dates settle the order of day and month."""
+        """Return a date. The column's other dates and its heading settle the order of its parts."""
         cell = self._filled(column, "Write a date such as 2024-06-30")
         if isinstance(cell, dt.date):
             return cell.date() if isinstance(cell, dt.datetime) else cell
-        text = as_text(cell)
-        readings = date_readings(text)
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
-        if not readings:
-            raise self.error(column, f"{text!r} is not a date. Write one such as 2024-06-30")
-        orders = self.table.date_orders(column)
-        if len(orders) == 1:
-            return readings[next(iter(orders))]
-        raise self.error(
-            column, f"{text!r} is ambiguous. Write {readings['day']} or {readings['month']}"
-        )
+        try:
+            return self.table.dates(column).read(as_text(cell))
+        except ValueError as problem:
+            raise self.error(column, str(problem)) from None
 
     def _filled(self, column: str, remedy: str) -> Cell:
         cell = self.raw(column)

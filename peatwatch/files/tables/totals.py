@@ -1,7 +1,8 @@
 """Leave out totals and parts ("of which"), so that nothing is counted twice.
 
 A sum with no label may be chance, as 30 ha beside 10 and 20 is. So each is weighed by the number
-of digits that agree.
+of digits that agree, and one that stays in doubt is refused. A labelled total of all rows shows
+that every one of them counts.
 """
 
 import math
@@ -36,21 +37,50 @@ _CERTAIN_DIGITS, _NOTABLE_DIGITS = 3.5, 2.0
 _Key = tuple[sums.Group, str]
 
 _MOST_NAMED = 10
+_IF_IT_COUNTS = "If it is a site of its own, end the table with a row named Total that adds up all"
 
 _NUMBERING = re.compile(r"(\d+(?:\.\d+)*)\.?(?:\s|$)")
 _MOST_UNMARKED = 200
 _MOST_NOTICES = 20
+_KINDS = ("type", "prior_use", "climate", "nutrient", "drainage", "zone")
 _NAMING = ("site", "name", "source", "note")
 
 
 def drop_totals(table: Table) -> list[Row]:
     """Leave out totals, subtotals and parts of other rows, with notices, and return the totals."""
     _drop_statistics(table)
-    exempt = _drop_parts(table)
+    exempt, strays = _drop_parts(table)
     totals = _drop_named(table, exempt)
+    if _add_up_all(table, totals):
+        return totals
+    _refuse_possible_totals(table, exempt)
     totals += _drop_unnamed(table, exempt)
-    _note_possible_parts(table)
+    for row in strays or _possible_parts(table):
+        raise row.error(
+            None,
+            f"“{_label(row)}” looks like a part of a row above it, and would count twice. If it "
+            f"is one, remove it or its whole. {_IF_IT_COUNTS}",
+        )
     return totals
+
+
+def _add_up_all(table: Table, totals: Sequence[Row]) -> bool:
+    """Tell whether a total is the sum of all the other rows, or of all in its year."""
+    by_group: dict[sums.Group | None, Counter[str]] = defaultdict(Counter)
+    for row in table if totals else ():
+        amounts = sums.amounts(row)
+        for group in (None, *_groups(row)):
+            by_group[group].update(amounts)
+    stated = ((sums.amounts(row), (None, sums.group_of(row))) for row in totals)
+    return any(own and sums.agree(own, by_group[group]) for own, each in stated for group in each)
+
+
+def _refuse_possible_totals(table: Table, exempt: Collection[Row]) -> None:
+    """Refuse a row such as "Total North" that is not the sum of the rows beside it."""
+    for row in table if table.amounts and len({row.name for row in table}) > 1 else ():
+        if row not in exempt and (label := total_label(row)):
+            problem = f"“{label}” looks like a total, but is not the sum of the rows beside it"
+            raise row.error(None, f"{problem}. If it is a total, remove it. {_IF_IT_COUNTS}")
 
 
 def _drop_statistics(table: Table) -> None:
@@ -72,9 +102,7 @@ def _drop_named(table: Table, exempt: Collection[Row]) -> list[Row]:
         added = _Sums(table, totals)
     for row, label in labels.items():
         place = {"file": table.path.name, "row": row.place, "label": label}
-        if row not in totals:
-            _note_once(table, Notice("accounting.total_kept", place))
-        elif added.compared(row) and not added.fit(row):
+        if row in totals and added.compared(row) and not added.fit(row):
             _note_once(table, Notice("accounting.total_differs", place))
     if totals:
         rows = some_of(dict.fromkeys(row.place for row in totals))
@@ -92,15 +120,13 @@ def _note_once(table: Table, notice: Notice) -> None:
 
 
 def _drop_unnamed(table: Table, exempt: Collection[Row]) -> list[Row]:
+    """Drop the sums that have no label, and refuse one that may be chance."""
     found = _find_totals(table, exempt)
-    certain = [total.rows for total in found if total.is_certain]
-    uncertain = [total.rows for total in found if not total.is_certain]
-    for rows in uncertain[:_MOST_NAMED]:
-        place = {"file": table.path.name, "row": rows[0].place, "label": rows[0].name}
-        is_last = rows[-1] is table.rows[-1]
-        table.notices.append(
-            Notice("accounting.unnamed_total" if is_last else "tables.possible_total", place)
-        )
+    for row in (total.rows[0] for total in found if not total.is_certain):
+        name = f"“{row.name}”" if row.name else "it"
+        problem = f"{name} equals the sum of other rows. If it is their total, rename it Total"
+        raise row.error(None, f"{problem}. {_IF_IT_COUNTS}")
+    certain = [total.rows for total in found]
     if certain:
         named = (f"{rows[0].place} “{rows[0].name}”".removesuffix(" “”") for rows in certain)
         table.note("sums_left_out", rows=some_of(named, most=_MOST_NAMED))
@@ -213,14 +239,15 @@ def _grand_total(entries: Sequence[_Entry], chance: float) -> Iterator[tuple[_En
             _digits(entry, parts, is_grand=True),
             entry in (entries[0], entries[-1]),
         )
-        if digits is None:
+        if digits is None or _is_of_its_own_kind(entry, parts):
             continue
         if len(parts) == 1:
             if digits >= _CERTAIN_DIGITS and entry.rows[0].name != parts[0].rows[0].name:
                 yield entry, not entry.rows[0].name or _lacks_words(entry, parts)
                 return
         elif is_at_an_end or digits - chance >= _NOTABLE_DIGITS:
-            yield entry, digits - chance >= _CERTAIN_DIGITS or _lacks_words(entry, parts)
+            is_clear = (is_at_an_end or len(parts) > 2) and _is_clear(entry, parts, digits - chance)
+            yield entry, is_clear or _lacks_words(entry, parts)
             return
 
 
@@ -235,7 +262,22 @@ def _subtotals(entries: list[_Entry], chance: float) -> Iterator[tuple[_Entry, b
                 is_certain = in_chain - chance >= _CERTAIN_DIGITS
                 yield ordered[start], is_certain or _lacks_words(ordered[start], summands)
             elif 1 < len(summands) < len(ordered) - 1 and digits - chance >= _NOTABLE_DIGITS:
-                yield ordered[start], digits - chance >= _CERTAIN_DIGITS
+                yield ordered[start], _is_clear(ordered[start], summands, digits - chance)
+
+
+def _is_clear(total: _Entry, parts: Sequence[_Entry], digits: float) -> bool:
+    """Tell whether chance is ruled out. One figure that is the sum of two never rules it out."""
+    shares = {round(parts[0].amounts.get(key, 0) / v, 3) for key, v in total.amounts.items()}
+    return digits >= _CERTAIN_DIGITS and (len(parts) > 2 or len(shares) > 1)
+
+
+def _is_of_its_own_kind(entry: _Entry, parts: Sequence[_Entry]) -> bool:
+    """Tell whether a row has one type or land use where the others have several: no total has."""
+    row = entry.rows[0]
+    return any(
+        row.has(name) and len({part.rows[0].shown(name).casefold() for part in parts} - {""}) > 1
+        for name in _KINDS
+    )
 
 
 def _run_after(entries: list[_Entry], start: int) -> tuple[list[_Entry], float] | None:
@@ -315,11 +357,14 @@ def _lacks_words(total: _Entry, parts: Sequence[_Entry]) -> bool:
     return any(all(part.rows[0].has(name) for part in parts) for name in names)
 
 
-def _drop_parts(table: Table) -> set[Row]:
-    """Drop the parts, or their whole if they say more. Return the wholes that must stay."""
+def _drop_parts(table: Table) -> tuple[set[Row], list[Row]]:
+    """Drop the parts, or their whole if they say more.
+
+    Return the wholes that must stay, and the rows that say "of which" but fit within no whole.
+    """
     if not table.amounts or not (table.after_marker or speaks_of_parts(table)):
-        return set()
-    families = _families(table)
+        return set(), []
+    families, strays = _families(table)
     dropped: set[Row] = set()
     kept = set()
     members = {*families, *(row for parts in families.values() for row in parts)}
@@ -340,7 +385,7 @@ def _drop_parts(table: Table) -> set[Row]:
             places = some_of(dict.fromkeys(f"{row.place} “{_label(row)}”" for row in parts))
             table.note("parts_left_out", rows=places, whole=whole.place)
     table.rows = [row for row in table if row not in dropped] if dropped else table.rows
-    return kept
+    return kept, [row for row in strays if row not in dropped]
 
 
 def _label(row: Row) -> str:
@@ -363,11 +408,12 @@ def _is_only_announced(parts: Sequence[Row]) -> bool:
     return not all(map(_is_marked, parts))
 
 
-def _families(table: Table) -> dict[Row, list[Row]]:
+def _families(table: Table) -> tuple[dict[Row, list[Row]], list[Row]]:
     """Map each whole to its parts. Under "of which:", they go on while they fit within it."""
     families: dict[Row, list[Row]] = defaultdict(list)
     wholes: dict[sums.Group, Row] = {}
     announced: dict[sums.Group, Counter[str]] = {}
+    strays = []
     for row in table:
         is_marked, group = _is_marked(row), sums.group_of(row)
         key = (group[0], "") if is_marked and is_part_label(row.raw("class")) else group
@@ -386,14 +432,14 @@ def _families(table: Table) -> dict[Row, list[Row]]:
         ):
             families[whole].append(row)
             continue
-        if is_marked and len(table.notices) < _MOST_NOTICES:
-            table.note("possible_parts", rows=f"{row.place} “{_label(row)}”")
+        if is_marked:
+            strays.append(row)
         wholes[group] = wholes[group[0], ""] = row
     after = {row: index for index, row in enumerate(table.rows, 1)}
     for whole, parts in families.items():
         start = after[parts[-1]]
         parts += _rest_of(whole, parts, table.rows[start : start + _MOST_UNMARKED])
-    return families
+    return families, strays
 
 
 def _rest_of(whole: Row, parts: list[Row], after: Sequence[Row]) -> list[Row]:
@@ -418,10 +464,9 @@ def _say_more(parts: Sequence[Row], whole: Row) -> bool:
     return is_filled and differ and not any(is_part_label(part.raw("class")) for part in parts)
 
 
-def _note_possible_parts(table: Table) -> None:
-    """Name the rows that are indented, or numbered "1.1", under a row that could hold them."""
+def _possible_parts(table: Table) -> Iterator[Row]:
+    """Yield the rows that are indented, or numbered "1.1", under a row that could hold them."""
     wholes: dict[sums.Group, Row] = {}
-    possible = []
     is_layered = (
         table.indented
         or speaks_of_parts(table)
@@ -434,11 +479,9 @@ def _note_possible_parts(table: Table) -> None:
             and _is_under(row, whole)
             and sums.fit_within(sums.amounts(row), sums.amounts(whole))
         ):
-            possible.append(f"{row.place} “{row.name}”")
+            yield row
         else:
             wholes[group] = row
-    if possible:
-        table.note("possible_parts", rows=some_of(dict.fromkeys(possible)))
 
 
 def _is_under(row: Row, above: Row) -> bool:

@@ -41,6 +41,11 @@ _BEFORE_NORMAL_FORM = (
     (re.compile(r"(?<![mмMМi⁻−-])[¹²³⁴⁵⁶⁷⁸⁹]+⁾?"), " "),  # The mark of a footnote.
 )
 _SPELLINGS = (
+    # A logger's serial number, a time zone and the form of a date say nothing of the column.
+    (re.compile(r"\((LGR|SEN) S/N.*|(GMT|UTC) ?[-+−] ?\d[\d:]*"), " "),
+    (re.compile(r"(?i)\b([dmy]{2,4}[-/.]){2}[dmy]{2,4}\b( hh:mm(:ss)?)?"), " "),
+    (re.compile(r"(?i)(?<![^\W\d_])([abt])\.([gos])\.([dlsv])\b"), r" \1\2\3"),  # "m b.g.l."
+    (re.compile(r"(?i)(?<![^\W_])m(?=(bg[ls]|a[gs]l|aod|nap|(?-i:OD))(?![^\W_]))"), "m "),
     (re.compile(r"^([^(]*[^(\d])\d\)$"), r"\1"),
     (re.compile(rf"{_ALONE}1([ ,.'’]?000){{2}}(?!\d)"), " 1000000 "),
     (re.compile(rf"{_ALONE}(['’‘]|(?<!\d )(?=000[sh_ )]))000s?(?!\d)|[x×] ?1000"), " thousand "),

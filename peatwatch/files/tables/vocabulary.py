@@ -29,6 +29,7 @@ class Language:
     fillers: Mapping[str, str] = field(default_factory=dict)
     marks: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    readings: Mapping[str, str] = field(default_factory=dict)
 
 
 @cache
@@ -103,6 +104,10 @@ class Phrases:
     def has(self, *words: str) -> bool:
         """Tell whether these words, in this order, are one of the phrases."""
         return bool(words) and self.length_at(words) == len(words)
+
+    def are_in(self, words: Sequence[str]) -> bool:
+        """Tell whether any phrase stands, in its own order, anywhere among the words."""
+        return any(self.length_at(words, start) for start in range(len(words)))
 
     def remainders(self, words: Words) -> Iterator[Words]:
         """Yield what is left of the words by each phrase that is among them, in any order."""

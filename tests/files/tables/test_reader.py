@@ -122,7 +122,7 @@ def test_three_decimals_are_settled_by_the_file_or_refused(read, separator, cell
         ("Total_North,1,3 a,1,1 b,1,2", "a b", []),
         ("a,1,1 b,1,2 a,2,5 b,2,6 Total,1,3 Total,2,11", "a b a b", []),
         ("a,1,1 Total,1,5", "a", ["total_differs"]),
-        ("a,1,1 Total_Moss,1,5 Total,1,6", "a Total_Moss", ["total_kept"]),
+        ("a,1,1 Total_Moss,1,5 Total,1,6", "a Total_Moss", []),
     ],
 )
 def test_totals_are_not_counted_twice(read, lines, kept, warnings):

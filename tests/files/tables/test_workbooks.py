@@ -105,14 +105,21 @@ def test_hidden_rows_count_and_are_named(book):
     assert "hidden or filtered rows were counted (row 3)" in str(*table.notices)
 
 
-def test_hidden_columns_and_sheets_and_rows_set_in_are_named(tmp_path):
+def test_hidden_columns_and_sheets_are_named(tmp_path):
     def change(book):
         book["Old"].sheet_state = "hidden"
         book["Data"].column_dimensions["B"].hidden = True
-        book["Data"]["A3"].alignment = Alignment(indent=1)
 
     path = write_xlsx(tmp_path / "a.xlsx", {"Data": ROWS, "Old": ROWS}, change=change)
-    assert keys(read_table(path, COLUMNS)) == ["other_sheets", "hidden_columns", "possible_parts"]
+    assert keys(read_table(path, COLUMNS)) == ["other_sheets", "hidden_columns"]
+
+
+def test_a_smaller_row_that_is_set_in_may_be_a_part(tmp_path):
+    def change(book):
+        book["Data"]["A3"].alignment = Alignment(indent=1)
+
+    with pytest.raises(InputError, match="row 3: “b” looks like a part"):
+        read_table(write_xlsx(tmp_path / "a.xlsx", {"Data": ROWS}, change=change), COLUMNS)
 
 
 @pytest.mark.parametrize(
