@@ -204,14 +204,29 @@ def _polygons_on_earth(layer: VectorLayer, notices: list[Notice]) -> dict[int, B
             ) from error
         if not placed:
             raise _no_polygons(layer)
-        if placer.has_unknown_datum():
-            notices.append(Notice("sites.unknown_datum", {"crs": crs.name}))
+    _refuse_unread_rings(layer, [*left_out, *in_part])
     _check_crs_fits(layer, list(placed.values()), notices)
     remarks = {"sites.repaired": repaired, "sites.left_out": left_out, "sites.in_part": in_part}
     for key, numbers in remarks.items():
         if numbers:
             notices.append(Notice(key, {"layer": layer.name, "features": some_of(numbers)}))
     return placed
+
+
+def _refuse_unread_rings(layer: VectorLayer, numbers: Sequence[int]) -> None:
+    """Refuse a closed line, which may be a site or a hole, unless it only traces a polygon."""
+    shapes = layer.features.geometry
+    for number in numbers:
+        for ring in ground.closed_lines(shapes[number]):
+            near = shapes.iloc[shapes.sindex.query(ring)]
+            outlines = (
+                r for s in near for p in ground.polygons_of(s) for r in shapely.get_rings(p)
+            )
+            if ring.area and not any(map(ring.exterior.equals, outlines)):
+                raise InputError(
+                    f"{layer.where}, feature {number} has a ring that is a closed line, and no "
+                    "polygon. Remove it, or convert it: in QGIS, with 'Lines to polygons'."
+                )
 
 
 def _no_polygons(layer: VectorLayer) -> InputError:

@@ -91,7 +91,7 @@ def test_a_long_edge_stays_where_its_crs_drew_it(read):
 
 
 BOW_TIE = shapely.Polygon([box(0, 0, 10, 10).exterior.coords[i] for i in (0, 2, 1, 3)])
-STRAY_LINE = shapely.LineString(box(20, 20, 30, 30).exterior)
+STRAY_LINE = shapely.LineString(box(20, 20, 30, 30).exterior.coords[:-1])
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ STRAY_LINE = shapely.LineString(box(20, 20, 30, 30).exterior)
     [
         (BOW_TIE, 50, True),
         (shapely.MultiPolygon([box(0, 0, 10, 10), box(5, 0, 15, 10)]), 150, True),
-        (shapely.Polygon(box(0, 0, 9, 9).exterior, [box(8, 1, 12, 2).exterior]), 80, True),
+        (shapely.Polygon(box(0, 0, 9, 9).exterior, [box(6, 1, 10, 2).exterior]), 78, True),
         (shapely.GeometryCollection([box(0, 0, 2, 2), STRAY_LINE, box(1, 0, 3, 2)]), 6, False),
         (shapely.force_3d(box(0, 0, 2, 2), 150), 4, False),
     ],
@@ -195,6 +195,21 @@ def test_the_antimeridian_in_a_projection(read):
     assert areas(found) == {"a": 9750, "b": 100}
 
 
+def test_a_repair_keeps_every_part_in_any_order_of_rings(read):
+    """100 ha less a hole of 36, with an island of 4 in it; and a part that overlaps by 1 of 6."""
+    rings = box(0, 0, 10, 10), box(2, 2, 8, 8), box(4, 4, 6, 6), box(9, 0, 15, 1)
+    orders = list(itertools.permutations(ring.exterior for ring in rings))[::5]
+    for first, *others in (*orders, (*orders[0], orders[0][0])):
+        assert areas(read([shapely.Polygon(first, others)])) == {"bog": 73}
+
+
+def test_a_closed_line_is_refused_unless_it_traces_a_polygon(read):
+    site, line = box(0, 0, 2, 2), shapely.LineString(box(5, 5, 6, 6).exterior)
+    with pytest.raises(InputError, match="feature 2 has a ring that is a closed line"):
+        read([site, line])
+    assert list(areas(read([site, shapely.LineString(site.exterior)])).values()) == [4]
+
+
 def test_signs_of_a_wrong_crs(read):
     with pytest.raises(InputError, match="look like degrees"):
         read([shapely.box(39, 55, 39.1, 55.1)], crs=32637)
@@ -202,13 +217,14 @@ def test_signs_of_a_wrong_crs(read):
         read([shapely.box(9e9, 9e9, 9e9 + 9, 9e9 + 9)], crs=32637)
     with pytest.raises(InputError, match="round a pole"):
         read([shapely.box(-1e4, -1e4, 1e4, 1e4)], crs=3995)
-    assert "outside_crs" in notices(read([shapely.box(5e5, 6e6, 5.01e5, 6.001e6)], crs=27700))
+    assert "outside_crs" in notices(read([shapely.box(5e5, 1e6, 5.01e5, 1.001e6)], crs=3067))
 
 
-def test_a_datum_without_a_shift_is_said(read):
+def test_a_datum_without_a_shift_is_refused(read):
     square = [shapely.box(5e5, 6.1e6, 5.01e5, 6.101e6)]
     local = "+proj=tmerc +lon_0=38.48 +x_0=500000 +ellps=krass"
-    assert "unknown_datum" in notices(read(square, crs=local))
+    with pytest.raises(InputError, match="no shift from the datum"):
+        read(square, crs=local)
     assert read(square, crs=local + " +towgs84=23.57,-140.95,-79.8").notices == ()
     assert read([shapely.box(7.5e6, 6.1e6, 7.501e6, 6.101e6)], crs=28407).notices == ()
 

@@ -254,10 +254,14 @@ class _Unpacker:
                     yield name, data
 
 
+def is_litter(name: PurePosixPath) -> bool:
+    """Tell whether a member of an archive is one of those that a Mac adds beside each file."""
+    return "__MACOSX" in name.parts or name.name.startswith("._")
+
+
 def _is_wanted(name: PurePosixPath, entry: zipfile.ZipInfo) -> bool:
-    is_litter = entry.is_dir() or "__MACOSX" in name.parts or name.name.startswith("._")
     is_data = name.suffix.lower() in _UNPACKED or _GEODATABASE_FILE.fullmatch(name.name.lower())
-    return bool(is_data) and not is_litter
+    return bool(is_data) and not (entry.is_dir() or is_litter(name))
 
 
 def _named(entries: list[zipfile.ZipInfo]) -> list[tuple[str, zipfile.ZipInfo]]:

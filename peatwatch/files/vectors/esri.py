@@ -10,7 +10,7 @@ import shapely
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.files.vectors.geometry import merge
+from peatwatch.files.vectors.geometry import enclosed
 from peatwatch.files.vectors.layers import Position, position
 
 # Chords of half a degree lose 0.001% of a circle's area.
@@ -40,33 +40,9 @@ def esri_geometry(geometry: dict[str, Any]) -> BaseGeometry | None:
 def _area(rings: Sequence[Sequence[Position]]) -> BaseGeometry:
     """Sort rings into shells and holes by nesting, since writers do not all wind them alike."""
     shapes = [shapely.Polygon(ring) for ring in rings if len(ring) >= 3]
-    ranked = sorted(map(_Ring, shapes), key=lambda ring: -ring.ground.area)
-    tree = shapely.STRtree([ring.ground for ring in ranked])
-    holes_of: dict[int, list[BaseGeometry]] = {}
-    for index, ring in enumerate(ranked):
-        larger = sorted((other for other in tree.query(ring.ground) if other < index), reverse=True)
-        around = next((other for other in larger if ring.lies_in(ranked[other])), -1)
-        if around in holes_of:
-            holes_of[around].append(ring.ground)
-        else:
-            holes_of[index] = []
-    area = merge([ranked[shell].ground - merge(holes) for shell, holes in holes_of.items()])
+    area = enclosed(shapes, trusts_winding=True)
     remains = [shapely.MultiPoint(ring) for ring in rings if 0 < len(ring) < 3]
     return shapely.GeometryCollection([area, *remains]) if remains else area
-
-
-class _Ring:
-    def __init__(self, shape: shapely.Polygon) -> None:
-        self.is_ccw = shape.exterior.is_ccw
-        self.ground = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-        shapely.prepare(self.ground)
-
-    def lies_in(self, other: "_Ring") -> bool:
-        """Tell whether the ring is wholly inside another, or mostly if it is wound as its hole."""
-        if other.ground.covers(self.ground):
-            return not self.ground.covers(other.ground)
-        least = 0.999 if self.is_ccw == other.is_ccw else 0.5
-        return bool(self.ground.intersection(other.ground).area > least * self.ground.area)
 
 
 def _path(steps: Sequence[Any]) -> list[Position]:

@@ -18,6 +18,7 @@ from pathlib import Path
 import geopandas as gpd
 import pyogrio
 import shapely
+from pyogrio._geometry import GEOMETRY_TYPES
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
@@ -25,6 +26,7 @@ from shapely.errors import ShapelyError
 from peatwatch.errors import InputError
 from peatwatch.files.text import decode_fields, known_encoding
 from peatwatch.files.vectors.datasets import GEODATABASE, Dataset
+from peatwatch.files.vectors.datums import mapinfo_crs
 from peatwatch.files.vectors.layers import VectorLayer
 
 _SIGNATURES = {
@@ -70,6 +72,10 @@ _DAMAGED = (
     *(DataSourceError, DataLayerError, CRSError, ShapelyError),
     *(sqlite3.Error, struct.error, ValueError, IndexError),
 )
+
+# pyogrio refuses a layer that has heights and no one type of geometry, for want of these codes:
+# GDAL's unknown type with Z, with M, and with both.
+GEOMETRY_TYPES.update(dict.fromkeys((0x80000000, 2000, 3000), "Unknown"))
 
 
 def gdal_suffix(dataset: Dataset) -> str | None:
@@ -199,7 +205,7 @@ def _read_mapinfo(dataset: Dataset, copy: Path) -> VectorLayer:
     layer = _read_decoded(dataset, copy, declared)
     if copy.suffix == ".mif":
         _check_mid(dataset, layer.count)
-    return layer
+    return replace(layer, stated_crs=mapinfo_crs(layer.stated_crs, header))
 
 
 def _read_decoded(
@@ -220,14 +226,17 @@ def _read_decoded(
 
 
 def _closed_lines_as_areas(layer: VectorLayer) -> VectorLayer:
-    """Take a drawing's closed lines as its areas, if it has no hatches."""
+    """Take a drawing's closed lines as its areas, if it has no hatches. Else they are frames."""
     shapes = layer.features.geometry
     is_ring = (
         (shapes.geom_type == "LineString") & shapes.is_closed & (shapes.count_coordinates() > 3)
     )
-    if shapes.area.any() or not is_ring.any():
+    if not is_ring.any():
         return layer
     features = layer.features.copy()
+    if shapes.area.any():
+        features.loc[is_ring, "geometry"] = None
+        return replace(layer, features=features)
     features.loc[is_ring, "geometry"] = [shapely.Polygon(ring) for ring in shapes[is_ring]]
     layer = replace(layer, features=features)
     return layer.with_notice("sites.closed_lines", file=layer.name, count=int(is_ring.sum()))

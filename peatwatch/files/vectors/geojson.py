@@ -24,8 +24,8 @@ from peatwatch.files.vectors.layers import (
     VectorLayer,
     make_layer,
     map_features,
-    note_paging,
     position,
+    refuse_one_page,
     require_vertices,
 )
 
@@ -50,7 +50,8 @@ def read_json(text: str, dataset: Dataset) -> list[VectorLayer]:
     pairs = map_features(_split, (feature for feature, _ in found), dataset)
     geometries = _geometries([geometry for _, geometry in pairs], dataset)
     layer = make_layer(dataset, [properties for properties, _ in pairs], geometries, systems.pop())
-    return _note_paging(layer, values[-1], dataset)
+    _check_paging(layer, values[-1], dataset)
+    return [layer]
 
 
 def parse_geometry(text: str) -> tuple[BaseGeometry, str | None]:
@@ -112,16 +113,16 @@ def _crs(*holders: Any) -> str | None:
     return WGS_84
 
 
-def _note_paging(layer: VectorLayer, page: Any, dataset: Dataset) -> list[VectorLayer]:
+def _check_paging(layer: VectorLayer, page: Any, dataset: Dataset) -> None:
     """Look for the marks of paging that WFS, OGC API Features, ArcGIS and Earth Engine write."""
     if not isinstance(page, dict) or "features" not in page:
-        return [layer]
+        return
     properties = page.get("properties")
     stated = page | properties if isinstance(properties, dict) else page
     links = page["links"] if isinstance(page.get("links"), list) else []
     is_linked = any(isinstance(k, dict) and k.get("rel") in ("next", "prev") for k in links)
     is_cut = str(stated.get("exceededTransferLimit")).lower() == "true"
-    return note_paging(
+    refuse_one_page(
         [layer],
         dataset,
         matched=[page.get("numberMatched"), page.get("totalFeatures")],

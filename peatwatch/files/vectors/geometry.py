@@ -17,6 +17,7 @@ _EARTH_RADIUS_M = 6_371_000
 _STEP_M = 200
 _MAX_PERIMETER_M = 100_000_000
 _SLIVER_WIDTH_DEGREES = 1e-7  # About a centimetre.
+_ALL_BUT_SLIVERS = 0.999
 
 
 @contextmanager
@@ -80,6 +81,50 @@ def merge(geometries: Sequence[BaseGeometry]) -> BaseGeometry:
     return polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
 
 
+def enclosed(rings: Sequence[shapely.Polygon], *, trusts_winding: bool) -> BaseGeometry:
+    """Return the ground of some rings, sorted into shells and holes by nesting, not by order.
+
+    A ring that lies mostly inside a shell is its hole, unless it only repeats it. Where the
+    winding is trusted, one that is wound like the shell must lie wholly inside.
+    """
+    ranked = sorted(map(_Ring, rings), key=lambda ring: -ring.ground.area)
+    tree = shapely.STRtree([ring.ground for ring in ranked])
+    holes_of: dict[int, list[BaseGeometry]] = {}
+    kept: set[int] = set()
+    for index, ring in enumerate(ranked):
+        larger = sorted(kept.intersection(tree.query(ring.ground).tolist()), reverse=True)
+        around = next((at for at in larger if ring.lies_in(ranked[at], trusts_winding)), -1)
+        if around >= 0 and ring.ground.area > _ALL_BUT_SLIVERS * ranked[around].ground.area:
+            continue
+        kept.add(index)
+        if around in holes_of:
+            holes_of[around].append(ring.ground)
+        else:
+            holes_of[index] = []
+    return merge([ranked[shell].ground - merge(holes) for shell, holes in holes_of.items()])
+
+
+class _Ring:
+    def __init__(self, shape: shapely.Polygon) -> None:
+        self.is_ccw = shape.exterior.is_ccw
+        self.ground = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+        shapely.prepare(self.ground)
+
+    def lies_in(self, other: "_Ring", trusts_winding: bool) -> bool:
+        if other.ground.covers(self.ground):
+            return True
+        least = _ALL_BUT_SLIVERS if trusts_winding and self.is_ccw == other.is_ccw else 0.5
+        return bool(self.ground.intersection(other.ground).area > least * self.ground.area)
+
+
+def closed_lines(geometry: BaseGeometry | None) -> list[shapely.Polygon]:
+    """Return what each closed line of a geometry encloses, however deep in collections."""
+    if isinstance(geometry, shapely.LineString):
+        is_ring = geometry.is_closed and len(geometry.coords) > 3
+        return [shapely.Polygon(geometry.coords)] if is_ring else []
+    return [ring for part in getattr(geometry, "geoms", ()) for ring in closed_lines(part)]
+
+
 def without(geometry: BaseGeometry, others: Sequence[BaseGeometry]) -> BaseGeometry:
     """Subtract the others from a geometry, and drop the slivers that rounding leaves."""
     parts = polygons_of(geometry.difference(merge(others)))
@@ -113,18 +158,20 @@ class Placer:
             raise ValueError("its coordinates lie outside the coordinate system")
         return merge([_wrapped(_repaired(_unwrapped(part))) for part in polygons_of(placed)])
 
-    def has_unknown_datum(self) -> bool:
-        """Tell whether the last polygon was placed with no datum shift, for want of one."""
+    def has_unknown_datum(self, x: float, y: float) -> bool:
+        """Tell whether a position is placed with no datum shift, for want of one."""
         if self.is_on_modern_ellipsoid or self.transformer.accuracy >= 0:
             return False
+        self.transformer.transform(x, y)
         return "Ballpark" in self.transformer.get_last_used_operation().description
 
 
 def _repaired(polygon: shapely.Polygon) -> BaseGeometry:
-    """Keep all that the shell encloses, both lobes of a bow tie included, less the holes."""
+    """Keep all that the rings enclose, both lobes of a bow tie included, less the holes."""
     if polygon.is_valid:
         return polygon
-    return shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+    rings = [shapely.Polygon(ring) for ring in shapely.get_rings(polygon)]
+    return enclosed(rings, trusts_winding=False)
 
 
 def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:

@@ -115,26 +115,26 @@ def require_vertices(
             raise _malformed(dataset, number, f"a part would be lost: {cause}")
 
 
-def note_paging(
-    layers: list[VectorLayer],
+def refuse_one_page(
+    layers: Sequence[VectorLayer],
     dataset: Dataset,
     *,
     matched: Iterable[object],
     returned: Iterable[object],
     has_more: bool,
-) -> list[VectorLayer]:
-    """Add a notice if a download says that it is only a part of what was asked for.
+) -> None:
+    """Refuse a download that says that it is only a part of what was asked for.
 
     ``matched`` are the file's counts of the whole, and ``returned`` those of this page.
     """
     count = sum(layer.count for layer in layers)
     total = _largest(matched) or (0 if has_more else _largest(returned))
-    details: dict[str, str | float] = {"file": dataset.name, "count": count}
-    if total > count:
-        return [each.with_notice("sites.one_page_of", **details, total=total) for each in layers]
-    if has_more and not total:
-        return [each.with_notice("sites.one_page", **details) for each in layers]
-    return layers
+    if total > count or (has_more and not total):
+        holds = f"{count:,} of {total:,} features" if total else f"{count:,} features, of more"
+        raise InputError(
+            f"{dataset.where} is one page of a longer download: it holds {holds}. Download them "
+            "all. If these are all that you want, save them from a GIS as a new file."
+        )
 
 
 def _largest(counts: Iterable[object]) -> int:

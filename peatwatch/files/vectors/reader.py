@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
 import geopandas as gpd
 from pyproj import CRS
-from pyproj.exceptions import CRSError
+from pyproj.exceptions import CRSError, ProjError
 from shapely.geometry.base import BaseGeometry
 
 from peatwatch.errors import InputError
@@ -26,6 +27,7 @@ from peatwatch.files.vectors.datasets import (
 )
 from peatwatch.files.vectors.gdal import gdal_suffix, read_with_gdal
 from peatwatch.files.vectors.geojson import parse_geometry, read_json
+from peatwatch.files.vectors.geometry import Placer, without_proj_network
 from peatwatch.files.vectors.layers import WGS_84, WKT_COLUMN, VectorLayer, make_layer
 from peatwatch.files.vectors.xml_formats import FOLDER_COLUMN, read_xml
 from peatwatch.messages import some_of
@@ -42,6 +44,7 @@ def read_layers(
     layer: str | None,
     crs: str | None,
     prefer_polygons: bool = False,
+    allow_empty: bool = False,
     most_features: int = MAX_FEATURES,
     most_bytes: int = MAX_BYTES,
 ) -> tuple[list[VectorLayer], tuple[Path, ...]]:
@@ -58,6 +61,8 @@ def read_layers(
         offered = [each for dataset in datasets for each in _layers_of(dataset)]
     layers, passed_over = _choose(offered, layer, prefer_polygons, path)
     count = sum(each.count for each in layers)
+    if not count and allow_empty:
+        return [], found.files
     if not count:
         raise InputError(f"{path} holds no features. Check that the edits were saved.")
     if len(layers) > 1 and layer is None:
@@ -168,6 +173,7 @@ def _with_crs(layer: VectorLayer, given: str | None) -> VectorLayer:
     features = layer.features.set_crs(crs, allow_override=True)
     if crs.is_geographic:
         _check_degrees(features, layer.where)
+    _check_datum(features, layer.where)
     return replace(layer, features=features)
 
 
@@ -182,6 +188,16 @@ def _parse_crs(stated: str | CRS | None) -> CRS | None:
         return None
     is_placed = (crs.is_geographic or crs.is_projected) and "undefined" not in crs.name.lower()
     return crs.to_2d() if is_placed else None
+
+
+def _check_datum(features: gpd.GeoDataFrame, where: str) -> None:
+    """Refuse a datum with no known shift, which may put the features hundreds of metres off."""
+    with without_proj_network(), suppress(ProjError):  # Placing the features will name that fault.
+        if Placer(features.crs).has_unknown_datum(*features.total_bounds[:2]):
+            raise InputError(
+                f"{where}: no shift from the datum '{features.crs.datum.name}' to WGS 84 is known "
+                "here. Give the system's EPSG code with --crs, or export the file in WGS 84."
+            )
 
 
 def _check_degrees(features: gpd.GeoDataFrame, where: str) -> None:

@@ -11,14 +11,15 @@ from defusedxml.ElementTree import fromstring
 from peatwatch.errors import InputError
 from peatwatch.files.vectors.datasets import Dataset
 from peatwatch.files.vectors.gdal import read_copy
+from peatwatch.files.vectors.geometry import polygons_of
 from peatwatch.files.vectors.layers import (
     WGS_84,
     Position,
     VectorLayer,
     make_layer,
     map_features,
-    note_paging,
     position,
+    refuse_one_page,
     require_vertices,
 )
 
@@ -137,13 +138,28 @@ def _read_gml(root: Element, dataset: Dataset) -> list[VectorLayer]:
         _unlink(element, dataset)
         _keep_areas(element)
     suffix = ".jml" if root.tag == "JCSDataFile" else ".gml"
-    return note_paging(
-        read_copy(dataset, suffix, _serialised(_with_gml_prefix(root))),
+    rings = sum(each.tag.startswith(_GML) and each.tag.endswith("Ring") for each in root.iter())
+    layers = read_copy(dataset, suffix, _serialised(_with_gml_prefix(root)))
+    _require_rings(layers, rings, dataset)
+    refuse_one_page(
+        layers,
         dataset,
         matched=[root.get("numberMatched")],
         returned=[root.get("numberReturned"), root.get("numberOfFeatures")],
         has_more=has_more,
     )
+    return layers
+
+
+def _require_rings(layers: list[VectorLayer], stated: int, dataset: Dataset) -> None:
+    """Refuse GML of which GDAL dropped a ring, as it does a second outer one."""
+    shapes = (shape for layer in layers for shape in layer.features.geometry)
+    read = sum(1 + len(part.interiors) for shape in shapes for part in polygons_of(shape))
+    if read < stated and not any(layer.unread for layer in layers):
+        raise InputError(
+            f"{dataset.where}: only {read} of its {stated} rings can be read. A feature may have "
+            "one geometry, and a polygon one outer ring. Export the file again, as a GeoPackage."
+        )
 
 
 def _unlink(element: Element, dataset: Dataset) -> None:

@@ -6,7 +6,7 @@ import shutil
 import socket
 import sqlite3
 import struct
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import geopandas as gpd
 import pyogrio.raw
@@ -197,19 +197,20 @@ def test_rows_marked_as_deleted_are_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("members", "notice"),
+    ("members", "refusal"),
     [
         ({"numberMatched": 2, "numberReturned": 2, "links": [{"rel": "next"}]}, None),
         ({"totalFeatures": "unknown", "exceededTransferLimit": False}, None),
-        ({"numberMatched": 4, "numberReturned": 2}, "one_page_of"),
-        ({"totalFeatures": "4"}, "one_page_of"),
-        ({"properties": {"exceededTransferLimit": True}}, "one_page"),
-        ({"numberReturned": 2, "links": [{"rel": "next"}]}, "one_page"),
+        ({"numberMatched": 4, "numberReturned": 2}, "2 of 4 features"),
+        ({"totalFeatures": "4"}, "2 of 4 features"),
+        ({"properties": {"exceededTransferLimit": True}}, "2 features, of more"),
+        ({"numberReturned": 2, "links": [{"rel": "next"}]}, "2 features, of more"),
     ],
 )
-def test_one_page_of_a_json_download(tmp_path, members, notice):
+def test_one_page_of_a_json_download(tmp_path, members, refusal):
     path = save(tmp_path / "a.json", json.loads(bogs().to_json()) | members)
-    assert_are_the_bogs(path, notices=[notice] if notice else [])
+    with pytest.raises(InputError, match=refusal) if refusal else nullcontext():
+        assert_are_the_bogs(path)
 
 
 def test_one_page_of_a_wfs_download_and_none_of_its_links_is_followed(tmp_path):
@@ -226,12 +227,14 @@ def test_one_page_of_a_wfs_download_and_none_of_its_links_is_followed(tmp_path):
             </gml:exterior></gml:Polygon></p:area>
             <p:label><gml:Point><gml:pos>{X} {Y}</gml:pos></gml:Point></p:label>
           </p:bog></wfs:member></wfs:FeatureCollection>"""
-        found = read_sites(save(tmp_path / "a.xml", text))
+        with pytest.raises(InputError, match="1 of 3 features"):
+            read_sites(save(tmp_path / "a.xml", text))
+        whole = text.replace('numberMatched="3"', 'numberMatched="1"')
+        found = read_sites(save(tmp_path / "a.xml", whole))
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
     assert (found.sites[0].name, found.sites[0].area_ha) == ("Suo", pytest.approx(UTM_HA, 1e-4))
-    assert "1 of 3 features" in str(found.notices[0])
 
 
 def test_a_crs_in_gml_is_never_fetched(tmp_path):
@@ -306,7 +309,7 @@ def test_the_curves_of_a_geopackage(tmp_path):
 
 def test_parts_and_layers_without_an_area_are_named(tmp_path):
     features = bogs()
-    features.loc[0, "geometry"] |= box(-500, 0, 100).exterior
+    features.loc[0, "geometry"] |= shapely.LineString(box(-500, 0, 100).exterior.coords[:3])
     features.to_file(tmp_path / "a.gpkg")
     assert_are_the_bogs(tmp_path / "a.gpkg", notices=["in_part"])
     bogs().to_file(tmp_path / "b.gpkg", layer="bogs")
@@ -377,3 +380,56 @@ def test_too_many_features_are_refused(tmp_path):
     with pytest.raises(InputError, match="2 features, and the limit is 1"):
         read_features(tmp_path / "a.gpkg", layer="two", most_features=1)
     assert len(read_features(tmp_path / "a.gpkg", layer="one", most_features=1)) == 1
+
+
+def gml_ring(left, height=""):
+    corners = box(left, 0, 100).exterior.coords
+    numbers = " ".join(f"{x} {y} {height}" for x, y in corners)
+    listed = f'<gml:posList srsDimension="{2 + bool(height)}">{numbers}</gml:posList>'
+    return f"<gml:exterior><gml:LinearRing>{listed}</gml:LinearRing></gml:exterior>"
+
+
+def gml_site(rings):
+    return f"""<p:sites xmlns:p="p" xmlns:gml="http://www.opengis.net/gml/3.2"><gml:featureMember>
+      <p:bog><p:area><gml:Polygon srsName="EPSG:32637">{rings}</gml:Polygon></p:area></p:bog>
+    </gml:featureMember></p:sites>"""
+
+
+def test_heights_are_dropped_from_a_layer_of_no_one_type(tmp_path):
+    high = gpd.GeoSeries([shapely.force_3d(box(0, 0, 100), 120)], crs=32637)
+    high.to_file(tmp_path / "a.gpkg", geometry_type="Unknown")
+    with closing(sqlite3.connect(tmp_path / "a.gpkg", isolation_level=None)) as database:
+        database.execute("UPDATE gpkg_geometry_columns SET z = 1, m = 1")
+    for path in (tmp_path / "a.gpkg", save(tmp_path / "a.gml", gml_site(gml_ring(0, 120)))):
+        assert read_sites(path).sites[0].area_ha == pytest.approx(UTM_HA, 1e-4)
+
+
+def test_a_ring_that_gdal_drops_from_gml_is_a_refusal(tmp_path):
+    with pytest.raises(InputError, match="of its 2 rings"):
+        read_sites(save(tmp_path / "a.gml", gml_site(gml_ring(0) + gml_ring(200))))
+
+
+def mif_point(folder, system, x, y):
+    header = f'Version 300\nCharset "Neutral"\nCoordSys Earth Projection {system}\n'
+    save(folder / "a.mid", '"a"\n')
+    return save(folder / "a.mif", f"{header}Columns 1\n name Char(9)\nData\nPoint {x} {y}\n")
+
+
+@pytest.mark.parametrize(
+    ("system", "epsg", "x", "y"),
+    [
+        ('8, 42, "m", -8, 53.5, 1.000035, 200000, 250000', 29902, 220_000, 228_000),
+        ('8, 1000, "m", 9, 0, 1, 3500000, 0', 31467, 3_480_000, 5_940_000),
+        ('20, 109, "m", 5.387638889, 52.156160556, 0.9999079, 155000, 463000', 28992, 257e3, 525e3),
+    ],
+)
+def test_mapinfos_national_datums_lie_where_their_epsg_systems_do(tmp_path, system, epsg, x, y):
+    found = read_features(mif_point(tmp_path, system, x, y)).to_crs(4326).geometry[0]
+    right = gpd.GeoSeries([shapely.Point(x, y)], crs=epsg).to_crs(4326)[0]
+    assert found.distance(right) < 1e-5
+
+
+@pytest.mark.parametrize("datum", [122, 777])
+def test_an_unknown_mapinfo_datum_is_refused(tmp_path, datum):
+    with pytest.raises(InputError, match="--crs"):
+        read_features(mif_point(tmp_path, f'8, {datum}, "m", 27, 0, 0.9996, 500000, 0', X, Y))
