@@ -82,6 +82,19 @@ class ClassNames:
             "table with the columns label and class."
         )
 
+    def is_own(self, text: str) -> bool:
+        """Tell whether the user's mapping has a name."""
+        return _key(text) in self.own
+
+    def is_known(self, text: str) -> bool:
+        """Tell whether `find` knows a name."""
+        return self.is_own(text) or _key(text) in _usual_names(self.legend)
+
+    def are_same(self, one: str, other: str) -> bool:
+        """Tell whether two texts are the same, or are known names of one class."""
+        are_known = self.is_known(one) and self.is_known(other)
+        return self.find(one) == self.find(other) if are_known else _key(one) == _key(other)
+
     def _read_mapping(self, path: Path | str) -> dict[str, LegendClass | None]:
         own = Column("label", ("name", "from", "value", "code", "метка", "название", "код"))
         first_of: dict[str, tuple[int, LegendClass | None]] = {}

@@ -8,8 +8,9 @@ from functools import lru_cache
 
 import pandas as pd
 
+from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
-from peatwatch.files.tables.cells import date_readings
+from peatwatch.files.tables.cells import date_readings, is_number
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.headings import key_of
 from peatwatch.files.text import may_be_cut
@@ -45,6 +46,7 @@ _YEAR_KEYS = dict.fromkeys(
 # The tools record when somebody labelled, which is not when the ground was observed.
 _OF_THE_LABELLING = re.compile(r"collection_?t|actively|analysis|labell?ed|creat|modif|edit|updat")
 _EPOCH_MS = re.compile(r"\d{12,13}|\d\.\d+e\+?1[12]", re.I)
+_ROWS_PER_NAME = 3  # with fewer, any text may follow the codes by chance
 _ONE_SUMMER = timedelta(days=500)
 
 
@@ -57,6 +59,7 @@ class LabelSheet:
     positions: dict[str, int]
     wheres: Sequence[str]
     values_at: Callable[[int], Sequence[object]]
+    own_heading: Callable[[int], str] | None = None  # without the lines that group columns
 
     def texts(self, position: int | None) -> list[str]:
         """Return a column's cells as text; all empty for None."""
@@ -77,6 +80,8 @@ class LabelSheet:
             if not own or (_is_uploaded(heading) and not uploaded):
                 continue
             ranks = [(False, rank) for rank, key in enumerate(keys) if key == own]
+            if not ranks and self.own_heading and (alone := key_of(self.own_heading(position))):
+                ranks = [(True, rank) for rank, key in enumerate(keys) if key == alone]
             if may_be_cut(heading):
                 ranks += [(True, rank) for rank, key in enumerate(keys) if key.startswith(own)]
             if ranks:
@@ -136,6 +141,46 @@ def find_class_columns(
     if classes:
         _skip_unfinished(sheet, classes.texts, notices)
     return classes
+
+
+def refuse_rival_classes(
+    sheet: LabelSheet, heading: str, column: Column, names: ClassNames
+) -> None:
+    """Refuse a file in which a second column could be the class, and gives other classes.
+
+    It has one of the column's headings, or else it has a name for each of the codes.
+    """
+    own = sheet.texts(sheet.headings.index(heading)) if heading in sheet.headings else []
+    if all(map(names.is_own, filter(None, own))):
+        return
+    are_codes = all(map(is_number, filter(None, own)))
+    alike = sheet.find(column.keys, uploaded=False) if key_of(heading) in column.keys else []
+    for position, other in sheet.free_headings():
+        if not (are_codes or position in alike):
+            continue
+        pairs = [(a, b) for a, b in zip(own, sheet.texts(position), strict=True) if a and b]
+        is_filled = 2 * len(pairs) > sum(map(bool, own))
+        if is_filled and _are_classes(pairs, names, are_codes, position in alike):
+            for mine, text in (pair for pair in pairs if not names.are_same(*pair)):
+                codes = ", with a --mapping if its codes are your own" * are_codes
+                raise InputError(
+                    f"{sheet.where}: two columns could be the class, and {mine!r} under "
+                    f"{heading!r} is not {text[:40]!r} under {other!r}. Give --class-column "
+                    f'"{other}", or --class-column "{heading}"{codes}.'
+                )
+
+
+def _are_classes(
+    pairs: Sequence[tuple[str, str]], names: ClassNames, are_codes: bool, is_headed_so: bool
+) -> bool:
+    """Tell whether the second of each pair of cells may be a class. Words outrank their codes."""
+    texts = {text for _, text in pairs}
+    follows = len(set(pairs)) == len({mine for mine, _ in pairs}) and len(texts) > 1
+    known = sum(names.is_known(text) for _, text in pairs)
+    if any(map(is_number, texts)):
+        return is_headed_so and known == len(pairs) and (are_codes or not follows)
+    is_legend = follows and (known > 0 or len(pairs) >= _ROWS_PER_NAME * len(texts))
+    return (are_codes and is_legend) or (is_headed_so and 2 * known > len(pairs))
 
 
 def _in_words(sheet: LabelSheet, position: int, column: Column) -> int:

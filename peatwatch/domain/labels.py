@@ -17,10 +17,19 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 from shapely.geometry.base import BaseGeometry
 
-from peatwatch.domain.label_columns import YEAR, YEARS, LabelSheet, find_class_columns, find_years
+from peatwatch.domain.class_names import ClassNames
+from peatwatch.domain.label_columns import (
+    YEAR,
+    YEARS,
+    LabelSheet,
+    find_class_columns,
+    find_years,
+    refuse_rival_classes,
+)
+from peatwatch.domain.label_places import adopt_coordinates, has_no_fix
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import without_zero_decimals
-from peatwatch.files.tables.columns import Column, match_columns
+from peatwatch.files.tables.columns import Column, chosen_pairs, match_columns
 from peatwatch.files.tables.reader import MissingColumns, read_table
 from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.vectors.datasets import MAX_FEATURES, is_table
@@ -44,6 +53,7 @@ POSITION_COLUMNS = (
     Column("srs", ("location srs", "location srs id", "crs", "epsg"), required=False),
 )
 _LONGITUDE = re.compile("lon|lng|долгота", re.I)
+_NO_FIX = shapely.Point(0, 0)  # where field apps put an answer that has no place
 _LIMITS = {"longitude": 180, "latitude": 90}
 # The letters of the positive side, then of the negative; Russian writes с. ш. and в. д.
 _SIDES = {"longitude": (("e", "вд"), ("w", "зд")), "latitude": (("n", "сш"), ("s", "юш"))}
@@ -87,19 +97,21 @@ def read_labels(
     keep_totals: bool = False,
     year: int | None = None,
     most: int = MAX_FEATURES,
+    names: ClassNames | None = None,
 ) -> LabelFile:
     """Return every row or feature, with its place, any year and the columns asked for.
 
     The first column, if it is required, is the class. ``year`` chooses among the classes of several
-    years. A file of over ``most`` labels is refused before they are placed.
+    years. A file of over ``most`` labels is refused before they are placed. With ``names``, so
+    is one in which another column could be the class, and says otherwise.
     """
     path = Path(path)
     if is_table(path):
-        return _table_labels(path, columns, crs, keep_totals, year, most)
+        return _table_labels(path, columns, crs, keep_totals, year, most, names)
     layers, _ = read_layers(path, layer=layer, crs=crs)
     _check_count(path, sum(len(each.features) for each in layers), most)
     notices = [notice for each in layers for notice in each.notices]
-    labels = [label for each in layers for label in _layer_labels(each, columns, year, notices)]
+    labels = [own for each in layers for own in _layer_labels(each, columns, year, names, notices)]
     return LabelFile(tuple(labels), tuple(notices))
 
 
@@ -120,9 +132,11 @@ def _table_labels(
     keep_totals: bool,
     year: int | None,
     most: int,
+    names: ClassNames | None,
 ) -> LabelFile:
     table, refusal = _open_table(path, [*columns, YEAR, _PLOT, *POSITION_COLUMNS], keep_totals)
     _check_count(path, len(table), most)
+    adopt_coordinates(table)
     wheres = [f"{table.where}, row {row.place}" for row in table]
     sheet = LabelSheet(
         table.where,
@@ -130,10 +144,11 @@ def _table_labels(
         dict(table.positions),
         wheres,
         lambda position: [row.cells[position] for row in table],
+        table.own_heading,
     )
     notices = list(table.notices)
     try:
-        labels = _sheet_labels(sheet, columns, year, notices)
+        labels = _sheet_labels(sheet, columns, year, names, notices)
     except _MissingColumn as missing:
         raise refusal or missing from None
     placed = zip(labels, row_positions(table.rows, wheres, crs), table, strict=True)
@@ -159,7 +174,11 @@ def _open_table(
 
 
 def _layer_labels(
-    layer: VectorLayer, columns: Sequence[Column], year: int | None, notices: list[Notice]
+    layer: VectorLayer,
+    columns: Sequence[Column],
+    year: int | None,
+    names: ClassNames | None,
+    notices: list[Notice],
 ) -> list[Label]:
     table = layer.features.drop(columns=layer.features.geometry.name)
     headings = [str(name) for name in table]
@@ -168,7 +187,7 @@ def _layer_labels(
     sheet = LabelSheet(
         layer.where, headings, positions, wheres, lambda at: table.iloc[:, at].tolist()
     )
-    labels = _sheet_labels(sheet, columns, year, notices)
+    labels = _sheet_labels(sheet, columns, year, names, notices)
     placed = zip(labels, in_degrees(layer.features.geometry, wheres), strict=True)
     return [replace(label, geometry=geometry) for label, geometry in placed]
 
@@ -183,11 +202,17 @@ class _MissingColumn(InputError):
 
 
 def _sheet_labels(
-    sheet: LabelSheet, columns: Sequence[Column], year: int | None, notices: list[Notice]
+    sheet: LabelSheet,
+    columns: Sequence[Column],
+    year: int | None,
+    names: ClassNames | None,
+    notices: list[Notice],
 ) -> list[Label]:
     """Return the labels of a sheet, as yet without geometries."""
     texts, class_heading = _column_texts(sheet, columns, year, notices)
     sheet.adopt(_PLOT)
+    if names and CLASS.name not in dict(chosen_pairs()):
+        refuse_rival_classes(sheet, class_heading, CLASS, names)
     plots = list(map(without_zero_decimals, sheet.texts(sheet.positions.get(_PLOT.name))))
     dated = find_years(sheet, class_heading, year, notices)
     cells = [{name: column[row] for name, column in texts.items()} for row in range(len(plots))]
@@ -255,7 +280,7 @@ def _row_geometry(row: Row, given: str | None) -> tuple[BaseGeometry | None, str
     code = given or _own_crs(row) or "4326"
     if (system := _known_crs(code)) is None:
         raise row.error("srs", f"{code[:40]!r} is not a map's EPSG code. Give one with --crs")
-    if row.has("longitude") or row.has("latitude"):
+    if not has_no_fix(row):
         read = read_degrees if system.is_geographic else Row.number
         return shapely.Point(read(row, "longitude"), read(row, "latitude")), code
     if not row.has("wkt"):
@@ -325,4 +350,5 @@ def in_degrees(shapes: gpd.GeoSeries, wheres: Sequence[str]) -> list[BaseGeometr
             f"{wheres[owners[is_astray][0]]}: its coordinates do not fit {shapes.crs.name}. "
             "Name the right system, as in --crs EPSG:32637."
         )
-    return [None if shape is None or shape.is_empty else shape for shape in placed]
+    is_nowhere = shapely.is_empty(placed) | shapely.equals_exact(placed, _NO_FIX)
+    return [None if nowhere else shape for shape, nowhere in zip(placed, is_nowhere, strict=True)]
