@@ -33,6 +33,7 @@ MAX_SHIFT = 0.05
 # Coarser than either sensor, so that blur and small shifts between them do not bias the fit.
 _PIXEL_M = 60
 _OUTLIER_SIGMAS = 3
+_MANY_DARK = 0.2  # a share of the pixels that no strip along an edge reaches
 OVERVIEW_EDGE = 340  # just within the smallest overview of a whole tile
 
 
@@ -42,11 +43,17 @@ def offset_from_pixels(scene: Scene, rasters: Rasters) -> float | None:
     swir = "swir2" if "swir2" in scene.assets else "swir1"
     red, nir, swir2 = (read_overview(scene, band, shape, rasters) for band in ("red", "nir", swir))
     inside = _away_from_gaps((red > 0) & (nir > 0) & (swir2 > 0))
-    return offset_of_numbers(*(band[inside].astype(np.int32) for band in (red, nir, swir2)))
+    numbers = (band[inside].astype(np.int32) for band in (red, nir, swir2))
+    return offset_of_numbers(*numbers, stated=scene.offset)
 
 
-def offset_of_numbers(red: NDArray, nir: NDArray, swir2: NDArray) -> float | None:
+def offset_of_numbers(
+    red: NDArray, nir: NDArray, swir2: NDArray, *, stated: float | None = None
+) -> float | None:
     """Return the offset that some raw digital numbers show, or None if they cannot tell.
+
+    ``stated`` is the offset that the product's name or metadata give. With the offset, a band can
+    still be dark along a swath's edge, so a few dark pixels outweigh neither that nor the rest.
 
     >>> forest = np.array([[300], [3000], [600]])
     >>> offset_of_numbers(*forest), offset_of_numbers(*forest + 1000)
@@ -56,14 +63,25 @@ def offset_of_numbers(red: NDArray, nir: NDArray, swir2: NDArray) -> float | Non
     if not red.size:
         return None
     darkest = np.minimum(red, swir2)
-    if np.mean(darkest < 800) >= 0.01 or np.mean(darkest < 950) >= 0.5:
+    dark, under_offset = np.mean(darkest < 800), np.mean(darkest < 950)
+    if under_offset >= 0.5 or (dark >= 0.01 and stated == 0):
         return 0.0
     # Differences between bands do not depend on the offset, so they can find the dark ground.
     is_plant, is_water_or_snow = nir - red > 1500, red - swir2 > 50
-    is_dark_ground = (is_plant | is_water_or_snow) & (darkest < 1800)
-    if np.mean(darkest < 950) < 0.002 and np.mean(is_dark_ground) >= 0.01:
+    is_raised = (is_plant | is_water_or_snow) & (darkest >= 950) & (darkest < 1800)
+    if under_offset < 0.002:
+        return SENTINEL_OFFSET if np.mean(is_raised) >= 0.01 else None
+    dark_in_both = np.mean((darkest < 800) & (np.maximum(red, swir2) < 950))
+    # Without the offset, dark ground shades into the rest; with it, there is a gap below 1000.
+    least = max(0.01, 2 * under_offset, 10 * (under_offset - dark))
+    is_raised_water = is_raised & is_water_or_snow & (nir < 2000) & (swir2 < 1300)
+    if np.mean(is_raised_water if dark_in_both >= 0.002 else is_raised) >= least:
         return SENTINEL_OFFSET
-    return None
+    if np.mean(is_raised & (nir - red > 2000) & (red < 1400) & (swir2 < 1900)) >= least:
+        return None  # forest beside a dark strip, or hay beside a pond
+    if stated:
+        return 0.0 if dark >= _MANY_DARK else None
+    return 0.0 if dark >= _MANY_DARK / 2 or dark_in_both >= 0.01 else None
 
 
 def _overview_shape(file: PixelFile) -> tuple[int, int]:

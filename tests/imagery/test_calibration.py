@@ -3,11 +3,37 @@ import pytest
 
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
-from peatwatch.imagery.calibration import fit_adjustment
+from peatwatch.imagery.calibration import fit_adjustment, offset_of_numbers
 from peatwatch.imagery.grid import lattice_grid
 from tests.support.ground import bands_of, notices_of
 
 WIDE = lattice_grid(32637, 10, 49_968, -616_800, 144, 120)
+
+
+WATER, FOREST, PEAT, GRASS = (300, 200, 50), (250, 3300, 600), (590, 1340, 2550), (560, 3390, 1210)
+HAY, SAND = (1050, 3200, 1500), (2500, 3000, 3500)
+
+
+def raised(ground):
+    return tuple(number + 1000 for number in ground)
+
+
+@pytest.mark.parametrize(
+    ("percents", "stated", "offset"),
+    [
+        ({raised(WATER): 30, raised(PEAT): 65, (300, 2340, 3550): 5}, None, -0.1),
+        ({raised(GRASS): 92, (300, 4390, 2210): 8}, None, -0.1),
+        ({raised(FOREST): 60, raised(WATER): 35, (300, 300, 300): 5}, None, -0.1),
+        ({raised(PEAT): 95, (300, 300, 300): 5}, -0.1, None),
+        ({raised(PEAT): 95, (300, 2340, 3550): 5}, None, None),
+        ({SAND: 97, WATER: 3}, None, 0),
+        ({HAY: 95, WATER: 5}, None, None),
+        ({SAND: 70, FOREST: 30}, -0.1, 0),
+    ],
+)
+def test_a_few_dark_pixels_outweigh_neither_the_rest_nor_the_name(percents, stated, offset):
+    numbers = np.repeat(list(percents), list(percents.values()), axis=0).T
+    assert offset_of_numbers(*numbers, stated=stated) == offset
 
 
 def test_a_known_line_is_recovered_through_noise_and_missed_cloud():

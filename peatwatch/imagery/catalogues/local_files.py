@@ -67,6 +67,7 @@ _SPELT_DAY = r"(?<!\d)(?:19|20)\d\d[-_.]\d\d[-_.]\d\d(?!\d)"
 _MOSAIC = re.compile(r"MEDIAN|(?<![A-Z])MEAN(?![A-Z])|GREENEST")
 
 _SAMPLE_EDGE = 200
+_FEWEST_NEGATIVE = 0.002
 _BRIGHTEST_REFLECTANCE = 7  # a saturated number, once scaled, is 6.55
 
 
@@ -294,7 +295,11 @@ def opened(entry: LocalFile) -> Iterator[DatasetReader]:
 def band_names(entry: LocalFile) -> list[str]:
     """Return the name of each band in a file, in capitals; "" where it has none."""
     with opened(entry) as dataset:
-        return [(name or "").strip().upper() for name in dataset.descriptions]
+        # openEO and xarray keep the name in a tag of the band.
+        tags = ({k.upper(): v for k, v in dataset.tags(at).items()} for at in dataset.indexes)
+        tagged = [own.get("DESCRIPTION") or own.get("LONG_NAME", "") for own in tags]
+        pairs = zip(dataset.descriptions, tagged, strict=True)
+        return [(name or tag).strip().upper() for name, tag in pairs]
 
 
 def header_of(entry: LocalFile) -> RasterHeader:
@@ -331,6 +336,20 @@ def sample_of(file: BandFile) -> np.ndarray:
         size = math.ceil(dataset.height / step), math.ceil(dataset.width / step)
         values = dataset.read(file.layer, out_shape=size, masked=True).compressed()
     return values[(values != 0) & (values > -9999) & (values < 1e6)]
+
+
+def has_negative_numbers(bands: Mapping[str, BandFile]) -> bool:
+    """Tell whether numbers go below zero, as only those can whose offset was taken off.
+
+    Fill does too, but in every band alike.
+    """
+    shares = [np.mean(sample < 0) for file in bands.values() if (sample := sample_of(file)).size]
+    return bool(shares and np.ptp(shares) >= _FEWEST_NEGATIVE)
+
+
+def is_divided(mask: BandFile) -> bool:
+    """Tell whether a mask's classes were divided by 10,000, as a whole image often is."""
+    return header_of(mask.entry).dtype.kind == "f" and not (sample_of(mask) >= 1).any()
 
 
 def float_content(bands: Mapping[str, BandFile]) -> FloatContent:

@@ -16,7 +16,9 @@ from peatwatch.imagery.catalogues.local_files import (
     RasterHeader,
     first_header,
     float_content,
+    has_negative_numbers,
     header_of,
+    is_divided,
     sample_of,
 )
 from peatwatch.imagery.network.rasters import Unreadable
@@ -160,7 +162,13 @@ def _sentinel(download: Download, name: str, time: datetime) -> Scene:
         rank=(stated.baseline, name),
         sun_elevation=stated.sun_elevation,
     )
+    if any(is_divided(chosen[name]) for name in (MASK, CLOUDS) if name in chosen):
+        scene = replace(scene, storage=replace(scene.storage, mask="divided"))
     content = _float_content(chosen, header)
+    may_be_signed = header.dtype.kind == "i" or content is FloatContent.NUMBERS
+    if may_be_signed and has_negative_numbers({b: chosen[b] for b in BANDS if b in chosen}):
+        storage = replace(scene.storage, gain=1, lift=scenes.SIGNED_DN_OFFSET)
+        return replace(scene, storage=storage, offset=scenes.SIGNED_OFFSET, offset_in_doubt=False)
     if content is FloatContent.REFLECTANCE:  # A GIS may have divided, and left the offset in.
         storage = replace(scene.storage, gain=1 / scenes.SENTINEL_SCALE)
         return replace(
@@ -183,6 +191,8 @@ def _landsat(download: Download, name: str, time: datetime) -> Scene:
     sun = re.search(r"SUN_ELEVATION\W*?(-?\d+\.?\d*)", text)
     acquisition = f"{number} {parts['place']} {parts['day']}" if found else ""
     scene, header = _base_scene(download, chosen, name, time, acquisition)
+    if header.dtype.kind == "f" and MASK in chosen and (sample_of(chosen[MASK]) % 1).any():
+        raise Unreadable("its QA_PIXEL was scaled with the bands; export that band as it is")
     scene = replace(
         scene,
         platform=f"{LANDSAT}-{number}" if found or number in "57" else LANDSAT,

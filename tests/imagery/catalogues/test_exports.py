@@ -280,3 +280,19 @@ def test_an_offset_is_verified_only_if_the_metadata_agrees_with_itself(
     stated = read_safe_metadata(xml, "", time_in(day))
     assert (stated.offset, stated.is_unverified) == (pytest.approx(offset), is_unverified)
     assert stated.baseline == baseline.replace("99.99", "")
+
+
+def test_openeo_names_its_bands_in_tags_and_keeps_negative_reflectance(tmp_path, check):
+    water = np.array([0.03, 0.04, 0.02, 0.01, -0.002, -0.003])
+    path = tmp_path / "openEO_2023-07-10Z.tif"
+    write(path, [*(water * 1e4).round(), SCL], "int16", nodata=-32768)
+    with rasterio.open(path, "r+") as file:
+        for number, name in enumerate([*MSI, "SCL"], 1):
+            file.update_tags(number, DESCRIPTION=name)
+    check("sentinel-2", water)
+
+
+@pytest.mark.parametrize(("name", "mask"), [("SCL", SCL), ("QA60", (0, 1024))])
+def test_a_mask_that_was_divided_with_its_bands(tmp_path, check, name, mask):
+    write(tmp_path / f"{EXPORT}.tif", [*PEAT, np.divide(mask, 1e4)], "float32", [*ENGINE, name])
+    check("sentinel-2")
