@@ -229,6 +229,8 @@ def _mask_decoder(scene: Scene, asset: str, hidden_scl: tuple[int, ...]) -> _Dec
                 (1, 2, 3), 0, lambda rgb: states.take(masks.scl_of_colours(rgb)), _worst
             )
     layers = (scene.storage.layers.get(asset, 1),)
+    if scene.storage.mask == "divided":
+        return _Decoder(layers, 0, lambda v: states.take(_as_uint16(np.rint(v[0] * 1e4))), _worst)
     return _Decoder(layers, fill, lambda values: states.take(_as_uint16(values[0])), _worst)
 
 

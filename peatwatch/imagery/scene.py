@@ -38,13 +38,14 @@ class Storage:
 
     digital number = value x ``gain`` + ``lift``. Values may be floats only with a ``gain``.
     ``lift`` (a stored key) is an offset that keeps negative values. ``layers`` gives an asset's
-    band in a multi-band file, from 1. ``mask`` marks HLS's Fmask, or SCL as a coloured picture.
+    band in a multi-band file, from 1. ``mask`` marks HLS's Fmask, SCL as a coloured picture,
+    or a mask that was divided by 10,000 with the bands.
     """
 
     gain: float | None = None
     lift: int = 0
     layers: Mapping[str, int] = field(default_factory=dict)
-    mask: Literal["", "fmask", "colours"] = ""
+    mask: Literal["", "fmask", "colours", "divided"] = ""
 
 
 OWN_STORAGE = Storage()

@@ -102,9 +102,11 @@ def read_training_labels(
     """Return the labels of one file. Those without a class go to ``log``."""
     column = CLASS if class_column is None else Column(class_column)
     others = [other for other in _OTHER_COLUMNS if other.name != column.name]
-    file = read_labels(path, [column, *others], layer=layer, crs=crs, year=year, most=MAX_LABELS)
+    columns, known = [column, *others], names if class_column is None else None
+    file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_LABELS, names=known)
     log.remarks += file.notices
-    examples = []
+    examples, unplaced = [], []
+    has_places = any(label.geometry for label in file.labels)
     for label in file.labels:
         try:
             cover = names.find(label.cells[column.name])
@@ -114,9 +116,13 @@ def read_training_labels(
             log.leave_out("skipped", label)
         elif label.row and all(map(label.row.table.has, _BAND_COLUMNS["summer"])):
             examples.append(TrainingLabel(label, cover, _own_spectrum(label.row)))
+        elif has_places and label.geometry is None:
+            unplaced.append(label.where)
         else:
             _check_geometry(label)
             examples.append(TrainingLabel(label, cover, None))
+    if unplaced:
+        log.remarks.append(Notice("inputs.no_fix", {"rows": some_of(unplaced)}))
     return examples
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peatwatch.domain.label_places import refuse_rounded
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
@@ -246,17 +247,22 @@ def _on_the_map(
     evidence: Evidence, labels: Sequence[ReferenceLabel]
 ) -> tuple[list[ReferenceLabel], list[SampleUnit]]:
     """Return one label for each observed place of the map's year, in the stratum of its class."""
-    placed = []
+    placed, unplaced, has_places = [], [], any(label.position for label in labels)
     for label in labels:
         if label.year not in (None, evidence.sampled.year):
             evidence.leave_out("other_year", label.where)
         elif label.position:
             placed.append((label.position, label))
+        elif label.cover and has_places:
+            unplaced.append(label.where)
         elif label.cover:
             raise InputError(
                 f"{label.where} has no coordinates, and is no point of a sample in this run. Give "
                 "it a longitude and a latitude, or give the sample's NAME.json with --sample."
             )
+    if unplaced:
+        evidence.notices.append(Notice("inputs.no_fix", {"rows": some_of(unplaced)}))
+    refuse_rounded(_positions(labels), evidence.sampled.run.settings["resolution"], evidence.path)
     by_place, kept, units = evidence.one_per_point(placed), [], []
     found = evidence.sampled.look_up(list(by_place))
     for (position, label), (site, map_class) in zip(by_place.items(), found, strict=True):

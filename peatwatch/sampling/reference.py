@@ -86,7 +86,8 @@ def read_reference(
     others = [other for other in _OTHERS if other.name != column.name]
     is_named = class_column is not None or CLASS.name in dict(chosen_pairs())
     columns = [column, *others] if is_named else [column, _REFERENCE, *others]
-    file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_ROWS)
+    known = None if is_named else names
+    file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_ROWS, names=known)
     if any(map(_has_reference, file.labels)):
         column = _REFERENCE
     labels = [

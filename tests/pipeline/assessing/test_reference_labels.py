@@ -199,3 +199,24 @@ def test_a_heading_can_be_named(run, rows, estimate):
     renamed = [{"Nr": row["point_id"], "Befund": row["class"]} for row in rows]
     found = estimate(run, renamed, column=["class=Befund", "point_id=Nr"])
     assert found["wet"]["rewetted_ha"] == approx(REEDS_HA)
+
+
+def own_points(decimals):
+    rng = np.random.default_rng(0)
+    rows, columns = np.divmod(rng.choice(MAP.size, 60, replace=False), MAP.shape[1])
+    places = np.round(centres_lonlat(GRID, rows, columns), decimals).reshape(2, -1).T
+    return [
+        {"longitude": x, "latitude": y, "class": "grass" if column < 75 else "reed"}
+        for (x, y), column in zip(places.tolist(), columns, strict=True)
+    ]
+
+
+def test_an_answer_with_no_fix_is_left_out_by_name(run, estimate):
+    found = estimate(run, [*own_points(7), {"longitude": 0, "latitude": 0, "class": "water"}])
+    assert found["wet"]["rewetted_ha"] == approx(REEDS_HA)
+    assert "row 62" in str([n for n in found["notices"] if n["key"] == "inputs.no_fix"])
+
+
+def test_rounded_coordinates_are_refused(run, estimate):
+    with pytest.raises(InputError, match="rounded to about 111 m, and a pixel is 10 m"):
+        estimate(run, own_points(3))
