@@ -55,6 +55,8 @@ def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
     say("Keep the .json and .npz files too.")
     say(f"Fill in {columns}, or label the points in a browser:")
     say(f"  peatwatch label {_quoted(run)} --sample {design.name}")
+    if design.baseline_year:
+        say("With a column since, the year in which a point turned wet or dry, all years count.")
     say("Then give the labels to `peatwatch assess` with --reference.")
 
 
@@ -88,6 +90,7 @@ def show_assessment(assessment: "Assessment") -> None:
     _show_areas(found, assessment.run.legend)
     _show_sites(found)
     _show_label_quality(found)
+    _show_other_years(assessment)
     _show_emissions(assessment)
 
 
@@ -116,9 +119,33 @@ def _show_areas(found: "AssessmentSummary", legend: "Legend") -> None:
     if any(row[-1].endswith("*") for row in rows):
         quality = found["answer_quality"]
         cause = " and labels that disagree" if quality and quality["disagreements"] else ""
+        if found.get("unanswered") or (quality and quality["doubted"]):
+            cause += ", and skipped or unsure labels"
         say(f"* Wider than 1.96 standard errors, to cover errors that no point hit{cause}.")
     if found["not_observed_ha"]:
         say(f"Not observed, and in none of these figures: {found['not_observed_ha']:,.1f} ha.")
+
+
+def _show_other_years(assessment: "Assessment") -> None:
+    if not assessment.others:
+        return
+    maps = sorted(
+        (assessment.figures, *assessment.others),
+        key=lambda each: (each["baseline_year"] or 0, each["year"]),
+    )
+    print_table(
+        ["Map", "Mapped ha", "Error-adjusted ha", "Std error", "95% CI"],
+        [
+            _area(
+                _map_name(each["year"], each["baseline_year"]),
+                each["wet"]["mapped_rewetted_ha"],
+                each["wet"]["rewetted_ha"],
+                each["wet"]["rewetted"],
+            )
+            for each in maps
+        ],
+        title="Wet land and its net change, in every year that the labels cover",
+    )
 
 
 def _show_sites(found: "AssessmentSummary") -> None:
@@ -275,14 +302,14 @@ def assess(
         Path, typer.Option(help="The reference points: CSV, XLSX or a vector file.")
     ],
     year: Annotated[
-        int | None, typer.Option(help="The map's year. Default: that of the points.")
+        int | None, typer.Option(help="Assess this year alone. Default: every year of the points.")
     ] = None,
     change: Annotated[
         bool | None,
         typer.Option(
             "--change/--no-change",
-            help="Assess the change since the baseline year, or one year's map. Default: the "
-            "change, if the points have a baseline_class.",
+            help="Assess the change since the baseline year, or one year's map. Default: both, "
+            "if the points have a baseline_class.",
         ),
     ] = None,
     sample: Annotated[

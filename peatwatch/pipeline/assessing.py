@@ -9,26 +9,16 @@ from typing_extensions import TypedDict
 
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
-from peatwatch.files.storing import file_checksum
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.run import Run, open_run
-from peatwatch.messages import Notice
-from peatwatch.pipeline.publishing import add_assessment
+from peatwatch.messages import LANGUAGES, Notice
+from peatwatch.pipeline.publishing import add_assessments
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.records.accounts import Figure
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, without_points
-from peatwatch.sampling.accuracy import figures, further_figures
-from peatwatch.sampling.checks import (
-    check_support,
-    note_figures,
-    note_missing_pattern,
-    note_training_points,
-)
 from peatwatch.sampling.design import Design
-from peatwatch.sampling.evidence import Evidence
-from peatwatch.sampling.permanent import history_of, map_of_labels, note_assumed_year
-from peatwatch.sampling.points import at_centres, read_strata, use_drawn_points, use_own_points
+from peatwatch.sampling.points import at_centres, read_strata
 from peatwatch.sampling.reference import (
     FoundDesign,
     ReferenceLabel,
@@ -36,11 +26,8 @@ from peatwatch.sampling.reference import (
     match_rows,
     read_reference,
 )
+from peatwatch.sampling.series import DrawnSeries, OwnSeries, Series
 from peatwatch.sampling.strata_map import layer_path
-
-# For strata that are the map's classes, and for any others. Reports show these in every language.
-OLOFSSON, STEHMAN = "Olofsson et al. 2014", "Stehman 2014"
-IN_PLOTS = "Stehman 2014, by plot"
 
 
 class AssessedEmissions(TypedDict):
@@ -68,15 +55,18 @@ class Assessment:
     Attributes:
         run: The run, with its accounts and reports brought up to date.
         figures: The map's entry under ``assessments`` in the run's summary.
+        others: The entries of the other maps that the same labels cover.
     """
 
     run: Run
     figures: AssessmentSummary
+    others: tuple[AssessmentSummary, ...] = ()
 
     @property
     def notices(self) -> tuple[Notice, ...]:
         """The warnings about the sample and its labels."""
-        return tuple(Notice.from_dict(stored) for stored in self.figures["notices"])
+        stored = (notice for each in (self.figures, *self.others) for notice in each["notices"])
+        return tuple(map(Notice.from_dict, stored))
 
     @property
     def emissions(self) -> AssessedEmissions:
@@ -116,18 +106,20 @@ def assess_run(
     crs: str | None = None,
     column: ColumnNames = None,
     encoding: str | None = None,
+    language: str | None = None,
 ) -> Assessment:
     """Estimate a map's accuracy and error-adjusted areas from reference points.
 
-    The run's summary, tables and reports are rewritten with those areas. Points that `draw_sample`
-    did not draw are taken as random within the map's classes, unless an argument says otherwise.
+    Every year that the labels cover is assessed, net and gross, and the run's summary, tables and
+    reports are rewritten once. Points that `draw_sample` did not draw are taken as random within
+    the map's classes, unless an argument says otherwise.
 
     Args:
         run: The ``out`` folder of `run_monitor`.
         reference: The labelled reference points, as a table or a vector file.
-        year: The map's year; by default that of the points.
+        year: The one year to assess; by default every year of the points.
         change: Whether to assess the change since the baseline year, or one year's map. By default
-            it is the change, if the points have a ``baseline_class``.
+            both, if the points have a ``baseline_class``.
         sample: The sample's ``NAME.json``, if it is not among the run's samples.
         strata: For your own points, a table of each ``stratum`` and its ``area_ha``.
         simple_random: For your own points, whether every place in the sites had the same chance.
@@ -137,12 +129,15 @@ def assess_run(
         crs: The coordinate reference system of a file that states none.
         column: The file's own headings, such as ``{"class": "Befund"}``.
         encoding: The encoding of text files, such as ``cp1251``; by default it is detected.
+        language: The language of the run's reports from now on, ``en`` or ``ru``.
 
     Returns:
-        The figures, with the updated run.
+        The figures of the latest year, with the updated run.
     """
     if sum(map(bool, (sample, strata, simple_random))) > 1:
         raise InputError("Give only one of --sample, --strata and --simple-random.")
+    if language not in (None, *LANGUAGES):
+        raise InputError(f"The language {language!r} is not known. Write {' or '.join(LANGUAGES)}.")
     finish_publishing(Path(run))
     opened, path = open_run(run), Path(reference)
     _refuse_training_file(path)
@@ -160,18 +155,15 @@ def assess_run(
             "Leave out --strata and --simple-random."
         )
     if found:
-        evidence = _of_sample(opened, file, found, year, change)
+        series: Series = DrawnSeries(opened, path, file.labels, found, names)
     else:
-        sampled = map_of_labels(opened, labels, None, {}, year, change)
-        evidence = Evidence(sampled, path, notices=file.notices)
-        use_own_points(evidence, labels, own_strata, simple_random)
-    design = found.design if found else None
-    if year is None:
-        note_assumed_year(evidence, file.labels, design)
-    record = _assessment_record(evidence, design)
+        series = OwnSeries(opened, path, file.labels, own_strata, simple_random)
+    records = series.assess(year, change, file.notices)
     tables = (Path(table) for table in (strata, mapping) if isinstance(table, Path | str))
-    updated = add_assessment(opened.folder, record, sources=[path, *_files_of(found), *tables])
-    return Assessment(updated, without_points(record))
+    sources = [path, *_files_of(found), *tables]
+    updated = add_assessments(opened.folder, records, sources=sources, language=language)
+    main, *others = map(without_points, records)
+    return Assessment(updated, main, tuple(others))
 
 
 def estimate_so_far(
@@ -188,7 +180,7 @@ def estimate_so_far(
         if (found := file.find_design(opened, None)) is None:
             return None
         file.keep_first(first, found.design)
-        return _assessment_record(_of_sample(opened, file, found, year, None), found.design)
+        return DrawnSeries(opened, path, file.labels, found, names).assess_one(year, None)
     except InputError:
         return None
 
@@ -216,16 +208,6 @@ class _ReferenceRows:
         self.labels = [a for i, a in rows if i is not None and design.points[i].point_id in wanted]
 
 
-def _of_sample(
-    run: Run, file: _ReferenceRows, found: FoundDesign, year: int | None, change: bool | None
-) -> Evidence:
-    history = history_of(found.design, run.folder, file.labels, file.names)
-    sampled = map_of_labels(run, file.labels, found.design, history, year, change)
-    evidence = Evidence(sampled, file.path, notices=file.notices)
-    use_drawn_points(evidence, file.labels, found.design, found.path.parent, history)
-    return evidence
-
-
 def _files_of(found: FoundDesign | None) -> list[Path]:
     if found is None:
         return []
@@ -240,35 +222,3 @@ def _refuse_training_file(path: Path) -> None:
             f"{path} holds training points. They are chosen for being useful, not at random, so "
             "they cannot correct hectares. Draw reference points with `peatwatch sample`."
         )
-
-
-def _assessment_record(evidence: Evidence, design: Design | None) -> AssessmentRecord:
-    check_support(evidence, design)
-    note_missing_pattern(evidence)
-    note_training_points(evidence)
-    sampled = evidence.sampled
-    found = figures(sampled, evidence.strata, evidence.points)
-    further = further_figures(sampled, evidence.strata, evidence.points, found["wet"])
-    note_figures(evidence, found["wet"], further)
-    return {
-        "year": sampled.year,
-        "baseline_year": sampled.baseline_year,
-        "maps_checksum": sampled.checksum,
-        "reference": {"name": evidence.path.name, "sha256": file_checksum(evidence.path)},
-        "sample": {"name": design.name, "seed": design.seed, "points": len(design.points)}
-        if design
-        else None,
-        "estimator": _estimator(evidence),
-        **found,
-        **further,
-        "left_out": {reason: len(names) for reason, names in evidence.left_out.items()},
-        "notices": [notice.to_dict() for notice in evidence.notices],
-        "answers": evidence.points,
-    }
-
-
-def _estimator(evidence: Evidence) -> str:
-    if any("plot" in point for point in evidence.points):
-        return IN_PLOTS
-    is_by_class = all(point["stratum"] == point["map_class"] for point in evidence.points)
-    return OLOFSSON if is_by_class else STEHMAN

@@ -29,12 +29,17 @@ from peatwatch.sampling.estimators import (
     Z,
     allowing_for,
     label_bias,
+    widened,
 )
 from peatwatch.sampling.sampled_map import UNOBSERVED, SampledMap, class_name
 from peatwatch.sampling.small_areas import site_estimates
 
 # The share of the newly wet points that may lack a label for the year before.
 _MOST_UNCONFIRMABLE = 0.1
+_UNSURE_ERRORS = 0.5  # a best guess between wet and dry is at worst a coin toss
+
+Unanswered = Mapping[str, int] | None
+"""The skipped points of each stratum. With None, they and unsure labels widen no interval."""
 
 
 def accuracy_table(
@@ -98,7 +103,10 @@ def _accuracy(share: Estimate | None) -> Accuracy | None:
 
 
 def figures(
-    sampled: SampledMap, strata: Mapping[str, float], points: Sequence[UsedPoint]
+    sampled: SampledMap,
+    strata: Mapping[str, float],
+    points: Sequence[UsedPoint],
+    unanswered: Unanswered = None,
 ) -> Figures:
     """Return the accuracies and error-adjusted areas of all sites. ``strata`` has hectares."""
     sample = stratified(strata, points)
@@ -111,7 +119,7 @@ def figures(
         "assessed_area_ha": sampled.observed_ha,
         "not_observed_ha": sampled.mapped_ha["not_observed"],
         **accuracy_table(sample, sampled.names, mapped, reference, sampled.mapped_ha),
-        "wet": _wet(sampled, sample, points),
+        "wet": _wet(sampled, sample, points, unanswered),
         "strata": [
             {"stratum": name, "area_ha": area_ha, "points": int(count)}
             for (name, area_ha), count in zip(
@@ -137,12 +145,52 @@ def gains(points: Sequence[UsedPoint], names: Sequence[str]) -> Floats:
     return np.array([(p["class"] in names) - (p["baseline_class"] in names) for p in points], float)
 
 
-def _wet(sampled: SampledMap, sample: Stratified, points: Sequence[UsedPoint]) -> WetFigures:
+def _total(
+    sample: Stratified, points: Sequence[UsedPoint], names: Sequence[str], unanswered: Unanswered
+) -> Estimate:
+    """Estimate the area of some classes, allowing for unsure labels and for skipped points.
+
+    The skipped points of a stratum may all have been wet, or all dry.
+    """
+    values, signed = gains(points, names), points[0]["baseline_class"] is not None
+    total, whole_ha = sample.total(values, signed=signed), float(sample.areas.sum())
+    if unanswered is None:
+        return total
+    index = dict(zip((point["stratum"] for point in points), sample.stratum, strict=True))
+    skipped = np.zeros(len(sample.areas))
+    for name in unanswered.keys() & index.keys():
+        skipped[index[name]] = unanswered[name]
+    skipped_ha, means = sample.areas * skipped / (skipped + sample.points), sample.means(values)
+    lowest = np.where(means < 0, -1, 0)
+    moves = np.array([*_reversals(sample, points, names), 0]) * _UNSURE_ERRORS
+    down_ha = skipped_ha @ (means - lowest) - moves[moves < 0].sum()
+    up_ha = skipped_ha @ (lowest + 1 - means) + moves[moves > 0].sum()
+    return widened(total, float(down_ha), float(up_ha), (-whole_ha * signed, whole_ha))
+
+
+def _reversals(
+    sample: Stratified, points: Sequence[UsedPoint], names: Sequence[str]
+) -> list[float]:
+    """Return the hectares by which each unsure label, if it is wrong, moves some classes' area."""
+    return [
+        weight * sign * (-1 if cover in names else 1)
+        for point, weight in zip(points, sample.weights.tolist(), strict=True)
+        for cover, is_unsure, sign in (
+            (point["class"], point.get("doubt"), 1),
+            (point["baseline_class"], point.get("baseline_doubt"), -1),
+        )
+        if is_unsure
+    ]
+
+
+def _wet(
+    sampled: SampledMap, sample: Stratified, points: Sequence[UsedPoint], unanswered: Unanswered
+) -> WetFigures:
     legend, signed = sampled.legend, sampled.baseline_year is not None
     whole_ha = float(sample.areas.sum())
 
     def area_of(names: Sequence[str]) -> Estimate:
-        area = sample.total(gains(points, names), signed=signed)
+        area = _total(sample, points, names, unanswered)
         bias = bias_of(sample, points, names, legend)
         return allowing_for(bias, area, (-whole_ha * signed, whole_ha))
 
@@ -206,12 +254,16 @@ def bias_of(
 
 
 def further_figures(
-    sampled: SampledMap, strata: Mapping[str, float], points: Sequence[UsedPoint], wet: WetFigures
+    sampled: SampledMap,
+    strata: Mapping[str, float],
+    points: Sequence[UsedPoint],
+    wet: WetFigures,
+    unanswered: Unanswered = None,
 ) -> FurtherFigures:
     """Return the areas of single sites and of lasting change, and the quality of the labels."""
     sample = stratified(strata, points)
     return {
-        "sites": _sites(sampled, sample, points, wet),
+        "sites": _sites(sampled, sample, points, wet, unanswered),
         "lasting": _lasting(sample, points, sampled.legend),
         "answer_quality": _label_quality(sample, points, wet["rewetted_ha"], sampled.legend),
     }
@@ -242,7 +294,11 @@ def _lasting(
 
 
 def _sites(
-    sampled: SampledMap, sample: Stratified, points: Sequence[UsedPoint], wet: WetFigures
+    sampled: SampledMap,
+    sample: Stratified,
+    points: Sequence[UsedPoint],
+    wet: WetFigures,
+    unanswered: Unanswered,
 ) -> list[SiteFigures]:
     """Estimate each site's rewetted hectares. A site that alone was observed has the total's."""
     observed = {site: row for site, row in sampled.by_site.items() if row.any()}
@@ -252,7 +308,7 @@ def _sites(
     if len(observed) == 1:
         areas = np.array([[wet["rewetted_ha"], *wet["rewetted"]["interval_95"]]])
     else:
-        areas = _site_areas(sampled, sample, points, site, mapped_ha)
+        areas = _site_areas(sampled, sample, points, site, mapped_ha, unanswered)
     counts = np.bincount(site, minlength=len(observed))
     rows: dict[str, SiteFigures] = {
         name: {
@@ -277,6 +333,7 @@ def _site_areas(
     points: Sequence[UsedPoint],
     site: NDArray[np.intp],
     mapped_ha: Floats,
+    unanswered: Unanswered,
 ) -> Floats:
     """Return each site's hectares and the ends of their confidence interval, as a row.
 
@@ -290,7 +347,7 @@ def _site_areas(
     area_ha, error_ha = site_estimates(
         sample, values, site, classes, mapped_ha, sampled.wet_values, lowest
     )
-    total, squares = sample.total(values, signed=bool(lowest)), (Z * error_ha) ** 2
+    total, squares = _total(sample, points, legend.wet_names, unanswered), (Z * error_ha) ** 2
     down_ha, up_ha = (
         np.sqrt(squares + share * max((end - total.value) ** 2 - squares.sum(), 0))
         for end in (total.low, total.high)
@@ -305,20 +362,12 @@ def _label_quality(
     sample: Stratified, points: Sequence[UsedPoint], rewetted_ha: float, legend: Legend
 ) -> LabelQuality:
     """Count unsure and repeated labels, and find the total if the unsure ones are reversed."""
-    reversals = [
-        (weight, sign * (-1 if cover in legend.wet_names else 1))
-        for point, weight in zip(points, sample.weights.tolist(), strict=True)
-        for cover, is_unsure, sign in (
-            (point["class"], point.get("doubt"), 1),
-            (point["baseline_class"], point.get("baseline_doubt"), -1),
-        )
-        if is_unsure
-    ]
+    reversals = _reversals(sample, points, legend.wet_names)
     pairs = pairs_of(points)
     return {
         "doubted": len(reversals),
         "doubt_range_ha": [
-            rewetted_ha + sum(weight * change for weight, change in reversals if change == way)
+            rewetted_ha + sum(move_ha for move_ha in reversals if move_ha * way > 0)
             for way in (-1, 1)
         ],
         "pairs": len(pairs),

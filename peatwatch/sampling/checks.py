@@ -10,7 +10,7 @@ from scipy.stats import hypergeom
 
 from peatwatch.classify.model import load_model
 from peatwatch.errors import InputError
-from peatwatch.messages import some_of
+from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.assessment import FurtherFigures, WetFigures, wet_uncertainty
 from peatwatch.sampling.accuracy import lacking_earlier_class
 from peatwatch.sampling.design import Design
@@ -21,6 +21,7 @@ from peatwatch.sampling.sampled_map import UNSURE_SUFFIX, class_of
 from peatwatch.sampling.strata import hosts_of, independent_points, joined, too_large_to_join
 
 _HALF_DIAGONAL = 0.71
+_TRAINED_BY_CHANCE = 0.05  # a random draw may put this share of its points on training pixels
 _LEFT_OUT = {
     "other_year": "are of another year",
     "outside": "lie outside the sites (are longitude and latitude swapped?)",
@@ -30,6 +31,7 @@ _LEFT_OUT = {
     "moved": "lie far from where they were drawn (were the coordinates rounded or sorted?)",
     "not_drawn": "are not in the sample",
     "repeated": "are repeats",
+    "trained": "lie on pixels that the model was trained on",
 }
 
 _FALSE_ALARMS = 0.01  # the chance of a warning, in all, where labels are missing at random
@@ -58,7 +60,15 @@ def check_support(evidence: Evidence, design: Design | None) -> None:
         )
     _join_small_strata(evidence, design)
     for reason, names in evidence.left_out.items():
-        evidence.note(f"left_{reason}", count=len(names), points=some_of(names, 3))
+        if reason != "trained":
+            evidence.note(f"left_{reason}", count=len(names), points=some_of(names, 3))
+        elif len(names) > _TRAINED_BY_CHANCE * used or design is None:
+            facts = {
+                "map": evidence.sampled.title,
+                "count": len(names),
+                "points": some_of(names, 3),
+            }
+            evidence.notices.append(Notice("reference.left_trained", facts))
     _note_few_points(evidence, design)
 
 
@@ -116,10 +126,11 @@ def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> 
         return
     low_ha, high_ha = wet["rewetted"]["interval_95"]
     legend = evidence.sampled.legend
+    widened = [name for name in legend.wet_names if wet_uncertainty(wet, name)["interval_widened"]]
     if quality["disagreements"]:
         pairs = {"count": quality["disagreements"], "total": quality["pairs"]}
         evidence.note("disagreement", **pairs, bias_ha=round(quality["bias_ha"], 2))
-    elif widened := [n for n in legend.wet_names if wet_uncertainty(wet, n)["interval_widened"]]:
+    elif widened and not (quality["doubted"] or evidence.passed_over):
         evidence.note("widened", classes=", ".join(widened))
     least_ha, most_ha = quality["doubt_range_ha"]
     if quality["doubted"] and (least_ha < low_ha or most_ha > high_ha):
@@ -133,23 +144,22 @@ def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> 
             evidence.note("lasting_unanswered", count=len(lacking), points=some_of(lacking, 3))
 
 
-def note_training_points(evidence: Evidence) -> None:
-    """Warn of points in a pixel that the run's model was trained on."""
+def leave_out_training_points(evidence: Evidence) -> None:
+    """Leave out the points on the model's training pixels, where it is right too often."""
     run = evidence.sampled.run
     trained = load_model(run.model_path).training_points
-    if not len(trained):
+    if not (len(trained) and evidence.points):
         return
     tree = KDTree(in_space_m(list(zip(trained.longitude, trained.latitude, strict=True))))
     distances, _ = tree.query(
         in_space_m([(p["longitude"], p["latitude"]) for p in evidence.points])
     )
     radius_m = _HALF_DIAGONAL * max(trained.pixel_size_m, run.settings["resolution"])
-    reused = [
-        p["point_id"] for p, m in zip(evidence.points, distances, strict=True) if m <= radius_m
-    ]
-    if reused:
-        counts = {"count": len(reused), "total": len(evidence.points)}
-        evidence.note("used_in_training", **counts, points=some_of(reused, 3))
+    placed = list(zip(evidence.points, distances <= radius_m, strict=True))
+    evidence.points = [point for point, is_trained in placed if not is_trained]
+    for point, is_trained in placed:
+        if is_trained:
+            evidence.leave_out("trained", point["point_id"])
 
 
 def note_missing_pattern(evidence: Evidence) -> None:

@@ -245,6 +245,19 @@ def label_bias(
     return Bias(area_ha, math.sqrt(variance))
 
 
+def widened(total: Estimate, down_ha: float, up_ha: float, limits: tuple[float, float]) -> Estimate:
+    """Return the estimate with further margins added to its interval, in quadrature.
+
+    >>> widened(Estimate(10, 1.5, 7, 13, False), 0, 4, (0, 100))[2:]
+    (7.0, 15.0, True)
+    """
+    if not (down_ha or up_ha):
+        return total
+    low = total.value - math.hypot(total.value - total.low, down_ha)
+    high = total.value + math.hypot(total.high - total.value, up_ha)
+    return total._replace(low=max(low, limits[0]), high=min(high, limits[1]), is_widened=True)
+
+
 def allowing_for(bias: Bias, total: Estimate, limits: tuple[float, float]) -> Estimate:
     """Return the estimate with its interval widened to hold the one that is corrected for bias."""
     if not bias.standard_error_ha:

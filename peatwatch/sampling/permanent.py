@@ -64,12 +64,13 @@ def history_of(
     history, path = stored_history(design, run), labels_path(run, design.name)
     if path.is_file():
         with suppress(InputError):
-            _add_rows(history, read_reference(path, names)[0], design)
-    _add_rows(history, labels, design)
+            add_rows(history, read_reference(path, names)[0], design)
+    add_rows(history, labels, design)
     return history
 
 
-def _add_rows(history: History, labels: Sequence[ReferenceLabel], design: Design) -> None:
+def add_rows(history: History, labels: Sequence[ReferenceLabel], design: Design) -> None:
+    """Add rows to a history, in place of what it has for their points and years."""
     rows = zip(match_rows(labels, design), labels, strict=True)
     for index, label in sorted(rows, key=lambda pair: pair[1].is_repeat):
         if index is None:
@@ -195,6 +196,7 @@ class LabelledRow(NamedTuple):
     cover: str
     baseline_cover: str
     is_skipped: bool
+    since: int | None = None
 
 
 @dataclass(frozen=True)
@@ -235,6 +237,20 @@ class Questionnaire:
         asked = [*self._of_the_year(rows, baselines), *self._of_the_year_before(rows, baselines)]
         return [question for question in asked if _is_open(question, rows)]
 
+    def last_label(
+        self, question: Question, labelled: Iterable[LabelledRow]
+    ) -> tuple[int, str] | None:
+        """Return the year and class of a point's latest label before a new year's question."""
+        if question.baseline_year or question.year != self.year:
+            return None
+        known = {year: label.cover for year, label in self.history[question.point_id].items()}
+        for row in labelled:
+            if row.point_id == question.point_id and row.cover and not row.is_repeat:
+                known[row.year or self.year] = row.cover
+                if self.baseline_year and row.baseline_cover:
+                    known[self.baseline_year] = row.baseline_cover
+        return max((pair for pair in known.items() if pair[0] < self.year), default=None)
+
     def _baselines(self, rows: Rows) -> dict[str, str]:
         """Return the baseline classes that were given with another year than the sample's own."""
         if self.is_first_year:
@@ -271,10 +287,10 @@ class Questionnaire:
         return [point for point in self.points if point.draw >= first]
 
     def _of_the_year_before(self, rows: Rows, baselines: Mapping[str, str]) -> Iterator[Question]:
-        """Ask for the year before where land has become wet, since only that can be lasting."""
+        """Ask for the year before where land has become wet, unless ``since`` tells it."""
         for point in self.points:
             row, year = rows.get((point.point_id, self.year, False)), self.previous[point.point_id]
-            if row and year and year not in self.history[point.point_id]:
+            if row and year and not row.since and year not in self.history[point.point_id]:
                 before = row.baseline_cover or baselines.get(point.point_id)
                 if before and self._is_wet(row.cover) and not self._is_wet(before):
                     yield _question(point, year, None)
@@ -292,6 +308,16 @@ def _question(
 ) -> Question:
     place = point.point_id, point.site, point.longitude, point.latitude
     return Question(*place, year, baseline, is_repeat)
+
+
+def labels_for(first: int, points: int, is_change: bool) -> int:
+    """Return the labels that some new points take with their repeats, after the ``first`` ones.
+
+    >>> labels_for(0, 44, is_change=True), labels_for(44, 10, is_change=False)
+    (98, 11)
+    """
+    numbers = range(first + 1, first + points + 1)
+    return (points + sum(number % REPEAT_EVERY == 1 for number in numbers)) * (1 + is_change)
 
 
 def _is_asked_twice(point: SamplePoint) -> bool:

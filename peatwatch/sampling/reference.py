@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from peatwatch.domain.class_names import ClassNames
+from peatwatch.domain.label_columns import parse_year
 from peatwatch.domain.labels import CLASS, Label, read_labels
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column, chosen_pairs
@@ -21,6 +22,7 @@ from peatwatch.sampling.design import FOLDER, Design, read_design
 from peatwatch.sampling.planning import ID_LETTERS
 
 MAX_ROWS = 100_000
+AS_AT_BASELINE = 0
 _REFERENCE_NAMES = ("reference class", "reference", "ref class", "true class")
 _CLASS = replace(CLASS, synonyms=(*_REFERENCE_NAMES, *CLASS.synonyms))
 # Beside a heading "class", which may then be the map's, this one takes the reference's.
@@ -31,6 +33,8 @@ _OTHERS = (
     ),
     Column("baseline_class", ("class before", "исходный класс"), required=False),
     Column("baseline_year", ("базовый год",), required=False),
+    Column("since", ("since year", "с года", "с какого года"), required=False),
+    Column("format_version", required=False),
     Column("stratum", ("strata", "страта"), required=False),
     Column("status", required=False),
     Column("repeat", ("повтор",), required=False),
@@ -50,7 +54,8 @@ class ReferenceLabel:
     """One row of a reference file. A class is its name, or None where it is empty or says skip.
 
     ``is_repeat`` marks a point's second label, whose classes the first then takes as its
-    ``repeat_cover`` and ``repeat_baseline_cover``.
+    ``repeat_cover`` and ``repeat_baseline_cover``. ``since`` is the first year of the point's
+    present wet or dry state, AS_AT_BASELINE if that never changed, and None if nobody was asked.
     """
 
     where: str
@@ -61,6 +66,7 @@ class ReferenceLabel:
     baseline_year: str = ""
     cover: str | None = None
     baseline_cover: str | None = None
+    since: int | None = None
     stratum: str = ""
     plot: str = ""
     interpreter: str = ""
@@ -89,6 +95,7 @@ def read_reference(
     file = read_labels(path, columns, layer=layer, crs=crs, year=year, most=MAX_ROWS)
     if any(map(_has_reference, file.labels)):
         column = _REFERENCE
+    is_dated = any(row.cells.get("since") for row in file.labels)
     labels = [
         ReferenceLabel(
             where=row.where,
@@ -99,6 +106,7 @@ def read_reference(
             baseline_year=row.cells.get("baseline_year", ""),
             cover=_cover(row, column.name, names),
             baseline_cover=_cover(row, "baseline_class", names),
+            since=_since(row) if is_dated else None,
             stratum=row.cells.get("stratum", ""),
             plot=row.plot,
             interpreter=row.cells.get("interpreter", "").casefold(),
@@ -116,6 +124,19 @@ def read_reference(
             "save the file. `peatwatch label` saves its labels in the run's labels folder."
         )
     return labels, file.notices
+
+
+def _since(row: Label) -> int | None:
+    """Read ``since``. The page fills it in wherever it asked, so its blanks say nothing."""
+    since = parse_year(row.cells.get("since", ""), f"{row.where}, column 'since'")
+    if since is None:
+        return None if row.cells.get("format_version") else AS_AT_BASELINE
+    if row.year and since > row.year:
+        raise InputError(
+            f"{row.where}: since is {since}, which is after the label's year, {row.year}. Write "
+            "the first year in which the point was as wet or dry as it is labelled."
+        )
+    return since
 
 
 def _has_reference(row: Label) -> bool:

@@ -49,8 +49,8 @@ def _strata(stated: AssessmentRecord) -> dict[str, float]:
 
 def _check_figures(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
     strata, points = _strata(stated), stated["answers"]
-    main = figures(sampled, strata, points)
-    further = further_figures(sampled, strata, points, main["wet"])
+    main = figures(sampled, strata, points, stated.get("unanswered"))
+    further = further_figures(sampled, strata, points, main["wet"], stated.get("unanswered"))
     is_further = stated["answer_quality"] is not None
     found = {**main, **(further if is_further else {}), "maps_checksum": sampled.checksum}
     yield from Comparison(ASSESSMENT).values(
@@ -94,7 +94,8 @@ def _compare_strata(
 
 
 def _has_other_strata(stated: AssessmentRecord) -> bool:
-    return any(notice["key"] in _OTHER_STRATA for notice in stated["notices"])
+    is_borrowed = "assessed_with" in stated or stated.get("reassessed", False)
+    return is_borrowed or any(notice["key"] in _OTHER_STRATA for notice in stated["notices"])
 
 
 def _check_map_classes(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:

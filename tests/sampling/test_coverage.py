@@ -177,3 +177,19 @@ def test_repeated_labels_restore_the_coverage_that_label_errors_take(tmp_path):
     once, twice = (covered(low, true_ha, high) for low, high in np.transpose(ends, (1, 2, 0)))
     show(f"label errors: covered {once:.1%} as given, {twice:.1%} with the repeats")
     assert once < 0.9 and twice >= 0.92
+
+
+def test_one_sample_covers_each_of_ten_years(tmp_path):
+    """Land turns wet in any of ten years, and the sample is drawn from the last year's change."""
+    random, years = np.random.default_rng(5), range(2014, 2024)
+    now = random.choice(7, SHAPE, p=COVER).astype(np.uint8)
+    turned = np.where(now >= 5, random.integers(2012, 2024, SHAPE), 0)
+    then = np.where(turned >= years[0], 2, now).astype(np.uint8)
+    draws = Draws(tmp_path, 400, {2013: biased(then, random), 2023: biased(now, random)})
+    cells, shares = list(draws), []
+    for year in years:
+        values = ((turned >= years[0]) & (turned <= year)) * 1
+        *_, low, high, _ = np.array([draws.sample.total(values[at], signed=True) for at in cells]).T
+        shares.append(covered(low, values.sum() * PIXEL_HA, high))
+    show(f"Ten years: coverage {', '.join(f'{share:.1%}' for share in shares)}")
+    assert min(shares) >= 0.92 and max(shares) <= 0.98

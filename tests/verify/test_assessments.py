@@ -28,14 +28,14 @@ def assessed(demo_run, tmp_path_factory):
 
 def differences(folder, forge):
     run = open_run(folder)
-    (record,) = vars(run)["assessments"] = copy.deepcopy(run.assessments)
+    *_, record = vars(run)["assessments"] = copy.deepcopy(run.assessments)
     forge(record)
     return "\n".join(map(str, check_assessments(run)))
 
 
 def test_the_sites_are_in_their_table_and_in_the_report(assessed):
-    (record,) = open_run(assessed).assessments
-    table = pd.read_csv(assessed / "adjusted_sites.csv")
+    record = open_run(assessed).assessments[-1]
+    table = pd.read_csv(assessed / "adjusted_sites.csv").query("baseline_year == 2018")
     assert (
         ",".join(table)
         == "site,year,baseline_year,mapped_ha,adjusted_ha,low_95_ha,high_95_ha,points"

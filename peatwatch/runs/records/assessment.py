@@ -208,7 +208,10 @@ class AssessmentSummary(Figures, FurtherFigures):
     """An entry under ``assessments`` in ``summary.json``.
 
     ``carried_areas`` are the mapped hectares that the figures were computed with, where the
-    outlines have since moved by a hair.
+    outlines have since moved by a hair. ``assessed_with`` names the map that the same labels were
+    chiefly for, whose assessment holds the warnings that the two share. ``unanswered`` counts
+    the skipped points of each stratum; without it, no interval allows for skips or unsure labels.
+    It is ``reassessed`` if it was made from stored labels, after its map had changed.
     """
 
     year: int
@@ -220,6 +223,9 @@ class AssessmentSummary(Figures, FurtherFigures):
     left_out: dict[str, int]
     notices: list[StoredNotice]
     carried_areas: NotRequired[list[MappedArea]]
+    unanswered: NotRequired[dict[str, Annotated[int, Field(ge=0)]]]
+    reassessed: NotRequired[bool]
+    assessed_with: NotRequired[str]
 
 
 class AssessmentRecord(AssessmentSummary):

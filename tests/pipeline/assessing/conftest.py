@@ -8,7 +8,7 @@ from tests.support.references import saved
 def estimate(monkeypatch, tmp_path):
     """Assess rows or a file without storing the result, and give the record with its points."""
     records = []
-    monkeypatch.setattr(assessing, "add_assessment", lambda _, new, **__: records.append(new))
+    monkeypatch.setattr(assessing, "add_assessments", lambda _, new, **__: records.append(new[0]))
 
     def call(run, rows, **options):
         path = saved(tmp_path / "reference.csv", rows) if isinstance(rows, list) else rows

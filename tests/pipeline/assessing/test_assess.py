@@ -265,15 +265,17 @@ def test_a_design_that_cannot_be_trusted_is_refused(assess, sample, rows, tmp_pa
         assess(rows, sample=design)
 
 
-def test_points_used_in_training_are_named(assess, run, rows, tmp_path):
+def test_points_used_in_training_are_left_out(assess, run, rows, tmp_path):
     copy = shutil.copytree(run, tmp_path / "copy")
     lon, lat = (np.array([float(r[axis]) for r in rows[:3]]) for axis in ("longitude", "latitude"))
     lon[2] += 0.00016  # the next pixel
     model = replace(load_model(None), training_points=TrainingPoints(lon, lat, 10.0))
     (copy / MODEL).write_bytes(model.to_bytes())
     cover_tracks(copy)
-    (notice,) = (n for n in assess(rows, copy)["notices"] if n["key"].endswith("training"))
-    assert notice["params"]["points"] == f"{rows[0]['point_id']}, {rows[1]['point_id']}"
+    found = assess(rows, copy)
+    used = {point["point_id"] for point in found["answers"]}
+    assert [row["point_id"] in used for row in rows[:3]] == [False, False, True]
+    assert found["left_out"] == {"trained": 2}
 
 
 def test_own_points_are_weighted_by_the_maps_classes(assess):

@@ -9,7 +9,9 @@ import pytest
 
 from peatwatch.demo.landscape import AFTER, BEFORE, GRID, SITES, true_classes, true_classes_at
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.run import open_run
 from peatwatch.pipeline import publishing
+from peatwatch.verify.assessments import check_assessments
 from tests.support.references import answered, saved
 
 
@@ -32,13 +34,13 @@ def test_from_labels_to_adjusted_tonnes(demo_run, tmp_path, cli, monkeypatch):
     assert outcome.code == 0 and "Net change in emissions, error-adjusted" in outcome.out
 
     summary = json.loads((run / "summary.json").read_bytes())
-    (assessment,), headline = summary["assessments"], summary["headline"]
+    assessment, headline = summary["assessments"][-1], summary["headline"]
     low, high = assessment["wet"]["rewetted"]["interval_95"]
     assert low < true_net_ha() < high
     assert (summary["trust"], headline["kind"]) == ("adjusted", "net")
     assert headline["rewetted_ha"] == pytest.approx(assessment["wet"]["rewetted_ha"])
     assert headline["interval_covers"] == ["factors", "areas"]
-    points = pd.read_csv(run / "assessed_points.csv")
+    points = pd.read_csv(run / "assessed_points.csv").query("baseline_year == 2018")
     wet = points[["class", "baseline_class"]].isin(["hydrophilic", "water"]) * 1
     weights = points["stratum_ha"] / points.groupby("stratum")["stratum"].transform("size")
     assert weights @ (wet["class"] - wet["baseline_class"]) == pytest.approx(
@@ -46,7 +48,8 @@ def test_from_labels_to_adjusted_tonnes(demo_run, tmp_path, cli, monkeypatch):
     )
 
     assert cli(*monitor, "--model", model, "--gwp", "AR6").json["trust"] == "adjusted"
-    assert cli(*monitor, "--model", "starter").json["trust"] == "starter"
-    assert not (run / "assessed_points.csv").exists()
+    remapped = cli(*monitor, "--model", "starter").json
+    assert remapped["headline"]["rewetted_ha"] == pytest.approx(headline["rewetted_ha"])
+    assert (remapped["trust"], list(check_assessments(open_run(run)))) == ("adjusted", [])
     again = cli("assess", run, "--reference", reference, "--json").json
     assert again["wet"]["rewetted_ha"] == pytest.approx(headline["rewetted_ha"])

@@ -1,0 +1,90 @@
+"""Assess maps that have changed again, from the labels that their assessments stored."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from peatwatch.errors import InputError
+from peatwatch.imagery.run import Run
+from peatwatch.runs.assessments import copies_folder
+from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
+from peatwatch.sampling.design import FOLDER, designs_in
+from peatwatch.sampling.evidence import Evidence
+from peatwatch.sampling.permanent import stored_history
+from peatwatch.sampling.points import use_drawn_points, use_own_points
+from peatwatch.sampling.record import assessment_record, say_once
+from peatwatch.sampling.reference import ReferenceLabel
+from peatwatch.sampling.sampled_map import choose_map
+from peatwatch.sampling.series import strata_of
+
+# A new map changes neither how the points were chosen nor what their labels lack.
+_OWN = ("sampling.own_points", "sampling.own_random", "sampling.own_strata")
+_OF_THE_LABELS = (*_OWN, "sampling.year_assumed", "reference.years_lacking")
+_OF_THE_DESIGN = (*_OWN, "sampling.other_map")
+
+
+def assessed_again(
+    kept: Sequence[AssessmentRecord | None], earlier: Run, run: Run
+) -> list[AssessmentRecord]:
+    """Return the assessments of ``earlier`` as those of ``run``.
+
+    ``kept`` has, for each, its record if the map is the same, and otherwise None. One is left out
+    where its labels cannot carry the new map, as when much land was added.
+    """
+    records = []
+    for record, old in zip(kept, earlier.assessments, strict=True):
+        with suppress(InputError):
+            records.append(record or _on_new_map(old, earlier.folder, run))
+    say_once(records)
+    return records
+
+
+def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentRecord:
+    sampled = choose_map(run, old["year"], old["baseline_year"] is not None)
+    if sampled.baseline_year != old["baseline_year"]:
+        raise InputError("The labels are of another baseline year.")
+    if not {point["class"] for point in old["answers"]} <= set(run.legend.names):
+        raise InputError("The labels are of another legend.")
+    evidence = Evidence(sampled, Path(old["reference"]["name"]))
+    labels = [_label(point, old["year"]) for point in old["answers"]]
+    design = None
+    if old["sample"]:
+        copies = folder / copies_folder(old)
+        found = (
+            (each, place)
+            for place in (copies / FOLDER, copies, folder / FOLDER)
+            for each in designs_in(place)
+            if (each.name, each.seed) == (old["sample"]["name"], old["sample"]["seed"])
+        )
+        design, place = next(found, (None, folder))
+        if design is None:
+            raise InputError("The sample's design is lost.")
+        use_drawn_points(evidence, labels, design, place, stored_history(design, folder))
+    else:
+        use_own_points(evidence, labels, strata_of(old, evidence.path), False)
+    record = assessment_record(evidence, design, old["reference"], old.get("unanswered"))
+    record["reassessed"] = True
+    record["notices"] = [
+        *(notice for notice in old["notices"] if notice["key"] in _OF_THE_LABELS),
+        *(notice for notice in record["notices"] if notice["key"] not in _OF_THE_DESIGN),
+    ]
+    if "assessed_with" in old:
+        record["assessed_with"] = old["assessed_with"]
+    return record
+
+
+def _label(point: UsedPoint, year: int) -> ReferenceLabel:
+    return ReferenceLabel(
+        where=point["point_id"],
+        point_id=point["point_id"],
+        position=(point["longitude"], point["latitude"]),
+        year=year,
+        cover=point["class"],
+        baseline_cover=point["baseline_class"],
+        stratum=point["stratum"],
+        plot=point.get("plot", ""),
+        is_unsure=point.get("doubt", False),
+        is_baseline_unsure=point.get("baseline_doubt", False),
+        repeat_cover=point.get("repeat_class"),
+        repeat_baseline_cover=point.get("repeat_baseline_class"),
+    )
