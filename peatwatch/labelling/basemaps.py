@@ -7,11 +7,12 @@ an address, so messages name a service only by its host.
 import io
 import math
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
@@ -44,6 +45,7 @@ Bounds = tuple[float, float, float, float]
 Rgba = NDArray[np.uint8]
 
 PICTURE_PIXELS = 512
+PICTURES_AT_ONCE = 2
 
 _COLOURS = ("red", "green", "blue")
 _SURVEY_PIXELS = 512
@@ -70,11 +72,15 @@ class Basemap:
     """One source of high-resolution imagery.
 
     ``year`` is the year that it shows, if the user said so. A yearly one has every year.
+    ``slots`` limits the requests that wait for it, so that a slow one holds up nothing else.
     """
 
     source: "RasterFile | TileService | MapService"
     year: int | None
     is_yearly: bool = False
+    slots: threading.Semaphore = field(
+        default_factory=lambda: threading.Semaphore(PICTURES_AT_ONCE)
+    )
 
     @property
     def caption(self) -> BasemapCaption:
@@ -289,12 +295,12 @@ class _Service:
         """Close its connections."""
         self._http.close()
 
-    def _fetch(self, address: str) -> bytes | None:
-        """Return the body at an address, or None where the service has nothing."""
+    def _fetch(self, address: str, nothing: Sequence[str] = ("HTTP 404",)) -> bytes | None:
+        """Return the body at an address, or None where the service says that it has nothing."""
         try:
             return self._http.send(HttpRequest(address), Response.content) or None
         except RequestFailed as error:
-            if error.cause == "HTTP 404":
+            if error.cause in nothing:
                 return None
             raise self._failure(error.cause) from None
         except Blocked as error:
@@ -333,6 +339,7 @@ class TileService(_Service):
                 "values instead."
             )
         self._tile = lru_cache(maxsize=128)(self._read_tile)
+        self._has_answered = False
 
     def picture(self, grid: GeoBox, year: int) -> PlacedPicture | None:
         """Return the tiles around a grid. Where the wanted zoom has none, take a coarser one."""
@@ -348,6 +355,11 @@ class TileService(_Service):
                 x, y = columns[0] * tile_m - _HALF_WORLD_M, _HALF_WORLD_M - rows[0] * tile_m
                 step = tile_m / _TILE_PIXELS
                 return PlacedPicture(mosaic, Affine(step, 0, x, 0, -step, y), crs)
+        if not self._has_answered:
+            raise ImageryError(
+                f"The imagery at {self.name} has given no tile at any zoom. The address of "
+                "--imagery may be wrong, or the service may not cover this place."
+            )
         return None
 
     def _mosaic(self, zoom: int, columns: range, rows: range, year: int) -> Rgba:
@@ -359,7 +371,9 @@ class TileService(_Service):
             return np.block([[next(tiles) for _ in columns] for _ in rows])
 
     def _read_tile(self, address: str) -> Rgba:
-        if content := self._fetch(address):
+        # A WMTS answers 400, TileOutOfRange, beyond its last zoom.
+        if content := self._fetch(address, nothing=("HTTP 404", "HTTP 400")):
+            self._has_answered = True
             return self._decoded(content, _TILE_PIXELS)
         return np.zeros((4, _TILE_PIXELS, _TILE_PIXELS), np.uint8)
 
@@ -396,10 +410,11 @@ class MapService(_Service):
         given = {name.upper(): value for name, value in self._given if value}
         self._version = given.get("VERSION", "1.3.0")
         self._format = given.get("FORMAT", "image/png")
+        self._transparent = given.get("TRANSPARENT", "TRUE")
         self._styles = given.get("STYLES", "")
         self._crs_name = given.get("CRS") or given.get("SRS") or _MERCATOR
         try:
-            self._crs = pyproj.CRS(self._crs_name)
+            self._crs = pyproj.CRS(re.sub(r"(?i)^CRS:84$", "OGC:CRS84", self._crs_name))
         except pyproj.exceptions.CRSError:
             raise InputError(
                 f"The --imagery address at {self.name} names an unknown coordinate system. Write "
@@ -419,6 +434,7 @@ class MapService(_Service):
             LAYERS=self._layers,
             STYLES=self._styles,
             FORMAT=self._format,
+            TRANSPARENT=self._transparent,
             BBOX=",".join(map(repr, box)),
             WIDTH=str(grid.width),
             HEIGHT=str(grid.width),

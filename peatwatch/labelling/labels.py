@@ -2,10 +2,9 @@
 
 It is the only record, so every change reads it, edits it and replaces it. That happens under a
 lock, which lets several pages and servers share one file. Rows and columns that a user has added
-stay as they are. Version 1 lacks the last three columns, which are read as empty.
+stay as they are. Versions 1 and 2 lack some of the last columns, which are read as empty.
 """
 
-import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,33 +16,35 @@ from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.labels import read_degrees, row_year
 from peatwatch.domain.legend import LegendClass
 from peatwatch.errors import InputError, OutputError, PeatwatchError
-from peatwatch.files.storing import write_bytes
+from peatwatch.files.storing import content_key, write_bytes
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row
 from peatwatch.files.tables.writer import csv_bytes
 from peatwatch.labelling.points import LabellingPoint, id_key
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _COLUMNS = (
     *("point_id", "site", "longitude", "latitude", "year", "baseline_year"),
     *("class", "baseline_class", "status", "answered_utc", "format_version"),
-    *("doubt", "baseline_doubt", "repeat"),
+    *("doubt", "baseline_doubt", "repeat", "since"),
 )
 _REQUIRED = ("longitude", "latitude", "class")
 _YES = "yes"
 _LOCK_WAIT_S = 10
 
 
-class LabelConflict(PeatwatchError):
-    """The point's label in the file is not what the page took it to be."""
+class StaleState(PeatwatchError):
+    """The labels or the run are no longer what the page took them to be."""
 
 
 @dataclass(frozen=True)
 class LabelRow:
     """One point's labels for one year, and for the baseline year if that was asked.
 
-    The classes stay text, since a user may have typed names of their own.
+    The classes stay text, since a user may have typed names of their own. ``since`` is the first
+    year of the point's wet or dry state: the baseline year if that never changed, and None if it
+    was not asked.
     """
 
     point_id: str
@@ -59,6 +60,7 @@ class LabelRow:
     is_unsure: bool = False
     is_baseline_unsure: bool = False
     is_repeat: bool = False
+    since: int | None = None
     extras: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -87,10 +89,15 @@ class LabelRow:
         return self.baseline_cover if year == self.baseline_year else self.cover
 
     def with_class(self, year: int | None, name: str, is_unsure: bool = False) -> "LabelRow":
-        """Return the row with one year's class set."""
+        """Return the row with one year's class set, which voids its ``since``."""
         if year is not None and year == self.baseline_year:
-            return replace(self, baseline_cover=name, is_baseline_unsure=is_unsure)
-        return replace(self, cover=name, is_unsure=is_unsure)
+            return replace(self, baseline_cover=name, is_baseline_unsure=is_unsure, since=None)
+        return replace(self, cover=name, is_unsure=is_unsure, since=None)
+
+    def emptied(self) -> "LabelRow":
+        """Return the row without its labels."""
+        blank = self.with_class(self.baseline_year, "").with_class(self.year, "")
+        return replace(blank, is_skipped=False)
 
     def cells(self) -> list[object]:
         """Return its cells, in the order of the columns."""
@@ -98,7 +105,27 @@ class LabelRow:
         classes = (self.year, self.baseline_year, self.cover, self.baseline_cover)
         marks = (self.is_unsure, self.is_baseline_unsure, self.is_repeat)
         record = (self.status, self.answered_utc, FORMAT_VERSION)
-        return [*place, *classes, *record, *(_YES if mark else "" for mark in marks)]
+        return [*place, *classes, *record, *(_YES if mark else "" for mark in marks), self.since]
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A point's rows before and after one action. Those of its repeat are apart."""
+
+    point_id: str
+    is_repeat: bool
+    before: tuple[LabelRow, ...]
+    after: tuple[LabelRow, ...]
+
+    @property
+    def row(self) -> LabelRow:
+        """The row that the action was about: that of the latest year which it changed."""
+        changed = (row for row in self.after if row not in self.before)
+        return max(changed, key=lambda row: row.year or 0)
+
+    def reversed(self) -> "Edit":
+        """Return the edit that takes this one back."""
+        return replace(self, before=self.after, after=self.before)
 
 
 class LabelsCsv:
@@ -114,37 +141,23 @@ class LabelsCsv:
         with self._locked():
             return self._load()
 
-    def record(
-        self, point: LabellingPoint, year: int, cover: LegendClass | None, is_unsure: bool = False
-    ) -> None:
-        """Save one year's class, or with None a skip. An existing label is never replaced."""
+    def apply(self, edit: Edit) -> None:
+        """Replace a point's rows, provided that they are still those that the edit starts from."""
         with self._editing() as rows:
-            old = find_row(rows, point)
-            place = (point.id, point.site, point.longitude, point.latitude)
-            new = old or LabelRow(
-                *place, point.year, point.baseline_year, is_repeat=point.is_repeat
-            )
-            if new.class_in(year):
-                raise LabelConflict
-            if cover:
-                new = new.with_class(year, cover.name, is_unsure)
-            now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-            if old:
-                rows.remove(old)
-            rows.append(replace(new, is_skipped=cover is None, answered_utc=now))
-
-    def undo(self, point: LabellingPoint, entry: str) -> None:
-        """Take back a point's latest entry, if that is still ``entry``."""
-        with self._editing() as rows:
-            old = find_row(rows, point)
-            if old is None or old.entries[-1:] != [entry]:
-                raise LabelConflict
-            if old.is_skipped:
-                new = replace(old, is_skipped=False)
-            else:
-                new = old.with_class(old.year if old.cover else old.baseline_year, "")
-            at = rows.index(old)
-            rows[at : at + 1] = [new] if new.entries or new.extras else []
+            present = rows_of(rows, edit.point_id, edit.is_repeat, with_empty=True)
+            if stamp_of(present) != stamp_of(edit.before):
+                raise StaleState
+            stamps = {stamp_of([row]) for row in present} & {stamp_of([row]) for row in edit.after}
+            wanted = {row.year: row for row in edit.after if stamp_of([row]) not in stamps}
+            for old in (row for row in present if stamp_of([row]) not in stamps):
+                new = replace(wanted.pop(old.year, old.emptied()), extras=old.extras)
+                at = rows.index(old)
+                if new.answered_utc > old.answered_utc:  # the file is in the order of labelling
+                    rows.append(new)
+                    del rows[at]
+                else:
+                    rows[at : at + 1] = [new] if new.entries or new.extras else []
+            rows += wanted.values()
 
     @contextmanager
     def _editing(self) -> Iterator[list[LabelRow]]:
@@ -187,6 +200,35 @@ def find_row(rows: Sequence[LabelRow], point: LabellingPoint) -> LabelRow | None
     return next((row for row in alike if id_key(row.point_id) == key), None)
 
 
+def rows_of(
+    rows: Sequence[LabelRow], point_id: str, is_repeat: bool, with_empty: bool = False
+) -> tuple[LabelRow, ...]:
+    """Return a point's rows of all years, or those of its repeat."""
+    key = id_key(point_id)
+    alike = (row for row in rows if row.is_repeat == is_repeat and id_key(row.point_id) == key)
+    return tuple(row for row in alike if with_empty or row.entries)
+
+
+def given_with(row: LabelRow, rows: Sequence[LabelRow]) -> list[LabelRow]:
+    """Return those of a point's rows that one answer wrote with ``row``, for the years between."""
+    if not (row.cover and row.answered_utc):
+        return []
+    at_once = (each for each in rows if each.answered_utc == row.answered_utc)
+    return [
+        each for each in at_once if (each.year or 0) < (row.year or 0) and not each.baseline_year
+    ]
+
+
+def stamp_of(rows: Sequence[LabelRow]) -> str:
+    """Return a key that changes with every action on some rows, but not when Excel saves them."""
+    facts = (
+        (r.year, r.entries, r.since, r.is_unsure, r.is_baseline_unsure, r.answered_utc)
+        for r in rows
+        if r.entries
+    )
+    return content_key(sorted(map(repr, facts)))
+
+
 def known_class(names: ClassNames, text: str) -> LegendClass | None:
     """Return the class that a text names. None also for a name that needs ``--mapping``."""
     try:
@@ -219,6 +261,7 @@ def _read_row(row: Row) -> LabelRow:
         is_unsure=_is_marked(row, "doubt"),
         is_baseline_unsure=_is_marked(row, "baseline_doubt"),
         is_repeat=_is_marked(row, "repeat"),
+        since=row_year(row, "since"),
         extras=row.extras(),
     )
     is_skipped = row.shown("status").casefold() == "skipped" and not label.is_labelled

@@ -131,6 +131,13 @@ def year_composites(run: Run, pixel: Pixel, year: int) -> YearComposites:
     }
 
 
+def summer_chips(run: Run, point: LabellingPoint) -> dict[int, str | None]:
+    """Return a picture of every summer that one answer covers; none if no year lies between."""
+    square, site = around(point.pixel, SMALL_CHIP_PIXELS), point.pixel.site
+    years = sorted((*point.shown_years, *point.between)) if point.between else []
+    return {year: chip(run.reflectance(site, year, grid=square), _HISTORY_BANDS) for year in years}
+
+
 def history_of(run: Run, point: LabellingPoint) -> list[YearHistory]:
     """Return a point's observations in every year. Nothing in them has passed through a model."""
     return [_year_history(run, point, year) for year in observed_years(run)]
@@ -199,6 +206,7 @@ def _spectrum(reflectance: Floats, season: str) -> dict[str, float] | None:
 
 def _year_history(run: Run, point: LabellingPoint, year: int) -> YearHistory:
     site, is_asked = point.pixel.site, year in point.years
+    is_shown = is_asked or year in point.between
     square = around(point.pixel, SMALL_CHIP_PIXELS)
     in_square = observations_on(run, site, year, square if is_asked else around(point.pixel, 1))
     observations = [
@@ -210,7 +218,7 @@ def _year_history(run: Run, point: LabellingPoint, year: int) -> YearHistory:
         "indices": [_index_values(observation, year) for observation in observations],
         "chips": [_dated_chip(observation) for observation in observations if is_asked],
         "summer": None
-        if is_asked
+        if is_shown
         else chip(run.reflectance(site, year, grid=square), _HISTORY_BANDS),
     }
 

@@ -1,6 +1,6 @@
 """A point to label, and the reading of a user's own file of reference points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import shapely
@@ -25,7 +25,9 @@ class LabellingPoint:
     """A point that the page asks about.
 
     ``baseline_year`` is set where both years of a change are asked. ``is_repeat`` marks a second
-    labelling of the same point, which measures how well labels agree.
+    labelling of the same point, which measures how well labels agree. ``last`` is the year and
+    class of its latest earlier label. ``between`` has the years after that, or after the baseline
+    year, which the same answer covers.
     """
 
     id: str
@@ -35,6 +37,8 @@ class LabellingPoint:
     pixel: Pixel
     baseline_year: int | None = None
     is_repeat: bool = False
+    last: tuple[int, str] | None = None
+    between: tuple[int, ...] = ()
 
     @property
     def year(self) -> int:
@@ -45,6 +49,11 @@ class LabellingPoint:
     def years(self) -> list[int]:
         """The years that are asked, in order."""
         return [self.year] if self.baseline_year is None else [self.baseline_year, self.year]
+
+    @property
+    def shown_years(self) -> list[int]:
+        """The years that are shown in full: those asked, after that of the last label."""
+        return [self.last[0], *self.years] if self.last else self.years
 
 
 def id_key(point_id: str) -> str:
@@ -94,10 +103,12 @@ def read_sample(path: Path, run: Run, year: int | None) -> list[LabellingPoint]:
     labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
-    finder = PixelFinder(run.site_list)
+    finder, years = PixelFinder(run.site_list), observed_years(run)
     points: dict[str, LabellingPoint] = {}
     for number, label in enumerate(labels, 1):
         point = _sample_point(label, number, finder, *_asked_years(label, run, year))
+        first = point.baseline_year or point.year
+        point = replace(point, between=tuple(each for each in years if first < each < point.year))
         if points.setdefault(id_key(point.id), point) is not point:
             raise InputError(f"{label.where}: point_id {point.id!r} is used twice. Change one.")
     return list(points.values())

@@ -10,8 +10,11 @@ from typing_extensions import TypedDict
 from peatwatch.classify.model import load_model
 from peatwatch.classify.simulation import SIMULATED
 from peatwatch.errors import InputError
+from peatwatch.labelling.answers import LabelRequest, answer_of, earlier_class
+from peatwatch.labelling.edits import earlier_edits, record
 from peatwatch.labelling.guard import REPORT_POLICY
-from peatwatch.labelling.labels import LabelRow, find_row
+from peatwatch.labelling.labels import Edit, LabelRow, StaleState, find_row, rows_of, stamp_of
+from peatwatch.labelling.offers import sample_offers
 from peatwatch.labelling.pictures import (
     CHIP_PIXELS,
     YearComposites,
@@ -19,6 +22,7 @@ from peatwatch.labelling.pictures import (
     around,
     history_of,
     png_url,
+    summer_chips,
 )
 from peatwatch.labelling.points import LabellingPoint
 from peatwatch.labelling.session import LabellingSession, current_session
@@ -33,29 +37,16 @@ from peatwatch.labelling.workflow import STEP_CALLS, STEPS, Step, WorkflowState
 from peatwatch.messages import LANGUAGES, catalogue
 from peatwatch.report.wording import Wording
 from peatwatch.runs.layout import REPORT
-from peatwatch.sampling.planning import PRECISION_PERCENT
-from peatwatch.sampling.sample import Plan
+from peatwatch.sampling.planning import MIN_POINTS
 
 ENOUGH_LABELS = 20
-_PRECISIONS_PERCENT = (20, 10, 5)
 
 point_routes = Blueprint("points", __name__, url_prefix="/api")
 step_routes = Blueprint("steps", __name__)
 
 
-class _LabelRequest(BaseModel):
-    """One year's label of a point. A ``code`` of None skips the point."""
-
-    model_config = ConfigDict(strict=True)
-    point: str
-    year: int
-    code: int | None
-    is_unsure: bool = False
-
-
 class _UndoRequest(BaseModel):
-    point: str
-    entry: str
+    action: str
 
 
 class _ImageryRequest(BaseModel):
@@ -65,26 +56,52 @@ class _ImageryRequest(BaseModel):
     pixels: Annotated[int, Field(ge=1, le=CHIP_PIXELS)]
 
 
-class _StartRequest(BaseModel):
+class _StateRequest(BaseModel):
+    """A request from a page that has ``seen`` a workflow state."""
+
     model_config = ConfigDict(strict=True)
+    seen: str
+
+
+class _StartRequest(_StateRequest):
     step: Step
     precision_percent: Annotated[float, Field(ge=1, le=100)] | None = None
+    language: str | None = None
 
 
 class ShownPoint(TypedDict):
     """A point as the page draws it.
 
     ``given`` has each year's class so far, and ``asked_year`` is the first that lacks one.
+    ``earlier_code`` is the class of the baseline year or, if it ``is_follow_up``, its last label.
+    The page sends ``seen`` back with its answer.
     """
 
     id: str
+    seen: str
     site: str
     longitude: float
     latitude: float
+    year: int
     asked_year: int
+    between: tuple[int, ...]
     composites: list[YearComposites]
+    summers: dict[int, str | None]
     given: dict[int, str]
+    earlier_code: int | None
+    is_follow_up: bool
     mapped: MappedClass | None
+
+
+class Action(TypedDict):
+    """One thing that was done to a point: its name for undo, and what it saved."""
+
+    action: str
+    point: str
+    year: int | None
+    entry: str
+    since: int | None
+    is_settled: bool
 
 
 class PointResponse(TypedDict):
@@ -105,7 +122,7 @@ def show_point() -> PointResponse:
         point = _point_or_404(task, wanted, rows) if wanted else task.next_point(rows)
         skipped = (each for each in task.open_to_change(rows) if each.is_skipped)
         return {
-            "point": _shown_point(task, point, find_row(rows, point)) if point else None,
+            "point": _shown_point(task, point, rows) if point else None,
             "progress": task.progress(rows).to_dict(),
             "skipped": [_key_of(task, row) for row in skipped],
         }
@@ -119,8 +136,8 @@ def show_years() -> list[YearHistory]:
 
 
 @point_routes.get("/imagery")
-def show_imagery() -> dict[str, str | None]:
-    """Return a point's picture in one basemap."""
+def show_imagery() -> dict[str, str | bool | None]:
+    """Return a point's picture in one basemap, or say that it is busy with earlier points."""
     wanted, basemaps = (
         _ImageryRequest.model_validate(request.args.to_dict()),
         current_session().basemaps,
@@ -128,7 +145,13 @@ def show_imagery() -> dict[str, str | None]:
     if wanted.basemap >= len(basemaps):
         abort(404, "No such imagery was given.")
     _, point = _point_named(wanted.id)
-    rgba = basemaps[wanted.basemap].picture(around(point.pixel, wanted.pixels), wanted.year)
+    basemap = basemaps[wanted.basemap]
+    if not basemap.slots.acquire(blocking=False):
+        return {"is_busy": True}
+    try:
+        rgba = basemap.picture(around(point.pixel, wanted.pixels), wanted.year)
+    finally:
+        basemap.slots.release()
     return {"picture": None if rgba is None else png_url(rgba)}
 
 
@@ -143,40 +166,67 @@ def show_interval() -> dict[str, float | None]:
 
 
 @point_routes.get("/undoable")
-def show_undoable() -> list[dict[str, str]]:
-    """Return the entries that a page opened now may undo, the latest last."""
-    with current_session().lock:
+def show_undoable() -> list[Action]:
+    """Return the actions from before Peatwatch was started that may be undone, the latest last."""
+    session = current_session()
+    with session.lock:
         task = _current_task()
-        made = [each for each in task.open_to_change(task.rows()) if each.answered_utc]
-    made.sort(key=lambda each: each.answered_utc)
-    return [
-        {"point": _key_of(task, each), "entry": entry} for each in made for entry in each.entries
-    ]
+        rows, start = task.rows(), session.journal.started_utc
+        edits = earlier_edits(rows, task.open_to_change(rows))
+        old = (edit for edit in edits if all(row.answered_utc < start for row in edit.after))
+        return [_action(task, edit) for edit in old]
 
 
 @point_routes.post("/label")
-def save_label() -> dict[str, str]:
-    """Save a label or a skip, and return the entry that would undo it."""
-    given = _LabelRequest.model_validate(request.get_json())
+def save_label() -> Action:
+    """Save an answer or a skip, and return the action by which to undo it."""
+    given = LabelRequest.model_validate(request.get_json())
     with current_session().lock:
         task, point = _point_named(given.point)
-        if given.year not in point.years:
-            abort(400, f"The point is not asked for in {given.year}.")
-        if given.code not in (None, *task.run.legend.codes):
-            abort(400, f"The run has no class with the code {given.code}.")
-        cover = None if given.code is None else task.run.legend.of_code(given.code)
-        task.file.record(point, given.year, cover, given.is_unsure)
-    return {"point": given.point, "entry": cover.name if cover else "skip"}
+        rows = task.rows()
+        if given.seen != _stamp(rows, point):
+            raise StaleState
+        answer = answer_of(given, point, find_row(rows, point), task.run.legend)
+        return _action(task, record(task.file, point, answer, given.seen))
 
 
 @point_routes.post("/undo")
-def undo_label() -> dict[str, str]:
-    """Take back a point's latest entry."""
-    undone = _UndoRequest.model_validate(request.get_json())
-    with current_session().lock:
-        task, point = _point_named(undone.point)
-        task.file.undo(point, undone.entry)
-    return {"point": undone.point}
+def undo_action() -> Action:
+    """Take back one action, unless its point has changed since."""
+    return _replay(is_undone=True)
+
+
+@point_routes.post("/redo")
+def redo_action() -> Action:
+    """Do an action again that was taken back, unless its point has changed since."""
+    return _replay(is_undone=False)
+
+
+def _replay(is_undone: bool) -> Action:
+    named, session = _UndoRequest.model_validate(request.get_json()), current_session()
+    with session.lock:
+        task = _current_task()
+        edit = session.journal.edit(task.file, named.action)
+        action = _action(task, edit)
+        task.point(action["point"], task.rows())  # so that it is known after its row has gone
+        task.file.apply(edit.reversed() if is_undone else edit)
+        return action
+
+
+def _action(task: Task, edit: Edit) -> Action:
+    row = edit.row
+    return {
+        "action": current_session().journal.add(task.file, edit),
+        "point": _key_of(task, row),
+        "year": row.year if row.is_settled else row.baseline_year,
+        "entry": row.entries[-1],
+        "since": row.since if row.since != row.baseline_year else None,
+        "is_settled": row.is_settled,
+    }
+
+
+def _stamp(rows: Sequence[LabelRow], point: LabellingPoint) -> str:
+    return stamp_of(rows_of(rows, point.id, point.is_repeat))
 
 
 def _current_task() -> Task:
@@ -197,16 +247,25 @@ def _key_of(task: Task, row: LabelRow) -> str:
     return task.key(row.point_id, row.year, row.is_repeat)
 
 
-def _shown_point(task: Task, point: LabellingPoint, row: LabelRow | None) -> ShownPoint:
-    given = {year: row.class_in(year) if row else "" for year in point.years}
+def _shown_point(task: Task, point: LabellingPoint, rows: Sequence[LabelRow]) -> ShownPoint:
+    row = find_row(rows, point)
+    given = dict([point.last] if point.last else [])
+    given |= {year: row.class_in(year) if row else "" for year in point.years}
+    earlier = earlier_class(point, row, task.run.legend)
     return {
         "id": task.key(point.id, point.year, point.is_repeat),
+        "seen": _stamp(rows, point),
         "site": point.site,
         "longitude": point.longitude,
         "latitude": point.latitude,
-        "asked_year": next((year for year in given if not given[year]), point.year),
-        "composites": [task.composites(point.pixel, year) for year in point.years],
+        "year": point.year,
+        "asked_year": next((year for year in point.years if not given[year]), point.years[0]),
+        "between": point.between,
+        "composites": [task.composites(point.pixel, year) for year in point.shown_years],
+        "summers": summer_chips(task.run, point),
         "given": given,
+        "earlier_code": earlier.code if earlier else None,
+        "is_follow_up": point.last is not None,
         "mapped": task.mapped(point),
     }
 
@@ -241,11 +300,12 @@ def show_page() -> str:
             task=session.task(step) if asks_points else None,
             basemaps=[basemap.caption for basemap in session.basemaps],
             ended=session.take_ended_job(),
-            offers=_sample_offers(session, state) if state and step == "sample" else None,
+            offers=sample_offers(session, state) if state and step == "sample" else None,
             model=load_model(state.model_path) if state and step == "map" else None,
             legend=session.run.legend,
             starter_classes=SIMULATED,
-            usual_percent=PRECISION_PERCENT,
+            seen=session.state_key() if state else None,
+            least_points=MIN_POINTS,
             enough_labels=ENOUGH_LABELS,
             batch_points=BATCH_POINTS,
             chip_pixels=CHIP_PIXELS,
@@ -255,20 +315,10 @@ def show_page() -> str:
 def _step_to_show(session: LabellingSession, state: WorkflowState) -> Step:
     if session.job and session.job.failure and state.is_open(session.job.step):
         return session.job.step
+    if session.job and session.job.step == "train" and state.has_new_model:
+        return "map"
     asked = (step for step in STEPS if step == request.args.get("step") and state.is_open(step))
     return next(asked, None) or session.first_step()
-
-
-def _sample_offers(
-    session: LabellingSession, state: WorkflowState
-) -> list[tuple[int | None, Plan]]:
-    """Return each precision that takes more points than the last. None is new land alone."""
-    offers: list[tuple[int | None, Plan]] = [(None, state.new_land)] if state.new_land else []
-    for percent in _PRECISIONS_PERCENT:
-        plan = session.plan(percent)
-        if plan.points > (offers[-1][1].points if offers else 0):
-            offers.append((percent, plan))
-    return offers
 
 
 @step_routes.get("/report")
@@ -292,7 +342,10 @@ def start_step() -> dict[str, str]:
     if started.step not in STEP_CALLS or not session.is_guided:
         abort(400, f"The step {started.step} cannot be started here.")
     with session.lock:
-        session.start(started.step, STEP_CALLS[started.step], started.precision_percent)
+        session.check_is_current(started.seen)
+        session.start(
+            started.step, STEP_CALLS[started.step], started.precision_percent, started.language
+        )
     return {"step": started.step}
 
 
@@ -308,8 +361,9 @@ def show_job() -> dict[str, int]:
 @step_routes.post("/api/discard")
 def discard_model() -> dict[str, str]:
     """Delete a new model, which no map rests on."""
-    session = current_session()
+    seen, session = _StateRequest.model_validate(request.get_json()).seen, current_session()
     with session.lock:
+        session.check_is_current(seen)
         if session.is_guided and (state := session.state()).has_new_model:
             state.new_model_path.unlink()
     return {}

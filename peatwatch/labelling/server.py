@@ -17,17 +17,16 @@ from werkzeug.exceptions import HTTPException
 
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.labelling import routes
-from peatwatch.labelling.basemaps import ImageryOption
+from peatwatch.labelling.basemaps import PICTURES_AT_ONCE, ImageryOption
 from peatwatch.labelling.guard import protect
-from peatwatch.labelling.labels import LabelConflict
+from peatwatch.labelling.labels import StaleState
 from peatwatch.labelling.session import LabellingSession
 from peatwatch.labelling.tasks import LabellingProgress
 from peatwatch.messages import LANGUAGES
 
 HOST = "127.0.0.1"
 _POLL_S = 0.1
-# A label must not queue behind pictures that a slow service still owes.
-_THREADS = 16
+_THREADS = 8  # beside those that wait for a basemap
 # Named here, because the Windows registry may call a script text/plain, which browsers refuse.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css"}
 _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdir()}
@@ -123,8 +122,8 @@ def _malformed(error: ValidationError) -> ResponseReturnValue:
 
 
 def _failed(error: PeatwatchError) -> ResponseReturnValue:
-    if isinstance(error, LabelConflict):
-        return {"error": "The point was labelled elsewhere, and that label stays."}, 409
+    if isinstance(error, StaleState):
+        return {"error": "This page is out of date, so nothing was changed."}, 409
     if request.path.startswith("/api/"):
         return {"error": str(error)}, 503
     return render_template("problem.html", problem=str(error)), 503
@@ -144,7 +143,8 @@ def _check_port(port: int) -> None:
 def _listening(app: Flask, port: int, channels: _Channels) -> Iterator[str]:
     """Listen, and give the page's address. On the way out, finish the requests in hand."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    limits = {"max_request_body_size": 65_536, "threads": _THREADS}
+    waiting = PICTURES_AT_ONCE * len(app.config["LABELLING_SESSION"].basemaps)
+    limits = {"max_request_body_size": 65_536, "threads": _THREADS + waiting}
     server = create_server(app, map=channels, host=HOST, port=port, **limits)
     try:
         yield f"http://{HOST}:{server.effective_port}/"

@@ -10,8 +10,11 @@ from pathlib import Path
 from flask import current_app
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.files.storing import content_key
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.labelling.basemaps import ImageryOption, open_basemaps
+from peatwatch.labelling.edits import Journal
+from peatwatch.labelling.labels import StaleState
 from peatwatch.labelling.points import check_year, find_sample
 from peatwatch.labelling.tasks import (
     DrawnSampleTask,
@@ -20,9 +23,9 @@ from peatwatch.labelling.tasks import (
     Task,
     TrainingTask,
 )
-from peatwatch.labelling.workflow import Step, StepCall, StepJob, WorkflowState
+from peatwatch.labelling.workflow import MODELS, Step, StepCall, StepJob, WorkflowState
 from peatwatch.runs.folder import finish_publishing
-from peatwatch.runs.layout import MANIFEST
+from peatwatch.runs.layout import MANIFEST, run_of_edition
 from peatwatch.sampling.design import FOLDER, read_design
 from peatwatch.sampling.sample import Plan, current_design, plan_sample
 
@@ -45,6 +48,11 @@ class LabellingSession:
         self.lock, self.finished = threading.RLock(), threading.Event()
         self.job: StepJob | None = None
         self._has_moved_on = False
+        if run := run_of_edition(folder):
+            raise InputError(
+                f"{folder} is an edition, which is never changed. Give its run, {run}."
+            )
+        self.journal = Journal()
         finish_publishing(folder)
         self._last = _OpenedRun(folder, sample, year)
         if not self.is_guided:
@@ -73,6 +81,16 @@ class LabellingSession:
         opened = self._opened
         return WorkflowState(opened.run, opened.permanent, opened.new_land)
 
+    def state_key(self) -> str:
+        """Return a key that changes with the run, its samples, its labels and its models."""
+        files = sorted((*self.folder.glob("labels/*.csv"), *self.folder.glob(f"{MODELS}/*.npz")))
+        return content_key(self._opened.stamp, _stamps(files))
+
+    def check_is_current(self, seen: str) -> None:
+        """Refuse an action from a page that shows an earlier state."""
+        if seen != self.state_key():
+            raise StaleState
+
     def first_step(self) -> Step:
         """Return the step to open at. ``--year`` chooses training points, so opens at them."""
         return "label" if self.year and not self._has_moved_on else self.state().step
@@ -92,9 +110,15 @@ class LabellingSession:
             raise InputError("The run has no reference sample. Load the page again, and draw one.")
         return opened.permanent
 
-    def start(self, step: Step, call: StepCall, precision_percent: float | None = None) -> None:
-        """Start a step's call in the background."""
-        self.job = StepJob(step, call, self.state(), precision_percent)
+    def start(
+        self,
+        step: Step,
+        call: StepCall,
+        precision_percent: float | None = None,
+        language: str | None = None,
+    ) -> None:
+        """Start a step's call in the background. ``language`` is that of the page."""
+        self.job = StepJob(step, call, self.state(), precision_percent, language)
         self.job.start()
         self._has_moved_on = True
 
@@ -184,8 +208,12 @@ def _sample_task(run: Run, sample: Path | str, year: int | None) -> Task:
 
 
 def _stamp(folder: Path) -> list[tuple[str, int, int]]:
+    return _stamps([folder / MANIFEST, *sorted((folder / FOLDER).glob("*.json"))])
+
+
+def _stamps(paths: list[Path]) -> list[tuple[str, int, int]]:
     stamps = []
-    for path in (folder / MANIFEST, *sorted((folder / FOLDER).glob("*.json"))):
+    for path in paths:
         with suppress(OSError):
             stamps.append((path.name, path.stat().st_mtime_ns, path.stat().st_size))
     return stamps

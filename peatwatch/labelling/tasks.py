@@ -23,7 +23,14 @@ from peatwatch.files.storing import content_key
 from peatwatch.imagery.grid import pixel_size_m, subgrid
 from peatwatch.imagery.run import Run
 from peatwatch.labelling.candidates import POOL_PIXELS, draw_pool
-from peatwatch.labelling.labels import LabelRow, LabelsCsv, known_class, table_bytes
+from peatwatch.labelling.labels import (
+    LabelRow,
+    LabelsCsv,
+    given_with,
+    known_class,
+    rows_of,
+    table_bytes,
+)
 from peatwatch.labelling.pictures import year_composites
 from peatwatch.labelling.points import (
     LabellingPoint,
@@ -267,10 +274,14 @@ class OwnSampleTask(Task):
 
     def progress(self, rows: Sequence[LabelRow]) -> LabellingProgress:
         remaining = _labels_lacking(self._open(rows), rows)
-        return replace(super().progress(rows), points=len(self.points), remaining=remaining)
+        counts = super().progress(self._of_own_year(rows))
+        return replace(counts, points=len(self.points), remaining=remaining)
+
+    def _of_own_year(self, rows: Sequence[LabelRow]) -> list[LabelRow]:
+        return [row for row in rows if row.year in (None, self.points[id_key(row.point_id)].year)]
 
     def _open(self, rows: Sequence[LabelRow]) -> list[LabellingPoint]:
-        settled = {id_key(row.point_id) for row in rows if row.is_settled}
+        settled = {id_key(row.point_id) for row in self._of_own_year(rows) if row.is_settled}
         return [point for key, point in self.points.items() if key not in settled]
 
 
@@ -305,13 +316,13 @@ class DrawnSampleTask(Task):
         return content_key(id_key(point_id), year or self.design.year, is_repeat)
 
     def next_point(self, rows: Sequence[LabelRow]) -> LabellingPoint | None:
-        return next(map(self._located, self._remaining(rows)), None)
+        return next((self._located(asked, rows) for asked in self._remaining(rows)), None)
 
     def point(self, key: str, rows: Sequence[LabelRow]) -> LabellingPoint | None:
         if key not in self._questions:
             for asked in (*map(self._question, rows), *self._remaining(rows)):
                 self._questions[self.key(asked.point_id, asked.year, asked.is_repeat)] = asked
-        return self._located(self._questions[key]) if key in self._questions else None
+        return self._located(self._questions[key], rows) if key in self._questions else None
 
     def open_to_change(self, rows: Sequence[LabelRow]) -> list[LabelRow]:
         """Stop undo at this year's first label: earlier figures rest on those before it."""
@@ -328,6 +339,12 @@ class DrawnSampleTask(Task):
         begun = [r for r in rows if (id_key(r.point_id), r.year, r.is_repeat) in asked]
         lacking = _labels_lacking(remaining, begun)
         return replace(super().progress(settled), points=len(settled) + to_come, remaining=lacking)
+
+    def unsure_keys(self) -> list[str]:
+        """Return the keys of this year's points that have an unsure label."""
+        rows = self._of_this_year(self.rows())
+        unsure = (row for row in rows if row.is_unsure or row.is_baseline_unsure)
+        return [self.key(row.point_id, row.year, row.is_repeat) for row in unsure]
 
     def half_width_ha(self, rows: Sequence[LabelRow]) -> float | None:
         """Return the half-width of the 95% confidence interval, from whole batches of points.
@@ -361,7 +378,7 @@ class DrawnSampleTask(Task):
 
     def _given(self, row: LabelRow) -> LabelledRow:
         asked = self._question(row)
-        classes = row.cover, row.baseline_cover, row.is_skipped
+        classes = row.cover, row.baseline_cover, row.is_skipped, row.since
         return LabelledRow(asked.point_id, asked.year, asked.is_repeat, *classes)
 
     def _question(self, row: LabelRow) -> Question:
@@ -370,7 +387,7 @@ class DrawnSampleTask(Task):
         years = row.year or self.design.year, row.baseline_year
         return Question(*place, *years, row.is_repeat)
 
-    def _located(self, asked: Question) -> LabellingPoint:
+    def _located(self, asked: Question, rows: Sequence[LabelRow]) -> LabellingPoint:
         pixel = pixel_at(self._finder, asked.longitude, asked.latitude, asked.year)
         if pixel is None:
             raise InputError(
@@ -378,7 +395,18 @@ class DrawnSampleTask(Task):
                 "shown. Load the page again to go on."
             )
         place = asked.point_id, asked.site, asked.longitude, asked.latitude
-        return LabellingPoint(*place, pixel, asked.baseline_year, asked.is_repeat)
+        last = self._last_label(asked, rows)
+        first = asked.baseline_year or (last[0] if last else asked.year)
+        between = tuple(year for year in observed_years(self.run) if first < year < asked.year)
+        return LabellingPoint(*place, pixel, asked.baseline_year, asked.is_repeat, last, between)
+
+    def _last_label(self, asked: Question, rows: Sequence[LabelRow]) -> tuple[int, str] | None:
+        """Pass over what this year's answer wrote, so that a repeat is asked as the first was."""
+        own = rows_of(rows, asked.point_id, is_repeat=False)
+        recent = [each for row in own if row.year == asked.year for each in given_with(row, own)]
+        earlier = (self._given(row) for row in own if row not in recent)
+        last = self._questionnaire.last_label(asked, earlier)
+        return last if last and last[0] in observed_years(self.run) else None
 
 
 def labels_file(run: Run, name: str) -> LabelsCsv:
@@ -411,7 +439,8 @@ def _lies_at(row: LabelRow, longitude: float, latitude: float) -> bool:
 def _is_row_of(row: LabelRow, point: LabellingPoint) -> bool:
     years = (row.year or point.year, row.baseline_year)
     is_there = _lies_at(row, point.longitude, point.latitude)
-    return is_there and years == (point.year, point.baseline_year)
+    asked = [(point.year, point.baseline_year), *((year, None) for year in point.between)]
+    return is_there and years in asked
 
 
 def _misfit(path: Path, row: LabelRow, sample: Path | str) -> InputError:

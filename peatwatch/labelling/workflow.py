@@ -13,8 +13,10 @@ from typing import Literal, get_args
 
 from peatwatch.classify.model import load_model
 from peatwatch.classify.user_layers import find_layers
+from peatwatch.domain.labels import CLASS, read_labels
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.files.storing import content_key, file_checksum
+from peatwatch.files.tables.columns import Column
 from peatwatch.imagery.run import Run
 from peatwatch.labelling.labels import LabelRow
 from peatwatch.labelling.points import observed_years
@@ -30,6 +32,7 @@ from peatwatch.monitor import remap_run
 from peatwatch.pipeline.assessing import assess_run
 from peatwatch.pipeline.training import train_model
 from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.sampling.planning import MIN_POINTS
 from peatwatch.sampling.sample import Plan, needed_sample
 
 # At "label" the user labels training points, and at "answer" reference points.
@@ -51,8 +54,8 @@ class WorkflowState:
 
     @property
     def step(self) -> Step:
-        """The step at which to go on."""
-        if self.has_new_model:
+        """The step at which to go on. A model that was left unused does not hold up a sample."""
+        if self.has_new_model and not (self.sample or self.is_assessed):
             return "map"
         if self.is_assessed:
             return "report"
@@ -70,7 +73,8 @@ class WorkflowState:
         return {
             "map": self.has_new_model or self.has_local_model,
             "answer": self.sample is not None,
-            "assess": self.reference is not None and self.reference.labelled > 0,
+            "assess": self.reference is not None
+            and self.reference.labelled >= (MIN_POINTS if self.remaining else 1),
             "report": self.is_assessed or not self.remaining,
         }.get(step, True)
 
@@ -169,16 +173,21 @@ class WorkflowState:
 
 @dataclass
 class StepJob:
-    """One step's call, on a thread of its own. What it achieves is in the run's folder."""
+    """One step's call, on a thread of its own. What it achieves is in the run's folder.
+
+    ``suspects`` are the training points whose labels look wrong to the new model.
+    """
 
     step: Step
     call: "StepCall"
     state: WorkflowState
     precision_percent: float | None = None
+    language: str | None = None
     done: int = 0
     total: int = 0
     failure: str | None = None
     notices: Sequence[StoredNotice] = ()
+    suspects: Sequence[str] = ()
     _is_stopping: bool = False
     _ended: threading.Event = field(default_factory=threading.Event)
 
@@ -224,13 +233,20 @@ def _train(job: StepJob) -> Sequence[Notice]:
     """Train a model. A local model's successor has the same estimator and layers."""
     state, folder = job.state, job.state.run.folder
     present = load_model(state.run.model_path)
-    return train_model(
+    training = train_model(
         state.training.path,
         out=state.new_model_path,
         run=folder,
         estimator=present.metadata.estimator if state.has_local_model else "network",
         layer_file=find_layers(present, near=[folder]),
-    ).notices
+    )
+    if wheres := {suspect.where for suspect in training.suspects}:
+        labels = read_labels(
+            state.training.path, [CLASS, Column("point_id", required=False)]
+        ).labels
+        ids = (label.cells["point_id"] for label in labels if label.where in wheres)
+        job.suspects = list(filter(None, ids))
+    return training.notices
 
 
 def _map(job: StepJob) -> Sequence[Notice]:
@@ -247,11 +263,11 @@ def _sample(job: StepJob) -> Sequence[Notice]:
 
 
 def _assess(job: StepJob) -> Sequence[Notice]:
-    """Assess the run. Its notices are stored with the figures, and shown with them."""
+    """Assess every labelled year. The notices are stored with the figures, and shown with them."""
     state = job.state
     if not (state.sample and state.reference):
         raise InputError("The run has no reference sample. Draw one first.")
-    assess_run(state.run.folder, state.reference.path, year=state.sample.year)
+    assess_run(state.run.folder, state.reference.path, language=job.language)
     return ()
 
 

@@ -60,6 +60,8 @@ def open_page(browser):
 def service(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Service) as server:
         server.asked, server.url = [], f"http://127.0.0.1:{server.server_port}"
+        server.released = threading.Event()
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
+        server.released.set()
         server.shutdown()

@@ -36,8 +36,10 @@ class Service(BaseHTTPRequestHandler):
         if path == "/wms":
             return self.reply(200, self.wms(query))
         zoom, x, y = map(int, path.split("/")[-3:])
-        if zoom > 17:
-            return self.reply(404, b"")
+        if "/hangs/" in path:
+            return self.server.released.wait()
+        if zoom > 17 or "/none/" in path:
+            return self.reply(400 if "/wmts/" in path else 404, b"")
         tile_m = 40_075_016.686 / 2**zoom
         west, north = (x - 2 ** (zoom - 1)) * tile_m, (2 ** (zoom - 1) - y) * tile_m
         return self.reply(200, png(3857, west, north - tile_m, west + tile_m, north))
@@ -52,7 +54,7 @@ class Service(BaseHTTPRequestHandler):
         box = [float(edge) for edge in query["BBOX"].split(",")]
         if (query["VERSION"], crs) == ("1.3.0", "EPSG:4326"):
             box = [box[1], box[0], box[3], box[2]]
-        return png(crs, *box)
+        return png(crs.replace("CRS:84", "EPSG:4326"), *box)
 
     def reply(self, status, content):
         self.send_response(status)

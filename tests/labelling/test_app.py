@@ -14,10 +14,11 @@ from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
 from peatwatch.imagery.run import open_run
+from peatwatch.labelling.labels import stamp_of
 from peatwatch.labelling.server import create_app
 from peatwatch.labelling.tasks import TrainingTask
 from peatwatch.pipeline.training_points import LabelLog, locate, read_training_labels
-from tests.support.labelling import Labeller
+from tests.support.labelling import Labeller, save
 from tests.support.releases import FIRST, RELEASES, unpack
 
 
@@ -64,7 +65,7 @@ def test_no_pixel_is_offered_twice_and_foreign_rows_stay(run):
     (run / "labels/training.csv").write_text(own, "utf-8")
     task, shown = TrainingTask(open_run(run), None, pool_pixels=8), []
     while point := task.next_point(task.rows()):
-        task.file.record(point, point.year, SIX_CLASSES.named("grass"))
+        save(task.file, point, point.year, SIX_CLASSES.named("grass"))
         shown.append(point.id)
     assert len(set(shown)) == len(shown) == 8
     assert pd.read_csv(run / "labels/training.csv")["class"][1] == "my name"
@@ -102,9 +103,10 @@ def test_a_change_sample_asks_for_both_years_across_a_restart(run, write_sample)
     first.label(first.point(), 1)
     again = Labeller(create_app(run, sample="check"))
     assert (again.point()["id"], again.point()["asked_year"]) == ("001", 2023)
-    again.label(again.point(), 5)
+    assert again.label(again.point(), 5).status_code == 400, "it turned wet, in some year"
+    again.label(again.point(), 5, since=2021)
     (row,) = pd.read_csv(run / "labels/check.csv").to_dict("records")
-    assert (row["baseline_class"], row["class"]) == ("bare_peat", "hydrophilic")
+    assert (row["baseline_class"], row["class"], row["since"]) == ("bare_peat", "hydrophilic", 2021)
 
 
 def test_labels_to_an_earlier_sample_of_the_same_name_are_not_mixed_in(run, write_sample):
@@ -148,10 +150,11 @@ def test_bad_input_is_refused_before_a_page_is_served(run, name, text, options, 
         ({"Host": "localhost.other.example"}, {}, 403),
         ({"X-Peatwatch-Token": ""}, {}, 403),
         ({"X-Peatwatch-Token": "é"}, {}, 403),
-        ({}, {"code": 0}, 400),
-        ({}, {"code": 7}, 400),
-        ({}, {"code": True}, 400),
-        ({}, {"year": 2018}, 400),
+        ({}, {"codes": {2023: 0}}, 400),
+        ({}, {"codes": {2023: 7}}, 400),
+        ({}, {"codes": {2023: True}}, 400),
+        ({}, {"codes": {2018: 6}}, 400),
+        ({}, {"seen": "earlier"}, 409),
         ({}, {"point": "005"}, 404),
         ({}, {"point": "5" * 5000}, 413),
     ],
@@ -159,7 +162,7 @@ def test_bad_input_is_refused_before_a_page_is_served(run, name, text, options, 
 def test_only_the_pages_own_sound_label_is_saved(run, write_sample, headers, body, status):
     app = create_app(run, sample=write_sample())
     headers = {"X-Peatwatch-Token": app.config["TOKEN"], **headers}
-    body = {"point": "001", "year": 2023, "code": 6, **body}
+    body = {"point": "001", "seen": stamp_of([]), "codes": {2023: 6}, **body}
     assert app.test_client().post("/api/label", json=body, headers=headers).status_code == status
     assert (run / "labels/check.csv").exists() == (status == 200)
 

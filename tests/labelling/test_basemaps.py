@@ -94,7 +94,9 @@ def test_a_file_that_cannot_be_shown_is_refused_with_the_cause(tmp_path):
     [
         "/SECRET/{year}/{z}/{x}/{y}",
         "/%7Byear%7D/%7BZ%7D/%7BX%7D/%7BY%7D?key=SECRET",
+        "/SECRET/wmts/{year}/{z}/{x}/{y}",
         "/wms?key=SECRET&time={year}",
+        "/wms?key=SECRET&crs=CRS:84&time={year}",
         "/wms?key=SECRET&layers=ortho&crs=EPSG:4326&request=GetCapabilities&time={year}",
         "/wms?key=SECRET&LAYERS=ortho&version=1.1.1&srs=EPSG:4326&bbox=0,0,1,1&time={year}",
     ],
@@ -102,12 +104,14 @@ def test_a_file_that_cannot_be_shown_is_refused_with_the_cause(tmp_path):
 def test_a_service_is_asked_for_the_points_ground_and_year(service, address):
     assert_is_in_place(shown(service.url + address, 2018))
     assert "2018" in service.asked[-1]
+    assert ("TRANSPARENT=TRUE" in service.asked[-1]) == address.startswith("/wms")
 
 
 @pytest.mark.parametrize(
     ("address", "error", "cause"),
     [
         ("/WRONG/{z}/{x}/{y}", ImageryError, "127.0.0.1 cannot be read: HTTP 403"),
+        ("/SECRET/none/{z}/{x}/{y}", ImageryError, "address of --imagery may be wrong"),
         ("/SECRET/proxy/{z}/{x}/{y}", ImageryError, "HTTP 407 .* or give --imagery a file.$"),
         ("/wms?key=SECRET&layers=roads", ImageryError, "LayerNotDefined"),
         ("/wms?key=SECRET&offer=ortho,roads", InputError, "ortho, roads. Add LAYERS="),

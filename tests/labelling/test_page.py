@@ -81,7 +81,7 @@ def test_a_change_sample_in_russian_keeps_a_sites_name_as_text(run, write_sample
         page.dblclick("button[data-code='1']", delay=150)
         assert settled(page).inner_text(".year h3") == "2018: Открытый торф"
         assert page.inner_text(".asked h3") == "2023"
-        press(page, "5")
+        press(page, "5", "3")
         assert page.inner_text("#mapped") == ""
     assert saved(run)[["baseline_class", "class"]].to_numpy().tolist() == [
         ["bare_peat", "hydrophilic"]

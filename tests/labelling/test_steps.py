@@ -114,8 +114,8 @@ def test_more_labels_lead_back_to_training_and_a_new_model_can_be_discarded(at):
     labeller.label_quickly(1)
     assert step_of(labeller.page()) == "label"
     assert step_of(labeller.do("train")) == "map"
-    labeller.post("discard")
-    labeller.post("discard")
+    for _ in range(2):
+        labeller.post("discard", seen=labeller.seen())
     assert [path.read_bytes() for path in (run / "models").iterdir()] == [
         (run / "inputs/model.npz").read_bytes()
     ]
@@ -124,8 +124,8 @@ def test_more_labels_lead_back_to_training_and_a_new_model_can_be_discarded(at):
 def test_a_failed_step_shows_its_remedy_and_can_be_tried_again(at):
     labeller = opened(at("answer"))
     labeller.label_quickly(4)
-    page = labeller.do("assess")
-    assert (step_of(page), "Label more points." in page) == ("assess", True)
+    assert step_of(labeller.page("assess")) == "answer"
+    assert "Label more points." in labeller.do("assess")
     assert step_of(labeller.page()) == "answer"
 
 
@@ -145,7 +145,7 @@ def test_nothing_else_is_done_while_a_step_works(at):
 
     labeller.session.start("map", endless)
     assert "Mapping again" in labeller.page()
-    assert labeller.post("start", step="sample").status_code == 503
+    assert labeller.post("start", step="sample", seen="").status_code == 503
     assert labeller.get("point").status_code == 503
     labeller.session.close()
     assert labeller.session.progress().step == "map"
@@ -228,7 +228,9 @@ def test_next_year_asks_the_same_points_for_that_year_alone(
     assert {point.longitude for point, _ in asked} == set(points.longitude)
     assert step_of(labeller.do("assess")) == "report"
     headline = peatwatch.open_run(run).summary["headline"]
-    (assessment,) = [a for a in peatwatch.open_run(run).assessments if a["year"] == 2024]
+    (assessment,) = [
+        a for a in peatwatch.open_run(run).assessments if a["year"] == 2024 and a["baseline_year"]
+    ]
     low, high = assessment["wet"]["rewetted"]["interval_95"]
     assert (headline["year"], headline["basis"]) == (2024, "adjusted")
     assert low <= 3 * BAND_HA * 2 / 3 <= high
@@ -278,7 +280,7 @@ def test_every_route_is_guarded(at):
         for headers in faults:
             assert call(path, headers=headers, json={"step": "assess"}).status_code == 403, path
     for body in ({"step": "report"}, {"step": "../x"}, {"step": "sample", "precision_percent": 0}):
-        assert client.post("/api/start", headers=own, json=body).status_code == 400
+        assert client.post("/api/start", headers=own, json=body | {"seen": ""}).status_code == 400
     policy = client.get(f"/report?token={app.config['TOKEN']}").headers["Content-Security-Policy"]
     assert policy.startswith("default-src 'none'") and "connect-src" not in policy
     assert checksums(run) == before

@@ -76,4 +76,4 @@ def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_pa
     summary = json.loads((run / "summary.json").read_text("utf-8"))
     assert (summary["trust"], summary["model"]["kind"]) == ("adjusted", "local")
     assert float(shown_ha) == pytest.approx(2 * BAND_HA, rel=0.02)
-    assert summary["assessments"][0]["answer_quality"]["doubted"] == 1
+    assert summary["assessments"][-1]["answer_quality"]["doubted"] == 1

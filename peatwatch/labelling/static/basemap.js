@@ -4,6 +4,7 @@ import { call } from "./calls.js";
 import { shownPixels, task } from "./point.js";
 import { byId, element, say } from "./words.js";
 
+const RETRY_MS = 300;
 let point = null;
 let choice = 0;
 let request = null;
@@ -29,6 +30,15 @@ function options() {
     .sort((one, other) => distance(one) - distance(other));
 }
 
+// The server waits for only a few pictures at once, and tells the page to ask again.
+async function whenFree(query) {
+  for (;;) {
+    const result = await call("imagery", query);
+    if (!result.is_busy) return result;
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+  }
+}
+
 async function load() {
   request?.abort();
   const { signal } = (request = new AbortController());
@@ -41,7 +51,7 @@ async function load() {
   byId("next-basemap").hidden = all.length < 2;
   chip.replaceChildren(say("loading"));
   const query = { id: point.id, basemap, year: year ?? point.asked_year, pixels: shownPixels(), signal };
-  const content = await call("imagery", query).then(
+  const content = await whenFree(query).then(
     ({ picture }) => (picture ? element("img", { src: picture, alt: name }) : say("no_imagery")),
     (error) => error.message,
   );

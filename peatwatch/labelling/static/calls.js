@@ -12,6 +12,7 @@ export async function call(name, { body, signal, ...query } = {}) {
   const response = await fetch(address, { headers, signal, ...options }).catch(() => null);
   if (!response) throw new Error(say("stopped"));
   if (response.status === 403) throw new Error(say("reload"));
+  if (response.status === 409) throw Object.assign(new Error(say("stale")), { status: 409 });
   const result = await response.json();
   if (!response.ok) throw Object.assign(new Error(result.error), { status: response.status });
   return result;
@@ -52,6 +53,12 @@ byId("finish").addEventListener("click", async () => {
   isClosed = true;
   for (const part of document.body.children) part.hidden = part.id !== "closed";
 });
+
+// A held Enter would press one button many times, or the next page's too.
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault(), true);
+
+// A clicked button must not keep the focus: Space, meant to scroll, would press it again.
+addEventListener("click", (event) => event.detail && event.target.closest("button")?.blur());
 
 // The browser's Back would bring back a page that is still busy, and out of date.
 addEventListener("pageshow", (event) => event.persisted && location.reload());

@@ -77,7 +77,7 @@ function drawCurves(index, lines) {
 function drawStrips(years, point) {
   const { chips = [], pixel_m } = years.find(({ year }) => year === point.asked_year) ?? {};
   const dated = chips.map(({ date, picture }) => small(picture, dayName.format(new Date(date))));
-  const summers = years.filter(({ summer }) => summer).map(({ year, summer }) => small(summer, `${year}`));
+  const summers = years.filter(({ year, summer }) => summer && !(year in point.summers)).map(({ year, summer }) => small(summer, `${year}`));
   const title = pixel_m > task.resolution_m ? "observations_coarse" : "observations";
   byId("strips").replaceChildren(
     ...strip(say(title, { year: point.asked_year, metres: pixel_m }), dated),

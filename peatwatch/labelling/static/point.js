@@ -12,9 +12,11 @@ export const shownPixels = () => ZOOMS[zoom];
 export async function drawPoint(point) {
   const years = point.composites.map((composite) => yearRow(composite, point));
   // No key is taken before the pictures can be seen.
-  await Promise.all(years.flatMap((row) => [...row.querySelectorAll("img")]).map((i) => i.decode()));
+  const summers = Object.entries(point.summers).map(summerButton);
+  const pictures = [...years, ...summers].flatMap((part) => [...part.querySelectorAll("img")]);
+  await Promise.all(pictures.map((picture) => picture.decode()));
+  byId("summers").replaceChildren(...summers);
   byId("years").replaceChildren(...years);
-  byId("question").textContent = say("question", { year: point.asked_year });
   byId("where").textContent = task.hides_ids ? point.site : say("where", { point: point.id, site: point.site });
   byId("coordinates").textContent = `${point.latitude.toFixed(6)}, ${point.longitude.toFixed(6)}`;
   const { mapped } = point;
@@ -33,7 +35,7 @@ export function changeZoom(step) {
   byId("width").textContent = say("width", { metres: number(ZOOMS[zoom] * task.resolution_m) });
 }
 
-function yearRow(composite, { asked_year: askedYear, given }) {
+function yearRow(composite, { given }) {
   const chips = Object.entries(composite.chips).map(([combination, src]) => {
     const caption = say(`chip_${combination}`);
     const picture = src ? element("img", { src, alt: caption }) : say("not_observed");
@@ -43,10 +45,16 @@ function yearRow(composite, { asked_year: askedYear, given }) {
   const title = given[composite.year] ? `${composite.year}: ${className(given[composite.year])}` : `${composite.year}`;
   return element(
     "div",
-    { class: composite.year === askedYear ? "year asked" : "year" },
+    { class: "year", "data-year": composite.year },
     element("h3", {}, title),
     element("div", { class: "chips" }, ...chips),
   );
+}
+
+function summerButton([year, src]) {
+  const chip = element("div", { class: "chip" }, src ? element("img", { src, alt: "" }) : say("not_observed"));
+  const caption = element("span", {}, element("kbd", {}), ` ${year}`);
+  return element("button", { "data-year": year }, chip, caption, element("small", {}));
 }
 
 function seriesOf(composites) {

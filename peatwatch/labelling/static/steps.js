@@ -1,13 +1,14 @@
 // Starts a step, follows its work, and then shows the next step.
 
 import { act, call, goTo } from "./calls.js";
-import { byId } from "./words.js";
+import { byId, settings } from "./words.js";
 
 const POLL_MS = 250;
 
 async function start(step) {
   const chosen = document.querySelector("[name=precision]:checked")?.value;
-  await call("start", { body: { step, precision_percent: Number(chosen) || null } });
+  const language = document.documentElement.lang;
+  await call("start", { body: { step, precision_percent: Number(chosen) || null, language, seen: settings.seen } });
   await goTo();
 }
 
@@ -24,8 +25,8 @@ async function follow() {
 for (const button of document.querySelectorAll("[data-start]")) {
   button.addEventListener("click", () => act(() => start(button.dataset.start)));
 }
-byId("discard")?.addEventListener("click", () => act(() => call("discard", { body: {} }).then(() => goTo())));
+byId("discard")?.addEventListener("click", () => act(() => call("discard", { body: { seen: settings.seen } }).then(() => goTo())));
 document.querySelector(".offers")?.addEventListener("keydown", (event) => {
-  if (event.key === "Enter") act(() => start("sample"));
+  if (event.key === "Enter" && !event.repeat) act(() => start("sample"));
 });
 act(() => byId("job") && follow());

@@ -1,4 +1,4 @@
-// The page's settings and wording, and elements that take users_accuracy' text as text.
+// The page's settings and wording, and elements that take users' text as text.
 
 export const settings = JSON.parse(document.getElementById("settings").textContent);
 export const byId = (id) => document.getElementById(id);
