@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 from peatwatch.accounting.run_accounts import (
     RunAccounts,
@@ -28,12 +29,13 @@ from peatwatch.runs.records.assessment import AssessmentRecord, without_points
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
 from peatwatch.runs.records.summary import Summary
 from peatwatch.sampling.carry_over import carried_over
+from peatwatch.sampling.reassessing import assessed_again
 
 _STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
 
 
 def publish_run(run: Run, folder: LockedFolder) -> Run:
-    """Account for a staged run and publish it. An assessment stays while its maps are the same."""
+    """Account for a staged run and publish it. Maps that changed are assessed again."""
     valid, copies, notices = _assessments_that_stay(run, folder.path)
     manifest = run.manifest.copy()
     manifest["notices"] = [*manifest["notices"], *(notice.to_dict() for notice in notices)]
@@ -51,7 +53,7 @@ def _assessments_that_stay(
     if (earlier := _with_sound_assessments(folder)) is None:
         return [], {}, [Notice("editions.assessment_edited")]
     carried = (a if _is_of(a, run) else carried_over(a, earlier, run) for a in earlier.assessments)
-    valid = [assessment for assessment in carried if assessment]
+    valid = assessed_again(list(carried), earlier, run)
     folders, outputs = tuple(map(copies_folder, valid)), earlier.manifest["outputs"]
     copies = {name: sha for name, sha in outputs.items() if name.startswith(folders)}
     stay = set(map(_years, valid))
@@ -79,24 +81,35 @@ def _with_checksum(kept: CompositeRecord, run: Run) -> CompositeRecord:
     return {**kept, "sha256": file_checksum(path)}
 
 
-def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable[Path] = ()) -> Run:
-    """Store an assessment in place of any for the same years, and account with it.
+def add_assessments(
+    folder: Path,
+    assessments: Sequence[AssessmentRecord],
+    sources: Sequence[Path] = (),
+    language: str | None = None,
+) -> Run:
+    """Store assessments in place of any for the same years, and account with them in one edition.
 
-    ``sources`` are the files that it was made from, of which the run keeps copies.
+    ``sources`` are the files that they were made from, of which the run keeps copies. ``language``
+    replaces that of the run's reports.
     """
     finish_publishing(folder)
     read_manifest(folder)  # so that no new folder is made
     with lock_run(folder) as locked:
         run = open_run(folder)
-        if not _is_of(assessment, run):
+        if not all(_is_of(each, run) for each in assessments):
             raise InputError(
                 f"The maps of {folder} changed meanwhile. Run `peatwatch assess` again."
             )
-        keep_copies(assessment, sources, folder, locked.staging)
-        others = [each for each in run.assessments if _years(each) != _years(assessment)]
-        replaced = copies_folder(assessment), ADJUSTED_SITES
+        for each in assessments:
+            keep_copies(each, sources, folder, locked.staging)
+        by_years = {_years(each): each for each in (*run.assessments, *assessments)}
+        replaced = *map(copies_folder, assessments), ADJUSTED_SITES
         kept = {n: sha for n, sha in run.manifest["outputs"].items() if not n.startswith(replaced)}
-        _publish(run, sorted([*others, assessment], key=_years), locked, kept)
+        if language:
+            manifest = run.manifest.copy()
+            manifest["settings"] = {**run.settings, "language": cast(Any, language)}
+            run = replace(run, manifest=manifest)
+        _publish(run, sorted(by_years.values(), key=_years), locked, kept)
     return open_run(folder)
 
 

@@ -78,7 +78,7 @@ def adjusted_sites(findings: Findings) -> list[AssessedSites]:
             each["year"], each["baseline_year"], period_of(each), {s["site"]: s for s in sites}
         )
         for each in reversed(findings.run.summary["assessments"])
-        if len(sites := each["sites"]) > 1
+        if len(sites := each["sites"]) > 1 and "assessed_with" not in each
     ]
 
 

@@ -143,7 +143,11 @@ def _model(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
 
 def _reference_labels(before: StoredRun, after: StoredRun) -> list[Notice]:
     first, second = (
-        {period_of(each): (each["reference"]["sha256"], each["points"]) for each in assessments}
+        {
+            period_of(each): (each["reference"]["sha256"], each["points"])
+            for each in assessments
+            if "assessed_with" not in each
+        }
         for assessments in (before.summary["assessments"], after.summary["assessments"])
     )
     return _compared("answers", first, second)

@@ -134,20 +134,20 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     assert f"grew by {adjusted:.1f} ha" in answer and "Checked by a sample" in answer
     assert "As mapped Error-adjusted" in answer and "and the error of the area" in answer
     row = rf"Net change, 2018 to 2023 \+{mapped:.1f} \S+ \S+ to \S+ \+{adjusted:.1f} "
-    assert re.search(row, answer) and "not assessed" in answer
+    assert re.search(row, answer) and "not assessed" not in answer
     assert "Reference points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
 
 
 def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):
     wet = {"rewetted": {"interval_95": [-1.8, 17.8]}}
-    assessments = [assessed.summary["assessments"][0] | {"wet": wet}]
+    assessments = [assessed.summary["assessments"][-1] | {"wet": wet}]
     findings = Findings(replace(assessed, summary=assessed.summary | {"assessments": assessments}))
     assert findings.estimates(2023)[0]["adjusted_ha_interval"] == [-1.8, 17.8]
     assert "The reference sample cannot tell this from no change." in findings.headline_sentences()
 
 
 def test_an_assessment_that_did_not_record_its_label_quality_is_shown(assessed, tmp_path):
-    older = assessed.summary["assessments"][0] | {"answer_quality": None, "lasting": None}
+    older = assessed.summary["assessments"][-1] | {"answer_quality": None, "lasting": None}
     assert "Error matrix" in words(
         rewritten(assessed, tmp_path, assessments=[older]), 'id="accuracy"'
     )

@@ -153,7 +153,7 @@ def test_forged_tonnes_trust_and_warnings_are_caught(run, only):
 
 def test_a_forged_assessment_is_caught(run, only):
     def flatter(content):
-        (assessment,) = content["assessments"]
+        assessment = content["assessments"][-1]
         assessment["wet"]["water_ha"] += 5
         assessment["strata"][0]["area_ha"] -= 50
         assessment["strata"][1]["area_ha"] += 50
