@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NotRequired
 from peatwatch.accounting.activity import ALL_SITES, Activity, check_year, parse_hectares
 from peatwatch.accounting.caveats import NOTABLE_SHARE, caveats_record
 from peatwatch.accounting.crt.land import wet_land
+from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.pathways import emissions_frame
 from peatwatch.accounting.rewetting import Method, accounted_ha
 from peatwatch.accounting.summary import summarise
@@ -206,7 +207,9 @@ def _age_notices(activity: Activity, year: int | None) -> Iterator[Notice]:
     old = {each for each in activity.site_assumptions if each.case(year).is_old}
     young_ha = math.fsum(
         land.area_ha
-        for land in (wet_land(activity, activity.kind).get(year, ()) if old else ())
+        for land in (
+            wet_land(Series.of_surveys(activity, activity.kind)).get(year, ()) if old else ()
+        )
         if activity.sites[land.site or ""].assumptions in old
         and land.stratum.cover.accounted_as == "flooded"
         and not land.stratum.case.is_old

@@ -7,7 +7,7 @@ import typer
 
 from peatwatch.cli import accounting_output as output
 from peatwatch.cli.console import JsonFlag, print_json, say, warn
-from peatwatch.cli.options import ASSUMPTIONS, TABLES, with_options
+from peatwatch.cli.options import ASSUMPTIONS, TABLES, VECTORS, with_options
 from peatwatch.errors import InputError
 
 app = typer.Typer()
@@ -73,11 +73,39 @@ def account(
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS, without=("gwp", "horizon", "avoided_fire_ha"))
+@with_options(*TABLES, *VECTORS, *ASSUMPTIONS, without=("gwp", "horizon", "avoided_fire_ha"))
 def crt(
-    table_or_run: Annotated[Path, typer.Argument(help="A table as for `account`, or a run.")],
+    table_or_run: Annotated[
+        Path,
+        typer.Argument(
+            help="A table as for `account`; a register of works, as rows or polygons; or a run."
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The workbook; CSV files are written beside it.")],
-    year: Annotated[int | None, typer.Option(help="One year. Default: every year.")] = None,
+    year: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YEARS", help="Such as 2023 or 1990-2023. Default: those of the input."
+        ),
+    ] = None,
+    fill_years: Annotated[
+        bool, typer.Option("--fill-years", help="Interpolate the years between surveys.")
+    ] = False,
+    later_use: Annotated[
+        str | None,
+        typer.Option(
+            metavar="USE", help="forest, cropland or grassland, if rewetted soil is not wetland."
+        ),
+    ] = None,
+    land_use_codes: Annotated[
+        Path | None, typer.Option(help="A table of code and land_use, for national codes.")
+    ] = None,
+    draft: Annotated[
+        bool, typer.Option("--draft", help="Mark every sheet as a draft. A first look needs this.")
+    ] = False,
+    each_year: Annotated[
+        bool, typer.Option("--each-year", help="Write a workbook of each year too.")
+    ] = False,
     drained_ha: Annotated[
         list[str] | None,
         typer.Option(metavar="[YEAR=]HA", help="The area that is still drained; repeat by year."),
@@ -86,8 +114,11 @@ def crt(
         str | None, _hectares("Or: the area drained before, which the rewetted area leaves.")
     ] = None,
     areas: Annotated[
-        str, typer.Option(help="gross: all wet land; net: only what is new since the baseline.")
-    ] = "gross",
+        str | None,
+        typer.Option(
+            help="gross: all wet land; net: what is new since the baseline, the default if any."
+        ),
+    ] = None,
     co2_in: Annotated[str, typer.Option(help="The table of on-site CO2: 4.D or 4II.")] = "4.D",
     doc_in: Annotated[str, typer.Option(help="The table of DOC: 4.D or 4II.")] = "4II",
     water_row: Annotated[
@@ -106,10 +137,14 @@ def crt(
     from peatwatch.accounting.crt.tables import crt_tables
     from peatwatch.accounting.sources import check_target
 
-    check_target(out, (".xlsx",), [table_or_run, options.get("factors"), previous])
+    check_target(out, (".xlsx",), [table_or_run, options.get("factors"), land_use_codes, previous])
     tables = crt_tables(
         table_or_run,
         year=year,
+        fill_years=fill_years,
+        draft=draft,
+        later_use=later_use,
+        land_use_codes=land_use_codes,
         drained_ha=_by_year(drained_ha),
         drained_before_ha=drained_before_ha,
         areas=areas,
@@ -119,7 +154,7 @@ def crt(
         previous=previous,
         **options,
     )
-    files = tables.write(out)
+    files = tables.write(out, each_year=each_year)
     if as_json:
         print_json({**tables.to_dict(), "files": [str(file) for file in files]})
     else:

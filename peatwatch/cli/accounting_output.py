@@ -187,6 +187,11 @@ def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
     header = ["Year", *_class_headings(tables.legend, ", ha"), "Drained, ha", "kt CO2", "kt CH4"]
     header += ["kt N2O", "kt CO2-eq", *["With Elsewhere"] * has_elsewhere, "Its 95% CI"]
     print_table(header, rows, title="Absolute emissions (AR5 GWP100)")
+    for trend in tables.trend[-1:]:
+        say(
+            f"Trend, {trend['base_year']} to {trend['year']}: {trend['change_kt_co2e']:+,.4f} kt "
+            f"CO2-eq (95% confidence interval {trend['low_95']:+,.4f} to {trend['high_95']:+,.4f})"
+        )
     if tables.recalculation:
         _print_recalculation(tables.recalculation, has_elsewhere)
     say(_assumptions_line(tables.choices))
@@ -200,11 +205,12 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
             str(row["year"] or ""),
             "both tables" if row["quantity"] == "total_kt_co2e" else "with Elsewhere",
             *map(_amount, (row["previous"], row["latest"], row["difference"])),
+            *map(_amount, (row["from_area"], row["from_factor"])),
         ]
         for row in recalculation["rows"]
         if row["table"] == "Totals" and (has_elsewhere or row["quantity"] == "total_kt_co2e")
     ]
-    header = ["Year", "Total of", "Previous", "Latest", "Difference"]
+    header = ["Year", "Total of", "Previous", "Latest", "Difference", "From area", "From factor"]
     print_table(header, rows, title="Recalculation, kt CO2-eq", left=2)
     for change in recalculation["changes"]:
         say(change)

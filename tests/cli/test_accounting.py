@@ -41,7 +41,8 @@ def test_a_run_gives_its_own_total_again(cli, demo_run):
 def test_crt_check_and_reservoir_take_a_runs_hectares(cli, demo_run, tmp_path):
     latest = [row for row in rows_of(demo_run / "areas.csv") if row["year"] == "2023"]
     water_ha = sum(float(row["area_ha"]) for row in latest if row["class"] == "water")
-    tables = cli("crt", demo_run, "--out", tmp_path / "a.xlsx", "--drained-ha", "2023=9", "--json")
+    options = ("--areas", "gross", "--draft", "--drained-ha", "2023=9", "--json")
+    tables = cli("crt", demo_run, "--out", tmp_path / "a.xlsx", *options)
     last = tables.json["years"][-1]
     assert (last["water_ha"], last["drained_ha"]) == (pytest.approx(water_ha), 9)
     reservoir = cli("reservoir", demo_run, "--age-years", 5, "--json").json

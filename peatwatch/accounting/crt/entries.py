@@ -21,10 +21,11 @@ from peatwatch.errors import InputError
 TABLE_4D, TABLE_4II, ELSEWHERE = "4.D", "4(II)", "elsewhere"
 WATER_ROWS = ("flooded_land", "other_wetlands", "peat_extraction")
 Soil = Literal["Drained organic soils", "Rewetted organic soils", "Other (please specify)"]
+DRAINED_SOILS: Soil = "Drained organic soils"
 
 # The land-use category of each prior use: its letter, and its numeral as an origin of wetland.
 _FOREST, _CROPLAND, _GRASSLAND = ("A", "i"), ("B", "ii"), ("C", "iii")
-_CATEGORY_OF = {
+CATEGORY_OF = {
     **dict.fromkeys(("forest", "shrubland", "plantation", "plantation_short_rotation"), _FOREST),
     **dict.fromkeys(("cropland", "oil_palm", "sago", "paddy_rice"), _CROPLAND),
     "grassland": _GRASSLAND,
@@ -52,12 +53,17 @@ class CrtCategory(NamedTuple):
     subdivision: str
 
 
+Categories = Mapping[str | None, Mapping[FactorStratum, CrtCategory]]
+"""The row of each stratum, by the land's later use. None is wetland."""
+
+
 @dataclass(frozen=True, eq=False)
 class CrtEntry:
     """The land of one row, which has one set of factors.
 
     ``terms`` are in tonnes of gas on all of it; a pathway for which the IPCC has no method has
-    none. ``error_terms`` are the same for one standard deviation of each error of area.
+    none. ``errors_ha`` is one standard deviation of each error of area, and ``error_terms`` are
+    the terms of those hectares.
     """
 
     category: CrtCategory
@@ -65,14 +71,15 @@ class CrtEntry:
     lands: list[Land]
     area_ha: float
     terms: list[Term]
+    errors_ha: Mapping[str, float]
     error_terms: Mapping[str, list[Term]]
 
     def table_of(self, pathway: str, placement: Placement) -> str:
-        """Return a pathway's table. Drained forest and farmland have their own for some."""
+        """Return a pathway's table. Forest and farmland have their own for some."""
         if PATHWAY_GAS[pathway] == "CO2":
             table = placement.co2_in if pathway == "co2" else placement.doc_in
             return ELSEWHERE if table == TABLE_4D and self.category.code[0] != "D" else table
-        is_farmland = self.category.code in ("B", "C")
+        is_farmland = self.category.code[0] in "BC" and self.category.soil == DRAINED_SOILS
         is_rice = pathway == "ch4_land" and self.prior_use == "paddy_rice"
         return ELSEWHERE if is_farmland and (pathway == "n2o" or is_rice) else TABLE_4II
 
@@ -92,14 +99,14 @@ def _unit_terms(method: Method, stratum: FactorStratum) -> list[Term]:
 
 
 def crt_entries(
-    method: Method, lands: Iterable[Land], categories: Mapping[FactorStratum, CrtCategory]
+    method: Method, lands: Iterable[Land], categories: Categories, later_uses: Mapping[str, str]
 ) -> list[CrtEntry]:
-    """Return an entry for each row that has an area."""
+    """Return an entry for each row that has an area. ``later_uses`` are by site."""
     by_row = defaultdict(list)
     for land in (land for land in lands if land.area_ha):
-        by_row[categories[land.stratum], land.stratum.case.prior_use].append(land)
-    found = [_entry(method, *row, by_row[row]) for row in sorted(by_row)]
-    return [entry for entry in found if entry.area_ha]
+        category = categories[later_uses.get(land.site or "")][land.stratum]
+        by_row[category, land.stratum.case.prior_use].append(land)
+    return [_entry(method, *row, by_row[row]) for row in sorted(by_row)]
 
 
 def _entry(method: Method, category: CrtCategory, prior_use: str, lands: list[Land]) -> CrtEntry:
@@ -113,6 +120,7 @@ def _entry(method: Method, category: CrtCategory, prior_use: str, lands: list[La
         lands,
         math.fsum(land.area_ha for land in lands),
         _terms(method, ((land.stratum, land.area_ha) for land in lands)),
+        {name: math.fsum(ha for _, ha in areas) for name, areas in errors.items()},
         {name: _terms(method, areas) for name, areas in errors.items()},
     )
 
@@ -131,17 +139,23 @@ def _terms(method: Method, areas: Iterable[tuple[FactorStratum, float]]) -> list
     return terms
 
 
-def category_of(stratum: FactorStratum, placement: Placement) -> CrtCategory:
-    """Return a stratum's row. Extraction land keeps its category; other land is "converted".
+def category_of(stratum: FactorStratum, placement: Placement, later_use: str | None) -> CrtCategory:
+    """Return a stratum's row. Land whose category changes is "converted" for 20 years.
 
-    It stays converted for 20 years.
+    Without a later use, extraction land keeps its category and other land becomes wetland.
     """
     case, is_extraction = stratum.case, stratum.case.prior_use == "peat_extraction"
-    letter, numeral = _CATEGORY_OF.get(case.prior_use, ("D.1.a", ""))
+    letter, numeral = CATEGORY_OF.get(case.prior_use, ("D", ""))
     if stratum.cover is DRAINED:
-        return CrtCategory(letter, "Drained organic soils", f"Drained {_soil_name(case)}")
+        code = "D.1.a" if is_extraction else f"{letter}.1"
+        return CrtCategory(code, DRAINED_SOILS, f"Drained {_soil_name(case)}")
+    if later_use and not stratum.is_flooded:
+        later, name = CATEGORY_OF[later_use][0], f"Rewetted {_soil_name(case)}"
+        name += "" if later == letter else f", now {later_use.replace('_', ' ')}"
+        code = f"{later}.{1 if later == letter or case.is_old else 2}"
+        return CrtCategory(code, "Rewetted organic soils", name)
     if not stratum.is_flooded:
-        code = letter if is_extraction else "D.1.c" if case.is_old else f"D.2.c.{numeral}"
+        code = "D.1.a" if is_extraction else "D.1.c" if case.is_old else f"D.2.c.{numeral}"
         return CrtCategory(code, "Rewetted organic soils", f"Rewetted {_soil_name(case)}")
     kind = "Ponds" if case.water_as.startswith("pond") else "Open water"
     name = f"{kind} on former {case.prior_use.replace('_', ' ')}"
@@ -161,12 +175,12 @@ def _soil_name(case: Case) -> str:
 
 
 def crt_categories(
-    method: Method, strata: Iterable[FactorStratum], placement: Placement
+    method: Method, strata: Iterable[FactorStratum], placement: Placement, later_use: str | None
 ) -> dict[FactorStratum, CrtCategory]:
     """Return the row of each stratum. Give those of all years, so that a row keeps its name."""
     sharing = defaultdict(list)
     for stratum in set(strata):
-        sharing[category_of(stratum, placement)].append(stratum)
+        sharing[category_of(stratum, placement, later_use)].append(stratum)
     rows = {}
     for category, members in sharing.items():
         cases = {stratum.case for stratum in members}

@@ -1,41 +1,37 @@
-"""The inventory of one year: its tables, totals and confidence intervals."""
+"""The inventory of one year: its tables, its totals and the reasons for its keys."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple, cast
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt import layout
 from peatwatch.accounting.crt.entries import (
-    ELSEWHERE,
     TABLE_4D,
     TABLE_4II,
-    CrtCategory,
+    Categories,
     CrtEntry,
     Placement,
     category_of,
     crt_entries,
 )
-from peatwatch.accounting.crt.land import DRAINED, Land
-from peatwatch.accounting.crt.layout import GAS_COLUMNS, KILO, CategoryNames, CrtRow, EmptyRow, Keys
+from peatwatch.accounting.crt.land import DRAINED, Land, is_old
+from peatwatch.accounting.crt.layout import CategoryNames, CrtRow, EmptyRow, Keys
 from peatwatch.accounting.crt.records import (
     ElsewhereRow,
-    IntervalRow,
     InventoryTotals,
     KeyRow,
-    RowName,
     SiteRow,
     TableRow,
 )
-from peatwatch.accounting.factors import Gwp
-from peatwatch.accounting.rewetting import PATHWAY_GAS, FactorStratum, Method, Term
-from peatwatch.accounting.uncertainty import Z_95, Formula, MonteCarlo, formula_of
+from peatwatch.accounting.crt.series import Series
+from peatwatch.accounting.rewetting import FactorStratum, Method
+from peatwatch.domain.assumptions import Case
 from peatwatch.domain.legend import LegendClass
-from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import Kind
 
 TOTALS = "Totals"
@@ -101,17 +97,13 @@ class Compiler:
     kind: Kind
     method: Method
     placement: Placement
-    categories: Mapping[FactorStratum, CrtCategory]
+    series: Series
+    categories: Categories
+    later_uses: Mapping[str, str]
 
     def inventory(self, land: YearLand) -> Inventory:
         """Return the inventory of one year's land."""
-        found = crt_entries(self.method, land.lands, self.categories)
-        for entry in (entry for entry in found if entry.area_ha < 0):
-            raise InputError(
-                f"In {land.year} the {entry.lands[0].stratum.cover.name} class is "
-                f"{-entry.area_ha:,.1f} ha smaller than in the baseline year, and a table cannot "
-                "hold a negative area. Use --areas gross."
-            )
+        found = crt_entries(self.method, land.lands, self.categories, self.later_uses)
         gaps = self._gaps(land, found)
         tables = {
             TABLE_4D: list(layout.table_4d(found, gaps, self.placement)),
@@ -120,14 +112,31 @@ class Compiler:
         elsewhere = list(layout.elsewhere(found, self.placement, land.year))
         return Inventory(land, found, tables, elsewhere, self._totals(land, tables, elsewhere))
 
+    def basis(self, year: int | None) -> str | None:
+        """Return where a year's wet hectares come from, or None if it has none."""
+        if len(self.series.unknown_sites(year)) == len(self.series.sites):
+            return None
+        if self.series.has_filled(year):
+            return "interpolated"
+        return self.activity.best_basis(year, self.kind) if self.activity.provenance else "stated"
+
+    @cached_property
+    def _kinds_of_site(self) -> set[tuple[Case, int | None, str | None]]:
+        return {
+            (site.assumptions.case(None), site.rewetting_year, self.later_uses.get(site.name))
+            for site in self.series.sites
+        }
+
     def _gaps(self, land: YearLand, found: list[CrtEntry]) -> list[EmptyRow]:
-        of_wet = layout.NOT_OBSERVED if land.wet is None else layout.NO_AREA
+        is_unknown = bool(self.series.unknown_sites(land.year))
+        of_wet = layout.NOT_OBSERVED if is_unknown else layout.NO_AREA
         reasons = dict.fromkeys(self.activity.legend.wet, of_wet)
         reasons[DRAINED] = layout.DRAINED_UNKNOWN if land.drained is None else layout.NO_AREA
+        kinds = {(case, is_old(works, land.year), use) for case, works, use in self._kinds_of_site}
         gaps = set()
-        for assumptions, cover in product(self.activity.site_assumptions, reasons):
-            stratum = FactorStratum(assumptions.case(land.year), cover, None)
-            code, soil, _ = category_of(stratum, self.placement)
+        for (case, has_aged, use), cover in product(kinds, reasons):
+            stratum = FactorStratum(case._replace(is_old=has_aged), cover, None)
+            code, soil, _ = category_of(stratum, self.placement, use)
             gaps.add(EmptyRow(code, soil, reasons[cover]))
         taken = {entry.category[:2] for entry in found}
         return sorted((gap for gap in gaps if gap[:2] not in taken), key=lambda gap: gap[:2])
@@ -144,13 +153,12 @@ class Compiler:
         gwp = self.method.gwp
         total = layout.add([layout.times(kt, gwp.of(gas)) for gas, kt in gases.items()])
         others = [row["kt"] * gwp.of(row["gas"]) for row in elsewhere]
-        basis = self.activity.best_basis(land.year, self.kind)
         legend = self.activity.legend
         wet_ha = legend.area_keys([land.area_ha(cover) or 0 for cover in legend.wet])
         del wet_ha["rewetted_ha"]
         totals = {
             "year": land.year,
-            "basis": None if land.wet is None else basis if self.activity.provenance else "stated",
+            "basis": self.basis(land.year),
             **(dict.fromkeys(wet_ha) if land.wet is None else wet_ha),
             "drained_ha": land.area_ha(DRAINED),
             "co2_kt": layout.shown(gases["CO2"]),
@@ -159,112 +167,9 @@ class Compiler:
             "total_kt_co2e": layout.shown(total),
             "elsewhere_kt_co2e": math.fsum(others),
             "total_with_elsewhere_kt_co2e": layout.shown(layout.add([total, *others])),
+            "sites_unknown": len(self.series.unknown_sites(land.year)),
         }
         return cast(InventoryTotals, totals)
-
-
-Bounds = tuple[float, float, str]
-"""The low and the high end, and what they cover."""
-
-
-def interval_rows(inventory: Inventory, placement: Placement, gwp: Gwp) -> Iterator[IntervalRow]:
-    """Yield the 95% confidence interval of each amount, and of each area that has an error."""
-
-    def row(name: RowName, quantity: str, value: float, bounds: Bounds) -> IntervalRow:
-        low, high, covers = bounds
-        return {
-            "year": inventory.land.year,
-            **name,
-            "quantity": quantity,
-            "value": value,
-            "low_95": low,
-            "high_95": high,
-            "covers": covers,
-        }
-
-    @cache
-    def of_gas(entries: tuple[CrtEntry, ...], table: str, gas: str) -> Bounds:
-        return _bounds(entries, placement, lambda *own: own == (table, gas))
-
-    for quantity, total, tables in (
-        ("total_kt_co2e", inventory.totals["total_kt_co2e"], {TABLE_4D, TABLE_4II}),
-        (
-            "total_with_elsewhere_kt_co2e",
-            inventory.totals["total_with_elsewhere_kt_co2e"],
-            {TABLE_4D, TABLE_4II, ELSEWHERE},
-        ),
-    ):
-        if not isinstance(total, str) and (inventory.elsewhere or ELSEWHERE not in tables):
-            bounds = _bounds(inventory.entries, placement, _co2e_of(tables, gwp))
-            yield row(
-                {"table": TOTALS, "category": "All land", "subdivision": None},
-                quantity,
-                total,
-                bounds,
-            )
-    for table, crt_rows in inventory.tables.items():
-        full_name = CategoryNames()
-        for crt_row in crt_rows:
-            name: RowName = {
-                "table": table,
-                "category": full_name(crt_row.category),
-                "subdivision": crt_row.subdivision,
-            }
-            for quantity, value in crt_row.cells(table).items():
-                if isinstance(value, Keys):
-                    continue
-                if gas := GAS_COLUMNS[table].get(quantity):
-                    yield row(name, quantity, value, of_gas(tuple(crt_row.entries), table, gas))
-                elif quantity == "area_kha" and (margin := _margin_ha(crt_row.entries) / KILO):
-                    yield row(name, quantity, value, (value - margin, value + margin, "areas"))
-    for each in inventory.elsewhere:
-        own = tuple(e for e in inventory.entries if e.category.subdivision == each["subdivision"])
-        name = {
-            "table": "Elsewhere",
-            "category": each["belongs_in"],
-            "subdivision": each["subdivision"],
-        }
-        yield row(
-            name, f"{each['gas'].lower()}_kt", each["kt"], of_gas(own, ELSEWHERE, each["gas"])
-        )
-
-
-def _co2e_of(tables: set[str], gwp: Gwp) -> Callable[[str, str], float]:
-    return lambda table, gas: gwp.of(gas) * (table in tables)
-
-
-def _bounds(
-    entries: Sequence[CrtEntry], placement: Placement, weight: Callable[[str, str], float]
-) -> Bounds:
-    """Return the confidence limits in kt. ``weight`` gives a tonne its weight by table and gas."""
-
-    def in_kt(terms_of: Callable[[CrtEntry], Sequence[Term]]) -> Formula:
-        return formula_of(
-            term._replace(scale=term.scale * factor / KILO)
-            for entry in entries
-            for term in terms_of(entry)
-            if (
-                factor := weight(entry.table_of(term.pathway, placement), PATHWAY_GAS[term.pathway])
-            )
-        )
-
-    def of_error(name: str) -> Formula:
-        return in_kt(lambda entry: entry.error_terms.get(name, ()))
-
-    names = sorted({name for entry in entries for name in entry.error_terms})
-    monte_carlo = MonteCarlo.of_formula(
-        in_kt(lambda entry: entry.terms), {n: of_error(n) for n in names}
-    )
-    low, high = monte_carlo.interval_95
-    return low, high, "factors and areas" if names else "factors"
-
-
-def _margin_ha(entries: Sequence[CrtEntry]) -> float:
-    errors = defaultdict(list)
-    for land in (land for entry in entries for land in entry.lands):
-        for name, error_ha in land.errors_ha.items():
-            errors[name].append(error_ha)
-    return round(Z_95 * math.hypot(*map(math.fsum, errors.values())), 9)
 
 
 class _KeyUse(NamedTuple):

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peatwatch.accounting.activity import Activity, parse_hectares
+from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.rewetting import FactorStratum, error_names
 from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.domain.areas import Floats
-from peatwatch.domain.assumptions import SiteAssumptions
+from peatwatch.domain.assumptions import FLOODED_YOUNG_YEARS, SiteAssumptions
 from peatwatch.domain.legend import AccountedAs, Legend, LegendClass
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
-from peatwatch.runs.records.accounts import Kind
 
 DRAINED = LegendClass(0, "drained", "")  # the cover of land that is still drained; in no legend
 _ROUNDING_HA = 1e-9
@@ -44,23 +44,33 @@ class Land(NamedTuple):
     errors_ha: Mapping[str, float]
 
 
-def wet_land(activity: Activity, kind: Kind) -> dict[int | None, list[Land]]:
-    """Return the wet land of every year by cohort. A year's ages depend on all years before it."""
-    cohorts = {
-        name: _SiteCohorts(site, activity.legend, site.baseline_year if kind == "net" else None)
-        for name, site in activity.sites.items()
-    }
-    hidden_ha = np.maximum(activity.areas.not_observed_ha, activity.areas.not_compared_ha)
+def wet_land(series: Series) -> dict[int | None, list[Land]]:
+    """Return the wet land of every known year by cohort. Its ages depend on all years before."""
     by_year: dict[int | None, list[Land]] = defaultdict(list)
-    for year in activity.years:
-        counted, rows = activity.counted(year, kind), activity.known_rows(year, kind)
-        for site, wet_ha, deviations_ha, row in zip(
-            counted.sites, counted.gross_ha.tolist(), counted.deviations_ha, rows, strict=True
-        ):
-            by_year[year] += cohorts[site.name].advance(
-                year, wet_ha, deviations_ha, hidden_ha.item(row)
-            )
+    is_known = ~np.isnan(series.wet_ha[..., 0])
+    is_same = np.zeros_like(is_known)
+    is_same[1:] = (
+        (series.wet_ha[1:] == series.wet_ha[:-1]).all(axis=2)
+        & (series.deviations_ha[1:] == series.deviations_ha[:-1]).all(axis=(2, 3))
+        & (series.hidden_ha[1:] == series.hidden_ha[:-1])
+    )
+    for column, site in enumerate(series.sites):
+        cohorts, lands = _SiteCohorts(site, series.legend), list[Land]()
+        for at in np.flatnonzero(is_known[:, column]).tolist():
+            year, cell = series.years[at], (at, column)
+            if not is_same[cell] or any(
+                land.stratum.case.is_old != is_old(land.wet_since, year) for land in lands
+            ):
+                wet_ha, hidden_ha = series.wet_ha[cell].tolist(), series.hidden_ha.item(cell)
+                lands = list(cohorts.advance(year, wet_ha, series.deviations_ha[cell], hidden_ha))
+            cohorts.last_observed = year
+            by_year[year] += lands
     return by_year
+
+
+def is_old(wet_since: int | None, year: int | None) -> bool:
+    """A conversion period holds 20 cohorts, and the year of the gain is the first of its years."""
+    return wet_since is not None and year is not None and year - wet_since >= FLOODED_YOUNG_YEARS
 
 
 class _SiteCohorts:
@@ -69,8 +79,9 @@ class _SiteCohorts:
     Classes that are accounted alike share their cohorts, so a change between them keeps the age.
     """
 
-    def __init__(self, site: Site, legend: Legend, last_observed: int | None) -> None:
-        self.site, self.legend, self.last_observed = site, legend, last_observed
+    def __init__(self, site: Site, legend: Legend) -> None:
+        self.site, self.legend = site, legend
+        self.last_observed: int | None = None
         self.cohorts: dict[AccountedAs, list[Cohort]] = {"rewetted": [], "flooded": []}
 
     def advance(
@@ -86,7 +97,7 @@ class _SiteCohorts:
         new = Cohort(since, math.inf)
         overgrown = self._resize("flooded", total_ha["flooded"], hidden_ha, [new])
         self._resize("rewetted", total_ha["rewetted"], hidden_ha, [*overgrown, new])
-        self.last_observed, assumptions = year, self.site.assumptions
+        assumptions = self.site.assumptions
         for cover, area_ha, moved_ha in zip(
             self.legend.wet, wet_ha, deviations_ha.T.tolist(), strict=True
         ):
@@ -94,7 +105,7 @@ class _SiteCohorts:
             shared = _split(self.cohorts[cover.accounted_as], whole_ha)[0]
             cohorts = [Cohort(each, ha * (area_ha / whole_ha)) for each, ha in shared]
             for wet_since, cohort_ha in (cohorts or [Cohort(since, area_ha)]) if area_ha else ():
-                case = assumptions._replace(rewetting_year=wet_since).case(year)
+                case = assumptions.case(None)._replace(is_old=is_old(wet_since, year))
                 errors = {
                     name: error_ha * cohort_ha / area_ha
                     for name, error_ha in zip(error_names(self.legend), moved_ha, strict=True)
@@ -141,8 +152,10 @@ ByYear = float | str | Mapping[int, float | str] | None
 class DrainedArea:
     """The area that is still drained: from a column, from an option, or by subtraction."""
 
-    def __init__(self, activity: Activity, remaining: ByYear, before: float | str | None) -> None:
-        self.activity = activity
+    def __init__(
+        self, activity: Activity, series: Series, remaining: ByYear, before: float | str | None
+    ) -> None:
+        self.activity, self.series = activity, series
         self.has_column = not np.isnan(activity.areas.drained_ha).all()
         if self.has_column + (remaining is not None) + (before is not None) > 1:
             raise InputError(
@@ -152,28 +165,39 @@ class DrainedArea:
         self.before_ha = None if before is None else parse_hectares("drained_before_ha", before)
         self.is_constant = remaining is not None and not isinstance(remaining, Mapping)
         by_year: Mapping[Any, Any] = (
-            remaining
-            if isinstance(remaining, Mapping)
-            else dict.fromkeys(activity.years, remaining)
+            remaining if isinstance(remaining, Mapping) else dict.fromkeys(series.years, remaining)
         )
         self.by_year = {
             y: parse_hectares("drained_ha", ha) for y, ha in by_year.items() if ha is not None
         }
-        if strays := self.by_year.keys() - activity.years.keys():
+        if strays := self.by_year.keys() - set(series.years):
             raise InputError(f"drained_ha: the input has no year {strays.pop()}. Remove that year.")
 
+    def fill(self) -> None:
+        """Join the years of the option by straight lines."""
+        given = sorted(filter(None, self.by_year))
+        areas_ha = [self.by_year[year] for year in given]
+        for year in range(given[0], given[-1]) if given else ():
+            self.by_year[year] = float(np.interp(year, given, areas_ha))
+
     def land(self, year: int | None, wet: list[Land] | None) -> list[Land] | None:
-        """Return a year's drained land, or None if unknown. ``wet`` is None if not observed."""
+        """Return a year's drained land, or None if unknown. ``wet`` is None if not observed.
+
+        A site whose wet land is unknown has not gone back to the drained land, so the remainder is
+        then unknown too.
+        """
+        series, at = self.series, self.series.position[year]
         if self.has_column:
-            areas = self.activity.areas
+            cells = (series.drained_ha[at].tolist(), series.drained_error_ha[at].tolist())
             stated = [
-                self._stated(areas.sites[row].name, area_ha, areas.drained_error_ha.item(row))
-                for row in self.activity.years[year]
-                if not math.isnan(area_ha := areas.drained_ha.item(row))
+                self._stated(site.name, area_ha, error_ha)
+                for site, area_ha, error_ha in zip(series.sites, *cells, strict=True)
+                if not math.isnan(area_ha)
             ]
             return stated or None
         if self.before_ha is not None:
-            return None if wet is None else [self._remainder(self.before_ha, wet)]
+            is_known = wet is not None and not series.unknown_sites(year)
+            return [self._remainder(self.before_ha, wet or [])] if is_known else None
         return [self._stated(None, self.by_year[year], math.nan)] if year in self.by_year else None
 
     def _stated(self, site: str | None, area_ha: float, error_ha: float) -> Land:
@@ -198,10 +222,9 @@ class DrainedArea:
         return Land(None, self._stratum(None, area_ha), None, area_ha, errors)
 
     def _stratum(self, site: str | None, area_ha: float) -> FactorStratum:
-        sites = self.activity.sites
-        kinds = {
-            _when_drained(sites[each].assumptions) for each in (sites if site is None else [site])
-        }
+        activity = self.activity
+        own = activity.site_assumptions if site is None else [activity.sites[site].assumptions]
+        kinds = set(map(_when_drained, own))
         if len(kinds) > 1 and area_ha:
             raise InputError(
                 "The sites differ in their assumptions, so one drained area cannot be given "

@@ -27,7 +27,15 @@ _ORIGINS = {
     "i": "Forest land", "ii": "Cropland", "iii": "Grassland",
     "iv": "Settlements", "v": "Other land",
 }  # fmt: skip
-_LEAVES_4II = ("A", "B", "C", "D.1.a", "D.1.b", "D.1.c", "D.2.a", "D.2.b", "D.2.c")
+_LEAVES_4II = (
+    *(f"{a}.{n}" for a in "ABC" for n in "12"),
+    "D.1.a",
+    "D.1.b",
+    "D.1.c",
+    "D.2.a",
+    "D.2.b",
+    "D.2.c",
+)
 
 _FIRST_COLUMNS = {"year": "Year", "category": "Category", "subdivision": "Subdivision"}
 COLUMNS_4D = _FIRST_COLUMNS | {
@@ -157,8 +165,14 @@ CATEGORIES_4D = {
 CATEGORIES_4II = {
     "": "Total for all land use categories",
     "A": "Forest land",
+    "A.1": "Forest land remaining forest land",
+    "A.2": "Land converted to forest land",
     "B": "Cropland",
+    "B.1": "Cropland remaining cropland",
+    "B.2": "Land converted to cropland",
     "C": "Grassland",
+    "C.1": "Grassland remaining grassland",
+    "C.2": "Land converted to grassland",
     "D": "Wetlands",
     **{code: CATEGORIES_4D[code] for code in ("D.1", "D.1.a", "D.1.b", "D.1.c")},
     "D.2": "Land converted to wetland",
@@ -272,10 +286,10 @@ def table_4ii(
 def elsewhere(
     entries: Sequence[CrtEntry], placement: Placement, year: int | None
 ) -> Iterator[ElsewhereRow]:
-    """Yield the amounts of drained forest, cropland and grassland that belong in neither table."""
+    """Yield the amounts of forest, cropland and grassland that belong in neither table."""
     for entry in entries:
         homes = {
-            "CO2": f"Table 4.{entry.category.code}, organic soils",
+            "CO2": f"Table 4.{entry.category.code[0]}, organic soils",
             "N2O": "Agriculture, Table 3.D",
             "CH4": "Agriculture, Table 3.C",
         }
@@ -310,7 +324,7 @@ def _co2_kt(entry: CrtEntry, table: str, placement: Placement) -> Value:
     if (tonnes := entry.tonnes("CO2", table, placement)) is not None:
         return tonnes / KILO
     if entry.tonnes("CO2", ELSEWHERE, placement) is not None:
-        return co2_included_in(f"4.{entry.category.code}, by way of the Elsewhere sheet")
+        return co2_included_in(f"4.{entry.category.code[0]}, by way of the Elsewhere sheet")
     other = TABLE_4II if table == TABLE_4D else TABLE_4D
     if entry.tonnes("CO2", other, placement) is not None:
         return co2_included_in(other)

@@ -2,18 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt.inventory import Compiler, Inventory
 from peatwatch.accounting.crt.land import DrainedArea
+from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.factors import Factor
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import Kind
 
 # Hectares that were rounded, or measured on another grid, never add up exactly.
 _SAME_AREA = {"rel_tol": 0.005, "abs_tol": 0.1}
+# The series knows better which sites are unknown, since it may have filled them in.
+_OF_GAPS = ("accounting.year_missing", "accounting.sites_missing")
 
 
 def crt_notices(
@@ -26,7 +30,10 @@ def crt_notices(
     yield from _scope_notices(activity, kind)
     yield from _age_notices(activity, inventories, kind)
     yield from _area_notices(activity, inventories, drained)
-    yield from caveats.coverage_notices(activity, [each.land.year for each in inventories])
+    years = [each.land.year for each in inventories]
+    yield from _gap_notices(compiler.series, years)
+    surveyed = [year for year in years if year in activity.years]
+    yield from (n for n in caveats.coverage_notices(activity, surveyed) if n.key not in _OF_GAPS)
     yield from caveats.site_notices(activity)
     strata = {
         land.stratum for each in inventories for entry in each.entries for land in entry.lands
@@ -41,7 +48,7 @@ def _series_notices(
     activity: Activity, inventories: Sequence[Inventory], drained: DrainedArea
 ) -> Iterator[Notice]:
     totals = [inventory.totals for inventory in inventories]
-    if None in activity.years:
+    if totals[0]["year"] is None:
         yield Notice("accounting.crt_no_year")
     if any(row["drained_ha"] is None for row in totals):
         yield Notice("accounting.crt_no_drained")
@@ -53,6 +60,27 @@ def _series_notices(
         yield Notice("accounting.crt_sample_unused")
     if any(inventory.elsewhere for inventory in inventories):
         yield Notice("accounting.crt_elsewhere")
+
+
+def _gap_notices(series: Series, years: Sequence[int | None]) -> Iterator[Notice]:
+    if filled := [year for year in years if series.has_filled(year)]:
+        yield Notice("crt.filled", {"years": year_spans(filled)})
+    if unknown := {year: sites for year in years if (sites := series.unknown_sites(year))}:
+        names = dict.fromkeys(name for sites in unknown.values() for name in sites)
+        yield Notice("crt.unknown", {"years": year_spans(unknown), "sites": some_of(names)})
+    if lost := {year: series.lost_ha[year] for year in years if year in series.lost_ha}:
+        yield Notice("crt.net_loss", {"years": year_spans(lost), "area_ha": max(lost.values())})
+
+
+def year_spans(years: Iterable[int | None]) -> str:
+    """Return some years, with each unbroken run as a range.
+
+    >>> year_spans([1990, 1991, 1992, 2000])
+    '1990-1992, 2000'
+    """
+    runs = groupby(enumerate(filter(None, years)), key=lambda pair: pair[1] - pair[0])
+    spans = ([year for _, year in run] for _, run in runs)
+    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in spans)
 
 
 def _scope_notices(activity: Activity, kind: Kind) -> Iterator[Notice]:
@@ -70,11 +98,12 @@ def _age_notices(
 ) -> Iterator[Notice]:
     """Only what was wet already when a site was first observed has no known age."""
     first_observed: dict[str | None, int | None] = {}
+    first_year = inventories[0].land.year
     for year in activity.years:
         for row in activity.known_rows(year, kind):
-            first_observed.setdefault(activity.areas.sites[row].name, year)
+            first_observed.setdefault(activity.areas.sites[row].name, year or first_year)
     if any(
-        land.wet_since == first_observed[land.site]
+        land.wet_since == first_observed.get(land.site)
         and not activity.sites[land.site or ""].rewetting_year
         and (
             land.stratum.cover.accounted_as == "flooded"

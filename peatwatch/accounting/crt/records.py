@@ -13,7 +13,8 @@ TableRow = dict[str, float | str | None]
 class InventoryTotals(TypedDict):
     """One year's hectares, with a key ``NAME_ha`` for each wet class, and its emissions.
 
-    ``total_kt_co2e`` is of the two tables, and the last figure is of all the land.
+    ``total_kt_co2e`` is of the two tables, and ``total_with_elsewhere_kt_co2e`` is of all the
+    land. Both leave out the ``sites_unknown``.
     """
 
     year: int | None
@@ -27,6 +28,7 @@ class InventoryTotals(TypedDict):
     total_kt_co2e: float | str
     elsewhere_kt_co2e: float
     total_with_elsewhere_kt_co2e: float | str
+    sites_unknown: int
 
 
 class ElsewhereRow(TypedDict):
@@ -48,7 +50,10 @@ class RowName(TypedDict):
 
 
 class IntervalRow(RowName):
-    """The 95% confidence interval of one cell."""
+    """The 95% confidence interval of one cell.
+
+    A percentage is half of such an interval, and None where no error is known.
+    """
 
     year: int | None
     quantity: str
@@ -56,6 +61,24 @@ class IntervalRow(RowName):
     low_95: float
     high_95: float
     covers: str
+    activity_data_percent: float | None
+    factor_percent: float | None
+    combined_percent: float | None
+
+
+class TrendRow(TypedDict):
+    """The change of the total with Elsewhere since the base year, with its 95% interval.
+
+    The uncertainty is in percentage points, and None where the base year's total may be zero.
+    """
+
+    base_year: int | None
+    year: int | None
+    change_kt_co2e: float
+    low_95: float
+    high_95: float
+    trend_percent: float | None
+    trend_uncertainty_points: float | None
 
 
 class SiteRow(TypedDict):
@@ -88,6 +111,8 @@ class RecalculatedRow(RowName):
     difference: float | None
     difference_percent: float | None
     cause: str
+    from_area: float | None
+    from_factor: float | None
 
 
 class Recalculation(TypedDict):
@@ -110,12 +135,15 @@ class CrtAssumptions(SiteAssumptionsRecord):
     doc_in: str
     water_row: str
     areas: str
+    later_use: str | None
+    fill_years: bool
 
 
 class CrtRecord(Caveats):
     """The JSON of ``crt --json``."""
 
     gwp: str
+    draft: bool
     years: list[InventoryTotals]
     choices: CrtAssumptions
     table_4d: list[TableRow]
@@ -123,6 +151,7 @@ class CrtRecord(Caveats):
     elsewhere: list[ElsewhereRow]
     factors: list[FactorRecord]
     uncertainty: list[IntervalRow]
+    trend: list[TrendRow]
     sites: list[SiteRow]
     table_9: list[KeyRow]
     inputs: list[FileRecord]

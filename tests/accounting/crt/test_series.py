@@ -132,7 +132,7 @@ def test_the_workbook_names_its_input_its_sites_and_the_reason_for_each_key(writ
     stated = dict(book["Methods"].values)["Input: hectares"]
     assert stated.startswith("table.csv, of 20")
     assert stated.endswith(hashlib.sha256(source.read_bytes()).hexdigest())
-    sites = [row[3:] for row in book["Sites"].values if row[2].startswith("Rewetted")]
+    sites = [row[3:6] for row in book["Sites"].values if str(row[2]).startswith("Rewetted")]
     assert sites == [("=a", 1990, 1), ("b", 2020, 4)]
     water = [
         row[4:] for row in book["Table9"].values if row[0] == "4(II)" and "water" in (row[2] or "")

@@ -73,8 +73,8 @@ def test_no_tonne_is_in_two_tables(write, co2_in, doc_in):
 @pytest.mark.parametrize(
     ("areas", "options", "code"),
     [
-        ("0,1000", {"rewetting_year": 2000}, "D.2.b."),
-        ("0,1000", {"rewetting_year": 1999}, "D.1.b."),
+        ("0,1000", {"rewetting_year": 2001}, "D.2.b."),
+        ("0,1000", {"rewetting_year": 2000}, "D.1.b."),
         ("0,1000", {"water_row": "other-wetlands"}, "D.1.c."),
         ("0,1000", {"water_as": "rewetted_soil"}, "D.1.a."),
         ("0,1000", {"prior_use": "cropland"}, "D.2.b.ii."),
@@ -107,25 +107,26 @@ def test_an_unknown_drained_area_is_not_zero(write, keys):
 
 def test_rewetted_land_leaves_the_drained_row(make_run, keys):
     run = make_run(gwp="AR4")
-    gross = crt_tables(run, drained_before_ha=1000)
+    gross = crt_tables(run, areas="gross", drained_before_ha=1000)
     assert [year["drained_ha"] for year in gross.years] == [850, 550]
     assert (gross.choices["gwp"], "crt_wet_before" in keys(gross)) == ("AR5", True)
-    (net,) = crt_tables(run, areas="net", drained_before_ha=850).years
+    (net,) = crt_tables(run, drained_before_ha=850).years
     assert cells(net, "year", "hydrophilic_ha", "water_ha", "drained_ha") == [2020, 200, 100, 550]
 
 
 def test_a_sample_of_the_change_adjusts_only_the_net_tables(make_run, keys):
     run = make_run(sample=(150, 80, 10))
-    net, gross = crt_tables(run, areas="net"), crt_tables(run)
+    net, gross = crt_tables(run), crt_tables(run, areas="gross")
     assert cells(net.years[-1], "basis", "hydrophilic_ha") == ["adjusted", 150]
     assert cells(gross.years[-1], "basis", "hydrophilic_ha") == ["mapped", 300]
     assert "crt_sample_unused" in set(keys(gross)) - set(keys(net))
 
 
 def test_the_files_of_several_years(make_run, tmp_path):
-    files = crt_tables(make_run("starter"), drained_ha={2015: 850, 2020: 550}).write(
-        tmp_path / "a.xlsx"
-    )
+    drained_ha = {2015: 850, 2020: 550}
+    tables = crt_tables(make_run("starter"), areas="gross", draft=True, drained_ha=drained_ha)
+    assert len(tables.write(tmp_path / "a.xlsx")) == 3
+    files = tables.write(tmp_path / "a.xlsx", each_year=True)
     names = ["a.xlsx", "a_2015.xlsx", "a_2020.xlsx", "a_Table4.D.csv", "a_Table4(II).csv"]
     assert [file.name for file in files] == names
     book = openpyxl.load_workbook(files[2])
@@ -134,7 +135,8 @@ def test_the_files_of_several_years(make_run, tmp_path):
     by_letter = {cell.column_letter: cell.value for cell in total}
     carbon_kt = 0.55 * 2.8 + 0.3 * 0.5 + 0.15 * 1.02
     assert cells(by_letter, *"ADRS") == pytest.approx([2020, 1, -carbon_kt, carbon_kt * 44 / 12])
-    assert "first look" in book["Table4(II)"]["A3"].value
+    assert "first look" in book["Table4(II)"]["A4"].value
+    assert all(any("DRAFT" in str(cell.value) for cell in sheet["A"][:3]) for sheet in book)
     assert dict(book["Methods"].values)["co2_in"] == "4.D"
     with files[4].open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -142,10 +144,17 @@ def test_the_files_of_several_years(make_run, tmp_path):
     assert (drained, "first look" in rows[0]["note"]) == (["0.85", "0.55"], True)
 
 
+def test_a_first_look_is_reported_only_where_a_sample_adjusts_it(make_run):
+    run = make_run("starter", sample=(150, 80, 10), years=(2018, 2020))
+    with pytest.raises(InputError, match=r"first look in 2018, .* --draft"):
+        crt_tables(run)
+    assert not crt_tables(run, year=2020).draft
+
+
 def test_a_years_workbook_never_replaces_the_input(write, tmp_path):
     source = write(HEADER, "a,2020,1,1,1", "a,2021,1,1,1", name="a_2021.xlsx")
     with pytest.raises(InputError, match="would replace the input"):
-        crt_tables(source).write(tmp_path / "a.xlsx")
+        crt_tables(source).write(tmp_path / "a.xlsx", each_year=True)
     assert list(tmp_path.iterdir()) == [source]
 
 
