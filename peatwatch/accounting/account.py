@@ -16,6 +16,7 @@ from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.pathways import emissions_frame
 from peatwatch.accounting.rewetting import Method, accounted_ha
 from peatwatch.accounting.summary import summarise
+from peatwatch.accounting.wells.whole_site import WholeSiteRecord
 from peatwatch.accounting.wells.zones import WaterTableRecord
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions, parse_assumptions
@@ -30,12 +31,13 @@ from peatwatch.runs.records.accounts import AccountSummary, Caveats
 if TYPE_CHECKING:
     import pandas as pd
 
-    from peatwatch.accounting.wells.zones import WellSite
+    from peatwatch.accounting.wells.water_table import WaterTable
 
 
 class AccountRecord(AccountSummary, Caveats):
     """The JSON of ``account --json``."""
 
+    whole_site: NotRequired[WholeSiteRecord]
     water_table: NotRequired[WaterTableRecord]
 
 
@@ -46,16 +48,18 @@ class Account:
     Attributes:
         summary: Every figure, under the keys of a run's ``summary.json``.
         notices: The warnings that belong with the figures.
-        water_table: The change by the wells, which stands beside the total and not in it.
+        water_table: The change by the water-table curves, where they apply. It is in no total.
+        whole_site: The wet classes with the other land that wells show rewetted, by Tier 1.
     """
 
     summary: AccountSummary
     notices: tuple[Notice, ...]
     water_table: WaterTableRecord | None
+    whole_site: WholeSiteRecord | None
     _activity: Activity = field(repr=False)
     _method: Method = field(repr=False)
     _inputs: Sequence[Path] = field(repr=False)
-    _wells: Sequence["WellSite"] = field(repr=False)
+    _wells: "WaterTable | None" = field(repr=False)
 
     @property
     def total_t_co2e_per_yr(self) -> float | None:
@@ -81,17 +85,22 @@ class Account:
         """Return a row per site, year, class and pathway, as in a run's ``emissions.csv``."""
         return emissions_frame(self._activity.areas, self._method)
 
-    def write(self, path: Path | str) -> list[Path]:
-        """Write the emissions (``.csv``), a workbook or a page, and return the files written."""
+    def write(self, path: Path | str, *, language: str = "en") -> list[Path]:
+        """Write the emissions (``.csv``), a workbook or a page, and return the files written.
+
+        The page is in ``language``, "en" or "ru".
+        """
         from peatwatch.accounting.account_files import AccountWriter
 
+        figures = (self.summary, self.notices, self.water_table, self.whole_site)
         made_from = (self._activity.areas, self._method, self._inputs, self._wells)
-        writer = AccountWriter(self.summary, self.notices, self.water_table, *made_from)
-        return writer.write(Path(path))
+        return AccountWriter(*figures, *made_from).write(Path(path), language)
 
     def to_dict(self) -> AccountRecord:
         """Return what ``account --json`` prints."""
         record: AccountRecord = {**self.summary, **caveats_record(self._activity, self.notices)}
+        if self.whole_site:
+            record["whole_site"] = self.whole_site
         if self.water_table:
             record["water_table"] = self.water_table
         return record
@@ -106,6 +115,7 @@ def account(
     baseline_year: int | None = None,
     until: int | None = None,
     wells: Path | str | None = None,
+    rewetted_depth_cm: float | None = None,
     column: ColumnNames = None,
     encoding: str | None = None,
     **choices: Any,
@@ -120,6 +130,7 @@ def account(
         baseline_year: Give the net change since this year of the table or of the wells.
         until: Hold the last hectares up to this year in the cumulative total.
         wells: A table of water-table readings, with or without hectares.
+        rewetted_depth_cm: Land is rewetted once its wells rise to this depth; by default 30.
         column: The headings that stand for columns, as ``--column`` names them.
         encoding: The encoding of text files that are not in UTF-8; by default it is detected.
         **choices: The fields of `Assumptions`, such as ``gwp`` or ``prior_use``.
@@ -152,18 +163,25 @@ def account(
             from peatwatch.accounting.wells.water_table import WaterTable
 
             is_alone = source is None and not has_areas
-            water = WaterTable.read(Path(wells), activity, baseline_year, year, is_alone=is_alone)
-            activity = water.activity
+            water = WaterTable.read(
+                Path(wells),
+                activity,
+                baseline_year,
+                year,
+                is_alone=is_alone,
+                depth_cm=rewetted_depth_cm,
+            )
         method = Method.of(activity.assumptions)
-    activity = _dated(activity, until)
     if not activity.is_monitored(year):
         raise InputError(f"--year {year} is not after the baseline year. Choose a later year.")
-    by_wells, of_wells = water.result(method, year) if water else (None, [])
+    whole, by_curves, of_wells = None, None, list[Notice]()
+    if water:
+        whole, by_curves, activity, of_wells = water.result(method, year)
+    activity = _dated(activity, until)
     summary, notices = summarise(activity, method, year=year, until=until)
     notices += (*_age_notices(activity, year or activity.latest_year), *of_wells)
     inputs = [Path(path) for path in (source, wells, activity.assumptions.factors) if path]
-    well_sites = list(water.sites.values()) if water else []
-    return Account(summary, notices, by_wells, activity, method, inputs, well_sites)
+    return Account(summary, notices, by_curves, whole, activity, method, inputs, water)
 
 
 def _given(

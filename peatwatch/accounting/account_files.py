@@ -9,13 +9,24 @@ from peatwatch import __version__
 from peatwatch.accounting import warming_view
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
 from peatwatch.accounting.rewetting import Method
-from peatwatch.accounting.sources import check_target, protect_inputs
+from peatwatch.accounting.sources import check_target, describe, protect_inputs
 from peatwatch.accounting.wells import view as wells_view
-from peatwatch.accounting.wells.zones import WaterTableRecord, WellSite
+from peatwatch.accounting.wells.water_table import WaterTable
+from peatwatch.accounting.wells.whole_site import WholeSiteRecord
+from peatwatch.accounting.wells.zones import WaterTableRecord
+from peatwatch.accounting.wording import (
+    LANGUAGE,
+    assumption_name,
+    assumptions_in_words,
+    headings,
+    in_language,
+    say,
+    term,
+)
 from peatwatch.domain.areas import Areas
-from peatwatch.files.documents import Document, DocumentPart
+from peatwatch.files.documents import Cell, Document, DocumentPart
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
-from peatwatch.messages import Notice, text
+from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import AccountSummary
 
 SUFFIXES = (".csv", ".xlsx", ".html")
@@ -28,25 +39,28 @@ class AccountWriter:
     summary: AccountSummary
     notices: Sequence[Notice]
     water_table: WaterTableRecord | None
+    whole_site: WholeSiteRecord | None
     areas: Areas
     method: Method
     inputs: Sequence[Path]
-    wells: Sequence[WellSite]
+    wells: WaterTable | None
 
-    def write(self, path: Path) -> list[Path]:
+    def write(self, path: Path, language: str) -> list[Path]:
         """Write the files and return them. A table holds no plot, so wells get a page beside it."""
         check_target(path, SUFFIXES, self.inputs)
         suffix, files = path.suffix.lower(), [path]
-        if self.water_table and suffix != ".html":
+        if self.wells and suffix != ".html":
             files.append(path.with_name(f"{path.stem}_wells.html"))
             protect_inputs(files, self.inputs)
-        if suffix == ".csv":
-            write_csv(path, EMISSION_COLUMNS, emission_rows(self.areas, self.method))
-        elif suffix == ".xlsx":
-            write_workbook(path, self._sheets())
-        if files[-1].suffix.lower() == ".html":
-            title = "Change in emissions from rewetting"
-            Document(title, self._lead(), list(self._parts())).write(files[-1])
+        with in_language(language):
+            if suffix == ".csv":
+                write_csv(path, EMISSION_COLUMNS, emission_rows(self.areas, self.method))
+            elif suffix == ".xlsx":
+                write_workbook(path, self._sheets())
+            if files[-1].suffix.lower() == ".html":
+                lead = wells_view.answer(self.whole_site) if self.whole_site else self._total()
+                page = Document(say("account.title"), lead, list(self._parts()), LANGUAGE.get())
+                page.write(files[-1])
         return files
 
     def _sheets(self) -> Iterator[Sheet]:
@@ -61,37 +75,68 @@ class AccountWriter:
             formats = dict.fromkeys(warming_view.COLUMNS[1:], "0.000E+00")
             rows, titles = warming_view.rows(warming), [warming_view.sentence(warming)]
             yield Sheet("Warming", warming_view.COLUMNS, rows, formats, titles)
-        if self.water_table:
-            for part in wells_view.tables(self.water_table, self.method.gwp.label):
-                yield Sheet(part.title, part.header, part.rows, titles=part.paragraphs)
+        for part in self._well_tables():
+            yield Sheet(part.title, part.header, part.rows, titles=part.paragraphs)
 
-    def _lead(self) -> str:
+    def _well_tables(self) -> Iterator[DocumentPart]:
+        if self.wells and self.whole_site:
+            yield wells_view.whole_site_part(self.whole_site, self.method.gwp.label)
+            if self.water_table:
+                yield wells_view.curves_part(self.water_table, self.method.gwp.label)
+            source = describe("wells", self.wells.file.path)
+            yield wells_view.wells_part(list(self.wells.sites.values()), source)
+
+    def _total(self) -> str:
         if not (headline := self.summary["headline"]):
-            return "There is no figure for this year."
-        tier = "With your own factors" if self.method.own.factors else "By Tier 1"
-        when = f" in {headline['year']}" if headline["year"] else ""
+            return say("account.no_figure")
         total, (low, high) = headline["t_co2e_per_yr"], headline["interval_95"]
-        return (
-            f"{tier}, {headline['rewetted_ha']:,.1f} ha{when} give {total:+,.1f} t CO2-eq/yr "
-            f"({self.method.gwp.label}; 95% confidence interval {low:+,.1f} to {high:+,.1f}). "
-            "Negative is a reduction."
+        area_ha, gwp = headline["rewetted_ha"], self.method.gwp.label
+        return say(
+            "account.by_own_factors" if self.method.own.factors else "account.by_tier_1",
+            when=say("account.in_year", year=str(headline["year"])) if headline["year"] else "",
+            figure=say("account.figure", area_ha=area_ha, t=total, gwp=gwp, low=low, high=high),
         )
 
     def _parts(self) -> Iterator[DocumentPart]:
+        language, tables = LANGUAGE.get(), list(self._well_tables())
+        yield from tables[:1]
         if self.notices:
-            yield DocumentPart("Warnings", list(map(str, self.notices)))
-        if self.water_table:
-            change, wells = wells_view.tables(self.water_table, self.method.gwp.label)
+            yield DocumentPart(say("account.warnings"), [n.text(language) for n in self.notices])
+        if self.wells:
             runs = [path for path in self.inputs if path.is_dir()]
             history = wells_view.read_history(runs[0]) if runs else {}
-            read = (site for site in self.wells if any(site.years))
-            yield change
+            read = (site for site in self.wells.sites.values() if any(site.years))
             yield from (wells_view.site_part(site, self.areas, history) for site in read)
-            yield wells
+            yield from tables[1:]
+            if not self.wells.is_alone:
+                yield DocumentPart(say("account.wet_classes"), [self._total()])
+        if self.summary["sensitivity"]:
+            yield self._comparison()
         if warming := self.summary["warming"]:
-            answer = f"For the figure at the top. {warming_view.sentence(warming)}"
-            paragraphs, plots = [answer, text("warming.method")], warming_view.plots(warming)
-            yield DocumentPart(text("warming.title"), paragraphs, plots=plots)
-        assumptions = ", ".join(f"{k} = {v}" for k, v in self.summary["choices"].items() if v)
-        written = f"Written on {dt.date.today().isoformat()} by Peatwatch {__version__}."
-        yield DocumentPart("Assumptions", [f"{assumptions}.", written])
+            answer = f"{self._of_total()} {warming_view.sentence(warming, language)}"
+            plots = warming_view.plots(warming, language)
+            yield DocumentPart(say("warming.title"), [answer, say("warming.method")], plots=plots)
+        choices = self.summary["choices"]
+        paragraphs = [say("account.assumed", choices=assumptions_in_words(choices))]
+        if varying := ", ".join(map(assumption_name, choices["by_site"])):
+            paragraphs.append(say("accounting.choices_by_site", choices=varying))
+        paragraphs.append(
+            say("account.written", date=dt.date.today().isoformat(), version=__version__)
+        )
+        yield DocumentPart(say("account.assumptions"), paragraphs)
+
+    def _of_total(self) -> str:
+        return say("account.of_total", t=self.summary["total_t_co2e_per_yr"])
+
+    def _comparison(self) -> DocumentPart:
+        rows: list[list[Cell]] = [
+            [
+                *(assumption_name(row["choice"]), term(row["value"]), row["t_co2e_per_yr"]),
+                say("account.in_use") * row["is_current"]
+                + say("account.flips") * row["sign_flips"],
+            ]
+            for row in self.summary["sensitivity"]
+        ]
+        paragraphs = [f"{self._of_total()} {say('account.comparison_text')}"]
+        header = headings("account.comparison_header")
+        return DocumentPart(say("account.comparison"), paragraphs, header, rows)

@@ -12,13 +12,18 @@ from peatwatch.errors import InputError
 
 app = typer.Typer()
 
+RewettedDepth = Annotated[
+    float | None,
+    typer.Option(metavar="CM", help="Land is rewetted once its wells rise to this. Default: 30."),
+]
+
 
 def _hectares(text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar="HA", help=text)
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS)
+@with_options("language", *TABLES, *ASSUMPTIONS)
 def account(
     table: Annotated[
         Path | None,
@@ -41,8 +46,9 @@ def account(
     ] = None,
     wells: Annotated[
         Path | None,
-        typer.Option(help="Water-table readings (site, date, depth_cm): tonnes beside Tier 1."),
+        typer.Option(help="Water-table readings (site, date, depth_cm): whole-site tonnes."),
     ] = None,
+    rewetted_depth_cm: RewettedDepth = None,
     as_json: JsonFlag = False,
     **options: Any,
 ) -> None:
@@ -54,6 +60,7 @@ def account(
         from peatwatch.accounting.sources import check_target
 
         check_target(out, SUFFIXES, [table, wells, options.get("factors")])
+    language = options.pop("language", "en")
     result = account(
         table,
         hydrophilic_ha=hydrophilic_ha,
@@ -62,9 +69,10 @@ def account(
         baseline_year=baseline_year,
         until=until,
         wells=wells,
+        rewetted_depth_cm=rewetted_depth_cm,
         **options,
     )
-    files = result.write(out) if out else []
+    files = result.write(out, language=language) if out else []
     if as_json:
         print_json(result.to_dict())
     else:

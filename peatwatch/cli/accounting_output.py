@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
+    from peatwatch.accounting.wells.whole_site import WholeSiteRecord
     from peatwatch.accounting.wells.zones import WaterTableRecord
     from peatwatch.domain.legend import Legend
     from peatwatch.runs.records.accounts import (
@@ -62,11 +63,21 @@ def print_account(account: "Account", files: Sequence[Path]) -> None:
         )
     if warming := summary["warming"]:
         _print_warming(warming)
+    gwp = f"{summary['gwp']} GWP{summary['horizon']}"
     if account.water_table:
-        _print_water_table(account.water_table, f"{summary['gwp']} GWP{summary['horizon']}")
+        _print_water_table(account.water_table, gwp)
+    if account.whole_site:
+        _print_whole_site(account.whole_site, gwp)
     say(_assumptions_line(summary["choices"]))
     for file in files:
         say(f"Wrote {file}")
+
+
+def _print_whole_site(whole: "WholeSiteRecord", gwp: str) -> None:
+    from peatwatch.accounting.wells.view import answer, conclusions
+
+    for sentence in ("", answer(whole), *conclusions(whole, gwp)):
+        say(sentence)
 
 
 def _print_water_table(result: "WaterTableRecord", gwp: str) -> None:

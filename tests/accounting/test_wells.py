@@ -138,9 +138,6 @@ def test_a_column_named_by_the_user_is_as_they_say(wells):
         (["site,year,depth_cm", "a,2015,50", "a,2015,40"], {}, "second figure for 2015"),
         (["site,year,depth_cm", "a,2016,50", "a,2020,9"], {}, "no reading in the baseline year"),
         (["site,year,depth_cm", "a,2015,50"], {"baseline_year": None}, "Give --baseline-year"),
-        (["site,year,depth_cm", "a,2015,50", "a,2020,-6"], {}, "over 5 cm above the ground"),
-        (["site,year,depth_cm", "a,2015,50", "a,2020,9"], {"climate": "tropical"}, "temperate"),
-        (["site,year,depth_cm", "a,2015,50", "a,2020,9"], {"water_ha": 9}, "no well on wet veg"),
         (["site,date,depth_cm", "a,2015,50", "a,2020-05-01,9", "a,2020-09-30,9"], {}, "A summer"),
     ],
 )
@@ -190,9 +187,72 @@ def test_a_run_gives_its_baseline_its_new_reeds_and_its_history(wells, make_run,
     result = wells(*lines, source=run, baseline_year=None)
     assert result.water_table["co2_t_per_yr"] == pytest.approx(-200 * 40 * CO2_PER_CM)
     book, page = result.write(tmp_path / "a.xlsx")
-    assert openpyxl.load_workbook(book).sheetnames[-3:] == ["Warming", "Water table", "Wells"]
+    assert openpyxl.load_workbook(book).sheetnames[-3:] == ["Whole site", "Water table", "Wells"]
     text = page.read_text("utf-8")
     assert "Water in each clear observation" in text and "&lt;b&gt;" in text and "<b>" not in text
     write("site,date,sensor,clear_ha,water_ha", name="run/history.csv")
     with pytest.raises(InputError, match="no evidence"):
         result.write(tmp_path / "a.html")
+
+
+# Tier 1 at AR5 for a rewetted hectare of rich, temperate extraction land.
+SOIL = (0.74 - 3.11) * 44 / 12 + (288 - 32.895) * 0.028 - 0.3 * 44 / 28 * 0.265
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "options", "area_ha"),
+    [
+        (50, 30, {}, 100),
+        (50, -20, {}, 100),
+        (70, 40, {}, 0),
+        (70, 40, {"rewetted_depth_cm": 40}, 100),
+        (10, 50, {}, 0),
+        (31, 29, {}, 0),
+        (20, 5, {}, 0),
+        (50, 10, {"rewetting_year": 2021}, 0),
+    ],
+)
+def test_wells_alone_earn_only_where_they_rose_to_the_surface(
+    wells, before, after, options, area_ha
+):
+    result = wells(YEARLY, f"a,1,2015,{before},100", f"a,1,2020,{after},100", **options)
+    totals = [result.whole_site["t_co2e_per_yr"], result.total_t_co2e_per_yr]
+    assert (result.whole_site["area_ha"], totals) == (area_ha, pytest.approx([area_ha * SOIL] * 2))
+
+
+@pytest.mark.parametrize(
+    "land",
+    [
+        {"climate": "boreal", "prior_use": "forest"},
+        {"climate": "tropical", "prior_use": "oil_palm"},
+    ],
+)
+def test_the_whole_site_needs_no_curves(wells, land):
+    rows = ["a,1,2015,60,30", "a,1,2020,10,30", "a,2,2015,60,70", "a,2,2020,50,70"]
+    result, tier_1 = wells(YEARLY, *rows, **land), account(hydrophilic_ha=30, gwp="AR5", **land)
+    whole = result.to_dict()["whole_site"]
+    assert [whole["t_co2e_per_yr"], *whole["interval_95"]] == pytest.approx(
+        [tier_1.total_t_co2e_per_yr, *tier_1.interval_95]
+    )
+    assert result.water_table is None
+
+
+@pytest.mark.parametrize(
+    ("depths", "area_ha", "words"),
+    [
+        ((10, 10), 850, ["rose by 40 cm", "agree with", "whole-site total stands"]),
+        ((10, 50), 350, ["rose by 20 cm", "1 of 2", "50.0 ha that only the wells"]),
+        ((40, 40), 300, ["rose by 10 cm", "total of the wet classes stands"]),
+        ((70, 70), 300, ["fell by 20 cm", "disagree", "No total is confirmed"]),
+    ],
+)
+def test_no_hectare_of_a_run_counts_twice(wells, make_run, tmp_path, depths, area_ha, words):
+    """Of 1,000 ha, 150 were always wet and the maps show 300 more."""
+    rows = [f"Moss,{i},{y},{cm}" for i, d in enumerate(depths) for y, cm in [(2015, 50), (2020, d)]]
+    result = wells("site,well,year,depth_cm", *rows, source=make_run())
+    added = result.whole_site["t_co2e_per_yr"] - result.total_t_co2e_per_yr
+    assert [result.whole_site["area_ha"], added] == pytest.approx([area_ha, (area_ha - 300) * SOIL])
+    page = result.write(tmp_path / "a.html")[0].read_text("utf-8")
+    assert [each for each in [*words, "under other assumptions"] if each not in page] == []
+    russian = result.write(tmp_path / "a.html", language="ru")[0].read_text("utf-8")
+    assert 'lang="ru"' in russian and f"{area_ha},0 га" in russian and " the " not in russian

@@ -10,57 +10,100 @@ from pathlib import Path
 from typing import cast
 
 from peatwatch.accounting.rewetting import accounted_ha
+from peatwatch.accounting.wells.whole_site import LEAST_RISE_CM, WholeSiteRecord
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WaterTableRecord, WellSite
+from peatwatch.accounting.wording import headings, say
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import AccountedAs
 from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale
 from peatwatch.files.documents import Cell, DocumentPart
+from peatwatch.messages import some_of
 from peatwatch.runs.layout import HISTORY
 from peatwatch.runs.reader import StoredRun, damaged
+from peatwatch.runs.records.accounts import FileRecord
 
 _MOST_DOTS = 150
 _SEASON_YEARS = 0.3
-_ADDED = {"doc": "DOC", "ch4_ditch": "CH4 of ditches", "n2o": "N2O"}
-
-_AREA_LINES: Mapping[AccountedAs, tuple[str, str]] = {
-    "rewetted": ("Hydrophilic vegetation", COLOURS[2]),
-    "flooded": ("Open water", COLOURS[0]),
-}
+_AREA_COLOURS: Mapping[AccountedAs, str] = {"rewetted": COLOURS[2], "flooded": COLOURS[0]}
+_MOST_SITES = 20
 
 History = Mapping[str, Sequence[Point]]
 """For each site, the percent of its clear land that was water on each date."""
 
 
+def answer(whole: WholeSiteRecord) -> str:
+    """Say whether the water table rose, and by how much, as a mean of the wells."""
+    sites = whole["sites"]
+    wells = sum(site["wells"] for site in sites)
+    before, after = (
+        math.fsum(site[name] * site["wells"] for site in sites) / wells
+        for name in ("depth_before_cm", "depth_cm")
+    )
+    years = {name: str(whole[name]) for name in ("baseline_year", "year")}
+    count = say(
+        "account.wells_rewetted", rewetted=sum(s["rewetted_wells"] for s in sites), wells=wells
+    )
+    return f"{say('account.wells_between', change=_movement(before, after), **years)} {count}"
+
+
+def _movement(before_cm: float, after_cm: float) -> str:
+    rise_cm = before_cm - after_cm
+    way = "level" if abs(rise_cm) < LEAST_RISE_CM else "rose" if rise_cm > 0 else "fell"
+    return say(f"account.wells_{way}", cm=abs(rise_cm), before=before_cm, after=after_cm)
+
+
+def conclusions(whole: WholeSiteRecord, gwp: str) -> Iterator[str]:
+    """Yield whether the wells agree with the maps, and which total stands."""
+    groups = defaultdict(list)
+    for site in whole["sites"]:
+        groups[site["agreement"]].append(site["site"])
+    for agreement in ("maps_only", "wells_only", "both", "neither"):
+        if agreement in groups:
+            yield say(f"account.wells_{agreement}", sites=some_of(groups[agreement], _MOST_SITES))
+    stands = "whole" if whole["added_ha"] else "doubted" if "maps_only" in groups else "maps"
+    if "no_maps" in groups:
+        stands = "alone" if whole["area_ha"] else "none"
+    low, high = whole["interval_95"]
+    figure = say(
+        "account.figure",
+        area_ha=whole["area_ha"],
+        t=whole["t_co2e_per_yr"],
+        gwp=gwp,
+        low=low,
+        high=high,
+    )
+    yield say(f"account.stands_{stands}", figure=figure, added_ha=whole["added_ha"])
+
+
+def whole_site_part(whole: WholeSiteRecord, gwp: str) -> DocumentPart:
+    """Return the conclusions, with the table of the sites and the rule behind it."""
+    rows = [cast(list[Cell], list(site.values())[:-1]) for site in whole["sites"]]
+    rule = say("account.wells_rule", cm=whole["rewetted_depth_cm"], rise=LEAST_RISE_CM)
+    paragraphs = [*conclusions(whole, gwp), rule]
+    return DocumentPart(
+        say("account.whole_site"), paragraphs, headings("account.whole_site_header"), rows
+    )
+
+
 def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
-    """Yield the result in words. ``gwp`` is the label of the GWP set."""
+    """Yield the result of the curves in words. ``gwp`` is the label of the GWP set."""
     total, other = result["total_t_co2e_per_yr"], result["other_land_t_co2e_per_yr"]
-    yield (
-        f"By the water table, {result['baseline_year']} to {result['year']}: {total:+,.1f} t "
-        f"CO2-eq/yr ({gwp}) on {result['area_ha']:,.1f} ha, where Tier 1 gives "
-        f"{result['tier_1_t_co2e_per_yr']:+,.1f}."
-    )
-    added = result["added_from_tier_1_t_co2e_per_yr"]
-    yield (
-        f"The curves of {result['curves']} give {result['co2_t_per_yr']:+,.1f} t CO2 and "
-        f"{result['ch4_t_per_yr']:+,.2f} t CH4. Tier 1 adds, in t CO2-eq: "
-        f"{', '.join(f'{name} {added[pathway]:+,.1f}' for pathway, name in _ADDED.items())}."
-    )
-    interval, between = result["wells_interval_95"], f"Between the {result['wells']} wells"
-    if interval:
-        low, high = interval
-        yield f"{between}, the 95% confidence interval is {low:+,.1f} to {high:+,.1f}."
-    else:
-        yield "No site has two wells, so there is no confidence interval between wells."
-    yield result["caveat"]
-    if other:
-        yield (
-            f"Open water and other land keep Tier 1, {other:+,.1f}. With them the total is "
-            f"{total + other:+,.1f} t CO2-eq/yr."
+    years = {name: str(result[name]) for name in ("baseline_year", "year")}
+    yield say("account.curves_total", **{**result, **years}, gwp=gwp)
+    yield say("account.curves_parts", **result, **result["added_from_tier_1_t_co2e_per_yr"])
+    if interval := result["wells_interval_95"]:
+        yield say(
+            "account.curves_interval", wells=result["wells"], low=interval[0], high=interval[1]
         )
+    else:
+        yield say("account.curves_no_interval")
+    yield say("account.curves_caveat")
+    if other:
+        yield say("account.curves_other", other=other, total=total + other)
 
 
-def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
-    """Yield the table of the change by site and year, and the table of the wells."""
+def curves_part(result: WaterTableRecord, gwp: str) -> DocumentPart:
+    """Return the change by the curves, with its table by site and year."""
     changes: list[list[Cell]] = [
         [
             *(site["site"], year["year"], site["wells"], site["area_ha"]),
@@ -71,17 +114,18 @@ def tables(result: WaterTableRecord, gwp: str) -> Iterator[DocumentPart]:
         for year in result["years"]
         for site in year["sites"]
     ]
-    header = ["Site", "Year", "Wells", "Area, ha", "CO2, t/yr", "CH4, t/yr"]
-    header += [f"{name}, t CO2-eq/yr" for name in ("DOC, ditches and N2O", "Total", "By Tier 1")]
-    yield DocumentPart("Water table", list(sentences(result, gwp)), header, changes)
-    source = result["file"]
-    header = ["Site", "Well", "Year", "Days read", "Longest gap, days", "Mean depth, cm"]
-    yield DocumentPart(
-        "Wells",
-        [f"From {source['name']}, of {source['date']}, SHA-256 {source['sha256']}."],
-        [*header, "CO2, t/ha", "CH4, kg/ha", "Left out"],
-        [cast(list[Cell], list(row.values())) for row in result["well_years"]],
-    )
+    header = headings("account.curves_header")
+    return DocumentPart(say("account.curves"), list(sentences(result, gwp)), header, changes)
+
+
+def wells_part(sites: Sequence[WellSite], source: FileRecord) -> DocumentPart:
+    """Return the table of each well's yearly means."""
+    rows = []
+    for record in (record for site in sites for years in site.years for record in years.values()):
+        why = record["left_out"] and say(f"account.{record['left_out'].replace(' ', '_')}")
+        rows.append(cast(list[Cell], list({**record, "left_out": why}.values())))
+    paragraphs = [say("account.from_file", **source)]
+    return DocumentPart(say("account.wells"), paragraphs, headings("account.wells_header"), rows)
 
 
 def read_history(folder: Path) -> History:
@@ -99,18 +143,21 @@ def read_history(folder: Path) -> History:
 
 def site_part(site: WellSite, areas: Areas, history: History) -> DocumentPart:
     """Return the plots of a site's wells and of its history, over the same years."""
-    depths = list(_well_lines(site))
-    title, seen = (
-        "Water in each clear observation, % of the land observed",
-        sorted(history.get(site.name, ())),
-    )
-    lines = [PlotLine("", seen, has_dots=True, longest_gap=_SEASON_YEARS)] if seen else []
+    depths, label = list(_well_lines(site)), say("account.year")
+    title, lines = say("account.plot_history"), history_lines(history.get(site.name, ()))
     if not lines:
-        title, lines = "Wet land in each year, ha", list(_area_lines(site.name, areas))
+        title, lines = say("account.plot_areas"), list(_area_lines(site.name, areas))
     years = Scale.around((x for line in depths + lines for x, _ in line.points), least_step=1)
-    plots = [Plot("Water table, cm below the surface", "Year", years, depths, grows_downward=True)]
-    plots += [Plot(title, "Year", years, lines)] if lines else []
+    plots = [Plot(say("account.plot_depth"), label, years, depths, grows_downward=True)]
+    plots += [Plot(title, label, years, lines)] if lines else []
     return DocumentPart(site.name, plots=plots)
+
+
+def history_lines(points: Sequence[Point]) -> list[PlotLine]:
+    """Return a site's share of water as a line that breaks between summers, if it has any."""
+    return (
+        [PlotLine("", sorted(points), has_dots=True, longest_gap=_SEASON_YEARS)] if points else []
+    )
 
 
 def _well_lines(site: WellSite) -> Iterator[PlotLine]:
@@ -131,12 +178,14 @@ def _area_lines(site: str, areas: Areas) -> Iterator[PlotLine]:
         for row, (own, year) in enumerate(zip(areas.sites, areas.years, strict=True))
         if own.name == site and year and not math.isnan(areas.gross_ha[row, 0])
     }
-    for accounted_as, (label, colour) in _AREA_LINES.items() if len(observed) > 1 else ():
+    for accounted_as, colour in _AREA_COLOURS.items() if len(observed) > 1 else ():
         points = [
             (year + 0.5, float(accounted_ha(areas.legend, wet_ha, accounted_as)))
             for year, wet_ha in sorted(observed.items())
         ]
-        yield PlotLine(label, points, colour, has_dots=True, longest_gap=1)
+        yield PlotLine(
+            say(f"account.{accounted_as}_land"), points, colour, has_dots=True, longest_gap=1
+        )
 
 
 def _decimal_year(day: dt.date) -> float:

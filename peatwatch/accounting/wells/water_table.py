@@ -4,7 +4,9 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from peatwatch.accounting.activity import ALL_SITES, Activity
 from peatwatch.accounting.pathways import pathway_rows
@@ -19,6 +21,14 @@ from peatwatch.accounting.rewetting import (
 from peatwatch.accounting.sources import describe
 from peatwatch.accounting.wells import zones as curves
 from peatwatch.accounting.wells.reader import WellFile, read_wells
+from peatwatch.accounting.wells.whole_site import (
+    REWETTED_DEPTH_CM,
+    SOIL,
+    SiteByWells,
+    WholeSiteRecord,
+    sites_by_wells,
+    whole_site,
+)
 from peatwatch.accounting.wells.zones import (
     LONGEST_GAP_DAYS,
     WaterTableChange,
@@ -39,22 +49,38 @@ from peatwatch.messages import Notice, some_of
 
 FROM_TIER_1 = ("doc", "ch4_ditch", "n2o")
 
-# The curves hold for rewetted soil, so Tier 1 takes the land of a well as that.
-_SOIL = [each for each in SIX_CLASSES.wet if each.accounted_as == "rewetted"]
 _ROUNDING_HA = 0.5
 
 
-class WaterTable:
-    """The wells set against some activity data.
+class ByWells(NamedTuple):
+    """What the wells give. The curves fit only hydrophilic land in the temperate zone.
 
-    ``holds_areas`` lets one year's hectares stand for every year of the wells.
+    ``activity`` is the land of the account: with wells alone, what they show to be rewetted.
+    """
+
+    whole_site: WholeSiteRecord
+    curves: WaterTableRecord | None
+    activity: Activity
+    notices: list[Notice]
+
+
+class WaterTable:
+    """The wells set against some activity data, or against their own land if ``is_alone``.
+
+    Land is rewetted once its yearly mean has risen to within ``depth_cm`` of the surface.
     """
 
     def __init__(
-        self, wells: WellFile, activity: Activity, baseline_year: int, holds_areas: bool
+        self,
+        wells: WellFile,
+        activity: Activity,
+        baseline_year: int,
+        is_alone: bool,
+        depth_cm: float,
     ) -> None:
         self.file, self.activity, self.baseline_year = wells, activity, baseline_year
-        self.holds_areas = holds_areas
+        self.is_alone, self.depth_cm = is_alone, depth_cm
+        self.holds_areas = is_alone or None in activity.years
         known = {same_name(site): site for site in activity.sites}
         is_one = len(known) == 1 and (
             ALL_SITES in known or {w.site for w in wells.wells} == {ALL_SITES}
@@ -75,17 +101,33 @@ class WaterTable:
         year: int | None,
         *,
         is_alone: bool,
+        depth_cm: float | None = None,
     ) -> "WaterTable":
         """Read the wells. Alone, they take only the assumptions of ``activity``, not its land."""
         baseline_year = baseline_year or activity.baseline_year
         if baseline_year is None:
             raise InputError("--wells needs a year from before the works. Give --baseline-year.")
+        if depth_cm is not None and not 1 <= depth_cm <= curves.DEEPEST_CM:
+            raise InputError(
+                f"rewetted_depth_cm: {depth_cm:g} is not from 1 to {curves.DEEPEST_CM}. Give the "
+                "centimetres below the surface."
+            )
         wells = read_wells(path, baseline_year, activity.assumptions if is_alone else None)
         if is_alone:
             activity = _own_activity(wells, activity.assumptions, baseline_year, year)
-        return cls(wells, activity, baseline_year, is_alone or None in activity.years)
+        return cls(wells, activity, baseline_year, is_alone, depth_cm or REWETTED_DEPTH_CM)
 
-    def result(self, method: Method, year: int | None) -> tuple[WaterTableRecord, list[Notice]]:
+    def compared(self, year: int) -> list[SiteByWells]:
+        """Return the sites whose wells can be compared between the baseline year and this one."""
+        land = Site(ALL_SITES, baseline_year=self.baseline_year)
+        if not land.is_after_baseline(year) or not (
+            self.holds_areas or year in self.activity.years
+        ):
+            return []
+        years, has_maps = (self.baseline_year, year), not self.is_alone
+        return sites_by_wells(self.sites, self.activity, years, self.depth_cm, has_maps=has_maps)
+
+    def result(self, method: Method, year: int | None) -> ByWells:
         """Return the change in ``year``, or else in the latest year with wells and hectares."""
         sites, records = self._usable_sites(), [r for s in self.sites.values() for r in _records(s)]
         land = Site(ALL_SITES, baseline_year=self.baseline_year)
@@ -93,24 +135,34 @@ class WaterTable:
         changes = [change for each in later if (change := self._change(sites, method, each))]
         self._name_wells(r for r in records if not land.is_before_baseline(r["year"]))
         notices = [*self.file.notices, *self._notices()]
-        chosen = [change for change in changes if year in (None, change["year"])]
-        if not chosen:
+        chosen = year or next(filter(self.compared, reversed(later)), None)
+        if not chosen or not (compared := self.compared(chosen)):
             when = f"in {year}" if year else "in a later year"
             problem = (
-                f"{self.file.path}: no well on wet vegetation has a usable yearly mean both in the "
-                f"baseline year {self.baseline_year} and {when}."
+                f"{self.file.path}: no well has a usable yearly mean both in the baseline year "
+                f"{self.baseline_year} and {when}."
             )
             raise InputError(" ".join(map(str, [problem, *notices])))
-        record: WaterTableRecord = {
-            **chosen[-1],
-            "baseline_year": self.baseline_year,
-            "curves": curves.SOURCE,
-            "caveat": curves.CAVEAT,
-            "file": describe("wells", self.file.path),
-            "years": changes,
-            "well_years": records,
-        }
-        return record, notices
+        record: WaterTableRecord | None = None
+        for change in (change for change in changes if change["year"] == chosen):
+            record = {
+                **change,
+                "baseline_year": self.baseline_year,
+                "curves": curves.SOURCE,
+                "caveat": curves.CAVEAT,
+                "file": describe("wells", self.file.path),
+                "years": changes,
+                "well_years": records,
+            }
+        years = (self.baseline_year, chosen)
+        whole = whole_site(compared, self.activity, method, years, self.depth_cm)
+        activity = self._rewetted_land(whole) if self.is_alone else self.activity
+        return ByWells(whole, record, activity, notices)
+
+    def _rewetted_land(self, whole: WholeSiteRecord) -> Activity:
+        sites = [self.activity.sites[site["site"]] for site in whole["sites"]]
+        soil_ha = [site["by_wells_ha"] for site in whole["sites"]]
+        return replace(self.activity, areas=_as_soil(sites, whole["year"], soil_ha))
 
     def _usable_sites(self) -> dict[str, WellSite]:
         usable = {}
@@ -192,18 +244,23 @@ def _records(site: WellSite) -> Iterator[WellYearRecord]:
 def _own_activity(
     wells: WellFile, assumptions: Assumptions, baseline_year: int, year: int | None
 ) -> Activity:
-    """Without other hectares, Tier 1 takes the wells' land as rewetted soil."""
+    """Without other hectares, the curves apply to all of the wells' land."""
     sites = by_site(wells.wells, [well.site for well in wells.wells])
     bare = [name for name, site in sites.items() if site.area_ha is None]
     if 0 < len(bare) < len(sites):
         raise InputError(f"{wells.path} has no area_ha for {some_of(bare)}. Give every site one.")
-    read = [r["year"] for site in sites.values() for r in _records(site) if not r["left_out"]]
+    read = [
+        r["year"] for site in sites.values() for r in _records(site) if r["depth_cm"] is not None
+    ]
     year = year or max([baseline_year + 1, *read])
     soil_ha = [1 if site.area_ha is None else site.area_ha for site in sites.values()]
-    wet_ha = [[area_ha * (each in _SOIL) for each in SIX_CLASSES.wet] for area_ha in soil_ha]
-    land = [wells.sites[name] for name in sites]
-    areas = Areas.from_wet(SIX_CLASSES, land, [year] * len(land), wet_ha)
+    areas = _as_soil([wells.sites[name] for name in sites], year, soil_ha)
     return Activity(assumptions, areas, notices=[Notice("wells.per_hectare")] if bare else [])
+
+
+def _as_soil(sites: Sequence[Site], year: int, soil_ha: Sequence[float]) -> Areas:
+    wet_ha = [[area_ha * (each in SOIL) for each in SIX_CLASSES.wet] for area_ha in soil_ha]
+    return Areas.from_wet(SIX_CLASSES, sites, [year] * len(sites), wet_ha)
 
 
 def _year_change(
@@ -216,7 +273,7 @@ def _year_change(
     """Return one year's change. ``zones`` are by site, and lie within ``all_land``."""
     strata = {
         site: area_by_stratum(
-            _SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])], year
+            SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])], year
         )
         for site, own in zones.items()
     }
@@ -237,7 +294,7 @@ def _year_change(
 def _change(zones: Sequence[Zone], areas: AreaByStratum, method: Method) -> WaterTableChange:
     co2_t = math.fsum(zone.area_ha * zone.change.co2 for zone in zones)
     ch4_t = math.fsum(zone.area_ha * zone.change.ch4 for zone in zones)
-    tier_1 = {row["pathway"]: row["t_co2e_per_yr"] for row in pathway_rows(method, _SOIL, areas)}
+    tier_1 = {row["pathway"]: row["t_co2e_per_yr"] for row in pathway_rows(method, SOIL, areas)}
     added = {pathway: tier_1[pathway] for pathway in FROM_TIER_1}
     return {
         "area_ha": math.fsum(zone.area_ha for zone in zones),

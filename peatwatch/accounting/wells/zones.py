@@ -212,6 +212,11 @@ class WellSite:
             raise InputError(f"The wells of {self.name!r} differ on its area. Give it one.")
         return areas.pop() if areas else None
 
+    def depths_cm(self, year: int) -> dict[int, float]:
+        """Return the yearly mean of each well that has one, by its place among the wells."""
+        means = (years[year]["depth_cm"] if year in years else None for years in self.years)
+        return {index: depth_cm for index, depth_cm in enumerate(means) if depth_cm is not None}
+
     def zones(self, baseline_year: int, year: int, most_ha: float) -> Iterator[Zone]:
         """Yield the zones. Each well is set against itself, or if none can be, the site's mean.
 

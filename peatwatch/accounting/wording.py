@@ -1,0 +1,63 @@
+"""The wording that the pages of ``account`` and ``check`` share, in English and Russian."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from peatwatch.errors import InputError
+from peatwatch.messages import LANGUAGES, catalogue, format_number, text
+
+LANGUAGE: ContextVar[str] = ContextVar("language", default="en")
+
+
+@contextmanager
+def in_language(language: str) -> Iterator[None]:
+    """Word everything inside in one language."""
+    code = language.strip().lower()
+    if code not in LANGUAGES:
+        raise InputError(f"language: {language!r} is not known. Write {' or '.join(LANGUAGES)}.")
+    token = LANGUAGE.set(code)
+    try:
+        yield
+    finally:
+        LANGUAGE.reset(token)
+
+
+def say(key: str, /, **params: object) -> str:
+    """Return the text of ``AREA.name`` in the language in force."""
+    return text(key, LANGUAGE.get(), **params)
+
+
+def headings(key: str) -> list[str]:
+    """Return a table's headings, which one text separates by bars."""
+    return say(key).split(" | ")
+
+
+def term(value: object) -> str:
+    """Return a stored word or number as a reader knows it.
+
+    >>> term("peat_extraction"), term(0.05)
+    ('peat extraction', '0.05')
+    """
+    if isinstance(value, float):
+        return format_number(value, "g", LANGUAGE.get())
+    return catalogue("report_terms", LANGUAGE.get()).get(str(value), str(value))
+
+
+def assumption_name(name: str) -> str:
+    """Return what an assumption is called on a page."""
+    return say(f"account.choice_{name}")
+
+
+def assumptions_in_words(choices: Mapping[str, object]) -> str:
+    """Return those assumptions that are set, each with its value or its several values.
+
+    >>> assumptions_in_words({"prior_use": ["forest", "oil_palm"], "factors": None})
+    'earlier use: forest, oil palm'
+    """
+    return "; ".join(
+        f"{assumption_name(name)}: "
+        + ", ".join(map(term, value if isinstance(value, list) else [value]))
+        for name, value in choices.items()
+        if name != "by_site" and (value or (name == "ditch_fraction" and value is not None))
+    )
