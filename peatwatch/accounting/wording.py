@@ -1,8 +1,9 @@
 """The wording that the pages of ``account`` and ``check`` share, in English and Russian."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import groupby
 
 from peatwatch.errors import InputError
 from peatwatch.messages import LANGUAGES, catalogue, format_number, text
@@ -42,6 +43,17 @@ def term(value: object) -> str:
     if isinstance(value, float):
         return format_number(value, "g", LANGUAGE.get())
     return catalogue("report_terms", LANGUAGE.get()).get(str(value), str(value))
+
+
+def year_spans(years: Iterable[int | None]) -> str:
+    """Return some years, with each unbroken run as a range.
+
+    >>> year_spans([1990, 1991, 1992, 2000])
+    '1990-1992, 2000'
+    """
+    runs = groupby(enumerate(filter(None, years)), key=lambda pair: pair[1] - pair[0])
+    spans = ([year for _, year in run] for _, run in runs)
+    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in spans)
 
 
 def assumption_name(name: str) -> str:

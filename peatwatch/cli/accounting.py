@@ -171,13 +171,26 @@ def crt(
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS, without=("avoided_fire_ha",))
+@with_options("language", *TABLES, *ASSUMPTIONS, without=("avoided_fire_ha",))
 def check(
     claim: Annotated[Path, typer.Argument(help="Claimed hectares and tonnes: a table or TOML.")],
     run: Annotated[Path | None, typer.Option(help="A run to set the hectares against.")] = None,
     out: Annotated[
         Path | None, typer.Option(help="Write the finding: .html, .md, .xlsx or .json.")
     ] = None,
+    wells: Annotated[
+        Path | None, typer.Option(help="Water-table readings, for land that maps do not credit.")
+    ] = None,
+    rewetted_depth_cm: RewettedDepth = None,
+    labels: Annotated[
+        Path | None, typer.Option(help="Your labels of the points that a finding listed.")
+    ] = None,
+    accept_labels: Annotated[
+        bool, typer.Option("--accept-labels", help="The run's reference labels are your own.")
+    ] = False,
+    accept_factors: Annotated[
+        bool, typer.Option("--accept-factors", help="Accept the claim's t CO2-eq per hectare.")
+    ] = False,
     deductions: Annotated[
         bool,
         typer.Option("--deductions", help="Add the indicative deductions of EU carbon farming."),
@@ -188,14 +201,23 @@ def check(
     """Test a project's claim. Exits 1 if any line is not supported."""
     from peatwatch.accounting.claims.check import check_claim
 
-    result = check_claim(claim, run, deductions=deductions, **options)
-    if out:
-        result.write(out)
+    result = check_claim(
+        claim,
+        run,
+        wells=wells,
+        rewetted_depth_cm=rewetted_depth_cm,
+        labels=labels,
+        accept_labels=accept_labels,
+        accept_factors=accept_factors,
+        deductions=deductions,
+        **options,
+    )
+    files = result.write(out) if out else []
     if as_json:
         print_json(result.to_dict())
     else:
-        output.print_check(result.to_dict(), out)
-    warn(result.notices)
+        output.print_check(result, files)
+    warn(notice.text(result.language) for notice in result.notices)
     if result.verdict == "not supported":
         raise typer.Exit(1)
 

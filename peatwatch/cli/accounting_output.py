@@ -9,7 +9,7 @@ from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
-    from peatwatch.accounting.claims.verdicts import ClaimCheckRecord
+    from peatwatch.accounting.claims.check import ClaimCheck
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
@@ -227,24 +227,21 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
         say(change)
 
 
-def print_check(check: "ClaimCheckRecord", finding: Path | None) -> None:
-    """Print the verdicts on a claim, by site and year."""
-    from peatwatch.accounting.claims.finding import verdict_line, year_sentences
+def print_check(result: "ClaimCheck", files: Sequence[Path]) -> None:
+    """Print the verdict on a claim, and then its lines from the worst."""
+    from peatwatch.accounting.claims import finding
+    from peatwatch.accounting.wording import in_language
 
-    by_land = defaultdict(list)
-    for line in check["lines"]:
-        by_land[line["site"], line["year"]].append(line)
-    for (site, year), lines in by_land.items():
-        say((site or "The whole project") + (f", {year}" if year else ""))
-        for line in lines:
-            claimed = "" if line["claimed"] is None else f" {line['claimed']:,.1f}"
-            say(f"  {line['item']}{claimed}: {line['verdict']}. {line['reason']}")
-    for sentence in year_sentences(check):
-        say(sentence)
-    say(_assumptions_line(check["choices"], "Accepted assumptions"))
-    say(verdict_line(check))
-    if finding:
-        say(f"Wrote {finding}")
+    check = result.to_dict()
+    with in_language(result.language):
+        say(finding.verdict_line(check))
+        for line in finding.failed_first(check):
+            verdict = finding.verdict_word(line["verdict"])
+            say(f"  {finding.figure_name(line)}: {verdict}. {line['reason']}")
+        for sentence in (*finding.year_sentences(check), finding.assumed_sentence(check)):
+            say(sentence)
+    for file in files:
+        say(f"Wrote {file}")
 
 
 def print_factors(factors: Sequence["Factor"]) -> None:
@@ -288,9 +285,9 @@ def _cells(legend: "Legend", figure: "Amounts | None") -> list[str]:
     return [*map(_ha, legend.wet_hectares(figure)), tonnes(figure["t_co2e_per_yr"])]
 
 
-def _assumptions_line(assumptions: Mapping[str, object], label: str = "Assumptions") -> str:
+def _assumptions_line(assumptions: Mapping[str, object]) -> str:
     shown = {
         k: v for k, v in assumptions.items() if v not in (None, []) and k != "area_uncertainty"
     }
     words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
-    return f"{label}: " + ", ".join(f"{name}={value}" for name, value in words.items())
+    return "Assumptions: " + ", ".join(f"{name}={value}" for name, value in words.items())

@@ -10,7 +10,9 @@ CLASSES = ("bare_peat", "grass", "coniferous", "deciduous", "hydrophilic", "wate
 HEADERS = {
     "areas": "site,year,class,area_ha",
     "transitions": "site,year,from_class,to_class,area_ha",
-    "history": "site,date,sensor,clear_ha,water_ha",
+    "history": "site,date,sensor,clear_ha,water_ha,year,season",
+    "fires": "site,year,likely_burnt_ha",
+    "effects": "site,measure,effect,low_95",
     "lasting": "site,year,lasting_hydrophilic_ha,lasting_water_ha,provisional_ha,reversed_ha,"
     "dried_ha",
 }
@@ -39,7 +41,8 @@ def make_run(tmp_path, write):
     In 2015 it has 100 ha of reeds and 50 of water. By 2020 bare peat has added 200 and 100 to them.
     ``not_observed_ha`` of the rest are under cloud in 2020. ``sample`` is the adjusted net change:
     (hydrophilic, water, the standard error of each). More ``names`` and ``years`` repeat these
-    hectares. ``history`` and ``lasting`` are the rows of those tables.
+    hectares. ``history``, ``lasting``, ``fires`` and ``effects`` are the rows of those tables, and
+    ``assessed`` has further keys of the assessment.
     """
 
     def make(
@@ -52,6 +55,9 @@ def make_run(tmp_path, write):
         site_figures=(),
         history=(),
         lasting=(),
+        fires=(),
+        effects=(),
+        assessed=(),
         **settings,
     ):
         moves = {
@@ -79,6 +85,7 @@ def make_run(tmp_path, write):
             covariance = [[sample[2] ** 2, 0], [0, sample[2] ** 2]]
             wet = {"hydrophilic_ha": sample[0], "water_ha": sample[1], "covariance_ha2": covariance}
             adjusted = {"year": 2020, "baseline_year": 2015, "wet": wet, "sites": [*site_figures]}
+            adjusted |= dict(assessed)
         run = tmp_path / "run"
         run.mkdir()
         for name, rows in {
@@ -86,6 +93,8 @@ def make_run(tmp_path, write):
             "transitions": changes,
             "history": history,
             "lasting": lasting,
+            "fires": fires,
+            "effects": effects,
         }.items():
             if rows:
                 write(HEADERS[name], *rows, name=f"run/{name}.csv")

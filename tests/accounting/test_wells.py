@@ -182,7 +182,7 @@ def test_with_a_table_open_water_and_sites_without_wells_keep_tier_1(wells, writ
 
 
 def test_a_run_gives_its_baseline_its_new_reeds_and_its_history(wells, make_run, write, tmp_path):
-    run = make_run(history=["Moss,2020-06-01,sentinel-2,800,200"])
+    run = make_run(history=["Moss,2020-06-01,sentinel-2,800,200,2020,summer"])
     lines = ["site,well,year,depth_cm", "moss,<b>,2015,50", "moss,<b>,2020,10"]
     result = wells(*lines, source=run, baseline_year=None)
     assert result.water_table["co2_t_per_yr"] == pytest.approx(-200 * 40 * CO2_PER_CM)

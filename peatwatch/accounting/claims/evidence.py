@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.claims.reader import BOTH_CLASSES, CLASS_ITEMS, ClaimLine, WetHectares
+from peatwatch.accounting.claims.reader import (
+    BOTH_CLASSES,
+    CLASS_ITEMS,
+    SOIL,
+    WATER,
+    ClaimLine,
+    WetHectares,
+)
+from peatwatch.accounting.claims.verdicts import words
 from peatwatch.accounting.run_accounts import LastingRow
 from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.accounting.wells.whole_site import SiteByWells
 from peatwatch.domain.areas import Areas, Floats, Rows
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.domain.site import Site
@@ -51,13 +60,15 @@ class RunEvidence:
 
     A reference sample measures all sites together, and the rewetted area of each. Any other part
     of the run gets its share of the sample's correction, and is doubted as a map is. A claim's
-    class stands for all of the run's classes that are accounted as it is.
+    class stands for all of the run's classes that are accounted as it is. What the ``wells`` of a
+    site add to its maps counts as rewetted soil.
     """
 
     activity: Activity
     rows: Rows
     year: int | None
     kind: Kind
+    wells: Mapping[str, SiteByWells] = field(default_factory=dict)
 
     def of_kind(self, kind: Kind) -> "RunEvidence":
         """Return the gross or the net figures of the same land."""
@@ -104,7 +115,38 @@ class RunEvidence:
         counted, own = self.activity.counted(self.year, self.kind), set(self.sites)
         areas = counted.select([row for row, site in enumerate(counted.sites) if site in own])
         estimate = self.site_estimate
-        return _as_estimated(areas, estimate) if estimate and areas.sites else areas
+        areas = _as_estimated(areas, estimate) if estimate and areas.sites else areas
+        if not self.added_ha:
+            return areas
+        is_soil = self._to_claim[:, CLASS_ITEMS.index(SOIL)]
+        added_ha = np.outer(list(map(self._added_ha, areas.sites)), is_soil / max(is_soil.sum(), 1))
+        whole = Areas.from_wet(areas.legend, areas.sites, areas.years, areas.gross_ha + added_ha)
+        return replace(whole, deviations_ha=areas.deviations_ha)
+
+    def _added_ha(self, site: Site) -> float:
+        return self.wells[site.name]["added_ha"] if site.name in self.wells else 0.0
+
+    @cached_property
+    def added_ha(self) -> float:
+        """The hectares that only the wells show to be rewetted."""
+        return math.fsum(map(self._added_ha, self.sites))
+
+    @property
+    def mapped_ha(self) -> float:
+        """The hectares of all wet classes by the maps alone."""
+        return float(np.nansum(self.activity.wet_ha(self.kind)[self.rows]))
+
+    @property
+    def is_first_look(self) -> bool:
+        """Whether the starter model mapped it, which misses reed, and no sample corrects that."""
+        return self.activity.provenance["model"] == "starter" and self.assessment is None
+
+    @cached_property
+    def sure_ha(self) -> dict[str, float]:
+        """What even a first look shows of a claim's areas: open water, and soil that has wells."""
+        soil_ha = (self.areas.gross_ha @ self._to_claim)[:, CLASS_ITEMS.index(SOIL)]
+        by_wells = [bool(self._added_ha(site)) for site in self.areas.sites]
+        return SIX_CLASSES.area_keys([math.fsum(soil_ha[by_wells]), self.hectares(WATER)])
 
     @cached_property
     def _to_claim(self) -> Floats:
@@ -227,27 +269,26 @@ def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
     return [site for site in activity.sites if same_name(site) == same_name(line.site)]
 
 
-def all_wet_land(line: ClaimLine, activity: Activity) -> RunEvidence | str:
+def all_wet_land(
+    line: ClaimLine, activity: Activity, wells: Mapping[str, SiteByWells]
+) -> RunEvidence | str:
     """Return the gross figures of a line's land, or the reason why the run has none.
 
     A site whose works come after the year has nothing to claim, and is left out.
     """
     year, sites = line.year or activity.latest_year, set(sites_of(line, activity))
     if year not in activity.years:
-        return f"The run has no map of {year}; it has {some_of(activity.years)}."
+        return words("no_year", year=str(year), years=some_of(activity.years))
     if not sites:
-        return (
-            f"The run has no site {line.site!r}; it has {some_of(activity.sites)}. "
-            "Leave the site out to claim for the whole run."
-        )
+        return words("no_site", site=line.site, sites=some_of(activity.sites))
     rows = [
         row
         for row in activity.years[year].tolist()
         if (site := activity.areas.sites[row]).name in sites
         and (site.rewetting_year or 0) <= (year or 0)
     ]
-    gross = RunEvidence(activity, np.array(rows, np.intp), year, "gross")
-    return gross if gross.is_observed else f"None of this land was observed in {year}."
+    gross = RunEvidence(activity, np.array(rows, np.intp), year, "gross", wells)
+    return gross if gross.is_observed else words("not_observed", year=str(year))
 
 
 def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
@@ -256,21 +297,15 @@ def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
     if not activity.is_monitored(gross.year) and not all(
         site.rewetting_year for site in gross.sites
     ):
-        return (
-            f"The claim dates its works before the run's baseline year {baseline_year}, so the run "
-            "cannot tell what they made wet. Run it again with an earlier baseline."
-        )
+        return words("works_before_baseline", baseline=str(baseline_year))
     if line.kind == "gross":
         return gross
     if line.kind == "net" and baseline_year is None:
-        return "The claim is of a net change, and the run has no baseline year."
+        return words("no_baseline")
     if line.baseline_year not in (None, baseline_year):
-        return f"The claim's baseline year is {line.baseline_year}, and the run's is not."
+        return words("other_baseline", baseline=str(line.baseline_year))
     if not activity.is_monitored(gross.year):
-        return (
-            f"{gross.year} is not after the run's baseline year. For all wet land, add "
-            'kind = "gross".'
-        )
+        return words("not_after_baseline", year=str(gross.year))
     if not gross.of_kind(activity.kind).is_observed:
-        return f"None of this land was observed in {gross.year} and in the baseline year."
+        return words("not_compared", year=str(gross.year))
     return gross.of_kind(activity.kind)

@@ -1,4 +1,4 @@
-"""The finding that a reviewer files: what was checked against what, each verdict, and when."""
+"""The finding that a reviewer files: the verdict first, and then all that it rests on."""
 
 import json
 from collections import Counter
@@ -13,42 +13,64 @@ from peatwatch.accounting.claims.overview import (
     SHORTEST_CREDITING_YEARS,
 )
 from peatwatch.accounting.claims.verdicts import (
+    SUPPORTED,
+    WORST_FIRST,
     ClaimCheckRecord,
     Deductions,
     LineRecord,
     SampleRecord,
     YearOfClaim,
+    words,
 )
+from peatwatch.accounting.wells.view import History, history_lines
+from peatwatch.accounting.wording import LANGUAGE, assumptions_in_words, headings, say, term
+from peatwatch.files.charts import Plot, Scale
 from peatwatch.files.documents import Cell, Document, DocumentPart, write_text
+from peatwatch.files.tables.writer import write_csv
+from peatwatch.messages import Notice
 
 SUFFIXES = (".html", ".md", ".xlsx", ".json")
-_ITEMS = {
-    "hydrophilic_ha": "Hydrophilic, ha",
-    "water_ha": "Water, ha",
-    "rewetted_ha": "Rewetted, ha",
-    "t_co2e_per_yr": "t CO2-eq/yr",
-    "total": "Total",
-}
-_LIMITS = (
-    '"Supported" means that a figure is possible, follows from the factors under the accepted '
-    "assumptions, and agrees with the run if there is one. It does not narrow the factors' "
-    "confidence interval, nor show that the project caused the change. Negative tonnes are a "
-    "reduction."
-)
+_MOST_PLOTS = 12
 
 
-def write_finding(check: ClaimCheckRecord, path: Path) -> None:
+def write_finding(check: ClaimCheckRecord, history: History, path: Path) -> None:
     """Write the finding in the format that the file's name ends with."""
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(check, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
     else:
-        _document(check).write(path)
+        _document(check, history).write(path)
+
+
+def write_points(check: ClaimCheckRecord, path: Path) -> None:
+    """Write the points that the reviewer should label, with empty columns for the classes."""
+    rows = ([*point.values(), None, None] for point in check["points_to_label"])
+    write_csv(path, [*check["points_to_label"][0], "baseline_class", "class"], rows)
+
+
+def failed_first(check: ClaimCheckRecord) -> list[LineRecord]:
+    """Return the lines from the worst verdict, and among equals those that claim something."""
+    return sorted(
+        check["lines"], key=lambda line: (WORST_FIRST.index(line["verdict"]), line["claimed"] == 0)
+    )
+
+
+def verdict_word(verdict: str) -> str:
+    """Return a verdict in the language in force."""
+    return words(verdict.replace(" ", "_"))
 
 
 def verdict_line(check: ClaimCheckRecord) -> str:
     """Return the overall verdict, with the count of each verdict."""
-    counts = Counter(line["verdict"] for line in check["lines"])
-    return f"Verdict: {check['verdict']} ({', '.join(f'{v}: {n}' for v, n in counts.items())})"
+    counts = Counter(line["verdict"] for line in failed_first(check))
+    listed = ", ".join(f"{verdict_word(verdict)}: {count}" for verdict, count in counts.items())
+    return words("verdict_counts", verdict=verdict_word(check["verdict"]), counts=listed)
+
+
+def figure_name(line: LineRecord) -> str:
+    """Return what a line is about: its land, its year and its claimed figure."""
+    about = [line["site"] or words("all_sites"), str(line["year"] or "")]
+    claimed = words(f"claimed_{line['item']}", claimed=line["claimed"])
+    return ", ".join(filter(None, [*about, claimed]))
 
 
 def year_sentences(check: ClaimCheckRecord) -> list[str]:
@@ -56,118 +78,142 @@ def year_sentences(check: ClaimCheckRecord) -> list[str]:
     return [text for year in check["years"] for text in _year_sentences(year, "run" in check)]
 
 
-def _document(check: ClaimCheckRecord) -> Document:
-    assumptions = ", ".join(f"{k} = {v}" for k, v in check["choices"].items() if v is not None)
+def assumed_sentence(check: ClaimCheckRecord) -> str:
+    """Return the assumptions that the tonnes of the lines rest on."""
+    return words("assumed", choices=assumptions_in_words(check["assumed"]))
+
+
+def _document(check: ClaimCheckRecord, history: History) -> Document:
+    lines, language = failed_first(check), LANGUAGE.get()
+    reason = f"{figure_name(lines[0])}: {lines[0]['reason']}"
+    reason = words("all_supported") if check["verdict"] == SUPPORTED else reason
+    warnings = [Notice.from_dict(notice).text(language) for notice in check["notices"]]
+    inputs: list[list[Cell]] = [
+        [words(f"role_{each['role']}"), each["name"], each["date"], each["sha256"]]
+        for each in check["inputs"]
+    ]
+    checked = words("checked", date=check["date"], version=check["version"])
     parts = [
         DocumentPart(
-            "Verdicts",
-            [f"Checked on {check['date']} with Peatwatch {check['version']}."],
-            header=["Site", "Year", "Figure", "Claimed", "Found", "Verdict", "Reason"],
-            rows=[_row(line) for line in check["lines"]],
+            words("verdicts"), (), headings("check.verdicts_header"), list(map(_row, lines))
         ),
-        DocumentPart("Tonnes", year_sentences(check)),
-        DocumentPart("Warnings", check["warnings"]),
+        _points_part(check),
+        _land_part(check, history),
+        DocumentPart(words("tonnes"), [*year_sentences(check), assumed_sentence(check)]),
+        DocumentPart(say("account.warnings"), warnings),
         DocumentPart(
-            "Evidence",
-            list(_run_sentences(check)),
-            header=["Input", "File", "Date", "SHA-256"],
-            rows=[
-                [f["role"].capitalize(), f["name"], f["date"], f["sha256"]] for f in check["inputs"]
-            ],
+            words("evidence"), list(_run_sentences(check)), headings("check.inputs_header"), inputs
         ),
-        DocumentPart("Method", [f"The accepted assumptions: {assumptions}.", _LIMITS]),
+        DocumentPart(words("method"), [words("limits"), checked]),
     ]
     return Document(
-        f"Finding on the claim {check['project'] or check['inputs'][0]['name']}",
-        verdict_line(check),
+        words("title", claim=check["project"] or check["inputs"][0]["name"]),
+        words("verdict_reason", verdict=verdict_word(check["verdict"]), reason=reason),
         [part for part in parts if part.paragraphs or part.rows],
+        language,
     )
 
 
 def _row(line: LineRecord) -> list[Cell]:
     figures = [None if n is None else float(n) for n in (line["claimed"], line["found"])]
-    site = line["site"] or "All sites"
-    return [site, line["year"], _ITEMS[line["item"]], *figures, line["verdict"], line["reason"]]
+    about = [line["site"] or words("all_sites"), line["year"], words(f"item_{line['item']}")]
+    return [verdict_word(line["verdict"]), *about, *figures, line["reason"]]
+
+
+def _points_part(check: ClaimCheckRecord) -> DocumentPart:
+    rows: list[list[Cell]] = [
+        [
+            *(point["point_id"], point["site"]),
+            *(f"{point[name]:.6f}" for name in ("longitude", "latitude")),
+            *(point["baseline_year"], point["year"]),
+        ]
+        for point in check["points_to_label"]
+    ]
+    paragraphs = [words("points_text")] if rows else []
+    return DocumentPart(words("points"), paragraphs, headings("check.points_header"), rows)
+
+
+def _land_part(check: ClaimCheckRecord, history: History) -> DocumentPart:
+    rows: list[list[Cell]] = [
+        [row["year"], _class_name(row["cover"]), row["before_ha"], row["after_ha"]]
+        for row in check["land"]
+    ]
+    plots = [
+        Plot(
+            words("plot_history", site=site),
+            say("account.year"),
+            Scale.around((when for when, _ in points), least_step=1),
+            history_lines(points),
+        )
+        for site, points in list(history.items())[:_MOST_PLOTS]
+    ]
+    paragraphs = [words("land_text")] if rows else []
+    return DocumentPart(words("land"), paragraphs, headings("check.land_header"), rows, plots)
+
+
+def _class_name(name: str) -> str:
+    return term(f"class_{name}").removeprefix("class_")
 
 
 def _run_sentences(check: ClaimCheckRecord) -> Iterator[str]:
+    for site in check["wells"]:
+        yield words("wells_of_site", **site)
     if "run" not in check:
-        yield "No run was given, so nothing here shows that the land is wet."
+        yield words("no_maps" if check["wells"] else "no_evidence")
         return
-    scenes = "simulated" if check["simulated"] else "real"
-    yield (
-        f"The run {check['run']} was mapped from {scenes} scenes with a {check['model']} model. "
-        "Its hectares agree with the checksums in its manifest."
-    )
+    scenes = words("simulated" if check["simulated"] else "real")
+    yield words("run", run=check["run"], scenes=scenes, model=words(f"model_{check['model']}"))
     yield from map(_sample_sentence, check["samples"])
     if not check["samples"]:
-        yield "It has no reference sample, so the error of its hectares is not measured."
+        yield words("no_sample")
 
 
 def _sample_sentence(sample: SampleRecord) -> str:
-    since = f"the change from {sample['baseline_year']} to " if sample["baseline_year"] else ""
-    name = f" {sample['name']}" if sample["name"] else ""
-    source = f", from {sample['answers']} (SHA-256 {sample['answers_sha256']})"
-    points = f"{sample['points']} labelled points"
-    return f"Its reference sample{name} of {since}{sample['year']} has {points}{source}."
+    years = "–".join(str(year) for year in (sample["baseline_year"], sample["year"]) if year)
+    whose = words(f"labels_{sample['labelled_by']}")
+    return f"{words('sample', **sample, years=years)} {whose}"
 
 
 def _year_sentences(figures: YearOfClaim, has_run: bool) -> Iterator[str]:
     (low, high), area_ha = figures["interval_95"], figures["rewetted_ha"]
-    when = f" in {figures['year']}" if figures["year"] else ""
-    yield (
-        f"By the accepted assumptions, {area_ha:,.1f} ha{when} give "
-        f"{figures['t_co2e_per_yr']:+,.0f} t CO2-eq/yr "
-        f"({figures['gwp']}), with a 95% confidence interval of {low:+,.0f} to {high:+,.0f} "
-        "from the factors." + " An increase cannot be ruled out." * (high > 0 > low)
+    when = say("account.in_year", year=str(figures["year"])) if figures["year"] else ""
+    gives = words(
+        "year_claimed" if figures["is_claimed"] else "year_found",
+        **figures,
+        when=when,
+        low=low,
+        high=high,
     )
+    yield f"{gives} {words('may_increase')}" if high > 0 > low else gives
     provisional_ha, reversed_ha = figures["provisional_ha"], figures["reversed_ha"]
     if provisional_ha is not None and reversed_ha is not None:
-        yield (
-            f"Of these hectares, {provisional_ha:,.1f} ({provisional_ha / (area_ha or 1):.0%}) are "
-            f"only provisional, not yet seen wet in two years running, and {reversed_ha:,.1f} "
-            f"({reversed_ha / (area_ha or 1):.0%}) have dried again."
-        )
+        shares = {
+            "provisional": provisional_ha / (area_ha or 1),
+            "reversed": reversed_ha / (area_ha or 1),
+        }
+        yield words("lasted", **figures, **shares)
     elif has_run:
-        yield (
-            "The run does not say how much of this has lasted. That needs a run by Peatwatch "
-            "0.2 or later, with a baseline year before the year claimed."
-        )
+        yield words("lasted_unknown")
     if figures["deductions"]:
         yield from _deduction_sentences(figures["deductions"])
 
 
 def _deduction_sentences(taken: Deductions) -> Iterator[str]:
     reduction, methane = taken["reduction_t_co2e_per_yr"], taken["methane_t_co2e_per_yr"]
-    yield (
-        f"Indicative deductions under the EU's carbon-farming rules, from a reduction of "
-        f"{reduction:,.0f} t CO2-eq/yr. The legal text was not read, and how the two deductions "
-        "combine is not known. The rules allow no default factors on peat, and ask for no buffer."
-    )
+    yield words("deductions", reduction=reduction)
     if taken["is_in_first_five_years"] is False:
-        yield f"Methane: none, since the first {METHANE_YEARS} years are over."
+        yield words("methane_over", years=METHANE_YEARS)
     else:
-        unless = (
-            ""
-            if taken["is_in_first_five_years"]
-            else " Give the rewetting year to tell if this is one."
-        )
-        yield (
-            f"Methane: {methane:,.0f} t in each of the first {METHANE_YEARS} years "
-            f"({METHANE_T_CO2E_PER_HA} t/ha), which leaves {max(reduction - methane, 0):,.0f} t, "
-            f"unless monitoring makes a methane peak implausible.{unless}"
-        )
+        facts = {"years": METHANE_YEARS, "rate": METHANE_T_CO2E_PER_HA}
+        due = words("methane", t=methane, left=max(reduction - methane, 0), **facts)
+        yield due if taken["is_in_first_five_years"] else f"{due} {words('methane_undated')}"
     uncertain = taken["uncertainty_t_co2e_per_yr"]
-    yield (
-        f"Uncertainty: {taken['uncertainty_share']:.0%} (half the 95% confidence interval, and at "
-        f"least {LEAST_UNCERTAINTY:.0%}), so {uncertain:,.0f} t, which leaves "
-        f"{reduction - uncertain:,.0f} t."
-    )
+    shares = {"share": taken["uncertainty_share"], "least": LEAST_UNCERTAINTY}
+    yield words("uncertainty", t=uncertain, left=reduction - uncertain, **shares)
     period = taken["longest_term_years"]
-    years = f"{SHORTEST_CREDITING_YEARS} to {LONGEST_CREDITING_YEARS} years"
-    rule = f"Crediting period: {years}, and only while peat is left"
+    rule = words("period_rule", shortest=SHORTEST_CREDITING_YEARS, longest=LONGEST_CREDITING_YEARS)
     if period is None:
-        yield f"{rule}. Give peat_depth_cm in the claim to tell."
+        yield words("period_unknown", rule=rule)
     else:
-        too_short = ", which is too short" if period < SHORTEST_CREDITING_YEARS else ""
-        yield f"{rule}: here at most {period:.1f} years{too_short}."
+        is_short = period < SHORTEST_CREDITING_YEARS
+        yield words("period_short" if is_short else "period_known", rule=rule, years=period)

@@ -6,16 +6,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.claims.doubts import judge_by_wells, run_doubts
 from peatwatch.accounting.claims.evidence import MAP_AGREES, ROUNDING_HA, RunEvidence, sites_of
-from peatwatch.accounting.claims.reader import BOTH_CLASSES, CLASS_ITEMS, ClaimLine, whole_project
+from peatwatch.accounting.claims.period import as_stated, with_terms
+from peatwatch.accounting.claims.reader import (
+    BOTH_CLASSES,
+    CLASS_ITEMS,
+    WATER,
+    ClaimLine,
+    whole_project,
+)
 from peatwatch.accounting.claims.subject import Reference, Subject, impossible_land, room_ha
+from peatwatch.accounting.claims.terms import factors_in_words
 from peatwatch.accounting.claims.tonnes import (
+    OWN_FACTORS,
     judge_against_run,
     judge_arithmetic,
     judge_assumptions,
     judge_split,
     margin_t,
-    tolerance,
+    slack_t,
 )
 from peatwatch.accounting.claims.verdicts import (
     CANNOT_TELL,
@@ -26,6 +36,7 @@ from peatwatch.accounting.claims.verdicts import (
     Finding,
     Judgement,
     Verdict,
+    words,
     worst,
 )
 from peatwatch.accounting.uncertainty import MonteCarlo
@@ -48,18 +59,21 @@ def line_findings(subject: Subject) -> Iterator[Finding]:
         yield _finding(subject, item, judgement, interval)
     if line.t_co2e_per_yr is not None:
         judgement, monte_carlo = _tonnes(subject, list(hectares.values()))
-        assumptions, interval = (
-            _own_assumptions(subject),
-            monte_carlo.interval_95 if monte_carlo else None,
-        )
-        if interval:
-            bounds = f"The 95% confidence interval is {interval[0]:+,.0f} to {interval[1]:+,.0f}."
+        assumptions = _own_assumptions(subject)
+        interval = monte_carlo.interval_95 if monte_carlo else None
+        if interval and interval[0] < interval[1]:
+            bounds = words("tonnes_interval", low=interval[0], high=interval[1])
             judgement = judgement.also(Judgement(SUPPORTED, bounds))
-        yield replace(
-            _finding(subject, TONNES, judgement.also(assumptions), interval),
+        else:
+            interval = None
+        judgement = judgement.also(assumptions)
+        judgement = with_terms(subject, line.terms, judgement) if line.terms else judgement
+        finding = replace(
+            _finding(subject, TONNES, judgement, interval),
             gwp=subject.arithmetic.method.gwp.label,
             found_without_own_choices=assumptions.found if assumptions else None,
         )
+        yield as_stated(subject, line.terms, finding) if line.terms else finding
 
 
 def joint_findings(
@@ -75,7 +89,7 @@ def joint_findings(
     if reason := _claimed_twice(lines, activity):
         yield Finding(None, year, "total", None, None, NOT_SUPPORTED, reason, "claimed_twice")
     elif activity and (no_room := impossible_land(_sum(lines), activity)):
-        claimed_ha, reason = _sum(lines).rewetted_ha, f"All lines together: {no_room.reason}"
+        claimed_ha, reason = _sum(lines).rewetted_ha, words("together", reason=no_room.reason)
         yield Finding(None, year, BOTH_CLASSES, claimed_ha, None, NOT_SUPPORTED, reason)
     elif activity and len(known := [line for line in lines if sites_of(line, activity)]) > 1:
         subject = Subject(_sum(known), reference)
@@ -86,7 +100,7 @@ def joint_findings(
             if worst([so_far, finding.verdict]) != so_far or (
                 is_measured and finding.item != TONNES
             ):
-                yield replace(finding, reason=f"All lines together: {finding.reason}")
+                yield replace(finding, reason=words("together", reason=finding.reason))
 
 
 def _finding(
@@ -114,81 +128,75 @@ def _area(subject: Subject, item: str) -> Judgement:
     if subject.impossible:
         return subject.impossible._replace(found=evidence.hectares(item) if evidence else None)
     if evidence:
-        return _judge_hectares(item, claimed_ha, evidence)
+        doubt = run_doubts(evidence, subject.reference, subject.line.rewetted_ha or 0)
+        return _judge_hectares(item, claimed_ha, evidence).also(doubt if claimed_ha else None)
     most = _judge_hectares(item, claimed_ha, subject.gross) if subject.gross else None
     if most and most.verdict == NOT_SUPPORTED:
-        return most._replace(reason=f"No baseline gives more than all the wet land. {most.reason}")
-    return subject.no_evidence
+        return most._replace(reason=words("above_gross", reason=most.reason))
+    return judge_by_wells(subject, item) or subject.no_evidence
 
 
 def _judge_hectares(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
     """A claim that is the run's gross figure is not confirmed, even where the net one is near."""
-    judgement = _judge_size(item, claimed, evidence).also(_doubt_of_sample(evidence))
+    judgement = _judge_size(item, claimed, evidence)
+    if evidence.is_first_look and item != WATER:
+        most_ha = (1 + MAP_AGREES) * max(evidence.sure_ha[item], 0) + ROUNDING_HA
+        if claimed > most_ha or judgement.verdict != SUPPORTED:
+            reason = f"{words('first_look')} {_seen(item, evidence)}."
+            return Judgement(CANNOT_TELL, reason, judgement.found, "first_look")
     gross, found = evidence.of_kind("gross").hectares(item), evidence.hectares(item)
     close_ha = _SAME_FIGURE * claimed + ROUNDING_HA
     if not judgement.cause and abs(claimed - gross) <= close_ha < claimed - found:
-        return judgement.also(Judgement(CANNOT_TELL, _wet_before_text(gross), cause=WET_BEFORE))
+        return judgement.also(
+            Judgement(CANNOT_TELL, words("matches_gross", area_ha=gross), cause=WET_BEFORE)
+        )
     return judgement
 
 
-def _doubt_of_sample(evidence: RunEvidence) -> Judgement | None:
-    own = evidence.site_estimate
-    if own and not own.points:
-        reason = "No point of this site was labelled, so its figure is borrowed from the others."
-        return Judgement(CANNOT_TELL, f"{reason} Sample more points.")
-    return None
-
-
-def _wet_before_text(gross_ha: float) -> str:
-    return f"The claim matches all {gross_ha:,.1f} ha, with wet land that was there before."
-
-
 def _seen(item: str, evidence: RunEvidence) -> str:
-    found = f"{evidence.hectares(item):,.1f} ha"
-    found += f" more than in {evidence.activity.baseline_year}" if evidence.kind == "net" else ""
-    interval = evidence.interval_95(item)
-    if interval is None:
-        source = (
-            "The map, with its share of the sample's correction,"
-            if evidence.assessment
-            else "The map"
-        )
-        return f"{source} shows {found}"
-    bounds = f"95% confidence interval {interval[0]:,.1f} to {interval[1]:,.1f}"
+    """Say what the run found of an area, and by what."""
+    facts = {"area_ha": evidence.hectares(item), "baseline": str(evidence.activity.baseline_year)}
+    found = words(f"found_{evidence.kind}", **facts)
+    if evidence.added_ha and item != WATER:
+        found = words("found_with_wells", found=found, added_ha=evidence.added_ha)
+    if (interval := evidence.interval_95(item)) is None:
+        return words("corrected_map_shows" if evidence.assessment else "map_shows", found=found)
     if own := evidence.site_estimate:
-        if item != BOTH_CLASSES:
-            low, high = own.interval_95
-            bounds = f"95% confidence interval of both classes together {low:,.1f} to {high:,.1f}"
-        return f"The reference sample gives this site {found} ({bounds}; points: {own.points})"
-    return f"The reference sample gives {found} ({bounds})"
+        name, (low, high) = (
+            ("site_sample", interval)
+            if item == BOTH_CLASSES
+            else ("site_sample_class", own.interval_95)
+        )
+        return words(name, found=found, low=low, high=high, points=own.points)
+    return words("sample_gives", found=found, low=interval[0], high=interval[1])
 
 
 def _judge_size(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
     found, margin, seen = evidence.hectares(item), evidence.margin_ha(item), _seen(item, evidence)
     interval = evidence.interval_95(item)
     if not claimed and found < -margin:
-        return Judgement(NOT_SUPPORTED, f"{seen}: a loss that the claim leaves out.", found)
+        return Judgement(NOT_SUPPORTED, words("loss_left_out", seen=seen), found)
     if claimed <= (interval[0] if interval else found - margin):
-        return Judgement(SUPPORTED, f"{seen}, which is more than is claimed.", found)
+        return Judgement(SUPPORTED, words("more_than_claimed", seen=seen), found)
     if claimed > found + margin:
         return _judge_excess(item, claimed, evidence, seen)
     if evidence.own_interval_95(item) and claimed and margin > WIDEST_USEFUL_MARGIN * claimed:
-        return Judgement(CANNOT_TELL, f"{seen}: too wide to confirm. Sample more points.", found)
+        return Judgement(CANNOT_TELL, words("too_wide", seen=seen), found)
     return Judgement(SUPPORTED, f"{seen}.", found)
 
 
 def _judge_excess(item: str, claimed: float, evidence: RunEvidence, seen: str) -> Judgement:
     found, margin = evidence.hectares(item), evidence.margin_ha(item)
     if claimed <= found + margin + evidence.not_observed_ha:
-        hidden = f"{evidence.not_observed_ha:,.1f} ha were not observed and could hold the rest"
-        return Judgement(CANNOT_TELL, f"{seen}, but {hidden}.", found)
+        reason = words("unobserved", seen=seen, area_ha=evidence.not_observed_ha)
+        return Judgement(CANNOT_TELL, reason, found)
     gross = evidence.of_kind("gross").hectares(item)
     if evidence.kind == "net" and found < gross and abs(claimed - gross) <= MAP_AGREES * gross:
-        return Judgement(NOT_SUPPORTED, f"{seen}. {_wet_before_text(gross)}", found, WET_BEFORE)
+        reason = f"{seen}. {words('matches_gross', area_ha=gross)}"
+        return Judgement(NOT_SUPPORTED, reason, found, WET_BEFORE)
     if claimed <= found + evidence.map_error * abs(found) + evidence.not_observed_ha:
-        remedy = "`peatwatch sample` and `peatwatch assess` can settle it"
-        return Judgement(CANNOT_TELL, f"{seen}; the gap may be the map's error. {remedy}.", found)
-    return Judgement(NOT_SUPPORTED, f"{seen}, which is too far below the claim.", found)
+        return Judgement(CANNOT_TELL, words("map_error", seen=seen), found)
+    return Judgement(NOT_SUPPORTED, words("too_far_below", seen=seen), found)
 
 
 def _dried_again(subject: Subject) -> Judgement | None:
@@ -196,10 +204,8 @@ def _dried_again(subject: Subject) -> Judgement | None:
         return None
     if (dried_ha := subject.durability.dried_since_ha) <= MOST_DRIED * sum(subject.wet_ha):
         return None
-    reason = (
-        f"By {subject.activity.latest_year}, {dried_ha:,.1f} ha of this land had dried again, so "
-        f"{subject.year} may only have been a wet year."
-    )
+    years = {"latest": str(subject.activity.latest_year), "year": str(subject.year)}
+    reason = words("dried_again", area_ha=dried_ha, **years)
     return Judgement(CANNOT_TELL, reason, cause="dried_again")
 
 
@@ -221,7 +227,7 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Mon
         if own and own.verdict == SUPPORTED:
             run = run._replace(reason=f"{own.reason} {run.reason}", cause=run.cause or own.cause)
         return run, MonteCarlo.of(arithmetic.method, areas, errors)
-    judgement = own or Judgement(CANNOT_TELL, "No hectares are claimed.").also(_too_many(subject))
+    judgement = own or Judgement(CANNOT_TELL, words("no_hectares")).also(_too_many(subject))
     if subject.impossible:
         judgement = judgement.also(subject.impossible)
     elif any(area.verdict == NOT_SUPPORTED for area in hectares):
@@ -236,8 +242,16 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Mon
 def _against_run(
     subject: Subject, evidence: RunEvidence, found: float, hectares: list[Judgement]
 ) -> Judgement:
-    doubt = _doubt_of(hectares) if hectares else _doubt_of_sample(evidence) or _dried_again(subject)
+    if hectares:
+        doubt = _doubt_of(hectares)
+    else:
+        share = (subject.line.t_co2e_per_yr or 0) / found if found else 1
+        needed_ha = share * evidence.hectares(BOTH_CLASSES)
+        doubt = run_doubts(evidence, subject.reference, needed_ha)
+        doubt = doubt.also(_dried_again(subject)) if doubt else _dried_again(subject)
     judgement = judge_against_run(subject.line, evidence, subject.arithmetic, found)
+    if judgement.cause == "first_look" and not hectares:
+        judgement = judgement.also(_too_many(subject))
     split = judge_split(subject.line, evidence, subject.arithmetic)
     return judgement.also(doubt or split).also(_wet_before(subject, evidence))
 
@@ -246,9 +260,9 @@ def _doubt_of(hectares: list[Judgement]) -> Judgement | None:
     verdict = worst(judgement.verdict for judgement in hectares)
     if verdict == SUPPORTED:
         return None
-    doubt = "are not supported" if verdict == NOT_SUPPORTED else "cannot be confirmed"
+    doubt = words("hectares_refuted" if verdict == NOT_SUPPORTED else "hectares_unsure")
     cause = next((judgement.cause for judgement in hectares if judgement.cause), None)
-    return Judgement(verdict, f"The hectares {doubt}.", cause=cause)
+    return Judgement(verdict, doubt, cause=cause)
 
 
 def _too_many(subject: Subject) -> Judgement | None:
@@ -260,8 +274,8 @@ def _too_many(subject: Subject) -> Judgement | None:
         subject.line.t_co2e_per_yr or 0,
     )
     most = area_ha * min(*subject.arithmetic.rates(), 0)
-    reason = f"All {area_ha:,.1f} ha of the land could give {most:,.1f} t CO2-eq/yr at most."
-    return None if claimed >= most - tolerance(claimed) else Judgement(NOT_SUPPORTED, reason)
+    reason = words("too_many", area_ha=area_ha, most=most)
+    return None if claimed >= most - slack_t(subject.line) else Judgement(NOT_SUPPORTED, reason)
 
 
 def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
@@ -272,8 +286,8 @@ def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
         return None
     claimed, arithmetic = subject.line.t_co2e_per_yr or 0, subject.arithmetic
     found = arithmetic.method.balance(subject.run_strata(net)[0]).change
-    reason = f"Without the land that was wet in {baseline_year} already, they give {found:,.1f}."
-    if claimed >= found - margin_t(net, arithmetic) - tolerance(claimed):
+    reason = words("without_wet_before", baseline=str(baseline_year), t=found)
+    if claimed >= found - margin_t(net, arithmetic) - slack_t(subject.line):
         return Judgement(SUPPORTED, reason)
     return Judgement(CANNOT_TELL, reason, cause=WET_BEFORE)
 
@@ -281,31 +295,30 @@ def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
 def _own_assumptions(subject: Subject) -> Judgement | None:
     if (wet_ha := subject.wet_ha) is None:
         return None
-    differing = {
+    differing: dict[str, object] = {
         name: value
         for name, value in subject.line.assumptions.items()
         for known in (subject.land if name in SITE_ASSUMPTIONS else [subject.reference.assumptions])
         if getattr(known, name) != value
     }
-    claimed, has_run = subject.line.t_co2e_per_yr or 0, subject.activity is not None
+    if (factors := subject.line.factors) and not subject.reference.accepts_factors:
+        differing[OWN_FACTORS] = factors_in_words(factors)
+    has_run = subject.activity is not None
     return judge_assumptions(
-        claimed, differing, lambda own: subject.under(own).tonnes(wet_ha), has_run
+        subject.line, differing, lambda own: subject.under(own).tonnes(wet_ha), has_run
     )
 
 
 def _claimed_twice(lines: Sequence[ClaimLine], activity: Activity | None) -> str | None:
     if any(line.site is None for line in lines):
-        return (
-            "A line without a site claims the whole project, and other lines claim its land again. "
-            "Name its site, or call it Total."
-        )
+        return words("whole_and_part")
     counts = Counter(
         site
         for line in lines
         for site in (sites_of(line, activity) if activity else []) or [same_name(line.site or "")]
     )
     twice = [site for site, count in counts.items() if count > 1]
-    return f"More than one line claims {some_of(twice)} in this year." if twice else None
+    return words("claimed_twice", sites=some_of(twice)) if twice else None
 
 
 def _sum(lines: Sequence[ClaimLine]) -> ClaimLine:

@@ -5,12 +5,16 @@ annex, and not in the legal text.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting.claims.subject import Subject
-from peatwatch.accounting.claims.verdicts import Deductions, YearOfClaim
-from peatwatch.accounting.rewetting import add_areas
+from peatwatch.accounting.claims.terms import factors_in_words
+from peatwatch.accounting.claims.verdicts import Deductions, LandRecord, YearOfClaim
+from peatwatch.accounting.rewetting import Method, add_areas
 from peatwatch.accounting.uncertainty import MonteCarlo
+from peatwatch.domain.areas import column_sums
+from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Stated, with_stated
 
 METHANE_T_CO2E_PER_HA = 10
 METHANE_YEARS = 5
@@ -30,7 +34,8 @@ def year_of_claim(subjects: Sequence[Subject], with_deductions: bool) -> YearOfC
     if not areas:
         return None
     gwps = {subject.arithmetic.method.gwp for subject in areas}
-    method = parts[0].arithmetic.method if len(gwps) == 1 else parts[0].under(()).method
+    gwp = gwps.pop() if len(gwps) == 1 else parts[0].under(()).method.gwp
+    method = Method(gwp, parts[0].reference.own)
     strata = add_areas([subject.under(()).stratify(wet_ha) for subject, wet_ha in areas.items()])
     monte_carlo = MonteCarlo.of(method, strata, {})
     lasted = [subject.durability for subject in areas if subject.durability]
@@ -39,6 +44,7 @@ def year_of_claim(subjects: Sequence[Subject], with_deductions: bool) -> YearOfC
         "claimed_t_co2e_per_yr": _claimed(parts)
         or _claimed([s for s in subjects if s not in parts]),
         "rewetted_ha": math.fsum(map(sum, areas.values())),
+        "is_claimed": any(subject.line.rewetted_ha is not None for subject in areas),
         "t_co2e_per_yr": method.balance(strata).change,
         "interval_95": monte_carlo.interval_95,
         "probability_of_reduction": monte_carlo.probability_of_reduction,
@@ -50,6 +56,51 @@ def year_of_claim(subjects: Sequence[Subject], with_deductions: bool) -> YearOfC
     if with_deductions:
         figures["deductions"] = _deductions(figures, list(areas))
     return figures
+
+
+def assumed(subjects: Sequence[Subject]) -> dict[str, list[str | float]]:
+    """Return the values of each assumption that the tonnes of some line rest on."""
+    found: dict[str, dict[str | float, None]] = defaultdict(dict)
+    for subject in subjects:
+        line, reference, gwp = subject.line, subject.reference, subject.arithmetic.method.gwp
+        table = reference.assumptions.factors
+        rows: list[Stated] = [{"gwp": gwp.name, "horizon": gwp.horizon}]
+        for site in subject.land:
+            own = with_stated(
+                site, {k: v for k, v in line.assumptions.items() if k in SITE_ASSUMPTIONS}
+            )
+            rows.append(
+                own.to_dict() | ({} if own.prior_use == "grassland" else {"drainage": None})
+            )
+        if not line.factors or None in line.factors:
+            rows.append({"factors": table.name if table else "IPCC defaults"})
+        rows.append({"factors": line.factors and factors_in_words(line.factors)})
+        for name, value in (pair for row in rows for pair in row.items()):
+            if value is not None:
+                found[name][value] = None
+    return {name: list(values) for name, values in found.items()}
+
+
+def land_before_and_after(subjects: Sequence[Subject]) -> Iterator[LandRecord]:
+    """Yield the mapped classes of the sites that one year's lines claim."""
+    evidence = [subject.gross for subject in subjects if subject.gross]
+    if not evidence:
+        return
+    areas, rows = (
+        evidence[0].activity.areas,
+        sorted({row for each in evidence for row in each.rows}),
+    )
+    baseline = areas.baseline_rows[rows]
+    before, after = (column_sums(areas.hectares[own]).tolist() for own in (baseline, rows))
+    for cover, before_ha, after_ha in zip(areas.legend.palette, before, after, strict=True):
+        known_ha = before_ha if (baseline >= 0).all() else None
+        if known_ha or after_ha:
+            yield {
+                "year": evidence[0].year,
+                "cover": cover.name,
+                "before_ha": known_ha,
+                "after_ha": after_ha,
+            }
 
 
 def _claimed(subjects: Sequence[Subject]) -> float | None:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from peatwatch.accounting.area_tables import WET_COLUMNS
+from peatwatch.accounting.claims import terms
+from peatwatch.accounting.claims.terms import MAX_TONNES, TOTAL, StatedFactors, Terms
 from peatwatch.accounting.table_columns import (
     ASSUMPTION_COLUMNS,
     adopt_assumptions,
@@ -37,15 +39,16 @@ FORMAT_VERSION = 1
 
 # A claim has the six classes, whatever the legend of a run.
 *CLASS_ITEMS, BOTH_CLASSES = SIX_CLASSES.area_keys([0] * len(SIX_CLASSES.wet))
+SOIL, WATER = CLASS_ITEMS
 WetHectares = Sequence[float]
 """Hectares of each of ``CLASS_ITEMS``."""
 
-_MAX_TONNES = 1e12
 _MAX_PEAT_CM = 10_000
 _SPEAKS_OF_TONNES = re.compile("co2|со2|tonn|reduction|emission|сокращ|выброс")
 _CHANGE, _REDUCTION = "t_co2e_per_yr", "reduction_t_co2e_per_yr"
 _AREAS = (*CLASS_ITEMS, BOTH_CLASSES)
-_AMOUNTS = (*_AREAS, _CHANGE, _REDUCTION)
+_CLAIMED_TONNES = (_CHANGE, _REDUCTION, TOTAL)
+_AMOUNTS = (*_AREAS, *_CLAIMED_TONNES)
 _TONNES = ("t_co2e_per_yr", "t CO2-eq/yr", "t CO2e/yr", "т CO2-экв/год")
 
 
@@ -66,6 +69,7 @@ _COLUMNS = [
         needs_unit=True,
     ),
     *(Column(name, required=False) for name in ("year", "baseline_year", "kind", "gwp", "horizon")),
+    *terms.COLUMNS,
     *ASSUMPTION_COLUMNS,
     Column("peat_depth_cm", required=False, needs_unit=True),
     *(Column(name, required=False) for name in ("project", "source", "note")),
@@ -78,7 +82,8 @@ class ClaimLine:
 
     ``t_co2e_per_yr`` is a change: negative is a reduction. ``sign_is_stated`` is false where a
     positive number may have been meant as a reduction. ``is_total`` marks a line that
-    stands for the other lines together.
+    stands for the other lines together. Where the claim has ``terms``, the yearly change is what
+    they need before any deduction.
     """
 
     site: str | None
@@ -94,6 +99,8 @@ class ClaimLine:
     is_total: bool = False
     project: str | None = None
     peat_depth_cm: float | None = None
+    terms: Terms | None = None
+    factors: StatedFactors | None = None
 
     @property
     def wet_ha(self) -> WetHectares | None:
@@ -107,6 +114,11 @@ class ClaimLine:
         return None if year is None else int(year)
 
     @property
+    def period(self) -> range | None:
+        """The years of its crediting period, if it claims their total."""
+        return self.terms.years if self.terms else None
+
+    @property
     def as_site(self) -> Site:
         """Its land, with the baseline year that the line states."""
         return Site(self.site or "", baseline_year=self.baseline_year)
@@ -116,7 +128,7 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
     """Return the lines of a claim, and the warnings about its file."""
     is_toml = path.suffix.lower() == ".toml"
     table = (
-        _toml_table(path, _COLUMNS, _AMOUNTS)
+        _toml_table(path, _COLUMNS, (*_AMOUNTS, terms.LEAKAGE, *terms.EMISSIONS))
         if is_toml
         else read_table(path, _COLUMNS, keep_totals=True)
     )
@@ -129,7 +141,7 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
         lines = [replace(line, site=None) if is_total_label(line.site) else line]
     else:
         totals = drop_totals(table)
-        table.require_unique("site", "year")
+        table.require_unique("site", "year", "start_year")
         if not table.rows:
             raise InputError(f"{table.where} holds only totals. Keep one of them.")
         lines = [_line(row) for row in table]
@@ -141,16 +153,26 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
 def _refuse_unread_amounts(table: Table) -> None:
     """Tonnes under an unknown heading would pass unchecked, and hectares would count as none."""
     kinds = {name: unit.kind for name in table.extra_columns if (unit := scan(name).unit)}
-    for heading in table.extra_columns if not any(map(table.has, (_CHANGE, _REDUCTION))) else ():
+    for heading in table.extra_columns if not any(map(table.has, _CLAIMED_TONNES)) else ():
         if (
             _SPEAKS_OF_TONNES.search(fold(heading))
             or kinds.get(heading, "").startswith(MASS)
-            or heading in map(table.unitless.get, (_CHANGE, _REDUCTION))
+            or heading in map(table.unitless.get, _CLAIMED_TONNES)
         ):
             raise InputError(
                 f"{table.where}: the column {heading!r} seems to hold the tonnes, but not their "
                 f"sign and period. If they are of one year, give {flag(_REDUCTION, heading)}, or "
-                f"{flag(_CHANGE, heading)} where negative is a reduction."
+                f"{flag(_CHANGE, heading)} where negative is a reduction. If they are a total over "
+                f"the years from start_year to end_year, give {flag(TOTAL, heading)}."
+            )
+    for column in terms.COLUMNS:
+        if (
+            not table.has(column.name)
+            and (heading := table.unitless.get(column.name, "")) in table.extra_columns
+        ):
+            raise InputError(
+                f"{table.where}: the column {heading!r} states no unit. Write one in its heading, "
+                f"or give {flag(column.name, heading)} or {flag(IGNORE, heading)}."
             )
     absent = [name for name in _AREAS if not table.has(name)]
     for heading in (name for name, kind in kinds.items() if kind == AREA and len(absent) > 1):
@@ -166,8 +188,12 @@ def _own_totals(totals: list[Row], table: Table, lines: list[ClaimLine]) -> Iter
     """A total that states what no line does, such as the tonnes, is a claim of its own."""
     unfilled = [name for name in _AMOUNTS if not any(row.has(name) for row in table)]
     years = set()
+    for row in (row for row in totals if not any(map(row.has, _CLAIMED_TONNES))):
+        for name in filter(row.has, (terms.LEAKAGE, *terms.EMISSIONS)):
+            if not any(part.has(name) for part in table):
+                raise row.error(name, "the total has no tonnes beside it. Give it for each site")
     for row in (row for row in totals if any(map(row.has, unfilled))):
-        total = _line(row)
+        total = _line(row, math.fsum(line.rewetted_ha or 0 for line in lines))
         parts = [line for line in lines if total.year in (None, line.year)]
         kinds = {(part.year, *sorted(part.assumptions.items())) for part in parts}
         if len(kinds) != 1 or total.year in years:
@@ -187,6 +213,8 @@ def _own_totals(totals: list[Row], table: Table, lines: list[ClaimLine]) -> Iter
                 assumptions=whole.assumptions | total.assumptions,
                 t_co2e_per_yr=total.t_co2e_per_yr,
                 sign_is_stated=total.sign_is_stated,
+                terms=total.terms,
+                factors=total.factors,
             )
         elif whole.rewetted_ha is None or (whole.water_ha is None and total.water_ha is not None):
             yield replace(total, site=None, year=whole.year)
@@ -209,29 +237,35 @@ def whole_project(lines: Sequence[ClaimLine]) -> ClaimLine:
     """Return the hectares of several lines as one, with the year and assumptions of the first."""
     columns = {name: [getattr(line, name) for line in lines] for name in _AREAS}
     sums: Any = {name: None if None in ha else sum(ha) for name, ha in columns.items()}
-    return replace(lines[0], site=None, t_co2e_per_yr=None, **sums)
+    return replace(lines[0], site=None, t_co2e_per_yr=None, terms=None, **sums)
 
 
-def _line(row: Row) -> ClaimLine:
+def _line(row: Row, parts_ha: float | None = None) -> ClaimLine:
+    """A total that has no hectares of its own has ``parts_ha``."""
     if not any(map(row.has, _AMOUNTS)):
         raise row.error(None, f"it claims nothing. Give any of {', '.join(_AMOUNTS)}")
     if row.has(_CHANGE) and row.has(_REDUCTION):
         raise row.error(_REDUCTION, f"{_CHANGE} is given too. Keep one of them")
     tonnes = None
     if row.has(_REDUCTION):
-        tonnes = 0 - row.number(_REDUCTION, minimum=0, maximum=_MAX_TONNES)
+        tonnes = 0 - row.number(_REDUCTION, minimum=0, maximum=MAX_TONNES)
     elif row.has(_CHANGE):
-        tonnes = row.number(_CHANGE, minimum=-_MAX_TONNES, maximum=_MAX_TONNES)
+        tonnes = row.number(_CHANGE, minimum=-MAX_TONNES, maximum=MAX_TONNES)
+    if stated := terms.read_terms(row, tonnes):
+        tonnes = 0 - stated.before_deductions_t / len(stated.years or [None])
+    hectares = _hectares(row)
     years = (year_of(row, name) if row.has(name) else None for name in ("year", "baseline_year"))
     return ClaimLine(
         row.shown("site") or None,
         next(years),
         next(years),
         row.choice("kind", ("gross", "net")) if row.has("kind") else None,
-        *_hectares(row),
+        *hectares,
         tonnes,
         sign_is_stated=tonnes is None or tonnes <= 0,
         assumptions=row_assumptions(row, ["gwp", "horizon", *SITE_ASSUMPTIONS]),
+        terms=stated,
+        factors=terms.read_factors(row, hectares[-1] or parts_ha),
         project=row.shown("project") or None,
         peat_depth_cm=row.number("peat_depth_cm", minimum=0, maximum=_MAX_PEAT_CM)
         if row.has("peat_depth_cm")

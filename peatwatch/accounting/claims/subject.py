@@ -18,9 +18,12 @@ from peatwatch.accounting.claims.evidence import (
     as_claimed,
     sites_of,
 )
+from peatwatch.accounting.claims.labels import LabelAudit
 from peatwatch.accounting.claims.reader import ClaimLine, WetHectares
-from peatwatch.accounting.claims.tonnes import Arithmetic
-from peatwatch.accounting.claims.verdicts import CANNOT_TELL, NOT_SUPPORTED, Judgement
+from peatwatch.accounting.claims.series import RunSeries
+from peatwatch.accounting.claims.terms import StatedMethod
+from peatwatch.accounting.claims.tonnes import OWN_FACTORS, Arithmetic
+from peatwatch.accounting.claims.verdicts import CANNOT_TELL, NOT_SUPPORTED, Judgement, words
 from peatwatch.accounting.factors import gwp_set
 from peatwatch.accounting.rewetting import (
     AreaByStratum,
@@ -31,23 +34,38 @@ from peatwatch.accounting.rewetting import (
 )
 from peatwatch.accounting.run_accounts import LastingRow
 from peatwatch.accounting.tier2 import OwnFactors, general_by_site
+from peatwatch.accounting.wells.water_table import WaterTable
+from peatwatch.accounting.wells.whole_site import SiteByWells
 from peatwatch.domain.areas import column_sums
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Assumptions, SiteAssumptions, with_stated
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
 
 _ALL_SOIL = [float(each.accounted_as == "rewetted") for each in SIX_CLASSES.wet]
-_NO_RUN = "There is no run to set these hectares against. Give --run."
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What a claim is set against: the reviewer's assumptions, and the run if there is one."""
+    """What a claim is set against: the reviewer's assumptions, and the run if there is one.
+
+    ``audits`` are by year and baseline year, and hold only labels that are not the reviewer's.
+    """
 
     assumptions: Assumptions
     own: OwnFactors
     activity: Activity | None = None
     lasting: Mapping[str, LastingRow] = field(default_factory=dict)
+    series: RunSeries = field(default_factory=RunSeries)
+    audits: Mapping[tuple[int, int | None], LabelAudit] = field(default_factory=dict)
+    wells: WaterTable | None = None
+    accepts_factors: bool = False
+    _compared: dict[int, dict[str, SiteByWells]] = field(default_factory=dict, init=False)
+
+    def wells_in(self, year: int | None) -> Mapping[str, SiteByWells]:
+        """Return what the wells show of each site in a year."""
+        if self.wells and year and year not in self._compared:
+            self._compared[year] = {site["site"]: site for site in self.wells.compared(year)}
+        return self._compared.get(year or 0, {})
 
 
 class Subject:
@@ -59,15 +77,43 @@ class Subject:
 
     def __init__(self, line: ClaimLine, reference: Reference) -> None:
         self.line, self.reference, self.activity = line, reference, reference.activity
+        if line.period:
+            self.line = line = self._in_one_year(line.period)
         self.year = line.year or (self.activity.latest_year if self.activity else None)
         if self.year is None and (line.rewetting_year or reference.assumptions.rewetting_year):
             raise InputError("The claim has a rewetting year but no year. Add the year claimed.")
-        gross = all_wet_land(line, self.activity) if self.activity else _NO_RUN
+        gross = (
+            all_wet_land(line, self.activity, reference.wells_in(self.year))
+            if self.activity
+            else words("no_run")
+        )
         claimed = as_claimed(line, gross) if isinstance(gross, RunEvidence) else gross
         self.gross = gross if isinstance(gross, RunEvidence) else None
         self.evidence = claimed if isinstance(claimed, RunEvidence) else None
         self.no_evidence = Judgement(CANNOT_TELL, claimed if isinstance(claimed, str) else "")
-        self.arithmetic = self.under(line.assumptions)
+        self.arithmetic = self.under([*line.assumptions, OWN_FACTORS])
+
+    @cached_property
+    def _works(self) -> list[int | None]:
+        """The rewetting years of its sites, by the run or the options."""
+        if self.activity and (sites := sites_of(self.line, self.activity)):
+            return [self.activity.sites[site].rewetting_year for site in sites]
+        return [self.reference.assumptions.rewetting_year]
+
+    @cached_property
+    def earning_years(self) -> list[int]:
+        """The years of its crediting period from the first works on."""
+        first = max(self.line.rewetting_year or 0, min(year or 0 for year in self._works))
+        return [year for year in self.line.period or () if year >= first]
+
+    def _in_one_year(self, period: range) -> ClaimLine:
+        """Share a total among the years that can earn it, and date it to the last one mapped."""
+        line, activity, years = self.line, self.activity, self.earning_years or period
+        mapped = [y for y in years if activity and y in activity.years and activity.is_monitored(y)]
+        yearly_t = (line.t_co2e_per_yr or 0) * len(period) / len(years)
+        return replace(
+            line, year=line.year or max(mapped, default=years[0]), t_co2e_per_yr=yearly_t
+        )
 
     @cached_property
     def land(self) -> dict[SiteAssumptions, WetHectares]:
@@ -102,7 +148,7 @@ class Subject:
     def under(self, names: Collection[str]) -> Arithmetic:
         """Return the line's arithmetic with only these of its own assumptions."""
         assumptions = self.reference.assumptions.replace(
-            **{n: self.line.assumptions[n] for n in names}
+            **{n: self.line.assumptions[n] for n in names if n != OWN_FACTORS}
         )
         land = [(self._overridden(site, names), share) for site, share in self.land.items()]
 
@@ -113,6 +159,8 @@ class Subject:
         starts = [self.line.baseline_year, self.activity.baseline_year if self.activity else None]
         starts += [site.rewetting_year for site, _ in land]
         method = Method(gwp_set(assumptions.gwp, assumptions.horizon), self.reference.own)
+        if self.line.factors and (OWN_FACTORS in names or self.reference.accepts_factors):
+            method = StatedMethod(method.gwp, method.own, self.line.factors)
         return Arithmetic(
             method, by_stratum, self.year, [year for year in dict.fromkeys(starts) if year]
         )
@@ -126,10 +174,7 @@ class Subject:
     def impossible(self) -> Judgement | None:
         """The refutation of a line whose dates or area cannot be true."""
         activity = self.activity
-        works = [site.rewetting_year for site in self.land]
-        if activity and (sites := sites_of(self.line, activity)):
-            works = [activity.sites[site].rewetting_year for site in sites]
-        dates = _impossible_dates(self.line, self.year, works, activity)
+        dates = _impossible_dates(self.line, self.year, self._works, activity)
         return dates or (impossible_land(self.line, activity) if activity else None)
 
     def run_strata(self, evidence: RunEvidence) -> tuple[AreaByStratum, AreaErrors]:
@@ -153,8 +198,7 @@ def impossible_land(line: ClaimLine, activity: Activity) -> Judgement | None:
     area_ha, claimed_ha = room_ha(line, activity), line.rewetted_ha or 0
     if claimed_ha <= area_ha + ROUNDING_HA:
         return None
-    reason = f"The land is only {area_ha:,.1f} ha in all, and {claimed_ha:,.1f} ha are claimed."
-    return Judgement(NOT_SUPPORTED, reason)
+    return Judgement(NOT_SUPPORTED, words("no_room", area_ha=area_ha, claimed_ha=claimed_ha))
 
 
 def _impossible_dates(
@@ -166,17 +210,17 @@ def _impossible_dates(
     stated = line.rewetting_year
     first_works = max(stated or 0, min(each or 0 for each in works))
     has_begun = stated or any(works) or line.as_site.is_after_baseline(year)
-    if year > dt.date.today().year:
-        reason = f"{year} has not come yet, so this is a forecast and not a result."
+    years = {"year": str(year), "works": str(first_works)}
+    if year > dt.date.today().year and not line.period:
+        reason = words("forecast", **years)
     elif first_works > year:
-        reason = f"The rewetting year is {first_works}, so it cannot have made land wet in {year}."
+        reason = words("before_works", **years)
+    elif line.period:
+        return None
     elif line.kind != "gross" and not line.as_site.is_monitored(year):
-        reason = f"The baseline year {line.baseline_year} is not before {year}."
+        reason = words("baseline_not_before", baseline=str(line.baseline_year), **years)
     elif activity and not activity.is_monitored(year) and not has_begun:
-        reason = (
-            f"The run's baseline year {activity.baseline_year} shows the land before any works, "
-            f"so what was wet in {year} was not rewetted."
-        )
+        reason = words("wet_at_baseline", baseline=str(activity.baseline_year), **years)
     else:
         return None
     return Judgement(NOT_SUPPORTED, reason, cause="dates")

@@ -15,10 +15,12 @@ from peatwatch.accounting.claims.verdicts import (
     SUPPORTED,
     WET_BEFORE,
     Judgement,
+    words,
 )
 from peatwatch.accounting.factors import CH4_PER_C, CO2_PER_C, N2O_PER_N
 from peatwatch.accounting.rewetting import AreaByStratum, Method, area_by_stratum, stratify
 from peatwatch.accounting.uncertainty import sensitivity
+from peatwatch.accounting.wording import assumptions_in_words
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
@@ -34,8 +36,7 @@ _COARSEST_ROUNDING = 0.05
 _ERROR_TOLERANCE = (0.002, 0.015)
 # A project's own hectares are near a run's, and not the same.
 _NEAR_THE_RUN = 0.05
-_UNEXPLAINED = "No known calculation error explains the gap"
-_SIGN_REMEDY = "If a reduction is meant, give it as negative, or as reduction_t_co2e_per_yr"
+OWN_FACTORS = "factors"  # stands for them among the names of a line's assumptions
 
 
 class CalculationError(NamedTuple):
@@ -83,6 +84,13 @@ def tolerance(claimed: float, share: float = AGREES, most: float = _COARSEST_ROU
     return max(share * size, min(last_digit / 2, most * size))
 
 
+def slack_t(line: ClaimLine) -> float:
+    """Return the `tolerance` of a line's yearly tonnes, by the rounding of the figure it states."""
+    claimed = line.t_co2e_per_yr or 0.0
+    stated = line.terms.reduction_t if line.terms else claimed
+    return abs(claimed) * tolerance(stated) / abs(stated) if stated else tolerance(claimed)
+
+
 def judge_arithmetic(
     line: ClaimLine, arithmetic: Arithmetic, likely: WetHectares | None
 ) -> Judgement:
@@ -95,34 +103,33 @@ def judge_arithmetic(
         return _judge_range(line, arithmetic, likely)
     areas = arithmetic.stratify(line.wet_ha)
     found = method.balance(areas).change
-    gives = f"The claimed hectares give {found:,.1f} t CO2-eq/yr ({method.gwp.label})"
-    if abs(claimed - found) <= tolerance(claimed):
+    gives = words("claimed_give", t=found, gwp=method.gwp.label)
+    if abs(claimed - found) <= slack_t(line):
         return Judgement(SUPPORTED, f"{gives}.", found)
-    is_mirrored = abs(claimed + found) <= tolerance(claimed)
+    is_mirrored = abs(claimed + found) <= slack_t(line)
     if is_mirrored and line.sign_is_stated:
-        return Judgement(NOT_SUPPORTED, f"{gives}: an increase, not a reduction.", found, "sign")
+        return Judgement(NOT_SUPPORTED, words("an_increase", gives=gives), found, "sign")
     fitting = [] if is_mirrored else _explanations(line, arithmetic, areas, found)
     code = fitting[0].code if fitting else None
     if is_mirrored or (0 < claimed < -found and not any(s.t_co2e_per_yr > 0 for s in fitting)):
-        size = "the same size" if is_mirrored else "a larger size"
-        return Judgement(
-            CANNOT_TELL, f"{gives}: {size}, another sign. {_SIGN_REMEDY}.", found, "sign"
-        )
+        reason = words("same_size" if is_mirrored else "larger_size", gives=gives)
+        return Judgement(CANNOT_TELL, f"{reason} {words('sign_remedy')}", found, "sign")
     if found < claimed <= 0:
-        reason = f"{gives}, and the claim is {1 - claimed / found:.0%} less."
-        reason += f" It also follows if {_causes(fitting)}." if code else ""
+        reason = words("claim_is_less", gives=gives, share=1 - claimed / found)
+        reason += f" {words('also_follows', causes=_causes(fitting))}" if code else ""
         return Judgement(SUPPORTED, reason, found, code)
-    cause = f"The claim follows if {_causes(fitting)}" if code else _UNEXPLAINED
-    return Judgement(NOT_SUPPORTED, f"{gives}. {cause}.", found, code)
+    cause = words("follows", causes=_causes(fitting)) if code else words("unexplained")
+    return Judgement(NOT_SUPPORTED, f"{gives}. {cause}", found, code)
 
 
 def _explanations(
     line: ClaimLine, arithmetic: Arithmetic, areas: AreaByStratum, found: float
 ) -> list[CalculationError]:
     """Return the errors that give the claimed tonnes. A sum over its own dates is the likeliest."""
-    if dated := _fitting(line, arithmetic.dated_sums(found), AGREES):
+    if not line.period and (dated := _fitting(line, arithmetic.dated_sums(found), AGREES)):
         return dated
-    tried = [*_calculation_errors(arithmetic.method, areas), *_sums_over_crediting_periods(found)]
+    tried = [] if line.factors else list(_calculation_errors(arithmetic.method, areas))
+    tried += () if line.period else _sums_over_crediting_periods(found)
     return _fitting(line, tried, *_ERROR_TOLERANCE)
 
 
@@ -145,19 +152,18 @@ def _fitting(
 
 
 def _causes(fitting: list[CalculationError]) -> str:
-    return "; or if ".join(list(dict.fromkeys(error.explanation for error in fitting))[:3])
+    return words("or_if").join(list(dict.fromkeys(error.explanation for error in fitting))[:3])
 
 
 def _judge_range(line: ClaimLine, arithmetic: Arithmetic, likely: WetHectares | None) -> Judgement:
     low, high = sorted(rate * (line.rewetted_ha or 0.0) for rate in arithmetic.rates())
-    label, however = arithmetic.method.gwp.label, "however they divide into vegetation and water"
-    gives = f"The claimed hectares give {low:,.1f} to {high:,.1f} t CO2-eq/yr ({label})"
+    gives = words("claimed_range", low=low, high=high, gwp=arithmetic.method.gwp.label)
     claimed = line.t_co2e_per_yr or 0.0
-    if high - tolerance(claimed) <= claimed <= 0:
-        return Judgement(SUPPORTED, f"{gives}: enough, {however}.")
+    if high - slack_t(line) <= claimed <= 0:
+        return Judgement(SUPPORTED, words("range_enough", gives=gives))
     if any(low - tolerance(t) <= t <= max(high, 0) + tolerance(t) for t in _readings(line)):
-        return Judgement(CANNOT_TELL, f"{gives}. Give hydrophilic_ha and water_ha to settle it.")
-    refuted = Judgement(NOT_SUPPORTED, f"{gives}, {however}.")
+        return Judgement(CANNOT_TELL, f"{gives}. {words('give_classes')}")
+    refuted = Judgement(NOT_SUPPORTED, words("range_short", gives=gives))
     return refuted.also(_as_sum(line, arithmetic, arithmetic.tonnes(likely)) if likely else None)
 
 
@@ -165,9 +171,9 @@ def _as_sum(line: ClaimLine, arithmetic: Arithmetic, yearly: float) -> Judgement
     """Explain a claim as a sum over years. ``yearly`` is a run's, so only near the project's."""
     sums = _fitting(line, arithmetic.dated_sums(yearly), _NEAR_THE_RUN)
     sums = sums or _fitting(line, _sums_over_crediting_periods(yearly), AGREES)
-    if not sums:
+    if not sums or line.period:
         return None
-    return Judgement(NOT_SUPPORTED, f"The claim follows if {_causes(sums)}.", cause=sums[0].code)
+    return Judgement(NOT_SUPPORTED, words("follows", causes=_causes(sums)), cause=sums[0].code)
 
 
 def judge_split(line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic) -> Judgement | None:
@@ -178,10 +184,9 @@ def judge_split(line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic) 
     item = CLASS_ITEMS[rates.index(min(rates))]
     better_ha = min(line.rewetted_ha, max(evidence.hectares(item) + evidence.margin_ha(item), 0))
     most = better_ha * min(rates) + (line.rewetted_ha - better_ha) * max(rates)
-    if claimed >= most - tolerance(claimed):
+    if claimed >= most - slack_t(line):
         return None
-    reason = f"With the run's classes, the claimed hectares give {most:,.1f} at most."
-    return Judgement(CANNOT_TELL, f"{reason} Give hydrophilic_ha and water_ha to settle it.")
+    return Judgement(CANNOT_TELL, f"{words('split', most=most)} {words('give_classes')}")
 
 
 def margin_t(evidence: RunEvidence, arithmetic: Arithmetic) -> float:
@@ -200,29 +205,38 @@ def judge_against_run(
 ) -> Judgement:
     """Judge whether the run's hectares, which give ``found``, give the claimed reduction."""
     claimed = line.t_co2e_per_yr or 0.0
-    margin = margin_t(evidence, arithmetic) + tolerance(claimed)
-    gives = f"The run's hectares give {found:,.1f} t CO2-eq/yr ({arithmetic.method.gwp.label})"
+    margin = margin_t(evidence, arithmetic) + slack_t(line)
+    gives = words("run_gives", t=found, gwp=arithmetic.method.gwp.label)
     not_observed_t = max(map(abs, arithmetic.rates())) * evidence.not_observed_ha
     if not line.sign_is_stated and found < 0:
-        reason = f"{gives}, and the claim is positive: an increase. {_SIGN_REMEDY}."
+        reason = f"{words('claim_is_positive', gives=gives)} {words('sign_remedy')}"
         return Judgement(CANNOT_TELL, reason, found, "sign")
+    if evidence.is_first_look and _needs_reed(line, evidence, arithmetic, margin):
+        return Judgement(CANNOT_TELL, f"{words('first_look')} {gives}.", found, "first_look")
     gross = arithmetic.tonnes(evidence.of_kind("gross").wet_ha)
-    if evidence.kind == "net" and abs(claimed - gross) <= tolerance(claimed) < found - claimed:
-        cause = "The claim follows if wet land that was there before is counted"
+    if evidence.kind == "net" and abs(claimed - gross) <= slack_t(line) < found - claimed:
+        cause = words("follows", causes=words("slip_wet_before"))
         verdict = CANNOT_TELL if claimed >= found - margin - not_observed_t else NOT_SUPPORTED
-        return Judgement(verdict, f"{gives}. {cause}.", found, WET_BEFORE)
+        return Judgement(verdict, f"{gives}. {cause}", found, WET_BEFORE)
     if claimed >= found - margin:
-        if evidence.is_sampled and found - tolerance(claimed) > claimed > -2 * margin:
-            return Judgement(
-                CANNOT_TELL, f"{gives}, and the sample is too small to confirm more.", found
-            )
+        if evidence.is_sampled and found - slack_t(line) > claimed > -2 * margin:
+            return Judgement(CANNOT_TELL, words("sample_too_small", gives=gives), found)
         return Judgement(SUPPORTED, f"{gives}.", found)
     if claimed >= found - margin - not_observed_t:
-        return Judgement(CANNOT_TELL, f"{gives}, and unobserved land could hold the rest.", found)
+        return Judgement(CANNOT_TELL, words("unobserved_tonnes", gives=gives), found)
     if claimed >= found - max(margin, evidence.map_error * abs(found)):
-        return Judgement(CANNOT_TELL, f"{gives}; the gap may be the map's error.", found)
-    short = Judgement(NOT_SUPPORTED, f"{gives}, which falls short of the claim.", found)
+        return Judgement(CANNOT_TELL, words("map_error_tonnes", gives=gives), found)
+    short = Judgement(NOT_SUPPORTED, words("falls_short", gives=gives), found)
     return short.also(_as_sum(line, arithmetic, found))
+
+
+def _needs_reed(
+    line: ClaimLine, evidence: RunEvidence, arithmetic: Arithmetic, margin: float
+) -> bool:
+    """Return whether the tonnes go beyond what a first look can see, and could come from reed."""
+    sure_t = arithmetic.tonnes([evidence.sure_ha[item] for item in CLASS_ITEMS])
+    may_have_reed = line.wet_ha is None or bool(line.hydrophilic_ha)
+    return may_have_reed and (line.t_co2e_per_yr or 0.0) < sure_t - margin
 
 
 Tonnes = Callable[[Collection[str]], float]
@@ -230,11 +244,12 @@ Tonnes = Callable[[Collection[str]], float]
 
 
 def judge_assumptions(
-    claimed: float, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
+    line: ClaimLine, stated: Mapping[str, object], tonnes: Tonnes, has_run: bool
 ) -> Judgement | None:
     """Judge a line's own assumptions, which need evidence if they raise its reduction.
 
-    Return None if none does. What is found is the tonnes without those that do.
+    Return None if none does. What is found is the tonnes without those that do. No map can refute
+    a line's own factors.
     """
     own = tonnes(stated)
     least, raising = own, []
@@ -243,18 +258,16 @@ def judge_assumptions(
             least, raising = other, dropped
     if least - own <= AGREES * abs(own):
         return None
-    names = ", ".join(f"{name} = {stated[name]}" for name in raising)
-    both = (
-        f"The claim's own {names} raises its reduction: {own:,.1f} t CO2-eq/yr with it, and "
-        f"{least:,.1f} without."
+    names = assumptions_in_words({name: stated[name] for name in raising})
+    both = words("own_choices", choices=names, own=own, least=least)
+    if (line.t_co2e_per_yr or 0.0) >= least - slack_t(line):
+        return Judgement(SUPPORTED, f"{both} {words('does_not_depend')}", least)
+    options = " ".join(
+        "--accept-factors" if name == OWN_FACTORS else f"--{name.replace('_', '-')} {stated[name]}"
+        for name in raising
     )
-    if claimed >= least - tolerance(claimed):
-        return Judgement(SUPPORTED, f"{both} The claim does not depend on it.", least)
-    options = " ".join(f"--{name.replace('_', '-')} {stated[name]}" for name in raising)
-    remedy = f"Its own word is not enough. If evidence bears it out, check again with {options}."
-    return Judgement(
-        NOT_SUPPORTED if has_run else CANNOT_TELL, f"{both} {remedy}", least, "own_choices"
-    )
+    verdict = NOT_SUPPORTED if has_run and OWN_FACTORS not in raising else CANNOT_TELL
+    return Judgement(verdict, f"{both} {words('own_word', options=options)}", least, "own_choices")
 
 
 def _without_some(names: list[str], tonnes: Tonnes) -> Iterator[tuple[list[str], float]]:
@@ -289,25 +302,21 @@ def _calculation_errors(method: Method, areas: AreaByStratum) -> Iterator[Calcul
     total, co2, ch4, n2o = balance.change, balance.co2, balance.ch4, balance.n2o
     soil_ch4 = _soil_methane(method, areas)
     carbon, methane = "c_for_co2", "ch4_c_for_ch4"
-    for code, explanation, tonnes in (
-        ("methane_left_out", "methane was left out", co2 + n2o),
-        ("methane_left_out", "methane and N2O were left out", co2),
-        (carbon, "tonnes of C were taken for CO2 (no 44/12)", co2 * _C_PER_CO2 + ch4 + n2o),
-        (carbon, "the total is in tonnes of C, not CO2", total * _C_PER_CO2),
-        (carbon, "tonnes of CO2 were taken for C and multiplied by 44/12", total * CO2_PER_C),
-        (carbon, "CO2 was taken for C and multiplied by 44/12", co2 * CO2_PER_C + ch4 + n2o),
-        (
-            methane,
-            "CH4-C of rewetted soil was taken for CH4 (no 16/12)",
-            total - soil_ch4 * (1 - 1 / CH4_PER_C),
-        ),
-        (methane, "all methane is CH4-C, not CH4", co2 + ch4 / CH4_PER_C + n2o),
-        (methane, "CH4 was taken for CH4-C and multiplied by 16/12", co2 + ch4 * CH4_PER_C + n2o),
-        ("n_for_n2o", "N2O-N was taken for N2O (no 44/28)", co2 + ch4 + n2o / N2O_PER_N),
-        ("methane_unweighted", "methane has no GWP", co2 + ch4 / method.gwp.ch4 + n2o),
-        ("after_left_out", "emissions after rewetting were left out", -balance.before),
+    for code, name, tonnes in (
+        ("methane_left_out", "no_ch4", co2 + n2o),
+        ("methane_left_out", "only_co2", co2),
+        (carbon, "c_as_co2", co2 * _C_PER_CO2 + ch4 + n2o),
+        (carbon, "total_in_c", total * _C_PER_CO2),
+        (carbon, "total_as_c", total * CO2_PER_C),
+        (carbon, "co2_as_c", co2 * CO2_PER_C + ch4 + n2o),
+        (methane, "soil_ch4_c", total - soil_ch4 * (1 - 1 / CH4_PER_C)),
+        (methane, "all_ch4_c", co2 + ch4 / CH4_PER_C + n2o),
+        (methane, "ch4_as_c", co2 + ch4 * CH4_PER_C + n2o),
+        ("n_for_n2o", "n_as_n2o", co2 + ch4 + n2o / N2O_PER_N),
+        ("methane_unweighted", "no_gwp", co2 + ch4 / method.gwp.ch4 + n2o),
+        ("after_left_out", "no_after", -balance.before),
     ):
-        yield CalculationError(code, explanation, tonnes)
+        yield CalculationError(code, words(f"slip_{name}"), tonnes)
     others = [row for row in sensitivity(method, areas) if not row["is_current"]]
     yield from map(_other_assumption, sorted(others, key=lambda row: row["choice"] != "gwp"))
 
@@ -317,32 +326,24 @@ def _sums_since(start: int | None, year: int | None, yearly: float) -> Iterator[
     if start is None or year is None:
         return
     count = year - start
-    for first, times, how in (
-        (start + 1, count, ""),
-        (start, count + 1, ""),
-        (start + 1, (count + 1) / 2, ", with the hectares growing evenly,"),
+    for first, times, name in (
+        (start + 1, count, "slip_sum"),
+        (start, count + 1, "slip_sum"),
+        (start + 1, (count + 1) / 2, "slip_growing_sum"),
     ):
         if times > 1:
-            years = f"the {year - first + 1} years from {first} to {year}{how}"
-            yield CalculationError(
-                "cumulative", f"a sum over {years} was given as yearly", times * yearly
-            )
+            explanation = words(name, count=year - first + 1, first=str(first), last=str(year))
+            yield CalculationError("cumulative", explanation, times * yearly)
 
 
 def _sums_over_crediting_periods(yearly: float) -> Iterator[CalculationError]:
     for count in _USUAL_CREDITING_YEARS:
-        yield CalculationError(
-            "cumulative", f"a sum over {count} years was given as yearly", count * yearly
-        )
+        yield CalculationError("cumulative", words("slip_period", count=count), count * yearly)
 
 
 def _other_assumption(row: SensitivityRecord) -> CalculationError:
-    if row["choice"] == "gwp":
-        return CalculationError(
-            "other_gwp", f"another GWP was used, {row['value']}", row["t_co2e_per_yr"]
-        )
-    explanation = f"another assumption was made, {row['choice']} = {row['value']}"
-    return CalculationError("other_choice", explanation, row["t_co2e_per_yr"])
+    code = "other_gwp" if row["choice"] == "gwp" else "other_choice"
+    return CalculationError(code, words(f"slip_{code}", **row), row["t_co2e_per_yr"])
 
 
 def _soil_methane(method: Method, areas: AreaByStratum) -> float:

@@ -6,16 +6,24 @@ from typing import Literal, NamedTuple
 
 from typing_extensions import TypedDict
 
+from peatwatch.accounting.wells.whole_site import SiteByWells
+from peatwatch.accounting.wording import say
 from peatwatch.runs.records.accounts import Caveats, FileRecord, SiteAssumptionsRecord
 
 Verdict = Literal["supported", "not supported", "cannot tell"]
 SUPPORTED: Verdict = "supported"
 NOT_SUPPORTED: Verdict = "not supported"
 CANNOT_TELL: Verdict = "cannot tell"
-_WORST_FIRST = (NOT_SUPPORTED, CANNOT_TELL, SUPPORTED)
+WORST_FIRST = (NOT_SUPPORTED, CANNOT_TELL, SUPPORTED)
 
 TONNES = "t_co2e_per_yr"
 WET_BEFORE = "wet_before"
+OWN_LABELS = "own_labels"
+
+
+def words(name: str, /, **params: object) -> str:
+    """Return one of the texts of ``check`` in the language in force."""
+    return say(f"check.{name}", **params)
 
 
 class Judgement(NamedTuple):
@@ -27,13 +35,12 @@ class Judgement(NamedTuple):
     cause: str | None = None
 
     def also(self, other: "Judgement | None") -> "Judgement":
-        """Return both reasons and the worse verdict. What was found stays this one's."""
+        """Return the worse verdict with its reason first. What was found stays this one's."""
         if other is None:
             return self
-        verdict = worst([self.verdict, other.verdict])
-        causes = (self.cause, other.cause) if verdict == self.verdict else (other.cause, self.cause)
-        reason = f"{self.reason} {other.reason}"
-        return Judgement(verdict, reason, self.found, causes[0] or causes[1])
+        first, second = sorted((self, other), key=lambda each: WORST_FIRST.index(each.verdict))
+        reason = f"{first.reason} {second.reason}".strip()
+        return Judgement(first.verdict, reason, self.found, first.cause or second.cause)
 
 
 @dataclass(frozen=True)
@@ -69,7 +76,7 @@ class Finding:
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
     """Return the worst of some verdicts; "supported" if there are none."""
-    return min(verdicts, key=_WORST_FIRST.index, default=SUPPORTED)
+    return min(verdicts, key=WORST_FIRST.index, default=SUPPORTED)
 
 
 class LineRecord(TypedDict):
@@ -100,11 +107,15 @@ class Deductions(TypedDict):
 
 
 class YearOfClaim(TypedDict):
-    """All lines of a year. The tonnes are of its hectares, without the claim's assumptions."""
+    """All lines of a year. The tonnes are of its hectares, without the claim's assumptions.
+
+    Those hectares are the run's, unless ``is_claimed``.
+    """
 
     year: int | None
     claimed_t_co2e_per_yr: float | None
     rewetted_ha: float
+    is_claimed: bool
     t_co2e_per_yr: float
     interval_95: list[float]
     probability_of_reduction: float
@@ -115,7 +126,10 @@ class YearOfClaim(TypedDict):
 
 
 class SampleRecord(TypedDict):
-    """A reference sample of the run, with the file of its labels."""
+    """A reference sample of the run, with the file of its labels and what they change.
+
+    ``disputed_points`` are labelled as rewetted where the maps show no such thing.
+    """
 
     year: int
     baseline_year: int | None
@@ -123,6 +137,43 @@ class SampleRecord(TypedDict):
     name: str | None
     answers: str
     answers_sha256: str
+    labelled_by: Literal["run_maker", "reviewer"]
+    mapped_ha: float
+    adjusted_ha: float
+    overall_accuracy: float
+    disputed_points: int
+
+
+class BlindPoint(TypedDict):
+    """A reference point for the reviewer to label, without the label that the run has."""
+
+    point_id: str
+    site: str
+    longitude: float
+    latitude: float
+    baseline_year: int | None
+    year: int
+
+
+class PeriodRecord(TypedDict):
+    """The years of a crediting period. Those ``seen`` have a figure in the run."""
+
+    site: str | None
+    start_year: int
+    end_year: int
+    before_works: list[int]
+    seen: list[int]
+    not_seen: list[int]
+    to_come: list[int]
+
+
+class LandRecord(TypedDict):
+    """The mapped hectares of one class on the claimed sites, at the baseline and in a year."""
+
+    year: int | None
+    cover: str
+    before_ha: float | None
+    after_ha: float
 
 
 class CheckAssumptions(SiteAssumptionsRecord):
@@ -139,7 +190,12 @@ class ClaimCheckRecord(Caveats):
     verdict: Verdict
     lines: list[LineRecord]
     years: list[YearOfClaim]
+    periods: list[PeriodRecord]
     choices: CheckAssumptions
+    assumed: dict[str, list[str | float]]
+    land: list[LandRecord]
+    wells: list[SiteByWells]
+    points_to_label: list[BlindPoint]
     project: str | None
     inputs: list[FileRecord]
     samples: list[SampleRecord]

@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity
@@ -11,6 +10,7 @@ from peatwatch.accounting.crt.inventory import Compiler, Inventory
 from peatwatch.accounting.crt.land import DrainedArea
 from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.factors import Factor
+from peatwatch.accounting.wording import year_spans
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import Kind
 
@@ -70,17 +70,6 @@ def _gap_notices(series: Series, years: Sequence[int | None]) -> Iterator[Notice
         yield Notice("crt.unknown", {"years": year_spans(unknown), "sites": some_of(names)})
     if lost := {year: series.lost_ha[year] for year in years if year in series.lost_ha}:
         yield Notice("crt.net_loss", {"years": year_spans(lost), "area_ha": max(lost.values())})
-
-
-def year_spans(years: Iterable[int | None]) -> str:
-    """Return some years, with each unbroken run as a range.
-
-    >>> year_spans([1990, 1991, 1992, 2000])
-    '1990-1992, 2000'
-    """
-    runs = groupby(enumerate(filter(None, years)), key=lambda pair: pair[1] - pair[0])
-    spans = ([year for _, year in run] for _, run in runs)
-    return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in spans)
 
 
 def _scope_notices(activity: Activity, kind: Kind) -> Iterator[Notice]:

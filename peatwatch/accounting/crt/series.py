@@ -104,7 +104,7 @@ class Series:
     def unknown_sites(self, year: int | None) -> list[str]:
         """Return the names of the sites whose wet land is not known in a year."""
         columns = np.flatnonzero(np.isnan(self.wet_ha[self.position[year], :, 0]))
-        return [self.sites[column].name for column in columns]
+        return [self.sites[column].name for column in columns.tolist()]
 
     def _enter(self, activity: Activity, kind: Kind, year: int | None) -> None:
         areas, at, rows = activity.areas, self.position[year], activity.years[year]
@@ -137,7 +137,7 @@ class Series:
                 for first, last in (pair for pair in pairwise(known) if pair[1] > pair[0] + 1):
                     gap = slice(first + 1, last)
                     shares = np.linspace(0, 1, last - first + 1)[1:-1]
-                    shares = steps[gap] if steps[first] != steps[last] else shares
+                    shares = steps[gap].astype(float) if steps[first] != steps[last] else shares
                     self.is_filled[gap, column] = True
                     for own in (array[:, column] for array in arrays):
                         own[gap] = own[first] + np.multiply.outer(shares, own[last] - own[first])

@@ -22,7 +22,7 @@ from peatwatch.accounting.crt.entries import (
 from peatwatch.accounting.crt.intervals import Intervals
 from peatwatch.accounting.crt.inventory import Compiler, YearLand, key_rows
 from peatwatch.accounting.crt.land import DRAINED, ByYear, DrainedArea, wet_land
-from peatwatch.accounting.crt.notices import crt_notices, year_spans
+from peatwatch.accounting.crt.notices import crt_notices
 from peatwatch.accounting.crt.reader import LATER_USE, parse_later_use, read_input
 from peatwatch.accounting.crt.recalculation import recalculate
 from peatwatch.accounting.crt.series import Series
@@ -30,6 +30,7 @@ from peatwatch.accounting.factors import Factor, gwp_set
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import describe
 from peatwatch.accounting.summary import assumptions_record, check_defaults
+from peatwatch.accounting.wording import year_spans
 from peatwatch.domain.assumptions import Assumptions, parse_assumptions
 from peatwatch.domain.legend import Legend
 from peatwatch.errors import InputError

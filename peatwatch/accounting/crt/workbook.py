@@ -7,9 +7,9 @@ from typing import Any
 
 from peatwatch import __version__
 from peatwatch.accounting.crt.layout import COLUMNS, COLUMNS_4D, COLUMNS_4II, CategoryNames
-from peatwatch.accounting.crt.notices import year_spans
 from peatwatch.accounting.crt.records import CrtRecord, TableRow
 from peatwatch.accounting.sources import protect_inputs
+from peatwatch.accounting.wording import year_spans
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import Sheet, write_csv, write_workbook
 

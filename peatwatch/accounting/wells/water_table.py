@@ -82,9 +82,8 @@ class WaterTable:
         self.is_alone, self.depth_cm = is_alone, depth_cm
         self.holds_areas = is_alone or None in activity.years
         known = {same_name(site): site for site in activity.sites}
-        is_one = len(known) == 1 and (
-            ALL_SITES in known or {w.site for w in wells.wells} == {ALL_SITES}
-        )
+        self.is_unnamed = {well.site for well in wells.wells} == {ALL_SITES}
+        is_one = len(known) == 1 and (ALL_SITES in known or self.is_unnamed)
         names = [
             next(iter(activity.sites)) if is_one else known.get(same_name(w.site), w.site)
             for w in wells.wells

@@ -1,0 +1,145 @@
+"""The reference labels that the maps do not bear out, and a reviewer's blind check of them.
+
+A run may be the project's own, and then so are its labels.
+"""
+
+import math
+import random
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from peatwatch.accounting.claims.verdicts import BlindPoint
+from peatwatch.accounting.table_columns import year_of
+from peatwatch.accounting.uncertainty import Z_95
+from peatwatch.domain.class_names import ClassNames
+from peatwatch.domain.legend import Legend
+from peatwatch.errors import InputError
+from peatwatch.files.tables.cells import fold
+from peatwatch.files.tables.columns import Column
+from peatwatch.files.tables.reader import read_table
+from peatwatch.files.tables.rows import Row
+from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
+
+# The others are mixed in, so that being listed does not give a point's label away.
+_DISPUTED_POINTS, _OTHER_POINTS = 24, 6
+_LEAST_ANSWERED = 0.75
+_WORDS = {"wet": True, "влажно": True, "dry": False, "сухо": False, "skip": None, "": None}
+
+Answers = Mapping[tuple[str, int], tuple[bool | None, bool | None]]
+"""Whether a reviewer found a point wet in the baseline year and in a year, by its id and year."""
+
+
+class Confirmed(NamedTuple):
+    """How many of the disputed points a reviewer labelled, and how many of those they confirmed."""
+
+    points: int
+    wet: int
+
+    @property
+    def highest_share(self) -> float:
+        """The upper end of Wilson's 95% confidence interval of the share that is true.
+
+        >>> round(Confirmed(24, 0).highest_share, 3)
+        0.138
+        """
+        n, share, z2 = self.points, self.wet / self.points, Z_95**2
+        margin = Z_95 * math.sqrt(share * (1 - share) / n + z2 / (4 * n * n))
+        return (share + z2 / (2 * n) + margin) / (1 + z2 / n)
+
+
+@dataclass(frozen=True)
+class LabelAudit:
+    """One assessment's points that are labelled as rewetted where the maps show no such thing."""
+
+    assessment: AssessmentRecord
+    legend: Legend
+    answers: Answers
+
+    @cached_property
+    def disputed(self) -> list[UsedPoint]:
+        """Those points, in the order of the sample."""
+        wet = self.legend.wet_names
+        mapped = {*wet, *(f"dry_to_{name}" for name in wet)}
+        return [
+            point
+            for point in self.assessment["answers"]
+            if point["class"] in wet and point["baseline_class"] not in wet
+            if point["map_class"] not in mapped
+        ]
+
+    def disputed_ha(self, sites: Collection[str]) -> float:
+        """Return the hectares that the disputed points of some sites stand for."""
+        strata = {
+            s["stratum"]: s["area_ha"] / max(s["points"], 1) for s in self.assessment["strata"]
+        }
+        return math.fsum(strata.get(p["stratum"], 0) for p in self.disputed if p["site"] in sites)
+
+    @cached_property
+    def _drawn(self) -> list[UsedPoint]:
+        draw = random.Random(self.assessment["reference"]["sha256"])
+        ids = {point["point_id"] for point in self.disputed}
+        others = [point for point in self.assessment["answers"] if point["point_id"] not in ids]
+        points = draw.sample(self.disputed, min(len(self.disputed), _DISPUTED_POINTS))
+        points += draw.sample(
+            others, min(len(others), _DISPUTED_POINTS + _OTHER_POINTS - len(points))
+        )
+        draw.shuffle(points)
+        return points
+
+    def blind_points(self) -> list[BlindPoint]:
+        """Return the points for a reviewer to label, which are the same for the same labels."""
+        return [
+            {
+                "point_id": point["point_id"],
+                "site": point["site"],
+                "longitude": point["longitude"],
+                "latitude": point["latitude"],
+                "baseline_year": self.assessment["baseline_year"],
+                "year": self.assessment["year"],
+            }
+            for point in self._drawn
+        ]
+
+    @cached_property
+    def confirmed(self) -> Confirmed | None:
+        """What the reviewer found, or None until most of the listed points are labelled."""
+        ids = {point["point_id"] for point in self.disputed}
+        listed, found = [p["point_id"] for p in self._drawn if p["point_id"] in ids], []
+        for point_id in listed:
+            before, after = self.answers.get((point_id, self.assessment["year"]), (None, None))
+            if after is not None and (before is not None or not self.assessment["baseline_year"]):
+                found.append(after and not (before and self.assessment["baseline_year"]))
+        is_enough = found and len(found) >= _LEAST_ANSWERED * len(listed)
+        return Confirmed(len(found), sum(found)) if is_enough else None
+
+
+def read_answers(path: Path, legend: Legend, assessments: Collection[AssessmentRecord]) -> Answers:
+    """Read a reviewer's labels of the points that a finding listed."""
+    columns: list[Column | str] = [
+        "point_id",
+        "year",
+        "class",
+        Column("baseline_class", required=False),
+    ]
+    table, names = read_table(path, columns, keep_totals=True), ClassNames(legend)
+    table.require_unique("point_id", "year")
+    known = {(point["point_id"], each["year"]) for each in assessments for point in each["answers"]}
+
+    def is_wet(row: Row, column: str) -> bool | None:
+        if (word := fold(row.shown(column))) in _WORDS:
+            return _WORDS[word]
+        try:
+            cover = names.find(row.shown(column))
+        except InputError as error:
+            raise row.error(column, str(error)) from error
+        return None if cover is None else cover in legend.wet
+
+    answers = {}
+    for row in table:
+        if (key := (row.text("point_id"), year_of(row))) not in known:
+            raise row.error("point_id", "the run has no such point. Use the list of the finding")
+        answers[key] = is_wet(row, "baseline_class"), is_wet(row, "class")
+    return answers

@@ -1,0 +1,99 @@
+"""What a run's dates, fires and controls say about its sites."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from peatwatch.domain.areas import Areas
+from peatwatch.runs import layout
+from peatwatch.runs.reader import StoredRun, damaged
+
+_LEAST_CLEAR_SHARE = 0.5
+_LAST_DATES = 2
+
+
+class ControlEffect(NamedTuple):
+    """How much more a site changed than its controls. The low bound is NaN with too few years."""
+
+    effect: float
+    low_95: float
+
+    def is_clear(self, least: float) -> bool:
+        """Return whether it is at least so large, and its interval, if any, is above zero."""
+        return self.effect >= least and not self.low_95 <= 0
+
+
+@dataclass(frozen=True)
+class RunSeries:
+    """The facts by site. A baseline is burnt or dry only where the run itself warned of that.
+
+    ``effects`` are also by measure. ``last_water_share`` is also by year: the most water on the
+    last two clear dates of the summer.
+    """
+
+    burnt_baseline_ha: Mapping[str, float] = field(default_factory=dict)
+    dry_baseline_ha: Mapping[str, float] = field(default_factory=dict)
+    effects: Mapping[tuple[str, str], ControlEffect] = field(default_factory=dict)
+    last_water_share: Mapping[tuple[str, int | None], float] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, run: StoredRun) -> Self:
+        """Read those tables that the run has."""
+        warned, sites = {notice["key"] for notice in run.summary["notices"]}, run.listed_sites
+        try:
+            return cls(
+                {
+                    row["site"]: float(row["likely_burnt_ha"] or 0)
+                    for row in _rows(run, layout.FIRES)
+                    if "series.burnt_baseline" in warned
+                    and int(row["year"]) == sites[row["site"]].baseline_year
+                },
+                dict(_shortfalls_ha(run.hectares)) if "series.baseline_dry" in warned else {},
+                {
+                    (row["site"], row["measure"]): ControlEffect(
+                        float(row["effect"]), float(row["low_95"] or math.nan)
+                    )
+                    for row in _rows(run, layout.EFFECTS)
+                    if row["effect"]
+                },
+                _last_water_shares(run),
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise damaged(run.folder) from error
+
+
+def _rows(run: StoredRun, name: str) -> Iterator[dict[str, str]]:
+    return run.rows(name) if run.has(name) else iter(())
+
+
+def _shortfalls_ha(areas: Areas) -> Iterator[tuple[str, float]]:
+    """Yield how much less wet land each site had in its baseline year than in any year before."""
+    wet_ha = areas.gross_ha.sum(axis=1)
+    for name, rows in areas.rows_by_site():
+        site = areas.sites[rows[0]]
+        known = {
+            areas.years[row] or 0: wet_ha.item(row) for row in rows if not np.isnan(wet_ha[row])
+        }
+        earlier = [area_ha for year, area_ha in known.items() if site.is_before_baseline(year)]
+        if earlier and site.baseline_year in known:
+            yield name, max(min(earlier) - known[site.baseline_year], 0)
+
+
+def _last_water_shares(run: StoredRun) -> dict[tuple[str, int | None], float]:
+    shares: dict[tuple[str, int | None], dict[str, float]] = defaultdict(dict)
+    for row in _rows(run, layout.HISTORY):
+        if row.get("season") == "summer" and row["water_ha"]:
+            clear_ha, site_ha = float(row["clear_ha"]), run.listed_sites[row["site"]].area_ha
+            if clear_ha > _LEAST_CLEAR_SHARE * (site_ha or 0):
+                shares[row["site"], int(row["year"])][row["date"]] = (
+                    float(row["water_ha"]) / clear_ha
+                )
+    return {
+        key: max(by_date[date] for date in sorted(by_date)[-_LAST_DATES:])
+        for key, by_date in shares.items()
+        if len(by_date) > _LAST_DATES
+    }
