@@ -198,7 +198,7 @@ def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
     header = ["Year", *_class_headings(tables.legend, ", ha"), "Drained, ha", "kt CO2", "kt CH4"]
     header += ["kt N2O", "kt CO2-eq", *["With Elsewhere"] * has_elsewhere, "Its 95% CI"]
     print_table(header, rows, title="Absolute emissions (AR5 GWP100)")
-    for trend in tables.trend[-1:]:
+    for trend in tables.trend[-1:] if tables.years[-1]["drained_ha"] is not None else ():
         say(
             f"Trend, {trend['base_year']} to {trend['year']}: {trend['change_kt_co2e']:+,.4f} kt "
             f"CO2-eq (95% confidence interval {trend['low_95']:+,.4f} to {trend['high_95']:+,.4f})"

@@ -85,7 +85,7 @@ def assumed_sentence(check: ClaimCheckRecord) -> str:
 
 def _document(check: ClaimCheckRecord, history: History) -> Document:
     lines, language = failed_first(check), LANGUAGE.get()
-    reason = f"{figure_name(lines[0])}: {lines[0]['reason']}"
+    reason = f"{figure_name(lines[0])}: {lines[0]['deciding_reason'] or lines[0]['reason']}"
     reason = words("all_supported") if check["verdict"] == SUPPORTED else reason
     warnings = [Notice.from_dict(notice).text(language) for notice in check["notices"]]
     inputs: list[list[Cell]] = [

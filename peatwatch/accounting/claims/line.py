@@ -106,9 +106,11 @@ def joint_findings(
 def _finding(
     subject: Subject, item: str, judgement: Judgement, interval: list[float] | None
 ) -> Finding:
-    verdict, reason, found, cause = judgement
+    verdict, reason, found, cause, deciding = judgement
     figures = (subject.line.site, subject.year, item, getattr(subject.line, item), found)
-    return Finding(*figures, verdict, reason, cause, interval_95=interval)
+    return Finding(
+        *figures, verdict, reason, cause, interval_95=interval, deciding_reason=deciding or None
+    )
 
 
 def _hectares(subject: Subject) -> dict[str, Judgement]:

@@ -47,7 +47,9 @@ def with_terms(subject: Subject, terms: Terms, yearly: Judgement) -> Judgement:
         leakage=terms.leakage_t,
         yearly=terms.before_deductions_t / count,
     )
-    judgement = yearly._replace(reason=f"{needs} {yearly.reason}")
+    judgement = yearly._replace(
+        reason=f"{needs} {yearly.reason}", deciding=f"{needs} {yearly.deciding or yearly.reason}"
+    )
     if yearly.verdict == NOT_SUPPORTED and subject.line.wet_ha:
         own_t = -count * subject.arithmetic.tonnes(subject.line.wet_ha)
         slack_t = tolerance(terms.reduction_t)

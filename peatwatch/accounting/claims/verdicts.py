@@ -27,12 +27,16 @@ def words(name: str, /, **params: object) -> str:
 
 
 class Judgement(NamedTuple):
-    """A verdict with its reason. ``cause`` is the code of a known error that explains it."""
+    """A verdict with its reason. ``cause`` is the code of a known error that explains it.
+
+    ``deciding`` is the part of a joined reason that set the verdict.
+    """
 
     verdict: Verdict
     reason: str
     found: float | None = None
     cause: str | None = None
+    deciding: str = ""
 
     def also(self, other: "Judgement | None") -> "Judgement":
         """Return the worse verdict with its reason first. What was found stays this one's."""
@@ -40,7 +44,8 @@ class Judgement(NamedTuple):
             return self
         first, second = sorted((self, other), key=lambda each: WORST_FIRST.index(each.verdict))
         reason = f"{first.reason} {second.reason}".strip()
-        return Judgement(first.verdict, reason, self.found, first.cause or second.cause)
+        cause, deciding = first.cause or second.cause, first.deciding or first.reason
+        return Judgement(first.verdict, reason, self.found, cause, deciding)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,7 @@ class Finding:
         gwp: The GWP set of the tonnes.
         interval_95: The 95% confidence interval of ``found``.
         found_without_own_choices: The tonnes without those of its own assumptions that raise them.
+        deciding_reason: The part of the reason that set the verdict, where it has several.
     """
 
     site: str | None
@@ -72,6 +78,7 @@ class Finding:
     gwp: str | None = None
     interval_95: list[float] | None = None
     found_without_own_choices: float | None = None
+    deciding_reason: str | None = None
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
@@ -93,6 +100,7 @@ class LineRecord(TypedDict):
     gwp: str | None
     interval_95: list[float] | None
     found_without_own_choices: float | None
+    deciding_reason: str | None
 
 
 class Deductions(TypedDict):

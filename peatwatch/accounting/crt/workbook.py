@@ -28,7 +28,10 @@ _MARKS = ("crt.draft", "accounting.run_simulated", "accounting.run_starter", "cr
 _UNCERTAINTY_TITLE = (
     "Percentages are half of the 95% interval. An empty one means that no error was given."
 )
-_TREND_TITLE = "The trend of total_with_elsewhere_kt_co2e, in the years that cover the same land."
+_TREND_TITLE = (
+    "The trend of total_with_elsewhere_kt_co2e, in the years in which every site is known. "
+    "Without a drained area, it is that of the wet land alone, which emits more as it grows."
+)
 _SITES_TITLE = "Each row holds from its year to its last_year."
 _TOTALS_TITLE = (
     "total_kt_co2e is of Tables 4.D and 4(II). Read the trend from total_with_elsewhere_kt_co2e."
