@@ -171,8 +171,8 @@ class Intervals:
 
 
 def _bounds(draws: Draws) -> list[float]:
-    """Return the central 95%. Sorting is several times faster than `np.percentile`."""
-    ordered = np.sort(draws)
+    """Return the central 95%. Sorting in single precision is faster than `np.percentile`."""
+    ordered = np.sort(draws.astype(np.float32))
     return [ordered.item(round(share * (len(ordered) - 1))) for share in (0.025, 0.975)]
 
 

@@ -13,7 +13,7 @@ import shapely
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.table_columns import adopt_assumptions, area, ignored_columns, table_sites
 from peatwatch.domain.areas import Areas
-from peatwatch.domain.assumptions import Assumptions
+from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Assumptions
 from peatwatch.domain.boundaries import Outline, read_outlines
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
@@ -27,7 +27,8 @@ from peatwatch.messages import Notice, some_of
 
 _SOIL, _WATER = (f"{name}_ha" for name in SIX_CLASSES.wet_names)
 _PARTS = ("rewetted_ha", _SOIL, _WATER)
-_READ_ELSEWHERE = ("site", "year", "class")
+_READ = (*_PARTS, "drained_ha", "later_use", *SITE_ASSUMPTIONS)
+_OF_THE_OUTLINE = ("site", "area_ha")
 # A stated area may exceed its polygon's by this share, as one measured in another projection does.
 _MEASURING_ERROR = 0.05
 _NOTICEABLE_HA = 0.005
@@ -57,10 +58,11 @@ def polygon_table(
     table = Table(path, header, {}, notices=notices, consumed=set(matching.ignored))
     for column in (column for column in columns if column.name in matching.found):
         match, *_ = matching.found[column.name]
-        table.consumed.add(match.position)
-        if column.name in _PARTS and scale_of(match.unit, column.target) != 1:
+        if column.name in _OF_THE_OUTLINE:
+            table.consumed.add(match.position)
+        if column.name in (*_PARTS, "drained_ha") and scale_of(match.unit, column.target) != 1:
             raise InputError(f"{path}: {header[match.position]!r} is not in hectares. Convert it.")
-        if column.name not in _READ_ELSEWHERE:
+        if column.name in _READ:
             table.positions[column.name] = match.position
     table.rows = [
         _Feature(table, number, [cast(Cell, each.attributes.get(name)) for name in header], each)

@@ -117,6 +117,8 @@ def sheets(tables: CrtRecord, year: int | None = None) -> list[Sheet]:
     )
     title_4d = "Table 4.D. Wetlands: carbon stock changes"
     title_4ii = "Table 4(II). Emissions and removals from drainage and rewetting"
+    # All soil is organic, so these totals only repeat the row above them.
+    intervals = [r for r in own(tables["uncertainty"]) if "Total organic" not in str(r["category"])]
     found = [
         _table_sheet(
             "Table4.D", COLUMNS_4D, own(tables["table_4d"]), [title_4d, placement, *marks]
@@ -128,7 +130,7 @@ def sheets(tables: CrtRecord, year: int | None = None) -> list[Sheet]:
         _plain_sheet("Elsewhere", own(tables["elsewhere"]), marks),
         Sheet("Methods", ["Item", "Statement"], list(_methods(tables)), titles=marks),
         _plain_sheet("Factors", tables["factors"], marks),
-        _plain_sheet("Uncertainty", own(tables["uncertainty"]), [_UNCERTAINTY_TITLE, *marks]),
+        _plain_sheet("Uncertainty", intervals, [_UNCERTAINTY_TITLE, *marks]),
         _plain_sheet("Trend", own(tables["trend"]), [_TREND_TITLE, *marks]),
         _plain_sheet("Sites", _spells(own(tables["sites"])), [_SITES_TITLE, *marks]),
         _table_9_sheet(tables, year),
