@@ -52,7 +52,7 @@ _HYDROPHILIC = (
     "гидрофильная растительность", "гидрофильная",
 )  # fmt: skip
 _WATER = ("water", "open water", "water surfaces", "водные поверхности", "вода")
-_LAYOUT = "site, hydrophilic_ha, water_ha; or site, year, class, area_ha"
+LAYOUT = "site, hydrophilic_ha, water_ha; or site, year, class, area_ha"
 _DRAINED, _REWETTED = "drained", "rewetted"
 
 
@@ -69,7 +69,7 @@ _AREA_COLUMNS = [
     _hectares("drained_ha", "drained", "remaining drained", "осушено"),
     Column("rewetted_ha", required=False),
 ]
-_COLUMNS = [
+COLUMNS = [
     Column("site", required=False, like=("region",)),
     Column("year", required=False),
     Column("class", required=False, like=("quantity",)),
@@ -90,7 +90,18 @@ def read_area_table(
     baseline_year: int | None = None,
 ) -> Activity:
     """Read a table of hectares. ``year`` dates a table that has no year column."""
-    table = read_table(path, _COLUMNS, keep_totals=True, layout=_LAYOUT, missing=_missing)
+    table = read_table(path, COLUMNS, keep_totals=True, layout=LAYOUT, missing=missing_columns)
+    return table_activity(table, assumptions, year=year, baseline_year=baseline_year)
+
+
+def table_activity(
+    table: Table,
+    assumptions: Assumptions,
+    *,
+    year: int | None = None,
+    baseline_year: int | None = None,
+) -> Activity:
+    """Return the hectares of a table that was read with ``COLUMNS``, and with its totals."""
     is_long = _settle_layout(table)
     drop_totals(table)
     if not table.rows:
@@ -109,7 +120,7 @@ def read_area_table(
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
 
 
-def _missing(found: Collection[str]) -> list[str]:
+def missing_columns(found: Collection[str]) -> list[str]:
     """Return the columns that are lacking. A country's table may have no sites."""
     is_long = "class" in found and "area_ha" in found and not set(_WET) & set(found)
     areas = [] if is_long or "rewetted_ha" in found else [n for n in _WET if n not in found]

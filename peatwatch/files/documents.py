@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from peatwatch.errors import OutputError
 from peatwatch.files.charts import Plot
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import Sheet, write_workbook
+from peatwatch.messages import format_number
 
 Cell = str | float | None
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~]")
@@ -31,11 +33,12 @@ class DocumentPart:
 
 @dataclass(frozen=True)
 class Document:
-    """A title, a lead paragraph and the parts under them."""
+    """A title, a lead paragraph and the parts under them. Numbers follow the ``language``."""
 
     title: str
     lead: str
     parts: Sequence[DocumentPart]
+    language: str = "en"
 
     def write(self, path: Path) -> None:
         """Write a workbook for ``.xlsx``, Markdown for ``.md``, and otherwise a web page."""
@@ -54,7 +57,9 @@ class Document:
             undefined=StrictUndefined,
             trim_blocks=True,
         )
-        return templates.get_template("document.html").render(document=self, shown=shown)
+        return templates.get_template("document.html").render(
+            document=self, shown=partial(shown, language=self.language)
+        )
 
     def _markdown(self) -> Iterator[str]:
         yield from (f"# {_escaped(self.title)}", "", _escaped(self.lead), "")
@@ -63,7 +68,7 @@ class Document:
             yield from (f"{_escaped(paragraph)}\n" for paragraph in part.paragraphs)
             if part.rows:
                 for row in (part.header, ["---"] * len(part.header), *part.rows):
-                    yield f"| {' | '.join(_escaped(shown(cell)) for cell in row)} |"
+                    yield f"| {' | '.join(_escaped(shown(cell, self.language)) for cell in row)} |"
                 yield ""
 
     def _sheets(self) -> Iterator[Sheet]:
@@ -72,14 +77,14 @@ class Document:
         yield from (Sheet(part.title, part.header, part.rows) for part in self.parts if part.rows)
 
 
-def shown(cell: Cell) -> str:
+def shown(cell: Cell, language: str = "en") -> str:
     """Return a cell as it is printed, a fraction with one decimal.
 
     >>> [shown(cell) for cell in (1234.56, 2023, None, -0.01)]
     ['1,234.6', '2023', '', '0.0']
     """
     if isinstance(cell, float):
-        return f"{round(cell, 1) + 0.0:,.1f}"
+        return format_number(round(cell, 1) + 0.0, ",.1f", language)
     return "" if cell is None else str(cell)
 
 

@@ -171,7 +171,7 @@ def test_a_seventh_class_is_reported_as_rewetted_organic_soil(run_of):
 
 def test_land_keeps_its_age_between_classes_that_are_accounted_alike(run_of):
     years = {2018: {"hydrophilic": 30}, 2020: {"hydrophilic": 10, "moss": 25}}
-    tables = crt_tables(run_of({"a": years}, SEVEN).folder, year=2020)
+    tables = crt_tables(run_of({"a": years}, SEVEN).folder, year=2020, areas="gross")
     assert {row["wet_since"]: row["area_ha"] for row in tables.sites} == pytest.approx(
         {2018: 30, 2020: 5}
     )

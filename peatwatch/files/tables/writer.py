@@ -161,6 +161,8 @@ def _fill(page: Any, sheet: Sheet) -> None:
 
     def cell(value: Any, number_format: str | None = None, **styles: Any) -> Any:
         value = _plain(value)
+        if not styles and _needs_no_cell(value, number_format):
+            return value
         made = WriteOnlyCell(page, value)
         if isinstance(value, str):
             made.data_type = "s"
@@ -184,6 +186,13 @@ def _fill(page: Any, sheet: Sheet) -> None:
         if any(isinstance(value, str) and len(value) > _MAX_WIDTH for value in row):
             styles["alignment"] = wrapped
         page.append([cell(*pair, **styles) for pair in zip(row, formats, strict=False)])
+
+
+def _needs_no_cell(value: Any, number_format: str | None) -> bool:
+    """Tell whether openpyxl writes a bare value rightly, which is faster than a cell."""
+    if isinstance(value, str):
+        return not (value.startswith("#") or _FORMULA_LIKE.match(value))
+    return value is None or not (number_format or isinstance(value, float))
 
 
 def _widths(sheet: Sheet) -> list[int]:
