@@ -7,10 +7,15 @@ import typer
 
 from peatwatch.cli import accounting_output as output
 from peatwatch.cli.console import JsonFlag, print_json, say, warn
-from peatwatch.cli.options import ASSUMPTIONS, TABLES, with_options
+from peatwatch.cli.options import ASSUMPTIONS, TABLES, VECTORS, with_options
 from peatwatch.errors import InputError
 
 app = typer.Typer()
+
+RewettedDepth = Annotated[
+    float | None,
+    typer.Option(metavar="CM", help="Land is rewetted once its wells rise to this. Default: 30."),
+]
 
 
 def _hectares(text: str) -> typer.models.OptionInfo:
@@ -18,7 +23,7 @@ def _hectares(text: str) -> typer.models.OptionInfo:
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS)
+@with_options("language", *TABLES, *ASSUMPTIONS)
 def account(
     table: Annotated[
         Path | None,
@@ -41,8 +46,9 @@ def account(
     ] = None,
     wells: Annotated[
         Path | None,
-        typer.Option(help="Water-table readings (site, date, depth_cm): tonnes beside Tier 1."),
+        typer.Option(help="Water-table readings (site, date, depth_cm): whole-site tonnes."),
     ] = None,
+    rewetted_depth_cm: RewettedDepth = None,
     as_json: JsonFlag = False,
     **options: Any,
 ) -> None:
@@ -54,6 +60,7 @@ def account(
         from peatwatch.accounting.sources import check_target
 
         check_target(out, SUFFIXES, [table, wells, options.get("factors")])
+    language = options.pop("language", "en")
     result = account(
         table,
         hydrophilic_ha=hydrophilic_ha,
@@ -62,9 +69,10 @@ def account(
         baseline_year=baseline_year,
         until=until,
         wells=wells,
+        rewetted_depth_cm=rewetted_depth_cm,
         **options,
     )
-    files = result.write(out) if out else []
+    files = result.write(out, language=language) if out else []
     if as_json:
         print_json(result.to_dict())
     else:
@@ -73,11 +81,39 @@ def account(
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS, without=("gwp", "horizon", "avoided_fire_ha"))
+@with_options(*TABLES, *VECTORS, *ASSUMPTIONS, without=("gwp", "horizon", "avoided_fire_ha"))
 def crt(
-    table_or_run: Annotated[Path, typer.Argument(help="A table as for `account`, or a run.")],
+    table_or_run: Annotated[
+        Path,
+        typer.Argument(
+            help="A table as for `account`; a register of works, as rows or polygons; or a run."
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The workbook; CSV files are written beside it.")],
-    year: Annotated[int | None, typer.Option(help="One year. Default: every year.")] = None,
+    year: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YEARS", help="Such as 2023 or 1990-2023. Default: those of the input."
+        ),
+    ] = None,
+    fill_years: Annotated[
+        bool, typer.Option("--fill-years", help="Interpolate the years between surveys.")
+    ] = False,
+    later_use: Annotated[
+        str | None,
+        typer.Option(
+            metavar="USE", help="forest, cropland or grassland, if rewetted soil is not wetland."
+        ),
+    ] = None,
+    land_use_codes: Annotated[
+        Path | None, typer.Option(help="A table of code and land_use, for national codes.")
+    ] = None,
+    draft: Annotated[
+        bool, typer.Option("--draft", help="Mark every sheet as a draft. A first look needs this.")
+    ] = False,
+    each_year: Annotated[
+        bool, typer.Option("--each-year", help="Write a workbook of each year too.")
+    ] = False,
     drained_ha: Annotated[
         list[str] | None,
         typer.Option(metavar="[YEAR=]HA", help="The area that is still drained; repeat by year."),
@@ -86,8 +122,11 @@ def crt(
         str | None, _hectares("Or: the area drained before, which the rewetted area leaves.")
     ] = None,
     areas: Annotated[
-        str, typer.Option(help="gross: all wet land; net: only what is new since the baseline.")
-    ] = "gross",
+        str | None,
+        typer.Option(
+            help="gross: all wet land; net: what is new since the baseline, the default if any."
+        ),
+    ] = None,
     co2_in: Annotated[str, typer.Option(help="The table of on-site CO2: 4.D or 4II.")] = "4.D",
     doc_in: Annotated[str, typer.Option(help="The table of DOC: 4.D or 4II.")] = "4II",
     water_row: Annotated[
@@ -106,10 +145,14 @@ def crt(
     from peatwatch.accounting.crt.tables import crt_tables
     from peatwatch.accounting.sources import check_target
 
-    check_target(out, (".xlsx",), [table_or_run, options.get("factors"), previous])
+    check_target(out, (".xlsx",), [table_or_run, options.get("factors"), land_use_codes, previous])
     tables = crt_tables(
         table_or_run,
         year=year,
+        fill_years=fill_years,
+        draft=draft,
+        later_use=later_use,
+        land_use_codes=land_use_codes,
         drained_ha=_by_year(drained_ha),
         drained_before_ha=drained_before_ha,
         areas=areas,
@@ -119,7 +162,7 @@ def crt(
         previous=previous,
         **options,
     )
-    files = tables.write(out)
+    files = tables.write(out, each_year=each_year)
     if as_json:
         print_json({**tables.to_dict(), "files": [str(file) for file in files]})
     else:
@@ -128,13 +171,26 @@ def crt(
 
 
 @app.command()
-@with_options(*TABLES, *ASSUMPTIONS, without=("avoided_fire_ha",))
+@with_options("language", *TABLES, *ASSUMPTIONS, without=("avoided_fire_ha",))
 def check(
     claim: Annotated[Path, typer.Argument(help="Claimed hectares and tonnes: a table or TOML.")],
     run: Annotated[Path | None, typer.Option(help="A run to set the hectares against.")] = None,
     out: Annotated[
         Path | None, typer.Option(help="Write the finding: .html, .md, .xlsx or .json.")
     ] = None,
+    wells: Annotated[
+        Path | None, typer.Option(help="Water-table readings, for land that maps do not credit.")
+    ] = None,
+    rewetted_depth_cm: RewettedDepth = None,
+    labels: Annotated[
+        Path | None, typer.Option(help="Your labels of the points that a finding listed.")
+    ] = None,
+    accept_labels: Annotated[
+        bool, typer.Option("--accept-labels", help="The run's reference labels are your own.")
+    ] = False,
+    accept_factors: Annotated[
+        bool, typer.Option("--accept-factors", help="Accept the claim's t CO2-eq per hectare.")
+    ] = False,
     deductions: Annotated[
         bool,
         typer.Option("--deductions", help="Add the indicative deductions of EU carbon farming."),
@@ -145,14 +201,23 @@ def check(
     """Test a project's claim. Exits 1 if any line is not supported."""
     from peatwatch.accounting.claims.check import check_claim
 
-    result = check_claim(claim, run, deductions=deductions, **options)
-    if out:
-        result.write(out)
+    result = check_claim(
+        claim,
+        run,
+        wells=wells,
+        rewetted_depth_cm=rewetted_depth_cm,
+        labels=labels,
+        accept_labels=accept_labels,
+        accept_factors=accept_factors,
+        deductions=deductions,
+        **options,
+    )
+    files = result.write(out) if out else []
     if as_json:
         print_json(result.to_dict())
     else:
-        output.print_check(result.to_dict(), out)
-    warn(result.notices)
+        output.print_check(result, files)
+    warn(notice.text(result.language) for notice in result.notices)
     if result.verdict == "not supported":
         raise typer.Exit(1)
 

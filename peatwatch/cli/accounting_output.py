@@ -9,10 +9,11 @@ from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
-    from peatwatch.accounting.claims.verdicts import ClaimCheckRecord
+    from peatwatch.accounting.claims.check import ClaimCheck
     from peatwatch.accounting.crt.records import Recalculation
     from peatwatch.accounting.crt.tables import CrtTables
     from peatwatch.accounting.factors import Factor
+    from peatwatch.accounting.wells.whole_site import WholeSiteRecord
     from peatwatch.accounting.wells.zones import WaterTableRecord
     from peatwatch.domain.legend import Legend
     from peatwatch.runs.records.accounts import (
@@ -62,11 +63,21 @@ def print_account(account: "Account", files: Sequence[Path]) -> None:
         )
     if warming := summary["warming"]:
         _print_warming(warming)
+    gwp = f"{summary['gwp']} GWP{summary['horizon']}"
     if account.water_table:
-        _print_water_table(account.water_table, f"{summary['gwp']} GWP{summary['horizon']}")
+        _print_water_table(account.water_table, gwp)
+    if account.whole_site:
+        _print_whole_site(account.whole_site, gwp)
     say(_assumptions_line(summary["choices"]))
     for file in files:
         say(f"Wrote {file}")
+
+
+def _print_whole_site(whole: "WholeSiteRecord", gwp: str) -> None:
+    from peatwatch.accounting.wells.view import answer, conclusions
+
+    for sentence in ("", answer(whole), *conclusions(whole, gwp)):
+        say(sentence)
 
 
 def _print_water_table(result: "WaterTableRecord", gwp: str) -> None:
@@ -187,6 +198,11 @@ def print_crt(tables: "CrtTables", files: Sequence[Path]) -> None:
     header = ["Year", *_class_headings(tables.legend, ", ha"), "Drained, ha", "kt CO2", "kt CH4"]
     header += ["kt N2O", "kt CO2-eq", *["With Elsewhere"] * has_elsewhere, "Its 95% CI"]
     print_table(header, rows, title="Absolute emissions (AR5 GWP100)")
+    for trend in tables.trend[-1:] if tables.years[-1]["drained_ha"] is not None else ():
+        say(
+            f"Trend, {trend['base_year']} to {trend['year']}: {trend['change_kt_co2e']:+,.4f} kt "
+            f"CO2-eq (95% confidence interval {trend['low_95']:+,.4f} to {trend['high_95']:+,.4f})"
+        )
     if tables.recalculation:
         _print_recalculation(tables.recalculation, has_elsewhere)
     say(_assumptions_line(tables.choices))
@@ -200,34 +216,32 @@ def _print_recalculation(recalculation: "Recalculation", has_elsewhere: bool) ->
             str(row["year"] or ""),
             "both tables" if row["quantity"] == "total_kt_co2e" else "with Elsewhere",
             *map(_amount, (row["previous"], row["latest"], row["difference"])),
+            *map(_amount, (row["from_area"], row["from_factor"])),
         ]
         for row in recalculation["rows"]
         if row["table"] == "Totals" and (has_elsewhere or row["quantity"] == "total_kt_co2e")
     ]
-    header = ["Year", "Total of", "Previous", "Latest", "Difference"]
+    header = ["Year", "Total of", "Previous", "Latest", "Difference", "From area", "From factor"]
     print_table(header, rows, title="Recalculation, kt CO2-eq", left=2)
     for change in recalculation["changes"]:
         say(change)
 
 
-def print_check(check: "ClaimCheckRecord", finding: Path | None) -> None:
-    """Print the verdicts on a claim, by site and year."""
-    from peatwatch.accounting.claims.finding import verdict_line, year_sentences
+def print_check(result: "ClaimCheck", files: Sequence[Path]) -> None:
+    """Print the verdict on a claim, and then its lines from the worst."""
+    from peatwatch.accounting.claims import finding
+    from peatwatch.accounting.wording import in_language
 
-    by_land = defaultdict(list)
-    for line in check["lines"]:
-        by_land[line["site"], line["year"]].append(line)
-    for (site, year), lines in by_land.items():
-        say((site or "The whole project") + (f", {year}" if year else ""))
-        for line in lines:
-            claimed = "" if line["claimed"] is None else f" {line['claimed']:,.1f}"
-            say(f"  {line['item']}{claimed}: {line['verdict']}. {line['reason']}")
-    for sentence in year_sentences(check):
-        say(sentence)
-    say(_assumptions_line(check["choices"], "Accepted assumptions"))
-    say(verdict_line(check))
-    if finding:
-        say(f"Wrote {finding}")
+    check = result.to_dict()
+    with in_language(result.language):
+        say(finding.verdict_line(check))
+        for line in finding.failed_first(check):
+            verdict = finding.verdict_word(line["verdict"])
+            say(f"  {finding.figure_name(line)}: {verdict}. {line['reason']}")
+        for sentence in (*finding.year_sentences(check), finding.assumed_sentence(check)):
+            say(sentence)
+    for file in files:
+        say(f"Wrote {file}")
 
 
 def print_factors(factors: Sequence["Factor"]) -> None:
@@ -271,9 +285,9 @@ def _cells(legend: "Legend", figure: "Amounts | None") -> list[str]:
     return [*map(_ha, legend.wet_hectares(figure)), tonnes(figure["t_co2e_per_yr"])]
 
 
-def _assumptions_line(assumptions: Mapping[str, object], label: str = "Assumptions") -> str:
+def _assumptions_line(assumptions: Mapping[str, object]) -> str:
     shown = {
         k: v for k, v in assumptions.items() if v not in (None, []) and k != "area_uncertainty"
     }
     words = {k: "+".join(v) if isinstance(v, list) else v for k, v in shown.items()}
-    return f"{label}: " + ", ".join(f"{name}={value}" for name, value in words.items())
+    return "Assumptions: " + ", ".join(f"{name}={value}" for name, value in words.items())
