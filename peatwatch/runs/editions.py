@@ -1,15 +1,15 @@
 """Earlier results of a run, each kept whole as ``editions/N/``.
 
-An edition is a run folder without composites, which it shares with its run. Its maps are hard
-links where the file system has them, so no published map may ever be written in place.
+An edition is a run folder without composites, which it shares with its run. Editions share equal
+maps as hard links, but never with the current result, whose maps a GIS may write to.
 """
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from peatwatch.files.storing import replacing
+from peatwatch.files.storing import file_checksum, replacing
 from peatwatch.runs.layout import (
     MANIFEST,
     edition_folder,
@@ -42,22 +42,27 @@ def composites_in_use(run: Path) -> set[str]:
     return {kept["file"] for _, manifest in _manifests(run) for kept in manifest["composites"]}
 
 
-def published_maps(run: Path, outputs: Mapping[str, str]) -> Iterator[tuple[str, Path]]:
-    """Yield each map among ``outputs`` that was published before, and its latest path."""
-    wanted = {(name, checksum) for name, checksum in outputs.items() if is_map(name)}
-    for folder, manifest in _manifests(run):
-        found = wanted & manifest["outputs"].items()
-        wanted -= found
-        yield from ((name, folder / name) for name, _ in found)
+def copy_result(run: Path, outputs: Mapping[str, str], staging: Path, target: Path) -> None:
+    """Copy a result's files, with the labels and sample designs of that day.
 
-
-def copy_result(run: Path, names: Iterable[str], target: Path) -> None:
-    """Copy a result's files as they are, with the labels and sample designs of that day."""
+    A map comes from an edition or from ``staging`` if either has it as it was published, since a
+    GIS may have added pyramids to the current one.
+    """
     own = (path.relative_to(run).as_posix() for each in _USERS_FILES for path in run.glob(each))
-    for name in dict.fromkeys([MANIFEST, *filter(is_inside, names), *own]):
-        if (run / name).is_file() and not (is_map(name) and link(run / name, target / name)):
-            with (run / name).open("rb") as source, replacing(target / name) as copy:
-                shutil.copyfileobj(source, copy)
+    earlier = [edition_folder(run, number) for number in edition_numbers(run)[-1:]]
+    for name in dict.fromkeys([MANIFEST, *filter(is_inside, outputs), *own]):
+        spares = (folder / name for folder in (*earlier, staging)) if is_map(name) else ()
+        sound = (p for p in spares if p.is_file() and file_checksum(p) == outputs[name])
+        source = next(sound, run / name)
+        is_of_edition = source not in (run / name, staging / name)
+        if source.is_file() and not (is_of_edition and link(source, target / name)):
+            copy_file(source, target / name)
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copy a file, so that it appears whole or not at all."""
+    with source.open("rb") as original, replacing(target) as copy:
+        shutil.copyfileobj(original, copy)
 
 
 def link(source: Path, target: Path) -> bool:

@@ -27,6 +27,8 @@ from peatwatch.runs.layout import (
     STAGING,
     USERS_FOLDERS,
     is_half_published,
+    is_inside,
+    is_map,
     run_of_edition,
 )
 from peatwatch.runs.migrate import refuse_newer
@@ -71,12 +73,14 @@ class LockedFolder:
         The earlier result becomes an edition, unless the manifest goes on under its number.
         """
         outputs, earlier = self.outputs(kept or {}), _outputs(self.path / MANIFEST)
-        self._share_maps(outputs)
+        self._spare_maps(outputs)
         self._check_replaceable(self._staged())
         number = editions.current_number(self.path)
         if manifest["edition"]["number"] > number:
             (self.path / EDITIONS).mkdir(exist_ok=True)
-            editions.copy_result(self.path, earlier or outputs, self._drafts / str(number))
+            editions.copy_result(
+                self.path, earlier or outputs, self.staging, self._drafts / str(number)
+            )
         write_json(self.staging / MANIFEST, {**manifest, "outputs": outputs})
         self._finish_publishing()
 
@@ -85,18 +89,17 @@ class LockedFolder:
         names = (path.relative_to(self.staging).as_posix() for path in files)
         return sorted(name for name in names if name != MANIFEST)
 
-    def _share_maps(self, outputs: Mapping[str, str]) -> None:
-        """Replace each staged map that the folder already holds by a link to it."""
-        for name, earlier in editions.published_maps(self.path, outputs):
-            staged, shared = self.staging / name, self.work / "shared.tif"
-            if not (
-                staged.is_file() and earlier.is_file() and file_checksum(earlier) == outputs[name]
-            ):
+    def _spare_maps(self, outputs: Mapping[str, str]) -> None:
+        """Leave an unchanged map in place, as a GIS may have it open, unless it is a hard link."""
+        for name in filter(is_map, _outputs(self.path / MANIFEST).keys() & outputs.keys()):
+            staged, current = self.staging / name, self.path / name
+            if not (is_inside(name) and current.is_file()):
                 continue
-            if earlier == self.path / name:
+            if current.stat().st_nlink > 1:
+                if not staged.is_file():
+                    editions.copy_file(current, staged)
+            elif staged.is_file() and file_checksum(current) == outputs[name]:
                 staged.unlink()
-            elif not staged.samefile(earlier) and editions.link(earlier, shared):
-                shared.replace(staged)
 
     def _check_replaceable(self, names: Iterable[str]) -> None:
         earlier = {name.lower() for name in _outputs(self.path / MANIFEST)}
