@@ -18,6 +18,7 @@ from peatwatch.pipeline.mapping import map_years
 from peatwatch.pipeline.publishing import publish_run
 from peatwatch.pipeline.request import (
     Request,
+    check_climate,
     continued,
     earlier_run,
     find_scenes,
@@ -38,8 +39,8 @@ def run_monitor(
 ) -> Run:
     """Map the sites of a boundary or project file, account for them, and write a run folder.
 
-    A folder that already holds a run keeps its years and its model, and its earlier result
-    becomes an edition.
+    A folder that already holds a run keeps its years, its model and each setting that is not
+    given, and its earlier result becomes an edition. ``"none"`` returns a setting to its default.
 
     Args:
         sites: A boundary file, or a ``peatwatch.toml`` that the other arguments override.
@@ -75,6 +76,7 @@ def run_request(
 ) -> Run:
     """Carry out a checked request in a locked folder. ``source`` replaces its catalogue."""
     earlier, out = earlier_run(folder.path), folder.staging
+    check_climate(request, earlier)
     request = continued(request, earlier)
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)
     with rasterio.Env(**GDAL_OPTIONS):

@@ -1,11 +1,13 @@
 """Activity data with its assumptions: which hectares a figure counts, and how sure they are."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.domain.areas import Areas, Floats, Rows
@@ -32,7 +34,8 @@ class Activity:
     """The `Areas` of a table or a run, with all else that the accounts need to know of them.
 
     ``assumptions`` are the general ones; each site has its own. ``assessments`` hold the
-    error-adjusted areas of a run's reference samples.
+    error-adjusted areas of a run's reference samples. ``passing_ha`` has the gains and under them
+    the losses of a site and year that a later year undid, by wet class, where maps have shown that.
     """
 
     assumptions: Assumptions
@@ -40,6 +43,7 @@ class Activity:
     assessments: Sequence[AssessmentSummary] = ()
     notices: Sequence[Notice] = ()
     provenance: Provenance = field(default_factory=Provenance)
+    passing_ha: Mapping[tuple[str, int], Floats] | None = None
 
     @property
     def legend(self) -> Legend:
@@ -97,8 +101,12 @@ class Activity:
         return "adjusted" if self.assessment(year, kind) else "mapped"
 
     def wet_ha(self, kind: Kind) -> Floats:
-        """Return the gross or the net hectares of every row, NaN where they are missing."""
-        return self.areas.gross_ha if kind == "gross" else self.areas.net_ha
+        """Return the gross or the net hectares that each row earns, NaN where they are missing."""
+        return self._earned_ha[kind]
+
+    @cached_property
+    def _earned_ha(self) -> dict[Kind, Floats]:
+        return {kind: earned_ha(self.areas, kind) for kind in get_args(Kind)}
 
     def known_rows(self, year: int | None, kind: Kind) -> Rows:
         """Return those rows of a year that have gross or net hectares."""
@@ -116,14 +124,23 @@ class Activity:
         if basis == "adjusted" and not assessment:
             rows = rows[:0]
         sites = [self.areas.sites[row] for row in rows.tolist()]
-        mapped = Areas.from_wet(self.legend, sites, [year] * len(sites), self.wet_ha(kind)[rows])
-        if not (assessment and sites):
-            return replace(mapped, deviations_ha=self._stated_deviations(rows, kind))
-        return mapped.adjusted_to(
-            self.legend.wet_hectares(assessment["wet"]),
-            assessment["wet"]["covariance_ha2"],
-            self.areas.shares(rows, self.areas.gross_ha[rows]),
-        )
+        wet_ha = (self.areas.gross_ha if kind == "gross" else self.areas.net_ha)[rows]
+        counted = Areas.from_wet(self.legend, sites, [year] * len(sites), wet_ha)
+        if assessment and sites:
+            counted = counted.adjusted_to(
+                self.legend.wet_hectares(assessment["wet"]),
+                assessment["wet"]["covariance_ha2"],
+                self.areas.shares(rows, self.areas.gross_ha[rows]),
+            )
+        else:
+            counted = replace(counted, deviations_ha=self._stated_deviations(rows, kind))
+        if (is_early := _is_early(counted, kind)).any():
+            wet_ha = np.where(is_early[:, None], 0.0, counted.gross_ha)
+            counted = replace(
+                Areas.from_wet(self.legend, sites, counted.years, wet_ha),
+                deviations_ha=np.where(is_early[:, None, None], 0.0, counted.deviations_ha),
+            )
+        return counted
 
     def _stated_deviations(self, rows: Rows, kind: Kind) -> Floats:
         """Take each class's error as independent. A net area has those of both its years."""
@@ -140,12 +157,38 @@ class Activity:
         return (error_ha / Z_95)[:, None] * np.eye(len(self.legend.wet))
 
     def require_year_for_age(self) -> None:
-        """Refuse undated hectares on a site with a rewetting year, since their age is unknown."""
+        """Refuse undated hectares on a site with a rewetting year, which they may precede."""
         if None in self.years and any(site.rewetting_year for site in self.areas.sites):
             raise InputError(
-                "A rewetting year sets the age of flooded land, and that needs the year of the "
-                "hectares too. Give --year, or add a year column."
+                "Nothing is earned before the rewetting year, so the hectares need their year too. "
+                "Give --year, or add a year column."
             )
+
+
+def earned_ha(areas: Areas, kind: Kind) -> Floats:
+    """Return the gross or the net hectares of every row, with 0 in a year before the works."""
+    wet_ha = areas.gross_ha if kind == "gross" else areas.net_ha
+    is_early = _is_early(areas, kind)
+    return (
+        np.where(is_early[:, None] & ~np.isnan(wet_ha), 0.0, wet_ha) if is_early.any() else wet_ha
+    )
+
+
+def _is_early(areas: Areas, kind: Kind) -> NDArray[np.bool_]:
+    """Beside a net change, the gross hectares are only wet land, and stay whatever the works."""
+    rows = zip(areas.sites, areas.years, strict=True)
+    return np.fromiter(
+        (s.is_before_works(y) and (kind == "net" or s.baseline_year is None) for s, y in rows), bool
+    )
+
+
+def gains_and_losses(areas: Areas, row: int) -> Floats:
+    """Return the dry land that became each wet class, and under it what dried of each."""
+    moves, wet = areas.transitions, areas.wet_columns
+    if moves is None:
+        return np.zeros((2, len(wet)))
+    dry = [column for column in range(1, len(moves[row])) if column not in wet]
+    return np.array([each[np.ix_(dry, wet)].sum(axis=0) for each in (moves[row], moves[row].T)])
 
 
 def check_year(name: str, year: int | None) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.factors import Factor, unverified_notices
-from peatwatch.accounting.rewetting import FactorStratum, Method, is_old_water
+from peatwatch.accounting.rewetting import FactorStratum, Method, accounted_ha, is_old_water
 from peatwatch.domain.assumptions import SiteAssumptions
-from peatwatch.messages import Notice, some_of
+from peatwatch.messages import Notice, said_once, some_of
 from peatwatch.runs.records.accounts import Caveats, Provenance
 
 FORMAT_VERSION = 1  # of the JSON of `account`, `crt` and `check`
@@ -48,6 +48,16 @@ def factor_notices(
         yield Notice("accounting.old_water_has_no_co2")
 
 
+def age_notices(activity: Activity, year: int | None) -> Iterator[Notice]:
+    """Say that water over 20 years old keeps its factors, since `crt` gives it others."""
+    areas = activity.areas
+    has_water = accounted_ha(areas.legend, np.nan_to_num(areas.gross_ha), "flooded") > 0
+    kinds = {areas.sites[row].assumptions for row in np.flatnonzero(has_water).tolist()}
+    cases = (each.case(year) for each in kinds)
+    if any(case.is_old and case.water_as in ("paper", "reservoir") for case in cases):
+        yield Notice("figure.old_water")
+
+
 def interval_notices(used: Sequence[Factor]) -> Iterator[Notice]:
     """Yield a warning if the confidence interval takes an uncertain factor as exact."""
     bare = [f.name for f in used if f.low is None and not f.quantity.startswith(_EXACT)]
@@ -73,19 +83,25 @@ def site_notices(activity: Activity) -> Iterator[Notice]:
         yield Notice("accounting.choices_by_site", {"choices": ", ".join(varying)})
     if activity.assessments and len(activity.site_assumptions) > 1:
         yield Notice("accounting.adjustment_shared")
-    areas = activity.areas
-    wet_ha = np.nansum(areas.gross_ha, axis=1).tolist()
-    early = {
-        site.name: None
-        for site, year, area_ha in zip(areas.sites, areas.years, wet_ha, strict=True)
-        if area_ha and year and year < (site.rewetting_year or 0) and site.is_monitored(year)
-    }
-    if early:
-        yield Notice("accounting.before_rewetting", {"sites": some_of(early)})
+    yield from said_once(_before_works(activity))
 
 
-def coverage_notices(activity: Activity, years: Collection[int | None]) -> Iterator[Notice]:
-    """Yield warnings about the land that the totals of some years leave out."""
+def _before_works(activity: Activity) -> Iterator[Notice]:
+    areas, kind = activity.areas, activity.kind
+    mapped_ha = areas.gross_ha if kind == "gross" else areas.net_ha
+    left_out_ha = np.nansum(mapped_ha - activity.wet_ha(kind), axis=1)
+    for year, rows in activity.years.items():
+        if names := [areas.sites[row].name for row in rows[left_out_ha[rows] > 0]]:
+            facts = {"year": str(year), "area_ha": math.fsum(left_out_ha[rows].clip(0))}
+            yield Notice("figure.before_works", {**facts, "sites": some_of(names)})
+
+
+def coverage_notices(activity: Activity, years: Collection[int | None]) -> list[Notice]:
+    """Return warnings about the land that the totals of some years leave out."""
+    return said_once(_coverage_by_year(activity, years))
+
+
+def _coverage_by_year(activity: Activity, years: Collection[int | None]) -> Iterator[Notice]:
     areas = activity.areas
     for year in years:
         observed = {areas.sites[row].name for row in activity.known_rows(year, "gross").tolist()}

@@ -1,9 +1,11 @@
 """The cumulative change in emissions over a series of years.
 
 Hectares are interpolated on a straight line between the years that have a figure (IPCC 2006,
-volume 1, section 5.3.3), and never extended to before the first of them.
+volume 1, section 5.3.3), and never extended to before the first of them. Only land that was
+rewetted for good counts, so what a later year undid leaves the years before it.
 """
 
+import math
 from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import replace
@@ -11,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.activity import Activity, gains_and_losses
 from peatwatch.accounting.rewetting import Method, add_areas, stratify
 from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.domain.areas import Areas, Floats, column_sums
@@ -91,8 +93,44 @@ class _Series(NamedTuple):
         return self.values[after - 1] * (1 - share) + self.values[after] * share
 
 
+def _for_good(activity: Activity, years: list[int], basis: Basis) -> list[Areas]:
+    """Return each year's counted hectares without the change that a later year undid.
+
+    Where only hectares are known, a site keeps no more than its least of any later year, in which
+    land that was not observed may still be wet.
+    """
+    kind, areas = activity.kind, activity.areas
+    hidden_ha = np.maximum(areas.not_observed_ha, areas.not_compared_ha)
+    ceiling_ha: dict[str, float] = defaultdict(lambda: math.inf)
+    by_year = []
+    for year in reversed(years):
+        counted = activity.counted(year, kind, basis)
+        wet_ha, rows = counted.gross_ha.copy(), activity.known_rows(year, kind).tolist()
+        for site, own_ha, row in zip(counted.sites, wet_ha, rows, strict=True):
+            if site.is_before_works(year):
+                continue
+            if activity.passing_ha is None:
+                total_ha, most_ha = math.fsum(own_ha), max(ceiling_ha[site.name], 0)
+                if total_ha > most_ha:
+                    own_ha *= most_ha / total_ha
+                ceiling_ha[site.name] = min(most_ha, total_ha + hidden_ha.item(row))
+            elif (passing_ha := activity.passing_ha.get((site.name, year))) is not None:
+                own_ha -= _passing(areas, row, own_ha, passing_ha)
+        kept = Areas.from_wet(activity.legend, counted.sites, counted.years, wet_ha)
+        by_year.append(replace(kept, deviations_ha=counted.deviations_ha))
+    return by_year[::-1]
+
+
+def _passing(areas: Areas, row: int, counted_ha: Floats, passing_ha: Floats) -> Floats:
+    """Return the net change of a row that did not hold. A sample corrects gains in proportion."""
+    mapped_ha = gains_and_losses(areas, row)
+    shares = np.divide(passing_ha, mapped_ha, out=np.zeros_like(mapped_ha), where=mapped_ha > 0)
+    gained_ha = np.maximum(mapped_ha[0] + counted_ha - areas.net_ha[row], 0)
+    return gained_ha * shares[0].clip(max=1) - mapped_ha[1] * shares[1].clip(max=1)
+
+
 def _series(activity: Activity, years: list[int], basis: Basis) -> list[_Series]:
-    counted = Areas.concatenate([activity.counted(year, activity.kind, basis) for year in years])
+    counted = Areas.concatenate(_for_good(activity, years, basis))
     values = np.concatenate([counted.gross_ha[:, None], counted.deviations_ha], axis=1)
     alike, rows_by_site = defaultdict(list), dict(counted.rows_by_site())
     for site in activity.sites.values():
@@ -101,13 +139,15 @@ def _series(activity: Activity, years: list[int], basis: Basis) -> list[_Series]
         alike[site.assumptions, site.baseline_year, own_years].append((site, rows))
     series = []
     for (_, baseline, own_years), members in alike.items():
-        site, starts = members[0][0], []
-        if own_years and baseline is not None:
-            works = min(site.rewetting_year or 0, own_years[0] - 1)
-            starts = [baseline, *site.years_after_baseline([works])]
+        site = members[0][0]
         sums = column_sums(values[np.array([rows for _, rows in members], np.intp)])
-        nothing = [np.zeros(values.shape[1:])] * len(starts)
-        series.append(_Series(site, [*starts, *own_years], [*nothing, *sums]))
+        known = dict(zip(own_years, sums, strict=True))
+        if known and (baseline is not None or site.is_before_works(own_years[0])):
+            begun = [year for year in own_years if not site.is_before_works(year)]
+            works = [min(site.rewetting_year or 0, begun[0] - 1)] if begun else []
+            starts = [baseline, *site.years_after_baseline(works)] if baseline else works
+            known = dict.fromkeys(starts, np.zeros(values.shape[1:])) | known
+        series.append(_Series(site, sorted(known), [known[year] for year in sorted(known)]))
     return series
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from peatwatch.accounting.activity import or_none
+from peatwatch.accounting.activity import earned_ha, or_none
 from peatwatch.accounting.factors import CO2_PER_C, N2O_PER_N
 from peatwatch.accounting.rewetting import (
     PATHWAY_GAS,
@@ -91,12 +91,13 @@ def emission_rows(areas: Areas, method: Method) -> Iterator[tuple[Any, ...]]:
         after = method.rewetted(FactorStratum(case, cover, None))
         return _by_pathway(method.drained(case)), _by_pathway(after)
 
+    earned = earned_ha(areas, "gross"), earned_ha(areas, "net")
     for row, (site, year) in enumerate(zip(areas.sites, areas.years, strict=True)):
-        case, own = site.assumptions.case(year), site.assumptions.ditch_fraction
+        case, own = site.assumptions.case(None), site.assumptions.ditch_fraction
         for index, cover in enumerate(areas.legend.wet):
             before, after = states(case, cover)
             fraction = method.ditch_fraction(FactorStratum(case, cover, own))
-            area_ha, net_ha = (or_none(ha[row, index]) for ha in (areas.gross_ha, areas.net_ha))
+            area_ha, net_ha = (or_none(ha[row, index]) for ha in earned)
             for name, gas in PATHWAY_GAS.items():
                 share, gwp = share_of_area(name, fraction), method.gwp.of(gas)
                 unit, tonnes = _FACTOR_UNITS[gas]

@@ -210,7 +210,7 @@ class Method:
 
 
 def stratify(areas: Areas, year: int | None) -> tuple[AreaByStratum, AreaErrors]:
-    """Return the wet hectares by stratum, at their age in a year, and their errors."""
+    """Return the wet hectares of a year by stratum, and their errors."""
 
     def by_stratum(wet_ha: Floats) -> AreaByStratum:
         assumptions = (site.assumptions for site in areas.sites)
@@ -235,6 +235,9 @@ def area_by_stratum(
 
     Emissions are linear in the ditch fraction, so a site's own fraction is entered as so many
     hectares with no ditches and so many that are all ditch.
+
+    Water keeps the factors of its first 20 years, whatever the ``year``: the IPCC's lack of a
+    method for its later CO2 is no reason to think that it ends.
     """
     alike = defaultdict(list)
     for assumptions, wet_ha in sites:
@@ -243,7 +246,7 @@ def area_by_stratum(
                 alike[assumptions, index].append(area_ha)
     parts: dict[FactorStratum, list[float]] = defaultdict(list)
     for (assumptions, index), areas_ha in alike.items():
-        case, own = assumptions.case(year), assumptions.ditch_fraction
+        case, own = assumptions.case(None), assumptions.ditch_fraction
         for fraction, share in ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own)):
             parts[FactorStratum(case, classes[index], fraction)] += [ha * share for ha in areas_ha]
     return {stratum: math.fsum(areas_ha) for stratum, areas_ha in parts.items()}

@@ -6,22 +6,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.area_tables import read_area_table
 from peatwatch.accounting.factors import USER_SUPPLIED
 from peatwatch.accounting.tier2 import read_own_factors, sites_under
-from peatwatch.domain.areas import Areas
+from peatwatch.domain.areas import Areas, Floats
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.messages import Notice
 from peatwatch.runs import layout
-from peatwatch.runs.reader import StoredRun, read_manifest
+from peatwatch.runs.reader import StoredRun, damaged, read_manifest
 from peatwatch.runs.records.accounts import FileRecord, Provenance
 
 # A run's own words for these are replaced by ours, which are there whatever it stored.
 _RESTATED = (
     "accounting.",
+    "figure.",
     "tables.",
     "monitor.simulated",
     "monitor.starter_adjusted",
@@ -59,9 +62,23 @@ def activity_of(run: StoredRun, stated: Assumptions) -> Activity:
         for notice in _notices(run)
         if not (notice.key == "monitor.climate_default" and "climate" in changes)
     ]
-    return Activity(
-        assumptions, run_areas(run, assumptions), run.assessments, notices, _origin(run)
-    )
+    areas = run_areas(run, assumptions)
+    return Activity(assumptions, areas, run.assessments, notices, _origin(run), read_passing(run))
+
+
+def read_passing(run: StoredRun) -> dict[tuple[str, int], Floats] | None:
+    """Return ``passing.csv`` as `Activity` holds it, or None if the run has no such table."""
+    if not run.has(layout.PASSING):
+        return None
+    names = run.legend.wet_names
+    found: dict[tuple[str, int], Floats] = {}
+    try:
+        for row in run.rows(layout.PASSING):
+            own = found.setdefault((row["site"], int(row["year"])), np.zeros((2, len(names))))
+            own[:, names.index(row["class"])] = row["dried_again_ha"], row["wet_again_ha"]
+    except (KeyError, ValueError) as error:
+        raise damaged(run.folder / layout.PASSING) from error
+    return found
 
 
 def run_areas(run: StoredRun, assumptions: Assumptions) -> Areas:

@@ -55,8 +55,6 @@ def summarise(
     areas, errors = stratify(activity.counted(year, kind), year)
     strata = _strata(activity)
     series = cumulative(activity, method, until)
-    if series:  # By its end, water may have changed its age class.
-        strata.update(stratify(activity.counted(year, kind, "mapped"), series["last_year"])[0])
     used = method.factors_used(strata)
     fire = None
     if activity.assumptions.avoided_fire_ha is not None:
@@ -90,6 +88,7 @@ def summarise(
         *caveats.coverage_notices(activity, activity.years),
         *caveats.site_notices(activity),
         *caveats.factor_notices(method, strata, used),
+        *caveats.age_notices(activity, series["last_year"] if series else year),
         *caveats.interval_notices(used),
     )
     return summary, notices
@@ -240,8 +239,8 @@ def _sites(activity: Activity, method: Method) -> list[SiteAccounts]:
                     "year": areas.years[row],
                     "status": "missing" if math.isnan(areas.gross_ha[row, 0]) else "observed",
                     "not_observed_ha": areas.not_observed_ha.item(row),
-                    "gross": amounts(row, areas.gross_ha),
-                    "net": amounts(row, areas.net_ha),
+                    "gross": amounts(row, activity.wet_ha("gross")),
+                    "net": amounts(row, activity.wet_ha("net")),
                 }
                 for row in rows
             ],

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from peatwatch.accounting.factors import GASES
 from peatwatch.accounting.rewetting import PATHWAY_GAS, AreaByStratum, AreaErrors, Method
-from peatwatch.accounting.uncertainty import MonteCarlo, with_assumption
+from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.runs.records.accounts import WarmingEffect, WarmingRecord
 
 STEP_YEARS = 0.1
@@ -164,18 +164,12 @@ def _is_warm(per_t: Array, t_per_yr: Array) -> NDArray[np.bool_]:
 
 
 def warming(method: Method, areas: AreaByStratum, area_errors: AreaErrors) -> WarmingRecord | None:
-    """Return the curves and the year of cooling, from the draws of the tonnes; None without land.
-
-    Open water keeps the factors of its first 20 years: the IPCC's lack of a method for its later
-    CO2 is no reason to think that it ends.
-    """
+    """Return the curves and the year of cooling, from the tonnes' draws; None without land."""
     if not any(areas.values()):
         return None
-    areas = with_assumption(areas, "is_old", False)
-    errors = {name: with_assumption(error, "is_old", False) for name, error in area_errors.items()}
     drained, rewetted = _flows(method, areas)
     change = rewetted - drained
-    draws = np.stack([MonteCarlo.of(method, areas, errors, gas).draws for gas in GASES])
+    draws = np.stack([MonteCarlo.of(method, areas, area_errors, gas).draws for gas in GASES])
     forcing, temperature = _ar6_responses()
     cooling = years_until_negative(temperature, draws)
 

@@ -1,7 +1,7 @@
 """Whether rewetting has lasted: what a pixel's years since the baseline add up to."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
+from peatwatch.accounting.activity import earned_ha
+from peatwatch.accounting.lasting import NOTICEABLE_SHARE, within_net
 from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
 from peatwatch.domain.areas import DECIMALS, Areas
 from peatwatch.domain.legend import OUTSIDE, Legend, MapCode
@@ -22,9 +24,7 @@ from peatwatch.messages import Notice, some_of
 Classes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
 
-MUCH_OF_GAIN = 0.25
-# Of a site. Less than this comes and goes between any two maps of unchanged ground.
-NOTICEABLE_SHARE = 0.03
+PASSING_COLUMNS = ("site", "year", "class", "dried_again_ha", "wet_again_ha")
 _MOSTLY_OBSERVED = 0.8
 
 
@@ -97,29 +97,68 @@ def latest_observed(years: Sequence[Classes]) -> Classes:
 
 
 class LastingHectares:
-    """The hectares of one site's map of lasting change, summed block by block."""
+    """The hectares of one site's lasting and passing change, summed block by block."""
 
     def __init__(self, site: GriddedSite, legend: Legend) -> None:
         self.site, self.legend = site, legend
-        self._by_code, self._by_class = np.zeros((2, 256))
+        self._by_code, self._gains, self._confirmed = np.zeros((3, 256))
+        self._passing: dict[int, NDArray] = defaultdict(lambda: np.zeros((2, 256)))
 
-    def add(self, codes: Classes, years: Sequence[Classes], area_ha: NDArray) -> None:
-        """Count a block of the map. ``years`` are its class maps after the baseline."""
-        has_lasted = (codes == Lasting.LASTING_HYDROPHILIC.value) | (
-            codes == Lasting.LASTING_WATER.value
-        )
+    def add(
+        self, codes: Classes, baseline: Classes, years: Mapping[int, Classes], area_ha: NDArray
+    ) -> None:
+        """Count a block of the map. ``years`` are its class maps after the baseline, in order."""
+
+        def tally(classes: Classes, where: Flags) -> NDArray:
+            return tally_ha(classes[where], area_ha[where])
+
+        *earlier, latest = years.values()
+        has_lasted = np.isin(codes, [Lasting.LASTING_HYDROPHILIC, Lasting.LASTING_WATER])
         self._by_code += tally_ha(codes, area_ha)
-        self._by_class += tally_ha(latest_observed(years)[has_lasted], area_ha[has_lasted])
+        self._gains += tally(latest_observed([*earlier, latest]), has_lasted)
+        if earlier:
+            stays_dry = (codes == Lasting.DRIED.value) & self._is_dry(latest_observed(earlier))
+            is_settled = has_lasted | stays_dry | (codes == Lasting.STAYED_WET.value)
+            is_settled &= latest != 0
+            self._confirmed += tally(latest, is_settled) - tally(baseline, is_settled)
+        was_wet, was_dry = self.legend.is_wet(baseline), self._is_dry(baseline)
+        wet_later, dry_later = self.legend.is_wet(latest), self._is_dry(latest)
+        for year, classes in reversed([*years.items()][:-1]):
+            wet, dry = self.legend.is_wet(classes), self._is_dry(classes)
+            self._passing[year] += (
+                tally(classes, was_dry & wet & dry_later),
+                tally(baseline, was_wet & dry & wet_later),
+            )
+            wet_later, dry_later = wet_later | wet, dry_later | dry
 
-    def row(self) -> list[float]:
-        """Return its cells of ``lasting.csv``, which are empty if nothing could be compared."""
-        hectares = np.r_[
-            self._by_class[[c.code for c in self.legend.wet]], self._by_code[[*_NOT_LASTING]]
-        ]
+    def _is_dry(self, classes: Classes) -> Flags:
+        return (classes != 0) & (classes != OUTSIDE) & ~self.legend.is_wet(classes)
+
+    @property
+    def _scale(self) -> float:
+        """The factor from the tallies to hectares, or NaN if nothing could be compared."""
         is_compared = self._by_code[1:OUTSIDE].any()
-        return (
-            hectares * (to_ellipsoid(self.site, self._by_code.sum()) if is_compared else np.nan)
-        ).tolist()
+        return to_ellipsoid(self.site, self._by_code.sum()) if is_compared else np.nan
+
+    def _of_wet(self, by_class: NDArray) -> NDArray:
+        return by_class[..., [each.code for each in self.legend.wet]] * self._scale
+
+    def row(self, net_ha: NDArray, is_too_early: bool) -> list[float]:
+        """Return its cells of ``lasting.csv``, which split its net change by wet class."""
+        lasting_ha = within_net(self._of_wet(self._confirmed), net_ha) * (not is_too_early) + 0.0
+        dried_ha = self._by_code[[Lasting.REVERSED, Lasting.DRIED]] * self._scale
+        return [*lasting_ha, net_ha.sum() - lasting_ha.sum(), *dried_ha]
+
+    def mapped_row(self) -> list[float]:
+        """Return the hectares of the map's own codes, as ``lasting.csv`` of format 2 has them."""
+        return [*self._of_wet(self._gains), *self._by_code[[*_NOT_LASTING]] * self._scale]
+
+    def passing_rows(self) -> Iterator[tuple[str, int, str, float, float]]:
+        """Yield its rows of ``passing.csv``: the years and classes whose change was undone."""
+        for year, by_class in sorted(self._passing.items()):
+            for name, both in zip(self.legend.wet_names, self._of_wet(by_class).T, strict=True):
+                if both.sum() > 0:
+                    yield self.site.name, year, name, float(both[0]), float(both[1])
 
 
 class LastingMaps(DerivedMaps):
@@ -143,7 +182,9 @@ class LastingMaps(DerivedMaps):
         )
         years = [(classes[y], self._not_comparable(layers, baseline_year, y)) for y in self._later]
         codes = lasting_map(classes[baseline_year], years, self.series.legend)
-        self.hectares.add(codes, [classes[year] for year in self._later], area_ha)
+        self.hectares.add(
+            codes, classes[baseline_year], {y: classes[y] for y in self._later}, area_ha
+        )
         return [codes]
 
     def _not_comparable(self, layers: xr.Dataset, baseline_year: int, year: int) -> Flags | bool:
@@ -175,37 +216,35 @@ def lasting_columns(legend: Legend) -> list[str]:
     return [f"lasting_{name}_ha" for name in legend.wet_names]
 
 
-def lasting_table(sites: Sequence[LastingHectares], year: int) -> pd.DataFrame:
-    """Return ``lasting.csv`` for the latest year."""
-    others = (f"{code.label}_ha" for code in _NOT_LASTING)
-    columns = ["site", "year", *lasting_columns(sites[0].legend), *others]
-    rows = [(each.site.name, year, *each.row()) for each in sites]
-    return pd.DataFrame(rows, columns=columns).round(DECIMALS)
+def lasting_table(sites: Sequence[LastingHectares], areas: Areas) -> pd.DataFrame:
+    """Return ``lasting.csv``, which splits each site's net change of the latest year."""
+    year, rows = [*areas.rows_by_year.items()][-1]
+    is_known = ~np.isnan(areas.net_ha[:, 0])
+    is_first_year = sum(bool(is_known[each].any()) for each in areas.rows_by_year.values()) < 2
+    earned = earned_ha(areas, "net")
+    net_ha = {areas.sites[row].name: earned[row] for row in rows}
+    table = [
+        (site.name, year, *each.row(net_ha[site.name], is_first_year or site.is_before_works(year)))
+        for each in sites
+        for site in [each.site]
+    ]
+    return pd.DataFrame(table, columns=lasting_headings(areas.legend)).round(DECIMALS)
 
 
-def lasting_notices(table: pd.DataFrame, areas: Areas) -> Iterator[Notice]:
-    """Warn of gain that is new or has dried again, and of a baseline unlike the years before it.
+def lasting_headings(legend: Legend) -> list[str]:
+    """Return all columns of ``lasting.csv``."""
+    return ["site", "year", *lasting_columns(legend), *(f"{c.label}_ha" for c in _NOT_LASTING)]
 
-    With one monitoring year all gain is provisional, which the result says without a warning.
-    """
+
+def passing_table(sites: Sequence[LastingHectares]) -> pd.DataFrame:
+    """Return ``passing.csv``."""
+    rows = [row for each in sites for row in each.passing_rows()]
+    return pd.DataFrame(rows, columns=list(PASSING_COLUMNS)).round(DECIMALS)
+
+
+def baseline_notices(areas: Areas) -> Iterator[Notice]:
+    """Warn of a baseline whose wet share is unlike that of the earlier years that saw a site."""
     observed_ha = np.nansum(areas.hectares[:, 1:], axis=1)
-    rows = list(zip(areas.sites, areas.years, observed_ha, strict=True))
-    years = Counter(site.name for site, year, ha in rows if ha and site.is_after_baseline(year))
-    sites = table.set_index("site")
-    site_ha = sites.index.map({site.name: site.area_ha for site in areas.sites})
-    gain_ha = sites[[*lasting_columns(areas.legend), "provisional_ha"]].sum(axis=1)
-    least_ha = np.maximum(MUCH_OF_GAIN * gain_ha, NOTICEABLE_SHARE * site_ha)
-    is_repeated = np.array([years[name] > 1 for name in sites.index])
-    for key in ("provisional", "reversed"):
-        found = sites[f"{key}_ha"][is_repeated & (sites[f"{key}_ha"] > least_ha)]
-        if len(found):
-            facts = {"area_ha": round(float(found.sum()), 2), "year": str(table.year.iloc[0])}
-            yield Notice(f"series.{key}", {**facts, "sites": some_of(found.index)})
-    yield from _baseline_notices(areas, observed_ha)
-
-
-def _baseline_notices(areas: Areas, observed_ha: NDArray) -> Iterator[Notice]:
-    """Set the baseline's wet share against the earlier years that saw most of a site."""
     shares: dict[Site, dict[Any, float]] = defaultdict(dict)
     for site, year, wet_ha, seen_ha in zip(
         areas.sites, areas.years, areas.gross_ha, observed_ha, strict=True

@@ -16,6 +16,7 @@ from peatwatch.cli.console import (
     warn,
 )
 from peatwatch.cli.options import ASSUMPTIONS, SETTINGS, TABLES, with_options
+from peatwatch.messages import text
 from peatwatch.runs.layout import EDITIONS, REPORT
 
 if TYPE_CHECKING:
@@ -26,11 +27,6 @@ if TYPE_CHECKING:
 
 
 _MOST_ROWS = 24
-_TRUST = {
-    "starter": "A first look from the starter model: do not report it without a reference sample.",
-    "local": "Mapped with a local model, and not corrected by a reference sample.",
-    "adjusted": "The hectares are corrected by a reference sample.",
-}
 
 app = typer.Typer()
 
@@ -70,7 +66,9 @@ def show_run(run: "Run", as_json: bool) -> None:
     say(_headline(summary["headline"], summary))
     if lasting := summary.get("lasting"):
         _show_lasting(lasting)
-    say(("Simulated data. " if summary["simulated"] else "") + _TRUST[summary["trust"]])
+    verdict = summary["publishable"]
+    opening = text("figure.publishable" if verdict["ok"] else "figure.not_publishable")
+    say(" ".join([opening, *verdict["reasons"]]))
     if edition := _edition_just_made(run):
         say(f"The earlier result is kept as {run.folder / EDITIONS / str(edition)}")
     say(f"Report: {run.folder / REPORT}")
@@ -85,8 +83,8 @@ def _edition_just_made(run: "Run") -> int | None:
 def _show_lasting(lasting: "LastingSummary") -> None:
     if len(lasting["monitoring_years"]) < 2:
         say(
-            f"With one monitoring year, all {lasting['provisional_ha']:,.1f} ha that became wet "
-            "are provisional. Add another with --year to see what lasts."
+            f"With one monitoring year, the whole net change of {lasting['provisional_ha']:z,.1f} "
+            "ha is provisional. Add another with --year to see what lasts."
         )
         return
     if 1 < len(lasting["sites"]) <= _MOST_ROWS:
@@ -123,15 +121,17 @@ def _row(
 def _headline(figure: "Headline | None", summary: "Summary") -> str:
     if figure is None:
         return "The change in emissions is missing: see the warnings."
+    is_adjusted = figure["basis"] == "adjusted"
     if figure["kind"] == "net":
         what = f"Net change in emissions, {figure['baseline_year']} to {figure['year']}"
     else:
         what = f"Gross change in emissions in {figure['year']}"
+    land = " of wet land" * (figure["kind"] == "gross") + ", error-adjusted" * is_adjusted
     interval = tonnes_between(figure["interval_95"])
     gwp = "{gwp} GWP{horizon}".format(**summary["choices"])
     return (
         f"{what}: {tonnes(figure['t_co2e_per_yr'])} t CO2-eq/yr "
-        f"(95% confidence interval {interval}; {gwp}), on {figure['rewetted_ha']:z,.1f} ha."
+        f"(95% confidence interval {interval}; {gwp}), on {figure['rewetted_ha']:z,.1f} ha{land}."
     )
 
 

@@ -126,7 +126,7 @@ class Assumptions(BaseModel):
     factors: Path | None = _option(None, "A table of your own (Tier 2) factors.", metavar="FILE")
     rewetting_year: int | None = _option(
         None,
-        "The year of rewetting. Flooded land changes its age class 20 years later.",
+        "The year of the works. Nothing is earned before it.",
         metavar="YEAR",
         ge=FIRST_YEAR,
         le=LAST_YEAR,
@@ -323,6 +323,11 @@ def _assumption_of(heading: str) -> str | None:
     return _ASSUMPTION_OF.get(key) or (
         begun.pop() if len(begun) == 1 and may_be_cut(heading) else None
     )
+
+
+def used_attributes(attributes: Mapping[str, object]) -> dict[str, object]:
+    """Return those of a site's attributes that state an assumption."""
+    return {heading: value for heading, value in attributes.items() if _assumption_of(heading)}
 
 
 def stated_assumptions(attributes: Mapping[str, object]) -> Stated:

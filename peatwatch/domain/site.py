@@ -52,6 +52,10 @@ class Site:
         """Return whether a year counts towards a result. Without a baseline, every year does."""
         return self.baseline_year is None or year is None or self.is_after_baseline(year)
 
+    def is_before_works(self, year: int | None) -> bool:
+        """Return whether a monitored year earns nothing, since the works had not begun."""
+        return year is not None and year < (self.rewetting_year or 0) and self.is_monitored(year)
+
     def years_after_baseline(self, years: Iterable[int]) -> list[int]:
         """Return those of some years that are compared with the baseline."""
         return [year for year in years if self.is_after_baseline(year)]

@@ -6,8 +6,9 @@ language's own separators.
 
 import string
 import tomllib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any, NotRequired, Self
@@ -90,11 +91,13 @@ class Notice:
         'Fog.'
         """
         try:
-            return text(self.key, language, **self.params)
+            said = text(self.key, language, **self.params)
         except (OSError, LookupError, ValueError, TypeError):
             if self.stored_text is None:
                 raise
             return self.stored_text
+        also = self.params.get("also")
+        return text("figure.also", language, text=said, also=also) if also else said
 
     def to_dict(self) -> StoredNotice:
         """Return the stored form."""
@@ -102,3 +105,34 @@ class Notice:
 
     def __str__(self) -> str:
         return self.text()
+
+
+def said_once(notices: Iterable[Notice]) -> list[Notice]:
+    """Return each warning once: as it stands for its latest year or map, naming the others.
+
+    >>> print(*said_once(Notice("accounting.year_missing", {"year": y}) for y in ("2019", "2021")))
+    2021 has no observation, so it has no figure. The same kind of warning also applies to: 2019.
+    """
+    groups: dict[str, list[Notice]] = defaultdict(list)
+    for words, notice in {notice.text(): notice for notice in notices}.items():
+        # A retired key has only its stored English text, to which no year can be added.
+        is_worded = notice.stored_text is None or notice.text("en") != notice.text("ru")
+        groups[notice.key if _period(notice) and is_worded else words].append(notice)
+    said = []
+    for group in groups.values():
+        group.sort(key=lambda each: (_period(each)[-4:], len(_period(each))))
+        first, *more = (each for each in group if _period(each) == _period(group[-1]))
+        others = dict.fromkeys(
+            f"{_period(each)} ({sites})" if sites != first.params.get("sites") else _period(each)
+            for each in group
+            for sites in [each.params.get("sites")]
+            if _period(each) != _period(first)
+        )
+        if others:
+            first = replace(first, params={**first.params, "also": ", ".join(others)})
+        said += [first, *more]
+    return said
+
+
+def _period(notice: Notice) -> str:
+    return str(notice.params.get("map") or notice.params.get("year") or "")

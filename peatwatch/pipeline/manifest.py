@@ -113,7 +113,6 @@ def _settings(request: Request) -> RecordedSettings:
     values = request.settings.model_dump(mode="json") | request.assumptions.model_dump(mode="json")
     if not values["scenes"]:
         values["catalog"] = without_secrets(values["catalog"] or DEFAULT_CATALOG)
-    values["scheduler"] = values["scheduler"] and without_secrets(values["scheduler"])
     values["factors"] = request.assumptions.factors and _kept_factors(request.assumptions.factors)
     return cast(RecordedSettings, values)
 

@@ -14,7 +14,7 @@ from peatwatch.files.records import Record, validated
 from peatwatch.files.storing import file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.run import Run, open_run
-from peatwatch.messages import Notice
+from peatwatch.messages import Notice, said_once
 from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import assessed_tables, copies_folder, keep_copies
@@ -23,13 +23,17 @@ from peatwatch.runs.consistency import points_give_hectares
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
 from peatwatch.runs.layout import ADJUSTED_SITES, ASSESSMENT
 from peatwatch.runs.migrate import FORMAT_VERSION
+from peatwatch.runs.privacy import without_private
+from peatwatch.runs.publishable import publishable
 from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.assessment import AssessmentRecord, without_points
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
-from peatwatch.runs.records.summary import Summary
+from peatwatch.runs.records.summary import ACCOUNTING_RULES, Summary
 from peatwatch.sampling.carry_over import carried_over
 
 _STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
+# The accounts give these, in the hectares of the summary. An older manifest holds its own.
+_OF_THE_ACCOUNTS = ("series.provisional", "series.reversed")
 
 
 def publish_run(run: Run, folder: LockedFolder) -> Run:
@@ -103,6 +107,7 @@ def add_assessment(folder: Path, assessment: AssessmentRecord, sources: Iterable
 def _publish(
     run: Run, assessments: Sequence[AssessmentRecord], folder: LockedFolder, kept: Mapping[str, str]
 ) -> None:
+    run = replace(run, manifest=without_private(run.manifest, folder.path))
     accounts = account_run(run, assessments)
     summary = summary_of(run, accounts, assessments)
     write_json(folder.staging / layout.SUMMARY, summary)
@@ -144,23 +149,23 @@ def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[Assessment
     """Return the content of ``summary.json``. Reference points stay in ``assessment.json``."""
     headline = accounts.summary["headline"]
     is_adjusted = headline is not None and headline["basis"] == "adjusted"
-    stored = [*run.manifest["notices"], *(n for a in assessments for n in a["notices"])]
-    notices = _unique([*(Notice.from_dict(notice) for notice in stored), *accounts.notices])
+    of_maps = (n for n in run.manifest["notices"] if n["key"] not in _OF_THE_ACCOUNTS)
+    stored = [*of_maps, *(n for a in assessments for n in a["notices"])]
+    notices = said_once([*(Notice.from_dict(notice) for notice in stored), *accounts.notices])
+    kind, is_simulated = run.manifest["model"]["kind"], run.manifest["simulated"]
     if is_adjusted:
         notices = [_STARTER_ADJUSTED if n.key == "classify.first_look" else n for n in notices]
     return {
         "format_version": FORMAT_VERSION,
+        "accounting_rules": ACCOUNTING_RULES,
         **accounts.summary,
         "lasting": accounts.lasting,
-        "simulated": run.manifest["simulated"],
-        "trust": "adjusted" if is_adjusted else run.manifest["model"]["kind"],
+        "simulated": is_simulated,
+        "trust": "adjusted" if is_adjusted else kind,
+        "publishable": publishable(headline, kind, is_simulated, assessments),
         "model": run.summary["model"],
         "quality": run.summary["quality"],
         "assessments": [without_points(each) for each in assessments],
         "warnings": [notice.text() for notice in notices],
         "notices": [notice.to_dict() for notice in notices],
     }
-
-
-def _unique(notices: Iterable[Notice]) -> list[Notice]:
-    return list({notice.text(): notice for notice in notices}.values())

@@ -128,19 +128,23 @@ def other_season_notices(counts: Sequence[SiteCounts]) -> Iterator[Notice]:
 
 
 def _of_year(year: int, sites: list[Quality], settings: Settings) -> Iterator[Notice]:
+    """The hectares are those of all sites, as in the tables. The worst sites are named."""
     flagged = {
-        "thin": [(q.site, q.thin_ha) for q in sites if q.is_thin],
-        "low_confidence": [
-            (q.site, q.low_confidence_ha) for q in sites if q.low_confidence_ha > q.observed_ha / 10
-        ],
-        "no_snow": [(q.site, q.observed_ha) for q in sites if not q.has_snow],
+        "thin": ([q.site for q in sites if q.is_thin], [q.thin_ha for q in sites]),
+        "low_confidence": (
+            [q.site for q in sites if q.low_confidence_ha > q.observed_ha / 10],
+            [q.low_confidence_ha for q in sites],
+        ),
+        "no_snow": (
+            [q.site for q in sites if not q.has_snow],
+            [q.observed_ha for q in sites if not q.has_snow],
+        ),
     }
     if settings.snow == "off":
         del flagged["no_snow"]
     limits = {"views": FEW_OBSERVATIONS, "percent": LOW_CONFIDENCE_PERCENT}
-    for key, found in flagged.items():
-        if found:
-            names, areas = zip(*found, strict=True)
+    for key, (names, areas) in flagged.items():
+        if names:
             params = {"year": str(year), "sites": some_of(names), "area_ha": round(sum(areas), 2)}
             yield Notice(f"monitor.{key}", params | limits)
 

@@ -17,9 +17,11 @@ from peatwatch.change.hotspots import Hotspot, near_sites, read_hotspots
 from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import find_layers, read_layers
 from peatwatch.domain.assumptions import (
+    OPTIONS,
     Assumptions,
     SiteAssumptions,
     parse_assumptions,
+    stated_assumptions,
 )
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import (
@@ -40,16 +42,23 @@ from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.observations import Adjustment, Recipe
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
+from peatwatch.pipeline.kept_settings import (
+    NOT_REPEATED,
+    SOURCES,
+    changed_settings,
+    is_cleared,
+    kept_settings,
+)
 from peatwatch.progress import Progress
+from peatwatch.runs.folder import check_out_folder, finish_publishing
 from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST, MODEL
+from peatwatch.runs.privacy import LocalPaths
 from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.manifest import SceneRecord
 
 _NAMES = (*Settings.model_fields, *Assumptions.model_fields)
 _COOL_TEMPERATE_LATITUDES = (42, 60)
-
-# These belong to the first run's computer, and to the person who ran it.
-_NOT_REPEATED = {"reuse", "scheduler", "workers", "requester_pays", "drop_years"}
+_CLIMATE_IN_DOUBT = "monitor.climate_default"  # a warning that older runs hold
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ class Request:
 
     ``controls`` are mapped like sites, but give only their history. ``hotspots`` is None if no
     table was given. Without ``names_model``, the folder's own model takes the place of ``model``. A
-    request that ``is_remap`` seeks no scene.
+    request that ``is_remap`` seeks no scene. Without ``names_climate``, its zone is the default.
     """
 
     settings: Settings
@@ -72,6 +81,7 @@ class Request:
     names_model: bool = True
     with_cloud_tests: bool = True
     is_remap: bool = False
+    names_climate: bool = True
 
     @property
     def sites_and_controls(self) -> list[GriddedSite]:
@@ -107,13 +117,42 @@ class Request:
 
 
 def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
-    """Check a request. ``source`` is a boundary file, or a project that ``given`` overrides."""
-    settings, assumptions = _settings(Path(source), given)
+    """Check a request. ``source`` is a boundary file, or a project that ``given`` overrides.
+
+    What neither states is as in the run that the ``out`` folder holds, if it holds one.
+    """
+    stated = _stated(Path(source), given)
+    earlier = _run_in(stated.get("out"))
+    kept = kept_settings(earlier, stated) if earlier else {}
+    values = {name: value for name, value in stated.items() if not _clears(name, value)}
+    settings, assumptions = _parsed(kept | values)
     with given_encoding(settings.encoding):
-        return _checked_request(source, settings, assumptions)
+        request = _checked_request(source, settings, assumptions, "controls" in kept)
+    now = settings.model_dump(mode="json") | assumptions.model_dump(mode="json")
+    changes = changed_settings(earlier, now, stated) if earlier else ()
+    return replace(
+        request,
+        notices=(*changes, *request.notices),
+        names_climate="climate" in values or assumptions.climate != Assumptions().climate,
+    )
 
 
-def _checked_request(source: Path | str, settings: Settings, assumptions: Assumptions) -> Request:
+def _clears(name: str, value: object) -> bool:
+    return name not in ("sites", "out", "model") and is_cleared(value)
+
+
+def _run_in(out: object) -> Run | None:
+    if not isinstance(out, str | Path):
+        return None
+    finish_publishing(Path(out))
+    if (Path(out) / MANIFEST).is_file():
+        check_out_folder(Path(out))
+    return earlier_run(Path(out))
+
+
+def _checked_request(
+    source: Path | str, settings: Settings, assumptions: Assumptions, has_kept_controls: bool
+) -> Request:
     if settings.sites is None:
         raise InputError(
             f'{source} names no boundary file. Add a line such as sites = "sites.gpkg".'
@@ -139,9 +178,10 @@ def _checked_request(source: Path | str, settings: Settings, assumptions: Assump
         for site in found.sites
     ]
     check_site_assumptions(assumptions, found.sites)
-    controls, of_controls = read_controls(settings, sites)
+    of_file = settings.model_copy(update={"crs": None}) if has_kept_controls else settings
+    controls, of_controls = read_controls(of_file, sites)
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
-    notices = (*found.notices, *_climate_notices(sites, assumptions), *of_controls, *of_hotspots)
+    notices = (*found.notices, *of_controls, *of_hotspots)
     hotspots = hotspots and near_sites(hotspots, sites)
     files = found.files
     return Request(
@@ -149,13 +189,13 @@ def _checked_request(source: Path | str, settings: Settings, assumptions: Assump
     )
 
 
-def _settings(sites: Path, given: Mapping[str, object]) -> tuple[Settings, Assumptions]:
+def _stated(sites: Path, given: Mapping[str, object]) -> dict[str, Any]:
     check_names(given, _NAMES, "monitor")
     given = {name: value for name, value in given.items() if value is not None}
     values = read_project(sites, _NAMES) if sites.suffix.lower() == ".toml" else {"sites": sites}
-    if {"catalog", "scenes"} & given.keys():  # either one replaces the project's source
-        values = {name: v for name, v in values.items() if name not in ("catalog", "scenes")}
-    return _parsed({**values, **given})
+    if SOURCES & given.keys():  # either one replaces the project's source
+        values = {name: v for name, v in values.items() if name not in SOURCES}
+    return {**values, **given}
 
 
 def _parsed(values: dict[str, Any]) -> tuple[Settings, Assumptions]:
@@ -165,24 +205,36 @@ def _parsed(values: dict[str, Any]) -> tuple[Settings, Assumptions]:
     return parse_settings(**values), parse_assumptions(**assumed)
 
 
-def _climate_notices(sites: list[GriddedSite], assumptions: Assumptions) -> list[Notice]:
-    """Warn of an unlikely default. The zone is never guessed from the latitude."""
+def check_climate(request: Request, earlier: Run | None) -> None:
+    """Refuse the default zone for a site that may well lie outside it.
+
+    The zone depends on altitude and on the sea too, so it is never guessed from the latitude. A
+    site that the folder has already accounted without that doubt has had its answer.
+    """
     lowest, highest = _COOL_TEMPERATE_LATITUDES
+    settled = set()
+    if earlier and _CLIMATE_IN_DOUBT not in {each["key"] for each in earlier.manifest["notices"]}:
+        settled = {
+            (name, round(record["latitude"]))
+            for (name, site), record in zip(
+                earlier.listed_sites.items(), earlier.manifest["sites"], strict=True
+            )
+            if site.assumptions.climate == request.assumptions.climate
+        }
     unlikely = [
-        site.name
-        for site in sites
+        site
+        for site in request.sites
         if not lowest <= abs(site.latitude) <= highest
-        and not any(
-            name.lower().startswith(("climate", "климат")) and value
-            for name, value in site.attributes.items()
-        )
+        and "climate" not in stated_assumptions(site.attributes)
+        and (site.name, round(site.latitude)) not in settled
     ]
-    is_default = "climate" not in assumptions.model_fields_set
-    return (
-        [Notice("monitor.climate_default", {"sites": some_of(unlikely)})]
-        if unlikely and is_default
-        else []
-    )
+    if unlikely and not request.names_climate:
+        places = (f"{s.name} ({abs(s.latitude):.0f}° {'NS'[s.latitude < 0]})" for s in unlikely)
+        raise InputError(
+            f"The default emission factors are those of the cool temperate zone, which is not "
+            f"likely at {some_of(places)}. Give --climate, or a column climate in the boundary "
+            f"file, as one of: {', '.join(OPTIONS['climate'])}."
+        )
 
 
 def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
@@ -266,7 +318,8 @@ def _with_model_of(earlier: Run, request: Request) -> Request:
 
 def recorded_settings(run: Run) -> Settings:
     """Return a run's settings. One that this release does not know is passed over."""
-    return parse_settings(**{name: run.settings.get(name) for name in Settings.model_fields})
+    recorded = LocalPaths(run.home).found_settings(run.manifest)
+    return parse_settings(**{name: recorded.get(name) for name in Settings.model_fields})
 
 
 def recorded_request(run: Run, model: Path | None = None, **changes: object) -> Request:
@@ -274,7 +327,7 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
 
     It has the run's own model, unless another is given.
     """
-    recorded = recorded_settings(run).model_dump(exclude=_NOT_REPEATED)
+    recorded = recorded_settings(run).model_dump(exclude=NOT_REPEATED)
     settings = parse_settings(**recorded | changes | {"model": model or run.model_path})
     copies = {
         name: run.path(name) for name in (CONTROLS, HOTSPOTS) if name in run.manifest["outputs"]
@@ -297,7 +350,7 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
 
 
 def _is_of_input(key: str) -> bool:
-    return key.startswith(("sites.", "tables.")) or key == "monitor.climate_default"
+    return key.startswith(("sites.", "tables.")) or key == _CLIMATE_IN_DOUBT
 
 
 def find_scenes(request: Request, progress: Progress, source: Source | None = None) -> Selection:

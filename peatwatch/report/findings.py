@@ -108,6 +108,13 @@ class Findings:
         """The run's notices, in its language."""
         return [self.say.notice(notice) for notice in self.run.summary["notices"]]
 
+    @property
+    def verdict(self) -> list[str]:
+        """Whether the headline may be quoted, and then each reason why not."""
+        found = self.run.summary["publishable"]
+        opening = self.say("figure.publishable" if found["ok"] else "figure.not_publishable")
+        return [opening, *map(self.say.notice, found["notices"])]
+
     @cached_property
     def sites(self) -> list[tuple[GriddedSite, SiteFindings]]:
         """Each site with its figures."""

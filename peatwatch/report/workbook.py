@@ -52,7 +52,10 @@ def _summary(findings: Findings) -> Sheet:
     say, summary = findings.say, findings.run.summary
     trust = summary["trust"]
     groups = [
-        (say("card_validation"), [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")]]),
+        (
+            say("card_validation"),
+            [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")], [" ".join(findings.verdict)]],
+        ),
         (say.file_text("warnings"), [[warning] for warning in findings.warnings]),
         (say.file_text("assumptions"), [[": ".join(each)] for each in findings.assumptions()]),
     ]

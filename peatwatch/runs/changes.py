@@ -61,9 +61,13 @@ def is_same_figure(first: YearFigure, second: YearFigure | None) -> bool:
 def changed_figures(before: Summary, after: Summary) -> list[YearFigure]:
     """Return the figures of ``before`` that ``after`` states otherwise, or no longer."""
     stated = {figure["year"]: figure for figure in year_figures(after)}
-    return [
-        each for each in year_figures(before) if not is_same_figure(each, stated.get(each["year"]))
-    ]
+    figures = without_first_looks(year_figures(before), before["model"]["kind"])
+    return [each for each in figures if not is_same_figure(each, stated.get(each["year"]))]
+
+
+def without_first_looks(figures: list[YearFigure], model_kind: str) -> list[YearFigure]:
+    """Leave out the starter model's mapped figures, which were never to be reported."""
+    return [each for each in figures if model_kind != "starter" or each["basis"] != "mapped"]
 
 
 def reasons(before: StoredRun, after: StoredRun) -> list[Reason]:
@@ -213,7 +217,7 @@ _CAUSES: dict[str, Callable[[StoredRun, StoredRun], Iterator[Notice] | list[Noti
 def with_edition(new: StoredRun, folder: Path) -> Manifest:
     """Return the manifest of ``new`` as the next result of ``folder``. It must list its outputs."""
     manifest, earlier = new.manifest.copy(), manifest_if_whole(folder)
-    manifest["replaces"] = earlier["replaces"] if earlier else []
+    manifest["replaces"] = list(_still_replaced(earlier, folder)) if earlier else []
     opened = _opened_if_whole(folder)
     if earlier and _is_unchanged(earlier, opened, new):
         manifest["edition"] = earlier["edition"]
@@ -227,6 +231,15 @@ def with_edition(new: StoredRun, folder: Path) -> Manifest:
     if opened and (replaced := _replaced(opened, number, replace(new, manifest=manifest))):
         manifest["replaces"] = [*manifest["replaces"], replaced]
     return manifest
+
+
+def _still_replaced(earlier: Manifest, folder: Path) -> Iterator[Replaced]:
+    """Yield the replaced editions, but for first looks, which an older release listed too."""
+    for replaced in earlier["replaces"]:
+        edition = manifest_if_whole(layout.edition_folder(folder, replaced["edition"]))
+        kind = edition["model"]["kind"] if edition else "local"
+        if figures := without_first_looks(replaced["figures"], kind):
+            yield {**replaced, "figures": figures}
 
 
 def _opened_if_whole(folder: Path) -> StoredRun | None:

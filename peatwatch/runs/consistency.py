@@ -69,6 +69,8 @@ def summary_repeats_tables(summary: Summary, areas: Areas) -> Iterator[str]:
             tables = ("areas.csv", gross, year["gross"]), ("transitions.csv", net, year["net"])
             for file, table, figure in tables:
                 stated_ha = legend.wet_hectares(figure) if figure else [0.0] * len(legend.wet)
+                if areas.sites[row].is_before_works(year["year"]) and not any(stated_ha):
+                    continue
                 for name, stated, found in zip(
                     legend.wet_names, stated_ha, table[row], strict=True
                 ):

@@ -5,7 +5,7 @@ All other code knows only the newest format, and only that is written.
 | Format | Adds |
 |---|---|
 | 2 | Editions, checksums of composites, the cloud tests, lasting change, warming, site estimates |
-| 3 | The legend, the text of each notice, and the checksum of the reports' wording |
+| 3 | The legend, the text of each notice, the checksum of the reports' wording, `publishable` |
 
 A result of format 2 may hold the maps or an assessment of format 1, so every step applies to both.
 """
@@ -19,6 +19,7 @@ from typing import Any
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
 from peatwatch.runs import layout
+from peatwatch.runs.publishable import publishable
 
 FORMAT_VERSION = 3
 
@@ -41,7 +42,7 @@ def lift(content: Content, path: Path) -> Content:
     """
     refuse_newer(content["format_version"], path)
     if content["format_version"] < FORMAT_VERSION:
-        with suppress(LookupError, TypeError, AttributeError):
+        with suppress(LookupError, TypeError, AttributeError, ValueError):
             _STEPS[path.name](content)
             _add_texts(content, path.with_name(layout.SUMMARY))
         content["format_version"] = FORMAT_VERSION
@@ -57,8 +58,10 @@ def _manifest(manifest: Content) -> None:
 
 
 def _summary(summary: Content) -> None:
-    _fill(summary, lasting=None, warming=None)
+    _fill(summary, lasting=None, warming=None, accounting_rules=1)
     _assessments(summary)
+    facts = summary["model"]["kind"], summary["simulated"], summary["assessments"]
+    _fill(summary, publishable=publishable(summary["headline"], *facts))
 
 
 def _assessments(content: Content) -> None:

@@ -239,7 +239,9 @@ class StoredRun:
             yield from consistency.transitions_join_areas(self.hectares)
             yield from consistency.summary_repeats_tables(self.summary, self.hectares)
             yield from consistency.totals_add_up(self.summary, self.legend)
-            if lasting := self.summary["lasting"]:
+            # An older table of gains alone is no longer what a new summary states.
+            is_alike = self.has(layout.PASSING) or self.summary["accounting_rules"] == 1
+            if (lasting := self.summary["lasting"]) and is_alike:
                 rows = self.rows(layout.LASTING)
                 yield from consistency.summary_repeats_lasting(lasting, rows, self.legend)
             yield from consistency.assessments_hold(self.assessments, self.summary, self.legend)

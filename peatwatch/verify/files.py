@@ -17,7 +17,7 @@ from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.request import recorded_settings
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import copies_folder
-from peatwatch.runs.changes import changed_figures, year_figures
+from peatwatch.runs.changes import changed_figures, without_first_looks, year_figures
 from peatwatch.runs.layout import (
     ADJUSTED_SITES,
     BOUNDARIES,
@@ -126,7 +126,7 @@ def check_recalculations(run: Run) -> Iterator[Notice]:
         with suppress(InputError):
             summaries[earlier] = open_run(edition_folder(run.home, earlier)).summary
     for earlier, summary in summaries.items():
-        stated = quoted.get(earlier, [])
+        stated = without_first_looks(quoted.get(earlier, []), summary["model"]["kind"])
         if earlier + 1 in summaries:
             found = changed_figures(summary, summaries[earlier + 1])
         else:

@@ -27,10 +27,10 @@ from peatwatch.progress import Progress
 from peatwatch.runs import layout
 from peatwatch.runs.folder import lock_run
 from peatwatch.runs.layout import map_name
+from peatwatch.runs.privacy import IN_ARCHIVE, LocalPaths, hashed_name
 from peatwatch.verify.compare import Comparison, difference
 from peatwatch.verify.hectares import AREA_KEYS
 
-_IN_ARCHIVE = re.compile(r"/vsi(?:zip|tar)/\{(.*)\}/(.*)")
 _ARCHIVE_NAME = re.compile(r".*\.(zip|tar|tgz|tar\.gz)")
 # Processors round matrix products differently, which can tip a pixel that lies between two classes.
 TIPPED_SHARE = 1e-5
@@ -42,9 +42,10 @@ def recorded_scenes(run: Run) -> list[Scene]:
     for record in run.manifest["scenes"]:
         if "source" in record:
             records[record["id"]].append(record)
-    scenes = []
+    scenes, paths = [], LocalPaths(run.home)
     for same in records.values():
         scene = Scene.from_dict(same[0]["source"])
+        scene = replace(scene, assets={b: paths.found(href) for b, href in scene.assets.items()})
         is_lost = all(each["status"] == "unreadable" and not each["clear_pixels"] for each in same)
         scenes.append(replace(scene, fault=scene.fault or "as recorded") if is_lost else scene)
     return scenes
@@ -73,19 +74,22 @@ def relocate(scenes: Sequence[Scene], run: Path, folder: Path | None) -> list[Sc
 
 
 def _exists(href: str) -> bool:
-    inside = _IN_ARCHIVE.fullmatch(href)
-    return Path(inside[1] if inside else href).is_file()
+    inside = IN_ARCHIVE.fullmatch(href)
+    return Path(inside[2] if inside else href).is_file()
 
 
 def _names(href: str) -> tuple[str, ...]:
     """Return a path's names from the file upwards, alike on every system, packed or unpacked.
 
-    >>> _names("/vsizip/{C:\\\\in\\\\a.zip}/A.SAFE/B04.jp2")
-    ('b04.jp2', 'a.safe', 'in', 'c:')
+    They are hashed, as a run stores the names of folders.
+
+    >>> _names("/vsizip/{C:\\\\in\\\\a.zip}/A.SAFE/B04.jp2") == _names("c:/in/a.safe/b04.jp2")
+    True
     """
-    inside = _IN_ARCHIVE.fullmatch(href)
-    parts = re.split(r"[\\/]+", ("/".join(inside.groups()) if inside else href).casefold())
-    return tuple(part for part in reversed(parts) if part and not _ARCHIVE_NAME.fullmatch(part))
+    inside = IN_ARCHIVE.fullmatch(href)
+    parts = re.split(r"[\\/]+", (inside[2] + inside[3][1:] if inside else href).casefold())
+    names = (part for part in reversed(parts) if part and not _ARCHIVE_NAME.fullmatch(part))
+    return tuple(map(hashed_name, names))
 
 
 def _found_under(root: Path, hrefs: Iterable[str]) -> dict[str, str]:

@@ -49,7 +49,7 @@ def check_series(run: Run) -> Iterator[Notice]:
     due = list(fires.fire_notices(tables[FIRES], run.baseline_year))
     if run.baseline_year:
         yield from _check_lasting(run, tables[LASTING])
-        due += lasting.lasting_notices(tables[LASTING], run.hectares)
+        due += lasting.baseline_notices(run.hectares)
     if run.baseline_year and request.controls:
         both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
         controlled = ControlComparison(both, run.site_list, request.controls)
@@ -87,10 +87,22 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
                 for held in (False, True)
             )
             wrong += int(np.logical_and(*(codes != bound for bound in bounds)).sum())
-            each.add(codes, years, block.area_ha)
+            each.add(
+                codes,
+                block.classes[baseline_year],
+                dict(zip(later, years, strict=True)),
+                block.area_ha,
+            )
         if wrong:
             yield _wrong_pixels(site, later[-1], LASTING_CHANGE, wrong)
-    found = lasting.lasting_table(counts, run.years[-1])
+    if run.has(layout.PASSING):
+        found = lasting.lasting_table(counts, run.hectares)
+        yield from Comparison(layout.PASSING, "hectares").tables(
+            run.table(layout.PASSING), lasting.passing_table(counts), ["site", "year", "class"]
+        )
+    else:
+        rows = [(each.site.name, run.years[-1], *each.mapped_row()) for each in counts]
+        found = pd.DataFrame(rows, columns=lasting.lasting_headings(run.legend))
     yield from Comparison(layout.LASTING, "hectares").tables(stated, found, ["site"])
 
 

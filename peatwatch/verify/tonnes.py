@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 from peatwatch.accounting.run_accounts import account_run
 from peatwatch.classify.model import Model, load_model
@@ -15,17 +15,25 @@ from peatwatch.pipeline.request import recorded_settings
 from peatwatch.pipeline.scene_log import any_simulated, scene_notices
 from peatwatch.runs.layout import EMISSIONS, MANIFEST, SUMMARY
 from peatwatch.runs.reader import read_record
-from peatwatch.runs.records.summary import ModelDescription, Summary
+from peatwatch.runs.records.summary import ACCOUNTING_RULES, ModelDescription, Summary
 from peatwatch.verify.compare import Comparison, Gap, Remark, difference, is_own
 
 _EMISSION_KEYS = ("site", "year", "class", "pathway")
-_WORDING = ("warnings", "notices")
+_WORDING = ("warnings", "notices", "accounting_rules", "publishable")
+_OF_TONNES = (
+    "total_t_co2e_per_yr", "interval_95", "headline", "years", "sites", "pathways", "sensitivity",
+    "drivers", "cumulative", "factors", "warming",
+)  # fmt: skip
 
 
 def check_tonnes(run: Run) -> Iterator[Notice]:
     """Compare ``emissions.csv`` and ``summary.json`` with what the hectares give."""
     read_record(run.folder, SUMMARY, Summary)
-    accounts, model = account_run(run, run.assessments), load_model(run.model_path)
+    is_older = run.summary["accounting_rules"] < ACCOUNTING_RULES
+    accounts, model = (
+        account_run(run, run.assessments, sums_passing=is_older),
+        load_model(run.model_path),
+    )
     manifest, summary = run.manifest.copy(), run.summary.copy()
     manifest["model"] = summary["model"] = cast(ModelDescription, model.describe())
     manifest["simulated"] = any_simulated(run.manifest["scenes"])
@@ -33,20 +41,46 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
     found = json.loads(json.dumps(summary_of(known, accounts, run.assessments)))
     all_keys = is_own(manifest)
     emissions = Comparison(EMISSIONS, "tonnes", all_keys)
-    yield from emissions.tables(run.emissions, accounts.emissions, _EMISSION_KEYS)
+    superseded = _superseded(run, found) if is_older else []
+    if "years" not in superseded:
+        yield from emissions.tables(run.emissions, accounts.emissions, _EMISSION_KEYS)
     if all_keys:
         yield from Comparison(SUMMARY).values(run.summary, found)
     else:
-        yield from _check_other_release(run, found)
+        yield from _check_other_release(
+            run, {k: v for k, v in found.items() if k not in superseded}
+        )
+        if superseded:
+            yield Gap("figure.earlier_rules", {"keys": ", ".join(superseded)})
     yield from check_warnings(run, _warnings_of_maps(run, model))
 
 
-def _check_other_release(run: Run, found: Summary) -> Iterator[Notice]:
+def _superseded(run: Run, found: Summary) -> list[str]:
+    """Return the sections of an older summary that today's rules make differently for this run.
+
+    The earlier rules aged water, credited land before its works, and gave the lasting gains
+    without the losses and without a sample's correction.
+    """
+    rows = zip(run.hectares.sites, run.hectares.years, strict=True)
+    is_dated = any(s.is_before_works(y) or s.assumptions.case(y).is_old for s, y in rows)
+    keys = [*_OF_TONNES, "lasting"] if is_dated else ["lasting"]
+    stated, compare = cast(dict[str, Any], run.summary), Comparison(SUMMARY, all_keys=False).values
+    return [
+        key
+        for key in keys
+        if stated[key] is not None and any(compare(stated[key], cast(Any, found)[key]))
+    ]
+
+
+def _check_other_release(run: Run, found: dict[str, Any]) -> Iterator[Notice]:
     """Compare the figures alone. Sections that the other release did not compute are empty."""
     stated = {key: value for key, value in run.summary.items() if value is not None}
     stated["headline"] = run.summary["headline"]
     figures = {key: value for key, value in found.items() if key not in _WORDING}
     yield from Comparison(SUMMARY, all_keys=False).values(stated, figures)
+    yield from Comparison(SUMMARY).values(
+        run.summary["publishable"]["ok"], found["publishable"]["ok"], "publishable.ok"
+    )
     yield from check_warnings(run, map(Notice.from_dict, found["notices"]), SUMMARY)
     yield Gap("verify.other_release")
 

@@ -8,7 +8,6 @@ from peatwatch.errors import InputError
 N2O = -0.3 * 44 / 28 * 0.298
 REEDS = (0.74 - 3.11) * 44 / 12 + (288 - 32.895) * 0.025 + N2O
 WATER = (1.02 - 3.11) * 44 / 12 + (84.7 - 32.895) * 0.025 + N2O
-OLD_WATER = -3.11 * 44 / 12 + (54 - 32.895) * 0.025 + N2O
 WIDE, DATED = "site,hydrophilic_ha,water_ha", "site,year,hydrophilic_ha,water_ha"
 
 
@@ -26,17 +25,17 @@ def test_a_misspelt_assumption_column_is_named(write):
     assert "priot_use" in str(account(write(f"{WIDE},priot_use", "a,1,1,forest")).notices[0])
 
 
-@pytest.mark.parametrize(("year", "rate"), [(2030, WATER), (2031, OLD_WATER)])
-def test_water_changes_age_class_after_20_years(year, rate):
+@pytest.mark.parametrize(("year", "rate"), [(2009, 0), (2010, WATER), (2030, WATER), (2031, WATER)])
+def test_water_earns_from_its_works_and_no_more_after_20_years(year, rate):
     result = account(water_ha=10, year=year, rewetting_year=2010)
     assert result.total_t_co2e_per_yr == pytest.approx(10 * rate)
 
 
 def test_held_hectares_add_up_across_the_age_classes(keys):
     result = account(hydrophilic_ha=1, water_ha=1, rewetting_year=2010, until=2040)
-    expected = 30 * REEDS + 20 * WATER + 10 * OLD_WATER
+    expected = 30 * REEDS + 30 * WATER
     assert result.summary["cumulative"]["t_co2e"] == pytest.approx(expected)
-    assert keys(result) == ["old_water_has_no_co2"]
+    assert keys(result) == ["old_water"]
 
 
 def test_years_are_never_added_into_the_yearly_total(write):
@@ -150,7 +149,24 @@ def test_bad_options(options, message):
         account(**options)
 
 
-def test_water_that_came_long_after_the_works_is_named(write, keys):
-    path = write(DATED, "a,2000,0,1", "a,2021,0,1000")
-    assert "999.0 ha" in str(account(path, rewetting_year=2000).notices[-1])
-    assert "young_water" not in keys(account(path, rewetting_year=2010))
+def test_a_site_earns_nothing_before_its_works_and_the_warning_is_said_once(write):
+    rows = [
+        f"{site},{year},10,0,{works}"
+        for site, works in (("a", 2015), ("b", 2022))
+        for year in (2019, 2020, 2024)
+    ]
+    result = account(write(f"{DATED},rewetting_year", *rows), year=2020)
+    assert result.summary["headline"]["rewetted_ha"] == 10
+    by_year = result.emissions().groupby("year")["t_co2e_per_yr"].sum()
+    assert list(by_year) == pytest.approx([10 * REEDS, 10 * REEDS, 20 * REEDS])
+    # "b" grows from nothing in 2022 to its 10 ha in 2024.
+    assert result.summary["cumulative"]["t_co2e"] == pytest.approx((60 + 5 + 10) * REEDS)
+    (said,) = (str(each) for each in result.notices if each.key == "figure.before_works")
+    assert said.startswith("2020: 10.0 ha") and said.endswith("also applies to: 2019.")
+
+
+def test_hectares_that_dried_again_leave_the_sum_of_a_table(write):
+    rows = ["a,2020,0,80", "a,2021,0,5", "a,2022,0,9", "b,2020,0,1", "b,2021,0,90", "b,2022,0,90"]
+    summary = account(write(DATED, *rows)).summary
+    assert summary["cumulative"]["t_co2e"] == pytest.approx((5 + 5 + 9 + 181) * WATER)
+    assert summary["years"][0]["gross"]["water_ha"] == 81

@@ -69,8 +69,7 @@ def run_of(tmp_path, write):
 def sample(legend, wet_ha, covariance_ha2):
     """The parts of an assessment of 2018 to 2020 that the accounts read."""
     wet = {**legend.area_keys(wet_ha), "covariance_ha2": covariance_ha2}
-    lasting = wet | {"provisional_ha": 1}
-    return [{"year": 2020, "baseline_year": 2018, "wet": wet, "lasting": lasting}]
+    return [{"year": 2020, "baseline_year": 2018, "wet": wet, "lasting": None}]
 
 
 @pytest.mark.parametrize("release", sorted(path.name for path in RELEASES.iterdir()))
@@ -93,39 +92,63 @@ def test_a_year_before_the_baseline_has_only_a_gross_figure(run_of):
     assert (early["gross"]["t_co2e_per_yr"], early["net"]) == (pytest.approx(70 * REEDS), None)
     assert summary["total_t_co2e_per_yr"] == pytest.approx(20 * REEDS)
     assert summary["cumulative"]["t_co2e"] == pytest.approx(20 * REEDS)
-    assert "accounting.before_rewetting" not in [notice["key"] for notice in summary["notices"]]
+    assert "figure.before_works" not in [notice["key"] for notice in summary["notices"]]
 
 
 def test_a_year_before_the_baseline_is_never_the_headline(run_of):
     assert run_of({"a": {2015: {"water": 70}, 2018: {"water": 10}}}).summary["headline"] is None
 
 
-def test_lasting_hectares_take_each_sites_assumptions_and_a_samples_error(run_of):
+def test_lasting_hectares_take_each_sites_assumptions(run_of):
+    years = {2018: {}, 2019: {"hydrophilic": 10}, 2020: {"hydrophilic": 15}}
     run = run_of(
-        {site: {2018: {}, 2020: {"hydrophilic": 15}} for site in "abc"},
-        lasting=["a,2020,10,0,0,0,0", "b,2020,-1,0,0,0,0", "c,2020,,,,,"],
+        dict.fromkeys("ab", years),
+        lasting=["a,2020,10,0,5,0,0", "b,2020,1,0,14,0,0"],
         attributes={"b": {"prior_use": "grassland"}},
     )
-    mapped = run.summary["lasting"]
-    assert mapped["t_co2e_per_yr"] == pytest.approx(10 * REEDS - (9.913 - 29.180), abs=0.001)
-    assert [site["rewetted_ha"] for site in mapped["sites"]] == [10, -1, None]
-    sampled = account_run(run, sample(SIX_CLASSES, [9, 0], [[25, 0], [0, 0]])).lasting
-    assert sampled["t_co2e_per_yr"] == pytest.approx(mapped["t_co2e_per_yr"])
-    assert sampled["interval_95"][0] < mapped["interval_95"][0]
-    # The 11 ha more are shared 10 to 1, which takes "b" to nothing.
-    adjusted = account_run(run, sample(SIX_CLASSES, [20, 0], [[0, 0], [0, 0]])).lasting
-    assert adjusted["t_co2e_per_yr"] == pytest.approx(20 * REEDS)
+    lasting = run.summary["lasting"]
+    assert lasting["t_co2e_per_yr"] == pytest.approx(10 * REEDS + (9.913 - 29.180), abs=0.001)
+    assert [(s["rewetted_ha"], s["provisional_ha"]) for s in lasting["sites"]] == [(10, 5), (1, 14)]
+
+
+@pytest.mark.parametrize(
+    ("adjusted_ha", "labelled", "lasting_ha"),
+    [
+        pytest.param(10, None, 7.5, id="both parts shrink alike"),
+        pytest.param(26, None, 15, id="what only the sample found is provisional"),
+        pytest.param(-4, None, -4, id="a loss"),
+        pytest.param(12, (9, 3), 9, id="labelled"),
+        pytest.param(10, (9, 3), 7, id="labelled, and 2 ha have dried"),
+    ],
+)
+def test_lasting_and_provisional_add_up_to_an_adjusted_headline(
+    run_of, adjusted_ha, labelled, lasting_ha
+):
+    years = {2018: {}, 2019: {"hydrophilic": 15}, 2020: {"hydrophilic": 20}}
+    run = run_of({"a": years}, lasting=["a,2020,15,0,5,0,0"])
+    (assessment,) = sample(SIX_CLASSES, [adjusted_ha, 0], [[25, 0], [0, 0]])
+    assessment["lasting"] = labelled and (
+        assessment["wet"]
+        | SIX_CLASSES.area_keys([labelled[0], 0])
+        | {"provisional_ha": labelled[1]}
+    )
+    lasting = account_run(run, [assessment]).lasting
+    assert lasting["basis"] == "adjusted"
+    assert lasting["rewetted_ha"] == pytest.approx(lasting_ha)
+    assert lasting["provisional_ha"] == pytest.approx(adjusted_ha - lasting_ha)
+    assert lasting["t_co2e_per_yr"] == pytest.approx(lasting_ha * REEDS)
 
 
 def test_a_seventh_class_gets_the_tonnes_of_rewetted_soil(run_of):
-    run = run_of({"a": {2018: {}, 2020: GAINS}}, SEVEN, lasting=["a,2020,2,1,4,0,0,0"])
+    years = {2018: {}, 2019: {name: ha / 2 for name, ha in GAINS.items()}, 2020: GAINS}
+    run = run_of({"a": years}, SEVEN, lasting=["a,2020,2,1,4,63,0,0"])
     result, tonnes = account(run.folder), 60 * REEDS + 10 * WATER
     headline = result.summary["headline"]
     assert (headline["moss_ha"], headline["rewetted_ha"]) == (40, 70)
     assert headline["t_co2e_per_yr"] == pytest.approx(tonnes)
     assert result.summary["cumulative"]["t_co2e"] == pytest.approx((0.5 + 1) * tonnes)
     of_moss = [r["t_co2e_per_yr"] for r in result.summary["pathways"] if r["class"] == "moss"]
-    by_class = result.emissions().groupby("class")["net_t_co2e_per_yr"].sum()
+    by_class = result.emissions().query("year == 2020").groupby("class")["net_t_co2e_per_yr"].sum()
     assert [sum(of_moss), by_class["moss"]] == pytest.approx([40 * REEDS] * 2)
     lasting = run.summary["lasting"]
     assert (lasting["moss_ha"], lasting["t_co2e_per_yr"]) == (4, pytest.approx(tonnes / 10))

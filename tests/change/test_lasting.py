@@ -39,11 +39,14 @@ def test_each_band_has_its_outcome_hectares_and_tonnes(run):
         "stayed_wet", "lasting_water", "provisional", "reversed", "lasting_water", "dried",
     ]  # fmt: skip
     lasting = run.summary["lasting"]
+    # The clouded band is in no figure of 2022, and the band that dried cancels the lasting one.
     for figures in (lasting, *lasting["sites"]):
         areas = [figures[f"{key}_ha"] for key in ("rewetted", "provisional", "reversed", "dried")]
-        assert areas == [ha(1200), ha(600), ha(600), ha(600)]
-        assert figures["t_co2e_per_yr"] == tonnes(1200)
-    assert lasting["interval_95"][0] < lasting["t_co2e_per_yr"] < lasting["interval_95"][1]
+        assert areas == [ha(600 - 600), ha(600), ha(600), ha(600)]
+        assert figures["t_co2e_per_yr"] == pytest.approx(0, abs=0.01)
+    # In 2020 and 2021 the reversed band leaves the sum, and the clouded one stays.
+    by_year = [row["t_co2e_per_yr"] for row in run.summary["cumulative"]["years"]]
+    assert by_year == [0, tonnes(600), tonnes(1200 - 600), tonnes(1200 - 600)]
     assert run.summary["total_t_co2e_per_yr"] == tonnes(1200 - 600)
     assert notices_of(run) >= {"series.provisional", "series.reversed"}
 
@@ -61,10 +64,53 @@ def test_the_history_has_each_dates_clear_ground_water_and_indices(run):
 
 def test_the_report_shows_the_figures_and_marks_the_works(run):
     page = (run.folder / "report.html").read_text("utf-8")
-    assert f"Lasting: {1200 * PIXEL_HA:.1f} ha" in page
+    assert f"A further {600 * PIXEL_HA:.1f} ha are provisional" in page
     assert "Works in 2019" in page
     assert "between 2018-08-10 and 2020-06-10, from 33 to 67%" in page
     assert peatwatch.verify_run(run.folder).ok
+
+
+@pytest.mark.parametrize(
+    ("years", "lasting", "provisional", "summed"),
+    [
+        pytest.param([(W, P, P), (W, P, P)], 0, 0, [0, 0], id="a lake"),
+        pytest.param([(P, W, W), (P, W, W)], 1, 0, [1, 1], id="the lake dried for good"),
+        pytest.param([(W, W, W), (P, W, W)], 1, 0, [2, 1], id="a new loss counts at once"),
+        pytest.param([(W, W, P), (P, W, W)], 1, 0, [1, 1], id="a new loss cancels a new gain"),
+        pytest.param([(W, W, P), (W, P, W)], 0, 1, [0, 1], id="one flood after another"),
+        pytest.param([(P, P, P), (W, P, P)], 0, 0, [0, 0], id="the lake came back"),
+        pytest.param([(W, W, P), (W, P, P), (W, W, P)], 0, 1, [0, 0, 1], id="wet, dry, wet"),
+    ],
+)
+def test_the_parts_add_up_and_passing_change_leaves_the_sum(
+    ground, no_reports, years, lasting, provisional, summed
+):
+    """The baseline has a lake and two dry bands, of 1,200 pixels each."""
+    for year, covers in enumerate([(W, P, P), *years], 2019):
+        ground.sentinel(f"{year}-07-10", bands_of(*covers))
+    run = ground.run(years=range(2020, 2020 + len(years)), baseline_year=2019)
+    found, (row,) = run.summary["lasting"], table_of(run, "lasting.csv").itertuples()
+    parts = [ha(1200 * lasting), ha(1200 * provisional)]
+    assert [found["rewetted_ha"], found["provisional_ha"]] == parts
+    assert [row.lasting_water_ha, row.provisional_ha] == parts
+    assert run.summary["headline"]["rewetted_ha"] == ha(1200 * (lasting + provisional))
+    for summary in (run.summary, peatwatch.account(run.folder).summary):
+        by_year = [row["t_co2e_per_yr"] for row in summary["cumulative"]["years"]]
+        assert by_year == pytest.approx([n * 1200 * PIXEL_HA * -6.5087 for n in summed], abs=0.02)
+
+
+def test_a_warning_has_the_hectares_of_all_sites_and_is_said_once(ground, no_reports):
+    ground.write_sites(
+        {"Failed": subgrid(GRID, 0, 0, 60, 10), "Sound": subgrid(GRID, 0, 10, 60, 50)}
+    )
+    for year, covers in {2019: [P] * 12, 2020: [W] * 12, 2021: [P] * 3 + [W] * 9}.items():
+        ground.sentinel(f"{year}-07-10", bands_of(*covers))
+    notices = ground.run(years=[2020, 2021], baseline_year=2019).summary["notices"]
+    said = {each["key"]: each["params"] for each in notices}
+    assert len(said) == len(notices)
+    assert said["series.reversed"]["sites"] == "Failed"
+    assert said["series.reversed"]["area_ha"] == pytest.approx(900 * PIXEL_HA, abs=0.01)
+    assert (said["monitor.thin"]["year"], said["monitor.thin"]["also"]) == ("2021", "2019, 2020")
 
 
 def test_a_pixels_dated_observations_are_stored(run):

@@ -19,11 +19,15 @@ def test_every_setting_is_a_flag_of_monitor():
 
 def test_a_flag_that_is_not_given_leaves_the_project_file_in_force(ground, cli, no_reports):
     ground.summer(2021)
-    made = ground.run(harmonise=False, max_cloud=55)
-    given = {name: made.settings[name] for name in ("sites", "catalog", "years", "out")}
+    given = {
+        "sites": ground.sites,
+        "catalog": ground.catalog(),
+        "years": [2021],
+        "out": ground.folder / "b",
+    }
     project = peatwatch.init_project(ground.folder, harmonise=False, max_cloud=55, **given)
     assert cli("monitor", project, "--max-lost", "12,5").code == 0
-    settings = peatwatch.open_run(made.folder).settings
+    settings = peatwatch.open_run(given["out"]).settings
     assert [settings[name] for name in ("harmonise", "max_cloud", "max_lost")] == [False, 55, 12.5]
 
 

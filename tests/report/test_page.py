@@ -18,6 +18,7 @@ from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.report.findings import Findings
 from peatwatch.report.page import write_page
+from peatwatch.runs.publishable import publishable
 from tests.support.ground import Ground, bands_of
 
 
@@ -121,7 +122,11 @@ def test_a_russian_page_has_no_english_left(awkward, names):
 
 
 def test_real_scenes_and_a_local_model_drop_their_caveats(one_year, tmp_path):
-    source = rewritten(one_year, tmp_path, simulated=False, trust="local", notices=[])
+    verdict = publishable(one_year.summary["headline"], "local", False, [])
+    source = rewritten(
+        one_year, tmp_path, simulated=False, trust="local", notices=[], publishable=verdict
+    )
+    assert "Do not quote this figure. No reference sample has checked" in words(source)
     assert "Mapped, not yet checked" in words(source)
     assert "imulated" not in source and "first look" not in source
     assert "Contains modified Copernicus Sentinel data." in words(source, 'id="scenes"')

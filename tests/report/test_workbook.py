@@ -18,7 +18,7 @@ def records(sheet):
 def test_the_summary_gives_the_figures_assumptions_and_warnings(one_year):
     summary = book_of(one_year).worksheets[0]
     rows = {row[0]: row[1:] for row in summary.iter_rows(values_only=True) if row[0]}
-    assert rows["Rewetted area, gross"][0] == ha(600)
+    assert rows["Wet land, gross"][0] == ha(600)
     tonnes, low, high, unit = rows["Change in emissions"]
     assert tonnes == pytest.approx(6.0048 * -6.5087, abs=0.01) and low < tonnes < high
     assert unit == "t CO₂-eq/yr" and summary["A2"].value.startswith("Simulated scenes.")

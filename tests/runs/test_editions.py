@@ -32,7 +32,7 @@ def published(tmp_path_factory):
     ground = Ground(tmp_path_factory.mktemp("editions") / "ground")
     ground.summer(2019, bands_of(PEAT))
     ground.summer(2021, bands_of(WATER, PEAT, PEAT))
-    return ground, ground.run(**SETTINGS).folder
+    return ground, ground.run(**SETTINGS, model=ground.local_model()).folder
 
 
 @pytest.fixture
@@ -69,6 +69,29 @@ def test_the_earlier_result_stays_whole_and_shares_its_maps(published, recalcula
     first, second = (recalculated / "editions" / number for number in "12")
     assert result_of(first) == result_of(published[1])
     assert (first / MAP).samefile(second / MAP) and not (first / MAP).samefile(recalculated / MAP)
+
+
+def test_a_gis_that_writes_to_a_current_map_alters_no_edition(published, run, monitor):
+    monitor(gwp="AR6")
+    (run / MAP).write_bytes((run / MAP).read_bytes() + b"pyramids")
+    monitor(gwp="AR5")
+    for folder in (run, run / "editions/1", run / "editions/2"):
+        assert (folder / MAP).read_bytes() == (published[1] / MAP).read_bytes()
+
+
+def test_a_map_that_an_older_release_linked_to_an_edition_is_parted_from_it(run, monitor):
+    monitor(gwp="AR6")
+    (run / MAP).unlink()
+    (run / MAP).hardlink_to(run / "editions/1" / MAP)
+    monitor()
+    assert not (run / MAP).samefile(run / "editions/1" / MAP)
+
+
+def test_a_first_look_is_kept_as_an_edition_but_is_no_replaced_figure(run, monitor):
+    monitor(model="starter", gwp="AR6")
+    assert [each["edition"] for each in monitor(gwp="AR5").manifest["replaces"]] == [1]
+    assert len(list_editions(run).editions) == 3
+    assert peatwatch.verify_run(run).ok
 
 
 def test_editions_are_runs_wherever_the_folder_goes(recalculated, tmp_path, cli):

@@ -16,6 +16,7 @@ from peatwatch.demo import products
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
 from peatwatch.files.storing import file_checksum
+from peatwatch.imagery.bands import BANDS
 from peatwatch.imagery.grid import LONLAT, epsg_of, lattice_grid, outline_of, project, subgrid
 
 # 600 m square on the central meridian of zone 37, where a map metre is 1 / 0.9996 on the ground.
@@ -133,6 +134,15 @@ class Ground:
         ground = np.where(sky == products.CLOUD, np.float32(0.6), ground)
         self.items.append(write(self.folder, grid, time, ground, sky, **options))
         return self.items[-1]
+
+    def local_model(self):
+        """A model that was trained on the simulated spectra of the six classes."""
+        codes = np.repeat(np.arange(1, 7, dtype=np.uint8), 12)
+        spectra = reflectance_of(codes[None])[:, 0].T
+        spectra = spectra * np.random.default_rng(0).normal(1, 0.03, spectra.shape)
+        table = self.folder / "spectra.csv"
+        pd.DataFrame(spectra, columns=BANDS).assign(**{"class": codes}).to_csv(table, index=False)
+        return peatwatch.train_model(table, out=self.folder / "model.npz").path
 
     def catalog(self):
         path = self.folder / "items.json"

@@ -34,7 +34,7 @@ def honest(tmp_path_factory):
     ground = Ground(tmp_path_factory.mktemp("honest") / "ground")
     for year, classes in MAPS.items():
         ground.summer(year, classes)
-    folder = ground.run(baseline_year=2019, snow="off").folder
+    folder = ground.run(baseline_year=2019, snow="off", model=ground.local_model()).folder
     sample = peatwatch.draw_sample(folder, points=60, name="bog").files["csv"]
     rows = answered(sample, lambda lon, lat, year: MAPS[year][pixels_at(GRID, lon, lat)])
     (folder / "labels").mkdir(exist_ok=True)

@@ -72,7 +72,7 @@ def edit_map(path, change):
 
 
 def test_a_moved_read_only_run_verifies_repeats_and_is_not_changed(
-    assessed, demo_run, tmp_path, cli, monkeypatch
+    assessed, tmp_path, cli, monkeypatch
 ):
     moved = shutil.copytree(assessed, tmp_path / "elsewhere")
     shutil.rmtree(moved / ".peatwatch")
@@ -82,7 +82,7 @@ def test_a_moved_read_only_run_verifies_repeats_and_is_not_changed(
         for scene in manifest["scenes"]:
             assets = scene["source"]["assets"]
             for band, href in assets.items():
-                assets[band] = href.replace(str(demo_run), "D:/old").replace("/", "\\")
+                assets[band] = href.replace("{run}", "D:/old").replace("/", "\\")
 
     def watched(request, *arguments):
         assert not request.settings.scheduler and not request.settings.requester_pays

@@ -9,6 +9,17 @@ from peatwatch.runs.records.accounts import AccountSummary, Basis
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.runs.records.manifest import ModelRecord
 
+# Raise it when the same hectares would give other figures, and tell `verify` which those are.
+ACCOUNTING_RULES = 2
+
+
+class Publishable(TypedDict):
+    """Whether the headline may be quoted. ``reasons`` are the English texts of the ``notices``."""
+
+    ok: bool
+    reasons: list[str]
+    notices: list[StoredNotice]
+
 
 class LastingSite(TypedDict):
     """One site's lasting change as mapped; None where no year could be compared."""
@@ -22,12 +33,10 @@ class LastingSite(TypedDict):
 
 
 class LastingSummary(TypedDict):
-    """The part of the latest year's gain that has lasted.
+    """The part of the headline's net change that has lasted; ``provisional_ha`` is the rest.
 
-    ``monitoring_years`` are the observed years after the baseline. ``dried_ha`` was wet in the
-    baseline year.
-
-    With the ``basis`` "adjusted", a sample has corrected the lasting and provisional hectares.
+    Both have the headline's ``basis``. ``monitoring_years`` are the observed years after the
+    baseline. ``reversed_ha``, ``dried_ha`` (wet in the baseline year) and ``sites`` are as mapped.
     """
 
     year: int
@@ -77,7 +86,9 @@ class Summary(AccountSummary, MapSummary):
     """The content of ``summary.json``."""
 
     format_version: int
+    accounting_rules: int
     simulated: bool
+    publishable: Publishable
     trust: Literal["starter", "local", "adjusted"]
     assessments: list[AssessmentSummary]
     lasting: LastingSummary | None
