@@ -3,17 +3,15 @@
 Reading tables, runs and wells, and writing files, are imported on use, for a quick start.
 """
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NotRequired
 
 from peatwatch.accounting.activity import ALL_SITES, Activity, check_year, parse_hectares
-from peatwatch.accounting.caveats import NOTABLE_SHARE, caveats_record
-from peatwatch.accounting.crt.land import wet_land
+from peatwatch.accounting.caveats import caveats_record
 from peatwatch.accounting.pathways import emissions_frame
-from peatwatch.accounting.rewetting import Method, accounted_ha
+from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.summary import summarise
 from peatwatch.accounting.wells.zones import WaterTableRecord
 from peatwatch.domain.areas import Areas
@@ -159,7 +157,7 @@ def account(
         raise InputError(f"--year {year} is not after the baseline year. Choose a later year.")
     by_wells, of_wells = water.result(method, year) if water else (None, [])
     summary, notices = summarise(activity, method, year=year, until=until)
-    notices += (*_age_notices(activity, year or activity.latest_year), *of_wells)
+    notices += tuple(of_wells)
     inputs = [Path(path) for path in (source, wells, activity.assumptions.factors) if path]
     well_sites = list(water.sites.values()) if water else []
     return Account(summary, notices, by_wells, activity, method, inputs, well_sites)
@@ -199,18 +197,3 @@ def _dated(activity: Activity, until: int | None) -> Activity:
     if until is not None and until < (activity.latest_year or 0):
         raise InputError(f"--until {until} is before {activity.latest_year}. Give a later year.")
     return activity
-
-
-def _age_notices(activity: Activity, year: int | None) -> Iterator[Notice]:
-    """A site has one age here, which flatters water that it gained long after its works."""
-    old = {each for each in activity.site_assumptions if each.case(year).is_old}
-    young_ha = math.fsum(
-        land.area_ha
-        for land in (wet_land(activity, activity.kind).get(year, ()) if old else ())
-        if activity.sites[land.site or ""].assumptions in old
-        and land.stratum.cover.accounted_as == "flooded"
-        and not land.stratum.case.is_old
-    )
-    gross_ha = activity.areas.gross_ha[activity.known_rows(year, "gross")]
-    if young_ha > NOTABLE_SHARE * math.fsum(accounted_ha(activity.legend, gross_ha, "flooded")):
-        yield Notice("accounting.young_water", {"area_ha": young_ha})

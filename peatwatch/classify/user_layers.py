@@ -27,6 +27,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_count
 from peatwatch.messages import Notice
+from peatwatch.runs.privacy import found_anywhere
 
 MAX_BANDS = 16
 Coordinates = NDArray[np.float64]
@@ -84,13 +85,13 @@ def find_layers(
 
 def _find_layer(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]) -> Path:
     name = PureWindowsPath(layer.name).name
-    places = [*given, *(folder / name for folder in folders), Path(layer.path)]
+    places = [*given, *(folder / name for folder in folders), found_anywhere(layer.path)]
     files = [path for path in places if path.is_file()]
     for path in files:
         if checksum_of(path) == layer.checksum:
             return path.resolve()
     changed = [path for path in files if path.name == name]
-    fault = f"{changed[0]} has changed since" if changed else f"it is no longer at {layer.path}"
+    fault = f"{changed[0]} has changed since" if changed else f"it is no longer at {places[-1]}"
     raise InputError(
         f"The model was trained with the layer {layer.name}, and {fault}. Give the same file with "
         "--layer-file, or train again without it."

@@ -97,9 +97,13 @@ class SiteResults:
         ]
         if baseline_year:
             moves = pd.DataFrame(areas.transition_rows(), columns=list(TRANSITION_COLUMNS))
-            lasted = lasting.lasting_table([site.lasting for site in sites], self.years[-1])
-            tables |= {layout.TRANSITIONS: moves, layout.LASTING: lasted}
-            notices += lasting.lasting_notices(lasted, areas)
+            lasted = [site.lasting for site in sites]
+            tables |= {
+                layout.TRANSITIONS: moves,
+                layout.LASTING: lasting.lasting_table(lasted, areas),
+                layout.PASSING: lasting.passing_table(lasted),
+            }
+            notices += lasting.baseline_notices(areas)
         if request.controls:
             of_controls = _joined(
                 [self._history(c, layout.CONTROL_HISTORY) for c in request.controls]

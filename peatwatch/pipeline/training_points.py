@@ -26,6 +26,7 @@ from peatwatch.imagery.grid import LONLAT, epsg_of, transformer, utm_epsg
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.training_pixels import Pixel, PixelFinder, ReferencePixels, read_spectra
+from peatwatch.runs.privacy import stored_anywhere
 
 MAX_LABELS = 200_000
 MAX_PIXELS = 2_000_000
@@ -330,5 +331,5 @@ def _describe_layer(path: Path, checksum: str, values: Floats) -> UserLayer:
         usual = known.clip(*np.percentile(known, _USUAL_PERCENTILES, method="nearest"))
         centres.append(usual.mean())
         spreads.append(usual.std() if np.ptp(usual) else np.ptp(known) / 2)
-    file = {"name": path.name, "checksum": checksum, "path": str(path.resolve())}
+    file = {"name": path.name, "checksum": checksum, "path": stored_anywhere(path)}
     return UserLayer.model_validate({**file, "centres": centres, "spreads": spreads})

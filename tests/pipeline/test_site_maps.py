@@ -73,7 +73,12 @@ def test_a_seventh_class_is_counted_and_changes_as_rewetted_soil(written, tmp_pa
     assert counts.areas().net_ha[2] == pytest.approx([0, 1, 2], abs=1e-4)
     assert pixels(tmp_path / "maps/moss/change_2018_2021.tif") == [2, 3, 2, 1]
     assert pixels(tmp_path / "maps/moss/lasting_2021.tif") == [3, 4, 5, 6]
-    (row,) = lasting_table([lasting.hectares], 2021).set_index("site").round(3).to_dict("records")
+    (row,) = (
+        lasting_table([lasting.hectares], counts.areas())
+        .set_index("site")
+        .round(3)
+        .to_dict("records")
+    )
     assert row == {
         "year": 2021, "lasting_hydrophilic_ha": 0, "lasting_water_ha": 1, "lasting_sphagnum_ha": 1,
         "provisional_ha": 1, "reversed_ha": 1, "dried_ha": 0,
