@@ -90,11 +90,11 @@ def test_only_the_observations_that_a_run_chooses_count(wide, served, tmp_path):
     assert every.read_mb == pytest.approx(20 * listed.scenes.read_mb.max(), rel=0.05)
 
 
-@pytest.mark.parametrize(("edge", "count"), [(20, 8), (60, 10), (700, 14)])
+@pytest.mark.parametrize(("edge", "count"), [(20, 9), (60, 11), (700, 14)])
 def test_more_ground_is_expected_to_need_more_observations(wide, ground, edge, count):
-    # Under 20% cloud, a pixel has under five clear dates of 7, 8, 9, 10, 13 and 14 with the
-    # binomial chances 0.148, 0.056, 0.020, 0.0064, 0.00017 and 0.000046.
-    # The sites are 4, 36 and 4,900 ha.
+    # Under 20% cloud, a pixel has under five clear dates of 7, 8, 9, 10, 11, 13 and 14 with the
+    # binomial chances 0.148, 0.056, 0.020, 0.0064, 0.002, 0.00017 and 0.000046.
+    # With their margins inside the scene, the sites are 25, 81 and 5,329 ha.
     item = wide.items[0]
     assets = {k: a | {"href": str(wide.folder / a["href"])} for k, a in item["assets"].items()}
     item = item | {"properties": item["properties"] | {"eo:cloud_cover": 20}}

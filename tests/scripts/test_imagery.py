@@ -62,5 +62,8 @@ def test_a_site_over_four_scenes_has_no_seam(bench, tmp_path):
     with serve_mosaic(bench.archive, 2, 0) as server:
         run = peatwatch.run_monitor(sites, years=[YEAR], catalog=server.api, out=tmp_path / "run")
     classes = run.read_map(run.site_list[0], YEAR)
-    assert (classes == np.tile(classes[:192, :192], (2, 2))).all()
+    summer = run.reflectance(run.site_list[0], YEAR)
+    assert np.array_equal(summer, np.tile(summer[:, :192, :192], (1, 2, 2)), equal_nan=True)
+    quarters = classes.reshape(2, 192, 2, 192)[:, 2:-2, :, 2:-2]  # whose neighbours are alike
+    assert (quarters == quarters[:1, :, :1]).all()
     assert set(np.unique(classes)) >= {1, 2, 6}
