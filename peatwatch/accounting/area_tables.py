@@ -126,7 +126,7 @@ def table_activity(
     areas = (_long_areas if is_long else _wide_areas)(table, by_spelling, year, unknown)
     if is_annual(table, areas, stated_annual):
         areas = accumulated(areas)
-        table.notices.append(Notice("inputs.accumulated", {"file": path.name}))
+        table.notices.append(Notice("inputs.accumulated", {"file": table.path.name}))
     if baseline_year is not None:
         _check_baseline(areas, baseline_year, table)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])

@@ -50,6 +50,9 @@ def account_run(
     )
     method = Method.of(run.assumptions)
     summary, notices = summarise(activity, method)
+    if (headline := summary["headline"]) and run.manifest["method"] == "time_series":
+        of_year = (each for each in run.summary["quality"] if each["year"] == headline["year"])
+        headline["not_comparable_ha"] = math.fsum(q.get("not_comparable_ha", 0) for q in of_year)
     lasting = lasting_summary(_confirmed(run), activity, method)
     if lasting:
         notices = (*lasting_notices(lasting, activity), *notices)

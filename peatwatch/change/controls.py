@@ -31,7 +31,7 @@ FEWEST_YEARS = 3  # on each side, for an interval
 LEAST_CLEAR_SHARE = 0.5  # of a place, for a date to count
 # The checks of the design are many, so each must be strong, and large beside the effect.
 _CHECK_LEVEL, _CHECK_SHARE = 0.01, 0.5
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE, _NOTICEABLE_GAIN = 0.01, 0.03
 
 
 def read_controls(
@@ -157,17 +157,27 @@ class ControlComparison:
         return pd.DataFrame(rows, columns=list(COLUMNS)).round(5)
 
     def notices(self, table: pd.DataFrame) -> Iterator[Notice]:
-        """Warn of too few years, of a trend before the works, and of a control that changed."""
+        """Warn of too few years, of a trend before the works, and of controls that changed."""
         if len(short := table[table.low_95.isna()]):
             fewest = {side: int(short[f"years_{side}"].min()) for side in ("before", "after")}
             sites = some_of(dict.fromkeys(short.site))
             yield Notice("series.few_years", {"sites": sites, "least": FEWEST_YEARS, **fewest})
+        if matched := [site for site in self.sites if self._controls_gained_too(site)]:
+            yield Notice("series.controls_gained", {"sites": some_of(matched)})
         firm = table.dropna()
         if drifting := [row.site for row in firm.itertuples() if self._has_trend(row)]:
             yield Notice("series.trend_before", {"sites": some_of(dict.fromkeys(drifting))})
         largest = firm.effect.abs().groupby(firm.measure).max()
         if changed := [name for name in self.controls if self._has_changed(name, largest)]:
             yield Notice("series.control_changed", {"sites": some_of(changed)})
+
+    def _controls_gained_too(self, site: str) -> bool:
+        """Whether a site's open water rose, and its controls' by over half as much."""
+        own = self._observations["water_share"][site].groupby("year").mean().dropna()
+        is_before = self._is_before(site, own)
+        gain = effect_of(own[is_before], own[~is_before]).effect
+        effect = self.effect(site, self.controls, "water_share").effect
+        return gain > _NOTICEABLE_GAIN and effect < _CHECK_SHARE * gain
 
     def _has_trend(self, row: pd.Series) -> bool:
         """Whether a drift before the works, had it gone on, would explain much of the effect."""

@@ -1,6 +1,6 @@
 """Follow some pixels through the years: their classes, and whether they got wetter or drier."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from peatwatch.change.class_series import (
     is_no_baseline,
     probability_of,
 )
+from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS, WetnessSeries, change_percent
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import CONFIDENCE, LANDCOVER
@@ -24,9 +25,6 @@ from peatwatch.domain.site import BASELINE_YEARS
 from peatwatch.imagery.time_series import ObservationKey, TimeSeries
 
 Layers = dict[str, NDArray]
-
-# Layers that get no map: no dates match the baseline's, and a pool is dry on its last dates.
-NOT_COMPARABLE, DRAINED = "is_not_comparable", "has_drained"
 
 
 class Periods(NamedTuple):
@@ -91,13 +89,16 @@ class PixelYears:
         is_known = np.any([each.is_observed for each in seen.values()], axis=0)
         following = ClassFilter(classes, is_known, max(seen), self.legend, self.is_local_model)
         baseline, wetness = self._baseline_series(seen), WetnessSeries(len(classes))
+        is_all_burnt = is_known & ~_was_unburnt(seen.values())
         has_baseline = baseline.is_observed
         for year in years:
             series, evidence = self.series(year), self.evidence(year)
             anomaly = year_anomaly(series, baseline, self.shared(year, series.keys))
             codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             has_series = has_baseline & series.is_observed
-            is_unmatched = has_series & evidence.is_observed & (anomaly.observations == 0)
+            is_unmatched = has_series & (anomaly.observations == 0)
+            is_unmatched |= is_all_burnt & evidence.is_green  # reeds may only have grown back
+            is_unmatched &= evidence.is_observed & ~evidence.is_final
             evidence = evidence.without(is_unmatched & following.looks_changed(evidence))
             if year in self.hazy_years or max(seen) in self.hazy_years:
                 anomaly = anomaly._replace(ndvi=np.zeros_like(anomaly.ndvi))
@@ -115,8 +116,9 @@ class PixelYears:
         *earlier, last = map(self.series, seen)
         if earlier:
             *before, baseline = seen.values()
-            was_unburnt = np.any([each.is_observed & ~each.is_burnt for each in before], axis=0)
-            is_unusual = is_no_baseline(seen, self.legend) | (baseline.is_burnt & was_unburnt)
+            is_unusual = is_no_baseline(seen, self.legend) | (
+                baseline.is_burnt & _was_unburnt(before)
+            )
             is_usual = ~(is_unusual & TimeSeries.joined(earlier).is_observed)
             last = replace(last, levels=last.levels * is_usual)
         return TimeSeries.joined([*earlier, last])
@@ -132,3 +134,7 @@ class PixelYears:
         percent = (100 * sure + 0.5).clip(1, 100).astype(np.uint8)
         codes = np.array(self.legend.codes, np.uint8).take(classes)
         return {LANDCOVER.name: codes * is_observed, CONFIDENCE.name: percent * is_observed}
+
+
+def _was_unburnt(years: Iterable[Evidence]) -> NDArray[np.bool_]:
+    return np.logical_or.reduce([each.is_observed & ~each.is_burnt for each in years])

@@ -12,7 +12,7 @@ from odc.geo.geobox import GeoBox
 
 from peatwatch.accounting.activity import earned_ha
 from peatwatch.accounting.lasting import NOTICEABLE_SHARE, within_net
-from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
+from peatwatch.change.series import DRAINED, DerivedMaps, SiteSeries, by_year
 from peatwatch.domain.areas import DECIMALS, Areas
 from peatwatch.domain.legend import OUTSIDE, Legend, MapCode
 from peatwatch.domain.map_layer import LANDCOVER, ClassStyle, MapLayer
@@ -53,8 +53,8 @@ def lasting_map(
 ) -> Classes:
     """Return the `Lasting` codes of some pixels. A gain lasts once it is wet two years running.
 
-    ``years`` are the class maps after the baseline, in order, each with where it is not comparable
-    with the baseline. There it cannot confirm a gain. A year that did not observe a pixel neither
+    ``years`` are the class maps after the baseline, in order, each with where a pool was dry on
+    its last dates. There the count begins again. A year that did not observe a pixel neither
     confirms nor reverses it.
 
     >>> from peatwatch.domain.legend import SIX_CLASSES
@@ -66,10 +66,10 @@ def lasting_map(
     reversed
     """
     wet_years, was_wet = np.zeros(baseline.shape, np.uint8), np.zeros(baseline.shape, bool)
-    for classes, is_not_comparable in years:
+    for classes, has_drained in years:
         wet = legend.is_wet(classes)
-        confirms = wet & np.logical_not(is_not_comparable)
-        wet_years = (wet_years + confirms) * (wet | (classes == 0))
+        confirms = wet & np.logical_not(has_drained)
+        wet_years = (wet_years + confirms) * (confirms | (classes == 0))
         was_wet |= confirms
     latest = latest_observed([classes for classes, _ in years])
     wet_now, wet_before = legend.is_wet(latest), legend.is_wet(baseline)
@@ -180,35 +180,16 @@ class LastingMaps(DerivedMaps):
             by_year(layers, LANDCOVER.name),
             self.series.site.baseline_year or 0,
         )
-        years = [(classes[y], self._not_comparable(layers, baseline_year, y)) for y in self._later]
-        codes = lasting_map(classes[baseline_year], years, self.series.legend)
+        is_back, legend = by_year(layers, DRAINED), self.series.legend
+        years = [
+            (classes[y], is_back[y] & legend.is_accounted_as(classes[y], "flooded"))
+            for y in self._later
+        ]
+        codes = lasting_map(classes[baseline_year], years, legend)
         self.hectares.add(
             codes, classes[baseline_year], {y: classes[y] for y in self._later}, area_ha
         )
         return [codes]
-
-    def _not_comparable(self, layers: xr.Dataset, baseline_year: int, year: int) -> Flags | bool:
-        """Haze can feign any class. Other dates or seasons only make one plant pass for another."""
-        legend, comparability = self.series.legend, self.series.comparability
-        if comparability.hazy_years & {year, baseline_year}:
-            return True
-        classes = by_year(layers, LANDCOVER.name)
-        is_plant_to_plant = legend.is_accounted_as(classes[year], "rewetted")
-        is_plant_to_plant &= classes[baseline_year] != legend.bare.code
-        if year in comparability.shifted:
-            return is_plant_to_plant
-        return is_plant_to_plant & seasons_differ(layers, baseline_year, year)
-
-
-def seasons_differ(layers: xr.Dataset, first_year: int, second_year: int) -> Flags:
-    """Return the pixels that both years observed, but that were classified from other seasons."""
-    classes, spring, autumn = (
-        by_year(layers, name) for name in (LANDCOVER.name, "has_spring", "has_autumn")
-    )
-    differ = (spring[first_year] != spring[second_year]) | (
-        autumn[first_year] != autumn[second_year]
-    )
-    return differ & (np.minimum(classes[first_year], classes[second_year]) > 0)
 
 
 def lasting_columns(legend: Legend) -> list[str]:

@@ -9,12 +9,15 @@ import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from peatwatch.change.comparability import Comparability
 from peatwatch.change.hotspots import Hotspot
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import MapLayer
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.store import CompositeStore
+
+# Yearly layers that get no map: the baseline offers nothing to compare with, and SWIR1 was down for
+# most of the year but back on its last two dates.
+NOT_COMPARABLE, DRAINED = "is_not_comparable", "has_drained"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,6 @@ class SiteSeries:
     years: Sequence[int]
     legend: Legend
     store: CompositeStore
-    comparability: Comparability
     hotspots: Sequence[Hotspot] | None
 
 

@@ -4,6 +4,7 @@ The defaults are those of the Moscow Oblast study (Sirin et al. 2021).
 """
 
 import datetime as dt
+import re
 from collections.abc import Hashable, Mapping
 from functools import lru_cache, partial
 from pathlib import Path
@@ -326,8 +327,12 @@ def _assumption_of(heading: str) -> str | None:
 
 
 def used_attributes(attributes: Mapping[str, object]) -> dict[str, object]:
-    """Return those of a site's attributes that state an assumption."""
-    return {heading: value for heading, value in attributes.items() if _assumption_of(heading)}
+    """Return those of a site's attributes that state an assumption, or its later use."""
+    return {
+        heading: value
+        for heading, value in attributes.items()
+        if _assumption_of(heading) or re.fullmatch(r"later[ _-]?use", heading.strip().lower())
+    }
 
 
 def stated_assumptions(attributes: Mapping[str, object]) -> Stated:

@@ -23,8 +23,8 @@ from peatwatch.imagery.tiles import Tile
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_jobs import Job, MappedTile, saved_layers
 from peatwatch.pipeline.tile_task import (
+    HAS_SNOW,
     PERCENT,
-    SEASON_FLAGS,
     blank_evidence,
     blank_layers,
     tile_dataset,
@@ -152,7 +152,7 @@ class CachedYear:
                 values = self.earlier.read_map(site, self.year, layer, grid)
                 np.copyto(layers[layer.name], values, where=values != layer.nodata)
         had_snow = any(r["season"] == "snow" and r["clear_pixels"] for r in self.scene_records)
-        layers[SEASON_FLAGS["snow"]][:] = had_snow
+        layers[HAS_SNOW][:] = had_snow
         legend, classes = self.request.model.legend, layers[LANDCOVER.name]
         percent = np.array([100 * (classes == code) for code in legend.codes], np.uint8)
         evidence = blank_evidence(grid.shape, legend) | {PERCENT: percent, "is_final": classes > 0}

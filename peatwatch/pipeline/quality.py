@@ -1,12 +1,13 @@
 """How well each site was observed in each year, and the warnings that follow."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from peatwatch.change.series import NOT_COMPARABLE
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.domain.map_layer import (
     CLEAR_OBSERVATIONS,
@@ -16,12 +17,13 @@ from peatwatch.domain.map_layer import (
     LOW_CONFIDENCE_PERCENT,
 )
 from peatwatch.domain.settings import Settings
-from peatwatch.domain.site import Site
+from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.observations import instrument
+from peatwatch.imagery.seasons import season_windows
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline.site_maps import SiteCounts
 from peatwatch.pipeline.tile_jobs import MappedTile
-from peatwatch.pipeline.tile_task import SEASON_FLAGS
+from peatwatch.pipeline.tile_task import HAS_SNOW
 from peatwatch.runs.records.manifest import CloudTestRecord
 
 MUCH_DROPPED = 0.2  # of all that the masks showed of a site in one summer
@@ -42,6 +44,7 @@ class Quality:
     thin_ha: float
     low_confidence_ha: float
     snow_ha: float
+    not_comparable_ha: float
     median_clear_views: int | None
     landsat_share: float | None
     instruments: dict[str, float]
@@ -75,9 +78,10 @@ def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Qu
         counts.hectares(LANDCOVER.name, year)[0],
         observations[: FEW_OBSERVATIONS - 1].sum(),
         counts.hectares(CONFIDENCE.name, year)[1:LOW_CONFIDENCE_PERCENT].sum(),
-        counts.hectares(SEASON_FLAGS["snow"], year)[1],
+        counts.hectares(HAS_SNOW, year)[1],
+        counts.hectares(NOT_COMPARABLE, year)[1],
     )
-    observed, unseen, thin, unsure, snow = (round(float(area), 4) for area in areas)
+    observed, unseen, thin, unsure, snow, not_comparable = (round(float(area), 4) for area in areas)
     return Quality(
         site=counts.site.name,
         year=year,
@@ -86,6 +90,7 @@ def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Qu
         thin_ha=thin,
         low_confidence_ha=unsure,
         snow_ha=snow,
+        not_comparable_ha=not_comparable,
         median_clear_views=median if observed else None,
         landsat_share=round(1 - shares.get("MSI", 0), 3) if shares else None,
         instruments=shares,
@@ -93,7 +98,7 @@ def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Qu
 
 
 def quality_notices(
-    qualities: Sequence[Quality], sites: Mapping[str, Site], settings: Settings
+    qualities: Sequence[Quality], sites: Mapping[str, GriddedSite], settings: Settings
 ) -> Iterator[Notice]:
     """Warn of years that were poorly observed, or observed unlike the baseline."""
     by_year: dict[int | None, dict[str, Quality]] = defaultdict(dict)
@@ -101,7 +106,10 @@ def quality_notices(
         if quality.observed_ha:
             by_year[quality.year][quality.site] = quality
     for year in sorted(filter(None, by_year)):
-        yield from _of_year(year, list(by_year[year].values()), settings)
+        snowy = {
+            n for n, s in sites.items() if "snow" in season_windows(s.latitude, year, settings)
+        }
+        yield from _of_year(year, list(by_year[year].values()), snowy)
         pairs = [
             (before, after)
             for name, after in by_year[year].items()
@@ -114,34 +122,21 @@ def quality_notices(
                 yield Notice(f"monitor.{key}", {**years, "sites": some_of(names)})
 
 
-def other_season_notices(counts: Sequence[SiteCounts]) -> Iterator[Notice]:
-    """Warn where a season that a year shares with the baseline was observed on different ground."""
-    for year in sorted({year for each in counts for year in each.other_seasons_ha}):
-        own = [
-            each for each in counts if each.other_seasons_ha.get(year, 0) > each.site.area_ha / 10
-        ]
-        if own:
-            area_ha = round(sum(each.other_seasons_ha[year] for each in own), 2)
-            years = {"year": str(year), "baseline_year": str(own[0].site.baseline_year)}
-            sites = some_of(each.site.name for each in own)
-            yield Notice("series.seasons_differ", {**years, "sites": sites, "area_ha": area_ha})
-
-
-def _of_year(year: int, sites: list[Quality], settings: Settings) -> Iterator[Notice]:
+def _of_year(year: int, sites: list[Quality], snowy: Collection[str]) -> Iterator[Notice]:
     """The hectares are those of all sites, as in the tables. The worst sites are named."""
+    no_snow = [q for q in sites if q.site in snowy and not q.has_snow]
     flagged = {
         "thin": ([q.site for q in sites if q.is_thin], [q.thin_ha for q in sites]),
         "low_confidence": (
             [q.site for q in sites if q.low_confidence_ha > q.observed_ha / 10],
             [q.low_confidence_ha for q in sites],
         ),
-        "no_snow": (
-            [q.site for q in sites if not q.has_snow],
-            [q.observed_ha for q in sites if not q.has_snow],
+        "no_snow": ([q.site for q in no_snow], [q.observed_ha for q in no_snow]),
+        "not_comparable": (
+            [q.site for q in sites if q.share(q.not_comparable_ha) > 0.05],
+            [q.not_comparable_ha for q in sites],
         ),
     }
-    if settings.snow == "off":
-        del flagged["no_snow"]
     limits = {"views": FEW_OBSERVATIONS, "percent": LOW_CONFIDENCE_PERCENT}
     for key, (names, areas) in flagged.items():
         if names:

@@ -10,7 +10,8 @@ from odc.geo.geobox import GeoBox
 
 from peatwatch.change import smoothing
 from peatwatch.change.class_series import Evidence
-from peatwatch.change.following import DRAINED, NOT_COMPARABLE, Layers, Periods, PixelYears
+from peatwatch.change.following import Layers, Periods, PixelYears
+from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.surroundings import Surroundings
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS
 from peatwatch.classify.model import Model

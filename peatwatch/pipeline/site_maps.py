@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
-from peatwatch.change.lasting import seasons_differ
-from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
+from peatwatch.change.series import NOT_COMPARABLE, DerivedMaps, SiteSeries, by_year
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import COUNTED_LAYERS, LANDCOVER, YEARLY_LAYERS, MapLayer
@@ -23,21 +22,16 @@ from peatwatch.imagery.pixel_areas import (
     tally_transitions_ha,
     to_ellipsoid,
 )
-from peatwatch.pipeline.tile_task import SEASON_FLAGS
+from peatwatch.pipeline.tile_task import HAS_SNOW
 from peatwatch.runs.layout import map_name
 
 
 class SiteCounts:
-    """The ground hectares of a site's yearly layers, summed block by block.
-
-    ``other_seasons_ha`` has, for each year after the baseline, the hectares that were classified
-    from other seasons than in the baseline year.
-    """
+    """The ground hectares of a site's yearly layers, summed block by block."""
 
     def __init__(self, site: GriddedSite, years: Sequence[int], legend: Legend) -> None:
         self.site, self.years, self.legend = site, years, legend
-        self.other_seasons_ha = dict.fromkeys(site.years_after_baseline(years), 0.0)
-        names = [*(layer.name for layer in COUNTED_LAYERS), SEASON_FLAGS["snow"]]
+        names = [*(layer.name for layer in COUNTED_LAYERS), HAS_SNOW, NOT_COMPARABLE]
         self._by_value = {name: np.zeros((len(years), 256)) for name in names}
         self._transitions = np.zeros((len(years), len(legend.palette), len(legend.palette)))
 
@@ -48,14 +42,11 @@ class SiteCounts:
                 tally_ha(each, area_ha) for each in layers.variables[name].data
             ]
         classes, baseline_year = by_year(layers, LANDCOVER.name), self.site.baseline_year or 0
-        for year in self.other_seasons_ha:
+        for year in self.site.years_after_baseline(self.years):
             moves = tally_transitions_ha(
                 classes[baseline_year], classes[year], area_ha, self.legend
             )
             self._transitions[self.years.index(year)] += moves
-            if SEASON_FLAGS["spring"] in layers:
-                differ = seasons_differ(layers, baseline_year, year)
-                self.other_seasons_ha[year] += float(area_ha[differ].sum())
 
     def hectares(self, name: str, year: int) -> NDArray[np.float64]:
         """Return the hectares of each value, from 0 to 255, of one layer in one year."""

@@ -13,8 +13,8 @@ import shapely
 from threadpoolctl import threadpool_limits
 
 from peatwatch.change import fires, history, lasting, wetness
-from peatwatch.change.comparability import Comparability, comparability_notices, comparability_of
 from peatwatch.change.controls import ControlComparison
+from peatwatch.change.haze import haze_notices, hazy_years
 from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
@@ -29,7 +29,6 @@ from peatwatch.pipeline.mapping import MappedYears
 from peatwatch.pipeline.quality import (
     Quality,
     cloud_test_notices,
-    other_season_notices,
     quality_notices,
     quality_of,
 )
@@ -51,7 +50,7 @@ class _SiteResult:
     counts: SiteCounts
     qualities: list[Quality]
     history: pd.DataFrame
-    comparability: Comparability
+    hazy_years: frozenset[int]
     fires: fires.SiteFires
     lasting: lasting.LastingHectares
     wetness: list[tuple[object, ...]]
@@ -97,8 +96,7 @@ class SiteResults:
                 qualities, {site.name: site for site in request.sites}, request.settings
             ),
             *cloud_test_notices(tables[layout.HISTORY], qualities),
-            *comparability_notices([site.comparability for site in sites], baseline_year),
-            *other_season_notices([site.counts for site in sites]),
+            *haze_notices({site.counts.site: site.hazy_years for site in sites}),
             *fires.fire_notices(tables[layout.FIRES], baseline_year),
         ]
         if baseline_year:
@@ -125,9 +123,9 @@ class SiteResults:
 
     def _site(self, out: Path, site: GriddedSite) -> _SiteResult:
         request, dated = self.request, self._history(site, layout.HISTORY)
-        comparability = comparability_of(site, dated, self.store, request.settings)
+        hazy = hazy_years(site, self.years, self.store)
         legend, tiles = request.model.legend, {y: self.tiles[site.name, y] for y in self.years}
-        series = SiteSeries(site, self.years, legend, self.store, comparability, request.hotspots)
+        series = SiteSeries(site, self.years, legend, self.store, request.hotspots)
         derived: dict[type, Any] = {kind: kind(series) for kind in DERIVED_MAPS}
         supporting = {year: self.tiles[site.name, year] for year in site.supporting_years}
         near = self._index.query(site.geometry, "dwithin", _NEAR_DEGREES)
@@ -138,7 +136,7 @@ class SiteResults:
             self.store,
             request.model,
             [request.sites[number] for number in sorted(near)],
-            comparability.hazy_years,
+            hazy,
             request.follows_years,
         )
         counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags)
@@ -147,7 +145,7 @@ class SiteResults:
             counts=counts,
             qualities=[quality_of(counts, year, own) for year, own in tiles.items()],
             history=dated,
-            comparability=comparability,
+            hazy_years=hazy,
             fires=derived[fires.BurntMaps].fires,
             lasting=derived[lasting.LastingMaps].hectares,
             wetness=list(derived[wetness.WetnessMaps].hectares.rows(layers.surroundings.were_seen)),

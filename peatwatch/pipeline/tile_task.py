@@ -32,8 +32,7 @@ from peatwatch.imagery.tiles import Tile
 from peatwatch.messages import Notice
 from peatwatch.progress import Progress, silent
 
-# A tile's layers are the yearly maps, and whether each pixel was classified with each of these.
-SEASON_FLAGS = {"snow": "has_snow", "spring": "has_spring", "autumn": "has_autumn"}
+HAS_SNOW = "has_snow"  # a layer beside the yearly maps: the model had a snow composite
 # What one year may have and another lack, besides snow.
 OPTIONAL = ("spring", "autumn", "course")
 PERCENT = "percent"
@@ -46,7 +45,7 @@ _WORKING_BYTES_PER_PIXEL = 150
 def blank_layers(shape: Sequence[int]) -> dict[str, NDArray]:
     """Return the arrays of a tile's layers for ground that was not observed."""
     maps = {each.name: np.full(shape, each.not_observed, each.dtype) for each in YEARLY_LAYERS}
-    return maps | {name: np.zeros(shape, bool) for name in SEASON_FLAGS.values()}
+    return maps | {HAS_SNOW: np.zeros(shape, bool)}
 
 
 def blank_evidence(shape: Sequence[int], legend: Legend) -> dict[str, NDArray]:
@@ -88,8 +87,8 @@ def classify(
         _keep_burns_dry(layers, summer, model.legend)
         layers[WATER_FREQUENCY.name] = _water_frequency(composites)
     layers[CLEAR_OBSERVATIONS.name][:] = np.minimum(summer.counts, CLEAR_OBSERVATIONS.nodata - 1)
-    for season in SEASON_FLAGS.keys() & used.keys():
-        layers[SEASON_FLAGS[season]] = used[season].counts > 0
+    if "snow" in used:
+        layers[HAS_SNOW] = used["snow"].counts > 0
     return layers
 
 

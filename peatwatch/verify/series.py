@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from peatwatch.change import comparability, fires, history, lasting, wetness
+from peatwatch.change import fires, haze, history, lasting, wetness
 from peatwatch.change.controls import ControlComparison
 from peatwatch.change.fires import BURNT, Burnt
 from peatwatch.change.lasting import LASTING_CHANGE
@@ -63,24 +63,19 @@ def check_series(run: Run) -> Iterator[Notice]:
         controlled = ControlComparison(both, run.site_list, request.controls)
         compare = Comparison(EFFECTS, tolerance=_ROUNDING)
         yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
-        due += controlled.notices(controlled.table())
+        said = controlled.notices(controlled.table())
+        due += (n for n in said if follows_years(run) or n.key != "series.controls_gained")
     if all((run.home / kept["file"]).is_file() for kept in run.manifest["composites"]):
         yield from _check_observations(run, request, tables)
-        dated = tables[HISTORY]
-        alike = [
-            comparability.comparability_of(
-                p, dated[dated.site == p.name], run.store, request.settings
-            )
-            for p in run.site_list
-        ]
-        due += comparability.comparability_notices(alike, run.baseline_year)
+        hazy = {site: haze.hazy_years(site, run.years, run.store) for site in run.site_list}
+        due += haze.haze_notices(hazy)
     else:
         yield Gap("series.views_gone")
     yield from check_warnings(run, due)
 
 
 def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
-    """A year that is not comparable can only hold a pixel back, so the map has two bounds."""
+    """A pool that drained can only hold a pixel back, so the map has two bounds."""
     counts = [lasting.LastingHectares(site, run.legend) for site in run.site_list]
     for each in counts:
         site, wrong = each.site, 0

@@ -148,12 +148,38 @@ def test_one_monitoring_year_is_said_plainly_and_is_no_warning(ground, cli):
     assert not [key for key in notices_of(run) if key.startswith("series.")]
 
 
+def test_a_pool_that_was_empty_for_once_in_the_baseline_year_earns_nothing(ground, no_reports):
+    for year in (2017, 2018, 2019, 2021):
+        ground.sentinel(f"{year}-07-10", bands_of(W, P if year == 2019 else W, P))
+    assert ground.run(2021, baseline_year=2019).summary["headline"]["rewetted_ha"] == 0
+
+
+def test_a_pool_that_is_dry_on_its_last_two_dates_has_not_lasted(ground, no_reports):
+    for year, cover in ((2018, P), (2021, W), (2022, W), (2023, W)):
+        ground.summer(year, bands_of(cover, cover))
+    for day in ("08-20", "08-30"):
+        ground.sentinel(f"2023-{day}", bands_of(W, P))
+    lasting = ground.run(years=[2021, 2022, 2023], baseline_year=2018).summary["lasting"]
+    assert (lasting["rewetted_ha"], lasting["provisional_ha"]) == (ha(1800), ha(1800))
+
+
+@pytest.mark.parametrize(("day", "pixels"), [("06-25", 1800), ("08-30", 0)])
+def test_land_that_was_seen_in_another_part_of_the_season_earns_nothing(ground, day, pixels):
+    ground.sentinel("2018-06-02", bands_of(P, P))
+    ground.sentinel(f"2023-{day}", bands_of(W, P))
+    run = ground.run(2023, baseline_year=2018)
+    headline = run.summary["headline"]
+    assert headline["rewetted_ha"] == ha(pixels)
+    assert headline["not_comparable_ha"] == ha(3600 - 2 * pixels)
+    assert peatwatch.verify_run(run.folder).ok
+
+
 @pytest.mark.parametrize(("baseline", "said"), [((W, P, P), "dry"), ((W, W, W), "wet")])
 def test_earlier_years_show_up_an_unusual_baseline_and_earn_nothing(ground, baseline, said):
-    for year in (2017, 2018, 2021):
+    for year in (2012, 2013, 2021):
         ground.sentinel(f"{year}-07-10", bands_of(W, W, P))
     ground.sentinel("2019-07-10", bands_of(*baseline))
-    run = ground.run(years=[2017, 2018, 2021], baseline_year=2019)
+    run = ground.run(years=[2012, 2013, 2021], baseline_year=2019)
     (notice,) = [n for n in run.summary["notices"] if n["key"].startswith("series.baseline")]
     assert (notice["key"], notice["params"]["area_ha"]) == (
         f"series.baseline_{said}",

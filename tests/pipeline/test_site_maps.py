@@ -1,7 +1,6 @@
 """One site's maps and hectares, from tiles of four pixels and a legend with a seventh class."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 from xml.etree.ElementTree import fromstring
 
 import numpy as np
@@ -9,15 +8,13 @@ import pytest
 import rasterio
 import xarray as xr
 
-from peatwatch.change.comparability import Comparability
 from peatwatch.change.lasting import LastingMaps, lasting_table
-from peatwatch.change.series import DerivedMaps, SiteSeries, by_year
+from peatwatch.change.series import DRAINED, DerivedMaps, SiteSeries, by_year
 from peatwatch.change.transitions import ChangeMaps
 from peatwatch.domain.map_layer import MapLayer, Step, StepStyle
 from peatwatch.domain.site import Site
-from peatwatch.imagery.grid import LONLAT, lattice_grid, on_grid, outline_of, project
+from peatwatch.imagery.grid import LONLAT, grid_slices, lattice_grid, on_grid, outline_of, project
 from peatwatch.pipeline.site_maps import write_site_maps
-from peatwatch.pipeline.tile_jobs import saved_layers
 from peatwatch.pipeline.tile_task import blank_layers
 from peatwatch.report.styles import map_style
 from peatwatch.report.wording import Wording
@@ -48,19 +45,19 @@ class DepthMaps(DerivedMaps):
 def written(tmp_path):
     outline = project(outline_of(GRID), 32637, LONLAT)
     site = on_grid(Site("Moss", "moss", outline, 4.0, baseline_year=2018), 100.0)
-    tiles = {}
-    for year, codes in CLASSES.items():
-        layers = blank_layers(GRID.shape) | {"landcover": np.uint8([codes])}
-        dataset = xr.Dataset({name: (("y", "x"), values) for name, values in layers.items()})
-        tiles[year] = [
-            SimpleNamespace(tile=SimpleNamespace(grid=GRID), layers=saved_layers(dataset, tmp_path))
-        ]
+    layers = blank_layers((len(CLASSES), *GRID.shape))
+    layers |= {"landcover": np.uint8([*CLASSES.values()])[:, None], DRAINED: layers["has_snow"]}
+    variables = {name: (("year", "y", "x"), values) for name, values in layers.items()}
+    dataset = xr.Dataset(variables, {"year": list(CLASSES)})
+
+    def layers_of(grid):
+        rows, columns = grid_slices(GRID, grid)
+        return dataset.isel(y=rows, x=columns)
+
     site = replace(site, block_edge=3)
-    series = SiteSeries(
-        site, list(CLASSES), SEVEN, None, Comparability("Moss", frozenset(), {}), None
-    )
+    series = SiteSeries(site, list(CLASSES), SEVEN, None, None)
     derived = ChangeMaps(series), LastingMaps(series), DepthMaps(series)
-    return write_site_maps(series, tiles, derived, tmp_path, {}), derived[1]
+    return write_site_maps(series, layers_of, derived, tmp_path, {}), derived[1]
 
 
 def pixels(path):

@@ -39,8 +39,12 @@ class Figure(Amounts):
 
 
 class Headline(Figure):
-    """The figure that is reported, and what it counts."""
+    """The figure that is reported, and what it counts.
 
+    ``not_comparable_ha`` is a run's land that earns nothing, for want of a baseline to compare with.
+    """
+
+    not_comparable_ha: NotRequired[float]
     kind: Kind
     basis: Basis
     year: int | None

@@ -70,6 +70,7 @@ class QualityRecord(TypedDict):
     thin_ha: float
     low_confidence_ha: float
     snow_ha: float
+    not_comparable_ha: NotRequired[float]
     median_clear_views: int | None
     landsat_share: float | None
     instruments: dict[str, float]
