@@ -44,10 +44,10 @@ class Quality:
     thin_ha: float
     low_confidence_ha: float
     snow_ha: float
-    not_comparable_ha: float
     median_clear_views: int | None
     landsat_share: float | None
     instruments: dict[str, float]
+    not_comparable_ha: float = 0
 
     def share(self, area_ha: float) -> float:
         """Return some hectares as a share of the site."""

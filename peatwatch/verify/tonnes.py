@@ -105,4 +105,6 @@ def _warnings_of_maps(run: Run, model: Model) -> Iterator[Notice]:
     yield from model.notices
     yield from scene_notices(run.manifest["scenes"])
     qualities = [Quality(**stored) for stored in run.summary["quality"]]
-    yield from quality_notices(qualities, run.listed_sites, recorded_settings(run))
+    yield from quality_notices(
+        qualities, {site.name: site for site in run.site_list}, recorded_settings(run)
+    )

@@ -5,12 +5,8 @@ import pytest
 from scripts.benchmarks.false_change import CASES, SITE_HA, UNCHANGED, World
 from tests.support.ground import without_reports
 
-NAMED = {
-    "A flood on 20 ha in the last summer": {"series.provisional"},
-    "A burn on 20 ha": {"series.burnt"},
-    "Thin cloud on every date": {"series.hazy"},
-    "Early June against late August": {"series.dates_differ"},
-}
+FLOOD = "A flood on 20 ha in the last summer"
+NAMED = {FLOOD: {"series.provisional"}, "A burn on 20 ha": {"series.burnt"}}
 
 
 @pytest.fixture(scope="module")
@@ -20,14 +16,12 @@ def world(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", UNCHANGED)
-def test_unchanged_ground_has_under_one_percent_of_lasting_change(world, name):
+def test_unchanged_ground_has_under_one_percent_of_change(world, name):
     summary = world.run(*CASES[name](world))
     said = {each["key"] for each in summary["notices"] if each["key"].startswith("series.")}
     assert summary["lasting"]["rewetted_ha"] < 0.01 * SITE_HA
-    assert said >= NAMED.get(name, set())
-    if name not in NAMED:
-        assert abs(summary["headline"]["rewetted_ha"]) < 0.01 * SITE_HA
-        assert said == (set() if name == "Nothing" else {"series.screened"})
+    assert said - {"series.screened"} == NAMED.get(name, set())
+    assert name == FLOOD or abs(summary["headline"]["rewetted_ha"]) < 0.01 * SITE_HA
 
 
 def test_true_change_is_found_within_three_percent_and_without_a_warning(world):

@@ -41,7 +41,7 @@ class Figure(Amounts):
 class Headline(Figure):
     """The figure that is reported, and what it counts.
 
-    ``not_comparable_ha`` is a run's land that earns nothing, for want of a baseline to compare with.
+    ``not_comparable_ha`` is a run's land that earns nothing, for want of a baseline like it.
     """
 
     not_comparable_ha: NotRequired[float]
