@@ -12,9 +12,9 @@ from peatwatch.sampling.design import FOLDER, designs_in
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.permanent import stored_history
 from peatwatch.sampling.points import use_drawn_points, use_own_points
-from peatwatch.sampling.record import assessment_record, say_once
+from peatwatch.sampling.record import assessment_record, say_once, with_series
 from peatwatch.sampling.reference import ReferenceLabel
-from peatwatch.sampling.sampled_map import choose_map
+from peatwatch.sampling.sampled_map import SampledMap, choose_map
 from peatwatch.sampling.series import strata_of
 
 # A new map changes neither how the points were chosen nor what their labels lack.
@@ -34,9 +34,17 @@ def assessed_again(
     records = []
     for record, old in zip(kept, earlier.assessments, strict=True):
         with suppress(InputError):
-            records.append(record or _on_new_map(old, earlier.folder, run))
+            records.append(
+                _on_same_map(record, run) if record else _on_new_map(old, earlier.folder, run)
+            )
     say_once(records)
     return records
+
+
+def _on_same_map(kept: AssessmentRecord, run: Run) -> AssessmentRecord:
+    """More scenes can change a point's series, and leave every class as it was."""
+    sampled = SampledMap(run, kept["year"], kept["baseline_year"])
+    return {**kept, "answers": with_series(kept["answers"], sampled)}
 
 
 def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentRecord:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from peatwatch.runs.records.assessment import AssessmentRecord, ReferenceFile
+from peatwatch.runs.records.assessment import AssessmentRecord, ReferenceFile, UsedPoint
 from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.checks import (
     check_support,
@@ -13,6 +13,7 @@ from peatwatch.sampling.checks import (
 )
 from peatwatch.sampling.design import Design
 from peatwatch.sampling.evidence import Evidence
+from peatwatch.sampling.sampled_map import SampledMap
 
 # For strata that are the map's classes, and for any others. Reports show these in every language.
 OLOFSSON, STEHMAN = "Olofsson et al. 2014", "Stehman 2014"
@@ -53,8 +54,19 @@ def assessment_record(
         "left_out": {reason: len(names) for reason, names in evidence.left_out.items()},
         "unanswered": unanswered,
         "notices": [notice.to_dict() for notice in evidence.notices],
-        "answers": evidence.points,
+        "answers": with_series(evidence.points, sampled),
     }
+
+
+def with_series(points: Sequence[UsedPoint], sampled: SampledMap) -> list[UsedPoint]:
+    """Return the points with their change in SWIR1, which `check` sets against their labels."""
+    changes = sampled.swir1_changes([(point["longitude"], point["latitude"]) for point in points])
+    copies = [point.copy() for point in points]
+    for index, point in enumerate(copies):
+        point.pop("swir1_change_percent", None)
+        if index in changes:
+            point["swir1_change_percent"] = changes[index]
+    return copies
 
 
 def say_once(records: Sequence[AssessmentRecord]) -> None:

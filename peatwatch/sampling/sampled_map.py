@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from scipy.ndimage import maximum_filter
 
+from peatwatch.change.fires import BURNT, Burnt
 from peatwatch.change.transitions import CHANGE, Change, change_map, change_of
-from peatwatch.change.wetness import WETNESS, Wetness
+from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS, Wetness
 from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, Legend
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
@@ -172,15 +173,39 @@ class SampledMap:
         """Return the site and the class at each longitude and latitude, or "" and OFF_SITE."""
         found = [("", OFF_SITE)] * len(positions)
         names = dict(enumerate((UNOBSERVED, *self.names)))
-        for site, members in self._by_block(positions):
-            indices, rows, columns = members.T
-            top, left = int(rows.min()), int(columns.min())
-            window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
-            codes = self.class_numbers(site, window)[rows - top, columns - left]
+        for site, window, indices, pixels in self._windows(positions):
+            codes = self.class_numbers(site, window)[pixels]
             for index, code in zip(indices, codes, strict=True):
                 if code in names:
                     found[index] = site.name, names[code]
         return found
+
+    def swir1_changes(self, positions: Sequence[tuple[float, float]]) -> dict[int, int]:
+        """Return the change in SWIR1 since the baseline, in percent, by the index of a position.
+
+        One that has none is left out. So is one that burnt, since char is as dark as wet ground.
+        """
+        run, found = self.run, dict[int, int]()
+        for site, window, indices, pixels in self._windows(positions):
+            if not run.has(layout.map_name(site, self.year, SWIR1_CHANGE)):
+                continue
+            percent = run.read_map(site, self.year, SWIR1_CHANGE, window)[pixels]
+            is_known = percent != SWIR1_CHANGE.nodata
+            if run.has(layout.map_name(site, self.year, BURNT)):
+                codes = run.read_map(site, self.year, BURNT, window)[pixels]
+                is_known &= ~np.isin(codes, (Burnt.LIKELY_BURNT.value, Burnt.CONFIRMED_BURNT.value))
+            found.update(zip(indices[is_known].tolist(), percent[is_known].tolist(), strict=True))
+        return found
+
+    def _windows(
+        self, positions: Sequence[tuple[float, float]]
+    ) -> Iterator[tuple[GriddedSite, GeoBox, NDArray, tuple[NDArray, NDArray]]]:
+        """Yield windows around the positions, with their indices and their pixels in the window."""
+        for site, members in self._by_block(positions):
+            indices, rows, columns = members.T
+            top, left = int(rows.min()), int(columns.min())
+            window = subgrid(site.grid, top, left, int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+            yield site, window, indices, (rows - top, columns - left)
 
     def _by_block(
         self, positions: Sequence[tuple[float, float]]

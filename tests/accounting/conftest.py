@@ -12,6 +12,7 @@ HEADERS = {
     "transitions": "site,year,from_class,to_class,area_ha",
     "history": "site,date,sensor,clear_ha,water_ha,year,season",
     "fires": "site,year,likely_burnt_ha",
+    "wetness": "site,year,observed_ha,wetter_ha",
     "effects": "site,measure,effect,low_95",
     "lasting": "site,year,lasting_hydrophilic_ha,lasting_water_ha,provisional_ha,reversed_ha,"
     "dried_ha",
@@ -41,8 +42,8 @@ def make_run(tmp_path, write):
     In 2015 it has 100 ha of reeds and 50 of water. By 2020 bare peat has added 200 and 100 to them.
     ``not_observed_ha`` of the rest are under cloud in 2020. ``sample`` is the adjusted net change:
     (hydrophilic, water, the standard error of each). More ``names`` and ``years`` repeat these
-    hectares. ``history``, ``lasting``, ``fires`` and ``effects`` are the rows of those tables, and
-    ``assessed`` has further keys of the assessment.
+    hectares. ``history``, ``lasting``, ``fires``, ``effects`` and ``wetness`` are the rows of
+    those tables, and ``assessed`` has further keys of the assessment.
     """
 
     def make(
@@ -57,6 +58,7 @@ def make_run(tmp_path, write):
         lasting=(),
         fires=(),
         effects=(),
+        wetness=(),
         assessed=(),
         **settings,
     ):
@@ -95,6 +97,7 @@ def make_run(tmp_path, write):
             "lasting": lasting,
             "fires": fires,
             "effects": effects,
+            "wetness": wetness,
         }.items():
             if rows:
                 write(HEADERS[name], *rows, name=f"run/{name}.csv")

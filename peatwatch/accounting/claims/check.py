@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +15,12 @@ from peatwatch.accounting.claims import finding as finding_file
 from peatwatch.accounting.claims import verdicts
 from peatwatch.accounting.claims.labels import LabelAudit, read_answers
 from peatwatch.accounting.claims.line import joint_findings, line_findings
-from peatwatch.accounting.claims.overview import assumed, land_before_and_after, year_of_claim
+from peatwatch.accounting.claims.overview import (
+    assumed,
+    land_before_and_after,
+    wetter_land,
+    year_of_claim,
+)
 from peatwatch.accounting.claims.period import period_of
 from peatwatch.accounting.claims.reader import ClaimLine, read_claim
 from peatwatch.accounting.claims.series import RunSeries
@@ -46,6 +51,7 @@ from peatwatch.domain.assumptions import (
 )
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
+from peatwatch.files.documents import DocumentPart
 from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
@@ -55,6 +61,9 @@ from peatwatch.runs.records.accounts import FileRecord
 
 # The other warnings about wells are of the water-table curves, which play no part here.
 _OF_WELLS = ("wells.part_of_the_year", "wells.unknown_sites", "wells.one_area")
+
+Illustrator = Callable[[Path, Mapping[str, int]], DocumentPart]
+"""Draws some sites of a run at the baseline and in a year of each. That needs raster libraries."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ class ClaimCheck:
         choices: The assumptions that the reviewer accepts.
         assumed: The assumptions that the tonnes rest on, with the claim's own.
         land: The mapped classes of the claimed sites, before and after.
+        wetter: How much of each claimed site got wetter, in any class.
         wells: What the wells show of each site.
         points_to_label: The points whose labels the reviewer should check blind, if any.
         project: The project's name, if the claim gives it.
@@ -83,6 +93,7 @@ class ClaimCheck:
     choices: verdicts.CheckAssumptions
     assumed: dict[str, list[str | float]]
     land: list[verdicts.LandRecord]
+    wetter: list[verdicts.WetterRecord]
     wells: list[SiteByWells]
     points_to_label: list[verdicts.BlindPoint]
     project: str | None
@@ -92,7 +103,13 @@ class ClaimCheck:
     language: str
     _history: History = field(repr=False)
     _activity: Activity | None = field(repr=False)
-    _paths: tuple[Path, ...] = field(repr=False)
+    _paths: Mapping[str, Path] = field(repr=False)
+    _last_years: Mapping[str, int] = field(repr=False)
+    _illustrator: Illustrator | None = field(default=None, repr=False)
+
+    def illustrated_by(self, illustrator: Illustrator) -> "ClaimCheck":
+        """Return the same check, whose web page will show pictures of the claimed sites."""
+        return replace(self, _illustrator=illustrator)
 
     @property
     def verdict(self) -> Verdict:
@@ -106,9 +123,12 @@ class ClaimCheck:
         the reviewer's labels by now. Return the files that were written.
         """
         path, record = Path(path), self.to_dict()
-        check_target(path, finding_file.SUFFIXES, self._paths)
+        check_target(path, finding_file.SUFFIXES, list(self._paths.values()))
         with in_language(self.language):
-            finding_file.write_finding(record, self._history, path)
+            pictures = None
+            if self._illustrator and self._last_years and path.suffix.lower() == ".html":
+                pictures = self._illustrator(self._paths["run"], self._last_years)
+            finding_file.write_finding(record, self._history, pictures, path)
         points = path.with_name(f"{path.stem}_points.csv")
         if not self.points_to_label or points.exists():
             return [path]
@@ -125,6 +145,7 @@ class ClaimCheck:
             "choices": self.choices,
             "assumed": self.assumed,
             "land": self.land,
+            "wetter": self.wetter,
             "wells": self.wells,
             "points_to_label": self.points_to_label,
             "project": self.project,
@@ -193,7 +214,12 @@ def check_claim(
         given["factors"] = reference.assumptions.factors
         paths = {role: Path(path) for role, path in given.items() if path}
         unchecked = {finding.year for finding in findings if finding.slip == OWN_LABELS}
-        sites = {site.name for each in subjects if each.gross for site in each.gross.sites}
+        sites = {
+            site.name: each.year
+            for each in sorted(subjects, key=lambda each: each.year or 0)
+            if each.gross and each.year
+            for site in each.gross.sites
+        }
         history = read_history(checked.folder) if checked else {}
         latest = reference.wells.activity.latest_year if reference.wells else None
         return ClaimCheck(
@@ -203,6 +229,7 @@ def check_claim(
             choices=_assumptions_record(reference.assumptions, subjects),
             assumed=assumed(subjects),
             land=[row for own in by_year.values() for row in land_before_and_after(own)],
+            wetter=[row for own in by_year.values() for row in wetter_land(own)],
             wells=list(reference.wells_in(max(filter(None, by_year), default=latest)).values()),
             points_to_label=[
                 point
@@ -219,7 +246,8 @@ def check_claim(
             language=LANGUAGE.get(),
             _history={site: points for site, points in history.items() if site in sites},
             _activity=reference.activity,
-            _paths=tuple(paths.values()),
+            _paths=paths,
+            _last_years=sites,
         )
 
 

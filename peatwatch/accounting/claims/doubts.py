@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from peatwatch.accounting.claims.evidence import MAP_AGREES, MAP_REFUTES, ROUNDING_HA, RunEvidence
 from peatwatch.accounting.claims.reader import BOTH_CLASSES, WATER
+from peatwatch.accounting.claims.series import RunSeries, wetter_in_words
 from peatwatch.accounting.claims.subject import Reference, Subject
 from peatwatch.accounting.claims.verdicts import (
     CANNOT_TELL,
@@ -21,6 +22,7 @@ from peatwatch.files.tables.cells import same_name
 FEWEST_POINTS = 10
 _LEAST_EFFECT_SHARE = 0.5  # of the mapped gain in water
 _LEAST_NDMI_EFFECT = 0.01
+_REED_PER_FALL = 1.5  # ha for each one whose SWIR1 fell, since some real reed shows no fall
 _EMPTIED_SHARE = 0.25  # of the mapped water, left at the end of the summer
 
 
@@ -80,22 +82,23 @@ def _unsure_ha(evidence: RunEvidence, reference: Reference) -> Iterator[tuple[st
 
 
 def _own_labels(evidence: RunEvidence, reference: Reference, claimed_ha: float) -> Judgement | None:
-    """Unchecked labels carry a claim only as far as the maps alone would not refute it."""
+    """Unchecked labels carry a claim only about as far as the maps or the points' series do."""
     assessment = evidence.assessment
     audit = assessment and reference.audits.get((assessment["year"], assessment["baseline_year"]))
     if not audit:
         return None
     found_ha, mapped_ha = evidence.hectares(BOTH_CLASSES), max(evidence.mapped_ha, 0)
     needed_ha = min(claimed_ha, found_ha) - evidence.added_ha - ROUNDING_HA
-    if needed_ha <= mapped_ha * (1 + MAP_REFUTES[evidence.activity.provenance["model"]]):
+    sites = {site.name for site in evidence.sites}
+    raised_ha = found_ha - evidence.added_ha - mapped_ha
+    disputed_ha = audit.disputed_ha(sites, raised_ha)
+    by_maps_ha = mapped_ha * (1 + MAP_REFUTES[evidence.activity.provenance["model"]])
+    by_series_ha = max(raised_ha - disputed_ha, 0) * _REED_PER_FALL
+    if not audit.disputed or needed_ha <= by_maps_ha + by_series_ha:
         return None
-    if not audit.disputed:
-        return None
-    facts = {"mapped_ha": mapped_ha, "found_ha": found_ha}
+    facts = {"mapped_ha": mapped_ha, "found_ha": found_ha, "disputed_ha": disputed_ha}
     if not (confirmed := audit.confirmed):
         return Judgement(CANNOT_TELL, words("own_labels", **facts), cause=OWN_LABELS)
-    sites = {site.name for site in evidence.sites}
-    disputed_ha = max(audit.disputed_ha(sites), found_ha - evidence.added_ha - mapped_ha)
     left_ha = max(found_ha - disputed_ha * (1 - confirmed.wet / confirmed.points), 0)
     most_ha = found_ha - disputed_ha * (1 - confirmed.highest_share)
     reason = words("blind_labels", left_ha=left_ha, **confirmed._asdict())
@@ -103,6 +106,14 @@ def _own_labels(evidence: RunEvidence, reference: Reference, claimed_ha: float) 
         return Judgement(SUPPORTED, reason)
     is_refuted = claimed_ha > most_ha + evidence.margin_ha(BOTH_CLASSES)
     return Judgement(NOT_SUPPORTED if is_refuted else CANNOT_TELL, reason, cause="labels_differ")
+
+
+def with_wetter_land(judgement: Judgement, evidence: RunEvidence, series: RunSeries) -> Judgement:
+    """Add to what a first look cannot tell how much of the land got wetter, if the run says."""
+    rows = series.wetter_land(evidence.sites, evidence.year)
+    if judgement.cause != "first_look" or not rows:
+        return judgement
+    return judgement.also(Judgement(CANNOT_TELL, wetter_in_words(rows)))
 
 
 def judge_by_wells(subject: Subject, item: str) -> Judgement | None:

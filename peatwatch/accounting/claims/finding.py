@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
 from peatwatch.accounting.claims.overview import (
@@ -12,6 +13,7 @@ from peatwatch.accounting.claims.overview import (
     METHANE_YEARS,
     SHORTEST_CREDITING_YEARS,
 )
+from peatwatch.accounting.claims.series import wetter_in_words
 from peatwatch.accounting.claims.verdicts import (
     SUPPORTED,
     WORST_FIRST,
@@ -33,12 +35,14 @@ SUFFIXES = (".html", ".md", ".xlsx", ".json")
 _MOST_PLOTS = 12
 
 
-def write_finding(check: ClaimCheckRecord, history: History, path: Path) -> None:
+def write_finding(
+    check: ClaimCheckRecord, history: History, pictures: DocumentPart | None, path: Path
+) -> None:
     """Write the finding in the format that the file's name ends with."""
     if path.suffix.lower() == ".json":
         write_text(path, json.dumps(check, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
     else:
-        _document(check, history).write(path)
+        _document(check, history, pictures).write(path)
 
 
 def write_points(check: ClaimCheckRecord, path: Path) -> None:
@@ -83,7 +87,7 @@ def assumed_sentence(check: ClaimCheckRecord) -> str:
     return words("assumed", choices=assumptions_in_words(check["assumed"]))
 
 
-def _document(check: ClaimCheckRecord, history: History) -> Document:
+def _document(check: ClaimCheckRecord, history: History, pictures: DocumentPart | None) -> Document:
     lines, language = failed_first(check), LANGUAGE.get()
     reason = f"{figure_name(lines[0])}: {lines[0]['deciding_reason'] or lines[0]['reason']}"
     reason = words("all_supported") if check["verdict"] == SUPPORTED else reason
@@ -98,6 +102,7 @@ def _document(check: ClaimCheckRecord, history: History) -> Document:
             words("verdicts"), (), headings("check.verdicts_header"), list(map(_row, lines))
         ),
         _points_part(check),
+        *([pictures] if pictures else []),
         _land_part(check, history),
         DocumentPart(words("tonnes"), [*year_sentences(check), assumed_sentence(check)]),
         DocumentPart(say("account.warnings"), warnings),
@@ -135,7 +140,7 @@ def _points_part(check: ClaimCheckRecord) -> DocumentPart:
 
 def _land_part(check: ClaimCheckRecord, history: History) -> DocumentPart:
     rows: list[list[Cell]] = [
-        [row["year"], _class_name(row["cover"]), row["before_ha"], row["after_ha"]]
+        [row["year"], class_in_words(row["cover"]), row["before_ha"], row["after_ha"]]
         for row in check["land"]
     ]
     plots = [
@@ -148,10 +153,13 @@ def _land_part(check: ClaimCheckRecord, history: History) -> DocumentPart:
         for site, points in list(history.items())[:_MOST_PLOTS]
     ]
     paragraphs = [words("land_text")] if rows else []
+    by_year = groupby(check["wetter"], key=lambda row: row["year"])
+    paragraphs += [wetter_in_words(list(own)) for _, own in by_year]
     return DocumentPart(words("land"), paragraphs, headings("check.land_header"), rows, plots)
 
 
-def _class_name(name: str) -> str:
+def class_in_words(name: str) -> str:
+    """Return a land-cover class in the language in force."""
     return term(f"class_{name}").removeprefix("class_")
 
 

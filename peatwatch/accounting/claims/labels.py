@@ -1,11 +1,11 @@
-"""The reference labels that the maps do not bear out, and a reviewer's blind check of them.
+"""The reference labels that the imagery does not bear out, and a reviewer's blind check of them.
 
 A run may be the project's own, and then so are its labels.
 """
 
 import math
 import random
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +25,8 @@ from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
 
 # The others are mixed in, so that being listed does not give a point's label away.
 _DISPUTED_POINTS, _OTHER_POINTS = 24, 6
+# As for wetter land, but greening counts too, since reed on bare peat greens it.
+_LEAST_FALL_PERCENT = 15
 _LEAST_ANSWERED = 0.75
 _WORDS = {"wet": True, "влажно": True, "dry": False, "сухо": False, "skip": None, "": None}
 
@@ -52,7 +54,7 @@ class Confirmed(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelAudit:
-    """One assessment's points that are labelled as rewetted where the maps show no such thing."""
+    """One assessment's points that are labelled as rewetted where the imagery shows no sign."""
 
     assessment: AssessmentRecord
     legend: Legend
@@ -60,7 +62,15 @@ class LabelAudit:
 
     @cached_property
     def disputed(self) -> list[UsedPoint]:
-        """Those points, in the order of the sample."""
+        """Those that the maps lack, and whose SWIR1 is not known to have fallen."""
+        return [
+            point
+            for point in self._unmapped
+            if point.get("swir1_change_percent", 0) > -_LEAST_FALL_PERCENT
+        ]
+
+    @cached_property
+    def _unmapped(self) -> list[UsedPoint]:
         wet = self.legend.wet_names
         mapped = {*wet, *(f"dry_to_{name}" for name in wet)}
         return [
@@ -70,12 +80,26 @@ class LabelAudit:
             if point["map_class"] not in mapped
         ]
 
-    def disputed_ha(self, sites: Collection[str]) -> float:
-        """Return the hectares that the disputed points of some sites stand for."""
+    def disputed_ha(self, sites: Collection[str], raised_ha: float) -> float:
+        """Return the hectares of some sites that rest on disputed points.
+
+        That is at least their share of ``raised_ha``, which the labels add to the maps. Sites with
+        no point to tell by take the share of the whole sample.
+        """
+        disputed_ha, unmapped_ha = (
+            self._area_ha(point for point in points if point["site"] in sites)
+            for points in (self.disputed, self._unmapped)
+        )
+        if unmapped_ha:
+            return max(disputed_ha, raised_ha * disputed_ha / unmapped_ha)
+        all_ha = self._area_ha(self._unmapped)
+        return max(raised_ha, 0) * (self._area_ha(self.disputed) / all_ha if all_ha else 1)
+
+    def _area_ha(self, points: Iterable[UsedPoint]) -> float:
         strata = {
             s["stratum"]: s["area_ha"] / max(s["points"], 1) for s in self.assessment["strata"]
         }
-        return math.fsum(strata.get(p["stratum"], 0) for p in self.disputed if p["site"] in sites)
+        return math.fsum(strata.get(point["stratum"], 0) for point in points)
 
     @cached_property
     def _drawn(self) -> list[UsedPoint]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.claims.doubts import judge_by_wells, run_doubts
+from peatwatch.accounting.claims.doubts import judge_by_wells, run_doubts, with_wetter_land
 from peatwatch.accounting.claims.evidence import MAP_AGREES, ROUNDING_HA, RunEvidence, sites_of
 from peatwatch.accounting.claims.period import as_stated, with_terms
 from peatwatch.accounting.claims.reader import (
@@ -131,7 +131,9 @@ def _area(subject: Subject, item: str) -> Judgement:
         return subject.impossible._replace(found=evidence.hectares(item) if evidence else None)
     if evidence:
         doubt = run_doubts(evidence, subject.reference, subject.line.rewetted_ha or 0)
-        return _judge_hectares(item, claimed_ha, evidence).also(doubt if claimed_ha else None)
+        judgement = _judge_hectares(item, claimed_ha, evidence)
+        judgement = with_wetter_land(judgement, evidence, subject.reference.series)
+        return judgement.also(doubt if claimed_ha else None)
     most = _judge_hectares(item, claimed_ha, subject.gross) if subject.gross else None
     if most and most.verdict == NOT_SUPPORTED:
         return most._replace(reason=words("above_gross", reason=most.reason))
@@ -253,6 +255,7 @@ def _against_run(
         doubt = doubt.also(_dried_again(subject)) if doubt else _dried_again(subject)
     judgement = judge_against_run(subject.line, evidence, subject.arithmetic, found)
     if judgement.cause == "first_look" and not hectares:
+        judgement = with_wetter_land(judgement, evidence, subject.reference.series)
         judgement = judgement.also(_too_many(subject))
     split = judge_split(subject.line, evidence, subject.arithmetic)
     return judgement.also(doubt or split).also(_wet_before(subject, evidence))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from peatwatch.accounting.claims.subject import Subject
 from peatwatch.accounting.claims.terms import factors_in_words
-from peatwatch.accounting.claims.verdicts import Deductions, LandRecord, YearOfClaim
+from peatwatch.accounting.claims.verdicts import Deductions, LandRecord, WetterRecord, YearOfClaim
 from peatwatch.accounting.rewetting import Method, add_areas
 from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.domain.areas import column_sums
@@ -101,6 +101,12 @@ def land_before_and_after(subjects: Sequence[Subject]) -> Iterator[LandRecord]:
                 "before_ha": known_ha,
                 "after_ha": after_ha,
             }
+
+
+def wetter_land(subjects: Sequence[Subject]) -> list[WetterRecord]:
+    """Return how much of each site that one year's lines claim got wetter."""
+    sites = {site.name: site for each in subjects if each.gross for site in each.gross.sites}
+    return subjects[0].reference.series.wetter_land(sites.values(), subjects[0].year)
 
 
 def _claimed(subjects: Sequence[Subject]) -> float | None:

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from peatwatch.accounting.claims.verdicts import WetterRecord, words
 from peatwatch.domain.areas import Areas
+from peatwatch.domain.site import Site
 from peatwatch.runs import layout
 from peatwatch.runs.reader import StoredRun, damaged
 
@@ -31,14 +33,15 @@ class ControlEffect(NamedTuple):
 class RunSeries:
     """The facts by site. A baseline is burnt or dry only where the run itself warned of that.
 
-    ``effects`` are also by measure. ``last_water_share`` is also by year: the most water on the
-    last two clear dates of the summer.
+    ``effects`` are also by measure. ``wetter`` is also by year, and so is ``last_water_share``:
+    the most water on the last two clear dates of the summer.
     """
 
     burnt_baseline_ha: Mapping[str, float] = field(default_factory=dict)
     dry_baseline_ha: Mapping[str, float] = field(default_factory=dict)
     effects: Mapping[tuple[str, str], ControlEffect] = field(default_factory=dict)
     last_water_share: Mapping[tuple[str, int | None], float] = field(default_factory=dict)
+    wetter: Mapping[tuple[str, int | None], WetterRecord] = field(default_factory=dict)
 
     @classmethod
     def read(cls, run: StoredRun) -> Self:
@@ -61,13 +64,36 @@ class RunSeries:
                     if row["effect"]
                 },
                 _last_water_shares(run),
+                {(row["site"], row["year"]): row for row in _wetter_land(run)},
             )
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(run.folder) from error
 
+    def wetter_land(self, sites: Iterable[Site], year: int | None) -> list[WetterRecord]:
+        """Return the wetter land of those sites that have a figure for a year."""
+        return [row for site in sites if (row := self.wetter.get((site.name, year)))]
+
+
+def wetter_in_words(rows: Sequence[WetterRecord]) -> str:
+    """Say how much of some sites got wetter in one year."""
+    observed_ha = math.fsum(row["observed_ha"] for row in rows)
+    wetter_ha = math.fsum(row["wetter_ha"] or 0 for row in rows)
+    name = "wetter" if observed_ha else "wetter_unknown"
+    return words(name, year=str(rows[0]["year"]), observed_ha=observed_ha, wetter_ha=wetter_ha)
+
 
 def _rows(run: StoredRun, name: str) -> Iterator[dict[str, str]]:
     return run.rows(name) if run.has(name) else iter(())
+
+
+def _wetter_land(run: StoredRun) -> Iterator[WetterRecord]:
+    for row in _rows(run, layout.WETNESS):
+        yield {
+            "site": row["site"],
+            "year": int(row["year"]),
+            "observed_ha": float(row["observed_ha"]),
+            "wetter_ha": float(row["wetter_ha"]) if row["wetter_ha"] else None,
+        }
 
 
 def _shortfalls_ha(areas: Areas) -> Iterator[tuple[str, float]]:

@@ -136,7 +136,7 @@ class YearOfClaim(TypedDict):
 class SampleRecord(TypedDict):
     """A reference sample of the run, with the file of its labels and what they change.
 
-    ``disputed_points`` are labelled as rewetted where the maps show no such thing.
+    ``disputed_points`` are labelled as rewetted where neither the maps nor their series show it.
     """
 
     year: int
@@ -184,6 +184,15 @@ class LandRecord(TypedDict):
     after_ha: float
 
 
+class WetterRecord(TypedDict):
+    """How much of a site got wetter since the baseline, or None if none of it could be judged."""
+
+    site: str
+    year: int
+    observed_ha: float
+    wetter_ha: float | None
+
+
 class CheckAssumptions(SiteAssumptionsRecord):
     """The assumptions that the reviewer accepts."""
 
@@ -202,6 +211,7 @@ class ClaimCheckRecord(Caveats):
     choices: CheckAssumptions
     assumed: dict[str, list[str | float]]
     land: list[LandRecord]
+    wetter: list[WetterRecord]
     wells: list[SiteByWells]
     points_to_label: list[BlindPoint]
     project: str | None

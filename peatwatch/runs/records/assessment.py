@@ -163,7 +163,8 @@ class UsedPoint(_OfClass):
 
     A key with ``repeat_`` is a second label, and one with ``doubt`` marks an unsure label.
     ``earlier_class`` is the label for the last monitoring year before, or ``not_observed`` if no
-    such year observed the point.
+    such year observed the point. ``swir1_change_percent`` is its pixel's change since the baseline,
+    where the run has one and the pixel did not burn.
     """
 
     point_id: str
@@ -179,6 +180,7 @@ class UsedPoint(_OfClass):
     repeat_class: NotRequired[str]
     repeat_baseline_class: NotRequired[str]
     earlier_class: NotRequired[str]
+    swir1_change_percent: NotRequired[int]
 
 
 class MappedArea(_OfClass):

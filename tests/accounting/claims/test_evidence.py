@@ -30,6 +30,24 @@ def test_a_first_look_judges_only_open_water(claim, make_run, values, verdict):
     assert check_claim(claim(**values), make_run("starter")).verdict == verdict
 
 
+@pytest.mark.parametrize("values", [{"hydrophilic_ha": 800}, {"t_co2e_per_yr": 5 * TONNES}])
+@pytest.mark.parametrize(
+    ("cells", "wetter_ha", "said"),
+    [
+        (("900,400", "100,20"), [400, 20], "420.0 ha got wetter"),
+        (("900,0", "0,"), [0, None], "of 900.0 ha that could be judged"),
+        (("0,", "0,"), [None, None], "could not be judged"),
+    ],
+)
+def test_a_first_look_says_how_much_got_wetter(claim, make_run, values, cells, wetter_ha, said):
+    rows = [f"Moss,2020,{cells[0]}", f"Fen,2020,{cells[1]}", "Moss,2019,900,7"]
+    run = make_run("starter", names=("Moss", "Fen"), years=(2019, 2020), wetness=rows)
+    result = check_claim(claim(**values), run)
+    assert result.findings[0].verdict == UNSURE
+    assert said in result.findings[0].reason
+    assert [row["wetter_ha"] for row in result.to_dict()["wetter"]] == wetter_ha
+
+
 def summer(*water_ha):
     return [f"Moss,2020-07-1{i},s,1000,{ha},2020,summer" for i, ha in enumerate(water_ha)]
 
@@ -81,6 +99,29 @@ def test_the_reviewers_blind_labels_decide(claim, inflated, write, tmp_path, see
     labels = write("point_id,year,baseline_class,class", *lines, name=points.name)
     assert result.write(tmp_path / "finding.html") == [tmp_path / "finding.html"]
     assert check_claim(path, inflated, labels=labels).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("changes", "disputed", "verdict"),
+    [
+        ([-40] * 50, 0, YES),
+        ([-40] * 25 + [0] * 25, 25, YES),  # 575 ha < 1.25 * 300 + 1.5 * 137.5
+        ([-40] * 20 + [0] * 30, 30, UNSURE),  # 575 ha > 1.25 * 300 + 1.5 * 110
+        ([-25, -15, -10, -5, 0, 0, 5, 10, 15, 25] * 5, 40, UNSURE),
+        ([40] * 50, 50, UNSURE),
+    ],
+)
+def test_labels_stand_where_their_points_changed(claim, make_run, changes, disputed, verdict):
+    point = {"site": "Moss", "stratum": "dry", "map_class": "stayed_dry", "baseline_class": "grass"}
+    labels = [("hydrophilic", change) for change in changes] + [("grass", -40)] * 50
+    points = [
+        {**point, "point_id": str(i), "class": name, "swir1_change_percent": change}
+        for i, (name, change) in enumerate(labels)
+    ]
+    strata = [{"stratum": "dry", "area_ha": 550, "points": 100}]
+    run = make_run(sample=(475, 100, 10), assessed={"answers": points, "strata": strata})
+    result = check_claim(claim(hydrophilic_ha=475, water_ha=100), run)
+    assert (result.verdict, result.samples[0]["disputed_points"]) == (verdict, disputed)
 
 
 def test_labels_need_no_check_where_the_maps_agree_or_they_are_the_reviewers(
