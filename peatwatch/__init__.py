@@ -11,7 +11,6 @@ from peatwatch.proj_database import use_own_proj_database
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import account
-    from peatwatch.accounting.claims.check import check_claim
     from peatwatch.accounting.crt.tables import crt_tables
     from peatwatch.demo.run import run_demo
     from peatwatch.doctor import run_doctor
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from peatwatch.models.wetlands import wetland_emissions
     from peatwatch.monitor import run_monitor
     from peatwatch.pipeline.assessing import assess_run
+    from peatwatch.pipeline.checking import check_claim
     from peatwatch.pipeline.preview import list_scenes
     from peatwatch.pipeline.request import init_project
     from peatwatch.pipeline.training import train_model
@@ -48,7 +48,7 @@ _HOMES = {
     "run_doctor": "doctor",
     "account": "accounting.account",
     "crt_tables": "accounting.crt.tables",
-    "check_claim": "accounting.claims.check",
+    "check_claim": "pipeline.checking",
     "list_factors": "models.factors",
     "wetland_emissions": "models.wetlands",
     "reservoir_emissions": "models.reservoir",

@@ -199,7 +199,7 @@ def check(
     **options: Any,
 ) -> None:
     """Test a project's claim. Exits 1 if any line is not supported."""
-    from peatwatch.accounting.claims.check import check_claim
+    from peatwatch.pipeline.checking import check_claim
 
     result = check_claim(
         claim,

@@ -1,7 +1,7 @@
 """Write a short document of text, tables and plots as a web page, Markdown or a workbook."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,14 +17,24 @@ _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~]")
 
 
 @dataclass(frozen=True)
+class Gallery:
+    """Pictures of one size to compare, as data URIs by caption, with the names of their colours."""
+
+    title: str
+    pictures: Mapping[str, str]
+    colours: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class DocumentPart:
-    """A heading with its paragraphs, table and plots. Only a web page shows the plots."""
+    """A heading with its paragraphs and table. Only a web page shows its plots and galleries."""
 
     title: str
     paragraphs: Sequence[str] = ()
     header: Sequence[str] = ()
     rows: Sequence[Sequence[Cell]] = ()
     plots: Sequence[Plot] = ()
+    galleries: Sequence[Gallery] = ()
 
     def holds_numbers(self, column: int) -> bool:
         """Tell whether a column of the table holds any fraction."""

@@ -32,6 +32,7 @@ def check_assessments(run: Run) -> Iterator[Notice]:
         yield from _check_figures(sampled, stated)
         yield from _check_strata(sampled, stated)
         yield from _check_map_classes(sampled, stated)
+        yield from _check_series(sampled, stated)
     for name, content in assessed_tables(run.assessments).items():
         if not (run.folder / name).is_file():
             yield difference("missing", file=name)
@@ -96,6 +97,16 @@ def _compare_strata(
 def _has_other_strata(stated: AssessmentRecord) -> bool:
     is_borrowed = "assessed_with" in stated or stated.get("reassessed", False)
     return is_borrowed or any(notice["key"] in _OTHER_STRATA for notice in stated["notices"])
+
+
+def _check_series(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
+    points = [point for point in stated["answers"] if "swir1_change_percent" in point]
+    found = sampled.swir1_changes([(point["longitude"], point["latitude"]) for point in points])
+    for index, point in enumerate(points):
+        where = f"{sampled.title}.answers[{point['point_id']}].swir1_change_percent"
+        yield from Comparison(ASSESSMENT).values(
+            point["swir1_change_percent"], found.get(index), where
+        )
 
 
 def _check_map_classes(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
