@@ -23,7 +23,7 @@ MUCH_OF_GAIN = 0.25
 NOTICEABLE_SHARE = 0.03
 
 
-class Confirmed(NamedTuple):
+class ConfirmedChange(NamedTuple):
     """A site's confirmed net change by wet class, and its land that has dried. NaN is unknown."""
 
     wet_ha: Floats
@@ -41,7 +41,7 @@ def within_net(confirmed_ha: Floats, net_ha: Floats) -> Floats:
 
 
 def lasting_summary(
-    rows: dict[str, Confirmed], activity: Activity, method: Method
+    rows: dict[str, ConfirmedChange], activity: Activity, method: Method
 ) -> LastingSummary | None:
     """Return the ``lasting`` of a summary, or None where the headline is no net change."""
     year, legend = activity.latest_year, activity.legend
@@ -63,7 +63,7 @@ def lasting_summary(
     figure = figure_of(method, lasting, year)
     position = {site.name: index for index, site in enumerate(net.sites)}
 
-    def of_site(name: str, row: Confirmed) -> LastingSite:
+    def of_site(name: str, row: ConfirmedChange) -> LastingSite:
         area_ha = provisional_ha = tonnes = None
         if (index := position.get(name)) is not None:
             area_ha = _total(lasting_ha[index])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from peatwatch.accounting.activity import Activity, gains_and_losses
-from peatwatch.accounting.lasting import Confirmed, lasting_notices, lasting_summary
+from peatwatch.accounting.lasting import ConfirmedChange, lasting_notices, lasting_summary
 from peatwatch.accounting.pathways import emissions_frame
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import read_passing, run_areas
@@ -104,10 +104,10 @@ def read_lasting(run: StoredRun) -> list[LastingRow]:
         raise damaged(run.folder / LASTING) from error
 
 
-def _confirmed(run: StoredRun) -> dict[str, Confirmed]:
+def _confirmed(run: StoredRun) -> dict[str, ConfirmedChange]:
     """Return ``lasting.csv`` by site. In a run without ``passing.csv`` it holds gains alone."""
     found = {
-        row.site: Confirmed(np.array(row.lasting_ha), row.reversed_ha, row.dried_ha)
+        row.site: ConfirmedChange(np.array(row.lasting_ha), row.reversed_ha, row.dried_ha)
         for row in read_lasting(run)
     }
     if found and not run.has(PASSING):

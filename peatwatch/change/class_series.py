@@ -29,7 +29,7 @@ _LARGE_NDVI = 0.1
 
 
 @dataclass(frozen=True)
-class Evidence:
+class YearEvidence:
     """What one year shows of some pixels. ``probabilities`` are all 0 where it did not see them.
 
     A pixel ``is_green`` with a summer NDVI of 0.5 or more. One that ``is_final`` comes from a
@@ -46,7 +46,7 @@ class Evidence:
         """Where the year saw the ground."""
         return self.probabilities.max(axis=0) > 0
 
-    def without(self, is_hidden: Flags) -> "Evidence":
+    def without(self, is_hidden: Flags) -> "YearEvidence":
         """Return the evidence as if some pixels had not been observed."""
         return replace(self, probabilities=self.probabilities * ~is_hidden)
 
@@ -73,7 +73,7 @@ def change_chances(legend: Legend, years: int = 1) -> Floats:
     return np.linalg.matrix_power(chances, years).astype(np.float32)
 
 
-def is_no_baseline(years: Mapping[int, Evidence], legend: Legend) -> Flags:
+def is_no_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> Flags:
     """Return where the last of some years is burnt, or dry for once, after years that were wet."""
     *earlier, baseline = years.values()
     observed = sum((each.is_observed.view(np.uint8) for each in earlier), np.uint8(0))
@@ -82,14 +82,14 @@ def is_no_baseline(years: Mapping[int, Evidence], legend: Legend) -> Flags:
     return is_dry & ~baseline.is_final & (wet == observed) & (wet + baseline.is_burnt >= 2)
 
 
-def decode_baseline(years: Mapping[int, Evidence], legend: Legend) -> dict[int, Classes]:
+def decode_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> dict[int, Classes]:
     """Return the most probable classes of some years, of which the last is the baseline.
 
     This is the Viterbi algorithm.
 
     >>> from peatwatch.domain.legend import SIX_CLASSES
     >>> no = np.zeros(1, bool)
-    >>> grass, birch = (Evidence(np.eye(6, dtype="f4")[:, [n]], no, no, no) for n in (1, 3))
+    >>> grass, birch = (YearEvidence(np.eye(6, dtype="f4")[:, [n]], no, no, no) for n in (1, 3))
     >>> decode_baseline({2016: grass, 2017: grass, 2018: birch}, SIX_CLASSES)[2018].tolist()
     [1]
     """
@@ -140,7 +140,7 @@ class ClassFilter:
     def add(
         self,
         year: int,
-        evidence: Evidence,
+        evidence: YearEvidence,
         anomaly: YearAnomaly,
         fell_at_once: Flags,
         has_series: Flags,
@@ -180,12 +180,12 @@ class ClassFilter:
         belief *= 1 - _share(evidence, self._wet)
         return classes, probability_of(np.maximum(evidence.probabilities, belief), classes)
 
-    def looks_changed(self, evidence: Evidence) -> Flags:
+    def looks_changed(self, evidence: YearEvidence) -> Flags:
         """Return where the model alone sees dry land as wet, or wet land as dry."""
         return (_share(evidence, self._wet) >= _LIKELY) != self._began_wet
 
     def _has_turned_wet(
-        self, evidence: Evidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags
+        self, evidence: YearEvidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags
     ) -> Flags:
         wet = _share(evidence, self._wet)
         fall = np.minimum(anomaly.swir1, anomaly.nir)
@@ -206,14 +206,14 @@ class ClassFilter:
         return both_agree | (fell_at_once & is_flooded & may_be_marsh) | (self._is_wet & stays)
 
     def _has_dried(
-        self, evidence: Evidence, anomaly: YearAnomaly, is_free: Flags, may_be_forest: Flags
+        self, evidence: YearEvidence, anomaly: YearAnomaly, is_free: Flags, may_be_forest: Flags
     ) -> Flags:
         dry = _share(evidence, self._open) + may_be_forest * _share(evidence, self._forest)
         has_not_returned = is_free | (anomaly.swir1 >= CLEAR)
         stays = ~self._is_wet & (dry >= _POSSIBLE) & has_not_returned
         return stays | ((dry >= _LIKELY) & (is_free | (anomaly.swir1 >= LARGE)))
 
-    def _wet_class(self, evidence: Evidence, best: Classes, has_changed: Flags) -> Classes:
+    def _wet_class(self, evidence: YearEvidence, best: Classes, has_changed: Flags) -> Classes:
         """Return the model's class if it is wet, and else the likeliest one of rewetted soil."""
         soil = [each for each in self.legend.wet if each.accounted_as == "rewetted"]
         likeliest = _best(
@@ -241,7 +241,7 @@ def _wet(legend: Legend) -> Flags:
     return _marked(legend, legend.wet)
 
 
-def _share(evidence: Evidence, marked: Flags) -> Floats:
+def _share(evidence: YearEvidence, marked: Flags) -> Floats:
     return evidence.probabilities[marked].sum(axis=0)
 
 

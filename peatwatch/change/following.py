@@ -1,5 +1,6 @@
 """Follow some pixels through the years: their classes, and whether they got wetter or drier."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from peatwatch.change.anomalies import LARGE, Floats, year_anomaly
 from peatwatch.change.class_series import (
     Classes,
     ClassFilter,
-    Evidence,
+    YearEvidence,
     class_before,
     decode_baseline,
     is_no_baseline,
@@ -25,6 +26,8 @@ from peatwatch.domain.site import BASELINE_YEARS
 from peatwatch.imagery.time_series import ObservationKey, TimeSeries
 
 Layers = dict[str, NDArray]
+
+_BEYOND_HAZE = math.log(2)  # of SWIR1, as when land becomes open water
 
 
 class Periods(NamedTuple):
@@ -54,12 +57,12 @@ class PixelYears:
     """The ``evidence`` and the time ``series`` of some pixels, each fetched by year.
 
     ``shared`` gives the anomalies of their surroundings on some dates of a year, if it has any.
-    In the ``hazy_years`` only the infrared is compared, which haze hardly changes.
+    With one of the ``hazy_years`` only a change that no haze could make is comparable.
     """
 
     legend: Legend
     is_local_model: bool
-    evidence: Callable[[int], Evidence]
+    evidence: Callable[[int], YearEvidence]
     series: Callable[[int], TimeSeries]
     shared: Callable[[int, Sequence[ObservationKey]], Floats | None] = lambda year, keys: None
     hazy_years: Collection[int] = ()
@@ -84,7 +87,7 @@ class PixelYears:
             yield from self._filtered(seen, decoded[max(seen)], periods.after)
 
     def _filtered(
-        self, seen: Mapping[int, Evidence], classes: Classes, years: Sequence[int]
+        self, seen: Mapping[int, YearEvidence], classes: Classes, years: Sequence[int]
     ) -> Iterator[tuple[int, Layers]]:
         is_known = np.any([each.is_observed for each in seen.values()], axis=0)
         following = ClassFilter(classes, is_known, max(seen), self.legend, self.is_local_model)
@@ -98,10 +101,10 @@ class PixelYears:
             has_series = has_baseline & series.is_observed
             is_unmatched = has_series & (anomaly.observations == 0)
             is_unmatched |= is_all_burnt & evidence.is_green  # reeds may only have grown back
+            if year in self.hazy_years or max(seen) in self.hazy_years:
+                is_unmatched |= ~(np.abs(anomaly.swir1) >= _BEYOND_HAZE)
             is_unmatched &= evidence.is_observed & ~evidence.is_final
             evidence = evidence.without(is_unmatched & following.looks_changed(evidence))
-            if year in self.hazy_years or max(seen) in self.hazy_years:
-                anomaly = anomaly._replace(ndvi=np.zeros_like(anomaly.ndvi))
             classes, sure = following.add(year, evidence, anomaly, fell_at_once, has_series)
             found: Layers = {
                 WETNESS.name: codes,
@@ -111,7 +114,7 @@ class PixelYears:
             }
             yield year, found | self._class_layers(evidence, classes, sure)
 
-    def _baseline_series(self, seen: Mapping[int, Evidence]) -> TimeSeries:
+    def _baseline_series(self, seen: Mapping[int, YearEvidence]) -> TimeSeries:
         """Return the baseline's observations, less those of a year that was burnt or empty."""
         *earlier, last = map(self.series, seen)
         if earlier:
@@ -124,7 +127,7 @@ class PixelYears:
         return TimeSeries.joined([*earlier, last])
 
     def _class_layers(
-        self, evidence: Evidence, classes: Classes, sure: Floats | None = None
+        self, evidence: YearEvidence, classes: Classes, sure: Floats | None = None
     ) -> Layers:
         """Return the class and confidence maps, or none if the finished maps stand."""
         is_observed = evidence.is_observed
@@ -136,5 +139,5 @@ class PixelYears:
         return {LANDCOVER.name: codes * is_observed, CONFIDENCE.name: percent * is_observed}
 
 
-def _was_unburnt(years: Iterable[Evidence]) -> NDArray[np.bool_]:
+def _was_unburnt(years: Iterable[YearEvidence]) -> NDArray[np.bool_]:
     return np.logical_or.reduce([each.is_observed & ~each.is_burnt for each in years])

@@ -23,6 +23,7 @@ from peatwatch.messages import Notice, some_of
 HAZY_SHARE = 0.2  # of a site
 _HAZY_PLANTS = 400  # the haze index, x 10,000, that green ground has under no clear sky
 _BLUER, _HAZIER = 150, 70  # than another year. Medians are steadier than single views
+_CLEAR_BLUE = 350  # darker ground is clear, though another year was corrected to less still
 _WINDOWS, _WINDOW_EDGE = 24, 128
 
 
@@ -52,7 +53,8 @@ def _hazy_years(samples: Mapping[int, NDArray[np.uint16]], baseline: int | None)
         other = baseline if baseline in samples.keys() - {year} else max(samples)
         seen, both = codes[0] != MISSING, np.maximum(codes[0], samples[other][0]) != MISSING
         pair = as_bands(codes[:, both]), as_bands(samples[other][:, both])
-        beside = is_hazy_beside(*pair, _BLUER, _HAZIER)
+        is_land = scene_classes_of(pair[1]) != SceneClass.WATER.byte  # a lake can turn green
+        beside = is_hazy_beside(*pair, _BLUER, _HAZIER) & is_land & (pair[0][0] > _CLEAR_BLUE)
         if _share(beside) > HAZY_SHARE or _has_hazy_plants(as_bands(codes[:, seen])):
             hazy.add(year)
     return frozenset(hazy)

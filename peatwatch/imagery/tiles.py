@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
+import shapely
 from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
@@ -100,7 +101,7 @@ def plan_tiles(
         for site in seen:
             windows = tuple(season_windows(site.latitude, year, settings).values())
             epsg, corner = epsg_of(site.grid), corners[site.name]
-            for (row, column), box in _quarters(site, corner):
+            for (row, column), box in _quarters(site, corner, scenes[site.name]["summer"]):
                 key = epsg, corner, windows, row // 2, column // 2
                 boxes[key].setdefault((row, column), []).append(box)
                 names[key][site.name] = None
@@ -132,10 +133,11 @@ def _corners(
 
 
 def _quarters(
-    site: GriddedSite, corner: tuple[float, float]
+    site: GriddedSite, corner: tuple[float, float], scenes: Sequence[Scene]
 ) -> Iterator[tuple[tuple[int, int], GeoBox]]:
     """Yield the row and column of each quarter that a site touches, and the site's box in it."""
     grid, epsg, pixel_m = site.read_grid, epsg_of(site.grid), pixel_size_m(site.grid)
+    reach = _reach(site, scenes)
     edge = math.ceil(_QUARTER_M / pixel_m)
     left, top = round(corner[0] / pixel_m), round((equator_y(epsg) - corner[1]) / pixel_m)
     rows = _span(first_row(grid) - top, grid.height, edge)
@@ -143,13 +145,22 @@ def _quarters(
     for row, column in product(rows, columns):
         quarter = lattice_grid(epsg, pixel_m, left + column * edge, top + row * edge, edge, edge)
         outline = outline_of(quarter)
-        if site.read_outline.contains(outline):
+        if reach.contains(outline):
             yield (row, column), quarter
-        elif site.read_outline.intersects(outline):
-            inside = site.read_outline.intersection(outline)
+        elif reach.intersects(outline):
+            inside = reach.intersection(outline)
             box = grid_overlap(grid_around(inside.bounds, epsg, pixel_m), quarter)
             if inside.area > 0 and box:
                 yield (row, column), box
+
+
+def _reach(site: GriddedSite, scenes: Sequence[Scene]) -> BaseGeometry:
+    """Return a site with as much of its margin as any scene shows."""
+    footprints = [_projected(scene.footprint, epsg_of(site.grid)) for scene in scenes]
+    if any(each is None or each.contains(site.read_outline) for each in footprints):
+        return site.read_outline
+    shown = shapely.union_all(shapely.make_valid(footprints)).buffer(-1)  # of their rounding
+    return site.outline.union(site.read_outline.intersection(shown))
 
 
 def _span(start: int, count: int, edge: int) -> range:

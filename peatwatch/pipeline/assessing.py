@@ -26,7 +26,7 @@ from peatwatch.sampling.reference import (
     match_rows,
     read_reference,
 )
-from peatwatch.sampling.series import DrawnSeries, OwnSeries, Series
+from peatwatch.sampling.series import DrawnSeries, LabelSeries, OwnSeries
 from peatwatch.sampling.strata_map import layer_path
 
 
@@ -155,7 +155,7 @@ def assess_run(
             "Leave out --strata and --simple-random."
         )
     if found:
-        series: Series = DrawnSeries(opened, path, file.labels, found, names)
+        series: LabelSeries = DrawnSeries(opened, path, file.labels, found, names)
     else:
         series = OwnSeries(opened, path, file.labels, own_strata, simple_random)
     records = series.assess(year, change, file.notices)

@@ -21,7 +21,7 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.tiles import Tile
 from peatwatch.pipeline.request import Request
-from peatwatch.pipeline.tile_jobs import Job, MappedTile, saved_layers
+from peatwatch.pipeline.tile_jobs import Job, MappedTile, SavedLayers
 from peatwatch.pipeline.tile_task import (
     HAS_SNOW,
     PERCENT,
@@ -142,7 +142,7 @@ class CachedYear:
         for site in self.earlier.site_list:
             for grid in site.blocks():
                 if (tile := self._tile(grid, ["summer"])).sites:
-                    layers = saved_layers(self._layers(site, grid), scratch)
+                    layers = SavedLayers.of(self._layers(site, grid), scratch)
                     yield MappedTile(tile, layers, {"summer": tally}, {}, {})
 
     def _layers(self, site: GriddedSite, grid: GeoBox) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 
 from peatwatch.change import smoothing
-from peatwatch.change.class_series import Evidence
+from peatwatch.change.class_series import YearEvidence
 from peatwatch.change.following import Layers, Periods, PixelYears
 from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.surroundings import Surroundings
@@ -89,13 +89,13 @@ class SiteLayers:
             self.hazy_years,
         ).follow(self._periods)
 
-    def _evidence(self, year: int, grid: GeoBox) -> Evidence:
+    def _evidence(self, year: int, grid: GeoBox) -> YearEvidence:
         wider, legend = padded(grid, smoothing.REACH), self.model.legend
         layers = blank_evidence(wider.shape, legend)
         layers[LANDCOVER.name] = np.zeros(wider.shape, np.uint8)
         _fill(layers, self.tiles[year], wider)
         flags = ("is_green", "is_burnt", "is_final")
-        return Evidence(
+        return YearEvidence(
             smoothing.smoothed(layers[PERCENT], legend).reshape(len(legend.classes), -1),
             *(layers[name][grid_slices(wider, grid)].ravel() for name in flags),
         )
@@ -105,7 +105,7 @@ def _fill(layers: Layers, tiles: Sequence[MappedTile], grid: GeoBox) -> None:
     """Fill blank layers on a grid, each pixel from the first tile that observed it."""
     for mapped in tiles:
         if shared := grid_overlap(grid, mapped.tile.grid):
-            stored = np.load(mapped.layers, mmap_mode="r")
+            stored = mapped.layers.mapped()
             source, target = grid_slices(mapped.tile.grid, shared), grid_slices(grid, shared)
             is_free = layers[LANDCOVER.name][target] == 0
             wanted = True if is_free.all() else is_free & (stored[LANDCOVER.name][source] > 0)

@@ -46,10 +46,10 @@ class Job:
 
 @dataclass(frozen=True)
 class MappedTile:
-    """A mapped tile. ``layers`` is a scratch file; ``files`` and ``tallies`` go by season."""
+    """A mapped tile. ``files`` and ``tallies`` go by season."""
 
     tile: Tile
-    layers: Path
+    layers: "SavedLayers"
     tallies: Mapping[str, Tally]
     files: Mapping[str, SeasonNames]
     coverage: Mapping[str, float]
@@ -79,14 +79,28 @@ class ScenesUnavailable(Exception):
         self.year = year
 
 
-def saved_layers(layers: xr.Dataset, scratch: Path) -> Path:
-    """Save a tile's layers to a scratch file, as one record that can be mapped into memory."""
-    arrays = {str(name): each.data for name, each in layers.variables.items()}
-    path = scratch / f"{uuid.uuid4().hex}.npy"
-    np.save(
-        path, np.array(tuple(arrays.values()), [(n, a.dtype, a.shape) for n, a in arrays.items()])
-    )
-    return path
+@dataclass(frozen=True)
+class SavedLayers:
+    """A tile's layers in a scratch file, as one record that can be mapped into memory.
+
+    It is no ``.npy`` file: Python 3.11 can fail when two threads parse such a header at once.
+    """
+
+    path: Path
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, layers: xr.Dataset, scratch: Path) -> "SavedLayers":
+        """Save some layers in a folder."""
+        arrays = {str(name): each.data for name, each in layers.variables.items()}
+        dtype = np.dtype([(name, each.dtype, each.shape) for name, each in arrays.items()])
+        path = scratch / uuid.uuid4().hex
+        path.write_bytes(np.array(tuple(arrays.values()), dtype).tobytes())
+        return cls(path, dtype)
+
+    def mapped(self) -> np.ndarray:
+        """Return the record, whose fields are the layers."""
+        return np.memmap(self.path, self.dtype, "r", shape=())
 
 
 @dataclass(frozen=True)
@@ -126,7 +140,7 @@ class TileMapper:
                 self.cache.store(names[season][kind], made[kind])
         kinds = {**files, **result.made}
         names = {season: {kind: names[season][kind] for kind in kinds[season]} for season in kinds}
-        layers = saved_layers(result.layers, self.scratch)
+        layers = SavedLayers.of(result.layers, self.scratch)
         stored = dict(sorted(names.items()))
         return MappedTile(tile, layers, result.tallies, stored, result.coverage, result.notices)
 

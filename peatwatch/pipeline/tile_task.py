@@ -49,7 +49,7 @@ def blank_layers(shape: Sequence[int]) -> dict[str, NDArray]:
 
 
 def blank_evidence(shape: Sequence[int], legend: Legend) -> dict[str, NDArray]:
-    """Return the blank arrays from which `change.class_series.Evidence` is made."""
+    """Return the blank arrays from which `change.class_series.YearEvidence` is made."""
     flags = {name: np.zeros(shape, bool) for name in ("is_green", "is_burnt", "is_final")}
     return flags | {PERCENT: np.zeros((len(legend.classes), *shape), np.uint8)}
 

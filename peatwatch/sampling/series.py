@@ -30,7 +30,7 @@ from peatwatch.sampling.timelines import labels_by_year
 Labels = Sequence[ReferenceLabel]
 
 
-class Series(ABC):
+class LabelSeries(ABC):
     """The rows of a reference file, and the maps that they can assess.
 
     The chief map is the latest. Another year is assessed only if its labels leave out none of the
@@ -171,7 +171,7 @@ class Series(ABC):
         """Return the evidence about a further map."""
 
 
-class DrawnSeries(Series):
+class DrawnSeries(LabelSeries):
     """The labels of a sample that Peatwatch drew."""
 
     design: Design
@@ -212,7 +212,7 @@ class DrawnSeries(Series):
         return evidence
 
 
-class OwnSeries(Series):
+class OwnSeries(LabelSeries):
     """The labels of points that the user chose."""
 
     def __init__(

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from peatwatch.change.class_series import Evidence
+from peatwatch.change.class_series import YearEvidence
 from peatwatch.change.following import Layers, Periods, PixelYears
 from peatwatch.change.wetness import WETNESS, Wetness
 from peatwatch.classify.model import load_model
@@ -77,11 +77,11 @@ class Places:
                 temporal = temporal_layers(own, season, len(self.names))
                 yield season, Composite(*masked_median(numbers, seen), temporal, Tally())
 
-    def evidence(self, year: int) -> Evidence:
+    def evidence(self, year: int) -> YearEvidence:
         """Return what one year shows."""
         layers = self.alone[year]
         flags = (layers[name] for name in ("is_green", "is_burnt", "is_final"))
-        return Evidence(layers[PERCENT] / np.float32(100), *flags)
+        return YearEvidence(layers[PERCENT] / np.float32(100), *flags)
 
     def followed(self, baseline_year: int, last_year: int) -> dict[int, Layers]:
         """Return the layers of the years from two before the baseline, in order."""

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from peatwatch.change.class_series import Evidence
+from peatwatch.change.class_series import YearEvidence
 from peatwatch.change.following import Periods, PixelYears
 from peatwatch.change.wetness import Wetness
 from peatwatch.domain.legend import SIX_CLASSES
@@ -28,7 +28,7 @@ def followed(years, is_local=False, baseline=2):
         name, (red, nir, _) = years[year]
         probabilities = np.float32([[each == name] for each in SIX_CLASSES.names])
         flags = nir >= 3 * red, years[year] is BURNT, False
-        return Evidence(probabilities, *(np.array([flag]) for flag in flags))
+        return YearEvidence(probabilities, *(np.array([flag]) for flag in flags))
 
     def series(year):
         name, (red, nir, swir1) = years[year]

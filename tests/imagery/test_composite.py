@@ -339,7 +339,7 @@ def test_a_site_on_the_antimeridian_finds_its_scene(ground):
     ground.items = [
         moved(item, "") | {"geometry": shapely.geometry.mapping(shapely.union(*halves))}
     ]
-    assert areas_of(ground.run())["water"] == pytest.approx(6, rel=0.01)
+    assert areas_of(ground.run(climate="boreal"))["water"] == pytest.approx(6, rel=0.01)
 
 
 def test_a_file_that_is_no_image_is_never_opened_as_something_else(ground):

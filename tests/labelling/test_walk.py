@@ -35,7 +35,7 @@ def arrives_at(page, step):
 
 def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_path, open_page):
     ground, run = moss(tmp_path / "ground"), tmp_path / "run"
-    assert "A first look" in cli(*ground.flags(2023, baseline_year=2018)).out
+    assert "first look" in cli(*ground.flags(2023, baseline_year=2018)).out
 
     with label_command(run) as (address, _):
         page = open_page(address)

@@ -42,7 +42,7 @@ def test_the_first_screen_holds_the_answer_and_every_picture_loads(show, demo_ru
         box = page.locator(part).bounding_box()
         assert box["y"] + box["height"] < 720
     widths = page.evaluate("Array.from(document.images, image => image.naturalWidth)")
-    assert len(widths) == 1 + 2 * 5 and all(widths)
+    assert len(widths) == 1 + 2 * 6 and all(widths)
 
 
 def test_the_slider_uncovers_each_year_in_both_panels(show, awkward):
@@ -126,5 +126,5 @@ def test_on_paper_the_years_stand_side_by_side(show, demo_run, tmp_path):
     page.pdf(path=tmp_path / "report.pdf", prefer_css_page_size=True)
     command = ["pdftotext", tmp_path / "report.pdf", "-"]
     sheets = subprocess.check_output(command, encoding="utf-8").split("\f")[:-1]
-    assert "Wet land grew" in sheets[0] and len(sheets) < 14
+    assert "Wet land grew" in sheets[0] and len(sheets) < 16
     assert all("Simulated scenes." in sheet for sheet in sheets)
