@@ -46,6 +46,17 @@ class YearEvidence:
         """Where the year saw the ground."""
         return self.probabilities.max(axis=0) > 0
 
+    @cached_property
+    def best(self) -> Classes:
+        """The most probable class."""
+        return _best(self.probabilities)
+
+    def looks_wet(self, legend: Legend) -> Flags:
+        """Return where the most probable class is wet, or the wet ones together are likely."""
+        return (_wet(legend)[self.best] & self.is_observed) | (
+            _share(self, _wet(legend)) >= _LIKELY
+        )
+
     def without(self, is_hidden: Flags) -> "YearEvidence":
         """Return the evidence as if some pixels had not been observed."""
         return replace(self, probabilities=self.probabilities * ~is_hidden)
@@ -77,8 +88,8 @@ def is_no_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> Flags:
     """Return where the last of some years is burnt, or dry for once, after years that were wet."""
     *earlier, baseline = years.values()
     observed = sum((each.is_observed.view(np.uint8) for each in earlier), np.uint8(0))
-    wet = sum((_share(each, _wet(legend)) >= _LIKELY for each in earlier), np.uint8(0))
-    is_dry = _share(baseline, _wet(legend)) < _LIKELY
+    wet = sum((each.looks_wet(legend) for each in earlier), np.uint8(0))
+    is_dry = ~baseline.looks_wet(legend)
     return is_dry & ~baseline.is_final & (wet == observed) & (wet + baseline.is_burnt >= 2)
 
 
@@ -149,7 +160,7 @@ class ClassFilter:
 
         Where a pixel does not have a series in this year and the baseline, the model decides alone.
         """
-        is_observed, best = evidence.is_observed, _best(evidence.probabilities)
+        is_observed, best = evidence.is_observed, evidence.best
         looks_open = is_observed & (_share(evidence, self._forest) < _LIKELY)
         self._looked_open[looks_open] = year
         may_be_forest = self._is_forest | (year - self._looked_open >= FOREST_YEARS)
@@ -182,7 +193,7 @@ class ClassFilter:
 
     def looks_changed(self, evidence: YearEvidence) -> Flags:
         """Return where the model alone sees dry land as wet, or wet land as dry."""
-        return (_share(evidence, self._wet) >= _LIKELY) != self._began_wet
+        return evidence.looks_wet(self.legend) != self._began_wet
 
     def _has_turned_wet(
         self, evidence: YearEvidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags
@@ -193,7 +204,7 @@ class ClassFilter:
         is_down = (
             np.minimum(anomaly.swir1, np.maximum(anomaly.own_swir1, self._last_swir1)) <= -CLEAR
         )
-        both_agree = (wet >= _LIKELY) & (is_free | (fall <= -LARGE))
+        both_agree = evidence.looks_wet(self.legend) & (is_free | (fall <= -LARGE))
         may_be_marsh = evidence.is_green & (~self._began_forest | (anomaly.ndvi <= -NDVI_CHANGE))
         if self.is_local:
             may_be_marsh &= _share(evidence, self._open) < _LIKELY
@@ -211,7 +222,8 @@ class ClassFilter:
         dry = _share(evidence, self._open) + may_be_forest * _share(evidence, self._forest)
         has_not_returned = is_free | (anomaly.swir1 >= CLEAR)
         stays = ~self._is_wet & (dry >= _POSSIBLE) & has_not_returned
-        return stays | ((dry >= _LIKELY) & (is_free | (anomaly.swir1 >= LARGE)))
+        looks_dry = (dry >= _LIKELY) & ~evidence.looks_wet(self.legend)
+        return stays | (looks_dry & (is_free | (anomaly.swir1 >= LARGE)))
 
     def _wet_class(self, evidence: YearEvidence, best: Classes, has_changed: Flags) -> Classes:
         """Return the model's class if it is wet, and else the likeliest one of rewetted soil."""

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
 from peatwatch.imagery.run import Run
 from peatwatch.runs.assessments import copies_folder
 from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
 from peatwatch.sampling.design import FOLDER, designs_in
 from peatwatch.sampling.evidence import Evidence
-from peatwatch.sampling.permanent import stored_history
+from peatwatch.sampling.permanent import add_rows, stored_history
 from peatwatch.sampling.points import use_drawn_points, use_own_points
 from peatwatch.sampling.record import assessment_record, say_once, with_series
-from peatwatch.sampling.reference import ReferenceLabel
+from peatwatch.sampling.reference import ReferenceLabel, read_reference
 from peatwatch.sampling.sampled_map import SampledMap, choose_map
 from peatwatch.sampling.series import strata_of
 
@@ -67,7 +68,13 @@ def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentReco
         design, place = next(found, (None, folder))
         if design is None:
             raise InputError("The sample's design is lost.")
-        use_drawn_points(evidence, labels, design, place, stored_history(design, folder))
+        history = stored_history(design, folder)
+        for copy in sorted(each for each in copies.rglob("*") if each.name == evidence.path.name):
+            with suppress(InputError):  # its rows of other years, which no assessment may hold
+                add_rows(history, read_reference(copy, ClassNames(run.legend))[0], design)
+        for point_id, years in stored_history(design, folder).items():
+            history[point_id] |= years
+        use_drawn_points(evidence, labels, design, place, history)
     else:
         use_own_points(evidence, labels, strata_of(old, evidence.path), False)
     record = assessment_record(evidence, design, old["reference"], old.get("unanswered"))

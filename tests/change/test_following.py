@@ -21,7 +21,7 @@ BARE, WATER, BURNT, CLOUD = ("bare_peat", PEAT), ("water", POOL), ("bare_peat", 
 DRY = [GRASS] * 3
 
 
-def followed(years, is_local=False, baseline=2):
+def followed(years, is_local=False, baseline=2, hazy_years=()):
     """The layers of each year. The third is the baseline year."""
 
     def evidence(year):
@@ -37,7 +37,7 @@ def followed(years, is_local=False, baseline=2):
         keys = [(date(2000 + year, month, 1), "landsat") for month in (7, 8)]
         return TimeSeries(keys, np.array([181, 212]), np.array([levels, levels]))
 
-    pixel = PixelYears(SIX_CLASSES, is_local, evidence, series)
+    pixel = PixelYears(SIX_CLASSES, is_local, evidence, series, hazy_years=hazy_years)
     return [each for _, each in sorted(pixel.follow(Periods.of(range(len(years)), baseline)))]
 
 
@@ -145,3 +145,17 @@ def test_a_new_year_never_changes_an_earlier_one():
     for picks in np.random.default_rng(0).integers(len(grounds), size=(30, 8)):
         years = [grounds[each] for each in picks]
         assert classes(years).startswith(classes(years[: 3 + picks[0] % 5]))
+
+
+def test_with_a_hazy_year_only_open_water_is_comparable():
+    hazy = "hydrophilic", (0.09, 0.33, 0.19)
+    found = [followed([*DRY, year], hazy_years=[2])[-1] for year in (hazy, GRASS, WATER)]
+    assert [each["landcover"][0] for each in found] == [0, 2, 6]
+    assert [each["is_not_comparable"][0] for each in found] == [True, True, False]
+
+
+def test_reeds_on_land_that_was_burnt_throughout_the_baseline_earn_nothing():
+    assert (classes([CLOUD, CLOUD, BURNT, REED]), classes([BURNT, WATER], baseline=0)) == (
+        "--b-",
+        "bw",
+    )

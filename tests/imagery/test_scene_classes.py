@@ -6,7 +6,9 @@ import pytest
 from peatwatch.imagery.scene_classes import (
     UNUSED,
     SceneClass,
+    is_glint,
     is_hazy,
+    is_scar,
     is_used,
     is_water_under_flag,
     scene_classes_of,
@@ -62,3 +64,11 @@ def test_only_water_is_recovered_from_under_a_flag(bands, expected):
 def test_only_ground_that_was_needed_is_used():
     classes = np.uint8([SceneClass.SHADOW, SceneClass.LAND, SceneClass.WATER | UNUSED])
     assert is_used(classes).tolist() == [False, True, False]
+
+
+def test_glint_is_no_ground_and_shallow_water_over_peat_is_no_burn():
+    lake, peat = np.int16([150, 180, 150, 140, 80, 60]), np.int16([300, 400, 600, 1600, 2800, 2400])
+    glint, shallow, char = lake + 1000, (4 * lake + peat) // 5, [250, 280, 300, 450, 700, 700]
+    bands = np.int16([lake, peat, glint, shallow, char]).T
+    assert is_glint(bands).tolist() == [False, False, True, False, False]
+    assert is_scar(bands).tolist()[2:] == [False, False, True]

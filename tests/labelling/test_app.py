@@ -32,7 +32,8 @@ def test_training_points_cover_every_class_site_and_year_and_train_reads_them(ru
     assert min(labeller.state()["progress"]["classes"].values()) >= 2
     assert min(Counter(point["site"] for point in shown).values()) >= 10
     assert {point["asked_year"] for point in shown} == {2018, 2021, 2023}
-    assert shown[0]["mapped"]["confidence_percent"] < 60
+    assert shown[0]["asked_year"] == 2023, "wetter land comes first, and only that year has any"
+    assert min(point["mapped"]["confidence_percent"] for point in shown[:5]) < 60
 
     log, options = LabelLog(), dict.fromkeys(("class_column", "layer", "crs", "year"))
     examples = read_training_labels(

@@ -3,11 +3,13 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import rasterio
 
 import peatwatch
+from peatwatch.runs.changes import reasons
 from peatwatch.runs.migrate import FORMAT_VERSION
 from tests.support.references import edit_json
 from tests.support.stored import cover_tracks
@@ -94,12 +96,17 @@ def test_a_warning_whose_key_was_retired_keeps_its_words():
     assert words in Path("run/report.html").read_text("utf-8")
 
 
-def test_the_project_and_model_give_the_maps_that_they_gave():
+def test_the_project_and_model_go_on_as_a_new_edition_with_nearly_the_same_maps():
     published, maps = stored("summary.json"), class_maps("run")
     peatwatch.run_monitor("peatwatch.toml", model="model.npz", out="fresh")
-    assert class_maps("fresh") == maps
+    earlier = peatwatch.open_run("run").manifest["edition"]["number"]
     run = peatwatch.run_monitor("peatwatch.toml", model="model.npz")
-    assert class_maps("run") == maps
+    assert class_maps("run") == class_maps("fresh")
+    for name, now in class_maps("run").items():  # neighbours settle a few unsure pixels
+        assert np.mean(np.array(now) != maps[name]) < 0.005
+    assert class_maps(f"run/editions/{earlier}") == maps
+    said = reasons(peatwatch.open_run(f"run/editions/{earlier}"), run)
+    assert "editions.method" in [each["notice"]["key"] for each in said]
     assert run.summary["trust"] == "adjusted"
     assert run.summary["total_t_co2e_per_yr"] == pytest.approx(published["total_t_co2e_per_yr"])
     assert peatwatch.verify_run("run").ok

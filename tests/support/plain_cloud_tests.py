@@ -68,12 +68,13 @@ def shaded(observations, kinds, used):
         and kinds[n] != SceneClass.CHAR
         and all(bands[b] < lit[b] - lit[b] // 4 - lit[b] // 8 for b in (NIR, SWIR1))
     ]
-    bright = set(used) - set(dark)
+    bright, water = set(used) - set(dark), [n for n in used if kinds[n] >= SceneClass.WATER]
     for n in dark:
         share, swir_share = observations[n][NIR] / lit[NIR], observations[n][SWIR1] / lit[SWIR1]
         falls = [
             own < (share + 0.15) * full + 50 for own, full in zip(observations[n], lit, strict=True)
         ]
         is_alike = share > 0.15 and swir_share > share / 2 and falls[SWIR1] and falls[SWIR2]
-        if is_alike and (min(bright) < n < max(bright) or (falls[GREEN] and falls[RED])):
+        is_dim = falls[GREEN] and falls[RED] and not (n in water and len(water) > 1)
+        if is_alike and (min(bright) < n < max(bright) or is_dim):
             yield n
