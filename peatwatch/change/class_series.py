@@ -57,6 +57,14 @@ class YearEvidence:
             _share(self, _wet(legend)) >= _LIKELY
         )
 
+    def with_burns_dry(self, legend: Legend) -> "YearEvidence":
+        """Return the evidence with a burn's chance of being wet given to bare ground."""
+        probabilities = self.probabilities * ~(_wet(legend)[:, None] & self.is_burnt)
+        probabilities[legend.classes.index(legend.bare)] += (
+            _share(self, _wet(legend)) * self.is_burnt
+        )
+        return replace(self, probabilities=probabilities)
+
     def without(self, is_hidden: Flags) -> "YearEvidence":
         """Return the evidence as if some pixels had not been observed."""
         return replace(self, probabilities=self.probabilities * ~is_hidden)

@@ -14,6 +14,7 @@ from peatwatch.domain.legend import Legend
 REACH = 2  # pixels on each side
 SURE_PERCENT = 95
 _LIKELY_PERCENT = 50
+_LEAST_BURNT = 5  # of a window
 _LEAST = np.float32(2)  # percent, so that a class which the model ruled out can still win
 
 
@@ -22,17 +23,18 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
 
     Each is a geometric mean of the pixel's own, at a quarter of the weight, and its window's mean.
     A product would make a field sure of an error that its pixels share. A pixel on a line of its
-    own class stays, which keeps ditches, and so does open water, which keeps small pools. One that
-    was not observed is all 0.
+    own class stays, which keeps ditches and edges, and so does open water, which keeps small pools.
+    One that was not observed is all 0.
     """
     own = _shifted(percent, 0, 0)
-    highest, is_likely = own.max(axis=0), percent >= _LIKELY_PERCENT
+    highest_around = percent.max(axis=0)
+    highest, is_best = _shifted(highest_around, 0, 0), percent >= np.maximum(highest_around, 1)
     flooded = [n for n, each in enumerate(legend.classes) if each.accounted_as == "flooded"]
     stays = (highest >= SURE_PERCENT) | (highest == 0)
     stays |= own[flooded].sum(axis=0, dtype=np.uint8) >= _LIKELY_PERCENT
-    stays |= _is_crossed(is_likely) | _is_crossed(is_likely.swapaxes(1, 2)).T
+    stays |= _is_crossed(is_best) | _is_crossed(is_best.swapaxes(1, 2)).T
 
-    observed = _window_sum((percent.max(axis=0) > 0).view(np.uint8))
+    observed = _window_sum((highest_around > 0).view(np.uint8))
     mean = _window_sum(percent.astype(np.uint16)) / np.maximum(observed, 1).astype(np.float32)
     mean += _LEAST
     mean *= np.sqrt(mean * (own + _LEAST))
@@ -42,12 +44,20 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     return probabilities
 
 
-def _is_crossed(is_likely: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def burnt_patches(is_burnt: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return the burnt pixels that are not nearly alone, REACH smaller all round.
+
+    Some pixels of any dark ground, such as flooded peat, look burnt.
+    """
+    return _shifted(is_burnt, 0, 0) & (_window_sum(is_burnt.view(np.uint8)) >= _LEAST_BURNT)
+
+
+def _is_crossed(is_best: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Return where a pixel's class runs through its window from left to right, at any slope."""
     columns = (
         reduce(
             np.logical_or,
-            (_shifted(is_likely, n, right) for n in range(-abs(right), abs(right) + 1)),
+            (_shifted(is_best, n, right) for n in range(-abs(right), abs(right) + 1)),
         )
         for right in range(-REACH, REACH + 1)
     )

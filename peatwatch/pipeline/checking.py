@@ -27,6 +27,7 @@ def _illustrated(
     def illustrated(*args: Arguments.args, **kwargs: Arguments.kwargs) -> check.ClaimCheck:
         return call(*args, **kwargs).illustrated_by(_draw)
 
+    illustrated.__module__ = __name__  # so that pickle finds it
     return illustrated
 
 

@@ -94,11 +94,11 @@ class SiteLayers:
         layers = blank_evidence(wider.shape, legend)
         layers[LANDCOVER.name] = np.zeros(wider.shape, np.uint8)
         _fill(layers, self.tiles[year], wider)
-        flags = ("is_green", "is_burnt", "is_final")
-        return YearEvidence(
-            smoothing.smoothed(layers[PERCENT], legend).reshape(len(legend.classes), -1),
-            *(layers[name][grid_slices(wider, grid)].ravel() for name in flags),
-        )
+        probabilities = smoothing.smoothed(layers[PERCENT], legend)
+        is_green, is_final = (layers[n][grid_slices(wider, grid)] for n in ("is_green", "is_final"))
+        flags = is_green, smoothing.burnt_patches(layers["is_burnt"]), is_final
+        flat = probabilities.reshape(len(legend.classes), -1)
+        return YearEvidence(flat, *(each.ravel() for each in flags)).with_burns_dry(legend)
 
 
 def _fill(layers: Layers, tiles: Sequence[MappedTile], grid: GeoBox) -> None:

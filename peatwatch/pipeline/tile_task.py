@@ -122,11 +122,8 @@ def _keep_burns_dry(layers: dict[str, NDArray], summer: Composite, legend: Legen
     is_burnt = is_scar(as_bands(summer.numbers)) | (
         summer.temporal[TEMPORAL_LAYERS["summer"].index("burnt")] == 1
     )
-    classes, percent, layers["is_burnt"] = layers[LANDCOVER.name], layers[PERCENT], is_burnt
+    classes, layers["is_burnt"] = layers[LANDCOVER.name], is_burnt
     classes[is_burnt & legend.is_wet(classes)] = legend.bare.code
-    for row in (percent[legend.classes.index(each)] for each in legend.wet):
-        percent[legend.classes.index(legend.bare)] += row * is_burnt
-        row *= ~is_burnt
 
 
 def _water_frequency(composites: Mapping[str, Composite]) -> NDArray[np.uint8]:

@@ -81,7 +81,7 @@ class Places:
         """Return what one year shows."""
         layers = self.alone[year]
         flags = (layers[name] for name in ("is_green", "is_burnt", "is_final"))
-        return YearEvidence(layers[PERCENT] / np.float32(100), *flags)
+        return YearEvidence(layers[PERCENT] / np.float32(100), *flags).with_burns_dry(MODEL.legend)
 
     def followed(self, baseline_year: int, last_year: int) -> dict[int, Layers]:
         """Return the layers of the years from two before the baseline, in order."""

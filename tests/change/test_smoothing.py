@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peatwatch.change.smoothing import smoothed
+from peatwatch.change.smoothing import burnt_patches, smoothed
 from peatwatch.domain.legend import SIX_CLASSES
 
 GRASS, REED, WATER = 1, 4, 5
@@ -57,3 +57,9 @@ def test_a_part_gives_exactly_what_the_whole_does():
     percent = np.rint(100 * shares).astype(np.uint8)
     part = smoothed(percent[:, 7:30, 11:], SIX_CLASSES)
     assert np.array_equal(part, smoothed(percent, SIX_CLASSES)[:, 7:26, 11:])
+
+
+def test_a_lone_scar_is_no_burn():
+    scars = np.zeros((12, 12), bool)
+    scars[2, 2] = scars[6:9, 6:9] = True
+    assert burnt_patches(scars).sum() == 9

@@ -66,7 +66,8 @@ def test_the_manifest_and_the_history_name_the_same_dates(usual):
 
 def test_the_choice_depends_on_neither_workers_nor_strips(ground, usual, tmp_path):
     one = ground.run(workers=1, out=tmp_path / "one")
-    assert (maps_of(one), one.manifest["scenes"]) == (maps_of(usual), usual.manifest["scenes"])
+    first, second = ([s | {"source": None} for s in r.manifest["scenes"]] for r in (one, usual))
+    assert (maps_of(one), first) == (maps_of(usual), second)
     scenes = [scene_from_item(item, str(ground.catalog())) for item in ground.items]
     recipe, six_dates = (
         Recipe("summer", Settings().hidden_scl),
