@@ -5,6 +5,7 @@ Sums are of whole numbers and roots are square, so no tile or block changes the 
 """
 
 from functools import reduce
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +31,7 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     highest_around = percent.max(axis=0)
     highest, is_best = _shifted(highest_around, 0, 0), percent >= np.maximum(highest_around, 1)
     flooded = [n for n, each in enumerate(legend.classes) if each.accounted_as == "flooded"]
-    stays = (highest >= SURE_PERCENT) | (highest == 0)
+    stays = ((highest >= SURE_PERCENT) & _has_company(is_best)) | (highest == 0)
     stays |= own[flooded].sum(axis=0, dtype=np.uint8) >= _LIKELY_PERCENT
     stays |= _is_crossed(is_best) | _is_crossed(is_best.swapaxes(1, 2)).T
 
@@ -50,6 +51,12 @@ def burnt_patches(is_burnt: NDArray[np.bool_]) -> NDArray[np.bool_]:
     Some pixels of any dark ground, such as flooded peat, look burnt.
     """
     return _shifted(is_burnt, 0, 0) & (_window_sum(is_burnt.view(np.uint8)) >= _LEAST_BURNT)
+
+
+def _has_company(is_best: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return where any of a pixel's eight neighbours shares its class. A lone one may be noise."""
+    around = (_shifted(is_best, *step) for step in product((-1, 0, 1), repeat=2) if any(step))
+    return (reduce(np.logical_or, around) & _shifted(is_best, 0, 0)).max(axis=0)
 
 
 def _is_crossed(is_best: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -19,9 +19,9 @@ def with_share(percent, where, row, share):
 
 
 @pytest.mark.parametrize(
-    ("row", "share", "kept"), [(REED, 70, False), (REED, 97, True), (WATER, 55, True)]
+    ("row", "share", "kept"), [(REED, 70, False), (REED, 97, False), (WATER, 55, True)]
 )
-def test_a_lone_pixel_follows_its_neighbours_unless_it_is_sure_or_a_pool(row, share, kept):
+def test_a_lone_pixel_follows_its_neighbours_unless_it_is_a_pool(row, share, kept):
     found = smoothed(with_share(meadow(), (4, 4), row, share), SIX_CLASSES)
     assert found[:, 2, 2].argmax() == (row if kept else GRASS)
 
@@ -63,3 +63,9 @@ def test_a_lone_scar_is_no_burn():
     scars = np.zeros((12, 12), bool)
     scars[2, 2] = scars[6:9, 6:9] = True
     assert burnt_patches(scars).sum() == 9
+
+
+@pytest.mark.parametrize(("share", "kept"), [(97, True), (70, False)])
+def test_a_small_patch_stays_if_the_model_is_sure(share, kept):
+    found = smoothed(with_share(meadow(), (4, slice(4, 6)), REED, share), SIX_CLASSES)
+    assert found[:, 2, 2].argmax() == (REED if kept else GRASS)
