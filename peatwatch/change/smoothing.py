@@ -23,7 +23,8 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     """Return probabilities as (classes, rows, columns), REACH smaller than ``percent`` all round.
 
     Each is a geometric mean of the pixel's own, at a quarter of the weight, and its window's mean.
-    A product would make a field sure of an error that its pixels share. A pixel on a line of its
+    A product would make a field sure of an error that its pixels share. A pixel that is outvoted
+    takes the window's mean, and neighbours that agree never make it less sure. One on a line of its
     own class stays, which keeps ditches and edges, and so does open water, which keeps small pools.
     One that was not observed is all 0.
     """
@@ -37,9 +38,11 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
 
     observed = _window_sum((highest_around > 0).view(np.uint8))
     mean = _window_sum(percent.astype(np.uint16)) / np.maximum(observed, 1).astype(np.float32)
-    mean += _LEAST
-    mean *= np.sqrt(mean * (own + _LEAST))
-    probabilities = np.sqrt(mean, out=mean) - _LEAST
+    softened = mean + _LEAST
+    probabilities = np.sqrt(softened * np.sqrt(softened * (own + _LEAST))) - _LEAST
+    top, of_own = probabilities.max(axis=0), (probabilities * _shifted(is_best, 0, 0)).max(axis=0)
+    stays |= (of_own == top) & (top * 100 < highest * probabilities.sum(axis=0))
+    np.copyto(probabilities, mean, where=of_own < top)
     np.copyto(probabilities, own, where=stays)
     probabilities /= np.maximum(probabilities.sum(axis=0), 1)
     return probabilities
