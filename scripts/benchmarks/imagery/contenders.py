@@ -17,7 +17,7 @@ Span = tuple[tuple[float, float], tuple[float, float]]
 
 
 def peatwatch(sites: str, catalog: str, model: str, out: str, all_views: str = "") -> Span:
-    """From the search to the last classified tile, with the composites written to disk."""
+    """From the search to the finished maps and their tables, with the composites on disk."""
     from peatwatch.cli.app import share_heaps
     from peatwatch.monitor import run_monitor
     from scripts.benchmarks.imagery.archive import YEAR
@@ -34,7 +34,7 @@ def peatwatch(sites: str, catalog: str, model: str, out: str, all_views: str = "
         all_views=bool(all_views),
         progress=lambda stage, *_: first.setdefault(stage, clock()),
     )
-    return first["Finding scenes"], first["Writing maps"]
+    return first["Finding scenes"], first["Writing the report"]
 
 
 def usual(*arguments: str) -> Span:
