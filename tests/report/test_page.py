@@ -20,6 +20,7 @@ from peatwatch.report.findings import Findings
 from peatwatch.report.page import write_page
 from peatwatch.runs.publishable import publishable
 from tests.support.ground import Ground, bands_of
+from tests.support.references import usable_points
 
 
 def source_of(run):
@@ -140,7 +141,8 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     assert "As mapped Error-adjusted" in answer and "and the error of the area" in answer
     row = rf"Net change, 2018 to 2023 \+{mapped:.1f} \S+ \S+ to \S+ \+{adjusted:.1f} "
     assert re.search(row, answer) and "not assessed" not in answer
-    assert "Reference points used: 200, from answers.csv" in accuracy and "Error matrix" in accuracy
+    assert f"Reference points used: {usable_points(assessed.folder)}, from answers.csv" in accuracy
+    assert "Error matrix" in accuracy
 
 
 def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):

@@ -4,6 +4,7 @@ import openpyxl
 import pytest
 
 from tests.support.ground import ha
+from tests.support.references import usable_points
 
 
 def book_of(run):
@@ -66,6 +67,6 @@ def test_an_assessment_adds_adjusted_rows(assessed):
     net = [row for row in records(book["Years"]) if "to 2023" in row["Estimate"].value]
     assert [row["Basis"].value for row in net] == ["Error-adjusted", "As mapped"]
     assert net[0]["95% low, ha"].value < net[0]["Wet land, ha"].value < net[0]["95% high, ha"].value
-    assert sum(row["Reference points"].value for row in records(book["Accuracy"])) == 3 * 200, (
-        "the change, and each of its two years"
-    )
+    assert sum(
+        row["Reference points"].value for row in records(book["Accuracy"])
+    ) == 3 * usable_points(assessed.folder), "the change, and each of its two years"

@@ -28,6 +28,7 @@ from peatwatch.imagery.grid import (
 from peatwatch.imagery.map_files import map_writer
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.runs.layout import BOUNDARIES, MODEL, map_name
+from peatwatch.sampling.design import designs_in
 from tests.support.stored import cover_tracks, finish_run
 
 
@@ -154,3 +155,9 @@ def remake(run, maps, outlines=None, legend=SIX_CLASSES):
     for name, aside in kept.items():
         if aside.exists():
             aside.rename(run / name)
+
+
+def usable_points(run):
+    """The points of a run's one sample, less any that is alone in its stratum."""
+    (design,) = designs_in(run / "samples")
+    return sum(each.points for each in design.strata if each.points > 1)

@@ -14,7 +14,7 @@ from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.sampling.sampled_map import choose_map
 from peatwatch.verify.assessments import check_assessments
-from tests.support.references import answered, saved
+from tests.support.references import answered, saved, usable_points
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,8 @@ def test_the_sites_are_in_their_table_and_in_the_report(assessed):
     )
     assert table["adjusted_ha"].sum() == pytest.approx(record["wet"]["rewetted_ha"])
     assert table["mapped_ha"].sum() == pytest.approx(record["wet"]["mapped_rewetted_ha"])
-    assert np.all(table["low_95_ha"] < table["high_95_ha"]) and table["points"].sum() == 150
+    assert np.all(table["low_95_ha"] < table["high_95_ha"])
+    assert table["points"].sum() == usable_points(assessed)
     page = (assessed / "report.html").read_text("utf-8")
     assert (
         page.count("Labelled reference points here") == len(table) and "Labels given twice" in page
