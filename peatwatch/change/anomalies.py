@@ -4,6 +4,7 @@ An anomaly of SWIR1 or NIR is the logarithm of a ratio, and that of NDVI is a di
 """
 
 import math
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ class YearAnomaly(NamedTuple):
     is_mostly_down: Flags
     is_mostly_up: Flags
     is_back: Flags
+
+    def without(self, is_hidden: Flags) -> "YearAnomaly":
+        """Return the anomalies as if no observation of some pixels could be compared."""
+        if not is_hidden.any():
+            return self
+        blanks = (each.dtype.type(np.nan if each.dtype.kind == "f" else 0) for each in self)
+        return self._make(map(np.where, repeat(is_hidden), blanks, self))
 
 
 def dated_anomalies(year: TimeSeries, baseline: TimeSeries) -> tuple[Floats, Flags]:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from peatwatch.change.anomalies import CLEAR, LARGE, Flags, Floats, YearAnomaly
 from peatwatch.change.wetness import NDVI_CHANGE, is_greening
+from peatwatch.classify.model import first_highest
 from peatwatch.domain.legend import Legend, LegendClass
 
 Classes = NDArray[np.uint8]
@@ -49,7 +50,7 @@ class YearEvidence:
     @cached_property
     def best(self) -> Classes:
         """The most probable class."""
-        return _best(self.probabilities)
+        return first_highest(self.probabilities)
 
     def looks_wet(self, legend: Legend) -> Flags:
         """Return where the most probable class is wet, or the wet ones together are likely."""
@@ -67,7 +68,11 @@ class YearEvidence:
 
     def without(self, is_hidden: Flags) -> "YearEvidence":
         """Return the evidence as if some pixels had not been observed."""
-        return replace(self, probabilities=self.probabilities * ~is_hidden)
+        return (
+            replace(self, probabilities=self.probabilities * ~is_hidden)
+            if is_hidden.any()
+            else self
+        )
 
     @property
     def likelihoods(self) -> Floats:
@@ -101,28 +106,30 @@ def is_no_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> Flags:
     return is_dry & ~baseline.is_final & (wet == observed) & (wet + baseline.is_burnt >= 2)
 
 
-def decode_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> dict[int, Classes]:
+def decode_baseline(
+    years: Mapping[int, YearEvidence], legend: Legend, is_unusual: Flags
+) -> dict[int, Classes]:
     """Return the most probable classes of some years, of which the last is the baseline.
 
-    This is the Viterbi algorithm.
+    This is the Viterbi algorithm. Where the last year ``is_unusual``, the others decide it.
 
     >>> from peatwatch.domain.legend import SIX_CLASSES
     >>> no = np.zeros(1, bool)
     >>> grass, birch = (YearEvidence(np.eye(6, dtype="f4")[:, [n]], no, no, no) for n in (1, 3))
-    >>> decode_baseline({2016: grass, 2017: grass, 2018: birch}, SIX_CLASSES)[2018].tolist()
+    >>> decode_baseline({2016: grass, 2017: grass, 2018: birch}, SIX_CLASSES, no)[2018].tolist()
     [1]
     """
     scores: dict[int, Floats] = {}
     for year, evidence in years.items():
         score = evidence.likelihoods
         if year == max(years):
-            score[:, is_no_baseline(years, legend)] = 1
+            score[:, is_unusual] = 1
         score[:, evidence.is_final] = evidence.probabilities[:, evidence.is_final]
         if scores:
             last = max(scores)
             score *= _carried(scores[last], change_chances(legend, year - last), np.maximum)
         scores[year] = score
-    classes = {max(years): _best(scores[max(years)])}
+    classes = {max(years): first_highest(scores[max(years)])}
     for year in reversed(list(years)[:-1]):
         later = min(classes)
         classes[year] = class_before(scores[year], classes[later], later - year, legend)
@@ -131,7 +138,7 @@ def decode_baseline(years: Mapping[int, YearEvidence], legend: Legend) -> dict[i
 
 def class_before(scores: Floats, later: Classes, years: int, legend: Legend) -> Classes:
     """Return the most probable class some years before a known one."""
-    return _best(scores * change_chances(legend, years).take(later, axis=1))
+    return first_highest(scores * change_chances(legend, years).take(later, axis=1))
 
 
 class ClassFilter:
@@ -185,7 +192,9 @@ class ClassFilter:
         belief = prior * evidence.likelihoods
         belief[self._wet] = 0
         belief /= belief.sum(axis=0)
-        dry_class = _best(belief * (self._open[:, None] | may_be_forest | ~self._open.any()))
+        dry_class = first_highest(
+            belief * (self._open[:, None] | may_be_forest | ~self._open.any())
+        )
         wet_class = self._wet_class(evidence, best, has_changed)
         classes = np.where(evidence.is_final, best, np.where(is_wet, wet_class, dry_class))
 
@@ -199,9 +208,11 @@ class ClassFilter:
         belief *= 1 - _share(evidence, self._wet)
         return classes, probability_of(np.maximum(evidence.probabilities, belief), classes)
 
-    def looks_changed(self, evidence: YearEvidence) -> Flags:
-        """Return where the model alone sees dry land as wet, or wet land as dry."""
-        return evidence.looks_wet(self.legend) != self._began_wet
+    def may_have_changed(self, evidence: YearEvidence) -> Flags:
+        """Return where land has passed between dry and wet, or the model alone says so now."""
+        return (evidence.looks_wet(self.legend) != self._began_wet) | (
+            self._is_wet != self._began_wet
+        )
 
     def _has_turned_wet(
         self, evidence: YearEvidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags
@@ -236,7 +247,7 @@ class ClassFilter:
     def _wet_class(self, evidence: YearEvidence, best: Classes, has_changed: Flags) -> Classes:
         """Return the model's class if it is wet, and else the likeliest one of rewetted soil."""
         soil = [each for each in self.legend.wet if each.accounted_as == "rewetted"]
-        likeliest = _best(
+        likeliest = first_highest(
             evidence.likelihoods * _marked(self.legend, tuple(soil) or self.legend.wet)[:, None]
         )
         chosen = np.where(self._wet[best], best, likeliest)
@@ -268,13 +279,3 @@ def _share(evidence: YearEvidence, marked: Flags) -> Floats:
 def _carried(scores: Floats, chances: Floats, combine: np.ufunc) -> Floats:
     """Carry scores over a change. BLAS would round by a pixel's place in its block."""
     return reduce(combine, (row[:, None] * own for row, own in zip(chances, scores, strict=True)))
-
-
-def _best(scores: Floats) -> Classes:
-    """Return the first highest row, several times faster than argmax along the first axis."""
-    highest, best = scores.max(axis=0), np.zeros(scores.shape[1], np.uint8)
-    is_later = np.ones(scores.shape[1], bool)
-    for row in scores[:-1]:
-        is_later &= row < highest
-        best += is_later.view(np.uint8)
-    return best

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.change.anomalies import LARGE, Floats, year_anomaly
+from peatwatch.change.anomalies import LARGE, Flags, Floats, year_anomaly
 from peatwatch.change.class_series import (
     Classes,
     ClassFilter,
@@ -57,7 +57,8 @@ class PixelYears:
     """The ``evidence`` and the time ``series`` of some pixels, each fetched by year.
 
     ``shared`` gives the anomalies of their surroundings on some dates of a year, if it has any.
-    With one of the ``hazy_years`` only a change that no haze could make is comparable.
+    In the ``hazy_years``, which are unlike the baseline year in that, only a change that no haze
+    could make is comparable.
     """
 
     legend: Legend
@@ -74,7 +75,8 @@ class PixelYears:
         otherwise counts as not observed. Either way it earns nothing.
         """
         seen = {year: self.evidence(year) for year in periods.baseline}
-        decoded = decode_baseline(seen, self.legend)
+        is_unusual = is_no_baseline(seen, self.legend)
+        decoded = decode_baseline(seen, self.legend, is_unusual)
         for year, classes in decoded.items():
             yield year, self._class_layers(seen[year], classes)
         later, classes = periods.baseline[0], decoded[periods.baseline[0]]
@@ -84,28 +86,36 @@ class PixelYears:
             classes, later = class_before(scores, classes, later - year, self.legend), year
             yield year, self._class_layers(evidence, classes)
         if periods.after:
-            yield from self._filtered(seen, decoded[max(seen)], periods.after)
+            baseline = self._baseline_series(seen, is_unusual)
+            yield from self._filtered(seen, decoded[max(seen)], baseline, periods.after)
 
     def _filtered(
-        self, seen: Mapping[int, YearEvidence], classes: Classes, years: Sequence[int]
+        self,
+        seen: Mapping[int, YearEvidence],
+        classes: Classes,
+        baseline: TimeSeries,
+        years: Sequence[int],
     ) -> Iterator[tuple[int, Layers]]:
         is_known = np.any([each.is_observed for each in seen.values()], axis=0)
         following = ClassFilter(classes, is_known, max(seen), self.legend, self.is_local_model)
-        baseline, wetness = self._baseline_series(seen), WetnessSeries(len(classes))
+        wetness = WetnessSeries(len(classes))
         is_all_burnt = is_known & ~_was_unburnt(seen.values())
         has_baseline = baseline.is_observed
         for year in years:
             series, evidence = self.series(year), self.evidence(year)
             anomaly = year_anomaly(series, baseline, self.shared(year, series.keys))
-            codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             has_series = has_baseline & series.is_observed
             is_unmatched = has_series & (anomaly.observations == 0)
             is_unmatched |= is_all_burnt & evidence.is_green  # reeds may only have grown back
-            if year in self.hazy_years or max(seen) in self.hazy_years:
+            if year in self.hazy_years:
                 is_unmatched |= ~(np.abs(anomaly.swir1) >= _BEYOND_HAZE)
             is_unmatched &= evidence.is_observed & ~evidence.is_final
-            evidence = evidence.without(is_unmatched & following.looks_changed(evidence))
-            classes, sure = following.add(year, evidence, anomaly, fell_at_once, has_series)
+            anomaly = anomaly.without(is_unmatched)
+            evidence = evidence.without(is_unmatched & following.may_have_changed(evidence))
+            codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
+            classes, sure = following.add(
+                year, evidence, anomaly, fell_at_once, has_series | is_unmatched
+            )
             found: Layers = {
                 WETNESS.name: codes,
                 SWIR1_CHANGE.name: change_percent(anomaly.swir1),
@@ -114,14 +124,14 @@ class PixelYears:
             }
             yield year, found | self._class_layers(evidence, classes, sure)
 
-    def _baseline_series(self, seen: Mapping[int, YearEvidence]) -> TimeSeries:
+    def _baseline_series(self, seen: Mapping[int, YearEvidence], is_unusual: Flags) -> TimeSeries:
         """Return the baseline's observations, less those of a year that was burnt or empty."""
-        *earlier, last = map(self.series, seen)
+        *before, baseline = seen
+        earlier = [self.series(year) for year in before if year not in self.hazy_years]
+        last = self.series(baseline)
         if earlier:
-            *before, baseline = seen.values()
-            is_unusual = is_no_baseline(seen, self.legend) | (
-                baseline.is_burnt & _was_unburnt(before)
-            )
+            was_unburnt = _was_unburnt(seen[year] for year in before)
+            is_unusual = is_unusual | (seen[baseline].is_burnt & was_unburnt)
             is_usual = ~(is_unusual & TimeSeries.joined(earlier).is_observed)
             last = replace(last, levels=last.levels * is_usual)
         return TimeSeries.joined([*earlier, last])
@@ -139,5 +149,5 @@ class PixelYears:
         return {LANDCOVER.name: codes * is_observed, CONFIDENCE.name: percent * is_observed}
 
 
-def _was_unburnt(years: Iterable[YearEvidence]) -> NDArray[np.bool_]:
+def _was_unburnt(years: Iterable[YearEvidence]) -> Flags:
     return np.logical_or.reduce([each.is_observed & ~each.is_burnt for each in years])

@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peatwatch.change.following import Periods
 from peatwatch.imagery.bands import MISSING
 from peatwatch.imagery.cloud_tests import is_hazy_beside
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.pixel_areas import pixel_areas_ha
 from peatwatch.imagery.scene_classes import (
-    Bands,
+    DigitalNumbers,
     SceneClass,
     as_bands,
     haze_index,
@@ -27,15 +29,31 @@ _CLEAR_BLUE = 350  # darker ground is clear, though another year was corrected t
 _WINDOWS, _WINDOW_EDGE = 24, 128
 
 
-def hazy_years(site: GriddedSite, years: Sequence[int], store: CompositeStore) -> frozenset[int]:
-    """Return those of some years that are hazy at a site."""
+class Haze(NamedTuple):
+    """A site's ``hazy`` years, and those that haze on either side makes ``unlike`` its baseline."""
+
+    hazy: frozenset[int]
+    unlike: frozenset[int]
+
+
+def find_haze(site: GriddedSite, periods: Periods, store: CompositeStore) -> Haze:
+    """Set each year against the baseline alone, so that no third year changes the outcome."""
+    years = [year for period in periods for year in period]
     dated = [year for year in years if store.has_observations(site.name, year)]
-    return _hazy_years(_sampled_composites(store, site, dated), site.baseline_year)
+    samples = _sampled_composites(store, site, dated)
+    hazy = {year for year, numbers in samples.items() if _has_hazy_plants(numbers)}
+    baseline = max(samples.keys() & {*periods.baseline}, default=None)
+    if baseline is None:
+        return Haze(frozenset(hazy), frozenset(hazy))
+    others = {year: numbers for year, numbers in samples.items() if year != baseline}
+    hazy |= {year for year in others if _is_hazier(others[year], samples[baseline])}
+    clearer = {y for y in others if baseline in hazy or _is_hazier(samples[baseline], others[y])}
+    return Haze(frozenset(hazy | {baseline} if clearer else hazy), frozenset(hazy | clearer))
 
 
 def _sampled_composites(
     store: CompositeStore, site: GriddedSite, years: Sequence[int]
-) -> dict[int, NDArray[np.uint16]]:
+) -> dict[int, DigitalNumbers]:
     """Return each year's summer composite as (bands, pixels), in windows spread over the site."""
     windows = list(site.blocks(_WINDOW_EDGE))
     samples = defaultdict(list)
@@ -46,21 +64,16 @@ def _sampled_composites(
     return {year: np.hstack(pieces) for year, pieces in samples.items()}
 
 
-def _hazy_years(samples: Mapping[int, NDArray[np.uint16]], baseline: int | None) -> frozenset[int]:
-    """Return the hazy years. Each is set against the baseline, and that against the latest."""
-    hazy = set()
-    for year, codes in samples.items():
-        other = baseline if baseline in samples.keys() - {year} else max(samples)
-        seen, both = codes[0] != MISSING, np.maximum(codes[0], samples[other][0]) != MISSING
-        pair = as_bands(codes[:, both]), as_bands(samples[other][:, both])
-        is_land = scene_classes_of(pair[1]) != SceneClass.WATER.byte  # a lake can turn green
-        beside = is_hazy_beside(*pair, _BLUER, _HAZIER) & is_land & (pair[0][0] > _CLEAR_BLUE)
-        if _share(beside) > HAZY_SHARE or _has_hazy_plants(as_bands(codes[:, seen])):
-            hazy.add(year)
-    return frozenset(hazy)
+def _is_hazier(numbers: DigitalNumbers, other: DigitalNumbers) -> bool:
+    both = np.maximum(numbers[0], other[0]) != MISSING
+    bands, beside = as_bands(numbers[:, both]), as_bands(other[:, both])
+    is_land = scene_classes_of(beside) != SceneClass.WATER.byte  # a lake can turn green
+    is_hazy = is_hazy_beside(bands, beside, _BLUER, _HAZIER) & (bands[0] > _CLEAR_BLUE)
+    return _share(is_hazy & is_land) > HAZY_SHARE
 
 
-def _has_hazy_plants(bands: Bands) -> bool:
+def _has_hazy_plants(numbers: DigitalNumbers) -> bool:
+    bands = as_bands(numbers[:, numbers[0] != MISSING])
     is_green = scene_classes_of(bands) == SceneClass.GREEN.byte
     return _share(is_green & (haze_index(bands[0], bands[2]) > _HAZY_PLANTS)) > HAZY_SHARE
 

@@ -160,10 +160,8 @@ def wetness_table(rows: Iterable[tuple[object, ...]]) -> pd.DataFrame:
     return pd.DataFrame(list(rows), columns=list(COLUMNS)).round(DECIMALS)
 
 
-class Swir1ChangeMaps(DerivedMaps):
-    """A site's change in SWIR1 since the baseline, in percent, for each later year."""
-
-    layer = SWIR1_CHANGE
+class _LaterYearMaps(DerivedMaps):
+    """One of a site's yearly layers as it is, in each year after the baseline."""
 
     @property
     def years(self) -> list[int]:
@@ -174,7 +172,13 @@ class Swir1ChangeMaps(DerivedMaps):
         return [maps[year] for year in self.years]
 
 
-class WetnessMaps(Swir1ChangeMaps):
+class Swir1ChangeMaps(_LaterYearMaps):
+    """A site's change in SWIR1 since the baseline, in percent, for each later year."""
+
+    layer = SWIR1_CHANGE
+
+
+class WetnessMaps(_LaterYearMaps):
     """A site's map of wetter and drier land for each later year. Making it counts ``hectares``."""
 
     layer = WETNESS

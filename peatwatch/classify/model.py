@@ -290,23 +290,18 @@ def decide(
     rivals = (probabilities > highest - ROUNDING).view(np.uint8).sum(axis=0, dtype=np.uint8)
     is_close = (rivals > 1) & (highest > 0)
     is_close |= np.abs(percent - np.rint(percent)) < 100 * ROUNDING
-    return _code_of_highest(probabilities, highest, codes), percent.astype(np.uint8), is_close
+    found = np.array(codes, np.uint8).take(first_highest(probabilities)) * (highest > 0)
+    return found, percent.astype(np.uint8), is_close
 
 
-def _code_of_highest(
-    probabilities: Floats, highest: Floats, codes: tuple[int, ...]
-) -> NDArray[np.uint8]:
-    """Return the code of the first highest row, or 0 where all are 0.
-
-    Each row that is passed adds the step to the next code, modulo 256. That is far faster than
-    argmax along the first axis, or a table.
-    """
-    is_later = highest > 0
-    found = is_later.view(np.uint8) * np.uint8(codes[0])
-    for row, step in zip(probabilities, np.diff(np.array(codes, np.uint8)), strict=False):
+def first_highest(scores: Floats) -> Bytes:
+    """Return the first highest row, several times faster than argmax along the first axis."""
+    highest, best = scores.max(axis=0), np.zeros(scores.shape[1], np.uint8)
+    is_later = np.ones(scores.shape[1], bool)
+    for row in scores[:-1]:
         is_later &= row < highest
-        found += is_later.view(np.uint8) * step
-    return found
+        best += is_later.view(np.uint8)
+    return best
 
 
 def _assemble(header: Mapping[str, Any], arrays: Arrays, checksum: str) -> Model:

@@ -1,6 +1,6 @@
 """A site's layers in every year: put together from the tiles, and followed through the years."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -11,6 +11,7 @@ from odc.geo.geobox import GeoBox
 from peatwatch.change import smoothing
 from peatwatch.change.class_series import YearEvidence
 from peatwatch.change.following import Layers, Periods, PixelYears
+from peatwatch.change.haze import Haze, find_haze
 from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.surroundings import Surroundings
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS
@@ -45,7 +46,6 @@ class SiteLayers:
     store: CompositeStore
     model: Model
     neighbours: Sequence[GriddedSite]
-    hazy_years: Collection[int] = ()
     follows_years: bool = True
 
     @cached_property
@@ -53,6 +53,11 @@ class SiteLayers:
         """The years that have scenes. Without a baseline, the first of them serves as one."""
         years = [year for year, own in self.tiles.items() if own and self.follows_years]
         return Periods.of(years, self.site.baseline_year or min(years or self.years))
+
+    @cached_property
+    def haze(self) -> Haze:
+        """The years that are hazy, and those that cannot be compared for that."""
+        return find_haze(self.site, self._periods, self.store)
 
     @cached_property
     def surroundings(self) -> Surroundings:
@@ -86,7 +91,7 @@ class SiteLayers:
             partial(self._evidence, grid=grid),
             partial(self.store.time_series, self.site.name, grid=grid),
             self.surroundings.on_dates,
-            self.hazy_years,
+            self.haze.unlike,
         ).follow(self._periods)
 
     def _evidence(self, year: int, grid: GeoBox) -> YearEvidence:

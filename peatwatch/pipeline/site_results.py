@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from peatwatch.change import fires, history, lasting, wetness
 from peatwatch.change.controls import ControlComparison
-from peatwatch.change.haze import haze_notices, hazy_years
+from peatwatch.change.haze import haze_notices
 from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
@@ -123,7 +123,6 @@ class SiteResults:
 
     def _site(self, out: Path, site: GriddedSite) -> _SiteResult:
         request, dated = self.request, self._history(site, layout.HISTORY)
-        hazy = hazy_years(site, self.years, self.store)
         legend, tiles = request.model.legend, {y: self.tiles[site.name, y] for y in self.years}
         series = SiteSeries(site, self.years, legend, self.store, request.hotspots)
         derived: dict[type, Any] = {kind: kind(series) for kind in DERIVED_MAPS}
@@ -136,7 +135,6 @@ class SiteResults:
             self.store,
             request.model,
             [request.sites[number] for number in sorted(near)],
-            hazy,
             request.follows_years,
         )
         counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags)
@@ -145,7 +143,7 @@ class SiteResults:
             counts=counts,
             qualities=[quality_of(counts, year, own) for year, own in tiles.items()],
             history=dated,
-            hazy_years=hazy,
+            hazy_years=layers.haze.hazy & {*self.years},
             fires=derived[fires.BurntMaps].fires,
             lasting=derived[lasting.LastingMaps].hectares,
             wetness=list(derived[wetness.WetnessMaps].hectares.rows(layers.surroundings.were_seen)),
