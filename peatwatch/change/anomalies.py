@@ -44,12 +44,14 @@ class YearAnomaly(NamedTuple):
     is_mostly_up: Flags
     is_back: Flags
 
+    def replaced(self, where: Flags, other: "YearAnomaly") -> "YearAnomaly":
+        """Return the anomalies with those of some pixels taken from others."""
+        return self._make(map(np.where, repeat(where), other, self))
+
     def without(self, is_hidden: Flags) -> "YearAnomaly":
         """Return the anomalies as if no observation of some pixels could be compared."""
-        if not is_hidden.any():
-            return self
         blanks = (each.dtype.type(np.nan if each.dtype.kind == "f" else 0) for each in self)
-        return self._make(map(np.where, repeat(is_hidden), blanks, self))
+        return self.replaced(is_hidden, self._make(blanks)) if is_hidden.any() else self
 
 
 def dated_anomalies(year: TimeSeries, baseline: TimeSeries) -> tuple[Floats, Flags]:

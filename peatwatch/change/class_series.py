@@ -260,8 +260,9 @@ def probability_of(probabilities: Floats, classes: Classes) -> Floats:
 
 
 def _has_changed(anomaly: YearAnomaly) -> Flags:
+    """Return where the series has changed. A fall of NDVI alone is what haze does."""
     is_other = np.maximum(np.abs(anomaly.swir1), np.abs(anomaly.nir)) >= LARGE
-    return is_other | (np.abs(anomaly.ndvi) >= _LARGE_NDVI)
+    return is_other | (anomaly.ndvi >= _LARGE_NDVI)
 
 
 def _marked(legend: Legend, some: tuple[LegendClass, ...]) -> Flags:

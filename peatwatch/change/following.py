@@ -1,14 +1,14 @@
 """Follow some pixels through the years: their classes, and whether they got wetter or drier."""
 
-import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from peatwatch.change.anomalies import LARGE, Flags, Floats, year_anomaly
+from peatwatch.change.anomalies import LARGE, Flags, Floats, YearAnomaly, year_anomaly
 from peatwatch.change.class_series import (
     Classes,
     ClassFilter,
@@ -18,6 +18,7 @@ from peatwatch.change.class_series import (
     is_no_baseline,
     probability_of,
 )
+from peatwatch.change.comparability import is_beyond_haze, is_like_shadow, is_seen_by_landsat
 from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS, WetnessSeries, change_percent
 from peatwatch.domain.legend import Legend
@@ -26,8 +27,6 @@ from peatwatch.domain.site import BASELINE_YEARS
 from peatwatch.imagery.time_series import ObservationKey, TimeSeries
 
 Layers = dict[str, NDArray]
-
-_BEYOND_HAZE = math.log(2)  # of SWIR1, as when land becomes open water
 
 
 class Periods(NamedTuple):
@@ -57,8 +56,9 @@ class PixelYears:
     """The ``evidence`` and the time ``series`` of some pixels, each fetched by year.
 
     ``shared`` gives the anomalies of their surroundings on some dates of a year, if it has any.
-    In the ``hazy_years``, which are unlike the baseline year in that, only a change that no haze
-    could make is comparable.
+    In the ``hazy_years``, which are unlike the baseline in that, only a change that no haze
+    could make is comparable. Landsat and Sentinel-2 are compared in the ``blurred_series``, which
+    pixels as large as Landsat's do without. ``in_patches`` drops the flags of lone pixels.
     """
 
     legend: Legend
@@ -67,6 +67,8 @@ class PixelYears:
     series: Callable[[int], TimeSeries]
     shared: Callable[[int, Sequence[ObservationKey]], Floats | None] = lambda year, keys: None
     hazy_years: Collection[int] = ()
+    blurred_series: Callable[[int], TimeSeries] | None = None
+    in_patches: Callable[[Flags], Flags] = lambda flags: flags
 
     def follow(self, periods: Periods) -> Iterator[tuple[int, Layers]]:
         """Yield each year with its flat map layers. Only years after the baseline have wetness.
@@ -75,7 +77,7 @@ class PixelYears:
         otherwise counts as not observed. Either way it earns nothing.
         """
         seen = {year: self.evidence(year) for year in periods.baseline}
-        is_unusual = is_no_baseline(seen, self.legend)
+        is_unusual = is_no_baseline(seen, self.legend) | self._is_hazy_for_once(seen)
         decoded = decode_baseline(seen, self.legend, is_unusual)
         for year, classes in decoded.items():
             yield year, self._class_layers(seen[year], classes)
@@ -86,32 +88,39 @@ class PixelYears:
             classes, later = class_before(scores, classes, later - year, self.legend), year
             yield year, self._class_layers(evidence, classes)
         if periods.after:
-            baseline = self._baseline_series(seen, is_unusual)
-            yield from self._filtered(seen, decoded[max(seen)], baseline, periods.after)
+            yield from self._filtered(seen, decoded[max(seen)], is_unusual, periods.after)
+
+    def _is_hazy_for_once(self, seen: Mapping[int, YearEvidence]) -> Flags | bool:
+        """Return where a clear year stands in for a hazy baseline. Haze feigns no open water."""
+        clear = [each.is_observed for year, each in seen.items() if year not in self.hazy_years]
+        if max(seen) not in self.hazy_years or not clear:
+            return False
+        best = np.array(self.legend.codes, np.uint8).take(seen[max(seen)].best)
+        return np.any(clear, axis=0) & ~self.legend.is_accounted_as(best, "flooded")
 
     def _filtered(
         self,
         seen: Mapping[int, YearEvidence],
         classes: Classes,
-        baseline: TimeSeries,
+        is_unusual: Flags,
         years: Sequence[int],
     ) -> Iterator[tuple[int, Layers]]:
         is_known = np.any([each.is_observed for each in seen.values()], axis=0)
         following = ClassFilter(classes, is_known, max(seen), self.legend, self.is_local_model)
-        wetness = WetnessSeries(len(classes))
+        wetness, was_dark = WetnessSeries(len(classes)), np.zeros(len(classes), bool)
         is_all_burnt = is_known & ~_was_unburnt(seen.values())
-        has_baseline = baseline.is_observed
-        for year in years:
-            series, evidence = self.series(year), self.evidence(year)
-            anomaly = year_anomaly(series, baseline, self.shared(year, series.keys))
-            has_series = has_baseline & series.is_observed
+        for year, anomaly, has_series in self._anomalies(seen, is_unusual, years):
+            evidence = self.evidence(year)
             is_unmatched = has_series & (anomaly.observations == 0)
             is_unmatched |= is_all_burnt & evidence.is_green  # reeds may only have grown back
             if year in self.hazy_years:
-                is_unmatched |= ~(np.abs(anomaly.swir1) >= _BEYOND_HAZE)
+                is_unmatched |= ~is_beyond_haze(anomaly)
+            may_have_changed = following.may_have_changed(evidence)
+            is_unmatched |= self.in_patches(is_like_shadow(anomaly) & ~was_dark) & may_have_changed
+            was_dark = np.where(anomaly.observations > 0, anomaly.nir <= -LARGE, was_dark)
             is_unmatched &= evidence.is_observed & ~evidence.is_final
             anomaly = anomaly.without(is_unmatched)
-            evidence = evidence.without(is_unmatched & following.may_have_changed(evidence))
+            evidence = evidence.without(is_unmatched & may_have_changed)
             codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             classes, sure = following.add(
                 year, evidence, anomaly, fell_at_once, has_series | is_unmatched
@@ -124,11 +133,35 @@ class PixelYears:
             }
             yield year, found | self._class_layers(evidence, classes, sure)
 
-    def _baseline_series(self, seen: Mapping[int, YearEvidence], is_unusual: Flags) -> TimeSeries:
-        """Return the baseline's observations, less those of a year that was burnt or empty."""
+    def _anomalies(
+        self, seen: Mapping[int, YearEvidence], is_unusual: Flags, years: Sequence[int]
+    ) -> Iterator[tuple[int, YearAnomaly, Flags]]:
+        """Yield each year's anomalies, and where both it and the baseline have a time series."""
+        baseline_in = cache(partial(self._baseline_series, seen, is_unusual))
+        baseline = baseline_in(self.series)
+        has_baseline, was_landsat = baseline.is_observed, is_seen_by_landsat(baseline)
+        for year in years:
+            series = self.series(year)
+            shared, has_series = self.shared(year, series.keys), has_baseline & series.is_observed
+            anomaly = year_anomaly(series, baseline, shared)
+            sensors_differ = has_series & (is_seen_by_landsat(series) != was_landsat)
+            if self.blurred_series and sensors_differ.any():
+                blurred = self.blurred_series(year)
+                shared = self.shared(year, blurred.keys)
+                coarse = year_anomaly(blurred, baseline_in(self.blurred_series), shared)
+                anomaly = anomaly.replaced(sensors_differ, coarse)
+            yield year, anomaly, has_series
+
+    def _baseline_series(
+        self,
+        seen: Mapping[int, YearEvidence],
+        is_unusual: Flags,
+        series: Callable[[int], TimeSeries],
+    ) -> TimeSeries:
+        """Return the baseline's observations, less those of a burnt, empty or hazy year."""
         *before, baseline = seen
-        earlier = [self.series(year) for year in before if year not in self.hazy_years]
-        last = self.series(baseline)
+        earlier = [series(year) for year in before if year not in self.hazy_years]
+        last = series(baseline)
         if earlier:
             was_unburnt = _was_unburnt(seen[year] for year in before)
             is_unusual = is_unusual | (seen[baseline].is_burnt & was_unburnt)

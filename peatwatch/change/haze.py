@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,18 +38,21 @@ class Haze(NamedTuple):
 
 
 def find_haze(site: GriddedSite, periods: Periods, store: CompositeStore) -> Haze:
-    """Set each year against the baseline alone, so that no third year changes the outcome."""
+    """Set each year against the last clear one of the baseline, so that no later year has a say."""
     years = [year for period in periods for year in period]
     dated = [year for year in years if store.has_observations(site.name, year)]
     samples = _sampled_composites(store, site, dated)
     hazy = {year for year, numbers in samples.items() if _has_hazy_plants(numbers)}
-    baseline = max(samples.keys() & {*periods.baseline}, default=None)
-    if baseline is None:
+    is_hazier = cache(lambda year, other: _is_hazier(samples[year], samples[other]))
+    baseline = samples.keys() & {*periods.baseline}
+    if not baseline:
         return Haze(frozenset(hazy), frozenset(hazy))
-    others = {year: numbers for year, numbers in samples.items() if year != baseline}
-    hazy |= {year for year in others if _is_hazier(others[year], samples[baseline])}
-    clearer = {y for y in others if baseline in hazy or _is_hazier(samples[baseline], others[y])}
-    return Haze(frozenset(hazy | {baseline} if clearer else hazy), frozenset(hazy | clearer))
+    clear = [y for y in baseline - hazy if not any(is_hazier(y, o) for o in baseline - {y})]
+    reference = max(clear or baseline)
+    others = samples.keys() - {reference}
+    hazy |= {year for year in others if is_hazier(year, reference)}
+    clearer = {year for year in others if reference in hazy or is_hazier(reference, year)}
+    return Haze(frozenset(hazy | {reference} if clearer else hazy), frozenset(hazy | clearer))
 
 
 def _sampled_composites(

@@ -15,7 +15,7 @@ from peatwatch.domain.legend import Legend
 REACH = 2  # pixels on each side
 SURE_PERCENT = 95
 _LIKELY_PERCENT = 50
-_LEAST_BURNT = 5  # of a window
+_LEAST_PATCH = 5  # of a window
 _LEAST = np.float32(2)  # percent, so that a class which the model ruled out can still win
 
 
@@ -48,12 +48,12 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     return probabilities
 
 
-def burnt_patches(is_burnt: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Return the burnt pixels that are not nearly alone, REACH smaller all round.
+def in_patches(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return the flagged pixels that are not nearly alone, REACH smaller all round.
 
-    Some pixels of any dark ground, such as flooded peat, look burnt.
+    Some pixels of any dark ground, such as flooded peat, look burnt or shaded.
     """
-    return _shifted(is_burnt, 0, 0) & (_window_sum(is_burnt.view(np.uint8)) >= _LEAST_BURNT)
+    return _shifted(flags, 0, 0) & (_window_sum(flags.view(np.uint8)) >= _LEAST_PATCH)
 
 
 def _has_company(is_best: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -9,7 +9,9 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 
 from peatwatch.change import smoothing
+from peatwatch.change.anomalies import Flags
 from peatwatch.change.class_series import YearEvidence
+from peatwatch.change.comparability import blur_reach, blurred
 from peatwatch.change.following import Layers, Periods, PixelYears
 from peatwatch.change.haze import Haze, find_haze
 from peatwatch.change.series import DRAINED, NOT_COMPARABLE
@@ -24,8 +26,10 @@ from peatwatch.imagery.grid import (
     grid_slices,
     outline_of,
     padded,
+    pixel_size_m,
 )
 from peatwatch.imagery.store import CompositeStore
+from peatwatch.imagery.time_series import TimeSeries
 from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.pipeline.tile_task import PERCENT, blank_evidence, blank_layers
 
@@ -85,6 +89,7 @@ class SiteLayers:
         return xr.Dataset(variables, {"year": list(self.years)})
 
     def _followed(self, grid: GeoBox) -> Iterator[tuple[int, Layers]]:
+        reach = blur_reach(pixel_size_m(grid))
         return PixelYears(
             self.model.legend,
             self.model.kind == "local",
@@ -92,7 +97,13 @@ class SiteLayers:
             partial(self.store.time_series, self.site.name, grid=grid),
             self.surroundings.on_dates,
             self.haze.unlike,
+            partial(self._blurred_series, grid=grid, reach=reach) if reach else None,
+            partial(_in_patches, grid=grid),
         ).follow(self._periods)
+
+    def _blurred_series(self, year: int, grid: GeoBox, reach: int) -> TimeSeries:
+        wider = padded(grid, reach)
+        return blurred(self.store.time_series(self.site.name, year, wider), wider.shape.yx, reach)
 
     def _evidence(self, year: int, grid: GeoBox) -> YearEvidence:
         wider, legend = padded(grid, smoothing.REACH), self.model.legend
@@ -101,9 +112,15 @@ class SiteLayers:
         _fill(layers, self.tiles[year], wider)
         probabilities = smoothing.smoothed(layers[PERCENT], legend)
         is_green, is_final = (layers[n][grid_slices(wider, grid)] for n in ("is_green", "is_final"))
-        flags = is_green, smoothing.burnt_patches(layers["is_burnt"]), is_final
+        flags = is_green, smoothing.in_patches(layers["is_burnt"]), is_final
         flat = probabilities.reshape(len(legend.classes), -1)
         return YearEvidence(flat, *(each.ravel() for each in flags)).with_burns_dry(legend)
+
+
+def _in_patches(flags: Flags, grid: GeoBox) -> Flags:
+    """Return the flat flags of a grid without lone ones. Its edge stands for what lies beyond."""
+    wider = np.pad(flags.reshape(grid.shape), smoothing.REACH, "edge")
+    return smoothing.in_patches(wider).ravel()
 
 
 def _fill(layers: Layers, tiles: Sequence[MappedTile], grid: GeoBox) -> None:

@@ -149,7 +149,7 @@ def test_a_new_year_never_changes_an_earlier_one():
 
 def test_with_a_hazy_year_only_open_water_is_comparable():
     hazy = "hydrophilic", (0.09, 0.33, 0.19)
-    found = [followed([*DRY, year], hazy_years=[2])[-1] for year in (hazy, GRASS, WATER)]
+    found = [followed([*DRY, year], hazy_years=[3])[-1] for year in (hazy, GRASS, WATER)]
     assert [each["landcover"][0] for each in found] == [0, 2, 6]
     assert [each["is_not_comparable"][0] for each in found] == [True, True, False]
 
@@ -159,3 +159,36 @@ def test_reeds_on_land_that_was_burnt_throughout_the_baseline_earn_nothing():
         "--b-",
         "bw",
     )
+
+
+@pytest.mark.parametrize("is_local", [False, True])
+@pytest.mark.parametrize(
+    ("years", "expected"),
+    [
+        ([*DRY, ("coniferous", MARSH), ("coniferous", MARSH)], "g"),  # by the series alone
+        ([*DRY, REED, ("grass", MARSH)], "-"),  # an earlier gain neither earns nor is undone
+        ([REED] * 4 + [("water", (0.07, 0.2, 0.1))], "h"),
+        ([REED] * 4 + [BURNT], "-"),
+    ],
+)
+def test_land_that_cannot_be_compared_is_as_at_the_baseline_or_unobserved(
+    years, expected, is_local
+):
+    last = followed(years, is_local, hazy_years=[4])[-1]
+    assert classes(years, is_local=is_local, hazy_years=[4])[-1] == expected
+    assert (last["is_not_comparable"][0], last["wetness"][0]) == (True, Wetness.NOT_OBSERVED)
+
+
+def test_a_hazy_year_before_the_baseline_is_no_part_of_it():
+    years = [("grass", (0.09, 0.33, 0.48)), GRASS, GRASS, GRASS]
+    assert followed(years, hazy_years=[0])[-1]["swir1_change"][0] == 0
+
+
+@pytest.mark.parametrize("is_local", [False, True])
+def test_what_may_be_shadow_is_wet_only_once_a_second_year_shows_it(is_local):
+    dark = "hydrophilic", (0.03, 0.13, 0.085)
+    assert classes([*DRY, dark, GRASS, dark, dark], is_local=is_local) == "ggg-g-h"
+
+
+def test_paler_ground_alone_does_not_let_a_local_model_speak():
+    assert classes([*DRY, ("hydrophilic", (0.1, 0.33, 0.24))], is_local=True) == "gggg"

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from peatwatch.change.smoothing import burnt_patches, smoothed
+from peatwatch.change.smoothing import in_patches, smoothed
 from peatwatch.domain.legend import SIX_CLASSES
 
 GRASS, REED, WATER = 1, 4, 5
@@ -62,7 +62,7 @@ def test_a_part_gives_exactly_what_the_whole_does():
 def test_a_lone_scar_is_no_burn():
     scars = np.zeros((12, 12), bool)
     scars[2, 2] = scars[6:9, 6:9] = True
-    assert burnt_patches(scars).sum() == 9
+    assert in_patches(scars).sum() == 9
 
 
 @pytest.mark.parametrize(("share", "kept"), [(97, True), (70, False)])

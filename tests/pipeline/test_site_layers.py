@@ -7,9 +7,10 @@ import peatwatch
 from peatwatch.change.wetness import SWIR1_CHANGE
 from peatwatch.demo.landscape import reflectance_of
 from peatwatch.domain.legend import LandCover
+from peatwatch.domain.map_layer import LANDCOVER
 from peatwatch.imagery.grid import grid_slices, subgrid
 from peatwatch.labelling.candidates import draw_pool
-from tests.support.ground import GRID, Ground, ha, maps_of, table_of
+from tests.support.ground import GRID, SUMMER_DAYS, Ground, bands_of, ha, maps_of, table_of
 
 SITE = subgrid(GRID, 14, 14, 30, 30)
 DAMP = subgrid(GRID, 14, 14, 30, 10)
@@ -80,3 +81,45 @@ def test_a_baseline_and_one_year_cannot_yet_tell_wetter_land(ground):
     ground.summer(2023, with_swir(0.7))
     (row,) = table_of(ground.run(2023, baseline_year=2018), "wetness.csv").itertuples()
     assert (row.observed_ha, np.isnan(row.wetter_ha), row.surroundings) == (0, True, "not_observed")
+
+
+def hazy(ground, share):
+    return (1 - share) * ground + share * np.float32([0.5, 0.46, 0.42, 0.38, 0.2, 0.12])[
+        :, None, None
+    ]
+
+
+def test_a_clearer_new_year_leaves_an_earlier_one_comparable(ground):
+    for year, share in {2018: 0.04, 2021: 0.04, 2023: 0}.items():
+        ground.summer(year, hazy(MEADOW, share))
+    run = ground.run(years=[2021, 2023], baseline_year=2018)
+    found = {each["year"]: each["not_comparable_ha"] for each in run.summary["quality"]}
+    assert found == {2018: 0, 2021: 0, 2023: ha(3600)}
+
+
+@pytest.mark.parametrize("first", ["sentinel", "landsat"])
+def test_ditches_that_only_one_sensor_resolves_are_no_change_but_a_new_pool_is(ground, first):
+    ditched = np.full(GRID.shape, LandCover.GRASS, np.uint8)
+    ditched[:, 1::6] = LandCover.WATER
+    pooled = ditched.copy()
+    pooled[:30] = LandCover.WATER
+    for year, cover in ((2018, ditched), (2023, pooled)):
+        bands = reflectance_of(cover)
+        coarse = bands.reshape(6, 20, 3, 20, 3).mean(axis=(2, 4)).repeat(3, 1).repeat(3, 2)
+        for day in SUMMER_DAYS:
+            if (first == "sentinel") == (year == 2018):
+                ground.sentinel(f"{year}-{day}", bands)
+            else:
+                ground.landsat(f"{year}-{day}", coarse)
+    run = ground.run(2023, baseline_year=2018, model=ground.local_model())
+    before, after = (run.read_map(run.site_list[0], y, LANDCOVER, GRID) for y in (2018, 2023))
+    assert np.array_equal(*(run.legend.is_wet(each[33:]) for each in (before, after)))
+    assert (after[:30] == LandCover.WATER).all()
+
+
+def test_a_clear_year_before_a_hazy_baseline_keeps_a_gain_of_reeds(ground):
+    reeds = reflectance_of(bands_of(LandCover.HYDROPHILIC, LandCover.GRASS, LandCover.GRASS))
+    for year, bands in {2017: MEADOW, 2018: hazy(MEADOW, 0.06), 2023: reeds}.items():
+        ground.summer(year, bands)
+    headline = ground.run(2023, baseline_year=2018, model=ground.local_model()).summary["headline"]
+    assert (headline["rewetted_ha"], headline["not_comparable_ha"]) == (ha(1200), 0)
