@@ -4,8 +4,8 @@ An anomaly of SWIR1 or NIR is the logarithm of a ratio, and that of NDVI is a di
 """
 
 import math
-from itertools import repeat
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,14 +44,17 @@ class YearAnomaly(NamedTuple):
     is_mostly_up: Flags
     is_back: Flags
 
-    def replaced(self, where: Flags, other: "YearAnomaly") -> "YearAnomaly":
+    def replaced(self, where: Flags, other: Iterable[Any]) -> "YearAnomaly":
         """Return the anomalies with those of some pixels taken from others."""
-        return self._make(map(np.where, repeat(where), other, self))
+        fields: list[Any] = [
+            np.where(where, new, old) for new, old in zip(other, self, strict=True)
+        ]
+        return YearAnomaly(*fields)
 
     def without(self, is_hidden: Flags) -> "YearAnomaly":
         """Return the anomalies as if no observation of some pixels could be compared."""
-        blanks = (each.dtype.type(np.nan if each.dtype.kind == "f" else 0) for each in self)
-        return self.replaced(is_hidden, self._make(blanks)) if is_hidden.any() else self
+        blanks = (np.nan if each.dtype.kind == "f" else False for each in self)
+        return self.replaced(is_hidden, blanks) if is_hidden.any() else self
 
 
 def dated_anomalies(year: TimeSeries, baseline: TimeSeries) -> tuple[Floats, Flags]:

@@ -169,10 +169,10 @@ def fires_table(found: Sequence[SiteFires]) -> pd.DataFrame:
 
 
 def fire_notices(table: pd.DataFrame, baseline_year: int | None) -> Iterator[Notice]:
-    """Warn of burns, and of hotspots that confirm none."""
+    """Warn of burns, with the hectares of all sites, and of hotspots that confirm none."""
     for year, rows in table.groupby("year"):
         if len(burnt := rows[rows.likely_burnt_ha >= NOTICEABLE_HA]):
-            area_ha = round(float(burnt.likely_burnt_ha.sum()), 2)
+            area_ha = round(float(rows.likely_burnt_ha.sum()), 2)
             facts = {"year": str(year), "sites": some_of(burnt.site), "area_ha": area_ha}
             yield Notice(
                 "series.burnt_baseline" if year == baseline_year else "series.burnt", facts

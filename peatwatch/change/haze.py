@@ -1,7 +1,7 @@
 """Hazy years: those in which haze or smoke lies on every summer observation of a site."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -37,14 +37,15 @@ class Haze(NamedTuple):
     unlike: frozenset[int]
 
 
-def find_haze(site: GriddedSite, periods: Periods, store: CompositeStore) -> Haze:
+def find_haze(site: GriddedSite, years: Iterable[int], store: CompositeStore) -> Haze:
     """Set each year against the last clear one of the baseline, so that no later year has a say."""
-    years = [year for period in periods for year in period]
     dated = [year for year in years if store.has_observations(site.name, year)]
     samples = _sampled_composites(store, site, dated)
     hazy = {year for year, numbers in samples.items() if _has_hazy_plants(numbers)}
     is_hazier = cache(lambda year, other: _is_hazier(samples[year], samples[other]))
-    baseline = samples.keys() & {*periods.baseline}
+    baseline = samples.keys() & {
+        *Periods.of(dated, site.baseline_year or min(dated, default=0)).baseline
+    }
     if not baseline:
         return Haze(frozenset(hazy), frozenset(hazy))
     clear = [y for y in baseline - hazy if not any(is_hazier(y, o) for o in baseline - {y})]

@@ -61,7 +61,7 @@ class SiteLayers:
     @cached_property
     def haze(self) -> Haze:
         """The years that are hazy, and those that cannot be compared for that."""
-        return find_haze(self.site, self._periods, self.store)
+        return find_haze(self.site, self.tiles, self.store)
 
     @cached_property
     def surroundings(self) -> Surroundings:

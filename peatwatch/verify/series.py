@@ -67,11 +67,16 @@ def check_series(run: Run) -> Iterator[Notice]:
         due += (n for n in said if follows_years(run) or n.key != "series.controls_gained")
     if all((run.home / kept["file"]).is_file() for kept in run.manifest["composites"]):
         yield from _check_observations(run, request, tables)
-        hazy = {site: haze.hazy_years(site, run.years, run.store) for site in run.site_list}
-        due += haze.haze_notices(hazy)
+        if follows_years(run):
+            due += haze.haze_notices({site: _hazy_years(run, site) for site in run.site_list})
     else:
         yield Gap("series.views_gone")
     yield from check_warnings(run, due)
+
+
+def _hazy_years(run: Run, site: GriddedSite) -> frozenset[int]:
+    years = [*run.years, *site.years_to_support(run.years)]
+    return haze.find_haze(site, years, run.store).hazy & {*run.years}
 
 
 def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
