@@ -21,12 +21,15 @@ def is_beyond_haze(anomaly: YearAnomaly) -> Flags:
     return np.abs(anomaly.swir1) >= _BEYOND_HAZE
 
 
-def is_like_shadow(anomaly: YearAnomaly) -> Flags:
-    """Return where all bands fell alike by over a third, as under shadow or among dark pools."""
+def is_like_shadow(anomaly: YearAnomaly, is_green: Flags) -> Flags:
+    """Return where all bands fell alike by over a third, as under shadow or among dark pools.
+
+    Shallow water over peat does the same. So bare ground needs no more than a second date.
+    """
     further = anomaly.swir1 - anomaly.nir
     is_alike = (further > _SHADED_SWIR1[0]) & (further < _SHADED_SWIR1[1])
     is_alike &= (anomaly.ndvi > _SHADED_NDVI[0]) & (anomaly.ndvi < _SHADED_NDVI[1])
-    return is_alike & (anomaly.nir <= _SHADED)
+    return is_alike & (anomaly.nir <= _SHADED) & (is_green | (anomaly.observations < 2))
 
 
 def is_seen_by_landsat(series: TimeSeries) -> Flags:

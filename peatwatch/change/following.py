@@ -116,7 +116,8 @@ class PixelYears:
             if year in self.hazy_years:
                 is_unmatched |= ~is_beyond_haze(anomaly)
             may_have_changed = following.may_have_changed(evidence)
-            is_unmatched |= self.in_patches(is_like_shadow(anomaly) & ~was_dark) & may_have_changed
+            may_be_shaded = is_like_shadow(anomaly, evidence.is_green) & ~was_dark
+            is_unmatched |= self.in_patches(may_be_shaded) & may_have_changed
             was_dark = np.where(anomaly.observations > 0, anomaly.nir <= -LARGE, was_dark)
             is_unmatched &= evidence.is_observed & ~evidence.is_final
             anomaly = anomaly.without(is_unmatched)

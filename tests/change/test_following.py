@@ -190,5 +190,9 @@ def test_what_may_be_shadow_is_wet_only_once_a_second_year_shows_it(is_local):
     assert classes([*DRY, dark, GRASS, dark, dark], is_local=is_local) == "ggg-g-h"
 
 
+def test_shallow_water_over_peat_is_no_shadow():
+    assert classes([BARE] * 3 + [("water", (0.026, 0.05, 0.07))]) == "bbbw"
+
+
 def test_paler_ground_alone_does_not_let_a_local_model_speak():
     assert classes([*DRY, ("hydrophilic", (0.1, 0.33, 0.24))], is_local=True) == "gggg"
