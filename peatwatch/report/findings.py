@@ -5,8 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
+import pandas as pd
+
+from peatwatch.change.history import largest_change
 from peatwatch.domain.legend import NOT_OBSERVED, MapClass
 from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.imagery.grid import GriddedSite
@@ -239,6 +242,17 @@ class Findings:
         if name in ("ditch_fraction", "area_uncertainty"):
             return f"{self.say.factor(100 * value)}%"
         return self.say.factor(value) if isinstance(value, float) else self.say.term(value)
+
+    def water_events(self, site: GriddedSite, rows: pd.DataFrame) -> list[str]:
+        """Return a sentence each on the largest rise and fall of open water in a site's history."""
+        say, sentences = self.say, []
+        ways: tuple[Literal["rise", "fall"], ...] = "rise", "fall"
+        for way in ways:
+            if event := largest_change(rows, site.area_ha, way):
+                before, after = map(say.number, (event.before_percent, event.after_percent))
+                dates = {"first": event.first, "then": event.then}
+                sentences.append(say(f"history.{way}", before=before, after=after, **dates))
+        return sentences
 
     def scene_reasons(self, scene: SceneRecord) -> str:
         """Return what was noted of a scene, such as why it was not used."""
