@@ -1,4 +1,4 @@
-"""``sites.gpkg``: the sites with their results, and the rewetted polygons."""
+"""``sites.gpkg``: the sites with their results, the places to visit, and the rewetted polygons."""
 
 import shutil
 from collections.abc import Collection, Iterator, Mapping
@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyogrio
 import pyogrio.raw
 import shapely
@@ -27,9 +28,15 @@ from peatwatch.imagery.pixel_areas import whole_pixel_ha
 from peatwatch.imagery.run import Run
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
+from peatwatch.runs.site_status import free_heading, site_groups, status_table
 
 FORMAT_VERSION = 1
-SITES, REWETTED, DRIED = "sites", "rewetted", "dried"
+SITES, VISITS, REWETTED, DRIED = "sites", "visits", "rewetted", "dried"
+# The layer of sites has a ``status`` and an ``area_ha`` of its own.
+_STATUS_COLUMNS = {
+    "status": "site_status", "needs_visit": "needs_visit", "reason": "reason", "since": "since",
+    "area_ha": "status_area_ha", "longitude": "longitude", "latitude": "latitude",
+}  # fmt: skip
 _GDAL_UTC = 100
 _NO_CLOCK = "2000-01-01T00:00:00.000Z"
 
@@ -50,8 +57,11 @@ def write_geopackage(findings: Findings, path: Path, batch_points: int = 500_000
     with TemporaryDirectory(dir=beside) as scratch, _repeatable():
         draft = Path(scratch, path.name)
         try:
-            _write_sites(findings, draft)
+            statuses = status_table(findings.run.summary, findings.run.settings)
+            _write_sites(findings, statuses, draft)
             _write_patches(findings, draft, batch_points)
+            if statuses is not None:
+                _write_visits(findings.run, statuses[statuses.needs_visit], draft)
             _write_styles(findings, draft)
         except (DataLayerError, DataSourceError) as error:
             raise OutputError(
@@ -60,7 +70,7 @@ def write_geopackage(findings: Findings, path: Path, batch_points: int = 500_000
         shutil.move(draft, path)
 
 
-def _write_sites(findings: Findings, path: Path) -> None:
+def _write_sites(findings: Findings, statuses: pd.DataFrame | None, path: Path) -> None:
     run, (sites, figures) = findings.run, zip(*findings.sites, strict=True)
     latest = [found.years[findings.year] for found in figures]
     columns = {"site": np.array([site.name for site in sites], object)}
@@ -80,10 +90,29 @@ def _write_sites(findings: Findings, path: Path) -> None:
     columns["gwp"] = np.full(len(sites), findings.gwp, object)
     columns["model"] = np.full(len(sites), run.manifest["model"]["kind"], object)
     columns["simulated"] = np.full(len(sites), run.summary["simulated"])
+    if statuses is not None:
+        columns |= {new: statuses[name].to_numpy() for name, new in _STATUS_COLUMNS.items()}
     outlines = np.array([site.geometry for site in sites])
     options = {"geometry_type": "MultiPolygon", "promote_to_multi": True}
     version = {"format_version": str(FORMAT_VERSION)}
-    _write(path, SITES, outlines, columns, dataset_metadata=version, **options)
+    _write(path, SITES, outlines, _with_group(run, columns), dataset_metadata=version, **options)
+
+
+def _write_visits(run: Run, statuses: pd.DataFrame, path: Path) -> None:
+    """Write the place to go to of each site that needs a visit."""
+    names = "site", "status", "reason", "since", "area_ha"
+    columns = _with_group(run, {name: statuses[name].to_numpy() for name in names})
+    places = shapely.points(statuses[["longitude", "latitude"]].to_numpy())
+    _write(path, VISITS, places, columns, geometry_type="Point")
+
+
+def _with_group(run: Run, columns: dict[str, NDArray]) -> dict[str, NDArray]:
+    """Add the column that the sites are grouped by, if there is one."""
+    if not (heading := run.settings.get("group_by")):
+        return columns
+    groups = site_groups(run.summary)
+    cells = np.array([groups[site] for site in columns["site"]], object)
+    return columns | {free_heading(heading, {*columns, "fid", "geom"}): cells}
 
 
 def _write_patches(findings: Findings, path: Path, batch_points: int) -> None:
