@@ -82,15 +82,15 @@ def run_request(
     with rasterio.Env(**GDAL_OPTIONS):
         selection = find_scenes(request, progress, source)
         mapped = map_years(request, selection, earlier, cache, folder.work, progress)
-        qualities, of_sites = SiteResults(request, mapped, earlier, folder.path).write(
-            out, progress
-        )
+        results = SiteResults(request, mapped, earlier, folder.path)
+        qualities, of_sites = results.write(out, progress)
 
         progress("Writing the report", 0, 1)
         keep_inputs(request, out)
         notices = [*mapping_notices(request, selection, mapped, notices), *of_sites]
         manifest = describe_run(request, selection, mapped, notices, out)
         summary = {"model": request.model.describe(), "quality": [asdict(q) for q in qualities]}
+        summary["site_status"] = results.statuses
         run = publish_run(Run(out, folder.path, manifest, cast(Summary, summary)), folder)
     in_use = {name for tile in mapped.tiles for own in tile.files.values() for name in own.values()}
     years = [*request.years_read, *request.settings.drop_years]

@@ -90,6 +90,12 @@ class Settings(BaseModel):
         metavar="FILE",
         example="fire_archive.csv",
     )
+    group_by: str | None = _sites(
+        None,
+        "A column of the boundary file to sum the sites by, such as a district or a funder.",
+        metavar="COLUMN",
+        example="district",
+    )
     max_area_ha: float = _sites(
         1e6, "Refuse boundaries that hold more hectares than this.", metavar="HA", gt=0
     )

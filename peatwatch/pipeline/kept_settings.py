@@ -19,6 +19,7 @@ SOURCES = {"catalog", "scenes"}
 _NOT_KEPT = {*NOT_REPEATED, "sites", "out", "years", "model"}
 _OF_BOUNDARY_FILE = {"name_column", "layer", "crs", "encoding"}
 _WITHOUT_EFFECT = {*SOURCES, *_OF_BOUNDARY_FILE, "layer_file", "timeout", "retries", "max_area_ha"}
+_WITHOUT_EFFECT |= {"group_by"}
 _FILES = ("factors", "controls", "hotspots")
 _KEPT = [n for n in (*Settings.model_fields, *Assumptions.model_fields) if n not in _NOT_KEPT]
 

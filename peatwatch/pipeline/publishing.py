@@ -16,6 +16,7 @@ from peatwatch.files.storing import file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice, said_once
+from peatwatch.pipeline.groups import group_records
 from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import assessed_tables, copies_folder, keep_copies
@@ -30,6 +31,7 @@ from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.assessment import AssessmentRecord, without_points
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
 from peatwatch.runs.records.summary import ACCOUNTING_RULES, Summary
+from peatwatch.runs.site_status import status_tables
 from peatwatch.sampling.carry_over import carried_over
 from peatwatch.sampling.reassessing import assessed_again
 
@@ -125,6 +127,8 @@ def _publish(
     summary = summary_of(run, accounts, assessments)
     write_json(folder.staging / layout.SUMMARY, summary)
     write_frame_csv(folder.staging / layout.EMISSIONS, accounts.emissions)
+    for name, frame in status_tables(summary, run.settings).items():
+        write_frame_csv(folder.staging / name, frame)
     if assessments:
         content = {"format_version": FORMAT_VERSION, "assessments": list(assessments)}
         write_json(folder.staging / ASSESSMENT, content)
@@ -178,6 +182,8 @@ def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[Assessment
         "publishable": publishable(headline, kind, is_simulated, assessments),
         "model": run.summary["model"],
         "quality": run.summary["quality"],
+        "site_status": run.summary.get("site_status", []),
+        "groups": group_records(run, assessments),
         "assessments": [without_points(each) for each in assessments],
         "warnings": [notice.text() for notice in notices],
         "notices": [notice.to_dict() for notice in notices],

@@ -42,6 +42,7 @@ from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.observations import Adjustment, Recipe
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
+from peatwatch.pipeline.groups import with_group_column
 from peatwatch.pipeline.kept_settings import (
     NOT_REPEATED,
     SOURCES,
@@ -190,6 +191,7 @@ def _checked_request(
         crs=settings.crs,
     )
     found.check_area(settings.max_area_ha)
+    settings = with_group_column(settings, found.sites)
     general = SiteAssumptions.of(assumptions)
     sites = [
         on_grid(replace(site, baseline_year=settings.baseline_year), settings.resolution).assuming(

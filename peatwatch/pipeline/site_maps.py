@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 
+from peatwatch.change.fires import BURNT
 from peatwatch.change.series import NOT_COMPARABLE, DerivedMaps, SiteSeries, by_year
+from peatwatch.change.status import StatusTally
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import COUNTED_LAYERS, LANDCOVER, YEARLY_LAYERS, MapLayer
@@ -71,6 +73,7 @@ def write_site_maps(
     derived: Iterable[DerivedMaps],
     out: Path,
     tags: Mapping[str, str],
+    status: StatusTally | None = None,
 ) -> SiteCounts:
     """Write every map of a site from its layers, block by block, and count its hectares."""
     site, legend, derived = series.site, series.legend, [each for each in derived if each.years]
@@ -96,6 +99,9 @@ def write_site_maps(
                 layer: layers.variables[layer.name].data for layer in YEARLY_LAYERS
             }
             maps |= {each.layer: each.of_block(grid, layers, area_ha) for each in derived}
+            if status:
+                burns = dict(zip(years.get(BURNT, ()), maps.get(BURNT, ()), strict=True))
+                status.add(grid, layers, area_ha, burns)
             window, is_outside = Window.from_slices(*grid_slices(site.grid, grid)), area_ha == 0
             for layer, blocks in maps.items():
                 for file, values in zip(files[layer], blocks, strict=True):

@@ -17,6 +17,7 @@ from peatwatch.change.controls import ControlComparison
 from peatwatch.change.haze import haze_notices
 from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
+from peatwatch.change.status import StatusTally
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
@@ -39,6 +40,7 @@ from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.pipeline.workers import in_threads, worker_count
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
+from peatwatch.runs.records.status import StatusRecord
 
 _NEAR_DEGREES = 0.1  # more than any margin, up to 80 degrees of latitude
 _MOST_OPEN_FILES = 48  # neighbouring sites, and the steps of one site, read the same tiles
@@ -54,6 +56,7 @@ class _SiteResult:
     fires: fires.SiteFires
     lasting: lasting.LastingHectares
     wetness: list[tuple[object, ...]]
+    status: StatusRecord
 
 
 class SiteResults:
@@ -84,6 +87,7 @@ class SiteResults:
         request, baseline_year = self.request, self.request.settings.baseline_year
         tell, work = partial(progress, "Writing maps"), partial(self._site, out)
         sites = in_threads(work, request.sites, worker_count(request.settings), tell)
+        self.statuses = [site.status for site in sites]
         areas = Areas.concatenate([site.areas for site in sites])
         qualities = [quality for site in sites for quality in site.qualities]
         tables = {
@@ -137,7 +141,8 @@ class SiteResults:
             [request.sites[number] for number in sorted(near)],
             request.follows_years,
         )
-        counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags)
+        tally = StatusTally(series)
+        counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags, tally)
         return _SiteResult(
             areas=counts.areas(missing_years=[year for year in tiles if not tiles[year]]),
             counts=counts,
@@ -147,6 +152,7 @@ class SiteResults:
             fires=derived[fires.BurntMaps].fires,
             lasting=derived[lasting.LastingMaps].hectares,
             wetness=list(derived[wetness.WetnessMaps].hectares.rows(layers.surroundings.were_seen)),
+            status=tally.status(dated, derived[fires.BurntMaps].fires).to_record(site.name),
         )
 
     def _history(self, site: GriddedSite, name: str) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import pandas as pd
@@ -27,8 +26,6 @@ from peatwatch.runs.records.summary import LastingSite, LastingSummary
 EFFECT_COLUMNS = ("measure", "effect", "low_95", "high_95", "years_before", "years_after")
 FIRE_COLUMNS = ("likely_burnt_ha", "confirmed_ha", "hotspots")
 _LEAST_BURNT_HA = 0.1
-_LEAST_CLEAR_SHARE = 0.5  # with less, an observation shows only a corner of the site
-_NOTICEABLE_RISE_PERCENT = 5
 _MOST_SITES_WITH_TIPS = 20
 _LASTING_LEGEND = (
     Lasting.LASTING_HYDROPHILIC, Lasting.LASTING_WATER, Lasting.PROVISIONAL, Lasting.REVERSED,
@@ -113,15 +110,8 @@ class SiteHistories:
         if (rows := self.rows.get(site.name)) is None:
             return None
         days = [
-            HistoryDate(
-                r.year,
-                date.fromisoformat(r.date),
-                100 * r.water_ha / r.clear_ha,
-                r.ndvi,
-                r.ndmi,
-                r.swir1,
-            )
-            for r in rows[rows.clear_ha >= _LEAST_CLEAR_SHARE * site.area_ha].itertuples()
+            HistoryDate(year, date.fromisoformat(day), *values)
+            for year, day, *values in history.same_ground(rows, site.area_ha).itertuples(False)
         ]
         has_tips = len(self.rows) <= _MOST_SITES_WITH_TIPS
         return HistoryChart(days, self._works(site), self.findings.say, has_tips) if days else None
@@ -132,17 +122,6 @@ class SiteHistories:
             return year, say("history.works", year=str(year))
         later = site.years_after_baseline(self.findings.run.years)
         return (later[0], say("history.after_baseline")) if later else None
-
-    def rise(self, chart: HistoryChart) -> str:
-        """Return a sentence on the largest rise of open water between two dates, if it is large."""
-        pairs = pairwise(chart.days)
-        first, then = max(pairs, key=lambda p: p[1].water - p[0].water, default=[chart.days[0]] * 2)
-        if then.water - first.water < _NOTICEABLE_RISE_PERCENT:
-            return ""
-        say, dates = self.findings.say, {"first": str(first.date), "then": str(then.date)}
-        return say(
-            "history.rise", low=say.number(first.water), high=say.number(then.water), **dates
-        )
 
 
 def histories(findings: Findings) -> SiteHistories | None:

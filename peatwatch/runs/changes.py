@@ -21,7 +21,7 @@ from peatwatch.runs.records.summary import Summary
 _OTHER_SETTINGS = {
     "sites", "years", "baseline_year", "out", "name_column", "layer", "crs", "catalog", "scenes",
     "requester_pays", "model", "reuse", "workers", "scheduler", "timeout", "retries", "max_lost",
-    "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", "encoding",
+    "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", "encoding", "group_by",
     *Assumptions.model_fields,
 }  # fmt: skip
 _OTHER_ROLES = ("sites", "catalog", "model", "factors")

@@ -22,6 +22,8 @@ EFFECTS = "effects.csv"
 CONTROL_HISTORY = "control_history.csv"
 ASSESSED_POINTS = "assessed_points.csv"
 ADJUSTED_SITES = "adjusted_sites.csv"
+SITE_STATUS = "site_status.csv"
+GROUPS = "groups.csv"
 
 REPORT = "report.html"
 WORKBOOK = "results.xlsx"

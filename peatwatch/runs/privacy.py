@@ -140,7 +140,8 @@ def without_private(manifest: Manifest, home: Path) -> Manifest:
         settings["catalog"] = stored(catalog, Path(catalog).is_dir())
     settings["scheduler"] = None
     for site in public["sites"]:
-        site["attributes"] = used_attributes(site["attributes"])
+        grouping = {k: v for k, v in site["attributes"].items() if k == settings.get("group_by")}
+        site["attributes"] = used_attributes(site["attributes"]) | grouping
     for source in (scene["source"] for scene in public["scenes"] if "source" in scene):
         source["assets"] = {band: stored(href) for band, href in source["assets"].items()}
     _drop_folders(public, folders)

@@ -20,6 +20,7 @@ from peatwatch.runs import consistency, layout, migrate
 from peatwatch.runs.records.assessment import AssessmentFile, AssessmentRecord
 from peatwatch.runs.records.manifest import Manifest, RecordedSettings
 from peatwatch.runs.records.summary import Summary
+from peatwatch.runs.site_status import SiteStatus, groups_table, site_groups, statuses_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -192,6 +193,21 @@ class StoredRun:
     def assessments(self) -> list[AssessmentRecord]:
         """The assessments with their reference points, which the summary leaves out."""
         return read_assessments(self.folder) if self.path(layout.ASSESSMENT).is_file() else []
+
+    @cached_property
+    def site_statuses(self) -> dict[str, SiteStatus]:
+        """Each site's status by name. A run that was mapped by an earlier release has none."""
+        return statuses_of(self.summary)
+
+    @cached_property
+    def site_groups(self) -> dict[str, str]:
+        """Each site's cell of the ``group_by`` column by name, if that is set."""
+        return site_groups(self.summary)
+
+    @cached_property
+    def groups(self) -> "pd.DataFrame | None":
+        """``groups.csv``: the headline and the statuses by group. None without ``group_by``."""
+        return groups_table(self.summary, self.settings)
 
     def rows(self, name: str) -> Iterator[dict[str, str]]:
         """Yield the rows of one of its tables as text. This needs no pandas."""

@@ -139,6 +139,7 @@ def _check_observations(
             stated, years = _rows_with_observations(run, tables[name], site)
             found = history.site_history(run.store, site, years)
             found = found if follows_years(run) else found.drop(columns="swir1")
+            found = found.drop(columns=list({*history.SAME_GROUND_COLUMNS} - {*stated}))
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for site in run.site_list:

@@ -17,6 +17,7 @@ from peatwatch.runs.layout import EMISSIONS, MANIFEST, SUMMARY
 from peatwatch.runs.reader import read_record
 from peatwatch.runs.records.summary import ACCOUNTING_RULES, ModelDescription, Summary
 from peatwatch.verify.compare import Comparison, Gap, Remark, difference, is_own
+from peatwatch.verify.status import check_status_tables
 
 _EMISSION_KEYS = ("site", "year", "class", "pathway")
 _WORDING = ("warnings", "notices", "accounting_rules", "publishable")
@@ -52,6 +53,7 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
         )
         if superseded:
             yield Gap("figure.earlier_rules", {"keys": ", ".join(superseded)})
+    yield from check_status_tables(run)
     yield from check_warnings(run, _warnings_of_maps(run, model))
 
 

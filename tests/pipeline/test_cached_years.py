@@ -16,7 +16,7 @@ ALL_WATER = np.full_like(TRUTH, LandCover.WATER)
 
 
 def of_year(run, year):
-    history = table_of(run, "history.csv")
+    history = table_of(run, "history.csv").astype(object).fillna("")
     maps = {path.name: path.read_bytes() for path in run.folder.glob(f"maps/*/*_{year}.tif")}
     return maps, history[history.year == year].to_numpy().tolist()
 

@@ -18,6 +18,7 @@ class RecordedSettings(TypedDict):
     resolution: float
     language: Literal["en", "ru"]
     factors: str | None
+    group_by: NotRequired[str | None]
 
 
 class SiteRecord(TypedDict):

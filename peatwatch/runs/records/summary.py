@@ -8,6 +8,7 @@ from peatwatch.messages import StoredNotice
 from peatwatch.runs.records.accounts import AccountSummary, Basis
 from peatwatch.runs.records.assessment import AssessmentSummary
 from peatwatch.runs.records.manifest import ModelRecord
+from peatwatch.runs.records.status import GroupRecord, StatusRecord
 
 # Raise it when the same hectares would give other figures, and tell `verify` which those are.
 ACCOUNTING_RULES = 2
@@ -81,6 +82,7 @@ class MapSummary(TypedDict):
 
     model: ModelDescription
     quality: list[QualityRecord]
+    site_status: NotRequired[list[StatusRecord]]
 
 
 class Summary(AccountSummary, MapSummary):
@@ -93,5 +95,6 @@ class Summary(AccountSummary, MapSummary):
     trust: Literal["starter", "local", "adjusted"]
     assessments: list[AssessmentSummary]
     lasting: LastingSummary | None
+    groups: NotRequired[list[GroupRecord]]
     warnings: list[str]
     notices: list[StoredNotice]
