@@ -6,6 +6,7 @@ A command imports its library call inside its body, so that start-up loads no ra
 import ctypes
 import io
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -23,7 +24,8 @@ from peatwatch.cli import (
     verify,
 )
 from peatwatch.cli.console import say
-from peatwatch.errors import OutputError, PeatwatchError
+from peatwatch.errors import PeatwatchError
+from peatwatch.files.storing import writing
 
 # For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
 _HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
@@ -74,10 +76,18 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="peatwatch")
+        with writing():
+            app(arguments, prog_name="peatwatch")
     except PeatwatchError as error:
         say(f"Error: {error}", stderr=True)
+        _drop_unwritten_output()
         sys.exit(error.exit_code)
-    except OSError as error:
-        say(f"Error: {error}. Check the path, the permissions and the free space.", stderr=True)
-        sys.exit(OutputError.exit_code)
+
+
+def _drop_unwritten_output() -> None:
+    """Keep Python from trying again, and printing its own error, if output goes to a full disk."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            sys.stdout.close()

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from peatwatch.errors import OutputError
 from peatwatch.files.charts import Plot
-from peatwatch.files.storing import write_bytes
+from peatwatch.files.storing import write_bytes, writing
 from peatwatch.files.tables.writer import Sheet, write_workbook
 from peatwatch.messages import format_number
 
@@ -100,12 +99,8 @@ def shown(cell: Cell, language: str = "en") -> str:
 
 def write_text(path: Path, text: str) -> None:
     """Write a text file in UTF-8, or raise an ``OutputError``."""
-    try:
+    with writing(path):
         write_bytes(path, text.encode(errors="replace"))
-    except OSError as error:
-        raise OutputError(
-            f"{path} cannot be written ({error.strerror}). Check the folder and the free space."
-        ) from error
 
 
 def _escaped(text: str) -> str:

@@ -1,5 +1,6 @@
-"""Write files atomically, and name content by its checksum."""
+"""Write files atomically, say why one cannot be written, and name content by its checksum."""
 
+import errno
 import hashlib
 import json
 import os
@@ -9,7 +10,48 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from peatwatch.errors import OutputError
+
+_FULL_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _TEXT_SUFFIXES = (".csv", ".json", ".geojson", ".html", ".qml", ".toml", ".txt")
+
+
+@contextmanager
+def writing(path: Path | None = None) -> Iterator[None]:
+    """Raise an `OutputError` if the system refuses a write, by default naming the file it names.
+
+    A full disk is said to be that, whatever other error it led to.
+    """
+    try:
+        yield
+    except OutputError:
+        raise
+    except Exception as error:
+        causes = (each for each in _causes(error) if isinstance(each, OSError))
+        refusal = next((each for each in causes if each.errno in _FULL_DISK), error)
+        if isinstance(refusal, OSError):
+            raise cannot_write(path or refusal.filename, refusal) from error
+        raise
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error:
+        yield error
+        error = error.__cause__
+
+
+def cannot_write(path: Path | str | None, error: OSError) -> OutputError:
+    """Return the error for a file or folder that cannot be written, with its cause and remedy."""
+    name, cause = path or "The result, or a temporary file,", error.strerror or error
+    if error.errno in _FULL_DISK:
+        return OutputError(
+            f"{name} cannot be written: the disk is full ({cause}). Free some space, and try "
+            "again; nothing stored before is lost."
+        )
+    return OutputError(
+        f"{name} cannot be written ({cause}). Close it if it is open in another program, and "
+        "check the folder, its permissions and the free disk space."
+    )
 
 
 @contextmanager
@@ -23,6 +65,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(partial)):
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

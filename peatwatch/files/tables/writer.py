@@ -5,15 +5,14 @@ import datetime as dt
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any
 
 from peatwatch.errors import OutputError
-from peatwatch.files.storing import replacing
+from peatwatch.files.storing import write_bytes, writing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,18 +71,6 @@ def flat_items(values: Mapping[str, object], prefix: str = "") -> list[list[Any]
     return items
 
 
-@contextmanager
-def _saving(path: Path) -> Iterator[BinaryIO]:
-    try:
-        with replacing(path) as file:
-            yield file
-    except OSError as error:
-        raise OutputError(
-            f"{path} cannot be written ({error.strerror}). Close it if it is open in another "
-            "program, and check the folder and the free space."
-        ) from error
-
-
 def _plain(value: Any) -> Any:
     """Return a value as a built-in type, or None if it is missing."""
     if hasattr(value, "item"):
@@ -115,7 +102,7 @@ def _csv_text(text: str) -> str:
     return "'" + text.lstrip() if _FORMULA_LIKE.match(text) else text
 
 
-def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+def csv_bytes(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
     """Return CSV in UTF-8. Excel needs a byte-order mark for non-ASCII text, so that gets one."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
@@ -127,8 +114,8 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write rows at full precision. None and NaN become empty cells."""
-    with _saving(path) as file:
-        file.write(csv_bytes(header, rows))
+    with writing(path):
+        write_bytes(path, csv_bytes(header, rows))
 
 
 def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
@@ -138,17 +125,17 @@ def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
 
 def write_workbook(path: Path, sheets: Iterable[Sheet]) -> None:
     """Write typed cells under a bold, frozen header."""
-    from openpyxl import Workbook
+    from peatwatch.files.tables.in_memory import WorkbookInMemory
 
     sheets = list(sheets)
     for sheet in sheets:
         if len(sheet.rows) + len(sheet.titles) >= _EXCEL_MAX_ROWS:
             raise OutputError(f"{path}: {sheet.name!r} has more rows than Excel holds. Use CSV.")
-    with _saving(path) as file:
-        book = Workbook(write_only=True)
-        for sheet in sheets:
-            _fill(book.create_sheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet)
-        book.save(file)
+    book = WorkbookInMemory()
+    for sheet in sheets:
+        _fill(book.create_sheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet)
+    with writing(path):
+        write_bytes(path, book.content())
 
 
 def _fill(page: Any, sheet: Sheet) -> None:

@@ -4,6 +4,7 @@ GDAL reads a binary dataset as far as it goes, or as far as its stored counts sa
 checked here. A ValueError in this module says how a file is damaged.
 """
 
+import errno
 import re
 import sqlite3
 import struct
@@ -24,6 +25,7 @@ from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from peatwatch.errors import InputError
+from peatwatch.files.storing import writing
 from peatwatch.files.text import decode_fields, known_encoding
 from peatwatch.files.vectors.datasets import GEODATABASE, Dataset
 from peatwatch.files.vectors.datums import mapinfo_crs
@@ -67,6 +69,7 @@ _OWN_INDEX = re.compile(
     r"create virtual table (\w+|\"[^\"]*\"|'[^']*'|\[[^]]*]|`[^`]*`) using "
     r"(rtree\w* ?\(.*\)|virtual(spatialindex|elementary|knn2?) ?\(\))"
 )
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
 _SAMPLE_FEATURES = 100
 _DAMAGED = (
     *(DataSourceError, DataLayerError, CRSError, ShapelyError),
@@ -144,6 +147,8 @@ def _private_folder(dataset: Dataset) -> Iterator[Path]:
                 warnings.simplefilter("ignore")  # Ring order and M values, both dealt with later.
                 yield Path(folder)
         except _DAMAGED as error:
+            if getattr(error, "sqlite_errorcode", None) in _NO_ROOM:
+                raise OSError(errno.ENOSPC, str(error), folder) from error
             cause = str(error).replace(str(Path(folder, "layer")), dataset.name).split(";")[0]
             raise dataset.damaged(cause) from error
 
@@ -168,8 +173,9 @@ def _write(dataset: Dataset, copy: Path) -> Path:
     else:
         beside = {copy.with_suffix(s): own for s, own in dataset.companions.items() if s in _COPIED}
         files = {copy: dataset.content, **beside}
-    for path, content in files.items():
-        path.write_bytes(content)
+    with writing(copy.parent):
+        for path, content in files.items():
+            path.write_bytes(content)
     return copy
 
 
