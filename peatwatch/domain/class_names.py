@@ -9,6 +9,7 @@ from typing import Self
 
 from peatwatch.domain.legend import LandCover, Legend, LegendClass
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
@@ -55,14 +56,14 @@ class ClassNames:
     own: Mapping[str, LegendClass | None] = field(default_factory=dict)
 
     @classmethod
-    def with_mapping(cls, legend: Legend, mapping: Path | str | Mapping[str, str] | None) -> Self:
+    def with_mapping(cls, legend: Legend, mapping: AnyPath | Mapping[str, str] | None) -> Self:
         """Add the names of ``--mapping``: a table of ``label`` and ``class``, or a dictionary."""
         plain = cls(legend)
         if isinstance(mapping, Mapping):
             return cls(
                 legend, {_key(str(name)): plain.find(str(to)) for name, to in mapping.items()}
             )
-        return plain if mapping is None else cls(legend, plain._read_mapping(mapping))
+        return plain if mapping is None else cls(legend, plain._read_mapping(Path(mapping)))
 
     def find(self, text: str) -> LegendClass | None:
         """Return the class of a name, code or synonym; None if the text is empty or says ``skip``.
@@ -95,7 +96,7 @@ class ClassNames:
         are_known = self.is_known(one) and self.is_known(other)
         return self.find(one) == self.find(other) if are_known else _key(one) == _key(other)
 
-    def _read_mapping(self, path: Path | str) -> dict[str, LegendClass | None]:
+    def _read_mapping(self, path: Path) -> dict[str, LegendClass | None]:
         own = Column("label", ("name", "from", "value", "code", "метка", "название", "код"))
         first_of: dict[str, tuple[int, LegendClass | None]] = {}
         for row in read_table(path, [own, Column("class", ("to",))], keep_totals=True):

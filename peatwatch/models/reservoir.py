@@ -10,6 +10,7 @@ from peatwatch.accounting.factors import gwp_set
 from peatwatch.domain.legend import NOT_OBSERVED
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
+from peatwatch.files.calls import PathOrFrame, public_call
 from peatwatch.files.tables.cells import Cell
 from peatwatch.files.tables.columns import ColumnNames
 from peatwatch.files.tables.rows import Table
@@ -27,8 +28,9 @@ _COLUMNS = (optional("climate"), *reservoir_2019.COLUMNS, *reservoir_2006.COLUMN
 _NOTICEABLE_HA = 0.005
 
 
+@public_call(features="path")
 def reservoir_emissions(
-    path: Path | str,
+    path: PathOrFrame,
     *,
     method: int | str = 2019,
     gwp: str = "AR4",
@@ -50,7 +52,7 @@ def reservoir_emissions(
     own assumptions unless an argument replaces them.
 
     Args:
-        path: A table (CSV or a workbook), a polygon file or a run's folder.
+        path: A table or polygons, as a file or a data frame; or a run or its folder.
         method: 2019 for the Refinement, or 2006 for Appendix 3 of the Guidelines.
         gwp: The set of global warming potentials, such as AR4 or AR6.
         horizon: Their time horizon in years.

@@ -11,6 +11,7 @@ from typing_extensions import TypedDict
 
 from peatwatch.accounting.factors import Factor, Gwp, unverified_notices
 from peatwatch.errors import InputError
+from peatwatch.files.calls import short_repr
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
 from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.runs.records.accounts import FactorRecord
@@ -202,6 +203,8 @@ class ModelResult:
     extras: Extras = field(default_factory=lambda: Extras())
     input_notices: tuple[Notice, ...] = ()
     other_years: tuple[RowEmissions, ...] = ()
+
+    __repr__ = short_repr("model year total_t_ch4_per_yr total_t_co2e_per_yr notices")
 
     @property
     def year(self) -> int | None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from peatwatch.accounting.factors import gwp_set
+from peatwatch.files.calls import PathOrFrame, public_call
 from peatwatch.files.tables.columns import Column, ColumnNames
 from peatwatch.files.tables.rows import Row
 from peatwatch.models import rows
@@ -84,8 +85,9 @@ _DOUBTFUL_DEPTH_M, _MAX_DEPTH_M = 200, 300
 Parts = dict[str, Amount]
 
 
+@public_call(features="path")
 def seepage_emissions(
-    path: Path | str,
+    path: PathOrFrame,
     *,
     gwp: str = "AR4",
     horizon: int = 100,
@@ -100,7 +102,7 @@ def seepage_emissions(
     """Estimate the fossil methane, ethane and propane of seepage by the EMEP/EEA Guidebook.
 
     Args:
-        path: A table (CSV or a workbook) or a polygon file.
+        path: A table or polygons, as a file or a data frame.
         gwp: The set of global warming potentials, such as AR4 or AR6.
         horizon: Their time horizon in years.
         year: The year of the totals, where the rows have years. The default is the last.

@@ -5,6 +5,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from peatwatch.accounting.factors import gwp_set
+from peatwatch.files.calls import PathOrFrame, public_call
 from peatwatch.files.tables.cells import date_readings, fold, without_zero_decimals
 from peatwatch.files.tables.columns import Column, ColumnNames
 from peatwatch.files.tables.rows import Row
@@ -71,8 +72,9 @@ _COLUMNS = (
 )
 
 
+@public_call(features="path")
 def wetland_emissions(
-    path: Path | str,
+    path: PathOrFrame,
     *,
     gwp: str = "AR4",
     horizon: int = 100,
@@ -89,7 +91,7 @@ def wetland_emissions(
     """Estimate the methane and sulphur of natural wetlands by the EMEP/EEA Guidebook.
 
     Args:
-        path: A table (CSV or a workbook) or a polygon file.
+        path: A table or polygons, as a file or a data frame.
         gwp: The set of global warming potentials, such as AR4 or AR6.
         horizon: Their time horizon in years.
         monthly: Whether to add a split of the CH4 by month.

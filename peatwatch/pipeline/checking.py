@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import ParamSpec
 
 from peatwatch.accounting.claims import check
+from peatwatch.files.calls import public_call
 from peatwatch.files.documents import DocumentPart
 
 Arguments = ParamSpec("Arguments")
@@ -23,6 +24,7 @@ def _draw(folder: Path, years: Mapping[str, int]) -> DocumentPart:
 def _illustrated(
     call: Callable[Arguments, check.ClaimCheck],
 ) -> Callable[Arguments, check.ClaimCheck]:
+    @public_call(tables="claim wells labels factors")
     @wraps(call)
     def illustrated(*args: Arguments.args, **kwargs: Arguments.kwargs) -> check.ClaimCheck:
         return call(*args, **kwargs).illustrated_by(_draw)

@@ -18,6 +18,7 @@ from peatwatch.classify.validation import Validation, summarise
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, PathOrFrame, public_call, short_repr
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
@@ -81,6 +82,8 @@ class Training:
     notices: tuple[Notice, ...]
     earlier_model: Path | None = None
 
+    __repr__ = short_repr("path labels pixels suspects notices")
+
     @property
     def validation(self) -> Validation | None:
         """The accuracy on held-out places. None if no class has labels in two places."""
@@ -101,13 +104,14 @@ class Training:
         }
 
 
+@public_call(features="labels", tables="mapping")
 def train_model(
-    labels: Path | str | Sequence[Path | str],
+    labels: PathOrFrame | Sequence[PathOrFrame],
     *,
-    out: Path | str,
-    run: Run | Path | str | None = None,
+    out: AnyPath,
+    run: AnyPath | None = None,
     estimator: str = "network",
-    mapping: Path | str | Mapping[str, str] | None = None,
+    mapping: PathOrFrame | Mapping[str, str] | None = None,
     class_column: str | None = None,
     year: int | None = None,
     block_m: float = BLOCK_M,
@@ -120,7 +124,7 @@ def train_model(
     """Fit a model to labelled points or polygons, validate it by place, and write it to a file.
 
     Args:
-        labels: One or more vector files, or tables of points or of spectra.
+        labels: One or more vector files, tables of points or of spectra, or data frames.
         out: The model file to write, such as ``model.npz``.
         run: The run, or its folder, whose composites give the spectra and whose classes the model
             maps. A table of spectra needs none, and then has the six classes.
@@ -172,7 +176,7 @@ def train_model(
         notices.append(about_labels("suspects", [suspect.where for suspect in suspects]))
     return Training(
         path=Path(out),
-        model=load_model(out),
+        model=load_model(Path(out)),
         labels=len(examples),
         pixels=len(pixels.codes),
         left_out=log.left_out,
@@ -182,7 +186,7 @@ def train_model(
     )
 
 
-def _paths(given: Path | str | Sequence[Path | str] | None) -> list[Path]:
+def _paths(given: AnyPath | Sequence[AnyPath] | None) -> list[Path]:
     return [Path(given)] if isinstance(given, str | PathLike) else list(map(Path, given or ()))
 
 

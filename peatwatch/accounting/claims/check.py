@@ -51,6 +51,7 @@ from peatwatch.domain.assumptions import (
 )
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, PathOrFrame, short_repr
 from peatwatch.files.documents import DocumentPart
 from peatwatch.files.tables.cells import same_name
 from peatwatch.files.tables.columns import ColumnNames, named_columns
@@ -107,6 +108,8 @@ class ClaimCheck:
     _last_years: Mapping[str, int] = field(repr=False)
     _illustrator: Illustrator | None = field(default=None, repr=False)
 
+    __repr__ = short_repr("verdict findings notices")
+
     def illustrated_by(self, illustrator: Illustrator) -> "ClaimCheck":
         """Return the same check, whose web page will show pictures of the claimed sites."""
         return replace(self, _illustrator=illustrator)
@@ -158,12 +161,12 @@ class ClaimCheck:
 
 
 def check_claim(
-    claim: Path | str,
-    run: Path | str | None = None,
+    claim: PathOrFrame,
+    run: AnyPath | None = None,
     *,
-    wells: Path | str | None = None,
+    wells: PathOrFrame | None = None,
     rewetted_depth_cm: float | None = None,
-    labels: Path | str | None = None,
+    labels: PathOrFrame | None = None,
     accept_labels: bool = False,
     accept_factors: bool = False,
     deductions: bool = False,
@@ -176,7 +179,7 @@ def check_claim(
 
     Args:
         claim: A table or a TOML file of claimed hectares and tonnes.
-        run: The folder of a run of the same land. Without one, only the arithmetic is checked.
+        run: A run of the same land, or its folder. Without one, only the arithmetic is checked.
         wells: A table of water-table readings, which show rewetted land that maps cannot.
         rewetted_depth_cm: Land is rewetted once its wells rise to this depth; by default 30.
         labels: The reviewer's own labels of the points that an earlier finding listed.

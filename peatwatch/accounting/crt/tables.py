@@ -34,6 +34,7 @@ from peatwatch.accounting.wording import year_spans
 from peatwatch.domain.assumptions import Assumptions, parse_assumptions
 from peatwatch.domain.legend import Legend
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, PathOrFrame, public_call, short_repr
 from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
@@ -79,6 +80,8 @@ class CrtTables:
     _paths: tuple[Path, ...] = field(repr=False)
     recalculation: records.Recalculation | None = None
 
+    __repr__ = short_repr("years table_4d table_4ii draft notices")
+
     @property
     def legend(self) -> Legend:
         """The classes of the hectares."""
@@ -109,21 +112,22 @@ class CrtTables:
         }
 
 
+@public_call(features="source", tables="land_use_codes factors")
 def crt_tables(
-    source: Path | str,
+    source: PathOrFrame,
     *,
     year: int | str | Iterable[int] | None = None,
     fill_years: bool = False,
-    draft: bool = False,
+    draft: bool | None = None,
     later_use: str | None = None,
-    land_use_codes: Path | str | None = None,
+    land_use_codes: PathOrFrame | None = None,
     drained_ha: ByYear = None,
     drained_before_ha: float | str | None = None,
     areas: str | None = None,
     co2_in: str = TABLE_4D,
     doc_in: str = TABLE_4II,
     water_row: str = "flooded_land",
-    previous: Path | str | None = None,
+    previous: AnyPath | None = None,
     layer: str | None = None,
     crs: str | None = None,
     column: ColumnNames = None,
@@ -136,7 +140,8 @@ def crt_tables(
         source: A table of hectares by year, a register of works as rows or polygons, or a run.
         year: The years to report, such as 2023 or "1990-2023"; by default those of the input.
         fill_years: Interpolate each site's hectares between its surveys.
-        draft: Mark every sheet as a draft. A run that is only a first look needs this.
+        draft: Whether to mark every sheet as a draft; by default, if the run is only a first look.
+            False refuses a first look, as the command does.
         later_use: "forest", "cropland" or "grassland" for rewetted soil that is not wetland.
         land_use_codes: A table of ``code`` and ``land_use`` for the input's national codes.
         drained_ha: The area that is still drained, as one figure or by year.
@@ -175,8 +180,16 @@ def crt_tables(
         raise InputError(f"--areas net needs a run with a baseline year, and {source} has none.")
     check_defaults(method, activity.sites.values())
     series, years = _series(source, activity, kind, asked, fill_years)
-    if not draft:
-        _refuse_first_look(source, activity, kind, series.years if fill_years else years)
+    first_looks = _first_looks(activity, kind, series.years if fill_years else years)
+    if draft is None:
+        draft = bool(first_looks)
+    elif first_looks and not draft:
+        raise InputError(
+            f"{source} is only a first look in {year_spans(first_looks)}, and may not be reported: "
+            f"the starter model made its maps, and no reference sample adjusts its {kind} "
+            "hectares. Use `peatwatch sample` and `peatwatch assess`, or give --draft for tables "
+            "that are marked as a draft."
+        )
     drained = DrainedArea(activity, series, drained_ha, drained_before_ha)
     if fill_years:
         drained.fill()
@@ -220,7 +233,7 @@ def _parse_years(given: int | str | Iterable[int] | None) -> list[int]:
 
 
 def _series(
-    source: Path | str, activity: Activity, kind: Kind, asked: list[int], fill: bool
+    source: AnyPath, activity: Activity, kind: Kind, asked: list[int], fill: bool
 ) -> tuple[Series, Sequence[int | None]]:
     """Return the hectares of all years, and the years to report."""
     if None in activity.years:
@@ -247,20 +260,12 @@ def _series(
     return series, asked or [y for y in known if kind == "gross" or activity.is_monitored(y)]
 
 
-def _refuse_first_look(
-    source: Path | str, activity: Activity, kind: Kind, years: Iterable[int | None]
-) -> None:
-    """The starter model's hectares may be reported only where a sample has adjusted them."""
+def _first_looks(activity: Activity, kind: Kind, years: Iterable[int | None]) -> list[int | None]:
+    """Return the years whose hectares are the starter model's, with no sample to adjust them."""
     if activity.provenance.get("model") != "starter":
-        return
+        return []
     mapped = [y for y in years if y in activity.years and activity.known_rows(y, kind).size]
-    if unchecked := [year for year in mapped if not activity.assessment(year, kind)]:
-        raise InputError(
-            f"{source} is only a first look in {year_spans(unchecked)}, and may not be reported: "
-            f"the starter model made its maps, and no reference sample adjusts its {kind} "
-            "hectares. Use `peatwatch sample` and `peatwatch assess`, or give --draft for tables "
-            "that are marked as a draft."
-        )
+    return [year for year in mapped if not activity.assessment(year, kind)]
 
 
 def _categories(

@@ -79,6 +79,7 @@ class WaterTable:
         depth_cm: float,
     ) -> None:
         self.file, self.activity, self.baseline_year = wells, activity, baseline_year
+        self.source = describe("wells", wells.path)
         self.is_alone, self.depth_cm = is_alone, depth_cm
         self.holds_areas = is_alone or None in activity.years
         known = {same_name(site): site for site in activity.sites}
@@ -149,7 +150,7 @@ class WaterTable:
                 "baseline_year": self.baseline_year,
                 "curves": curves.SOURCE,
                 "caveat": curves.CAVEAT,
-                "file": describe("wells", self.file.path),
+                "file": self.source,
                 "years": changes,
                 "well_years": records,
             }

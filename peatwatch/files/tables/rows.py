@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from peatwatch.errors import InputError
+from peatwatch.files.frames import shown_path
 from peatwatch.files.tables.cells import (
     Cell,
     Formatted,
@@ -87,7 +88,7 @@ class Table:
     @property
     def where(self) -> str:
         """The file and the sheet, for messages."""
-        return f"{self.path}, sheet {self.sheet!r}" if self.sheet else str(self.path)
+        return shown_path(self.path) + (f", sheet {self.sheet!r}" if self.sheet else "")
 
     @property
     def extra_positions(self) -> list[int]:

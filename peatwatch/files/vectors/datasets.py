@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from peatwatch.errors import InputError
+from peatwatch.files.frames import shown_path
 from peatwatch.files.tables.reader import TABLE_SUFFIXES
 from peatwatch.files.text import decode, detect_encoding
 
@@ -137,7 +138,7 @@ def find_datasets(path: Path, most_bytes: int) -> FoundDatasets:
     if content.startswith(b"PK") and not is_table(path):
         return _found_in_archive(path, content, most_bytes)
     companions = {f.suffix.lower(): data for f, data in zip(files[1:], others, strict=True)}
-    return FoundDatasets([Dataset(path.stem, str(path), content, companions)], files)
+    return FoundDatasets([Dataset(path.stem, shown_path(path), content, companions)], files)
 
 
 def _is_geodatabase(folder: Path) -> bool:

@@ -30,6 +30,7 @@ from peatwatch.files.vectors.layers import (
 )
 
 _JsonObject = dict[str, Any]
+_WKT = re.compile(r"[A-Z]+(CS|CRS)\[")
 _MOST_COLLECTIONS = 100  # GEOS parses WKT by recursion, and would overflow its stack.
 
 
@@ -104,6 +105,9 @@ def _crs(*holders: Any) -> str | None:
             code = esri.get("latestWkid") or esri.get("wkid")
             authority = "ESRI" if len(str(code)) > 5 else "EPSG"
             return f"{authority}:{code}" if code else str(esri.get("wkt", "")) or None
+        match holder.get("crs"):
+            case {"properties": {"name": str(name)}} if _WKT.match(name):
+                return name
         if holder.get("crs"):
             stated = str(holder["crs"]).upper()
             if re.search(r"CRS:?84", stated):

@@ -147,7 +147,8 @@ def test_the_files_of_several_years(make_run, tmp_path):
 def test_a_first_look_is_reported_only_where_a_sample_adjusts_it(make_run):
     run = make_run("starter", sample=(150, 80, 10), years=(2018, 2020))
     with pytest.raises(InputError, match=r"first look in 2018, .* --draft"):
-        crt_tables(run)
+        crt_tables(run, draft=False)
+    assert crt_tables(run).draft
     assert not crt_tables(run, year=2020).draft
 
 
