@@ -8,6 +8,7 @@ import rasterio
 
 from peatwatch.accounting.tier2 import read_own_factors, refuse_named_columns
 from peatwatch.errors import InputError
+from peatwatch.files.calls import PathOrFrame, public_call
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.catalogues.sources import Listed, Source
@@ -34,8 +35,9 @@ from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.summary import Summary
 
 
+@public_call(features="sites controls hotspots", tables="factors")
 def run_monitor(
-    sites: Path | str, *, progress: Progress = silent, column: ColumnNames = None, **settings: Any
+    sites: PathOrFrame, *, progress: Progress = silent, column: ColumnNames = None, **settings: Any
 ) -> Run:
     """Map the sites of a boundary or project file, account for them, and write a run folder.
 
@@ -43,7 +45,7 @@ def run_monitor(
     given, and its earlier result becomes an edition. ``"none"`` returns a setting to its default.
 
     Args:
-        sites: A boundary file, or a ``peatwatch.toml`` that the other arguments override.
+        sites: Boundaries as a file or a GeoDataFrame, or a ``peatwatch.toml`` to override.
         progress: Called with a stage's name, how much of it is done, and how much there is.
         column: Headings of the hotspot table to read as columns, as ``{"latitude": "Breite"}``.
         **settings: The keys of the project file, such as ``years=[2023]``, ``baseline_year=2018``,
@@ -53,7 +55,7 @@ def run_monitor(
         The finished run.
     """
     with named_columns(column):
-        request = read_request(sites, settings)
+        request = read_request(Path(sites), settings)
         refuse_named_columns(request.assumptions.factors)
         _refuse_other_encoding(request)
         if request.settings.out is None:

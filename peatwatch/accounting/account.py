@@ -20,6 +20,7 @@ from peatwatch.domain.assumptions import Assumptions, SiteAssumptions, parse_ass
 from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
+from peatwatch.files.calls import PathOrFrame, public_call, short_repr
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
 from peatwatch.messages import Notice
@@ -57,6 +58,8 @@ class Account:
     _method: Method = field(repr=False)
     _inputs: Sequence[Path] = field(repr=False)
     _wells: "WaterTable | None" = field(repr=False)
+
+    __repr__ = short_repr("total_t_co2e_per_yr interval_95 gwp notices")
 
     @property
     def total_t_co2e_per_yr(self) -> float | None:
@@ -103,15 +106,16 @@ class Account:
         return record
 
 
+@public_call(tables="source wells factors")
 def account(
-    source: Path | str | None = None,
+    source: PathOrFrame | None = None,
     *,
     hydrophilic_ha: float | str | None = None,
     water_ha: float | str | None = None,
     year: int | None = None,
     baseline_year: int | None = None,
     until: int | None = None,
-    wells: Path | str | None = None,
+    wells: PathOrFrame | None = None,
     rewetted_depth_cm: float | None = None,
     column: ColumnNames = None,
     encoding: str | None = None,

@@ -9,7 +9,7 @@ from peatwatch import __version__
 from peatwatch.accounting import warming_view
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
 from peatwatch.accounting.rewetting import Method
-from peatwatch.accounting.sources import check_target, describe, protect_inputs
+from peatwatch.accounting.sources import check_target, protect_inputs
 from peatwatch.accounting.wells import view as wells_view
 from peatwatch.accounting.wells.water_table import WaterTable
 from peatwatch.accounting.wells.whole_site import WholeSiteRecord
@@ -83,7 +83,7 @@ class AccountWriter:
             yield wells_view.whole_site_part(self.whole_site, self.method.gwp.label)
             if self.water_table:
                 yield wells_view.curves_part(self.water_table, self.method.gwp.label)
-            source = describe("wells", self.wells.file.path)
+            source = self.wells.source
             yield wells_view.wells_part(list(self.wells.sites.values()), source)
 
     def _total(self) -> str:

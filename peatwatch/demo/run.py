@@ -23,6 +23,7 @@ from peatwatch.demo.landscape import (
 )
 from peatwatch.domain.settings import parse_settings
 from peatwatch.errors import InputError
+from peatwatch.files.calls import public_call
 from peatwatch.files.storing import write_json
 from peatwatch.imagery.grid import LONLAT, epsg_of, project
 from peatwatch.imagery.run import Run
@@ -44,6 +45,7 @@ _YEARS = {
 _CLOUD = np.array([0.55, 0.55, 0.56, 0.58, 0.42, 0.30], np.float32)[:, None, None]
 
 
+@public_call()
 def run_demo(out: Path | str = "demo", *, language: str = "en", progress: Progress = silent) -> Run:
     """Simulate a bog before and after rewetting, and monitor it. This needs no network.
 

@@ -16,6 +16,7 @@ from waitress import create_server, wasyncore
 from werkzeug.exceptions import HTTPException
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.files.calls import AnyPath, public_call
 from peatwatch.labelling import routes
 from peatwatch.labelling.basemaps import PICTURES_AT_ONCE, ImageryOption
 from peatwatch.labelling.guard import protect
@@ -34,8 +35,9 @@ _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdi
 _Channels = dict[int, Any]
 
 
+@public_call()
 def serve_labels(
-    run: Path | str,
+    run: AnyPath,
     *,
     sample: Path | str | None = None,
     year: int | None = None,
@@ -65,7 +67,7 @@ def serve_labels(
         The counts of ``RUN/labels/training.csv``, or with ``sample`` of ``RUN/labels/NAME.csv``.
     """
     _check_port(port)
-    app = create_app(run, sample=sample, year=year, language=language, imagery=imagery)
+    app = create_app(Path(run), sample=sample, year=year, language=language, imagery=imagery)
     session: LabellingSession = app.config["LABELLING_SESSION"]
     channels: _Channels = {}
     with _listening(app, port, channels) as address, closing(session), suppress(KeyboardInterrupt):

@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, PathOrFrame, public_call, short_repr
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.run import Run, open_run
@@ -62,6 +63,8 @@ class Assessment:
     figures: AssessmentSummary
     others: tuple[AssessmentSummary, ...] = ()
 
+    __repr__ = short_repr("run notices")
+
     @property
     def notices(self) -> tuple[Notice, ...]:
         """The warnings about the sample and its labels."""
@@ -91,16 +94,17 @@ class Assessment:
         }
 
 
+@public_call(features="reference", tables="strata mapping")
 def assess_run(
-    run: Path | str,
-    reference: Path | str,
+    run: AnyPath,
+    reference: PathOrFrame,
     *,
     year: int | None = None,
     change: bool | None = None,
     sample: Path | str | None = None,
-    strata: Path | str | None = None,
+    strata: PathOrFrame | None = None,
     simple_random: bool = False,
-    mapping: Path | str | Mapping[str, str] | None = None,
+    mapping: PathOrFrame | Mapping[str, str] | None = None,
     class_column: str | None = None,
     layer: str | None = None,
     crs: str | None = None,

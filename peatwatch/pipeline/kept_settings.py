@@ -7,6 +7,7 @@ from typing import Any
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.settings import Settings, parse_settings
 from peatwatch.errors import InputError
+from peatwatch.files.frames import is_saved_frame
 from peatwatch.messages import Notice
 from peatwatch.runs.layout import CONTROLS, HOTSPOTS
 from peatwatch.runs.privacy import LocalPaths, is_local_catalog
@@ -34,7 +35,9 @@ def kept_settings(earlier: StoredRun, stated: Mapping[str, Any]) -> dict[str, An
     """Return the folder's settings that are not stated now. Its own copies stand for its files."""
     recorded = LocalPaths(earlier.home).found_settings(earlier.manifest)
     left = set(stated) | (SOURCES if SOURCES & stated.keys() else set())
-    if Path(recorded.get("sites") or "").name != Path(stated.get("sites", "")).name:
+    if is_saved_frame(Path(stated.get("sites", ""))):  # every frame has the same name
+        left |= _OF_BOUNDARY_FILE - {"name_column"}
+    elif Path(recorded.get("sites") or "").name != Path(stated.get("sites", "")).name:
         left |= _OF_BOUNDARY_FILE
     if "model" in stated:
         left.add("layer_file")

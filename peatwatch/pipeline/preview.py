@@ -8,6 +8,7 @@ import pandas as pd
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
+from peatwatch.files.calls import PathOrFrame, public_call, short_repr
 from peatwatch.imagery.download_estimate import estimate_download
 from peatwatch.imagery.network.access import check_keys
 from peatwatch.imagery.tiles import plan_tiles
@@ -54,6 +55,8 @@ class SceneList:
     missing_years: list[int]
     warnings: list[str]
 
+    __repr__ = short_repr("scenes read_mb missing_years warnings")
+
     def to_dict(self) -> SceneListRecord:
         """Return what ``--json`` prints."""
         rows = self.scenes.astype(object).where(self.scenes.notna(), None)
@@ -65,7 +68,8 @@ class SceneList:
         }
 
 
-def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: Any) -> SceneList:
+@public_call(features="sites controls hotspots", tables="factors")
+def list_scenes(sites: PathOrFrame, *, progress: Progress = silent, **settings: Any) -> SceneList:
     """List the scenes that `run_monitor` would use and leave out, and estimate the download.
 
     Args:
@@ -76,7 +80,7 @@ def list_scenes(sites: Path | str, *, progress: Progress = silent, **settings: A
     Returns:
         Each scene with its verdict, the megabytes to read, and the years that would be missing.
     """
-    request = read_request(sites, settings).with_support()
+    request = read_request(Path(sites), settings).with_support()
     selection = find_scenes(request, progress)
     tiles = plan_tiles(request.sites, selection, request.settings)
     estimate = estimate_download(tiles, request.settings)

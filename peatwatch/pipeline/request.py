@@ -32,6 +32,7 @@ from peatwatch.domain.settings import (
     read_project,
 )
 from peatwatch.errors import InputError
+from peatwatch.files.calls import public_call
 from peatwatch.files.storing import has_checksum, write_bytes
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.cache import Cache
@@ -259,6 +260,7 @@ def check_climate(request: Request, earlier: Run | None) -> None:
         )
 
 
+@public_call()
 def init_project(path: Path | str = "peatwatch.toml", **settings: Any) -> Path:
     """Write a project file that explains every setting.
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyogrio
-import pyogrio.raw
 import shapely
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
@@ -23,6 +22,7 @@ from peatwatch.change.transitions import CHANGE, Change
 from peatwatch.domain.legend import MapClass
 from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.errors import OutputError
+from peatwatch.files.vectors.writer import write_layer
 from peatwatch.imagery.grid import LONLAT, GriddedSite, epsg_of, pixel_size_m, project
 from peatwatch.imagery.pixel_areas import whole_pixel_ha
 from peatwatch.imagery.run import Run
@@ -205,7 +205,7 @@ def _write(
         options |= {"crs": "EPSG:4326", "layer_options": {"GEOMETRY_NAME": "geom"}}
         shapes = shapely.to_wkb(shapes)
     options |= {"driver": "GPKG", "layer": layer, "dataset_options": {"VERSION": "1.2"}}
-    pyogrio.raw.write(str(path.absolute()), shapes, [*columns.values()], [*columns], **options)
+    write_layer(str(path.absolute()), shapes, [*columns.values()], [*columns], **options)
 
 
 def _patches(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, public_call, short_repr
 from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.runs import changes, editions, layout
 from peatwatch.runs.folder import finish_publishing
@@ -78,6 +79,8 @@ class Editions:
     changes: list[EditionChange]
     notices: tuple[Notice, ...]
 
+    __repr__ = short_repr("folder editions changes notices")
+
     def to_dict(self) -> EditionsRecord:
         """Return what ``--json`` prints."""
         return {
@@ -89,7 +92,8 @@ class Editions:
         }
 
 
-def list_editions(run: Path | str, *, between: Sequence[int] | None = None) -> Editions:
+@public_call()
+def list_editions(run: AnyPath, *, between: Sequence[int] | None = None) -> Editions:
     """List every result that a run has published, and what changed from each to the next and why.
 
     Args:

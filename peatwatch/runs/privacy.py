@@ -17,13 +17,16 @@ from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from peatwatch.domain.assumptions import used_attributes
+from peatwatch.files.frames import is_saved_frame
 from peatwatch.messages import StoredNotice
+from peatwatch.runs.layout import BOUNDARIES, CONTROLS, HOTSPOTS
 from peatwatch.runs.records.manifest import Manifest
 
 RUN, _ROOT = "{run}", "{root}"
 IN_ARCHIVE = re.compile(r"(/vsi(?:zip|tar)/\{)(.*)(\}/.*)")
 FILE_SETTINGS = ("sites", "model", "controls", "hotspots", "layer_file")
 FOLDER_SETTINGS = ("out", "scenes", "reuse")
+_COPIES = {"sites": BOUNDARIES, "controls": CONTROLS, "hotspots": HOTSPOTS}
 _HASHED = re.compile(r"#[0-9a-f]{10}")
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9]+://")
 
@@ -66,6 +69,8 @@ class LocalPaths:
         if address.startswith(RUN) or not _is_local(address):
             return address
         path = Path(url2pathname(urlsplit(address).path) if address[:5] == "file:" else address)
+        if is_saved_frame(path):
+            return f"{RUN}/{_COPIES[path.stem]}"
         if PureWindowsPath(address).drive:  # also where a run from Windows is opened elsewhere
             path = Path(address.replace("\\", "/"))
         # A link keeps its own name, by which its band is known.

@@ -8,7 +8,6 @@ filled in are carried over.
 """
 
 import math
-import shutil
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -362,4 +361,5 @@ def _back_up(path: Path) -> Path:
     folder = path.parent / EARLIER
     folder.mkdir(exist_ok=True)
     names = (folder / f"{path.stem}.{number}{path.suffix}" for number in count(1))
-    return Path(shutil.copyfile(path, next(name for name in names if not name.exists())))
+    write_bytes(copy := next(name for name in names if not name.exists()), path.read_bytes())
+    return copy

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from peatwatch.errors import InputError
+from peatwatch.files.calls import AnyPath, public_call, short_repr
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice
 from peatwatch.sampling.design import (
@@ -53,6 +54,8 @@ class Sample:
     year: int
     new_points: int
 
+    __repr__ = short_repr("year new_points files notices")
+
     def to_dict(self) -> dict[str, object]:
         """Return what ``peatwatch sample --json`` prints."""
         hidden = {"format": True, "frame": True, "layers": True, "strata": {"__all__": {"cells"}}}
@@ -67,8 +70,9 @@ class Sample:
         }
 
 
+@public_call()
 def draw_sample(
-    run: Path | str,
+    run: AnyPath,
     *,
     year: int | None = None,
     change: bool | None = None,

@@ -12,6 +12,7 @@ from rasterio.errors import RasterioError
 from typing_extensions import TypedDict
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.files.calls import AnyPath, public_call, short_repr
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, StoredNotice, some_of
 from peatwatch.progress import Progress, silent
@@ -97,6 +98,8 @@ class Verification:
     checks: tuple[Check, ...]
     notices: tuple[Notice, ...]
 
+    __repr__ = short_repr("folder verdict checks notices")
+
     @property
     def ok(self) -> bool:
         """Whether no check found a difference."""
@@ -127,8 +130,9 @@ class Verification:
         }
 
 
+@public_call()
 def verify_run(
-    run: Path | str,
+    run: AnyPath,
     *,
     rerun: bool = False,
     scenes: Path | str | None = None,

@@ -17,7 +17,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeVar
 
 import rasterio
@@ -27,6 +27,7 @@ from rasterio.abc import FileContainer
 from rasterio.io import MemoryFile
 
 from peatwatch.errors import ImageryError, OutputError
+from peatwatch.files.storing import writing
 from peatwatch.imagery.network.access import Access
 from peatwatch.imagery.network.byte_source import ByteSource, SourceFile
 from peatwatch.imagery.network.http import (
@@ -186,7 +187,7 @@ class WholeFiles:
         if not self._is_allowed:
             length = response.headers.get("Content-Length", "")
             raise RangesIgnored(host_of(url), int(length) if length.isdigit() else None)
-        with tempfile.TemporaryFile() as arriving:
+        with writing(Path(tempfile.gettempdir())), tempfile.TemporaryFile() as arriving:
             _write(arriving, response.chunks())
             size = arriving.tell()
             arriving.seek(0)
