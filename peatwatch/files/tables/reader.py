@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from peatwatch.errors import InputError
-from peatwatch.files.tables.cells import Unsaved, is_number
+from peatwatch.files.tables.cells import Unsaved, is_number, same_name
 from peatwatch.files.tables.columns import YEAR, Column, flag, is_remark, record
 from peatwatch.files.tables.grid import LIMITS, CellGrid, TableLimits, text_grids
 from peatwatch.files.tables.header import (
@@ -29,6 +29,7 @@ from peatwatch.messages import Notice, some_of
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_NAMING = "site", "well"
 
 
 class MissingColumns(InputError):
@@ -68,6 +69,7 @@ def read_table(
         record((column.name for column in wanted), header.texts, header.matching.used)
     tables = {year: tabulate(path, header, wanted, limits) for year, header in by_year.items()}
     table = _joined(tables) if tables else tabulate(path, best, wanted, limits)
+    _refuse_further_parts(table, [h for h in visible if all(h is not each for each in read)], best)
     table.notices[:0] = _file_notices(path, read, headers)
     if not keep_totals:
         drop_totals(table)
@@ -102,6 +104,27 @@ def _headers(
     if all(header.grid.is_hidden for header in complete):
         raise InputError(f"{path}: the sheet {complete[0].grid.sheet!r} is hidden. Unhide it.")
     return complete
+
+
+def _refuse_further_parts(table: Table, unread: Sequence[Header], best: Header) -> None:
+    """Refuse a table that goes on in a like sheet with other names. A copy has the same ones."""
+    alike = [
+        each
+        for each in unread
+        if each.grid.sheet and each.matching.found.keys() >= best.matching.found.keys()
+    ]
+    for column in (name for name in _NAMING if alike and name in best.matching.positions):
+        known = {same_name(str(row.raw(column))) for row in table}
+        for header in (each for each in alike if column in each.matching.positions):
+            at = header.matching.positions[column]
+            cells = (cells[at] for _, cells in header.top[header.end :] if at < len(cells))
+            names = {same_name(str(cell)) for cell in cells if cell is not None}
+            if len(names - known) > len(names & known):
+                raise InputError(
+                    f"{table.where} is one of several sheets with these columns: "
+                    f"{header.grid.sheet!r} has other {column}s. Put all rows on one sheet, or "
+                    "hide or delete the sheets that are not to count."
+                )
 
 
 def _file_notices(path: Path, read: list[Header], headers: list[Header]) -> list[Notice]:

@@ -243,7 +243,13 @@ def _closed_lines_as_areas(layer: VectorLayer) -> VectorLayer:
     if shapes.area.any():
         features.loc[is_ring, "geometry"] = None
         return replace(layer, features=features)
-    features.loc[is_ring, "geometry"] = [shapely.Polygon(ring) for ring in shapes[is_ring]]
+    areas = [shapely.Polygon(ring) for ring in shapes[is_ring]]
+    if shapely.STRtree(areas).query(areas, "contains_properly").size:
+        raise InputError(
+            f"{layer.name} has a closed line inside another, which may be a hole or a site of its "
+            "own. Fill the sites with hatches, or export them as polygons."
+        )
+    features.loc[is_ring, "geometry"] = areas
     layer = replace(layer, features=features)
     return layer.with_notice("sites.closed_lines", file=layer.name, count=int(is_ring.sum()))
 

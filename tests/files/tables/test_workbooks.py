@@ -166,6 +166,12 @@ def test_a_sheet_for_each_year_may_have_its_own_order_and_unit(book):
     assert "sheet '2023', row 2, column 'Area (km2)'" in str(table.rows[2].error("area_ha", "x"))
 
 
+def test_a_table_that_goes_on_in_another_sheet_is_refused(book):
+    north, south = ([HEADER, [a, 1], [b, 2], ["Total", 3]] for a, b in ("ab", "cd"))
+    with pytest.raises(InputError, match="'South' has other sites"):
+        book({"North": north, "South": south})
+
+
 def test_sheets_named_for_their_submissions_are_not_joined(book):
     rows = [[*HEADER, "year"], ["a", 1, 2020]]
     table = book({"Submission 2024": rows, "Submission 2023": rows})

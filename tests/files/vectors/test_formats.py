@@ -133,6 +133,12 @@ def test_a_drawing_has_hatches_or_closed_lines(tmp_path, as_lines, area_ha):
     assert ("closed_lines" in keys(found)) == as_lines
 
 
+def test_a_closed_line_inside_another_is_refused(tmp_path):
+    bogs().explode().boundary.explode().to_file(tmp_path / "a.dxf", driver="DXF")
+    with pytest.raises(InputError, match="may be a hole"):
+        read_sites(tmp_path / "a.dxf", crs="32637")
+
+
 def test_topojson(tmp_path):
     shape = {"type": "Polygon", "arcs": [[0]], "properties": {"name": "a"}}
     topology = {
