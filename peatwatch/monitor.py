@@ -11,11 +11,13 @@ from peatwatch.errors import InputError
 from peatwatch.files.calls import PathOrFrame, public_call
 from peatwatch.files.tables.columns import ColumnNames, named_columns
 from peatwatch.files.text import given_encoding
+from peatwatch.imagery.catalogues.selection import Selection
 from peatwatch.imagery.catalogues.sources import Listed, Source
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS
 from peatwatch.imagery.run import Run, open_run
+from peatwatch.pipeline.auto_baselines import map_with_baselines
 from peatwatch.pipeline.manifest import describe_run, keep_inputs, mapping_notices, request_notices
-from peatwatch.pipeline.mapping import map_years
+from peatwatch.pipeline.mapping import MappedYears, map_years
 from peatwatch.pipeline.publishing import publish_run
 from peatwatch.pipeline.request import (
     Request,
@@ -79,11 +81,17 @@ def run_request(
     """Carry out a checked request in a locked folder. ``source`` replaces its catalogue."""
     earlier, out = earlier_run(folder.path), folder.staging
     check_climate(request, earlier)
-    request = continued(request, earlier).with_support()
+    request = continued(request, earlier)
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)
-    with rasterio.Env(**GDAL_OPTIONS):
+    touched_years = {*request.settings.drop_years}
+
+    def map_request(request: Request) -> tuple[Selection, MappedYears]:
+        touched_years.update(request.years_read)
         selection = find_scenes(request, progress, source)
-        mapped = map_years(request, selection, earlier, cache, folder.work, progress)
+        return selection, map_years(request, selection, earlier, cache, folder.work, progress)
+
+    with rasterio.Env(**GDAL_OPTIONS):
+        request, selection, mapped = map_with_baselines(request, map_request, folder.path)
         results = SiteResults(request, mapped, earlier, folder.path)
         qualities, of_sites = results.write(out, progress)
 
@@ -95,8 +103,7 @@ def run_request(
         summary["site_status"] = results.statuses
         run = publish_run(Run(out, folder.path, manifest, cast(Summary, summary)), folder)
     in_use = {name for tile in mapped.tiles for own in tile.files.values() for name in own.values()}
-    years = [*request.years_read, *request.settings.drop_years]
-    cache.prune(years, in_use | composites_in_use(folder.path))
+    cache.prune(touched_years, in_use | composites_in_use(folder.path))
     progress("Writing the report", 1, 1)
     return run
 

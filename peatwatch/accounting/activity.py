@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import get_args
+from typing import Final, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.domain.areas import Areas, Floats, Rows
 from peatwatch.domain.assumptions import (
@@ -24,9 +25,10 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import parse_number
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import Basis, Kind, Provenance
-from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs.records.assessment import AssessmentSummary, is_by_site
 
 ALL_SITES = "all"  # the name of the one site of an input that names none
+_BY_CLASS: Final = "wet_ha", "variance_shares"
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,13 @@ class Activity:
         """Return whether a year counts towards the result of any site."""
         return any(site.is_monitored(year) for site in self._site_by_baseline.values())
 
+    def expected_sites(self, year: int | None) -> list[Site]:
+        """Return the sites that should have a row in a year. Another's baseline calls for none."""
+        if year is None or year not in self._site_by_baseline:
+            return list(self.sites.values())
+        listed = {self.areas.sites[row].name for row in self.years[year].tolist()}
+        return [s for s in self.sites.values() if s.baseline_year == year or s.name in listed]
+
     def assessment(self, year: int | None, kind: Kind) -> AssessmentSummary | None:
         """Return the latest assessment of a year's map (gross) or of its change (net), if any."""
         if kind == "net" and self.baseline_year is None:
@@ -113,11 +122,14 @@ class Activity:
         rows = self.years[year]
         return rows[~np.isnan(self.wet_ha(kind)[rows, 0])]
 
-    def counted(self, year: int | None, kind: Kind, basis: Basis | None = None) -> Areas:
+    def counted(
+        self, year: int | None, kind: Kind, basis: Basis | None = None, method: Method | None = None
+    ) -> Areas:
         """Return the wet hectares that a year's figure counts, with their errors.
 
-        There is a row for each site that has such a figure, and a net loss is negative. A sample's
-        correction is shared by the sites' mapped area of each class. The best basis is the default.
+        There is a row for each site that has such a figure, and a net loss is negative. The best
+        basis is the default. With a ``method`` there is one error more: that of a sample's division
+        of its total among sites whose hectares give different tonnes.
         """
         assessment = None if basis == "mapped" else self.assessment(year, kind)
         rows = self.known_rows(year, kind)
@@ -126,21 +138,40 @@ class Activity:
         sites = [self.areas.sites[row] for row in rows.tolist()]
         wet_ha = (self.areas.gross_ha if kind == "gross" else self.areas.net_ha)[rows]
         counted = Areas.from_wet(self.legend, sites, [year] * len(sites), wet_ha)
+        is_early, variances = _is_early(counted, kind), np.zeros_like(wet_ha)
         if assessment and sites:
-            counted = counted.adjusted_to(
-                self.legend.wet_hectares(assessment["wet"]),
-                assessment["wet"]["covariance_ha2"],
-                self.areas.shares(rows, self.areas.gross_ha[rows]),
-            )
+            counted, variances = self._adjusted(counted, rows, assessment)
         else:
             counted = replace(counted, deviations_ha=self._stated_deviations(rows, kind))
-        if (is_early := _is_early(counted, kind)).any():
+        deviations_ha = counted.deviations_ha
+        if method:
+            between_ha = _between_sites(method, counted, variances, is_early)
+            deviations_ha = np.concatenate([deviations_ha, between_ha[:, None]], axis=1)
+        if is_early.any():
             wet_ha = np.where(is_early[:, None], 0.0, counted.gross_ha)
-            counted = replace(
-                Areas.from_wet(self.legend, sites, counted.years, wet_ha),
-                deviations_ha=np.where(is_early[:, None, None], 0.0, counted.deviations_ha),
-            )
-        return counted
+            counted = Areas.from_wet(self.legend, sites, counted.years, wet_ha)
+            deviations_ha = np.where(is_early[:, None, None], 0.0, deviations_ha)
+        return replace(counted, deviations_ha=deviations_ha)
+
+    def _adjusted(
+        self, mapped: Areas, rows: Rows, assessment: AssessmentSummary
+    ) -> tuple[Areas, Floats]:
+        """Return some rows as a sample has them, and each one's part of each class's variance.
+
+        An assessment without the sites' own classes is shared by their mapped area of each.
+        """
+        wet = assessment["wet"]
+        total = self.legend.wet_hectares(wet), wet["covariance_ha2"]
+        if not is_by_site(assessment):
+            shares = self.areas.shares(rows, self.areas.gross_ha[rows])
+            return mapped.adjusted_to(*total, shares), np.zeros_like(shares)
+        own, none = {each["site"]: each for each in assessment["sites"]}, [0.0] * len(total[0])
+        wet_ha, shares = (
+            np.array([own[s.name].get(key, none) if s.name in own else none for s in mapped.sites])
+            for key in _BY_CLASS
+        )
+        placed = Areas.from_wet(self.legend, mapped.sites, mapped.years, wet_ha)
+        return placed.adjusted_to(*total, shares), shares * np.diag(wet["covariance_ha2"])
 
     def _stated_deviations(self, rows: Rows, kind: Kind) -> Floats:
         """Take each class's error as independent. A net area has those of both its years."""
@@ -165,6 +196,25 @@ class Activity:
             )
 
 
+def _between_sites(
+    method: Method, areas: Areas, variances: Floats, is_early: NDArray[np.bool_]
+) -> Floats:
+    """Return the shift of hectares between sites that moves their tonnes by one standard error.
+
+    The sites' errors are taken as independent, given each class's total. Tonnes are linear in
+    hectares, so this one shift has the whole effect of those errors.
+    """
+    if not variances.any():
+        return variances
+    rates = np.array([method.site_rates(site.assumptions, areas.legend) for site in areas.sites])
+    rates[is_early] = 0
+    if (rates == rates[0]).all():
+        return np.zeros_like(variances)
+    totals = variances.sum(axis=0)
+    gaps = rates - (variances * rates).sum(axis=0) / np.where(totals, totals, 1)
+    return variances * gaps / (math.sqrt((variances * gaps**2).sum()) or 1)
+
+
 def earned_ha(areas: Areas, kind: Kind) -> Floats:
     """Return the gross or the net hectares of every row, with 0 in a year before the works."""
     wet_ha = areas.gross_ha if kind == "gross" else areas.net_ha
@@ -174,12 +224,14 @@ def earned_ha(areas: Areas, kind: Kind) -> Floats:
     )
 
 
+def earns_nothing(site: Site, year: int | None, kind: Kind) -> bool:
+    """Return whether a figure precedes the works. Beside a net change, gross is only wet land."""
+    return site.is_before_works(year) and (kind == "net" or site.baseline_year is None)
+
+
 def _is_early(areas: Areas, kind: Kind) -> NDArray[np.bool_]:
-    """Beside a net change, the gross hectares are only wet land, and stay whatever the works."""
     rows = zip(areas.sites, areas.years, strict=True)
-    return np.fromiter(
-        (s.is_before_works(y) and (kind == "net" or s.baseline_year is None) for s, y in rows), bool
-    )
+    return np.fromiter((earns_nothing(site, year, kind) for site, year in rows), bool)
 
 
 def gains_and_losses(areas: Areas, row: int) -> Floats:

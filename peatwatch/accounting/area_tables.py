@@ -31,7 +31,7 @@ from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number, notation_keys, same_name
 from peatwatch.files.tables.columns import Column, flag, is_remark, match_headings
@@ -96,10 +96,16 @@ def read_area_table(
     *,
     year: int | None = None,
     baseline_year: int | None = None,
+    own_baselines: Mapping[str, int | None] | None = None,
 ) -> Activity:
-    """Read a table of hectares. ``year`` dates a table that has no year column."""
+    """Read a table of hectares. ``year`` dates a table that has no year column.
+
+    ``own_baselines`` override the ``baseline_year`` of some sites, by their names.
+    """
     table = read_table(path, COLUMNS, keep_totals=True, layout=LAYOUT, missing=missing_columns)
-    return table_activity(table, assumptions, year=year, baseline_year=baseline_year)
+    return table_activity(
+        table, assumptions, year=year, baseline_year=baseline_year, own_baselines=own_baselines
+    )
 
 
 def table_activity(
@@ -108,6 +114,7 @@ def table_activity(
     *,
     year: int | None = None,
     baseline_year: int | None = None,
+    own_baselines: Mapping[str, int | None] | None = None,
 ) -> Activity:
     """Return the hectares of a table that was read with ``COLUMNS``, and with its totals."""
     stated_annual = adopt_annual_columns(table)
@@ -122,13 +129,15 @@ def table_activity(
     table.require_unique("site", "year", *(["class"] if is_long else []))
     unknown = read_notation_keys(table, table.amounts)
     sites = table_sites(table, names, assumptions, baseline_year)
+    for name, own in (own_baselines or {}).items():
+        sites[names[name]] = replace(sites[names[name]], baseline_year=own)
     by_spelling = {spelling: sites[name] for spelling, name in names.items()}
     areas = (_long_areas if is_long else _wide_areas)(table, by_spelling, year, unknown)
     if is_annual(table, areas, stated_annual):
         areas = accumulated(areas)
         table.notices.append(Notice("inputs.accumulated", {"file": table.path.name}))
     if baseline_year is not None:
-        _check_baseline(areas, baseline_year, table)
+        _check_baseline(areas, min(baseline_years(sites.values())), table)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
 
 

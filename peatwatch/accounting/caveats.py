@@ -11,6 +11,7 @@ from peatwatch.accounting.rewetting import FactorStratum, Method, accounted_ha, 
 from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.messages import Notice, said_once, some_of
 from peatwatch.runs.records.accounts import Caveats, Provenance
+from peatwatch.runs.records.assessment import is_by_site
 
 FORMAT_VERSION = 1  # of the JSON of `account`, `crt` and `check`
 NOTABLE_SHARE = 0.01
@@ -81,7 +82,7 @@ def site_notices(activity: Activity) -> Iterator[Notice]:
     """Yield warnings about sites with their own assumptions, or wet before their works."""
     if varying := assumptions_that_vary(activity):
         yield Notice("accounting.choices_by_site", {"choices": ", ".join(varying)})
-    if activity.assessments and len(activity.site_assumptions) > 1:
+    if len(activity.site_assumptions) > 1 and not all(map(is_by_site, activity.assessments)):
         yield Notice("accounting.adjustment_shared")
     yield from said_once(_before_works(activity))
 
@@ -109,7 +110,7 @@ def _coverage_by_year(activity: Activity, years: Collection[int | None]) -> Iter
         if not observed:
             yield Notice("accounting.year_missing", when)
             continue
-        if missing := [site for site in activity.sites if site not in observed]:
+        if missing := [s.name for s in activity.expected_sites(year) if s.name not in observed]:
             yield Notice("accounting.sites_missing", when | {"sites": some_of(missing)})
         notable_ha = NOTABLE_SHARE * math.fsum(np.nan_to_num(areas.site_ha[rows]))
         not_observed_ha = math.fsum(areas.not_observed_ha[rows])

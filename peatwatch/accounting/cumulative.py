@@ -21,27 +21,30 @@ from peatwatch.domain.legend import Legend
 from peatwatch.domain.site import Site
 from peatwatch.runs.records.accounts import Basis, CumulativeRecord, CumulativeYear
 
+_SLIGHT_SHARE = 0.1  # of the mapped hectares of all years
+
 
 def cumulative(activity: Activity, method: Method, until: int | None) -> CumulativeRecord | None:
     """Return the sum over calendar years, or None for a single year.
 
-    A net series starts from nothing in the baseline year, or in the rewetting year if that is
-    later. With ``until``, the last hectares are held up to that year.
+    A site's net series starts from nothing in its baseline year, or in its rewetting year if that
+    is later. With ``until``, the last hectares are held up to that year.
     """
     kind, baseline = activity.kind, activity.baseline_year
     years = [year for year in activity.years if year and activity.known_rows(year, kind).size]
     if not years:
         return None
-    basis: Basis = "adjusted" if all(activity.assessment(y, kind) for y in years) else "mapped"
+    years, basis = _on_one_basis(activity, years)
     first, last = years[0] if baseline is None else baseline + 1, max(years[-1], until or 0)
     if first == last:
         return None
-    series = _series(activity, years, basis)
+    series = _series(activity, method, years, basis)
     rows: list[CumulativeYear] = []
     strata, errors, running, is_complete = [], defaultdict(list), 0.0, True
     for year in range(first, last + 1):
-        counted = _interpolated(activity.legend, series, min(year, years[-1]))
-        is_complete &= len(counted.sites) == len(series)
+        known = min(year, years[-1])
+        counted = _interpolated(activity.legend, series, known)
+        is_complete &= {s.site for s in series if s.site.is_monitored(known)} <= {*counted.sites}
         areas, area_errors = stratify(counted, year)
         strata.append(areas)
         for name, error in area_errors.items():
@@ -72,6 +75,24 @@ def cumulative(activity: Activity, method: Method, until: int | None) -> Cumulat
     }
 
 
+def _on_one_basis(activity: Activity, years: list[int]) -> tuple[list[int], Basis]:
+    """Return the years to sum, and their basis: adjusted only if every one of them is.
+
+    A programme's first years may have too few sites for a sample to adjust. While they weigh
+    little they are interpolated, as if they had not been mapped.
+    """
+    kind, sites = activity.kind, activity.sites.values()
+    adjusted = [year for year in years if activity.assessment(year, kind)]
+    others = [year for year in years if year not in adjusted]
+    if not others:
+        return years, "adjusted"
+    if others[-1] == years[-1] or all(site.is_monitored(others[-1]) for site in sites):
+        return years, "mapped"
+    size_ha = {y: np.nansum(np.abs(activity.wet_ha(kind)[activity.years[y]])) for y in years}
+    is_slight = sum(map(size_ha.__getitem__, others)) < _SLIGHT_SHARE * sum(size_ha.values())
+    return (adjusted, "adjusted") if is_slight else (years, "mapped")
+
+
 class _Series(NamedTuple):
     """The sum of all sites that share their assumptions and years, of which ``site`` is one.
 
@@ -93,7 +114,7 @@ class _Series(NamedTuple):
         return self.values[after - 1] * (1 - share) + self.values[after] * share
 
 
-def _for_good(activity: Activity, years: list[int], basis: Basis) -> list[Areas]:
+def _for_good(activity: Activity, method: Method, years: list[int], basis: Basis) -> list[Areas]:
     """Return each year's counted hectares without the change that a later year undid.
 
     Where only hectares are known, a site keeps no more than its least of any later year, in which
@@ -104,7 +125,7 @@ def _for_good(activity: Activity, years: list[int], basis: Basis) -> list[Areas]
     ceiling_ha: dict[str, float] = defaultdict(lambda: math.inf)
     by_year = []
     for year in reversed(years):
-        counted = activity.counted(year, kind, basis)
+        counted = activity.counted(year, kind, basis, method)
         wet_ha, rows = counted.gross_ha.copy(), activity.known_rows(year, kind).tolist()
         for site, own_ha, row in zip(counted.sites, wet_ha, rows, strict=True):
             if site.is_before_works(year):
@@ -129,8 +150,8 @@ def _passing(areas: Areas, row: int, counted_ha: Floats, passing_ha: Floats) -> 
     return gained_ha * shares[0].clip(max=1) - mapped_ha[1] * shares[1].clip(max=1)
 
 
-def _series(activity: Activity, years: list[int], basis: Basis) -> list[_Series]:
-    counted = Areas.concatenate(_for_good(activity, years, basis))
+def _series(activity: Activity, method: Method, years: list[int], basis: Basis) -> list[_Series]:
+    counted = Areas.concatenate(_for_good(activity, method, years, basis))
     values = np.concatenate([counted.gross_ha[:, None], counted.deviations_ha], axis=1)
     alike, rows_by_site = defaultdict(list), dict(counted.rows_by_site())
     for site in activity.sites.values():
@@ -153,6 +174,6 @@ def _series(activity: Activity, years: list[int], basis: Basis) -> list[_Series]
 
 def _interpolated(legend: Legend, series: list[_Series], year: int) -> Areas:
     found = {each.site: values for each in series if (values := each.at(year)) is not None}
-    values = np.array(list(found.values())).reshape(-1, len(legend.wet) + 1, len(legend.wet))
+    values = np.array(list(found.values())).reshape(-1, len(legend.wet) + 2, len(legend.wet))
     areas = Areas.from_wet(legend, list(found), [year] * len(found), values[:, 0])
     return replace(areas, deviations_ha=values[:, 1:])

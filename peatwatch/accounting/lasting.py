@@ -57,7 +57,7 @@ def lasting_summary(
             confirmed_ha = np.nan_to_num(rows[site.name].wet_ha)
             lasting_ha[index] = within_net(confirmed_ha, net.gross_ha[index])
     lasting = mapped = Areas.from_wet(legend, net.sites, net.years, lasting_ha)
-    headline = activity.counted(year, "net")
+    headline = activity.counted(year, "net", method=method)
     if (sample := activity.assessment(year, "net")) and len(years) > 1:
         lasting = _adjusted(mapped, net, headline, sample)
     figure = figure_of(method, lasting, year)
@@ -118,7 +118,9 @@ def _adjusted(mapped: Areas, net: Areas, headline: Areas, sample: AssessmentSumm
     if labelled and math.isclose(wet_ha.sum(), confirmed_ha.sum(), abs_tol=1e-6):
         # No land has dried, so the sample's own error of the lasting gains is the whole error.
         shares = _shares(abs(headline.gross_ha))
-        return lasting.adjusted_to(lasting.wet_total_ha, labelled["covariance_ha2"], shares)
+        own = lasting.adjusted_to(lasting.wet_total_ha, labelled["covariance_ha2"], shares)
+        between_sites = headline.deviations_ha[:, len(total_ha) :]
+        return replace(own, deviations_ha=np.hstack([own.deviations_ha, between_sites]))
     return replace(lasting, deviations_ha=headline.deviations_ha)
 
 

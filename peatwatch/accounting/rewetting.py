@@ -194,6 +194,10 @@ class Method:
             self._rates[stratum] = Balance(*states.values(), *gases.values())
         return self._rates[stratum]
 
+    def site_rates(self, assumptions: SiteAssumptions, legend: Legend) -> list[float]:
+        """Return the change in t CO2-eq a year of a site's hectare of each wet class."""
+        return [self.balance(each).change for each in one_hectare(assumptions, legend)]
+
     def balance(self, areas: AreaByStratum) -> Balance:
         """Return the balance of some hectares."""
         parts = [[ha * value for value in self.rate(stratum)] for stratum, ha in areas.items()]
@@ -217,7 +221,8 @@ def stratify(areas: Areas, year: int | None) -> tuple[AreaByStratum, AreaErrors]
         rows = zip(assumptions, wet_ha.tolist(), strict=True) if wet_ha.any() else ()
         return area_by_stratum(areas.legend.wet, rows, year)
 
-    errors = zip(error_names(areas.legend), areas.deviations_ha.swapaxes(0, 1), strict=True)
+    names = [*error_names(areas.legend), "area by site"]
+    errors = zip(names, areas.deviations_ha.swapaxes(0, 1), strict=False)
     return by_stratum(areas.gross_ha), {name: by_stratum(moved) for name, moved in errors}
 
 
@@ -250,6 +255,11 @@ def area_by_stratum(
         for fraction, share in ((None, 1.0),) if own is None else ((0.0, 1 - own), (1.0, own)):
             parts[FactorStratum(case, classes[index], fraction)] += [ha * share for ha in areas_ha]
     return {stratum: math.fsum(areas_ha) for stratum, areas_ha in parts.items()}
+
+
+def one_hectare(assumptions: SiteAssumptions, legend: Legend) -> list[AreaByStratum]:
+    """Return a site's hectare of each wet class, by stratum."""
+    return [area_by_stratum([cover], [(assumptions, [1.0])], None) for cover in legend.wet]
 
 
 def accounted_ha(legend: Legend, wet_ha: Floats, accounted_as: AccountedAs) -> Floats:

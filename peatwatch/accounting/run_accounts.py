@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from peatwatch.accounting.activity import Activity, gains_and_losses
+from peatwatch.accounting.adjusted_sites import adjusted_site_rows
 from peatwatch.accounting.lasting import ConfirmedChange, lasting_notices, lasting_summary
 from peatwatch.accounting.pathways import emissions_frame
 from peatwatch.accounting.rewetting import Method
@@ -20,7 +21,7 @@ from peatwatch.messages import Notice
 from peatwatch.runs.layout import LASTING, PASSING
 from peatwatch.runs.reader import StoredRun, damaged
 from peatwatch.runs.records.accounts import AccountSummary
-from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs.records.assessment import AdjustedSite, AssessmentSummary
 from peatwatch.runs.records.summary import LastingSummary
 
 if TYPE_CHECKING:
@@ -29,12 +30,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RunAccounts:
-    """A run's ``emissions.csv``, and the accounts' part of its ``summary.json``."""
+    """A run's ``emissions.csv`` and ``adjusted_sites.csv``, and the accounts of its summary."""
 
     emissions: "pd.DataFrame"
     summary: AccountSummary
     notices: tuple[Notice, ...]
-    lasting: LastingSummary | None = None
+    lasting: LastingSummary | None
+    adjusted_sites: list[AdjustedSite]
 
 
 def account_run(
@@ -56,7 +58,8 @@ def account_run(
     lasting = lasting_summary(_confirmed(run), activity, method)
     if lasting:
         notices = (*lasting_notices(lasting, activity), *notices)
-    return RunAccounts(emissions_frame(activity.areas, method), summary, notices, lasting)
+    by_site = adjusted_site_rows(activity, method)
+    return RunAccounts(emissions_frame(activity.areas, method), summary, notices, lasting, by_site)
 
 
 def check_site_assumptions(assumptions: Assumptions, named: Iterable[Site]) -> None:

@@ -14,6 +14,7 @@ from peatwatch.accounting.factors import USER_SUPPLIED
 from peatwatch.accounting.tier2 import read_own_factors, sites_under
 from peatwatch.domain.areas import Areas, Floats
 from peatwatch.domain.assumptions import Assumptions
+from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.messages import Notice
@@ -38,15 +39,15 @@ def read_activity(
     """Read a run folder or a table, under the assumptions that the user stated."""
     if source.is_dir():
         activity = activity_of(StoredRun.open(source), stated)
-        if baseline_year not in (None, activity.baseline_year):
+        if baseline_year not in (None, *baseline_years(activity.sites.values())):
             raise InputError(
                 f"{source} was not run with the baseline year {baseline_year}. Leave out "
                 "--baseline-year, or run `peatwatch monitor` again with it."
             )
+    elif source.name == layout.AREAS and (source.parent / layout.MANIFEST).is_file():
+        activity = _table_of_run(StoredRun.open(source.parent), stated, baseline_year)
     else:
         activity = read_area_table(source, stated, year=year, baseline_year=baseline_year)
-        if source.name == layout.AREAS and (source.parent / layout.MANIFEST).is_file():
-            activity = _as_part_of_run(activity, StoredRun.open(source.parent))
     if year is not None and year not in activity.years:
         years = ", ".join(map(str, activity.years))
         raise InputError(f"{source} has no year {year}. Choose one of: {years}.")
@@ -130,7 +131,23 @@ def _notices(run: StoredRun) -> list[Notice]:
     return notices + [notice for notice in stored if not notice.key.startswith(_RESTATED)]
 
 
-def _as_part_of_run(activity: Activity, run: StoredRun) -> Activity:
+def _table_of_run(run: StoredRun, stated: Assumptions, baseline_year: int | None) -> Activity:
+    """Read a run's ``areas.csv`` alone.
+
+    Where its sites have different years, a net change is from each site's own baseline, and the
+    gross figures are of the years that all sites have.
+    """
+    has_own = len(run.baseline_years) > 1
+    own = {name: site.baseline_year for name, site in run.listed_sites.items()}
+    activity = read_area_table(
+        run.folder / layout.AREAS,
+        stated,
+        baseline_year=baseline_year,
+        own_baselines=own if has_own and baseline_year else {},
+    )
+    if has_own and not baseline_year:
+        rows = [i for i, year in enumerate(activity.areas.years) if year in run.settings["years"]]
+        activity = replace(activity, areas=activity.areas.select(rows))
     notices = [*_notices(run), Notice("accounting.table_of_run"), *activity.notices]
     return replace(activity, notices=notices, provenance=_origin(run))
 

@@ -24,9 +24,9 @@ from peatwatch.accounting.warming import warming
 from peatwatch.domain.areas import Areas, Floats
 from peatwatch.domain.assumptions import SiteAssumptions
 from peatwatch.domain.legend import Legend
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
-from peatwatch.messages import Notice
+from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import (
     AccountSummary,
     Amounts,
@@ -52,7 +52,7 @@ def summarise(
     year, kind = year or activity.latest_year, activity.kind
     years = [_year_record(activity, method, each) for each in activity.years]
     headline = _headline(activity, method, year)
-    areas, errors = stratify(activity.counted(year, kind), year)
+    areas, errors = stratify(activity.counted(year, kind, method=method), year)
     strata = _strata(activity)
     series = cumulative(activity, method, until)
     used = method.factors_used(strata)
@@ -166,7 +166,7 @@ def fire_zone(sites: Iterable[Site]) -> str:
 
 
 def _headline(activity: Activity, method: Method, year: int | None) -> Headline | None:
-    counted = activity.counted(year, activity.kind)
+    counted = activity.counted(year, activity.kind, method=method)
     if not counted.sites:
         return None
     return {
@@ -192,7 +192,7 @@ def _amounts(legend: Legend, wet_ha: Sequence[float], balance: Balance) -> Amoun
 
 def _year_record(activity: Activity, method: Method, year: int | None) -> YearRecord:
     def figure(kind: Kind, basis: Basis) -> Figure | None:
-        counted = activity.counted(year, kind, basis)
+        counted = activity.counted(year, kind, basis, method)
         return figure_of(method, counted, year) if counted.sites else None
 
     rows = activity.years[year]
@@ -233,6 +233,7 @@ def _sites(activity: Activity, method: Method) -> list[SiteAccounts]:
         {
             "site": name,
             "area_ha": or_none(areas.site_ha[rows[-1]]),
+            "baseline_year": activity.sites[name].baseline_year,
             "choices": cast(SiteAssumptionsRecord, activity.sites[name].assumptions.to_dict()),
             "years": [
                 {
@@ -252,7 +253,9 @@ def _sites(activity: Activity, method: Method) -> list[SiteAccounts]:
 def _result_notices(activity: Activity, summary: AccountSummary) -> Iterator[Notice]:
     headline, series = summary["headline"], summary["cumulative"]
     if headline is None and activity.kind == "net":
-        yield Notice("accounting.no_net", {"baseline": str(activity.baseline_year)})
+        yield Notice(
+            "accounting.no_net", {"baseline": some_of(baseline_years(activity.sites.values()))}
+        )
     if headline and activity.kind == "gross" and not math.isnan(activity.areas.site_ha[0]):
         yield Notice("accounting.gross_only")
     if series and not series["covers_all_sites"]:

@@ -53,7 +53,7 @@ class MonteCarlo:
         """Draw a total, adding each error of area times its own standard normal draws."""
         draws = _draw(formula)
         for name, error in area_errors.items():
-            draws += _area_draws(name) * _draw(error)
+            draws += area_draws(name) * _draw(error)
         return cls(formula, area_errors, draws)
 
     @classmethod
@@ -92,7 +92,7 @@ class MonteCarlo:
         total = _evaluate(self.formula)
         for name, error in self.area_errors.items():
             ends = [total + z * _evaluate(error) for z in (-Z_95, Z_95)]
-            rows.append(self._driver(name, _area_draws(name), ends))
+            rows.append(self._driver(name, area_draws(name), ends))
         return sorted(rows, key=lambda row: (-row["share_of_variance"], row["input"]))
 
     def _driver(self, name: str, draws: Draws, ends: list[float]) -> DriverRecord:
@@ -193,7 +193,8 @@ def gamma_shape(mean: float, high: float) -> float:
 
 
 @lru_cache(maxsize=8)
-def _area_draws(name: str) -> Draws:
+def area_draws(name: str) -> Draws:
+    """Return the standard normal draws of an error of area."""
     return _generator(name).standard_normal(DRAWS)
 
 
@@ -211,10 +212,15 @@ def _formula(method: Method, areas: AreaByStratum, gas: str | None) -> Formula:
     )
 
 
-def _draw(formula: Formula) -> Draws:
-    total = np.zeros(DRAWS)
+def first_draws(method: Method, areas: AreaByStratum, count: int) -> Draws:
+    """Return the first few draws of the change in t CO2-eq of some exact hectares."""
+    return _draw(_formula(method, areas, None), count)
+
+
+def _draw(formula: Formula, count: int = DRAWS) -> Draws:
+    total = np.zeros(count)
     for factors, coefficient in formula.items():
-        total += math.prod(map(factor_draws, factors), start=coefficient)
+        total += math.prod((factor_draws(each)[:count] for each in factors), start=coefficient)
     return total
 
 

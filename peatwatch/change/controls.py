@@ -4,7 +4,7 @@ Years are the replicates. Pixels and dates are not: they share one summer's weat
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,16 +41,14 @@ def read_controls(
     path = settings.controls
     if path is None:
         return [], []
-    if settings.baseline_year is None:
+    if not any(site.baseline_year for site in sites):
         raise InputError("--controls needs --baseline-year: the last year before the works.")
     found = read_sites(path, crs=settings.crs)
     found.check_area(settings.max_area_ha)
     index, taken = shapely.STRtree([p.geometry for p in sites]), {p.name for p in sites}
     controls = []
     for boundary in found.sites:
-        control = on_grid(
-            replace(boundary, baseline_year=settings.baseline_year), settings.resolution
-        )
+        control = on_grid(boundary, settings.resolution)
         for site in (sites[hit] for hit in index.query(control.geometry, "intersects")):
             if (
                 area_ha(control.geometry.intersection(site.geometry))
@@ -66,6 +64,13 @@ def read_controls(
         taken.add(name)
         controls.append(replace(control, name=name))
     return controls, list(found.notices)
+
+
+def with_years_of(
+    controls: Sequence[GriddedSite], mapped: Collection[int], asked: Collection[int]
+) -> list[GriddedSite]:
+    """Return the controls as they are read: in the years ``asked``, and all others ``mapped``."""
+    return [replace(each, supporting_years=sorted({*mapped} - {*asked})) for each in controls]
 
 
 class Effect(NamedTuple):
@@ -113,7 +118,7 @@ class ControlComparison:
         controls: Sequence[GriddedSite],
     ) -> None:
         self.sites, self.controls = ([p.name for p in group] for group in (sites, controls))
-        self._by_name = {each.name: each for each in (*sites, *controls)}
+        self._by_name = {each.name: each for each in sites}
         whole_ha = history.site.map({p.name: p.area_ha for p in (*sites, *controls)})
         is_clear = (history.season == "summer") & (history.clear_ha >= LEAST_CLEAR_SHARE * whole_ha)
         rows = history[is_clear].assign(water_share=lambda t: t.water_ha / t.clear_ha)
@@ -140,12 +145,15 @@ class ControlComparison:
 
     def effect(self, site: str, controls: Sequence[str], measure: str) -> Effect:
         """Return the effect on one measure of one site."""
-        yearly = self.differences(site, controls, measure)
+        return self._effect_in(site, self.differences(site, controls, measure))
+
+    def _effect_in(self, site: str, yearly: pd.Series) -> Effect:
+        """Return the change in some yearly values from before a site's works to after them."""
         is_before = self._is_before(site, yearly)
         return effect_of(yearly[is_before], yearly[~is_before])
 
     def _is_before(self, site: str, yearly: pd.Series) -> NDArray[np.bool_]:
-        return ~yearly.index.isin(self._by_name[site].years_after_baseline(yearly.index))
+        return ~np.fromiter(map(self._by_name[site].is_treated, yearly.index), bool)
 
     def table(self) -> pd.DataFrame:
         """Return ``effects.csv``."""
@@ -174,8 +182,7 @@ class ControlComparison:
     def _controls_gained_too(self, site: str) -> bool:
         """Whether a site's open water rose, and its controls' by over half as much."""
         own = self._observations["water_share"][site].groupby("year").mean().dropna()
-        is_before = self._is_before(site, own)
-        gain = effect_of(own[is_before], own[~is_before]).effect
+        gain = self._effect_in(site, own).effect
         effect = self.effect(site, self.controls, "water_share").effect
         return gain > _NOTICEABLE_GAIN and effect < _CHECK_SHARE * gain
 
@@ -192,14 +199,16 @@ class ControlComparison:
         return bool(is_large and abs(slope) > _student(freedom, _CHECK_LEVEL) * error)
 
     def _has_changed(self, control: str, largest: pd.Series) -> bool:
-        """Whether a control, taken for a site, shows an effect against the other controls."""
+        """Whether a control shows an effect against the other controls, at any site's works."""
         others = [name for name in self.controls if name != control]
         for measure, effect in largest.items() if others else ():
-            false = self.effect(control, others, measure)
-            freedom = max(false.years_before + false.years_after - 2, 1)
-            least = _student(freedom, _CHECK_LEVEL) * false.standard_error
-            if abs(false.effect) > least and abs(false.effect) > max(
-                _CHECK_SHARE * effect, _NEGLIGIBLE
-            ):
-                return True
+            yearly = self.differences(control, others, measure)
+            splits = {int(self._is_before(site, yearly).sum()): site for site in self.sites}
+            for false in (self._effect_in(site, yearly) for site in splits.values()):
+                freedom = max(false.years_before + false.years_after - 2, 1)
+                least = _student(freedom, _CHECK_LEVEL / len(splits)) * false.standard_error
+                if abs(false.effect) > least and abs(false.effect) > max(
+                    _CHECK_SHARE * effect, _NEGLIGIBLE
+                ):
+                    return True
         return False

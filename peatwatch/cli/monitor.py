@@ -1,5 +1,6 @@
 """The commands ``demo``, ``monitor``, ``scenes`` and ``init``."""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +17,7 @@ from peatwatch.cli.console import (
     warn,
 )
 from peatwatch.cli.options import ASSUMPTIONS, SETTINGS, TABLES, with_options
+from peatwatch.domain.site import baselines_text
 from peatwatch.messages import text
 from peatwatch.runs.layout import EDITIONS, REPORT
 
@@ -50,8 +52,10 @@ def show_run(run: "Run", as_json: bool) -> None:
         _row(site["site"], year, has_net, run.legend) for site in sites for year in site["years"]
     ]
     if len(sites) > 1:
+        counts = Counter(year["year"] for site in sites for year in site["years"])
         totals = [
-            _row(f"All {len(sites)} sites", year, has_net, run.legend) for year in summary["years"]
+            _row(_some_sites(counts[year["year"]], len(sites)), year, has_net, run.legend)
+            for year in summary["years"]
         ]
         rows = totals if len(rows) > _MOST_ROWS else rows + totals
     header = [
@@ -72,6 +76,10 @@ def show_run(run: "Run", as_json: bool) -> None:
     if edition := _edition_just_made(run):
         say(f"The earlier result is kept as {run.folder / EDITIONS / str(edition)}")
     say(f"Report: {run.folder / REPORT}")
+
+
+def _some_sites(count: int, total: int) -> str:
+    return f"All {total} sites" if count == total else f"{count} of {total} sites"
 
 
 def _edition_just_made(run: "Run") -> int | None:
@@ -123,7 +131,8 @@ def _headline(figure: "Headline | None", summary: "Summary") -> str:
         return "The change in emissions is missing: see the warnings."
     is_adjusted = figure["basis"] == "adjusted"
     if figure["kind"] == "net":
-        what = f"Net change in emissions, {figure['baseline_year']} to {figure['year']}"
+        since = baselines_text(site["baseline_year"] for site in summary["sites"])
+        what = f"Net change in emissions, {since} to {figure['year']}"
     else:
         what = f"Gross change in emissions in {figure['year']}"
     land = " of wet land" * (figure["kind"] == "gross") + ", error-adjusted" * is_adjusted

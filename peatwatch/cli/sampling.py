@@ -1,6 +1,6 @@
 """The commands ``sample`` and ``assess``."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,10 +16,13 @@ from peatwatch.cli.console import (
     warn,
 )
 from peatwatch.cli.options import TABLES, VECTORS, with_options
+from peatwatch.domain.site import baselines_text
 
 if TYPE_CHECKING:
     from peatwatch.domain.legend import Legend
+    from peatwatch.imagery.run import Run
     from peatwatch.pipeline.assessing import Assessment
+    from peatwatch.runs.records.accounts import Headline
     from peatwatch.runs.records.assessment import Accuracy, AreaUncertainty, AssessmentSummary
     from peatwatch.sampling.sample import Sample
 
@@ -29,14 +32,20 @@ _MOST_SITES = 30
 app = typer.Typer()
 
 
-def _map_name(year: int | None, baseline_year: int | None) -> str:
-    return f"change from {baseline_year} to {year}" if baseline_year else f"map of {year}"
+def _map_name(year: int | None, baseline_years: Collection[int | None]) -> str:
+    if not any(baseline_years):
+        return f"map of {year}"
+    return f"change from {baselines_text(baseline_years)} to {year}"
+
+
+def _name_in(run: "Run", figures: "AssessmentSummary | Headline") -> str:
+    return _map_name(figures["year"], run.baseline_years if figures["baseline_year"] else ())
 
 
 def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
     """Print a sample's strata, and what to do next."""
     design = drawn.design
-    name = _map_name(design.year, design.baseline_year)
+    name = _map_name(design.year, set(map(design.baseline_of, design.points)))
     print_table(
         ["Stratum", "Mapped ha", "Points"],
         [(each.stratum, f"{each.area_ha:,.1f}", f"{each.points:,}") for each in design.strata],
@@ -67,7 +76,7 @@ def _quoted(path: Path) -> str:
 def show_assessment(assessment: "Assessment") -> None:
     """Print the error matrix, the accuracies, the error-adjusted areas and the tonnes."""
     found = assessment.figures
-    names, title = found["matrix"]["classes"], _map_name(found["year"], found["baseline_year"])
+    names, title = found["matrix"]["classes"], _name_in(assessment.run, found)
     say(f"Assessed the {title} with {found['points']:,} points, after {found['estimator']}.\n")
     print_table(
         ["Map \\ reference", *map(str, range(1, len(names) + 1))],
@@ -137,7 +146,7 @@ def _show_other_years(assessment: "Assessment") -> None:
         ["Map", "Mapped ha", "Error-adjusted ha", "Std error", "95% CI"],
         [
             _area(
-                _map_name(each["year"], each["baseline_year"]),
+                _name_in(assessment.run, each),
                 each["wet"]["mapped_rewetted_ha"],
                 each["wet"]["rewetted_ha"],
                 each["wet"]["rewetted"],
@@ -195,7 +204,7 @@ def _show_emissions(assessment: "Assessment") -> None:
         )
     headline = summary["headline"]
     if headline and headline["basis"] != "adjusted":
-        name = _map_name(headline["year"], headline["baseline_year"])
+        name = _name_in(assessment.run, headline)
         needs = ", with a baseline_class at each point" if headline["baseline_year"] else ""
         say(f"The run's headline is still as mapped. To correct it, assess the {name}{needs}.")
     simulated = "Simulated data. " if summary["simulated"] else ""

@@ -42,6 +42,9 @@ _YEARS = {
     BETWEEN: ("03.01", 8, ("03-14", "05-12", "06-18", "07-18", "08-02", "08-22"), ("07-17",)),
     AFTER: ("05.09", 9, _SENTINEL_DAYS, _LANDSAT_DAYS),
 }
+# The same sites as a programme, whose first part was rewetted earlier.
+_PROGRAMME_WORKS = dict(zip(SITES, (2016, BEFORE + 1), strict=True))
+_PROGRAMME_DAYS = ("2015-07-18", "2015-08-02", "2015-08-22")
 _CLOUD = np.array([0.55, 0.55, 0.56, 0.58, 0.42, 0.30], np.float32)[:, None, None]
 
 
@@ -89,10 +92,25 @@ def _write_inputs(folder: Path, progress: Progress) -> None:
         for name, outline in SITES.items()
     ]
     write_json(folder / "sites.geojson", {"type": "FeatureCollection", "features": features})
+    _write_programme(folder, features, items)
     write_survey(folder)
     for year in _YEARS:
         path = folder / f"truth_{year}.tif"
         products.write_cog(path, true_classes(year), epsg_of(GRID), GRID.transform)
+
+
+def _write_programme(
+    folder: Path, features: list[dict[str, Any]], items: list[dict[str, Any]]
+) -> None:
+    """Write the sites with their years of works, and a catalogue that has the earlier baseline."""
+    dated = [
+        feature | {"properties": {"name": name, "rewetting_year": year}}
+        for feature, (name, year) in zip(features, _PROGRAMME_WORKS.items(), strict=True)
+    ]
+    times = (datetime.fromisoformat(f"{day}T08:36:01") for day in _PROGRAMME_DAYS)
+    earlier = [products.write_sentinel(folder, GRID, t, *_observation(t), "02.12") for t in times]
+    for name, listed in (("programme.geojson", dated), ("programme-items.json", earlier + items)):
+        write_json(folder / name, {"type": "FeatureCollection", "features": listed})
 
 
 def _scenes(folder: Path) -> Iterator[dict[str, Any]]:

@@ -46,7 +46,8 @@ class Areas:
         drained_error_ha: (rows,), half of its 95% confidence interval. These three default to NaN.
         deviations_ha: (rows, errors, wet classes), how far one standard deviation of each
             independent error moves the hectares. There is one error for each wet class, and it
-            moves all rows together, as a map's bias does. See `covariance_ha2`.
+            moves all rows together, as a map's bias does. A further one may move hectares between
+            rows. See `covariance_ha2`.
     """
 
     legend: Legend

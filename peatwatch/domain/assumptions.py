@@ -77,6 +77,7 @@ SITE_ASSUMPTIONS: Mapping[str, tuple[str, ...]] = {
     "ditch_fraction": ("ditch_frac", "frac_ditch", "доля каналов"),
     "rewetting_year": ("rewetting_", "rewet_year", "year of rewetting", "год обводнения"),
 }
+BASELINE_HEADINGS = ("baseline", "base year", "year of baseline", "базовый год")
 SITE_PREFIX = "site:"
 
 FLOODED_YOUNG_YEARS = 20  # IPCC 2019, section 7.3
@@ -222,9 +223,9 @@ def site_word(site: str) -> str:
 
 Stated = dict[str, str | float | None]
 """Some assumptions by name, each as ``Assumptions`` would hold it."""
-_ASSUMPTION_OF = {
+_ATTRIBUTE_OF = {
     fold(spelling).replace("_", ""): name
-    for name, synonyms in SITE_ASSUMPTIONS.items()
+    for name, synonyms in {**SITE_ASSUMPTIONS, "baseline_year": BASELINE_HEADINGS}.items()
     for spelling in (name, *synonyms)
 }
 
@@ -313,25 +314,25 @@ def checked_assumption(name: str, value: Hashable) -> str | float | None:
 
 
 @lru_cache(maxsize=1024)
-def _assumption_of(heading: str) -> str | None:
-    """Return the assumption that a heading names. A shapefile cuts a heading to ten bytes.
+def attribute_of(heading: str) -> str | None:
+    """Return the assumption, or baseline_year, that a heading names. A shapefile cuts it short.
 
-    >>> _assumption_of("previous_u"), _assumption_of("previous")
+    >>> attribute_of("previous_u"), attribute_of("previous")
     ('prior_use', None)
     """
     key = fold(heading).replace("_", "")
-    begun = {name for spelling, name in _ASSUMPTION_OF.items() if spelling.startswith(key)}
-    return _ASSUMPTION_OF.get(key) or (
+    begun = {name for spelling, name in _ATTRIBUTE_OF.items() if spelling.startswith(key)}
+    return _ATTRIBUTE_OF.get(key) or (
         begun.pop() if len(begun) == 1 and may_be_cut(heading) else None
     )
 
 
 def used_attributes(attributes: Mapping[str, object]) -> dict[str, object]:
-    """Return those of a site's attributes that state an assumption, or its later use."""
+    """Return those of a site's attributes that state an assumption, its baseline or later use."""
     return {
         heading: value
         for heading, value in attributes.items()
-        if _assumption_of(heading) or re.fullmatch(r"later[ _-]?use", heading.strip().lower())
+        if attribute_of(heading) or re.fullmatch(r"later[ _-]?use", heading.strip().lower())
     }
 
 
@@ -343,8 +344,8 @@ def stated_assumptions(attributes: Mapping[str, object]) -> Stated:
     """
     stated = {}
     for heading, value in attributes.items():
-        name = _assumption_of(heading)
-        if name and value is not None and str(value).strip():
+        name = attribute_of(heading) or ""
+        if name in SITE_ASSUMPTIONS and value is not None and str(value).strip():
             stated[name] = checked_assumption(
                 name, value if isinstance(value, int | float) else str(value)
             )

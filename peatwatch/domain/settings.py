@@ -13,14 +13,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from peatwatch.domain.options import option
-from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
-from peatwatch.files.tables.cells import parse_number
+from peatwatch.files.tables.cells import is_number, parse_number
 
-Year = Annotated[int, Field(ge=1984, le=2200)]
+FIRST_SCENE_YEAR, LAST_SCENE_YEAR = 1984, 2200
+Year = Annotated[int, Field(ge=FIRST_SCENE_YEAR, le=LAST_SCENE_YEAR)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 _WINDOW = re.compile(r"(\d\d?)-(\d\d?)\s*(?:/|:|\.\.)\s*(\d\d?)-(\d\d?)")
+_YEAR_RANGE = re.compile(r"\b(\d{4})\s*(?:[-\u2010-\u2015\u2212:]|\.\.)\s*(\d{4})\b")
 
 FORMAT_VERSION = 1
 _PATHS = (
@@ -60,14 +61,15 @@ class Settings(BaseModel):
     )
     years: tuple[Year, ...] = _sites(
         (),
-        "The years to map. Repeat the flag for a series.",
+        "The years to map: one, a list, or a range such as 2019-2024.",
         metavar="YEAR",
         example=[2024],
         flag="--year",
     )
-    baseline_year: Year | None = _sites(
+    baseline_year: Year | Literal["auto"] | None = _sites(
         None,
-        "A year before rewetting. The headline becomes the net change since then.",
+        "A year before rewetting, or auto: the year before each site's rewetting_year. The "
+        "headline becomes the net change since then. A site's baseline_year column overrides it.",
         metavar="YEAR",
         example=2018,
     )
@@ -224,8 +226,17 @@ class Settings(BaseModel):
     @classmethod
     def _sorted_list(cls, value: Any) -> Any:
         listed = value if isinstance(value, list | tuple | range | set) else [value]
-        words = [word for item in listed for word in re.split(r"[,;\s]+", str(item)) if word]
-        return sorted(set(words), key=lambda word: word.zfill(4))
+        text = _YEAR_RANGE.sub(_years_in, ",".join(map(str, listed)))
+        return sorted(set(re.findall(r"[^,;\s]+", text)), key=lambda word: word.zfill(4))
+
+    @field_validator("baseline_year", mode="before")
+    @classmethod
+    def _year_or_auto(cls, value: Any) -> Any:
+        if not isinstance(value, str) or is_number(value):
+            return value
+        if value.strip().lower() != "auto":
+            raise ValueError(f"{value!r} is not a year. Write one such as 2018, or auto")
+        return "auto"
 
     @field_validator("layer_file", mode="before")
     @classmethod
@@ -261,21 +272,14 @@ class Settings(BaseModel):
             raise ValueError("summer cannot be off, since the classes come from it")
         if self.catalog and self.scenes:
             raise ValueError("give either catalog or scenes, not both")
-        if self.years and not Site("", baseline_year=self.baseline_year).is_monitored(
-            max(self.years)
-        ):
-            raise ValueError(f"the baseline year {self.baseline_year} must be before some --year")
-        if self.baseline_year in self.drop_years and self.baseline_year not in self.years:
-            raise ValueError(
-                f"{self.baseline_year} is the baseline year, and cannot be dropped. To make it "
-                "anew, give it as a --year too"
-            )
         return self
 
-    @property
-    def all_years(self) -> list[int]:
-        """The years to map, with the baseline year, in order."""
-        return sorted({*self.years, *filter(None, [self.baseline_year])})
+
+def _years_in(found: re.Match[str]) -> str:
+    first, last = map(int, found.groups())
+    if first > last:
+        raise ValueError(f"{found[0]} runs backwards. Write {last}-{first}")
+    return ",".join(map(str, range(first, last + 1)))
 
 
 def parse_window(text: str) -> tuple[dt.date, dt.date]:

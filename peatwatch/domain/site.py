@@ -57,9 +57,23 @@ class Site:
         """Return whether a monitored year earns nothing, since the works had not begun."""
         return year is not None and year < (self.rewetting_year or 0) and self.is_monitored(year)
 
+    def is_treated(self, year: int) -> bool:
+        """Return whether a year is after the baseline, and the works had begun by then."""
+        return self.is_after_baseline(year) and not self.is_before_works(year)
+
     def years_after_baseline(self, years: Iterable[int]) -> list[int]:
         """Return those of some years that are compared with the baseline."""
         return [year for year in years if self.is_after_baseline(year)]
+
+    def mapped_years(self, years: Collection[int]) -> list[int]:
+        """Return the years that a run of some ``years`` maps here, with a baseline that has come.
+
+        >>> [Site("Moss", baseline_year=year).mapped_years([2024]) for year in (2018, 2026)]
+        [[2018, 2024], [2024]]
+        """
+        if self.baseline_year is None or all(map(self.is_before_baseline, years)):
+            return sorted(years)
+        return sorted({*years, self.baseline_year})
 
     def years_to_support(self, years: Collection[int]) -> list[int]:
         """Return the other years that the result of some ``years`` rests on.
@@ -70,7 +84,7 @@ class Site:
         >>> Site("Moss", baseline_year=2018).years_to_support([2018, 2019, 2023, 2024])
         [2016, 2017, 2022]
         """
-        if self.baseline_year is None:
+        if self.baseline_year is None or self.baseline_year not in years:
             return []
         earlier = range(self.baseline_year + 1 - BASELINE_YEARS, self.baseline_year)
         return sorted({*earlier, *(y - 1 for y in self.years_after_baseline(years))} - {*years})
@@ -90,3 +104,18 @@ class Site:
                 "else."
             ) from error
         return replace(self, assumptions=with_stated(general, stated))
+
+
+def baseline_years(sites: Iterable[Site]) -> list[int]:
+    """Return the different baseline years of some sites, in order."""
+    return sorted({site.baseline_year for site in sites if site.baseline_year})
+
+
+def baselines_text(years: Iterable[int | None]) -> str:
+    """Return the baseline of a total in words, for the command line.
+
+    >>> baselines_text([2018, 2018]), baselines_text([2020, 2015, 2016])
+    ('2018', "each site's baseline (2015-2020)")
+    """
+    first, *later = sorted(set(filter(None, years)))
+    return f"each site's baseline ({first}-{later[-1]})" if later else str(first)

@@ -7,7 +7,7 @@ one lattice meet in whole pixels, so the functions here count in integers, where
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any, cast
@@ -58,6 +58,10 @@ class GriddedSite(Site):
     def read_grid(self) -> GeoBox:
         """The grid around ``read_outline``."""
         return grid_around(self.read_outline.bounds, epsg_of(self.grid), pixel_size_m(self.grid))
+
+    def years_read(self, years: Collection[int]) -> list[int]:
+        """Return the years whose scenes a run of some ``years`` reads here."""
+        return [*self.mapped_years(years), *self.supporting_years]
 
     def blocks(self, edge: int | None = None) -> Iterator[GeoBox]:
         """Yield the blocks of the grid that the site touches."""

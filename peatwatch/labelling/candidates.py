@@ -166,7 +166,12 @@ def _observed_windows(run: Run, years: Sequence[int], rng: Generator) -> Iterato
             if np.isin(run.read_map(site, year, grid=blocks[index]), run.legend.codes).any():
                 yield site, year, blocks[index]
 
-    each = [windows(site, year) for site in run.site_list for year in years]
+    each = [
+        windows(site, year)
+        for site in run.site_list
+        for year in years
+        if year in run.years_of(site)
+    ]
     return _in_turn([each[index] for index in rng.permutation(len(each))])
 
 

@@ -140,7 +140,7 @@ def summer_chips(run: Run, point: LabellingPoint) -> dict[int, str | None]:
 
 def history_of(run: Run, point: LabellingPoint) -> list[YearHistory]:
     """Return a point's observations in every year. Nothing in them has passed through a model."""
-    return [_year_history(run, point, year) for year in observed_years(run)]
+    return [_year_history(run, point, year) for year in observed_years(run, point.pixel.site)]
 
 
 def observations_on(run: Run, site: GriddedSite, year: int, grid: GeoBox) -> list[DatedObservation]:

@@ -7,6 +7,7 @@ import shapely
 
 from peatwatch.domain.label_columns import parse_year
 from peatwatch.domain.labels import Label, read_labels
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import Column
 from peatwatch.imagery.run import Run
@@ -72,9 +73,10 @@ def pixel_at(finder: PixelFinder, longitude: float, latitude: float, year: int) 
     return next(iter(finder.pixels(shapely.Point(longitude, latitude), year)), None)
 
 
-def observed_years(run: Run) -> list[int]:
-    """Return the years that have a summer composite to show."""
-    return [year for year in run.years if "summer" in run.seasons(year)]
+def observed_years(run: Run, site: Site | None = None) -> list[int]:
+    """Return the years that have a summer composite to show, of those that a ``site`` has."""
+    years = run.years_of(site) if site else run.years
+    return [year for year in years if "summer" in run.seasons(year)]
 
 
 def check_year(run: Run, year: int, subject: str) -> None:
@@ -103,11 +105,16 @@ def read_sample(path: Path, run: Run, year: int | None) -> list[LabellingPoint]:
     labels = read_labels(path, _SAMPLE_COLUMNS, keep_totals=True).labels
     if not 0 < len(labels) <= MAX_POINTS:
         raise InputError(f"{path} has {len(labels):,} points. Give 1 to {MAX_POINTS:,}.")
-    finder, years = PixelFinder(run.site_list), observed_years(run)
+    finder = PixelFinder(run.site_list)
     points: dict[str, LabellingPoint] = {}
     for number, label in enumerate(labels, 1):
         point = _sample_point(label, number, finder, *_asked_years(label, run, year))
-        first = point.baseline_year or point.year
+        first, years = point.baseline_year or point.year, observed_years(run, point.pixel.site)
+        for each in (each for each in point.years if each not in years):
+            raise InputError(
+                f"{label.where}: its site is not mapped in {each}. Give one of its own years: "
+                f"{', '.join(map(str, years))}."
+            )
         point = replace(point, between=tuple(each for each in years if first < each < point.year))
         if points.setdefault(id_key(point.id), point) is not point:
             raise InputError(f"{label.where}: point_id {point.id!r} is used twice. Change one.")

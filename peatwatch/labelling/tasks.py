@@ -228,7 +228,8 @@ class TrainingTask(Task):
         year = row.year or self.run.years[-1]
         if year not in self.run.years:
             return None
-        return pixel_at(self.finder, row.longitude, row.latitude, year)
+        pixel = pixel_at(self.finder, row.longitude, row.latitude, year)
+        return pixel if pixel and year in self.run.years_of(pixel.site) else None
 
     def _with_spectra(self, rows: Sequence[LabelRow]) -> list[tuple[LabelRow, _PixelSpectrum]]:
         """Return the rows on observed ground of this run. Each spectrum is read only once."""
@@ -397,7 +398,9 @@ class DrawnSampleTask(Task):
         place = asked.point_id, asked.site, asked.longitude, asked.latitude
         last = self._last_label(asked, rows)
         first = asked.baseline_year or (last[0] if last else asked.year)
-        between = tuple(year for year in observed_years(self.run) if first < year < asked.year)
+        between = tuple(
+            year for year in observed_years(self.run, pixel.site) if first < year < asked.year
+        )
         return LabellingPoint(*place, pixel, asked.baseline_year, asked.is_repeat, last, between)
 
     def _last_label(self, asked: Question, rows: Sequence[LabelRow]) -> tuple[int, str] | None:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 
 from peatwatch.domain.map_layer import LANDCOVER, YEARLY_LAYERS
+from peatwatch.domain.settings import Settings
 from peatwatch.errors import InputError
 from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.cache import COMPOSITE
@@ -42,10 +44,11 @@ def unavailable_years(
     """
     unavailable = set()
     for year, records in relied_on.items():
+        sites = request.read_in(year)
         offered = [v.found for v in selection.verdicts if v.year == year]
         known = {found.id for found in offered}
         known |= {found.acquisition for found in offered if isinstance(found, Scene)}
-        wanted = [record for record in records if _is_wanted(record, selection, request)]
+        wanted = [r for r in records if _is_wanted(r, selection, request.settings, sites)]
         missed = [r for r in wanted if not {r["id"], _scene(r).acquisition} & known]
         summers = sum(v.year == year and v.season == "summer" for v in selection.used)
         had = sum(record["season"] == "summer" for record in wanted)
@@ -62,15 +65,17 @@ def _scene(record: SceneRecord) -> Scene:
     return Scene.from_dict(record["source"])
 
 
-def _is_wanted(record: SceneRecord, selection: Selection, request: Request) -> bool:
-    settings, scene = request.settings, _scene(record)
+def _is_wanted(
+    record: SceneRecord, selection: Selection, settings: Settings, sites: Sequence[GriddedSite]
+) -> bool:
+    scene = _scene(record)
     windows = selection.windows.get((record["year"] or 0, record["season"] or ""), ())
     limit = settings.max_cloud_snow if record["season"] == "snow" else settings.max_cloud
     return (
         any(window.holds(datetime.fromisoformat(record["time"] or "")) for window in windows)
         and settings.sensor in (None, scene.sensor)
         and (scene.cloud_percent or 0) <= limit
-        and any(scene.footprint.intersects(site.geometry) for site in request.sites_and_controls)
+        and any(scene.footprint.intersects(site.geometry) for site in sites)
     )
 
 
@@ -87,9 +92,13 @@ class CachedYear:
         """The earlier manifest's records of this year's scenes."""
         return [record for record in self.earlier.manifest["scenes"] if record["year"] == self.year]
 
+    @cached_property
+    def _sites(self) -> list[GriddedSite]:
+        return self.request.read_in(self.year)
+
     def stored(self, scratch: Path) -> tuple[list[Job], list[MappedTile]]:
         """Return jobs for its stored composites or, if those are lost too, its maps as tiles."""
-        is_reported = self.year in self.request.settings.all_years
+        is_reported = self.year in self.request.years
         if self.earlier.settings["resolution"] != self.request.settings.resolution:
             if not is_reported:
                 return [], []
@@ -131,7 +140,7 @@ class CachedYear:
         return getattr(self.request.settings, season) != "off"
 
     def _tile(self, grid: GeoBox, seasons: Collection[str]) -> Tile:
-        sites = tuple(site.name for site in self.request.sites_and_controls if _lies_on(site, grid))
+        sites = tuple(site.name for site in self._sites if _lies_on(site, grid))
         read = [record for record in self.scene_records if "source" in record]
         scenes = {s: tuple(_scene(each) for each in read if each["season"] == s) for s in seasons}
         return Tile(self.year, (grid,), sites, scenes)
@@ -140,6 +149,8 @@ class CachedYear:
         summer = [record for record in self.scene_records if record["season"] == "summer"]
         tally = Tally({record["id"]: record["clear_pixels"] or 0 for record in summer})
         for site in self.earlier.site_list:
+            if self.year not in self.earlier.years_of(site):
+                continue
             for grid in site.blocks():
                 if (tile := self._tile(grid, ["summer"])).sites:
                     layers = SavedLayers.of(self._layers(site, grid), scratch)

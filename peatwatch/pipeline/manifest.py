@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -22,12 +23,14 @@ from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.scene import is_remote, without_secrets
 from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log
+from peatwatch.pipeline.auto_baselines import passed_over_notices
 from peatwatch.pipeline.mapping import MappedYears
 from peatwatch.pipeline.quality import cloud_test_records
 from peatwatch.pipeline.request import Request
+from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.runs.layout import BOUNDARIES, CONTROLS, GENERATOR, HOTSPOTS, MODEL, map_name
 from peatwatch.runs.migrate import FORMAT_VERSION
-from peatwatch.runs.records.manifest import InputRecord, Manifest, RecordedSettings
+from peatwatch.runs.records.manifest import InputRecord, Manifest, RecordedSettings, SiteRecord
 
 _LIBRARIES = ("numpy", "rasterio", "shapely", "pyproj", "odc-stac", "pystac-client")
 
@@ -64,7 +67,7 @@ def describe_run(
     out: Path,
 ) -> Manifest:
     """Return the manifest of the maps in ``out``. Publishing settles its edition and outputs."""
-    years, now = request.settings.all_years, datetime.now(UTC).isoformat(timespec="seconds")
+    years, now = request.years, datetime.now(UTC).isoformat(timespec="seconds")
     return {
         "format_version": FORMAT_VERSION,
         "generator": GENERATOR,
@@ -77,16 +80,7 @@ def describe_run(
         "legend": request.model.legend.to_record(),
         "inputs": list(_inputs(request)),
         "model": {"kind": request.model.kind, "checksum": request.model.checksum},
-        "sites": [
-            {
-                "name": site.name,
-                "folder": site.folder,
-                "area_ha": site.area_ha,
-                "latitude": round(site.latitude, 5),
-                "attributes": dict(site.attributes),
-            }
-            for site in request.sites
-        ],
+        "sites": [_site_record(site, request) for site in request.sites],
         "windows": [
             {"year": year, "season": season, "first": str(window.first), "last": str(window.last)}
             for (year, season), windows in sorted(selection.windows.items())
@@ -103,6 +97,20 @@ def describe_run(
         "wording": None,
         "outputs": {},
     }
+
+
+def _site_record(site: GriddedSite, request: Request) -> SiteRecord:
+    record: SiteRecord = {
+        "name": site.name,
+        "folder": site.folder,
+        "area_ha": site.area_ha,
+        "latitude": round(site.latitude, 5),
+        "attributes": dict(site.attributes),
+        "baseline_year": site.baseline_year,
+    }
+    if site.name in request.passed_over:
+        record["passed_over"] = list(request.passed_over[site.name])
+    return record
 
 
 def _versions() -> dict[str, str]:
@@ -132,7 +140,8 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
 
 
 def _maps_checksum(request: Request, year: int, out: Path) -> str:
-    maps = [file_checksum(out / map_name(site, year)) for site in request.sites]
+    sites = (site for site in request.sites if year in request.years_of(site))
+    maps = [file_checksum(out / map_name(site, year)) for site in sites]
     return content_key(file_checksum(out / BOUNDARIES), maps)
 
 
@@ -149,15 +158,25 @@ def mapping_notices(
     if mapped.is_simulated:
         yield Notice("monitor.simulated")
     yield from of_request
+    yield from passed_over_notices(request.sites, request.passed_over)
     if mapped.cached_years and not request.is_remap:
         yield Notice("monitor.years_stand", {"years": some_of(mapped.cached_years, 20)})
     yield from scene_log.scene_notices(mapped.scenes)
     yield from scene_log.season_notices(selection, date.today())
-    tiles = [each for each in mapped.tiles if each.tile.year in request.settings.all_years]
+    tiles = list(_reported_tiles(request, mapped))
     if _relies_on_spring(request):
         yield from scene_log.spring_notices(tiles)
     yield from scene_log.fit_notices(mapped.fits, tiles)
     yield from mapped.notices
+
+
+def _reported_tiles(request: Request, mapped: MappedYears) -> Iterator[MappedTile]:
+    """Yield the tiles without the sites at which their year only supports another."""
+    years = {site.name: request.years_of(site) for site in request.sites}
+    for each in mapped.tiles:
+        tile = each.tile
+        if names := tuple(n for n in tile.sites if tile.year in years.get(n, request.years)):
+            yield replace(each, tile=replace(tile, sites=names))
 
 
 def _relies_on_spring(request: Request) -> bool:

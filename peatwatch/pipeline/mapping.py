@@ -1,5 +1,6 @@
 """Map every year's tiles, from scenes or from the composites that the run folder holds."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -48,6 +49,14 @@ class MappedYears:
     def composites(self) -> list[CompositeRecord]:
         """The manifest's records of the tiles' stored files."""
         return [record for tile in self.tiles for record in tile.records()]
+
+    def by_site_and_year(self) -> dict[tuple[str, int], list[MappedTile]]:
+        """Return the tiles of each site's name and year. A year without scenes has none."""
+        found = defaultdict(list)
+        for each in self.tiles:
+            for site in each.tile.sites:
+                found[site, each.tile.year].append(each)
+        return found
 
     @property
     def is_simulated(self) -> bool:
@@ -119,7 +128,7 @@ class _Tiling:
         notices = list({str(each): each for tile in tiles for each in tile.notices}.values())
         tiles = sorted([*as_they_are, *tiles], key=lambda each: each.tile.year)
         fits = _with_cached_fits(fits, cached)
-        lost = [each.year for each in cached if each.year in self.request.settings.all_years]
+        lost = [each.year for each in cached if each.year in self.request.years]
         return MappedYears(tiles, fits, scenes, lost, notices)
 
     def _plan(

@@ -13,13 +13,13 @@ from peatwatch.accounting.run_accounts import (
 from peatwatch.errors import InputError
 from peatwatch.files.records import Record, validated
 from peatwatch.files.storing import file_checksum, write_bytes, write_json
-from peatwatch.files.tables.writer import write_frame_csv
+from peatwatch.files.tables.writer import write_csv, write_frame_csv
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice, said_once
 from peatwatch.pipeline.groups import group_records
 from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
-from peatwatch.runs.assessments import assessed_tables, copies_folder, keep_copies
+from peatwatch.runs.assessments import copies_folder, keep_copies, points_csv
 from peatwatch.runs.changes import with_edition
 from peatwatch.runs.consistency import points_give_hectares
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
@@ -28,12 +28,12 @@ from peatwatch.runs.migrate import FORMAT_VERSION
 from peatwatch.runs.privacy import without_private
 from peatwatch.runs.publishable import publishable
 from peatwatch.runs.reader import read_manifest
-from peatwatch.runs.records.assessment import AssessmentRecord, without_points
+from peatwatch.runs.records.assessment import ADJUSTED_COLUMNS, AssessmentRecord, without_points
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
 from peatwatch.runs.records.summary import ACCOUNTING_RULES, Summary
 from peatwatch.runs.site_status import status_tables
 from peatwatch.sampling.carry_over import carried_over
-from peatwatch.sampling.reassessing import assessed_again
+from peatwatch.sampling.reassessing import assessed_again, on_same_map
 
 _STARTER_ADJUSTED = Notice("monitor.starter_adjusted")
 # The accounts give these, in the hectares of the summary. An older manifest holds its own.
@@ -108,7 +108,8 @@ def add_assessments(
             )
         for each in assessments:
             keep_copies(each, sources, folder, locked.staging)
-        by_years = {_years(each): each for each in (*run.assessments, *assessments)}
+        earlier = (on_same_map(each, run) for each in run.assessments)
+        by_years = {_years(each): each for each in (*earlier, *assessments)}
         replaced = *map(copies_folder, assessments), ADJUSTED_SITES
         kept = {n: sha for n, sha in run.manifest["outputs"].items() if not n.startswith(replaced)}
         if language:
@@ -132,8 +133,10 @@ def _publish(
     if assessments:
         content = {"format_version": FORMAT_VERSION, "assessments": list(assessments)}
         write_json(folder.staging / ASSESSMENT, content)
-    for name, table in assessed_tables(assessments).items():
-        write_bytes(folder.staging / name, table)
+        write_bytes(folder.staging / layout.ASSESSED_POINTS, points_csv(assessments))
+    if accounts.adjusted_sites:
+        rows = [list(row.values()) for row in accounts.adjusted_sites]
+        write_csv(folder.staging / ADJUSTED_SITES, ADJUSTED_COLUMNS, rows)
     listed = {**run.manifest, "wording": wording_checksum(), "outputs": folder.outputs(kept)}
     finished = replace(
         run,
@@ -141,7 +144,8 @@ def _publish(
         summary=_as_read(Summary, summary, layout.SUMMARY),
     )
     finished = replace(finished, manifest=with_edition(finished, folder.path))
-    vars(finished)["emissions"] = accounts.emissions  # the run's own file may be the older one
+    # The run's own files may be the older ones.
+    vars(finished).update(emissions=accounts.emissions, adjusted_sites=accounts.adjusted_sites)
     write_reports(finished, folder.staging)
     folder.publish(finished.manifest, kept)
 

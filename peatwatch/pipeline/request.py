@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from peatwatch.accounting.run_accounts import check_site_assumptions
-from peatwatch.change.controls import read_controls
+from peatwatch.change.controls import read_controls, with_years_of
 from peatwatch.change.hotspots import Hotspot, near_sites, read_hotspots
 from peatwatch.classify.model import Model, load_model
 from peatwatch.classify.user_layers import find_layers, read_layers
@@ -23,6 +23,12 @@ from peatwatch.domain.assumptions import (
     parse_assumptions,
     stated_assumptions,
 )
+from peatwatch.domain.baselines import (
+    asked_baseline,
+    check_years,
+    with_baselines,
+    years_of_run,
+)
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import (
     Settings,
@@ -31,6 +37,7 @@ from peatwatch.domain.settings import (
     project_text,
     read_project,
 )
+from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.calls import public_call
 from peatwatch.files.storing import has_checksum, write_bytes
@@ -56,7 +63,7 @@ from peatwatch.runs.folder import check_out_folder, finish_publishing
 from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST, MODEL
 from peatwatch.runs.privacy import LocalPaths
 from peatwatch.runs.reader import read_manifest
-from peatwatch.runs.records.manifest import SceneRecord
+from peatwatch.runs.records.manifest import PassedOver, SceneRecord
 
 MARGIN_M = 300  # around a site, for its surroundings and its pixels' neighbours
 _NAMES = (*Settings.model_fields, *Assumptions.model_fields)
@@ -72,7 +79,8 @@ class Request:
     table was given. Without ``names_model``, the folder's own model takes the place of ``model``. A
     request that ``is_remap`` seeks no scene. ``with_cloud_tests`` and ``follows_years`` are off
     only to repeat a run that was made without them. Without ``names_climate``, its zone is the
-    default.
+    default. ``passed_over`` has each site whose automatic baseline is settled, with the later years
+    that could not serve. Unless it ``chooses_baselines``, those of the others stay too.
     """
 
     settings: Settings
@@ -88,6 +96,8 @@ class Request:
     follows_years: bool = True
     is_remap: bool = False
     names_climate: bool = True
+    passed_over: Mapping[str, Sequence[PassedOver]] = field(default_factory=dict)
+    chooses_baselines: bool = True
 
     @property
     def sites_and_controls(self) -> list[GriddedSite]:
@@ -99,21 +109,51 @@ class Request:
         """The years that count towards the result of any site."""
         return [y for y in self.settings.years if any(site.is_monitored(y) for site in self.sites)]
 
+    @cached_property
+    def years(self) -> list[int]:
+        """The years that are mapped at any site, in order."""
+        return years_of_run(self.sites, self.settings.years)
+
     @property
     def years_read(self) -> set[int]:
-        """The reported years, and those that support them."""
-        return {*self.settings.all_years}.union(*(site.supporting_years for site in self.sites))
+        """The mapped years, and those that support them."""
+        return {*self.years}.union(*(site.supporting_years for site in self.sites))
+
+    def years_of(self, site: GriddedSite) -> list[int]:
+        """Return the years that are mapped at one site."""
+        return site.mapped_years(self.settings.years)
+
+    def read_in(self, year: int) -> list[GriddedSite]:
+        """Return the sites and controls whose scenes of a year are read."""
+        return [s for s in self.sites_and_controls if year in s.years_read(self.settings.years)]
+
+    @property
+    def open_baselines(self) -> list[tuple[GriddedSite, int]]:
+        """The sites with an automatic baseline year that has come, and is still to be judged."""
+        return [
+            (site, year)
+            for site in (self.sites if self.chooses_baselines else ())
+            if asked_baseline(site, self.settings.baseline_year) == "auto"
+            if site.name not in self.passed_over
+            if (year := site.baseline_year) in self.years_of(site)
+        ]
+
+    def with_baselines(self, years: Mapping[str, int]) -> "Request":
+        """Return the request with other baseline years for some sites, by their names."""
+        sites = [replace(s, baseline_year=years.get(s.name, s.baseline_year)) for s in self.sites]
+        return replace(self, sites=sites)
 
     def with_support(self) -> "Request":
-        """Return the request with the margin and the supporting years of each site."""
+        """Return the request with the margins and supporting years of its sites and controls."""
+        controls = with_years_of(self.controls, self.years, self.settings.years)
         if not self.follows_years:
-            return self
-        years, margin_m = self.settings.all_years, max(MARGIN_M, 4 * self.settings.resolution)
+            return replace(self, controls=controls)
+        margin_m = max(MARGIN_M, 4 * self.settings.resolution)
         sites = [
-            replace(site, margin_m=margin_m, supporting_years=site.years_to_support(years))
-            for site in self.sites
+            replace(s, margin_m=margin_m, supporting_years=s.years_to_support(self.years_of(s)))
+            for s in self.sites
         ]
-        return replace(self, sites=sites)
+        return replace(self, sites=sites, controls=controls)
 
     def recipe(self, season: str, adjustments: Mapping[str, Adjustment] | None = None) -> Recipe:
         """Return how a season is to be composed."""
@@ -152,11 +192,25 @@ def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
         request = _checked_request(source, settings, assumptions, "controls" in kept)
     now = settings.model_dump(mode="json") | assumptions.model_dump(mode="json")
     changes = changed_settings(earlier, now, stated) if earlier else ()
+    request = _with_settled_baselines(request, earlier) if earlier else request
+    check_years(request.sites, settings)
     return replace(
         request,
         notices=(*changes, *request.notices),
         names_climate="climate" in values or assumptions.climate != Assumptions().climate,
     )
+
+
+def _with_settled_baselines(request: Request, earlier: Run) -> Request:
+    """Keep the automatic baselines that the folder has chosen, where the works are the same."""
+    settled, before = earlier.passed_over, earlier.listed_sites
+    kept = {
+        site.name: before[site.name].baseline_year or 0
+        for site in request.sites
+        if site.name in settled and site.rewetting_year == before[site.name].rewetting_year
+        if asked_baseline(site, request.settings.baseline_year) == "auto"
+    }
+    return replace(request.with_baselines(kept), passed_over={n: settled[n] for n in kept})
 
 
 def _clears(name: str, value: object) -> bool:
@@ -194,12 +248,8 @@ def _checked_request(
     found.check_area(settings.max_area_ha)
     settings = with_group_column(settings, found.sites)
     general = SiteAssumptions.of(assumptions)
-    sites = [
-        on_grid(replace(site, baseline_year=settings.baseline_year), settings.resolution).assuming(
-            general
-        )
-        for site in found.sites
-    ]
+    sites = [on_grid(site, settings.resolution).assuming(general) for site in found.sites]
+    sites = with_baselines(sites, settings.baseline_year)
     check_site_assumptions(assumptions, found.sites)
     of_file = settings.model_copy(update={"crs": None}) if has_kept_controls else settings
     controls, of_controls = read_controls(of_file, sites)
@@ -316,8 +366,10 @@ def continued(request: Request, earlier: Run | None) -> Request:
     if earlier is None:
         return request
     settings = request.settings
-    relied_on = scenes_relied_on(earlier, request).keys() & {*earlier.years} - {*settings.all_years}
-    years = tuple(sorted({*settings.years, *relied_on}))
+    kept = {*earlier.settings["years"]}
+    if len(earlier.baseline_years) == 1:  # all sites were mapped in it
+        kept |= {*earlier.years} - {*baseline_years(request.sites)}
+    years = tuple(sorted({*settings.years, *kept & scenes_relied_on(earlier, request).keys()}))
     request = replace(request, settings=settings.model_copy(update={"years": years}))
     return request if request.names_model else _with_model_of(earlier, request)
 
@@ -370,6 +422,8 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
         ),
         controls=read_controls(own, run.site_list)[0],
         hotspots=read_hotspots(copies[HOTSPOTS])[0] if HOTSPOTS in copies else None,
+        passed_over=run.passed_over,
+        chooses_baselines=False,
     )
 
 

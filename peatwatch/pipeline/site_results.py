@@ -1,7 +1,6 @@
 """Write every site's maps and tables into a folder, from the mapped tiles."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +18,7 @@ from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.change.status import StatusTally
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.grid import GriddedSite
@@ -36,7 +35,6 @@ from peatwatch.pipeline.quality import (
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.site_layers import SiteLayers
 from peatwatch.pipeline.site_maps import SiteCounts, write_site_maps
-from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.pipeline.workers import in_threads, worker_count
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
@@ -65,13 +63,10 @@ class SiteResults:
     def __init__(
         self, request: Request, mapped: MappedYears, earlier: Run | None, home: Path
     ) -> None:
-        self.request, self.earlier, self.years = request, earlier, request.settings.all_years
+        self.request, self.earlier = request, earlier
         self.cached_years = mapped.cached_years
         self.store = CompositeStore(mapped.composites, home.joinpath, _MOST_OPEN_FILES)
-        self.tiles: dict[tuple[str, int], list[MappedTile]] = defaultdict(list)
-        for tile in mapped.tiles:
-            for site in tile.tile.sites:
-                self.tiles[site, tile.tile.year].append(tile)
+        self.tiles = mapped.by_site_and_year()
         self._index = shapely.STRtree([site.geometry for site in request.sites])
         self.tags = {
             "MODEL": "starter (a first look)" if request.model.kind == "starter" else "local"
@@ -84,7 +79,7 @@ class SiteResults:
             return self._write(out, progress)
 
     def _write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
-        request, baseline_year = self.request, self.request.settings.baseline_year
+        request = self.request
         tell, work = partial(progress, "Writing maps"), partial(self._site, out)
         sites = in_threads(work, request.sites, worker_count(request.settings), tell)
         self.statuses = [site.status for site in sites]
@@ -101,9 +96,9 @@ class SiteResults:
             ),
             *cloud_test_notices(tables[layout.HISTORY], qualities),
             *haze_notices({site.counts.site: site.hazy_years for site in sites}),
-            *fires.fire_notices(tables[layout.FIRES], baseline_year),
+            *fire_notices(tables[layout.FIRES], request.sites),
         ]
-        if baseline_year:
+        if baseline_years(request.sites):
             moves = pd.DataFrame(areas.transition_rows(), columns=list(TRANSITION_COLUMNS))
             lasted = [site.lasting for site in sites]
             tables |= {
@@ -115,7 +110,7 @@ class SiteResults:
             notices += lasting.baseline_notices(areas)
         if request.controls:
             of_controls = _joined(
-                [self._history(c, layout.CONTROL_HISTORY) for c in request.controls]
+                [self._history(c, request.years, layout.CONTROL_HISTORY) for c in request.controls]
             )
             both = _joined([tables[layout.HISTORY], of_controls])
             comparison = ControlComparison(both, request.sites, request.controls)
@@ -126,15 +121,16 @@ class SiteResults:
         return qualities, notices
 
     def _site(self, out: Path, site: GriddedSite) -> _SiteResult:
-        request, dated = self.request, self._history(site, layout.HISTORY)
-        legend, tiles = request.model.legend, {y: self.tiles[site.name, y] for y in self.years}
-        series = SiteSeries(site, self.years, legend, self.store, request.hotspots)
+        request, years = self.request, self.request.years_of(site)
+        dated = self._history(site, years, layout.HISTORY)
+        legend, tiles = request.model.legend, {y: self.tiles[site.name, y] for y in years}
+        series = SiteSeries(site, years, legend, self.store, request.hotspots)
         derived: dict[type, Any] = {kind: kind(series) for kind in DERIVED_MAPS}
         supporting = {year: self.tiles[site.name, year] for year in site.supporting_years}
         near = self._index.query(site.geometry, "dwithin", _NEAR_DEGREES)
         layers = SiteLayers(
             site,
-            self.years,
+            years,
             tiles | supporting,
             self.store,
             request.model,
@@ -148,33 +144,35 @@ class SiteResults:
             counts=counts,
             qualities=[quality_of(counts, year, own) for year, own in tiles.items()],
             history=dated,
-            hazy_years=layers.haze.hazy & {*self.years},
+            hazy_years=layers.haze.hazy & {*years},
             fires=derived[fires.BurntMaps].fires,
             lasting=derived[lasting.LastingMaps].hectares,
             wetness=list(derived[wetness.WetnessMaps].hectares.rows(layers.surroundings.were_seen)),
             status=tally.status(dated, derived[fires.BurntMaps].fires).to_record(site.name),
         )
 
-    def _history(self, site: GriddedSite, name: str) -> pd.DataFrame:
-        table = history.site_history(self.store, site, self.years)
-        return self._with_earlier_rows(table, name, [site]).sort_values(["date", "sensor"])
+    def _history(self, site: GriddedSite, years: Sequence[int], name: str) -> pd.DataFrame:
+        table = history.site_history(self.store, site, years)
+        table = self._with_earlier_rows(table, name, {site.name: years})
+        return table.sort_values(["date", "sensor"])
 
     def _fires_table(self, sites: Sequence[_SiteResult]) -> pd.DataFrame:
         table = fires.fires_table([site.fires for site in sites])
-        table = self._with_earlier_rows(table, layout.FIRES, self.request.sites).sort_values("year")
+        years = {site.name: self.request.years_of(site) for site in self.request.sites}
+        table = self._with_earlier_rows(table, layout.FIRES, years).sort_values("year")
         order = {site.name: number for number, site in enumerate(self.request.sites)}
         table = table.sort_values("site", key=lambda names: names.map(order), kind="stable")
         return table.astype({"hotspots": "Int64"})
 
     def _with_earlier_rows(
-        self, table: pd.DataFrame, name: str, sites: Sequence[Site]
+        self, table: pd.DataFrame, name: str, years_by_site: Mapping[str, Sequence[int]]
     ) -> pd.DataFrame:
         """A year that has lost its scenes and its dated observations keeps its earlier rows."""
         keys = {
-            (site.name, year)
-            for site in sites
+            (site, year)
+            for site, years in years_by_site.items()
             for year in self.cached_years
-            if not self.store.has_observations(site.name, year)
+            if year in years and not self.store.has_observations(site, year)
         }
         try:
             earlier = self.earlier.series(name) if keys and self.earlier else None
@@ -186,6 +184,16 @@ class SiteResults:
             pd.MultiIndex.from_frame(each[["site", "year"]]).isin(keys) for each in (table, earlier)
         )
         return _joined([table[~is_new], earlier[is_old]])
+
+
+def fire_notices(table: pd.DataFrame, sites: Sequence[Site]) -> list[Notice]:
+    """Warn of burns. One in a site's own baseline year is told apart from the others."""
+    baselines = {site.name: site.baseline_year for site in sites}
+    is_baseline = table.year == table.site.map(baselines)
+    found = [*fires.fire_notices(table[~is_baseline], None)]
+    for year in baseline_years(sites):
+        found += fires.fire_notices(table[is_baseline & (table.year == year)], year)
+    return sorted(found, key=lambda notice: str(notice.params["year"]))
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pathlib import Path
 from peatwatch.errors import InputError
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.runs.layout import ADJUSTED_SITES, ASSESSED_POINTS, USERS_FOLDERS
+from peatwatch.runs.layout import USERS_FOLDERS
 from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, MappedArea
 
@@ -63,14 +63,6 @@ def keep_copies(
         raise InputError(f"{reference['name']} changed meanwhile. Run `peatwatch assess` again.")
 
 
-def assessed_tables(assessments: Sequence[AssessmentRecord]) -> dict[str, bytes]:
-    """Return the content of the assessments' CSV files, by file name."""
-    tables = {ASSESSED_POINTS: _points_csv(assessments)} if assessments else {}
-    if rows := site_rows(assessments):
-        tables[ADJUSTED_SITES] = csv_bytes(SITE_COLUMNS, rows)
-    return tables
-
-
 def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float | None]]:
     """Return the sites' error-adjusted areas, in the order of SITE_COLUMNS."""
     rows: list[list[str | float | None]] = []
@@ -83,7 +75,7 @@ def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float
     return rows
 
 
-def _points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:
+def points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:
     """Return the points behind every assessment, with all that a spreadsheet needs to redo it."""
     given = {key for each in assessments for point in each["answers"] for key in point}
     columns = [*_POINT_COLUMNS, *(name for name in _WHERE_GIVEN if name in given)]

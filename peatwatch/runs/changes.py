@@ -108,7 +108,16 @@ def _shown(value: object) -> str:
 
 def _years(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     yield from _compared("years", *(dict.fromkeys(map(str, run.years)) for run in (before, after)))
-    if before.baseline_year != after.baseline_year:
+    if max(len(before.baseline_years), len(after.baseline_years)) > 1:
+        then = {name: site.baseline_year for name, site in before.listed_sites.items()}
+        moved = [
+            f"{name} ({_shown(then[name])} → {_shown(site.baseline_year)})"
+            for name, site in after.listed_sites.items()
+            if then.get(name, site.baseline_year) != site.baseline_year
+        ]
+        if moved:
+            yield Notice("baselines.changed", {"names": some_of(moved)})
+    elif before.baseline_year != after.baseline_year:
         yield _say(
             "baseline", before=_shown(before.baseline_year), after=_shown(after.baseline_year)
         )

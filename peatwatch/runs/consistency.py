@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import Legend
+from peatwatch.domain.site import Site
 from peatwatch.runs.records.assessment import AssessmentRecord, without_points
-from peatwatch.runs.records.manifest import Manifest
+from peatwatch.runs.records.manifest import Manifest, RecordedSettings
 from peatwatch.runs.records.summary import LastingSummary, Summary
 
 _ROUNDING = 1e-3  # hectares or tonnes
@@ -28,10 +29,16 @@ def _differ(first: float, second: float) -> bool:
     return not math.isclose(first, second, rel_tol=1e-6, abs_tol=_ROUNDING)
 
 
-def areas_fill_sites(areas: Areas, manifest: Manifest) -> Iterator[str]:
-    """Test that each site's classes add up to its area, in each year of the run."""
+def areas_fill_sites(
+    areas: Areas, sites: Mapping[str, Site], settings: RecordedSettings
+) -> Iterator[str]:
+    """Test that each site's classes add up to its area, in each of its years."""
     totals = dict(zip(_keys(areas), np.nansum(areas.hectares, axis=1), strict=True))
-    whole = {(s["name"], y): s["area_ha"] for s in manifest["sites"] for y in manifest["years"]}
+    whole = {
+        (name, year): site.area_ha or 0
+        for name, site in sites.items()
+        for year in site.mapped_years(settings["years"])
+    }
     for site, year in {**whole, **totals}:
         if _differ(found := totals.get((site, year), 0), stated := whole.get((site, year), 0)):
             yield (
@@ -130,12 +137,16 @@ def summary_repeats_lasting(
 
 def summary_repeats_manifest(summary: Summary, manifest: Manifest) -> Iterator[str]:
     """Test the facts that both records state. The summary fills in assumptions left open."""
+    baselines = {site["name"]: site["baseline_year"] for site in manifest["sites"]}
     pairs: dict[str, tuple[object, object]] = {
         "the sites": (
             sorted(site["name"] for site in manifest["sites"]),
             sorted(site["site"] for site in summary["sites"]),
         ),
-        "baseline_year": (manifest["settings"]["baseline_year"], summary["baseline_year"]),
+        "baseline_year": (
+            (baselines, min(filter(None, baselines.values()), default=None)),
+            ({s["site"]: s["baseline_year"] for s in summary["sites"]}, summary["baseline_year"]),
+        ),
         "simulated": (manifest["simulated"], summary["simulated"]),
         "the model": (manifest["model"]["kind"], summary["model"]["kind"]),
         "factors": (bool(manifest["settings"]["factors"]), bool(summary["choices"].get("factors"))),

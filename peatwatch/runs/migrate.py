@@ -5,7 +5,7 @@ All other code knows only the newest format, and only that is written.
 | Format | Adds |
 |---|---|
 | 2 | Editions, checksums of composites, the cloud tests, lasting change, warming, site estimates |
-| 3 | The legend, the method, each notice's text, the checksum of the wording, `publishable` |
+| 3 | The legend, the method, notices' texts, the wording's checksum, `publishable`, own baselines |
 
 A result of format 2 may hold the maps or an assessment of format 1, so every step applies to both.
 """
@@ -56,11 +56,15 @@ def _manifest(manifest: Content) -> None:
     _fill(manifest, edition={"number": 1, "published": manifest["created"], "version": version})
     for composite in manifest["composites"]:
         _fill(composite, sha256=None)
+    for site in manifest["sites"]:
+        _fill(site, baseline_year=manifest["settings"]["baseline_year"])
 
 
 def _summary(summary: Content) -> None:
     _fill(summary, lasting=None, warming=None, accounting_rules=1)
     _assessments(summary)
+    for site in summary["sites"]:
+        _fill(site, baseline_year=summary["baseline_year"])
     facts = summary["model"]["kind"], summary["simulated"], summary["assessments"]
     _fill(summary, publishable=publishable(summary["headline"], *facts))
 

@@ -9,16 +9,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, cast
 
+from pydantic import TypeAdapter
+
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions, recorded_assumptions
 from peatwatch.domain.legend import Legend
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.records import Record, load_json, validated
 from peatwatch.files.storing import content_key, has_checksum
 from peatwatch.runs import consistency, layout, migrate
-from peatwatch.runs.records.assessment import AssessmentFile, AssessmentRecord
-from peatwatch.runs.records.manifest import Manifest, RecordedSettings
+from peatwatch.runs.records.assessment import (
+    ADJUSTED_COLUMNS,
+    AdjustedSite,
+    AssessmentFile,
+    AssessmentRecord,
+)
+from peatwatch.runs.records.manifest import Manifest, PassedOver, RecordedSettings
 from peatwatch.runs.records.summary import Summary
 from peatwatch.runs.site_status import SiteStatus, groups_table, site_groups, statuses_of
 
@@ -94,13 +101,27 @@ class StoredRun:
 
     @property
     def baseline_year(self) -> int | None:
-        """The year before rewetting that the net change is counted from, if there is one."""
-        return self.settings["baseline_year"]
+        """The earliest baseline year of any site. Either every site has one, or this is None."""
+        return min(self.baseline_years, default=None)
+
+    @cached_property
+    def baseline_years(self) -> list[int]:
+        """The different years that the sites' net changes are counted from, in order."""
+        return baseline_years(self.listed_sites.values())
+
+    @cached_property
+    def passed_over(self) -> dict[str, list[PassedOver]]:
+        """The sites whose baseline ``auto`` has chosen, each with the years that it passed over."""
+        return {s["name"]: s["passed_over"] for s in self.manifest["sites"] if "passed_over" in s}
 
     @property
     def years(self) -> list[int]:
-        """Every mapped year, in order. The maps of a missing year are all not observed."""
+        """Every year that is mapped at any site, in order. The latest is mapped at all of them."""
         return self.manifest["years"]
+
+    def years_of(self, site: Site) -> list[int]:
+        """Return the years that are mapped at one site. A missing year's maps are not observed."""
+        return site.mapped_years(self.settings["years"])
 
     @cached_property
     def years_after_baseline(self) -> list[int]:
@@ -131,7 +152,7 @@ class StoredRun:
                 each["folder"],
                 area_ha=each["area_ha"],
                 attributes=each["attributes"],
-                baseline_year=self.baseline_year,
+                baseline_year=each["baseline_year"],
             ).assuming(general)
             for each in self.manifest["sites"]
         }
@@ -209,6 +230,16 @@ class StoredRun:
         """``groups.csv``: the headline and the statuses by group. None without ``group_by``."""
         return groups_table(self.summary, self.settings)
 
+    @cached_property
+    def adjusted_sites(self) -> list[AdjustedSite]:
+        """``adjusted_sites.csv``: each site's error-adjusted figures in each assessed map."""
+        rows = self.rows(layout.ADJUSTED_SITES) if self.has(layout.ADJUSTED_SITES) else ()
+        cells = [{name: row.get(name) or None for name in ADJUSTED_COLUMNS} for row in rows]
+        try:
+            return TypeAdapter(list[AdjustedSite]).validate_python(cells)
+        except ValueError as error:
+            raise damaged(self.folder / layout.ADJUSTED_SITES) from error
+
     def rows(self, name: str) -> Iterator[dict[str, str]]:
         """Yield the rows of one of its tables as text. This needs no pandas."""
         path = self.path(name)
@@ -243,15 +274,23 @@ class StoredRun:
         """Return a table that not every run has, such as ``fires.csv``, or None."""
         return self.table(name, ["site"]) if self.has(name) else None
 
-    def maps_checksum(self, *years: int | None) -> str:
-        """Return a key that changes with the sites or these years' class maps. None is ignored."""
-        checksums = self.manifest["map_checksums"]
-        return content_key([checksums.get(str(year)) for year in years if year is not None])
+    def maps_checksum(self, year: int, baseline_year: int | None = None) -> str:
+        """Return a key that changes with the sites, and with the class maps of a year.
+
+        With a ``baseline_year`` it is the key of the change since each site's own baseline.
+        """
+        checksums, years = self.manifest["map_checksums"], [year, *filter(None, [baseline_year])]
+        if baseline_year and len(self.baseline_years) > 1:
+            sites = self.listed_sites.values()
+            own = [site.baseline_year if site.is_after_baseline(year) else None for site in sites]
+            years = [year, *sorted(set(filter(None, own)))]
+            return content_key([checksums.get(str(each)) for each in years], own)
+        return content_key([checksums.get(str(each)) for each in years])
 
     def _disagreements(self) -> Iterator[str]:
         try:
             yield from consistency.summary_repeats_manifest(self.summary, self.manifest)
-            yield from consistency.areas_fill_sites(self.hectares, self.manifest)
+            yield from consistency.areas_fill_sites(self.hectares, self.listed_sites, self.settings)
             yield from consistency.transitions_join_areas(self.hectares)
             yield from consistency.summary_repeats_tables(self.summary, self.hectares)
             yield from consistency.totals_add_up(self.summary, self.legend)

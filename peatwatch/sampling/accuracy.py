@@ -1,6 +1,6 @@
 """An assessment's figures: the error matrix, accuracies and error-adjusted areas."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, cast
 
@@ -32,7 +32,7 @@ from peatwatch.sampling.estimators import (
     widened,
 )
 from peatwatch.sampling.sampled_map import UNOBSERVED, SampledMap, class_name
-from peatwatch.sampling.small_areas import site_estimates
+from peatwatch.sampling.small_areas import SiteEstimates, by_kind_of_site, fitted_to_sites
 
 # The share of the newly wet points that may lack a label for the year before.
 _MOST_UNCONFIRMABLE = 0.1
@@ -259,11 +259,15 @@ def further_figures(
     points: Sequence[UsedPoint],
     wet: WetFigures,
     unanswered: Unanswered = None,
+    is_by_site: bool = True,
 ) -> FurtherFigures:
-    """Return the areas of single sites and of lasting change, and the quality of the labels."""
+    """Return the areas of single sites and of lasting change, and the quality of the labels.
+
+    Unless it ``is_by_site``, the sites are all of one kind and get no classes, as in older records.
+    """
     sample = stratified(strata, points)
     return {
-        "sites": _sites(sampled, sample, points, wet, unanswered),
+        "sites": _sites(sampled, sample, points, wet, unanswered, is_by_site),
         "lasting": _lasting(sample, points, sampled.legend),
         "answer_quality": _label_quality(sample, points, wet["rewetted_ha"], sampled.legend),
     }
@@ -299,16 +303,30 @@ def _sites(
     points: Sequence[UsedPoint],
     wet: WetFigures,
     unanswered: Unanswered,
+    is_by_site: bool,
 ) -> list[SiteFigures]:
     """Estimate each site's rewetted hectares. A site that alone was observed has the total's."""
     observed = {site: row for site, row in sampled.by_site.items() if row.any()}
     order = {site: index for index, site in enumerate(observed)}
     site = np.array([order[point["site"]] for point in points])
     mapped_ha = np.array(list(observed.values()))
+    legend = sampled.legend
     if len(observed) == 1:
         areas = np.array([[wet["rewetted_ha"], *wet["rewetted"]["interval_95"]]])
+        wet_ha, shares = np.array([legend.wet_hectares(wet)]), np.ones((1, len(legend.wet)))
     else:
-        areas = _site_areas(sampled, sample, points, site, mapped_ha, unanswered)
+        classes = np.array([sampled.names.index(point["map_class"]) for point in points])
+        kind = _kinds(sampled, observed) if is_by_site else np.zeros(len(observed), np.intp)
+
+        def estimate(names: Sequence[str], class_values: Floats) -> tuple[SiteEstimates, Floats]:
+            given = site, classes, mapped_ha, class_values, _lowest_share(sampled), kind
+            return by_kind_of_site(sample, gains(points, names), *given)
+
+        whole = estimate(legend.wet_names, sampled.wet_values)[0]
+        areas = _with_intervals(sampled, sample, points, whole, mapped_ha.sum(axis=1), unanswered)
+        parts = [estimate([name], sampled.class_values(name)) for name in legend.wet_names]
+        wet_ha = fitted_to_sites(np.array([part.area_ha for part, _ in parts]).T, whole.area_ha)
+        shares = np.array([share for _, share in parts]).T
     counts = np.bincount(site, minlength=len(observed))
     rows: dict[str, SiteFigures] = {
         name: {
@@ -320,19 +338,34 @@ def _sites(
         }
         for name, index in order.items()
     }
+    for name, index in order.items() if is_by_site else ():
+        rows[name]["wet_ha"] = wet_ha[index].tolist()
+        rows[name]["variance_shares"] = shares[index].tolist()
     return [rows.get(name) or _unobserved_site(name) for name in sampled.by_site]
+
+
+def _kinds(sampled: SampledMap, names: Iterable[str]) -> NDArray[np.intp]:
+    """Number the kinds of some sites. Those of one kind earn the same from a wet hectare."""
+    numbers: dict[object, int] = {}
+    sites = (sampled.run.listed_sites[name] for name in names)
+    keys = ((site.assumptions.case(None), site.is_before_works(sampled.year)) for site in sites)
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
+
+
+def _lowest_share(sampled: SampledMap) -> float:
+    return -1.0 if sampled.baseline_year else 0.0
 
 
 def _unobserved_site(name: str) -> SiteFigures:
     return {"site": name, "mapped_ha": None, "adjusted_ha": None, "interval_95": None, "points": 0}
 
 
-def _site_areas(
+def _with_intervals(
     sampled: SampledMap,
     sample: Stratified,
     points: Sequence[UsedPoint],
-    site: NDArray[np.intp],
-    mapped_ha: Floats,
+    estimates: SiteEstimates,
+    site_ha: Floats,
     unanswered: Unanswered,
 ) -> Floats:
     """Return each site's hectares and the ends of their confidence interval, as a row.
@@ -340,13 +373,8 @@ def _site_areas(
     Each site bears, by its area, a part of what the total's interval allows for errors that no
     point hit, and of any bias in the labels.
     """
-    legend = sampled.legend
-    lowest, site_ha = -1.0 if sampled.baseline_year else 0.0, mapped_ha.sum(axis=1)
-    values, share = gains(points, legend.wet_names), site_ha / site_ha.sum()
-    classes = np.array([sampled.names.index(point["map_class"]) for point in points])
-    area_ha, error_ha = site_estimates(
-        sample, values, site, classes, mapped_ha, sampled.wet_values, lowest
-    )
+    legend, lowest, share = sampled.legend, _lowest_share(sampled), site_ha / site_ha.sum()
+    area_ha, error_ha = estimates
     total, squares = _total(sample, points, legend.wet_names, unanswered), (Z * error_ha) ** 2
     down_ha, up_ha = (
         np.sqrt(squares + share * max((end - total.value) ** 2 - squares.sum(), 0))

@@ -9,6 +9,7 @@ from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
 from peatwatch.imagery.run import Run
 from peatwatch.runs.assessments import mapped_areas
 from peatwatch.runs.records.assessment import AssessmentRecord, MappedArea
+from peatwatch.sampling.sampled_map import SampledMap
 
 SAME_OUTLINE_M = 1.5
 
@@ -38,7 +39,7 @@ def carried_over(assessment: AssessmentRecord, earlier: Run, run: Run) -> Assess
         return None
     try:
         areas = assessment.get("carried_areas") or mapped_areas(earlier, year, baseline)
-        if not _is_same_map(earlier, run, [year, baseline] if baseline else [year]):
+        if not _is_same_map(SampledMap(earlier, year, baseline), SampledMap(run, year, baseline)):
             return None
     except InputError:  # a damaged run vouches for nothing
         return None
@@ -49,14 +50,15 @@ def carried_over(assessment: AssessmentRecord, earlier: Run, run: Run) -> Assess
     return carried
 
 
-def _is_same_map(earlier: Run, run: Run, years: list[int]) -> bool:
-    before = {site.name: site for site in earlier.site_list}
-    if before.keys() != {site.name for site in run.site_list}:
+def _is_same_map(then: SampledMap, now: SampledMap) -> bool:
+    years, others = ({site.name: m.years_of(site) for site in m.sites} for m in (then, now))
+    if years != others:
         return False
-    return all(_is_same_outline(before[site.name], site) for site in run.site_list) and all(
-        _has_same_classes(earlier, before[site.name], run, site, year)
-        for site in run.site_list
-        for year in years
+    before = {site.name: site for site in then.sites}
+    return all(_is_same_outline(before[site.name], site) for site in now.sites) and all(
+        _has_same_classes(then.run, before[site.name], now.run, site, year)
+        for site in now.sites
+        for year in years[site.name]
     )
 
 

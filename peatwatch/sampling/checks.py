@@ -25,6 +25,7 @@ _TRAINED_BY_CHANCE = 0.05  # a random draw may put this share of its points on t
 _LEFT_OUT = {
     "other_year": "are of another year",
     "outside": "lie outside the sites (are longitude and latitude swapped?)",
+    "other_site": "lie in sites that have no such map",
     "not_observed": "lie on land that was not observed",
     "skipped": "lack a class",
     "not_reached": "were not reached",
@@ -60,6 +61,8 @@ def check_support(evidence: Evidence, design: Design | None) -> None:
         )
     _join_small_strata(evidence, design)
     for reason, names in evidence.left_out.items():
+        if reason == "other_site":  # a site before its baseline is no fault of the sample
+            continue
         if reason != "trained":
             evidence.note(f"left_{reason}", count=len(names), points=some_of(names, 3))
         elif len(names) > _TRAINED_BY_CHANCE * used or design is None:

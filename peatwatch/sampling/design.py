@@ -37,7 +37,10 @@ class Stratum(_Record):
 
 
 class SamplePoint(_Record):
-    """One reference point. ``draw`` is 1 for the first points, and rises with each extension."""
+    """One reference point. ``draw`` is 1 for the first points, and rises with each extension.
+
+    ``baseline_year`` is that of its site when it was drawn, where that is not the design's.
+    """
 
     point_id: str
     site: str
@@ -45,13 +48,14 @@ class SamplePoint(_Record):
     latitude: float = Field(ge=-90, le=90)
     stratum: str
     draw: int = Field(ge=1)
+    baseline_year: int | None = None
 
 
 class Design(_Record):
     """A stratified random sample of one map. The ``points`` of each draw are in random order.
 
     ``frame`` holds the hectares sampled in each site, and ``layers`` the checksums of the map of
-    the strata. A sample of release 0.1 has no layers.
+    the strata. A sample of release 0.1 has no layers. ``baseline_year`` is the run's earliest.
     """
 
     format: str = FORMAT
@@ -73,6 +77,10 @@ class Design(_Record):
     def positions(self) -> list[tuple[float, float]]:
         """The longitude and latitude of each point."""
         return [(point.longitude, point.latitude) for point in self.points]
+
+    def baseline_of(self, point: SamplePoint) -> int | None:
+        """Return the baseline year that a point was drawn with."""
+        return point.baseline_year or self.baseline_year
 
     @property
     def near_pixels(self) -> int:

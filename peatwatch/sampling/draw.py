@@ -65,6 +65,8 @@ def stratify(
     coding = _PixelCodes(sampled, near_pixels, strata_map)
     totals, layer = np.zeros((2, coding.count)), LayerWriter()
     for number, site in enumerate(sampled.run.site_list):
+        if not sampled.covers(site):
+            continue
         of_site = np.zeros((2, coding.count))
         for grid in site.blocks():
             area_ha, risk = pixel_areas_ha(site.outline, grid), risk_in(sampled, site, grid)
@@ -188,7 +190,7 @@ def risk_in(sampled: SampledMap, site: GriddedSite, grid: GeoBox) -> NDArray[np.
             sampled.run.read_map(site, year, grid=around),
             sampled.run.read_map(site, year, CONFIDENCE, around),
         )
-        for year in sampled.years
+        for year in sampled.years_of(site)
     ]
     return risk_of(sampled.legend, *years)[1:-1, 1:-1]
 

@@ -71,6 +71,8 @@ class Evidence:
             "class": str(label.cover),
             "baseline_class": label.baseline_cover if is_change else None,
         }
+        if (own := self.sampled.baseline_of(unit.site)) and own != self.sampled.baseline_year:
+            point["baseline_year"] = own
         if label.is_unsure:
             point["doubt"] = True
         if label.repeat_cover:

@@ -24,6 +24,7 @@ from peatwatch.files.tables.columns import Column
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.layout import PRIVATE
+from peatwatch.runs.records.assessment import baseline_of
 from peatwatch.sampling.design import (
     CELLS_PER_LAYER,
     FOLDER,
@@ -280,7 +281,7 @@ def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]
         (run / PRIVATE).mkdir(exist_ok=True)
         with FileLock(run / PRIVATE / "samples.lock", timeout=_LOCK_WAIT_S):
             _write_design(extension, run)
-            copies = _update(paths, rows_of(design.points, design.year, design.baseline_year))
+            copies = _update(paths, rows_of(design))
             if extension.sampled.year != design.year:
                 later = paths_of(run, f"{design.name}-for-{extension.sampled.year}")
                 paths = later | {"json": paths["json"]}
@@ -314,18 +315,16 @@ def _later_rows(extension: Extension) -> list[FieldRow]:
     """Return the points in a later year's map. The baseline is asked where no assessment has it."""
     design, sampled = extension.design, extension.sampled
     labelled = {
-        point["point_id"]
+        (point["point_id"], baseline_of(point, assessment))
         for assessment in assessments_with(design, sampled.run.folder)
-        if assessment["baseline_year"] == sampled.baseline_year
         for point in assessment["answers"]
     }
-    rows = rows_of(design.points, sampled.year, sampled.baseline_year)
+    rows = [row._replace(year=sampled.year) for row in rows_of(design)]
     return [
-        row._replace(
-            site=site, baseline_year=None if row.point_id in labelled else row.baseline_year
-        )
+        row._replace(site=site, baseline_year=None if (row.point_id, own) in labelled else own)
         for row, (site, map_class) in zip(rows, sampled.look_up(design.positions), strict=True)
         if map_class not in (OFF_SITE, UNOBSERVED)
+        for own in [sampled.baseline_of(site)]
     ]
 
 

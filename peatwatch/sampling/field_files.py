@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -12,7 +12,7 @@ import pandas as pd
 
 from peatwatch.errors import InputError, OutputError
 from peatwatch.files.tables.writer import csv_bytes
-from peatwatch.sampling.design import FOLDER, Design, SamplePoint
+from peatwatch.sampling.design import FOLDER, Design
 from peatwatch.sampling.strata_map import layer_path
 
 FIELD_SUFFIXES = ("csv", "gpkg", "gpx")
@@ -57,11 +57,11 @@ def paths_of(run: Path, name: str) -> dict[str, Path]:
     return {suffix: run / FOLDER / f"{name}.{suffix}" for suffix in SUFFIXES}
 
 
-def rows_of(points: Iterable[SamplePoint], year: int, baseline_year: int | None) -> list[FieldRow]:
-    """Return the rows of some points, with their classes left empty."""
+def rows_of(design: Design) -> list[FieldRow]:
+    """Return the rows of a sample's points, with their classes left empty."""
     return [
-        FieldRow(point.point_id, point.site, point.longitude, point.latitude, year, baseline_year)
-        for point in points
+        FieldRow(p.point_id, p.site, p.longitude, p.latitude, design.year, design.baseline_of(p))
+        for p in design.points
     ]
 
 
@@ -79,7 +79,7 @@ def design_content(design: Design) -> bytes:
 
 def write_sample(design: Design, layer: bytes, run: Path) -> None:
     """Write all the files of a new sample or none, and never over a file that exists."""
-    rows = rows_of(design.points, design.year, design.baseline_year)
+    rows = rows_of(design)
     paths = paths_of(run, design.name)
     contents = {paths[suffix]: field_content(suffix, rows) for suffix in FIELD_SUFFIXES}
     contents[layer_path(run / FOLDER, design.name, 0)] = layer

@@ -15,11 +15,18 @@ from typing import NamedTuple
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
 from peatwatch.imagery.run import Run
+from peatwatch.runs.records.assessment import baseline_of
 from peatwatch.sampling.design import Design, SamplePoint, assessments_with
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.extension import design_named, map_for
 from peatwatch.sampling.reference import ReferenceLabel, match_rows, read_reference
-from peatwatch.sampling.sampled_map import OFF_SITE, UNOBSERVED, SampledMap, choose_map
+from peatwatch.sampling.sampled_map import (
+    OFF_SITE,
+    UNOBSERVED,
+    SampledMap,
+    baselines_at,
+    choose_map,
+)
 
 REPEAT_EVERY = 10
 REPEAT_AFTER = 40  # points, by when the first label is forgotten
@@ -50,10 +57,10 @@ def stored_history(design: Design, run: Path) -> History:
             years = history[point["point_id"]]
             now = PointLabel(point["class"], point.get("doubt", False), point.get("repeat_class"))
             years.setdefault(assessment["year"], now)
-            if assessment["baseline_year"] and (before := point["baseline_class"]):
+            if (year := baseline_of(point, assessment)) and (before := point["baseline_class"]):
                 second = point.get("repeat_baseline_class")
                 then = PointLabel(before, point.get("baseline_doubt", False), second)
-                years.setdefault(assessment["baseline_year"], then)
+                years.setdefault(year, then)
     return history
 
 
@@ -80,7 +87,7 @@ def add_rows(history: History, labels: Sequence[ReferenceLabel], design: Design)
         for year, cover, is_unsure in (
             (label.year or design.year, label.cover, label.is_unsure),
             (
-                int(stated) if stated.isdecimal() else design.baseline_year,
+                int(stated) if stated.isdecimal() else design.baseline_of(design.points[index]),
                 label.baseline_cover,
                 label.is_baseline_unsure,
             ),
@@ -111,12 +118,16 @@ def previous_years(
     """Return for each place the last monitoring year before the map's that observed it."""
     places = list(positions)
     found: list[int | None] = [None] * len(places)
-    monitored = sampled.run.years_after_baseline if sampled.baseline_year else []
+    run = sampled.run
+    monitored = run.years_after_baseline if sampled.baseline_year else []
     for year in reversed([year for year in monitored if year < sampled.year]):
         lacking = [index for index, known in enumerate(found) if known is None]
-        seen = SampledMap(sampled.run, year, None).look_up([places[index] for index in lacking])
-        for index, (_, cover) in zip(lacking, seen, strict=True):
-            found[index] = None if cover in (OFF_SITE, UNOBSERVED) else year
+        seen = SampledMap(run, year, None).look_up([places[index] for index in lacking])
+        for index, (site, cover) in zip(lacking, seen, strict=True):
+            is_seen = cover not in (OFF_SITE, UNOBSERVED)
+            found[index] = (
+                year if is_seen and run.listed_sites[site].is_after_baseline(year) else None
+            )
     return found
 
 
@@ -157,7 +168,8 @@ def _is_change(
 ) -> bool:
     """Return whether the labels are of a change. The baseline class may be from an earlier year."""
     if design and design.baseline_year and year != design.year:
-        is_known = any(run.baseline_year in years for years in history.values())
+        pairs = zip(design.points, baselines_at(run, design.positions), strict=True)
+        is_known = any(own in history.get(point.point_id, ()) for point, own in pairs)
         if is_known and year in run.years_after_baseline:
             return True
     return any(label.baseline_cover for label in labels if label.year in (None, year))
@@ -166,15 +178,29 @@ def _is_change(
 def _check_baseline(
     sampled: SampledMap, labels: Sequence[ReferenceLabel], design: Design | None
 ) -> None:
-    for label in labels:
-        stated = label.baseline_year or str((design and design.baseline_year) or "")
-        is_used = label.baseline_cover and label.year in (None, sampled.year)
-        if is_used and stated[:4] not in ("", str(sampled.baseline_year)):
+    whose = "its site's" if len(sampled.run.baseline_years) > 1 else "the run's"
+    for label, own in with_baseline_years(sampled.run, labels, design):
+        is_used = own and label.baseline_cover and label.year in (None, sampled.year)
+        if is_used and label.baseline_year[:4] not in ("", str(own)):
             raise InputError(
-                f"{label.where}: its baseline_class is of {stated[:20]}, and the run's baseline "
-                f"year is {sampled.baseline_year}. Label that year and write it under "
-                "baseline_year, or give --no-change to assess one year's map."
+                f"{label.where}: its baseline_class is of {label.baseline_year[:20]}, and {whose} "
+                f"baseline year is {own}. Label that year and write it under baseline_year, or "
+                "give --no-change to assess one year's map."
             )
+
+
+def with_baseline_years(
+    run: Run, labels: Sequence[ReferenceLabel], design: Design | None
+) -> list[tuple[ReferenceLabel, int | None]]:
+    """Return each row with its site's baseline year. One that states none is of its sample's."""
+    rows, positions = list(labels), [label.position for label in labels]
+    for row, index in enumerate(match_rows(labels, design)) if design else ():
+        if design and index is not None:
+            point = design.points[index]
+            positions[row] = point.longitude, point.latitude
+            stated = rows[row].baseline_year or str(design.baseline_of(point) or "")
+            rows[row] = replace(rows[row], baseline_year=stated)
+    return list(zip(rows, baselines_at(run, positions), strict=True))
 
 
 def note_assumed_year(
@@ -219,11 +245,12 @@ Rows = Mapping[tuple[str, int, bool], LabelledRow]
 class Questionnaire:
     """What there is to label of a sample in one year.
 
-    ``previous`` has each point's last monitoring year before ``year``, if there is one.
+    By point, ``baseline_years`` has its site's if the sample is of a change, and ``previous`` its
+    last monitoring year before ``year``.
     """
 
     year: int
-    baseline_year: int | None
+    baseline_years: Mapping[str, int | None]
     points: Sequence[SamplePoint]
     previous: Mapping[str, int | None]
     history: History
@@ -247,8 +274,8 @@ class Questionnaire:
         for row in labelled:
             if row.point_id == question.point_id and row.cover and not row.is_repeat:
                 known[row.year or self.year] = row.cover
-                if self.baseline_year and row.baseline_cover:
-                    known[self.baseline_year] = row.baseline_cover
+                if row.baseline_cover and (year := self.baseline_years.get(row.point_id)):
+                    known[year] = row.baseline_cover
         return max((pair for pair in known.items() if pair[0] < self.year), default=None)
 
     def _baselines(self, rows: Rows) -> dict[str, str]:
@@ -256,9 +283,10 @@ class Questionnaire:
         if self.is_first_year:
             return {}
         known = {
-            point_id: years[self.baseline_year].cover
+            point_id: years[own].cover
             for point_id, years in self.history.items()
-            if self.baseline_year in years and years.keys() - {self.baseline_year, self.year}
+            if (own := self.baseline_years.get(point_id)) in years
+            and years.keys() - {own, self.year}
         }
         for (point_id, year, is_repeat), row in rows.items():
             if row.baseline_cover and year != self.year and not is_repeat:
@@ -270,7 +298,7 @@ class Questionnaire:
         for rank, point in enumerate(self._unassessed(rows)):
             first = rows.get((point.point_id, self.year, False))
             is_known = point.point_id in baselines and not (first and first.baseline_cover)
-            baseline_year = None if is_known else self.baseline_year
+            baseline_year = None if is_known else self.baseline_years[point.point_id]
             placed.append((rank, _question(point, self.year, baseline_year)))
             if _is_asked_twice(point) and not (first and first.is_skipped):
                 placed.append(
@@ -348,6 +376,6 @@ def open_questionnaire(run: Run, name: str, year: int | None = None) -> Question
     years = previous_years(sampled, ((point.longitude, point.latitude) for point in points))
     previous = {point.point_id: year for point, year in zip(points, years, strict=True)}
     history = stored_history(design, run.folder)
-    years_asked = sampled.year, sampled.baseline_year
+    baselines = {point.point_id: sampled.baseline_of(point.site) for point in points}
     is_first_year, names = sampled.year == design.year, ClassNames(run.legend)
-    return Questionnaire(*years_asked, points, previous, history, is_first_year, names)
+    return Questionnaire(sampled.year, baselines, points, previous, history, is_first_year, names)

@@ -203,7 +203,7 @@ def shuffled_points(
     if after:
         tag, _, number = after.points[0].point_id.partition("-")
         first, digits, draw = len(after.points) + 1, len(number), after.draws + 1
-    points = []
+    points, shared = [], (after or sampled).baseline_year
     for count, (pixel, stratum) in enumerate(chosen, first):
         site, longitude, latitude = position_of(pixel, sampled.run.site_list)
         points.append(
@@ -214,6 +214,7 @@ def shuffled_points(
                 latitude=latitude,
                 stratum=stratum,
                 draw=draw,
+                baseline_year=own if (own := sampled.baseline_of(site)) != shared else None,
             )
         )
     return points

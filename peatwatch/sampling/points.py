@@ -21,7 +21,14 @@ from peatwatch.sampling.design import Design
 from peatwatch.sampling.evidence import Evidence, SampleUnit
 from peatwatch.sampling.permanent import History, previous_years, with_baseline
 from peatwatch.sampling.reference import ReferenceLabel, in_space_m, match_rows
-from peatwatch.sampling.sampled_map import NEAR_WET, OFF_SITE, UNOBSERVED, WETTER, class_of
+from peatwatch.sampling.sampled_map import (
+    NEAR_WET,
+    OFF_SITE,
+    UNOBSERVED,
+    WETTER,
+    baselines_at,
+    class_of,
+)
 from peatwatch.sampling.strata import MAX_UNSAMPLED_SHARE, coverage_of, fitted, independent_points
 
 _MOVED_M = 30.0
@@ -53,7 +60,9 @@ def use_drawn_points(
         point, label = design.points[index], by_point.get(index)
         position = point.longitude, point.latitude
         unit = SampleUnit(point.point_id, position, site, map_class, point.stratum)
-        if map_class in (OFF_SITE, UNOBSERVED) or point.stratum not in evidence.strata:
+        if site and map_class == OFF_SITE:
+            evidence.leave_out("other_site", point.point_id)
+        elif map_class in (OFF_SITE, UNOBSERVED) or point.stratum not in evidence.strata:
             evidence.leave_out(UNOBSERVED if map_class == UNOBSERVED else OFF_SITE, point.point_id)
         elif label and evidence.is_labelled(label):
             if _has_moved(label, position, design):
@@ -106,9 +115,10 @@ def _labels_by_point(
     by_point |= _of_earlier_draws(evidence, by_point, design, history)
     if sampled.baseline_year is None:
         return by_point
+    baselines = baselines_at(sampled.run, design.positions)
     return {
         index: with_baseline(
-            label, history[design.points[index].point_id].get(sampled.baseline_year)
+            label, history[design.points[index].point_id].get(baselines[index] or 0)
         )
         if sampled.year != design.year or not label.where
         else label
@@ -267,7 +277,8 @@ def _on_the_map(
     found = evidence.sampled.look_up(list(by_place))
     for (position, label), (site, map_class) in zip(by_place.items(), found, strict=True):
         if map_class in (OFF_SITE, UNOBSERVED):
-            evidence.leave_out(map_class, label.where)
+            is_elsewhere = site and map_class == OFF_SITE
+            evidence.leave_out("other_site" if is_elsewhere else map_class, label.where)
         else:
             kept.append(label)
             units.append(

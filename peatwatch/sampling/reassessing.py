@@ -8,14 +8,15 @@ from peatwatch.domain.class_names import ClassNames
 from peatwatch.errors import InputError
 from peatwatch.imagery.run import Run
 from peatwatch.runs.assessments import copies_folder
-from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
+from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint, baseline_of
+from peatwatch.sampling.accuracy import further_figures
 from peatwatch.sampling.design import FOLDER, designs_in
 from peatwatch.sampling.evidence import Evidence
 from peatwatch.sampling.permanent import add_rows, stored_history
 from peatwatch.sampling.points import use_drawn_points, use_own_points
 from peatwatch.sampling.record import assessment_record, say_once, with_series
 from peatwatch.sampling.reference import ReferenceLabel, read_reference
-from peatwatch.sampling.sampled_map import SampledMap, choose_map
+from peatwatch.sampling.sampled_map import SampledMap, baselines_at, choose_map
 from peatwatch.sampling.series import strata_of
 
 # A new map changes neither how the points were chosen nor what their labels lack.
@@ -36,21 +37,36 @@ def assessed_again(
     for record, old in zip(kept, earlier.assessments, strict=True):
         with suppress(InputError):
             records.append(
-                _on_same_map(record, run) if record else _on_new_map(old, earlier.folder, run)
+                on_same_map(record, run) if record else _on_new_map(old, earlier.folder, run)
             )
     say_once(records)
     return records
 
 
-def _on_same_map(kept: AssessmentRecord, run: Run) -> AssessmentRecord:
-    """More scenes can change a point's series, and leave every class as it was."""
-    sampled = SampledMap(run, kept["year"], kept["baseline_year"])
-    return {**kept, "answers": with_series(kept["answers"], sampled)}
+def on_same_map(kept: AssessmentRecord, run: Run) -> AssessmentRecord:
+    """Bring an assessment of an unchanged map up to date.
+
+    More scenes can change a point's series, and other assumptions the sites' shares of the total.
+    """
+    sampled = SampledMap(run, kept["year"], kept["baseline_year"], kept.get("carried_areas"))
+    record: AssessmentRecord = {**kept, "answers": with_series(kept["answers"], sampled)}
+    if kept["sites"]:
+        strata = {each["stratum"]: each["area_ha"] for each in kept["strata"]}
+        found = further_figures(
+            sampled, strata, kept["answers"], kept["wet"], kept.get("unanswered")
+        )
+        record["sites"] = found["sites"]
+    return record
 
 
 def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentRecord:
     sampled = choose_map(run, old["year"], old["baseline_year"] is not None)
-    if sampled.baseline_year != old["baseline_year"]:
+    places = [(point["longitude"], point["latitude"]) for point in old["answers"]]
+    pairs = zip(old["answers"], baselines_at(run, places), strict=True)
+    if old["baseline_year"] and (
+        sampled.baseline_year != old["baseline_year"]
+        or any(now not in (None, baseline_of(point, old)) for point, now in pairs)
+    ):
         raise InputError("The labels are of another baseline year.")
     if not {point["class"] for point in old["answers"]} <= set(run.legend.names):
         raise InputError("The labels are of another legend.")

@@ -30,7 +30,7 @@ from peatwatch.sampling.planning import (
     plan_points,
     shuffled_points,
 )
-from peatwatch.sampling.sampled_map import SampledMap, choose_map
+from peatwatch.sampling.sampled_map import SampledMap, baselines_at, choose_map
 from peatwatch.sampling.strata_map import layer_checksum
 
 MAX_BUFFER_M = 1_000
@@ -210,9 +210,16 @@ class Plan:
 
 def current_design(run: Run) -> Design | None:
     """Return the sample for the run's headline: the last assessed, or else the most labelled."""
-    wanted = run.baseline_year if run.years[-1] in run.years_after_baseline else None
-    fitting = [each for each in designs_in(run.folder / FOLDER) if each.baseline_year == wanted]
+    fitting = [each for each in designs_in(run.folder / FOLDER) if _has_baselines_of(each, run)]
     return max(fitting, key=lambda design: _progress(design, run.folder), default=None)
+
+
+def _has_baselines_of(design: Design, run: Run) -> bool:
+    """Return whether each of a sample's points was drawn with the baseline that it has now."""
+    if not (design.baseline_year and run.baseline_year):
+        return design.baseline_year == run.baseline_year
+    pairs = zip(design.points, baselines_at(run, design.positions), strict=True)
+    return all(now in (None, design.baseline_of(point)) for point, now in pairs)
 
 
 def _progress(design: Design, run: Path) -> tuple[int, int, int]:

@@ -16,6 +16,7 @@ from peatwatch.change.fires import BURNT, Burnt
 from peatwatch.change.transitions import CHANGE, Change, change_map, change_of
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS, Wetness
 from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, Legend
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.grid import GriddedSite, grid_slices, padded, pixels_at, subgrid
@@ -41,6 +42,7 @@ _FEWEST_WETTER_PIXELS = 100  # fewer are not worth the points of a stratum
 class SampledMap:
     """One year's land-cover map of a run or, with a ``baseline_year``, its change map.
 
+    The ``baseline_year`` is the run's earliest, and each site is compared with its own.
     ``carried_areas`` replace the run's own hectares, for an assessment that was carried over.
     """
 
@@ -59,10 +61,24 @@ class SampledMap:
         """The map's year or years, as messages name them."""
         return f"{self.baseline_year}-{self.year}" if self.baseline_year else str(self.year)
 
-    @property
-    def years(self) -> list[int]:
-        """The years of the class maps behind it, in order."""
-        return [self.baseline_year, self.year] if self.baseline_year else [self.year]
+    @cached_property
+    def sites(self) -> list[GriddedSite]:
+        """The sites that it covers: those mapped in its year, and for a change compared in it."""
+        return list(filter(self.covers, self.run.site_list))
+
+    def covers(self, site: Site) -> bool:
+        """Return whether a site of the run is part of this map."""
+        if self.baseline_year:
+            return site.is_after_baseline(self.year)
+        return self.year in self.run.years_of(site)
+
+    def baseline_of(self, site: str) -> int | None:
+        """Return the year that a site, given by name, is compared with. One year's map has none."""
+        return self.run.listed_sites[site].baseline_year if self.baseline_year else None
+
+    def years_of(self, site: Site) -> list[int]:
+        """Return the years of the class maps behind it at a site, in order."""
+        return [*filter(None, [self.baseline_of(site.name)]), self.year]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -109,7 +125,7 @@ class SampledMap:
     @cached_property
     def by_site(self) -> dict[str, NDArray[np.float64]]:
         """Each site's hectares of each of the ``names``."""
-        hectares = {site.name: np.zeros(len(self.names)) for site in self.run.site_list}
+        hectares = {site.name: np.zeros(len(self.names)) for site in self.sites}
         for site, cover, before, area_ha in self._rows:
             if UNOBSERVED not in (cover, before):
                 hectares[site][self.names.index(class_name(cover, before, self.legend))] += area_ha
@@ -126,6 +142,14 @@ class SampledMap:
         gains = _GAINS if self.baseline_year else self.legend.wet_names
         return np.array([(n in gains) - (n == Change.DRIED.label) for n in self.names], float)
 
+    def class_values(self, name: str) -> NDArray[np.float64]:
+        """Return what a hectare of each of the ``names`` adds, as mapped, to one wet class."""
+        added_ha = dict.fromkeys((*self.names, UNOBSERVED), 0.0)
+        for _, cover, before, area_ha in self._rows:
+            gain = (cover == name) - (before == name)
+            added_ha[class_name(cover, before, self.legend)] += area_ha * gain
+        return np.array([added_ha[each] / (self.mapped_ha[each] or 1) for each in self.names])
+
     @property
     def frame(self) -> dict[str, float]:
         """The sampling frame: observed hectares by a key of each site's boundary, not its name."""
@@ -133,12 +157,12 @@ class SampledMap:
             content_key(shapely.to_wkt(site.geometry.normalize(), rounding_precision=6)): round(
                 self.observed_by_site[site.name], 6
             )
-            for site in self.run.site_list
+            for site in self.sites
         }
 
     def class_numbers(self, site: GriddedSite, grid: GeoBox) -> NDArray[np.uint8]:
         """Return each pixel's place among the `names`, from 1; 0 if not observed, or OUTSIDE."""
-        maps = [self.run.read_map(site, year, grid=grid) for year in self.years]
+        maps = [self.run.read_map(site, year, grid=grid) for year in self.years_of(site)]
         codes = change_map(maps[0], maps[1], self.legend) if self.baseline_year else maps[0]
         palette = CHANGE.classes_in(self.legend) if self.baseline_year else self.legend.palette
         numbers = np.full(256, OUTSIDE, np.uint8)
@@ -170,10 +194,17 @@ class SampledMap:
         return is_near[grid_slices(around, grid)]
 
     def look_up(self, positions: Sequence[tuple[float, float]]) -> list[tuple[str, str]]:
-        """Return the site and the class at each longitude and latitude, or "" and OFF_SITE."""
+        """Return the site and the class at each longitude and latitude, or "" and OFF_SITE.
+
+        In a site that the map does not cover, they are that site and OFF_SITE.
+        """
         found = [("", OFF_SITE)] * len(positions)
         names = dict(enumerate((UNOBSERVED, *self.names)))
         for site, window, indices, pixels in self._windows(positions):
+            if not self.covers(site):
+                for index in indices:
+                    found[index] = site.name, OFF_SITE
+                continue
             codes = self.class_numbers(site, window)[pixels]
             for index, code in zip(indices, codes, strict=True):
                 if code in names:
@@ -212,16 +243,33 @@ class SampledMap:
     ) -> Iterator[tuple[GriddedSite, NDArray]]:
         """Yield the index, row and column of the points in each block of each site."""
         places, lonlat = self.run.site_list, np.array(positions, float).reshape(-1, 2)
-        index = shapely.STRtree([site.geometry for site in places])
-        points, sites = index.query_nearest(
-            shapely.points(lonlat), max_distance=_EDGE_DEGREES, all_matches=False
-        )
+        points, sites = _in_sites(places, lonlat)
         for number in np.unique(sites):
             site, inside = places[number], points[sites == number]
             blocks = defaultdict(list)
             for member in zip(inside, *pixels_at(site.grid, *lonlat[inside].T), strict=True):
                 blocks[member[1] // _READ_EDGE, member[2] // _READ_EDGE].append(member)
             yield from ((site, np.array(members)) for members in blocks.values())
+
+
+def _in_sites(sites: Sequence[GriddedSite], lonlat: NDArray) -> NDArray[np.intp]:
+    """Return the indices of the positions that lie in a site, and under them those of the sites."""
+    index = shapely.STRtree([site.geometry for site in sites])
+    return index.query_nearest(
+        shapely.points(lonlat), max_distance=_EDGE_DEGREES, all_matches=False
+    )
+
+
+def baselines_at(run: Run, positions: Sequence[tuple[float, float] | None]) -> list[int | None]:
+    """Return the baseline year of the site at each position. Off the sites it is a shared one."""
+    if len(run.baseline_years) < 2:
+        return [run.baseline_year] * len(positions)
+    placed = {index: position for index, position in enumerate(positions) if position}
+    indices, found = list(placed), dict[int, int | None]()
+    lonlat = np.array(list(placed.values()), float).reshape(-1, 2)
+    for point, site in _in_sites(run.site_list, lonlat).T.tolist():
+        found[indices[point]] = run.site_list[site].baseline_year
+    return [found.get(index) for index in range(len(positions))]
 
 
 def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:

@@ -1,6 +1,7 @@
 """Assess every map of a run that one file of reference labels covers."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -20,11 +21,13 @@ from peatwatch.sampling.permanent import (
     history_of,
     map_of_labels,
     note_assumed_year,
+    with_baseline_years,
 )
 from peatwatch.sampling.points import OwnStrata, use_drawn_points, use_own_points
 from peatwatch.sampling.record import assessment_record, say_once
 from peatwatch.sampling.reference import FoundDesign, ReferenceLabel, match_rows
 from peatwatch.sampling.sampled_map import OFF_SITE, UNOBSERVED, SampledMap, choose_map
+from peatwatch.sampling.strata import fitted
 from peatwatch.sampling.timelines import labels_by_year
 
 Labels = Sequence[ReferenceLabel]
@@ -54,7 +57,8 @@ class LabelSeries(ABC):
         for other, baseline in self._other_maps(chief, year, change):
             sampled = SampledMap(self.run, other, baseline)
             if lacking := self._lacking(sampled, chief):
-                gaps[str(other)] = lacking
+                if not any(site.is_before_baseline(other) for site in sampled.sites):
+                    gaps[str(other)] = lacking  # nobody is asked for a year before the baseline
                 continue
             try:
                 record = self._record(self._follow(sampled, chief))
@@ -103,21 +107,13 @@ class LabelSeries(ABC):
     def by_year(self) -> dict[int, list[ReferenceLabel]]:
         """The rows of each year of the run, with those that ``since`` implies."""
         undated = self.design.year if self.design else self.run.years[-1]
+        rows = with_baseline_years(self.run, self.labels, self.design)
         keyed = [
-            (key, replace(label, year=label.year or undated))
-            for key, label in zip(self._keys(self.labels), self.labels, strict=True)
+            ((key, baseline), replace(label, year=label.year or undated))
+            for key, (label, baseline) in zip(self._keys(self.labels), rows, strict=True)
             if key is not None
         ]
-        baseline = self.run.baseline_year
-        if self.design and self.design.baseline_year not in (None, baseline):
-            keyed = [
-                (
-                    key,
-                    replace(row, baseline_year=row.baseline_year or str(self.design.baseline_year)),
-                )
-                for key, row in keyed
-            ]
-        return labels_by_year(keyed, self.run.years, baseline, self.run.legend)
+        return labels_by_year(keyed, self.run.years, self.run.legend)
 
     def _is_implied(self, year: int) -> bool:
         """Return whether some of a year's labels follow from ``since``."""
@@ -128,20 +124,25 @@ class LabelSeries(ABC):
     def _other_maps(
         self, chief: AssessmentRecord, year: int | None, change: bool | None
     ) -> Iterator[tuple[int, int | None]]:
-        """Yield the year and baseline year of each further map, unless another sample has it."""
+        """Yield the year and baseline year of each further map, unless another sample has it.
+
+        One year's map is left out if it has other sites than those that the points stand for.
+        """
         taken = {(chief["year"], chief["baseline_year"])} | {
             (each["year"], each["baseline_year"])
             for each in self.run.assessments
             if "assessed_with" not in each and _source(each) != _source(chief)
         }
+        sampled_sites = SampledMap(self.run, chief["year"], chief["baseline_year"]).sites
         for other in [year] if year else reversed(self.run.years):
             if other > chief["year"] or not any(label.cover for label in self.by_year[other]):
                 continue
             is_change = chief["baseline_year"] and other in self.run.years_after_baseline
             kinds = [chief["baseline_year"]] if is_change else []
             for baseline in kinds if change else [*kinds, None]:
-                is_seen = SampledMap(self.run, other, baseline).observed_ha > 0
-                if is_seen and (other, baseline) not in taken:
+                sampled = SampledMap(self.run, other, baseline)
+                is_whole = baseline or sampled.sites == sampled_sites
+                if is_whole and sampled.observed_ha > 0 and (other, baseline) not in taken:
                     yield other, baseline
 
     def _lacking(self, sampled: SampledMap, chief: AssessmentRecord) -> list[str]:
@@ -240,7 +241,7 @@ class OwnSeries(LabelSeries):
         strata = {(p["longitude"], p["latitude"]): p["stratum"] for p in chief["answers"]}
         shared = [replace(a, stratum=strata[a.position]) for a in labels if a.position in strata]
         if shared and not self._simple_random:
-            use_own_points(evidence, shared, strata_of(chief, self.path), False)
+            use_own_points(evidence, shared, _strata_within(sampled, chief, self.path), False)
         else:
             self._use(evidence, labels)
         return evidence
@@ -249,6 +250,18 @@ class OwnSeries(LabelSeries):
 def strata_of(record: AssessmentRecord, path: Path) -> OwnStrata:
     """Return the strata that an assessment used, for its points on another map."""
     return OwnStrata(path, {each["stratum"]: each["area_ha"] for each in record["strata"]}, [])
+
+
+def _strata_within(sampled: SampledMap, chief: AssessmentRecord, path: Path) -> OwnStrata:
+    """Return the chief map's strata. On a map of fewer sites, its points tell what is left."""
+    strata, names = strata_of(chief, path), {site.name for site in sampled.sites}
+    inside = Counter(point["stratum"] for point in chief["answers"] if point["site"] in names)
+    if inside.total() in (0, chief["points"]):
+        return strata
+    left = {
+        s["stratum"]: s["area_ha"] * inside[s["stratum"]] / s["points"] for s in chief["strata"]
+    }
+    return strata._replace(hectares=fitted(left, sampled))
 
 
 def _source(record: AssessmentRecord) -> str:

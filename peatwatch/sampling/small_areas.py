@@ -15,6 +15,7 @@ Indices = NDArray[np.intp]
 # The standard deviations between sites that are weighed, as shares of a site's area.
 _SITE_SDS = 0.5 * np.linspace(0.005, 1, 100)[:, None] ** 2
 _PRIOR_ERRORS = 0.5  # added to each stratum's, so that a sample without errors is not certain
+_MOST_FITS = 1000
 
 
 class SiteEstimates(NamedTuple):
@@ -52,6 +53,56 @@ def site_estimates(
         (lowest_share * site_ha, site_ha),
     )
     return SiteEstimates(area_ha, site_ha * np.sqrt(variances))
+
+
+def by_kind_of_site(
+    sample: Stratified,
+    values: Floats,
+    site: Indices,
+    map_class: Indices,
+    mapped_ha: Floats,
+    class_values: Floats,
+    lowest_share: float,
+    kind: Indices,
+) -> tuple[SiteEstimates, Floats]:
+    """Return `site_estimates` that add up to an estimate of each ``kind`` of site.
+
+    A map errs differently on former fields and on cut peat. Many small sites would each borrow so
+    much from the others that this difference was lost, so each kind is estimated as a whole. The
+    second result is each site's share of the variance of the total.
+    """
+    given = class_values, lowest_share
+    area_ha, error_ha = site_estimates(sample, values, site, map_class, mapped_ha, *given)
+    variances, site_ha = error_ha**2, mapped_ha.sum(axis=1)
+    members = [kind == each for each in range(kind.max() + 1)]
+    if len(members) > 1:
+        of_kinds = np.array([mapped_ha[own].sum(axis=0) for own in members])
+        wholes = site_estimates(sample, values, kind[site], map_class, of_kinds, *given)
+        for own, total_ha, whole_error_ha in zip(members, *wholes, strict=True):
+            limits = lowest_share * site_ha[own], site_ha[own]
+            area_ha[own] = _fitted_to_total(area_ha[own], total_ha, variances[own], limits)
+            variances[own] *= whole_error_ha**2 / variances[own].sum()
+    return SiteEstimates(area_ha, error_ha), variances / variances.sum()
+
+
+def fitted_to_sites(by_class_ha: Floats, site_ha: Floats) -> Floats:
+    """Return (sites, classes) moved so that each site has its total, and each class keeps its own.
+
+    This is iterative proportional fitting, by the size of each area, since a net one has a sign.
+
+    >>> fitted_to_sites(np.array([[4.0, 1], [4, 1]]), np.array([2.5, 7.5])).round(3).tolist()
+    [[2.0, 0.5], [6.0, 1.5]]
+    """
+    fitted, class_ha = by_class_ha.copy(), by_class_ha.sum(axis=0)
+    least_ha = 1e-9 * np.abs(by_class_ha).sum(axis=0) + 1e-18
+    for _ in range(_MOST_FITS):
+        for axis, wanted_ha in enumerate((class_ha, site_ha[:, None])):
+            give = np.abs(fitted) + least_ha
+            gap_ha = wanted_ha - fitted.sum(axis, keepdims=True)
+            fitted += gap_ha * give / give.sum(axis, keepdims=True)
+        if np.allclose(fitted.sum(axis=0), class_ha, rtol=0, atol=1e-9):
+            break
+    return fitted
 
 
 def _by_class(

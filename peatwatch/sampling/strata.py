@@ -100,7 +100,7 @@ def measured_coverage(strata_map: StrataMap, sampled: SampledMap) -> StrataCover
     """
     names = [each.stratum for each in strata_map.design.strata]
     hectares, unsampled = np.zeros(len(names) + len(sampled.names)), defaultdict[str, float](float)
-    for site in sampled.run.site_list:
+    for site in sampled.sites:
         of_site, site_ha = np.zeros(len(hectares)), 0.0
         for grid in site.blocks():
             area_ha, codes = pixel_areas_ha(site.outline, grid), sampled.class_numbers(site, grid)

@@ -10,21 +10,21 @@ from peatwatch.sampling.reference import ReferenceLabel
 
 
 def labels_by_year(
-    keyed: Sequence[tuple[Hashable, ReferenceLabel]],
+    keyed: Sequence[tuple[tuple[Hashable, int | None], ReferenceLabel]],
     years: Sequence[int],
-    baseline_year: int | None,
     legend: Legend,
 ) -> dict[int, list[ReferenceLabel]]:
     """Return the rows of each of ``years``: those given, and those that follow from them.
 
-    ``keyed`` has the rows, each with a year, under a key of their point. A repeat and a second
-    interpreter have timelines of their own. A year that nothing settles gets no row.
+    ``keyed`` has the rows, each with a year, under a key of their point and its baseline year. A
+    repeat and a second interpreter have timelines of their own. A year that nothing settles gets no
+    row.
     """
     timelines = defaultdict(list)
     for key, label in keyed:
         timelines[key, label.is_repeat, label.interpreter].append(label)
     found: dict[int, list[ReferenceLabel]] = {year: [] for year in years}
-    for rows in timelines.values():
+    for ((_, baseline_year), *_), rows in timelines.items():
         first = next((row for row in rows if _is_from(row, baseline_year)), None)
         known = {baseline_year: _at_baseline(first)} if first and baseline_year else {}
         known |= {row.year: row for row in rows if row.year and row.cover}

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from peatwatch.files.storing import has_checksum
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
-from peatwatch.runs.assessments import assessed_tables, copies_folder, mapped_areas
-from peatwatch.runs.layout import ASSESSMENT
-from peatwatch.runs.records.assessment import AssessmentRecord
+from peatwatch.runs.assessments import copies_folder, mapped_areas, points_csv
+from peatwatch.runs.layout import ASSESSED_POINTS, ASSESSMENT
+from peatwatch.runs.records.assessment import AssessmentRecord, baseline_of, is_by_site
 from peatwatch.sampling.accuracy import figures, further_figures
 from peatwatch.sampling.carry_over import differ_by_slivers, sliver_ha
 from peatwatch.sampling.design import FOLDER, designs_in
@@ -33,11 +33,12 @@ def check_assessments(run: Run) -> Iterator[Notice]:
         yield from _check_strata(sampled, stated)
         yield from _check_map_classes(sampled, stated)
         yield from _check_series(sampled, stated)
-    for name, content in assessed_tables(run.assessments).items():
-        if not (run.folder / name).is_file():
-            yield difference("missing", file=name)
-        elif not has_checksum(run.folder / name, hashlib.sha256(content).hexdigest()):
-            yield difference("other_points", file=name)
+    if run.assessments:
+        checksum = hashlib.sha256(points_csv(run.assessments)).hexdigest()
+        if not (run.folder / ASSESSED_POINTS).is_file():
+            yield difference("missing", file=ASSESSED_POINTS)
+        elif not has_checksum(run.folder / ASSESSED_POINTS, checksum):
+            yield difference("other_points", file=ASSESSED_POINTS)
 
 
 def _years(stated: AssessmentRecord) -> tuple[int, int | None]:
@@ -51,7 +52,9 @@ def _strata(stated: AssessmentRecord) -> dict[str, float]:
 def _check_figures(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
     strata, points = _strata(stated), stated["answers"]
     main = figures(sampled, strata, points, stated.get("unanswered"))
-    further = further_figures(sampled, strata, points, main["wet"], stated.get("unanswered"))
+    further = further_figures(
+        sampled, strata, points, main["wet"], stated.get("unanswered"), is_by_site(stated)
+    )
     is_further = stated["answer_quality"] is not None
     found = {**main, **(further if is_further else {}), "maps_checksum": sampled.checksum}
     yield from Comparison(ASSESSMENT).values(
@@ -118,3 +121,6 @@ def _check_map_classes(sampled: SampledMap, stated: AssessmentRecord) -> Iterato
             yield from _HECTARES.values(point["map_class"], name, f"{where}.map_class")
         if stated["sites"] and not sampled.carried_areas:
             yield from _HECTARES.values(point["site"], site, f"{where}.site")
+        if site:
+            years = baseline_of(point, stated), sampled.baseline_of(site)
+            yield from _HECTARES.values(*years, f"{where}.baseline_year")

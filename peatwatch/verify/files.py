@@ -9,7 +9,10 @@ import rasterio
 from rasterio.errors import RasterioError
 
 from peatwatch.change.transitions import CHANGE
+from peatwatch.domain.baselines import Asked, asked_baseline, years_of_run
 from peatwatch.domain.map_layer import COUNTED_LAYERS
+from peatwatch.domain.settings import Settings
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key, file_checksum, has_checksum
 from peatwatch.imagery.run import Run, open_run
@@ -153,7 +156,20 @@ def check_manifest(run: Run) -> Iterator[Notice]:
         if not is_inside(name):
             yield difference("foreign_name", file=name)
     compare = Comparison(layout.MANIFEST).values
-    yield from compare(run.years, recorded_settings(run).all_years, "years")
+    settings = recorded_settings(run)
+    yield from compare(run.years, years_of_run(run.listed_sites.values(), settings.years), "years")
+    for name, site in run.listed_sites.items():
+        where = f"sites[{name}].baseline_year"
+        yield from compare(site.baseline_year, _due_baseline(run, site, settings), where)
+
+
+def _due_baseline(run: Run, site: Site, settings: Settings) -> Asked:
+    """Return the baseline year that a site's record calls for. Older releases read no column."""
+    if run.manifest["method"] != "time_series":
+        return settings.baseline_year
+    if (asked := asked_baseline(site, settings.baseline_year)) != "auto":
+        return asked
+    return (site.rewetting_year or 0) - 1 - len(run.passed_over.get(site.name, ()))
 
 
 def check_files(run: Run) -> Iterator[Notice]:
@@ -180,7 +196,7 @@ def _expected(run: Run) -> Iterator[str]:
     yield from (name for name in _IF_THERE if (run.folder / name).exists())
     yield from filter(None, [run.settings["factors"]])
     for site in run.site_list:
-        for year in run.years:
+        for year in run.years_of(site):
             for layer in (*COUNTED_LAYERS, *[CHANGE] * site.is_after_baseline(year)):
                 yield map_name(site, year, layer)
 
@@ -188,7 +204,8 @@ def _expected(run: Run) -> Iterator[str]:
 def _other_checksums(run: Run, checksums: dict[str, str]) -> Iterator[Notice]:
     manifest, compare = run.manifest, Comparison(layout.MANIFEST).values
     for year in run.years:
-        maps = [checksums.get(map_name(site, year)) for site in run.site_list]
+        sites = (site for site in run.site_list if year in run.years_of(site))
+        maps = [checksums.get(map_name(site, year)) for site in sites]
         found = content_key(checksums.get(BOUNDARIES), maps)
         yield from compare(manifest["map_checksums"][str(year)], found, f"map_checksums.{year}")
     yield from compare(manifest["model"]["checksum"], checksums.get(MODEL), "model.checksum")

@@ -32,7 +32,7 @@ _QUALITY_ROUNDING_HA = 2e-4
 
 def check_hectares(run: Run) -> Iterator[Notice]:
     """Compare the tables of hectares, and the summary's observed hectares, with the maps."""
-    counts = [SiteCounts(site, run.years, run.legend) for site in run.site_list]
+    counts = [SiteCounts(site, run.years_of(site), run.legend) for site in run.site_list]
     for each in counts:
         site, where = each.site, f"sites[{each.site.name}].area_ha"
         yield from Comparison(layout.MANIFEST).values(
@@ -54,7 +54,7 @@ def check_hectares(run: Run) -> Iterator[Notice]:
         )
     if run.summary:
         found = pd.DataFrame(
-            [asdict(quality_of(each, y, ())) for each in counts for y in run.years]
+            [asdict(quality_of(each, y, ())) for each in counts for y in each.years]
         )
         quality = Comparison(layout.SUMMARY, "hectares", tolerance=_QUALITY_ROUNDING_HA)
         keys = ["site", "year"]
@@ -86,7 +86,7 @@ def _count(run: Run, counts: SiteCounts) -> Iterator[Notice]:
 
 
 def _check_placing(run: Run, site: GriddedSite) -> Iterator[Notice]:
-    for year in run.years:
+    for year in run.years_of(site):
         with open_geotiff(run.map_path(site, year)) as dataset:
             epsg = dataset.crs and dataset.crs.to_epsg()
             if epsg != epsg_of(site.grid) or not dataset.transform.almost_equals(

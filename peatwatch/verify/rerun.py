@@ -146,7 +146,7 @@ class Rerun:
         """Yield the differences. Those small enough to be rounding go to ``notices`` instead."""
         tipped = 0
         for site in self.run.site_list:
-            for year in self.run.years:
+            for year in self.run.years_of(site):
                 for layer in COUNTED_LAYERS:
                     count, pixels = _differing(self.run, again, site, year, layer)
                     if count > TIPPED_SHARE * pixels:

@@ -1,6 +1,7 @@
 """Recompute the history, lasting change, fires and effects from the maps and observations."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
 from peatwatch.pipeline.request import Request, recorded_request
+from peatwatch.pipeline.site_results import fire_notices
 from peatwatch.runs import layout
 from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING, map_name
 from peatwatch.verify.compare import Comparison, Gap, difference
@@ -52,7 +54,7 @@ def check_series(run: Run) -> Iterator[Notice]:
         yield from (difference("unlisted", file=name) for name in unlisted)
         return
     tables = {name: run.table(name, ["site"]) for name in names}
-    due = list(fires.fire_notices(tables[FIRES], run.baseline_year))
+    due = fire_notices(tables[FIRES], run.site_list)
     if run.baseline_year:
         yield from _check_lasting(run, tables[LASTING])
         due += lasting.baseline_notices(run.hectares)
@@ -60,7 +62,7 @@ def check_series(run: Run) -> Iterator[Notice]:
         yield from _check_wetness(run, tables[layout.WETNESS])
     if run.baseline_year and request.controls:
         both = pd.concat([tables[HISTORY], tables[CONTROL_HISTORY]], ignore_index=True)
-        controlled = ControlComparison(both, run.site_list, request.controls)
+        controlled = ControlComparison(both, _as_compared(run), request.controls)
         compare = Comparison(EFFECTS, tolerance=_ROUNDING)
         yield from compare.tables(tables[EFFECTS], controlled.table(), ["site", "measure"])
         said = controlled.notices(controlled.table())
@@ -75,8 +77,18 @@ def check_series(run: Run) -> Iterator[Notice]:
 
 
 def _hazy_years(run: Run, site: GriddedSite) -> frozenset[int]:
-    years = [*run.years, *site.years_to_support(run.years)]
-    return haze.find_haze(site, years, run.store).hazy & {*run.years}
+    years = run.years_of(site)
+    return haze.find_haze(site, [*years, *site.years_to_support(years)], run.store).hazy & {*years}
+
+
+def _as_compared(run: Run) -> list[GriddedSite]:
+    """Return the sites as they met the controls. Older releases knew only the baseline year."""
+    if follows_years(run):
+        return run.site_list
+    return [
+        replace(site, assumptions=site.assumptions._replace(rewetting_year=None))
+        for site in run.site_list
+    ]
 
 
 def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
@@ -84,8 +96,9 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
     counts = [lasting.LastingHectares(site, run.legend) for site in run.site_list]
     for each in counts:
         site, wrong = each.site, 0
-        baseline_year, later = site.baseline_year or 0, site.years_after_baseline(run.years)
-        for block in run.blocks(site, [baseline_year, *later]):
+        baseline_year = site.baseline_year or 0
+        later = site.years_after_baseline(run.years_of(site))
+        for block in run.blocks(site, [baseline_year, *later]) if later else ():
             codes = run.read_map(site, later[-1], LASTING_CHANGE, block.grid)
             years = [block.classes[year] for year in later]
             bounds = (
@@ -117,7 +130,7 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
 def _check_wetness(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
     rows: list[tuple[object, ...]] = []
     for site in run.site_list:
-        years = site.years_after_baseline(run.years)
+        years = site.years_after_baseline(run.years_of(site))
         hectares = wetness.WetnessHectares(site, years, run.legend)
         for block in run.blocks(site, years):
             for year, classes in block.classes.items():
@@ -136,14 +149,15 @@ def _check_observations(
 ) -> Iterator[Notice]:
     for name, sites in ((HISTORY, run.site_list), (CONTROL_HISTORY, request.controls)):
         for site in sites:
-            stated, years = _rows_with_observations(run, tables[name], site)
+            mapped = run.years_of(site) if name == HISTORY else run.years
+            stated, years = _rows_with_observations(run, tables[name], site, mapped)
             found = history.site_history(run.store, site, years)
             found = found if follows_years(run) else found.drop(columns="swir1")
             found = found.drop(columns=list({*history.SAME_GROUND_COLUMNS} - {*stated}))
             compare = Comparison(name, tolerance=_ROUNDING)
             yield from compare.tables(stated, found, ["site", "date", "sensor"])
     for site in run.site_list:
-        stated, years = _rows_with_observations(run, tables[FIRES], site)
+        stated, years = _rows_with_observations(run, tables[FIRES], site, run.years_of(site))
         found = fires.fires_table([fires.site_fires(run.store, site, years, request.hotspots)])
         yield from Comparison(FIRES, tolerance=_ROUNDING).tables(stated, found, ["site", "year"])
         yield from _check_burnt_maps(run, site, found)
@@ -153,9 +167,9 @@ def _check_observations(
 
 
 def _rows_with_observations(
-    run: Run, table: pd.DataFrame, site: GriddedSite
+    run: Run, table: pd.DataFrame, site: GriddedSite, mapped: Sequence[int]
 ) -> tuple[pd.DataFrame, Sequence[int]]:
-    years = [year for year in run.years if run.store.has_observations(site.name, year)]
+    years = [year for year in mapped if run.store.has_observations(site.name, year)]
     return table[(table.site == site.name) & table.year.isin(years)], years
 
 

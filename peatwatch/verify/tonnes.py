@@ -5,15 +5,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, cast
 
-from peatwatch.accounting.run_accounts import account_run
+import pandas as pd
+
+from peatwatch.accounting.run_accounts import RunAccounts, account_run
 from peatwatch.classify.model import Model, load_model
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
+from peatwatch.pipeline.auto_baselines import passed_over_notices
 from peatwatch.pipeline.publishing import summary_of
 from peatwatch.pipeline.quality import Quality, quality_notices
 from peatwatch.pipeline.request import recorded_settings
 from peatwatch.pipeline.scene_log import any_simulated, scene_notices
-from peatwatch.runs.layout import EMISSIONS, MANIFEST, SUMMARY
+from peatwatch.runs.layout import ADJUSTED_SITES, EMISSIONS, MANIFEST, SUMMARY
 from peatwatch.runs.reader import read_record
 from peatwatch.runs.records.summary import ACCOUNTING_RULES, ModelDescription, Summary
 from peatwatch.verify.compare import Comparison, Gap, Remark, difference, is_own
@@ -45,6 +48,7 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
     superseded = _superseded(run, found) if is_older else []
     if "years" not in superseded:
         yield from emissions.tables(run.emissions, accounts.emissions, _EMISSION_KEYS)
+    yield from _check_adjusted_sites(run, accounts, is_older)
     if all_keys:
         yield from Comparison(SUMMARY).values(run.summary, found)
     else:
@@ -55,6 +59,23 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
             yield Gap("figure.earlier_rules", {"keys": ", ".join(superseded)})
     yield from check_status_tables(run)
     yield from check_warnings(run, _warnings_of_maps(run, model))
+
+
+def _check_adjusted_sites(run: Run, accounts: RunAccounts, is_older: bool) -> Iterator[Notice]:
+    """An older run's table has no tonnes, and gives hectares before a site's works too."""
+    found, keys = pd.DataFrame(accounts.adjusted_sites), ("site", "year", "baseline_year")
+    if is_older and len(found):
+        areas = [
+            (site["mapped_ha"], site["adjusted_ha"], *(site["interval_95"] or (None, None)))
+            for each in run.assessments
+            for site in each["sites"]
+        ]
+        found[["mapped_ha", "adjusted_ha", "low_95_ha", "high_95_ha"]] = areas
+    if (run.folder / ADJUSTED_SITES).is_file():
+        compare = Comparison(ADJUSTED_SITES, all_keys=not is_older, tolerance=1e-5)
+        yield from compare.tables(run.table(ADJUSTED_SITES, keys), found, keys)
+    elif len(found):
+        yield difference("missing", file=ADJUSTED_SITES)
 
 
 def _superseded(run: Run, found: Summary) -> list[str]:
@@ -105,6 +126,7 @@ def _warnings_of_maps(run: Run, model: Model) -> Iterator[Notice]:
     if any_simulated(run.manifest["scenes"]):
         yield Notice("monitor.simulated")
     yield from model.notices
+    yield from passed_over_notices(run.site_list, run.passed_over)
     yield from scene_notices(run.manifest["scenes"])
     qualities = [Quality(**stored) for stored in run.summary["quality"]]
     yield from quality_notices(

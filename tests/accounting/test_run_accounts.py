@@ -69,7 +69,7 @@ def run_of(tmp_path, write):
 def sample(legend, wet_ha, covariance_ha2):
     """The parts of an assessment of 2018 to 2020 that the accounts read."""
     wet = {**legend.area_keys(wet_ha), "covariance_ha2": covariance_ha2}
-    return [{"year": 2020, "baseline_year": 2018, "wet": wet, "lasting": None}]
+    return [{"year": 2020, "baseline_year": 2018, "wet": wet, "lasting": None, "sites": []}]
 
 
 @pytest.mark.parametrize("release", sorted(path.name for path in RELEASES.iterdir()))

@@ -6,7 +6,7 @@ import shapely
 from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.run import open_run
 from peatwatch.pipeline.assessing import estimate_so_far
-from peatwatch.runs.assessments import assessed_tables
+from peatwatch.runs.assessments import points_csv
 from peatwatch.sampling.carry_over import carried_over
 from peatwatch.sampling.sample import draw_sample
 from peatwatch.verify.assessments import check_assessments
@@ -31,8 +31,7 @@ def assessed(tmp_path_factory):
 
 def differences(run, record):
     vars(run)["assessments"] = [record]
-    for name, content in assessed_tables([record]).items():
-        (run.folder / name).write_bytes(content)
+    (run.folder / "assessed_points.csv").write_bytes(points_csv([record]))
     return [str(notice) for notice in check_assessments(run)]
 
 

@@ -93,15 +93,16 @@ class Ground:
         folder.mkdir(parents=True, exist_ok=True)
         self.sites = self.write_sites({"Moss": GRID})
 
-    def write_sites(self, sites):
-        """Each site is a grid, or a polygon in GRID's CRS."""
+    def write_sites(self, sites, **columns):
+        """Each site is a grid, or a polygon in GRID's CRS. A column has a value for each site."""
         features = []
-        for name, site in sites.items():
+        for number, (name, site) in enumerate(sites.items()):
+            own = {"name": name} | {key: values[number] for key, values in columns.items()}
             outline, epsg = (
                 (outline_of(site), epsg_of(site)) if isinstance(site, GeoBox) else (site, 32637)
             )
             geometry = mapping(project(shapely.segmentize(outline, 100), epsg, LONLAT))
-            features.append({"type": "Feature", "properties": {"name": name}, "geometry": geometry})
+            features.append({"type": "Feature", "properties": own, "geometry": geometry})
         path = self.folder / "sites.geojson"
         path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
         return path

@@ -36,17 +36,24 @@ def grid_of(codes):
     return lattice_grid(32637, 10.0, 50_000, -616_800, codes.shape[1], codes.shape[0])
 
 
-def array_run(folder, maps, outlines=None, confidence=None, legend=SIX_CLASSES):
+def array_run(folder, maps, outlines=None, confidence=None, legend=SIX_CLASSES, attributes=None):
     """A run to sample and assess. The first year of several ``maps`` is the baseline.
 
     ``confidence`` has arrays of percent by year, and is 100 where it is not given.
+    ``attributes`` are by site.
     """
     years = sorted(maps)
     grid = grid_of(maps[years[0]])
     sites, rows = [], []
     for number, (name, outline) in enumerate((outlines or {"Bog": outline_of(grid)}).items()):
         area_ha = pixel_areas_ha(outline, grid)
-        site = Site(name, f"s{number}", project(outline, epsg_of(grid), LONLAT), area_ha.sum(), {})
+        site = Site(
+            name,
+            f"s{number}",
+            project(outline, epsg_of(grid), LONLAT),
+            area_ha.sum(),
+            (attributes or {}).get(name, {}),
+        )
         sites.append(site)
         own = on_grid(site, 10.0).grid
         for year, codes in maps.items():
@@ -69,7 +76,7 @@ def array_run(folder, maps, outlines=None, confidence=None, legend=SIX_CLASSES):
         "settings": {"baseline_year": years[0] if years[1:] else None, "resolution": 10.0},
         "years": years,
         "sites": [
-            {"name": s.name, "folder": s.folder, "area_ha": s.area_ha, "attributes": {}}
+            {"name": s.name, "folder": s.folder, "area_ha": s.area_ha, "attributes": s.attributes}
             for s in sites
         ],
         "map_checksums": {str(y): content_key(maps[y].tobytes().hex(), features) for y in years},

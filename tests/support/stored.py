@@ -71,8 +71,10 @@ def finish_run(folder, manifest, assessments=()):
     whole |= {"legend": SIX_CLASSES.to_record(), "screens": None, "map_checksums": {}}
     whole |= {"method": "single_years"}
     whole |= {"model": model, **manifest}
-    whole["settings"] = {"language": "en", "factors": None} | manifest["settings"]
-    whole["sites"] = [{"latitude": 55.6} | site for site in manifest["sites"]]
+    whole["settings"] = {"language": "en", "factors": None, "years": manifest["years"]}
+    whole["settings"] |= manifest["settings"]
+    blank = {"latitude": 55.6, "baseline_year": whole["settings"]["baseline_year"]}
+    whole["sites"] = [blank | site for site in manifest["sites"]]
     run = Run(folder, folder, whole, {"model": model, "quality": []})
     write_json(folder / "summary.json", summary_of(run, account_run(run, assessments), assessments))
     if assessments:

@@ -36,9 +36,9 @@ def differences(folder, forge):
 def test_the_sites_are_in_their_table_and_in_the_report(assessed):
     record = open_run(assessed).assessments[-1]
     table = pd.read_csv(assessed / "adjusted_sites.csv").query("baseline_year == 2018")
-    assert (
-        ",".join(table)
-        == "site,year,baseline_year,mapped_ha,adjusted_ha,low_95_ha,high_95_ha,points"
+    assert ",".join(table) == (
+        "site,year,baseline_year,mapped_ha,adjusted_ha,low_95_ha,high_95_ha,points,"
+        "t_co2e_per_yr,t_co2e_low_95,t_co2e_high_95"
     )
     assert table["adjusted_ha"].sum() == pytest.approx(record["wet"]["rewetted_ha"])
     assert table["mapped_ha"].sum() == pytest.approx(record["wet"]["mapped_rewetted_ha"])
@@ -55,7 +55,9 @@ def test_the_sites_are_in_their_table_and_in_the_report(assessed):
     ("forge", "place"),
     [
         (lambda record: record["sites"][0].update(adjusted_ha=1.0), "adjusted_ha"),
-        (lambda record: record["sites"][0].update(points=99), "adjusted_sites.csv"),
+        (lambda record: record["sites"][0].update(points=99), "points"),
+        (lambda record: record["sites"][0].update(wet_ha=[1.0, 0.0]), "wet_ha"),
+        (lambda record: record["answers"][0].update(baseline_year=2017), "baseline_year"),
         (lambda record: record["answer_quality"].update(disagreements=0), "disagreements"),
         (lambda record: record["sites"].clear(), "sites"),
         (lambda record: record.update(lasting=record["wet"]), "lasting"),

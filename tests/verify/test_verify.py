@@ -119,10 +119,15 @@ def test_forged_hectares_are_caught_though_all_that_follows_was_redone(run):
     edit_csv(run / "areas.csv", 4, "area_ha", lambda ha: ha + 0.01)
     edit_csv(run / "transitions.csv", 0, "area_ha", lambda ha: ha - 1)
     (run / "assessment.json").unlink()
+    (run / "adjusted_sites.csv").unlink()
     with lock_run(run) as held:
         records = (json.loads((run / f"{n}.json").read_bytes()) for n in ("manifest", "summary"))
         forged = publishing.Run(run, run, *records)
-        kept = [name for name in forged.manifest["outputs"] if not name.startswith("assess")]
+        kept = [
+            name
+            for name in forged.manifest["outputs"]
+            if not name.startswith(("assess", "adjusted"))
+        ]
         publishing._publish(forged, [], held, {name: file_checksum(run / name) for name in kept})
     found = failures(run)
     assert found.keys() == {"hectares"}

@@ -97,7 +97,7 @@ def _drop_without_summer(used: list[Verdict]) -> None:
 def _groups(sites: Sequence[GriddedSite], settings: Settings) -> dict[tuple, list[GriddedSite]]:
     groups = defaultdict(list)
     for site in sites:
-        for year in (*settings.all_years, *site.supporting_years):
+        for year in site.years_read(settings.years):
             for season, window in season_windows(site.latitude, year, settings).items():
                 if season in GROWING_SEASONS or year not in site.supporting_years:
                     groups[year, season, window].append(site)

@@ -42,6 +42,7 @@ class Headline(Figure):
     """The figure that is reported, and what it counts.
 
     ``not_comparable_ha`` is a run's land that earns nothing, for want of a baseline like it.
+    ``baseline_year`` is the earliest of any site.
     """
 
     not_comparable_ha: NotRequired[float]
@@ -102,6 +103,7 @@ class SiteAccounts(TypedDict):
 
     site: str
     area_ha: float | None
+    baseline_year: int | None
     choices: SiteAssumptionsRecord
     years: list[SiteYearRecord]
 

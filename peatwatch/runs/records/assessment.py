@@ -101,13 +101,38 @@ def _check_wet_classes(record: Any, check_fixed_keys: Callable[[Any], Any]) -> A
 
 
 class SiteFigures(TypedDict):
-    """One site's rewetted land. The hectares are None where nothing of it was observed."""
+    """One site's rewetted land. The hectares are None where nothing of it was observed.
+
+    ``wet_ha`` divides ``adjusted_ha`` among the wet classes, in the order of `Legend.wet`, and
+    ``variance_shares`` is the site's part in the variance of each class's total.
+    """
 
     site: str
     mapped_ha: FiniteFloat | None
     adjusted_ha: FiniteFloat | None
     interval_95: Interval | None
     points: int
+    wet_ha: NotRequired[list[FiniteFloat]]
+    variance_shares: NotRequired[list[FiniteFloat]]
+
+
+class AdjustedSite(TypedDict):
+    """A row of ``adjusted_sites.csv``. Unseen sites have no amounts, and older runs no tonnes."""
+
+    site: str
+    year: int
+    baseline_year: int | None
+    mapped_ha: float | None
+    adjusted_ha: float | None
+    low_95_ha: float | None
+    high_95_ha: float | None
+    points: int
+    t_co2e_per_yr: float | None
+    t_co2e_low_95: float | None
+    t_co2e_high_95: float | None
+
+
+ADJUSTED_COLUMNS = tuple(AdjustedSite.__annotations__)
 
 
 class LabelQuality(TypedDict):
@@ -164,7 +189,8 @@ class UsedPoint(_OfClass):
     A key with ``repeat_`` is a second label, and one with ``doubt`` marks an unsure label.
     ``earlier_class`` is the label for the last monitoring year before, or ``not_observed`` if no
     such year observed the point. ``swir1_change_percent`` is its pixel's change since the baseline,
-    where the run has one and the pixel did not burn.
+    where the run has one and the pixel did not burn. ``baseline_year`` is that of its site, where
+    it is not the assessment's.
     """
 
     point_id: str
@@ -174,6 +200,7 @@ class UsedPoint(_OfClass):
     stratum: str
     map_class: str
     baseline_class: str | None
+    baseline_year: NotRequired[int]
     plot: NotRequired[str]
     doubt: NotRequired[bool]
     baseline_doubt: NotRequired[bool]
@@ -213,7 +240,8 @@ class AssessmentSummary(Figures, FurtherFigures):
     outlines have since moved by a hair. ``assessed_with`` names the map that the same labels were
     chiefly for, whose assessment holds the warnings that the two share. ``unanswered`` counts
     the skipped points of each stratum; without it, no interval allows for skips or unsure labels.
-    It is ``reassessed`` if it was made from stored labels, after its map had changed.
+    It is ``reassessed`` if it was made from stored labels, after its map had changed. The
+    ``baseline_year`` of a change is the earliest of the run's sites.
     """
 
     year: int
@@ -248,6 +276,16 @@ def without_points(assessment: AssessmentRecord) -> AssessmentSummary:
     summary: AssessmentSummary = assessment.copy()
     del summary["answers"]  # type: ignore[typeddict-item]
     return summary
+
+
+def baseline_of(point: UsedPoint, assessment: AssessmentSummary) -> int | None:
+    """Return the year of a point's ``baseline_class``."""
+    return point.get("baseline_year", assessment["baseline_year"])
+
+
+def is_by_site(assessment: AssessmentSummary) -> bool:
+    """Return whether an assessment gives each site's wet classes, as no older release's does."""
+    return any("wet_ha" in site for site in assessment["sites"])
 
 
 def period_of(of: AssessmentSummary | YearFigure) -> str:

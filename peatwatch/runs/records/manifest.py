@@ -14,21 +14,31 @@ Timestamp = Annotated[str, Field(pattern=r"^\d{4}-[01]\d-[0-3]\dT")]
 class RecordedSettings(TypedDict):
     """The settings and assumptions. Those not named here are checked when they are parsed."""
 
-    baseline_year: int | None
+    years: list[int]
+    baseline_year: int | Literal["auto"] | None
     resolution: float
     language: Literal["en", "ru"]
     factors: str | None
     group_by: NotRequired[str | None]
 
 
+class PassedOver(TypedDict):
+    """A year before a site's works that could not be its baseline."""
+
+    year: int
+    cause: Literal["burnt", "not_observed"]
+
+
 class SiteRecord(TypedDict):
-    """A site, but for its boundary."""
+    """A site, but for its boundary. It has ``passed_over`` once its baseline is chosen."""
 
     name: str
     folder: str
     area_ha: float
     latitude: float
     attributes: dict[str, object]
+    baseline_year: int | None
+    passed_over: NotRequired[list[PassedOver]]
 
 
 class ModelRecord(TypedDict):
