@@ -19,10 +19,12 @@ from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.imagery.grid import pixels_at, subgrid
+from peatwatch.labelling.server import create_app
 from peatwatch.pipeline.preview import list_scenes
 from peatwatch.sampling.permanent import open_questionnaire
 from peatwatch.sampling.sample import current_design
 from tests.support.ground import GRID, Ground, ha, notices_of, table_of, without_reports
+from tests.support.labelling import Labeller
 from tests.support.references import edit_json, saved
 from tests.support.stored import cover_tracks
 
@@ -137,6 +139,19 @@ def test_a_point_is_asked_for_its_own_sites_baseline(assessed):
         ("late", None),
     }
     assert current_design(run).name == drawn.stem
+
+
+def test_the_labelling_page_shows_a_points_own_years(assessed, copy):
+    shutil.copytree(assessed[1].parent, copy / "samples")
+    page = Labeller(
+        create_app(copy, sample=assessed[1].stem),
+        truth=lambda lon, lat, year: truth(year)[pixels_at(GRID, lon, lat)],
+    )
+    shown = {
+        (point["site"], *(each["year"] for each in point["composites"]), *point["between"])
+        for point in page.label_from_truth(16)
+    }
+    assert shown == {("early", 2015, 2024, 2019), ("late", 2021, 2024)}
 
 
 def test_one_sample_adjusts_every_year_and_the_sites_add_up(assessed):

@@ -206,7 +206,9 @@ def _between_sites(
     """
     if not variances.any():
         return variances
-    rates = np.array([method.site_rates(site.assumptions, areas.legend) for site in areas.sites])
+    own = [site.assumptions for site in areas.sites]
+    known = {each: method.site_rates(each, areas.legend) for each in set(own)}
+    rates = np.array([known[each] for each in own])
     rates[is_early] = 0
     if (rates == rates[0]).all():
         return np.zeros_like(variances)

@@ -20,7 +20,7 @@ from peatwatch.runs.records.assessment import (
     SiteFigures,
 )
 
-_SITE_DRAWS = 10_000
+_SITE_DRAWS = 5_000
 
 
 def adjusted_site_rows(activity: Activity, method: Method) -> list[AdjustedSite]:

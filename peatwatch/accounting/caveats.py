@@ -80,7 +80,10 @@ def assumptions_that_vary(activity: Activity) -> list[str]:
 
 def site_notices(activity: Activity) -> Iterator[Notice]:
     """Yield warnings about sites with their own assumptions, or wet before their works."""
-    if varying := assumptions_that_vary(activity):
+    varying = assumptions_that_vary(activity)
+    if activity.assumptions.rewetting_year is None:  # a site's own then overrides nothing
+        varying = [name for name in varying if name != "rewetting_year"]
+    if varying:
         yield Notice("accounting.choices_by_site", {"choices": ", ".join(varying)})
     if len(activity.site_assumptions) > 1 and not all(map(is_by_site, activity.assessments)):
         yield Notice("accounting.adjustment_shared")

@@ -45,7 +45,7 @@ def _name_in(run: "Run", figures: "AssessmentSummary | Headline") -> str:
 def show_sample(drawn: "Sample", run: Path, is_extended: bool) -> None:
     """Print a sample's strata, and what to do next."""
     design = drawn.design
-    name = _map_name(design.year, set(map(design.baseline_of, design.points)))
+    name = _map_name(design.year, set(map(design.asked_with, design.points)))
     print_table(
         ["Stratum", "Mapped ha", "Points"],
         [(each.stratum, f"{each.area_ha:,.1f}", f"{each.points:,}") for each in design.strata],

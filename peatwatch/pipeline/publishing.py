@@ -63,6 +63,7 @@ def _assessments_that_stay(
     folders, outputs = tuple(map(copies_folder, valid)), earlier.manifest["outputs"]
     copies = {name: sha for name, sha in outputs.items() if name.startswith(folders)}
     stay = set(map(_years, valid))
+    stay |= {(year, 0) for year, _ in stay}  # a year's net figure is the one that is reported
     dropped = sorted({each["year"] for each in earlier.assessments if _years(each) not in stay})
     return valid, copies, [Notice("monitor.assessment_dropped", {"year": str(y)}) for y in dropped]
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.records import load_json, validated
 from peatwatch.runs.layout import EDITIONS
@@ -81,6 +82,11 @@ class Design(_Record):
     def baseline_of(self, point: SamplePoint) -> int | None:
         """Return the baseline year that a point was drawn with."""
         return point.baseline_year or self.baseline_year
+
+    def asked_with(self, point: SamplePoint) -> int | None:
+        """Return the baseline of a point in the design's year. A site that came later has none."""
+        site = Site(point.site, baseline_year=self.baseline_of(point))
+        return site.baseline_year if site.is_after_baseline(self.year) else None
 
     @property
     def near_pixels(self) -> int:

@@ -60,7 +60,7 @@ def paths_of(run: Path, name: str) -> dict[str, Path]:
 def rows_of(design: Design) -> list[FieldRow]:
     """Return the rows of a sample's points, with their classes left empty."""
     return [
-        FieldRow(p.point_id, p.site, p.longitude, p.latitude, design.year, design.baseline_of(p))
+        FieldRow(p.point_id, p.site, p.longitude, p.latitude, design.year, design.asked_with(p))
         for p in design.points
     ]
 
