@@ -56,7 +56,7 @@ def _rows(
             amounts = [0.0] * 7
         else:
             if len(by_name) == 1:
-                bounds = figure_of(method, counted, year)["interval_95"]
+                bounds = figure_of(method, counted)["interval_95"]
             else:
                 draws = (wet_ha[:, None] + _errors_ha(own, normals)) * rate_draws(site.assumptions)
                 bounds = np.percentile(draws.sum(axis=0), [2.5, 97.5]).tolist()

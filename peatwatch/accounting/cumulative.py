@@ -45,7 +45,7 @@ def cumulative(activity: Activity, method: Method, until: int | None) -> Cumulat
         known = min(year, years[-1])
         counted = _interpolated(activity.legend, series, known)
         is_complete &= {s.site for s in series if s.site.is_monitored(known)} <= {*counted.sites}
-        areas, area_errors = stratify(counted, year)
+        areas, area_errors = stratify(counted)
         strata.append(areas)
         for name, error in area_errors.items():
             errors[name].append(error)

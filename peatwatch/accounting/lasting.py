@@ -60,7 +60,7 @@ def lasting_summary(
     headline = activity.counted(year, "net", method=method)
     if (sample := activity.assessment(year, "net")) and len(years) > 1:
         lasting = _adjusted(mapped, net, headline, sample)
-    figure = figure_of(method, lasting, year)
+    figure = figure_of(method, lasting)
     position = {site.name: index for index, site in enumerate(net.sites)}
 
     def of_site(name: str, row: ConfirmedChange) -> LastingSite:
@@ -69,7 +69,7 @@ def lasting_summary(
             area_ha = _total(lasting_ha[index])
             provisional_ha = _total(net.gross_ha[index] - lasting_ha[index])
             own = [(net.sites[index].assumptions, lasting_ha[index].tolist())]
-            tonnes = method.balance(area_by_stratum(legend.wet, own, year)).change
+            tonnes = method.balance(area_by_stratum(legend.wet, own)).change
         return {
             "site": name,
             "rewetted_ha": area_ha,

@@ -84,7 +84,7 @@ class Method:
 
     >>> from peatwatch.domain.legend import SIX_CLASSES
     >>> moscow = (SiteAssumptions.of(Assumptions()), [5308, 3618])
-    >>> areas = area_by_stratum(SIX_CLASSES.wet, [moscow], None)
+    >>> areas = area_by_stratum(SIX_CLASSES.wet, [moscow])
     >>> round(Method.of(Assumptions()).balance(areas).change)
     -36568
     """
@@ -213,13 +213,13 @@ class Method:
         return [*sorted(used, key=lambda factor: factor.name), *self.gwp.factors]
 
 
-def stratify(areas: Areas, year: int | None) -> tuple[AreaByStratum, AreaErrors]:
-    """Return the wet hectares of a year by stratum, and their errors."""
+def stratify(areas: Areas) -> tuple[AreaByStratum, AreaErrors]:
+    """Return the wet hectares by stratum, and their errors."""
 
     def by_stratum(wet_ha: Floats) -> AreaByStratum:
         assumptions = (site.assumptions for site in areas.sites)
         rows = zip(assumptions, wet_ha.tolist(), strict=True) if wet_ha.any() else ()
-        return area_by_stratum(areas.legend.wet, rows, year)
+        return area_by_stratum(areas.legend.wet, rows)
 
     names = [*error_names(areas.legend), "area by site"]
     errors = zip(names, areas.deviations_ha.swapaxes(0, 1), strict=False)
@@ -232,16 +232,14 @@ def error_names(legend: Legend) -> list[str]:
 
 
 def area_by_stratum(
-    classes: Sequence[LegendClass],
-    sites: Iterable[tuple[SiteAssumptions, Sequence[float]]],
-    year: int | None,
+    classes: Sequence[LegendClass], sites: Iterable[tuple[SiteAssumptions, Sequence[float]]]
 ) -> AreaByStratum:
     """Add up the sites' hectares of some wet classes into a few strata, whatever their order.
 
     Emissions are linear in the ditch fraction, so a site's own fraction is entered as so many
     hectares with no ditches and so many that are all ditch.
 
-    Water keeps the factors of its first 20 years, whatever the ``year``: the IPCC's lack of a
+    Water keeps the factors of its first 20 years, whatever the year: the IPCC's lack of a
     method for its later CO2 is no reason to think that it ends.
     """
     alike = defaultdict(list)
@@ -259,7 +257,7 @@ def area_by_stratum(
 
 def one_hectare(assumptions: SiteAssumptions, legend: Legend) -> list[AreaByStratum]:
     """Return a site's hectare of each wet class, by stratum."""
-    return [area_by_stratum([cover], [(assumptions, [1.0])], None) for cover in legend.wet]
+    return [area_by_stratum([cover], [(assumptions, [1.0])]) for cover in legend.wet]
 
 
 def accounted_ha(legend: Legend, wet_ha: Floats, accounted_as: AccountedAs) -> Floats:

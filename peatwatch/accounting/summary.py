@@ -52,7 +52,7 @@ def summarise(
     year, kind = year or activity.latest_year, activity.kind
     years = [_year_record(activity, method, each) for each in activity.years]
     headline = _headline(activity, method, year)
-    areas, errors = stratify(activity.counted(year, kind, method=method), year)
+    areas, errors = stratify(activity.counted(year, kind, method=method))
     strata = _strata(activity)
     series = cumulative(activity, method, until)
     used = method.factors_used(strata)
@@ -94,9 +94,9 @@ def summarise(
     return summary, notices
 
 
-def figure_of(method: Method, counted: Areas, year: int | None) -> Figure:
-    """Return the tonnes of some counted hectares in a year, with their confidence interval."""
-    areas, errors = stratify(counted, year)
+def figure_of(method: Method, counted: Areas) -> Figure:
+    """Return the tonnes of some counted hectares, with their confidence interval."""
+    areas, errors = stratify(counted)
     monte_carlo = MonteCarlo.of(method, areas, errors)
     return {
         **_amounts(counted.legend, counted.wet_total_ha.tolist(), method.balance(areas)),
@@ -170,7 +170,7 @@ def _headline(activity: Activity, method: Method, year: int | None) -> Headline 
     if not counted.sites:
         return None
     return {
-        **figure_of(method, counted, year),
+        **figure_of(method, counted),
         "kind": activity.kind,
         "basis": activity.best_basis(year, activity.kind),
         "year": year,
@@ -193,7 +193,7 @@ def _amounts(legend: Legend, wet_ha: Sequence[float], balance: Balance) -> Amoun
 def _year_record(activity: Activity, method: Method, year: int | None) -> YearRecord:
     def figure(kind: Kind, basis: Basis) -> Figure | None:
         counted = activity.counted(year, kind, basis, method)
-        return figure_of(method, counted, year) if counted.sites else None
+        return figure_of(method, counted) if counted.sites else None
 
     rows = activity.years[year]
     known_ha = [ha for ha in activity.areas.site_ha[rows].tolist() if not math.isnan(ha)]
@@ -214,7 +214,7 @@ def _strata(activity: Activity) -> set[FactorStratum]:
     return {
         stratum
         for year, kind, basis in product(activity.years, get_args(Kind), get_args(Basis))
-        for stratum in stratify(activity.counted(year, kind, basis), year)[0]
+        for stratum in stratify(activity.counted(year, kind, basis))[0]
     }
 
 
@@ -226,7 +226,7 @@ def _sites(activity: Activity, method: Method) -> list[SiteAccounts]:
         if math.isnan(wet_ha[0]):
             return None
         own = [(areas.sites[row].assumptions, wet_ha)]
-        strata = area_by_stratum(legend.wet, own, areas.years[row])
+        strata = area_by_stratum(legend.wet, own)
         return _amounts(legend, wet_ha, method.balance(strata))
 
     return [

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peatwatch.cli.console import print_table, say, tonnes, tonnes_between
+from peatwatch.domain.site import baselines_text
 
 if TYPE_CHECKING:
     from peatwatch.accounting.account import Account
@@ -51,6 +52,8 @@ def print_account(account: "Account", files: Sequence[Path]) -> None:
         interval = tonnes_between(series["interval_95"])
         counts = Counter(row["status"] for row in series["years"])
         basis = ", error-adjusted area" if series["basis"] == "adjusted" else ""
+        if headline and (headline["basis"], series["basis"]) == ("adjusted", "mapped"):
+            basis = ", as mapped"
         say(
             f"Cumulative {series['kind']} change, {series['first_year']} to {series['last_year']}: "
             f"{tonnes(series['t_co2e'])} t CO2-eq ({interval}){basis}; "
@@ -106,7 +109,10 @@ def _print_warming(warming: "WarmingRecord") -> None:
 
 
 def _print_headline(summary: "AccountSummary", figure: "Headline") -> None:
-    label = "Change" if figure["kind"] == "gross" else f"Net change since {figure['baseline_year']}"
+    baselines = [site["baseline_year"] for site in summary["sites"]]
+    label = (
+        "Change" if figure["kind"] == "gross" else f"Net change since {baselines_text(baselines)}"
+    )
     label += f" in {figure['year']}" if figure["year"] else ""
     basis = ", error-adjusted area" if figure["basis"] == "adjusted" else ""
     say(

@@ -189,14 +189,15 @@ class Run(StoredRun):
         self, site: GriddedSite, layers: Sequence[MapLayer], grid: GeoBox
     ) -> xr.Dataset:
         """Return a window of some of a site's yearly maps, by ``year``, ``y`` and ``x``."""
+        years = self.years_of(site)
         variables = {
             layer.name: (
                 ("year", "y", "x"),
-                [self.read_map(site, y, layer, grid) for y in self.years],
+                [self.read_map(site, y, layer, grid) for y in years],
             )
             for layer in layers
         }
-        return xr.Dataset(variables, {"year": self.years})
+        return xr.Dataset(variables, {"year": years})
 
     def read_small_map(
         self, site: Site, year: int, shape: tuple[int, int], layer: MapLayer = LANDCOVER

@@ -66,7 +66,7 @@ def group_records(run: StoredRun, assessments: Sequence[AssessmentSummary]) -> l
     records: list[GroupRecord] = []
     for name, sites in grouped(run.listed_sites.values(), heading).items():
         own = [by_site[site.name] for site in sites if site.name in by_site]
-        tonnes = method.balance(area_by_stratum(run.legend.wet, own, year)).change
+        tonnes = method.balance(area_by_stratum(run.legend.wet, own)).change
         records.append(
             GroupRecord(
                 group=name,

@@ -117,9 +117,9 @@ def quality_notices(
             and (before := by_year[sites[name].baseline_year].get(name))
         ]
         for key, differ in _DIFFERENCES.items():
-            if names := [after.site for before, after in pairs if differ(before, after)]:
-                years = {"baseline_year": str(settings.baseline_year), "year": str(year)}
-                yield Notice(f"monitor.{key}", {**years, "sites": some_of(names)})
+            if found := {a.site: before.year for before, a in pairs if differ(before, a)}:
+                years = {"baseline_year": some_of(sorted({*found.values()})), "year": str(year)}
+                yield Notice(f"monitor.{key}", {**years, "sites": some_of(found)})
 
 
 def _of_year(year: int, sites: list[Quality], snowy: Collection[str]) -> Iterator[Notice]:

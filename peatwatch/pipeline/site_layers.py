@@ -56,7 +56,8 @@ class SiteLayers:
     def _periods(self) -> Periods:
         """The years that have scenes. Without a baseline, the first of them serves as one."""
         years = [year for year, own in self.tiles.items() if own and self.follows_years]
-        return Periods.of(years, self.site.baseline_year or min(years or self.years))
+        baseline_year = self.site.baseline_year or min(years or self.years)
+        return Periods.of(years, min(baseline_year, self.years[-1]))  # it may be still to come
 
     @cached_property
     def haze(self) -> Haze:

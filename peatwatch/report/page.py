@@ -108,7 +108,7 @@ def _site_entries(
         classes = {year: run.read_small_map(site, year, shape) for year in years}
         latest = classes[findings.year]
         if site.baseline_year:
-            latest = change_map(classes[site.baseline_year], latest, run.legend)
+            latest = change_map(classes[years[0]], latest, run.legend)
         overview.add(site, latest)
         pictured = []
         for year in years:
@@ -126,7 +126,9 @@ def _site_entries(
 
 def _pictured_years(found: SiteFindings, baseline: int | None, latest: int) -> list[int]:
     """Return the baseline, or else the site's first observed year, and the latest year."""
-    first = baseline or next((year for year, row in found.years.items() if row["gross"]), latest)
+    first = min(baseline or 0, latest) or next(
+        (year for year, row in found.years.items() if row["gross"]), latest
+    )
     return sorted({first, latest})
 
 

@@ -27,7 +27,7 @@ class WetterLand:
 
     def of_site(self, name: str) -> Hectares:
         """Return one site's hectares."""
-        return _known(self.rows.loc[name, list(HECTARE_COLUMNS)])
+        return _known(self.rows.reindex([name]).loc[name, list(HECTARE_COLUMNS)])
 
     @property
     def total(self) -> Hectares:

@@ -13,7 +13,6 @@ from peatwatch.report import sections
 from peatwatch.report.findings import Findings, YearEstimate
 from peatwatch.report.wetter_land import HECTARE_COLUMNS
 from peatwatch.runs import layout
-from peatwatch.runs.assessments import site_rows
 from peatwatch.runs.records.accounts import Figure
 from peatwatch.runs.records.assessment import period_of
 from peatwatch.runs.records.manifest import YearFigure
@@ -253,7 +252,7 @@ def _scenes(findings: Findings) -> Sheet:
 
 def _adjusted_sites(findings: Findings) -> Sheet:
     keys = "site year .baseline_year mapped_ha adjusted_ha .low_ha .high_ha points"
-    table = site_rows(findings.run.summary["assessments"])
+    table = [list(row.values())[:8] for row in findings.run.adjusted_sites]
     return _sheet(findings, "sampling.sites_sheet", keys, table)
 
 

@@ -14,10 +14,6 @@ from peatwatch.runs.layout import USERS_FOLDERS
 from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, MappedArea
 
-SITE_COLUMNS = (
-    "site", "year", "baseline_year", "mapped_ha", "adjusted_ha", "low_95_ha", "high_95_ha",
-    "points",
-)  # fmt: skip
 _POINT_COLUMNS = (
     "point_id", "site", "longitude", "latitude", "year", "baseline_year", "class", "baseline_class",
     "map_class", "stratum", "stratum_ha",
@@ -25,7 +21,6 @@ _POINT_COLUMNS = (
 _WHERE_GIVEN = (
     "plot", "doubt", "baseline_doubt", "repeat_class", "repeat_baseline_class", "earlier_class",
 )  # fmt: skip
-_DECIMALS = 6
 
 
 def mapped_areas(run: StoredRun, year: int, baseline_year: int | None) -> list[MappedArea]:
@@ -61,18 +56,6 @@ def keep_copies(
         checksums.add(hashlib.sha256(content).hexdigest())
     if checksums and reference["sha256"] not in checksums:
         raise InputError(f"{reference['name']} changed meanwhile. Run `peatwatch assess` again.")
-
-
-def site_rows(assessments: Sequence[AssessmentSummary]) -> list[list[str | float | None]]:
-    """Return the sites' error-adjusted areas, in the order of SITE_COLUMNS."""
-    rows: list[list[str | float | None]] = []
-    for assessment in assessments:
-        years = assessment["year"], assessment["baseline_year"]
-        for site in assessment["sites"]:
-            areas = site["mapped_ha"], site["adjusted_ha"], *(site["interval_95"] or (None, None))
-            rounded = [None if ha is None else round(ha, _DECIMALS) for ha in areas]
-            rows.append([site["site"], *years, *rounded, site["points"]])
-    return rows
 
 
 def points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:

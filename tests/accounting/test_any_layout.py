@@ -130,7 +130,7 @@ class Writer:
 def tonnes_by_year(path):
     activity, method = read_area_table(path, Assumptions()), Method.of(Assumptions())
     counted = {year: activity.counted(year, "gross") for year in activity.years}
-    return {year: method.balance(stratify(each, year)[0]).change for year, each in counted.items()}
+    return {year: method.balance(stratify(each)[0]).change for year, each in counted.items()}
 
 
 def test_any_layout_gives_the_same_tonnes(tmp_path):

@@ -154,7 +154,7 @@ class Subject:
 
         def by_stratum(wet_ha: WetHectares) -> AreaByStratum:
             parts = ((site, np.multiply(wet_ha, share).tolist()) for site, share in land)
-            return area_by_stratum(SIX_CLASSES.wet, parts, self.year)
+            return area_by_stratum(SIX_CLASSES.wet, parts)
 
         starts = [self.line.baseline_year, self.activity.baseline_year if self.activity else None]
         starts += [site.rewetting_year for site, _ in land]
@@ -183,7 +183,7 @@ class Subject:
             replace(site, assumptions=self._overridden(site.assumptions, self.line.assumptions))
             for site in evidence.areas.sites
         ]
-        return stratify(replace(evidence.areas, sites=sites), self.year)
+        return stratify(replace(evidence.areas, sites=sites))
 
 
 def room_ha(line: ClaimLine, activity: Activity) -> float:

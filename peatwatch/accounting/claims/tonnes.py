@@ -286,10 +286,10 @@ def run_assumption_notices(
     """Warn if a run's assumptions raise its reduction: a project may have made the run itself."""
     year, plain = activity.latest_year, SiteAssumptions.of(stated)
     counted = activity.counted(year, activity.kind)
-    own = method.balance(stratify(counted, year)[0]).change
+    own = method.balance(stratify(counted)[0]).change
     sites = ((plain, wet_ha) for wet_ha in counted.gross_ha.tolist())
     try:
-        usual = Method.of(stated).balance(area_by_stratum(counted.legend.wet, sites, year)).change
+        usual = Method.of(stated).balance(area_by_stratum(counted.legend.wet, sites)).change
     except InputError:  # The options alone have no default.
         return
     if usual - own > AGREES * abs(own):

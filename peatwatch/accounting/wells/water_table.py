@@ -192,7 +192,7 @@ class WaterTable:
             for site, area_ha in zip(counted.sites, soil_ha, strict=True)
             if (own := self._zones(site.name, sites.get(site.name), year, area_ha))
         }
-        all_land = stratify(counted, year)[0]
+        all_land = stratify(counted)[0]
         return _year_change(year, zones, activity.sites, method, all_land) if zones else None
 
     def _zones(
@@ -273,7 +273,7 @@ def _year_change(
     """Return one year's change. ``zones`` are by site, and lie within ``all_land``."""
     strata = {
         site: area_by_stratum(
-            SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])], year
+            SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])]
         )
         for site, own in zones.items()
     }

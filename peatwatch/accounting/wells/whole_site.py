@@ -133,8 +133,8 @@ def whole_site(
     baseline_year, year = years
     added = [(activity.sites[site["site"]].assumptions, [site["added_ha"]]) for site in sites]
     counted = activity.counted(_mapped_year(activity, year), activity.kind)
-    areas, errors = ({}, {}) if sites[0]["mapped_ha"] is None else stratify(counted, year)
-    areas = add_areas([areas, area_by_stratum(SOIL, added, year)])
+    areas, errors = ({}, {}) if sites[0]["mapped_ha"] is None else stratify(counted)
+    areas = add_areas([areas, area_by_stratum(SOIL, added)])
     return {
         "year": year,
         "baseline_year": baseline_year,

@@ -36,7 +36,7 @@ def test_a_growing_stratum_gives_what_its_cohorts_give_apart(write, keys):
         one.table_4d + one.table_4ii, three.table_4d + three.table_4ii, strict=True
     ):
         assert mine == pytest.approx(theirs)
-    assert keys(one) == ["crt_elsewhere", "choices_by_site", "crt_old_water"]
+    assert keys(one) == ["crt_elsewhere", "crt_old_water"]
 
 
 @pytest.mark.parametrize(
