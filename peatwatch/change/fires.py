@@ -1,6 +1,6 @@
 """Burns: likely ones from the dated observations, and those that a hotspot confirms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from peatwatch.change.hotspots import CELL_M, Hotspot, confirmed_cells
 from peatwatch.change.series import DerivedMaps, SiteSeries
 from peatwatch.domain.legend import MapCode
 from peatwatch.domain.map_layer import ClassStyle, MapLayer
+from peatwatch.domain.site import Site
 from peatwatch.imagery.bands import GROWING_SEASONS
 from peatwatch.imagery.grid import (
     LONLAT,
@@ -168,15 +169,18 @@ def fires_table(found: Sequence[SiteFires]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype({"hotspots": "Int64"})
 
 
-def fire_notices(table: pd.DataFrame, baseline_year: int | None) -> Iterator[Notice]:
-    """Warn of burns, with the hectares of all sites, and of hotspots that confirm none."""
-    for year, rows in table.groupby("year"):
+def fire_notices(table: pd.DataFrame, sites: Iterable[Site]) -> Iterator[Notice]:
+    """Warn of burns, with the hectares of all sites, and of hotspots that confirm none.
+
+    A burn in a site's own baseline year is told apart from the others.
+    """
+    is_baseline = table.year == table.site.map({site.name: site.baseline_year for site in sites})
+    for (year, is_own), rows in table.groupby(["year", is_baseline.to_numpy()]):
         if len(burnt := rows[rows.likely_burnt_ha >= NOTICEABLE_HA]):
             area_ha = round(float(rows.likely_burnt_ha.sum()), 2)
             facts = {"year": str(year), "sites": some_of(burnt.site), "area_ha": area_ha}
-            yield Notice(
-                "series.burnt_baseline" if year == baseline_year else "series.burnt", facts
-            )
-        if len(unseen := rows[(rows.hotspots.fillna(0) > 0) & ~(rows.confirmed_ha > 0)]):
-            facts = {"year": str(year), "sites": some_of(unseen.site)}
-            yield Notice("series.hotspots_alone", {**facts, "count": int(unseen.hotspots.sum())})
+            yield Notice("series.burnt_baseline" if is_own else "series.burnt", facts)
+    unconfirmed = table[(table.hotspots.fillna(0) > 0) & ~(table.confirmed_ha > 0)]
+    for year, rows in unconfirmed.groupby("year"):
+        facts = {"year": str(year), "sites": some_of(rows.site)}
+        yield Notice("series.hotspots_alone", {**facts, "count": int(rows.hotspots.sum())})

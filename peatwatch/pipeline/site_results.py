@@ -18,7 +18,7 @@ from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.change.status import StatusTally
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
-from peatwatch.domain.site import Site, baseline_years
+from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
 from peatwatch.imagery.grid import GriddedSite
@@ -96,7 +96,7 @@ class SiteResults:
             ),
             *cloud_test_notices(tables[layout.HISTORY], qualities),
             *haze_notices({site.counts.site: site.hazy_years for site in sites}),
-            *fire_notices(tables[layout.FIRES], request.sites),
+            *fires.fire_notices(tables[layout.FIRES], request.sites),
         ]
         if baseline_years(request.sites):
             moves = pd.DataFrame(areas.transition_rows(), columns=list(TRANSITION_COLUMNS))
@@ -184,16 +184,6 @@ class SiteResults:
             pd.MultiIndex.from_frame(each[["site", "year"]]).isin(keys) for each in (table, earlier)
         )
         return _joined([table[~is_new], earlier[is_old]])
-
-
-def fire_notices(table: pd.DataFrame, sites: Sequence[Site]) -> list[Notice]:
-    """Warn of burns. One in a site's own baseline year is told apart from the others."""
-    baselines = {site.name: site.baseline_year for site in sites}
-    is_baseline = table.year == table.site.map(baselines)
-    found = [*fires.fire_notices(table[~is_baseline], None)]
-    for year in baseline_years(sites):
-        found += fires.fire_notices(table[is_baseline & (table.year == year)], year)
-    return sorted(found, key=lambda notice: str(notice.params["year"]))
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -21,7 +21,6 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
 from peatwatch.pipeline.request import Request, recorded_request
-from peatwatch.pipeline.site_results import fire_notices
 from peatwatch.runs import layout
 from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING, map_name
 from peatwatch.verify.compare import Comparison, Gap, difference
@@ -54,7 +53,7 @@ def check_series(run: Run) -> Iterator[Notice]:
         yield from (difference("unlisted", file=name) for name in unlisted)
         return
     tables = {name: run.table(name, ["site"]) for name in names}
-    due = fire_notices(tables[FIRES], run.site_list)
+    due = list(fires.fire_notices(tables[FIRES], run.site_list))
     if run.baseline_year:
         yield from _check_lasting(run, tables[LASTING])
         due += lasting.baseline_notices(run.hectares)
