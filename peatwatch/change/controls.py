@@ -170,8 +170,9 @@ class ControlComparison:
             fewest = {side: int(short[f"years_{side}"].min()) for side in ("before", "after")}
             sites = some_of(dict.fromkeys(short.site))
             yield Notice("series.few_years", {"sites": sites, "least": FEWEST_YEARS, **fewest})
-        if matched := [site for site in self.sites if self._controls_gained_too(site)]:
-            yield Notice("series.controls_gained", {"sites": some_of(matched)})
+        if matched := {site: ha for site in self.sites if (ha := self._gained_by_controls(site))}:
+            facts = {"sites": some_of(matched), "area_ha": round(sum(matched.values()), 2)}
+            yield Notice("series.controls_gained", facts)
         firm = table.dropna()
         if drifting := [row.site for row in firm.itertuples() if self._has_trend(row)]:
             yield Notice("series.trend_before", {"sites": some_of(dict.fromkeys(drifting))})
@@ -179,12 +180,13 @@ class ControlComparison:
         if changed := [name for name in self.controls if self._has_changed(name, largest)]:
             yield Notice("series.control_changed", {"sites": some_of(changed)})
 
-    def _controls_gained_too(self, site: str) -> bool:
-        """Whether a site's open water rose, and its controls' by over half as much."""
+    def _gained_by_controls(self, site: str) -> float:
+        """Return the hectares of a site's new open water that its controls match, if over half."""
         own = self._observations["water_share"][site].groupby("year").mean().dropna()
         gain = self._effect_in(site, own).effect
         effect = self.effect(site, self.controls, "water_share").effect
-        return gain > _NOTICEABLE_GAIN and effect < _CHECK_SHARE * gain
+        is_matched = gain > _NOTICEABLE_GAIN and effect < _CHECK_SHARE * gain
+        return (gain - max(effect, 0)) * self._by_name[site].area_ha if is_matched else 0.0
 
     def _has_trend(self, row: pd.Series) -> bool:
         """Whether a drift before the works, had it gone on, would explain much of the effect."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -19,6 +20,7 @@ from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.records.accounts import Figure
 from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, without_points
 from peatwatch.sampling.design import Design
+from peatwatch.sampling.extract import write_extract
 from peatwatch.sampling.points import at_centres, read_strata
 from peatwatch.sampling.reference import (
     FoundDesign,
@@ -162,10 +164,16 @@ def assess_run(
         series: LabelSeries = DrawnSeries(opened, path, file.labels, found, names)
     else:
         series = OwnSeries(opened, path, file.labels, own_strata, simple_random)
-    records = series.assess(year, change, file.notices)
     tables = (Path(table) for table in (strata, mapping) if isinstance(table, Path | str))
-    sources = [path, *_files_of(found), *tables]
-    updated = add_assessments(opened.folder, records, sources=sources, language=language)
+    with TemporaryDirectory() as scratch:
+        kept = path
+        is_in_run = path.resolve().is_relative_to(opened.folder.resolve())
+        if not is_in_run and any(label.has_more for label in labels):
+            kept = Path(scratch, f"{path.stem}.used.csv")
+            series.reference["extract"] = write_extract(kept, labels)
+        records = series.assess(year, change, file.notices)
+        sources = [kept, *_files_of(found), *tables]
+        updated = add_assessments(opened.folder, records, sources=sources, language=language)
     main, *others = map(without_points, records)
     return Assessment(updated, main, tuple(others))
 

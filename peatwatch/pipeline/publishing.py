@@ -184,7 +184,7 @@ def summary_of(run: Run, accounts: RunAccounts, assessments: Sequence[Assessment
         "lasting": accounts.lasting,
         "simulated": is_simulated,
         "trust": "adjusted" if is_adjusted else kind,
-        "publishable": publishable(headline, kind, is_simulated, assessments),
+        "publishable": publishable(headline, kind, is_simulated, assessments, notices),
         "model": run.summary["model"],
         "quality": run.summary["quality"],
         "site_status": run.summary.get("site_status", []),

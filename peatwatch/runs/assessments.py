@@ -54,7 +54,7 @@ def keep_copies(
         name = own.get(source.resolve().parent, "") + source.name
         write_bytes(out / copies_folder(assessment) / name, content)
         checksums.add(hashlib.sha256(content).hexdigest())
-    if checksums and reference["sha256"] not in checksums:
+    if checksums and reference.get("extract", reference)["sha256"] not in checksums:
         raise InputError(f"{reference['name']} changed meanwhile. Run `peatwatch assess` again.")
 
 

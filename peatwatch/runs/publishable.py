@@ -12,6 +12,7 @@ LEAST_POINTS = 50
 _NARROW_SHARE = 0.05
 _MOST_SKIPPED_SHARE = 0.2
 _MOST_UNSAMPLED_SHARE = 0.1
+_MOST_MATCHED_SHARE = 0.25  # of the headline's hectares, that untreated controls gained too
 _PATCHY = ("sampling.missing_in_", "sampling.empty_sites")
 
 
@@ -20,6 +21,7 @@ def publishable(
     model_kind: str,
     is_simulated: bool,
     assessments: Sequence[AssessmentSummary],
+    warnings: Sequence[Notice] = (),
 ) -> Publishable:
     """Return the ``publishable`` of a summary. Only a sample of the headline's own map counts."""
     keys = ["simulated"] if is_simulated else []
@@ -30,6 +32,10 @@ def publishable(
     else:
         by_period = {(each["year"], each["baseline_year"]): each for each in assessments}
         keys += _faults_of(by_period[headline["year"] or 0, headline["baseline_year"]])
+    matched = (n.params.get("area_ha") for n in warnings if n.key == "series.controls_gained")
+    matched_ha = sum(float(area_ha or 0) for area_ha in matched)
+    if headline and matched_ha > _MOST_MATCHED_SHARE * abs(headline["rewetted_ha"]):
+        keys.append("controls_gained")
     notices = [Notice(f"figure.{key}") for key in keys]
     return {
         "ok": not notices,

@@ -148,14 +148,23 @@ def gains(points: Sequence[UsedPoint], names: Sequence[str]) -> Floats:
 def _total(
     sample: Stratified, points: Sequence[UsedPoint], names: Sequence[str], unanswered: Unanswered
 ) -> Estimate:
-    """Estimate the area of some classes, allowing for unsure labels and for skipped points.
+    """Estimate the area of some classes, allowing for unsure labels and for skipped points."""
+    signed, whole_ha = points[0]["baseline_class"] is not None, float(sample.areas.sum())
+    total = sample.total(gains(points, names), signed=signed)
+    margins = _margins(sample, points, names, unanswered)
+    return widened(total, *margins, (-whole_ha * signed, whole_ha))
+
+
+def _margins(
+    sample: Stratified, points: Sequence[UsedPoint], names: Sequence[str], unanswered: Unanswered
+) -> tuple[float, float]:
+    """Return how far unsure labels and skipped points may move an area down, and up.
 
     The skipped points of a stratum may all have been wet, or all dry.
     """
-    values, signed = gains(points, names), points[0]["baseline_class"] is not None
-    total, whole_ha = sample.total(values, signed=signed), float(sample.areas.sum())
     if unanswered is None:
-        return total
+        return 0.0, 0.0
+    values = gains(points, names)
     index = dict(zip((point["stratum"] for point in points), sample.stratum, strict=True))
     skipped = np.zeros(len(sample.areas))
     for name in unanswered.keys() & index.keys():
@@ -165,7 +174,7 @@ def _total(
     moves = np.array([*_reversals(sample, points, names), 0]) * _UNSURE_ERRORS
     down_ha = skipped_ha @ (means - lowest) - moves[moves < 0].sum()
     up_ha = skipped_ha @ (lowest + 1 - means) + moves[moves > 0].sum()
-    return widened(total, float(down_ha), float(up_ha), (-whole_ha * signed, whole_ha))
+    return float(down_ha), float(up_ha)
 
 
 def _reversals(
@@ -263,12 +272,13 @@ def further_figures(
 ) -> FurtherFigures:
     """Return the areas of single sites and of lasting change, and the quality of the labels.
 
-    Unless it ``is_by_site``, the sites are all of one kind and get no classes, as in older records.
+    Unless it ``is_by_site``, it is as in older records: the sites are all of one kind and get no
+    classes, and no doubt widens the interval of the lasting hectares.
     """
     sample = stratified(strata, points)
     return {
         "sites": _sites(sampled, sample, points, wet, unanswered, is_by_site),
-        "lasting": _lasting(sample, points, sampled.legend),
+        "lasting": _lasting(sample, points, sampled.legend, unanswered, is_by_site),
         "answer_quality": _label_quality(sample, points, wet["rewetted_ha"], sampled.legend),
     }
 
@@ -280,9 +290,17 @@ def lacking_earlier_class(points: Sequence[UsedPoint], legend: Legend) -> list[U
 
 
 def _lasting(
-    sample: Stratified, points: Sequence[UsedPoint], legend: Legend
+    sample: Stratified,
+    points: Sequence[UsedPoint],
+    legend: Legend,
+    unanswered: Unanswered,
+    is_widened: bool,
 ) -> LastingFigures | None:
-    """Estimate lasting change. A newly wet point with no earlier label stays provisional."""
+    """Estimate lasting change. A newly wet point with no earlier label stays provisional.
+
+    Its interval takes the margins by which skipped, unsure and disagreeing labels widen that of
+    the net change, since any of those points may have lasted.
+    """
     is_new = gains(points, legend.wet_names) > 0
     earlier = [point.get("earlier_class") for point in points]
     is_patchy = len(lacking_earlier_class(points, legend)) > _MOST_UNCONFIRMABLE * is_new.sum()
@@ -291,8 +309,18 @@ def _lasting(
     lasts = is_new & np.array([cover in legend.wet_names for cover in earlier])
     by_class = [lasts & (gains(points, [name]) > 0) for name in legend.wet_names]
     provisional = sample.total(is_new & ~lasts)
-    areas = [sample.total(each) for each in by_class]
-    record = _wet_areas(legend, sample, by_class, areas, sample.total(lasts))
+    limits = 0, float(sample.areas.sum())
+
+    def area_of(has_lasted: NDArray, names: Sequence[str]) -> Estimate:
+        if not is_widened:
+            return sample.total(has_lasted)
+        area = widened(
+            sample.total(has_lasted), *_margins(sample, points, names, unanswered), limits
+        )
+        return allowing_for(bias_of(sample, points, names, legend), area, limits)
+
+    areas = [area_of(each, [name]) for each, name in zip(by_class, legend.wet_names, strict=True)]
+    record = _wet_areas(legend, sample, by_class, areas, area_of(lasts, legend.wet_names))
     record |= {"provisional_ha": provisional.value, "provisional": uncertainty_of(provisional)}
     return cast(LastingFigures, record)
 

@@ -55,7 +55,7 @@ def on_same_map(kept: AssessmentRecord, run: Run) -> AssessmentRecord:
         found = further_figures(
             sampled, strata, kept["answers"], kept["wet"], kept.get("unanswered")
         )
-        record["sites"] = found["sites"]
+        record["sites"], record["lasting"] = found["sites"], found["lasting"]
     return record
 
 
@@ -85,7 +85,8 @@ def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentReco
         if design is None:
             raise InputError("The sample's design is lost.")
         history = stored_history(design, folder)
-        for copy in sorted(each for each in copies.rglob("*") if each.name == evidence.path.name):
+        name = old["reference"].get("extract", old["reference"])["name"]
+        for copy in sorted(each for each in copies.rglob("*") if each.name == name):
             with suppress(InputError):  # its rows of other years, which no assessment may hold
                 add_rows(history, read_reference(copy, ClassNames(run.legend))[0], design)
         for point_id, years in stored_history(design, folder).items():

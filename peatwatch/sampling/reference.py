@@ -56,6 +56,7 @@ class ReferenceLabel:
     ``is_repeat`` marks a point's second label, whose classes the first then takes as its
     ``repeat_cover`` and ``repeat_baseline_cover``. ``since`` is the first year of the point's
     present wet or dry state, AS_AT_BASELINE if that never changed, and None if nobody was asked.
+    A row ``has_more`` if its file may hold anything beside what was read.
     """
 
     where: str
@@ -72,6 +73,7 @@ class ReferenceLabel:
     interpreter: str = ""
     is_skipped: bool = False
     is_repeat: bool = False
+    has_more: bool = False
     is_unsure: bool = False
     is_baseline_unsure: bool = False
     repeat_cover: str | None = None
@@ -97,6 +99,7 @@ def read_reference(
     if any(map(_has_reference, file.labels)):
         column = _REFERENCE
     is_dated = any(row.cells.get("since") for row in file.labels)
+    has_more = any(map(_has_more, file.labels[:1]))
     labels = [
         ReferenceLabel(
             where=row.where,
@@ -111,6 +114,7 @@ def read_reference(
             stratum=row.cells.get("stratum", ""),
             plot=row.plot,
             interpreter=row.cells.get("interpreter", "").casefold(),
+            has_more=has_more,
             is_repeat=_is_marked(row, "repeat"),
             is_unsure=_is_marked(row, "doubt"),
             is_baseline_unsure=_is_marked(row, "baseline_doubt"),
@@ -138,6 +142,13 @@ def _since(row: Label) -> int | None:
             "the first year in which the point was as wet or dry as it is labelled."
         )
     return since
+
+
+def _has_more(row: Label) -> bool:
+    if row.row is None or row.row.table.sheet:
+        return True
+    table = row.row.table
+    return any(table.header[position] != "site" for position in table.extra_positions)
 
 
 def _has_reference(row: Label) -> bool:

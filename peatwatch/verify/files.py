@@ -80,7 +80,7 @@ def check_labels(run: Run) -> Iterator[Notice]:
     for assessment in run.summary.get("assessments", ()):
         folder, reference = copies_folder(assessment), assessment["reference"]
         copies = {n: sha for n, sha in run.manifest["outputs"].items() if n.startswith(folder)}
-        if reference["sha256"] not in copies.values():
+        if reference.get("extract", reference)["sha256"] not in copies.values():
             yield from _without_a_copy(run, assessment)
         for copy, checksum in copies.items() if run.home == run.folder else ():
             name = copy.removeprefix(folder)

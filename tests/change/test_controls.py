@@ -45,14 +45,19 @@ def compared(**water_ha):
     columns = ["site", "year", "date", "sensor", "season", "clear_ha", "water_ha", "ndvi", "ndmi"]
     site, *controls = (Site(n, area_ha=100, baseline_year=2018) for n in water_ha)
     comparison = ControlComparison(pd.DataFrame(rows, columns=columns), [site], controls)
-    return {notice.key for notice in comparison.notices(comparison.table())}
+    return {notice.key: notice.params for notice in comparison.notices(comparison.table())}
 
 
 def test_a_drift_before_the_works_and_a_treated_control_are_named():
     still, treated = [5, 6, 5, 6, 5, 6, 5], [5, 5, 6, 5, 40, 41, 39]
-    assert compared(site=treated, a=still, b=still[::-1]) == set()
-    assert compared(site=[10, 16, 20, 26, 30, 36, 40], a=still) == {"series.trend_before"}
+    assert compared(site=treated, a=still, b=still[::-1]) == {}
+    assert compared(site=[10, 16, 20, 26, 30, 36, 40], a=still).keys() == {"series.trend_before"}
     assert "series.control_changed" in compared(site=[5, 6, 5, 5, 60, 62, 61], a=still, b=treated)
+
+
+def test_water_that_the_controls_gained_too_is_given_in_hectares():
+    found = compared(site=[5] * 4 + [45] * 3, a=[5] * 4 + [35] * 3)
+    assert found["series.controls_gained"]["area_ha"] == pytest.approx(30)
 
 
 @pytest.fixture

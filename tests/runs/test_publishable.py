@@ -1,8 +1,9 @@
 import pytest
 
+from peatwatch.messages import Notice
 from peatwatch.runs.publishable import publishable
 
-MAPPED = {"basis": "mapped", "year": 2023, "baseline_year": 2018}
+MAPPED = {"basis": "mapped", "year": 2023, "baseline_year": 2018, "rewetted_ha": 50}
 ADJUSTED = MAPPED | {"basis": "adjusted"}
 
 
@@ -48,3 +49,9 @@ def test_only_a_checked_figure_of_real_scenes_may_be_quoted():
 )
 def test_a_sample_must_carry_the_figure(facts, expected):
     assert reasons(ADJUSTED, "local", False, [sample(**facts)]) == expected
+
+
+@pytest.mark.parametrize(("area_ha", "expected"), [(5, []), (20, ["controls_gained"])])
+def test_a_gain_that_untreated_controls_share_may_not_be_quoted(area_ha, expected):
+    warning = Notice("series.controls_gained", {"sites": "Moss", "area_ha": area_ha})
+    assert reasons(ADJUSTED, "local", False, [sample()], [warning]) == expected

@@ -218,11 +218,17 @@ class MappedArea(_OfClass):
     area_ha: FiniteFloat
 
 
-class ReferenceFile(TypedDict):
-    """The name and checksum of the file of reference labels."""
+class NamedFile(TypedDict):
+    """A file's name and checksum."""
 
     name: str
     sha256: str
+
+
+class ReferenceFile(NamedFile):
+    """The file of reference labels. Of one that held more, the run keeps only an ``extract``."""
+
+    extract: NotRequired[NamedFile]
 
 
 class SampleUsed(TypedDict):

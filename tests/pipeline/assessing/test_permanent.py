@@ -10,10 +10,11 @@ from pytest import approx
 from peatwatch.domain.legend import LandCover
 from peatwatch.files.storing import write_json
 from peatwatch.imagery.run import open_run
-from peatwatch.pipeline.assessing import estimate_so_far
+from peatwatch.pipeline.assessing import assess_run, estimate_so_far
 from peatwatch.sampling.design import sampled_positions
 from peatwatch.sampling.permanent import LabelledRow, open_questionnaire
 from peatwatch.sampling.sample import draw_sample
+from peatwatch.verify.files import check_labels
 from tests.support.ground import PIXEL_HA
 from tests.support.references import (
     answered,
@@ -112,6 +113,27 @@ def test_points_keep_their_weights_and_correct_the_lasting_hectares(run, first_y
         (20 * COLUMN_HA, 10 * COLUMN_HA)
     )
     assert lasting["provisional_ha"] == approx(by_hand - 30 * COLUMN_HA)
+
+
+def test_unsure_labels_widen_the_interval_of_the_lasting_hectares(run, estimate):
+    rows = label_all(run, "kept", rows_in(run))
+    unsure = [row | {"doubt": "yes" * (row["class"] == "water")} for row in rows]
+    sure, doubted = (estimate(run, each)["lasting"]["rewetted"] for each in (rows, unsure))
+    margins = [30 * COLUMN_HA - each["interval_95"][0] for each in (sure, doubted)]
+    assert margins[1] == approx(np.hypot(margins[0], 5 * COLUMN_HA))  # half of the water
+
+
+@pytest.mark.parametrize("name", ["field.csv", "field.xlsx"])
+def test_a_run_keeps_no_column_of_the_labels_that_it_did_not_use(run, tmp_path, no_reports, name):
+    table = pd.DataFrame(rows_in(run)).assign(landowner="Private")
+    (table.to_csv if name.endswith("csv") else table.to_excel)(tmp_path / name, index=False)
+    assessed = assess_run(run, tmp_path / name)
+    copies = {path.name: path for path in (run / "inputs/assessed/2018_2023").iterdir()}
+    assert copies.keys() == {"field.used.csv", "samples"}
+    assert "Private" not in copies["field.used.csv"].read_text()
+    assert not list(check_labels(assessed.run))
+    again = assess_run(run, shutil.copy(copies["field.used.csv"], tmp_path))
+    assert again.figures["wet"] == assessed.figures["wet"]
 
 
 def test_the_earlier_year_can_still_be_assessed_from_the_same_file(run, estimate):
