@@ -5,19 +5,19 @@ edition, and the staged manifest is written last. From then on publishing only r
 full disk cannot cut it short, and the next command finishes it if it was killed.
 """
 
-import errno
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from peatwatch.errors import InputError, OutputError
 from peatwatch.files.records import load_json
-from peatwatch.files.storing import file_checksum, write_json
+from peatwatch.files.storing import cannot_write, file_checksum, write_json
 from peatwatch.runs import editions
 from peatwatch.runs.layout import (
     EDITIONS,
@@ -44,7 +44,7 @@ class LockedFolder:
 
     path: Path
 
-    @property
+    @cached_property
     def staging(self) -> Path:
         """Where the next result is written."""
         return self.path / STAGING
@@ -85,8 +85,10 @@ class LockedFolder:
         self._finish_publishing()
 
     def _staged(self) -> list[str]:
-        files = (path for path in self.staging.rglob("*") if path.is_file())
-        names = (path.relative_to(self.staging).as_posix() for path in files)
+        names = []
+        for folder, _, files in os.walk(self.staging):
+            within = Path(folder).relative_to(self.staging).parts
+            names += ("/".join((*within, file)) for file in files)
         return sorted(name for name in names if name != MANIFEST)
 
     def _spare_maps(self, outputs: Mapping[str, str]) -> None:
@@ -129,8 +131,10 @@ class LockedFolder:
         for name in _outputs(self._replaced_manifest).keys() - _outputs(self.staging / MANIFEST):
             self._remove(name)
         self._replaced_manifest.unlink(missing_ok=True)
-        for name in [*self._staged(), MANIFEST]:
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+        names = self._staged()
+        for folder in {name.rpartition("/")[0] for name in names}:
+            (self.path / folder).mkdir(parents=True, exist_ok=True)
+        for name in [*names, MANIFEST]:
             (self.staging / name).replace(self.path / name)
 
     def _remove(self, name: str) -> None:
@@ -169,7 +173,7 @@ def lock_run(path: Path) -> Iterator[LockedFolder]:
             f"Another Peatwatch command is writing to {path}. Wait for it, or use another --out."
         ) from None
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        raise cannot_write(path, error) from error
     try:
         folder._finish_publishing()
         folder._tidy()
@@ -177,7 +181,7 @@ def lock_run(path: Path) -> Iterator[LockedFolder]:
         folder.work.mkdir()
         yield folder
     except OSError as error:
-        raise _cannot_write(path, error) from error
+        raise cannot_write(path, error) from error
     finally:
         folder._tidy()
         lock.release()
@@ -217,12 +221,3 @@ def _entry(manifest: Path, key: str) -> object:
 def _outputs(manifest: Path) -> dict[str, str]:
     outputs = _entry(manifest, "outputs")
     return outputs if isinstance(outputs, dict) else {}
-
-
-def _cannot_write(path: Path, error: OSError) -> OutputError:
-    is_full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-    cause = "the disk is full" if is_full else str(error)
-    return OutputError(
-        f"{path} cannot be written: {cause}. Put that right and run the same command again; it "
-        "goes on where it stopped."
-    )
