@@ -13,14 +13,17 @@ from peatwatch.runs.layout import REPORT
 from tests.support.browser import chromium
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"
-WIDTHS_PX = {"desktop": 1280, "phone": 375}
+WIDTHS_PX = {"desktop": 1280, "phone": 390}
 # The README's picture is the answer and one site's maps, without what lies between them.
 _EXCERPT = """
-main > :not(#answer, #each_site), #warnings, .note, #each_site > h2, #site-2,
-.site > :is(h4, .scroll, .pair:not(.panels)) { display: none }
+main > :not(#answer, #each_site), #behind, #replaces, #each_site > h2, #site-2, .save,
+.classes :is(td, thead),
+.site > :not(summary, .shapes, figure:has(.strip)) { display: none }
+.site figure { display: grid; grid-template-columns: 1fr auto; gap: 0 2rem }
+.site figcaption { grid-column: span 2 }
+.classes { margin-top: 1.5rem }
 body { padding-bottom: 0 }
 .site { margin-top: .8rem; padding-bottom: 1rem !important }
-.layers { max-width: calc(19rem * var(--shape)) }
 """
 
 

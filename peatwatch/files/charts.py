@@ -14,7 +14,7 @@ GREY = "#55626a"
 _WIDTH = 520
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, 20, 10, 42
 _LINE = 17
-_CHARACTER = 7
+_CHARACTER = 8
 
 
 class PlotLine(NamedTuple):

@@ -48,7 +48,7 @@ def _gallery(run: Run, imagery: pictures.Imagery, site: GriddedSite, year: int) 
     """The imagery is shown only if all its years are there, so that pairs stay side by side."""
     shape, palette = pictures.picture_shape(site.grid, _EDGE_PX), run.legend.palette
     years = sorted({site.baseline_year or year, year})
-    maps = {each: run.read_small_map(site, each, shape) for each in years}
+    maps = {each: pictures.read_map(run, site, each, shape) for each in years}
     composites = {each: image for each in years if (image := imagery.read(site, each, shape))}
     uris = {}
     for each, image in composites.items() if len(composites) == len(years) else ():

@@ -1,17 +1,17 @@
-"""The report's pictures: each site's imagery and maps, and the overview."""
+"""The report's pictures: each site's imagery and maps."""
 
 import base64
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
 import shapely
+import tifffile
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from PIL import Image
@@ -19,18 +19,12 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from peatwatch.domain.legend import NOT_OBSERVED, OUTSIDE, MapClass
+from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.errors import InputError
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
-from peatwatch.imagery.grid import (
-    LONLAT,
-    GriddedSite,
-    epsg_of,
-    first_column,
-    first_row,
-    pixel_size_m,
-    transformer,
-)
+from peatwatch.imagery.grid import GriddedSite, first_column, first_row, pixel_size_m
 from peatwatch.imagery.run import Run
+from peatwatch.runs.reader import damaged
 
 _FRAME = 1000  # the longer side of a drawing, in its own units
 _MARGIN, _SMALLEST_FRAME = 6, (500, 200)
@@ -38,15 +32,9 @@ _LARGEST_EDGE_PX, _SMALLEST_EDGE_PX = 720, 120
 _PIXELS_OF_ALL_SITES = 5_000_000
 # One stretch for every site and year, so that a difference in colour is one on the ground.
 _BRIGHTEST = {"swir1": 0.42, "nir": 0.56, "red": 0.26}
-_BAND_NUMBERS = [BANDS.index(band) + 1 for band in _BRIGHTEST]
+_SHOWN_BANDS = [BANDS.index(band) for band in _BRIGHTEST]
 _GAMMA = 0.85
 _OPEN_FILES = 12
-_METRES_PER_DEGREE = 111_400  # of longitude over cos(latitude); within 0.3% everywhere
-_OVERVIEW_MARGIN = 1.16
-_LOWEST, _HIGHEST = 420, 680
-_DOT_BELOW = 14
-_MESH_CELL = 128
-_ONE_SCALE_DEGREES = 6
 
 
 def edge_px(site_count: int) -> int:
@@ -65,6 +53,23 @@ def picture_shape(grid: GeoBox, edge: int) -> tuple[int, int]:
     return max(round(grid.height * scale), 1), max(round(grid.width * scale), 1)
 
 
+def read_map(
+    run: Run, site: GriddedSite, year: int, shape: tuple[int, int], layer: MapLayer = LANDCOVER
+) -> NDArray[np.uint8]:
+    """Return a map's pixels under the centres of a picture's, which are those of `Imagery` too."""
+    path, codes = run.map_path(site, year, layer), np.full(shape, OUTSIDE, np.uint8)
+    try:
+        with tifffile.TiffFile(path) as file:
+            for block, (*_, top, left, _), size in file.pages.first.segments(maxworkers=1):
+                down, rows = _centres(shape[0], site.grid.height, -top, size[1])
+                across, columns = _centres(shape[1], site.grid.width, -left, size[2])
+                if block is not None:
+                    codes[down, across] = block[0, :, :, 0].take(rows, 0).take(columns, 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise damaged(path) from error
+    return codes
+
+
 class Imagery:
     """The summer composites of a run in false colour: SWIR1 as red, NIR as green, red as blue."""
 
@@ -76,16 +81,28 @@ class Imagery:
         self._levels = (np.array(levels) * 255).round().astype(np.uint8)
         self._levels[:, MISSING] = list(_rgb(NOT_OBSERVED.colour))
 
-    def read(self, site: GriddedSite, year: int, shape: tuple[int, int]) -> Image.Image | None:
-        """Return a site's picture, or None if its composite has been deleted or changed."""
-        numbers = np.full((3, *shape), MISSING, np.uint16)
+    def numbers(
+        self, site: GriddedSite, year: int, shape: tuple[int, int]
+    ) -> NDArray[np.uint16] | None:
+        """Return every band of a site's picture, or None if its composite is gone or changed."""
+        numbers = np.full((len(BANDS), *shape), MISSING, np.uint16)
+        files = self._run.store.composite_files(site.name, year, "summer")
         try:
-            for name, grid in self._run.store.composite_files(site.name, year, "summer"):
+            for name, grid in files:
                 self._sample(self._run.path(name), grid, site.grid, numbers)
         except (RasterioError, InputError):
             return None
-        bands = (levels.take(band) for levels, band in zip(self._levels, numbers, strict=True))
-        return Image.merge("RGB", [Image.fromarray(band) for band in bands])
+        return numbers if files else None
+
+    def coloured(self, numbers: NDArray[np.uint16]) -> Image.Image:
+        """Return the picture of some `numbers`."""
+        shown = zip(self._levels, numbers[_SHOWN_BANDS], strict=True)
+        return Image.merge("RGB", [Image.fromarray(levels.take(band)) for levels, band in shown])
+
+    def read(self, site: GriddedSite, year: int, shape: tuple[int, int]) -> Image.Image | None:
+        """Return a site's picture, or None if its composite is gone or changed."""
+        numbers = self.numbers(site, year, shape)
+        return None if numbers is None else self.coloured(numbers)
 
     def _sample(
         self, path: Path, source: GeoBox, site: GeoBox, numbers: NDArray[np.uint16]
@@ -100,7 +117,7 @@ class Imagery:
         )
         if len(rows) and len(columns):
             window = Window.from_slices((rows[0], rows[-1] + 1), (columns[0], columns[-1] + 1))
-            values = self._dataset(path).read(_BAND_NUMBERS, window=window)
+            values = self._dataset(path).read(list(range(1, len(BANDS) + 1)), window=window)
             numbers[:, down, across] = values.take(rows - rows[0], 1).take(columns - columns[0], 2)
 
     def _dataset(self, path: Path) -> rasterio.DatasetReader:
@@ -158,20 +175,20 @@ class ScaleBar:
         >>> ScaleBar.of(2500)
         ScaleBar(length_m=500, percent=20.0)
         """
-        length_m = _round_step(width_m / 3)
+        length_m = round_step(width_m / 3)
         return cls(length_m, round(100 * length_m / width_m, 2))
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The frame of a site's pictures, in drawing units. ``inset`` places its pixels, as in CSS.
+    """The frame of a site's pixels, in drawing units. They ``fill`` a share of each side.
 
     A margin leaves room for the outline, and for the labels of a narrow site.
     """
 
     width: int
     height: int
-    inset: str
+    fill: str
     outline: str
     scale_bar: ScaleBar
 
@@ -190,119 +207,15 @@ class Frame:
                 (points - (grid.boundingbox.left, grid.boundingbox.top)) * steps + margins
             ),
         )
-        across, down = 100 * margins / size
-        inset, scale_bar = f"{down:.2f}% {across:.2f}%", ScaleBar.of(size[0] / units_per_m)
-        return cls(int(size[0]), int(size[1]), inset, _svg_path(drawn), scale_bar)
+        across, down = covered / size
+        fill, scale_bar = f"{across:.4f} {down:.4f}", ScaleBar.of(size[0] / units_per_m)
+        return cls(int(size[0]), int(size[1]), fill, svg_path(drawn), scale_bar)
 
 
-@dataclass(frozen=True)
-class Mark:
-    """A site on the overview, placed in percent. One too small to see has no outline."""
-
-    outline: str
-    x: float
-    y: float
-
-
-@dataclass(frozen=True)
-class GridLine:
-    """A meridian (axis x) or a parallel (y), placed in percent. ``side`` is N, S, E or W."""
-
-    axis: str
-    percent: float
-    degrees: float
-    side: str
-
-
-class Overview:
-    """An equirectangular drawing around the sites, true to scale at its middle latitude."""
-
-    def __init__(self, sites: Sequence[GriddedSite]) -> None:
-        points = shapely.get_coordinates([site.geometry for site in sites])
-        self._meridian = float(np.degrees(np.angle(np.exp(1j * np.radians(points[:, 0])).mean())))
-        points[:, 0] = self._unwrapped(points[:, 0])
-        low, high = points.min(axis=0), points.max(axis=0)
-        self._centre = (low + high) / 2
-        self._squeeze = math.cos(math.radians(self._centre[1]))
-        across, down = (high - low) * (self._squeeze, 1) * _OVERVIEW_MARGIN
-        self._units = min(_FRAME / across, _HIGHEST / down)
-        self.width, self.height = _FRAME, max(round(down * self._units), _LOWEST)
-        self.codes = np.full((self.height, self.width), OUTSIDE, np.uint8)
-        self.marks: list[Mark] = []
-
-    def _unwrapped(self, longitudes: NDArray) -> NDArray:
-        """Shift longitudes so that sites on both sides of the 180th meridian stay neighbours."""
-        return (longitudes - self._meridian + 180) % 360 - 180 + self._meridian
-
-    @property
-    def _steps(self) -> NDArray:
-        return np.array([self._squeeze, -1]) * self._units
-
-    def _drawn(self, points: NDArray) -> NDArray:
-        lonlat = np.column_stack([self._unwrapped(points[:, 0]), points[:, 1]])
-        return (lonlat - self._centre) * self._steps + (self.width / 2, self.height / 2)
-
-    def _lonlat(self, drawn: Any) -> NDArray:
-        return (np.asarray(drawn) - (self.width / 2, self.height / 2)) / self._steps + self._centre
-
-    def add(self, site: GriddedSite, codes: NDArray[np.uint8]) -> None:
-        """Draw a site, filled with a small picture of its map."""
-        drawn = shapely.transform(site.geometry, self._drawn)
-        left, top, right, bottom = drawn.bounds
-        outline = _svg_path(drawn) if max(right - left, bottom - top) >= _DOT_BELOW else ""
-        if outline:
-            self._paint(site, codes, (int(left), int(top), int(right) + 1, int(bottom) + 1))
-        middle = max(shapely.get_parts(drawn), key=shapely.area).point_on_surface()
-        x, y = round(100 * middle.x / self.width, 2), round(100 * middle.y / self.height, 2)
-        self.marks.append(Mark(outline, x, y))
-
-    def _paint(self, site: GriddedSite, codes: NDArray[np.uint8], box: tuple[int, ...]) -> None:
-        left, top, right, bottom = box
-        size = right - left, bottom - top
-        grid, mesh = site.grid, []
-        shrink = np.divide(codes.shape[::-1], (grid.width, grid.height)) / pixel_size_m(grid)
-        for (x0, x1), (y0, y1) in product(*map(_cells, size)):
-            corners = np.array([(x0, y0), (x0, y1), (x1, y1), (x1, y0)]) + np.array([left, top])
-            metres = transformer(LONLAT, epsg_of(grid)).transform(*self._lonlat(corners).T)
-            quad = (
-                (np.column_stack(metres) - (grid.boundingbox.left, grid.boundingbox.top))
-                * (1, -1)
-                * shrink
-            )
-            mesh.append(((x0, y0, x1, y1), tuple(quad.ravel())))
-        # Pillow fills with 0, so the codes are shifted to put OUTSIDE there.
-        shifted = Image.fromarray(codes + np.uint8(1)).transform(size, Image.Transform.MESH, mesh)
-        warped = np.asarray(shifted) - np.uint8(1)
-        np.copyto(self.codes[top:bottom, left:right], warped, where=warped != OUTSIDE)
-
-    @property
-    def scale_bar(self) -> ScaleBar | None:
-        """The scale bar, or None where the sites are so far apart that no one scale holds."""
-        if self.height / self._units > _ONE_SCALE_DEGREES:
-            return None
-        return ScaleBar.of(self.width / self._units * _METRES_PER_DEGREE)
-
-    def graticule(self) -> Iterator[GridLine]:
-        """Yield a few meridians and parallels at round degrees."""
-        corners = self._lonlat([(0, 0), (self.width, self.height)])
-        for axis, (first, last), sides in zip("xy", corners.T, ("EW", "NS"), strict=True):
-            step = _round_step(abs(last - first) / 2.2)
-            low, high = sorted((first, last))
-            for count in range(math.ceil(low / step), math.floor(high / step) + 1):
-                percent = 100 * (count * step - first) / (last - first)
-                degrees = (count * step + 180) % 360 - 180
-                if 4 < percent < 88 and (axis == "x" or abs(count * step) <= 90):
-                    yield GridLine(axis, round(percent, 2), abs(degrees), sides[int(degrees < 0)])
-
-
-def _cells(length: int) -> list[tuple[int, int]]:
-    return list(pairwise([*range(0, length, _MESH_CELL), length]))
-
-
-def _svg_path(geometry: Any) -> str:
+def svg_path(geometry: Any) -> str:
     """Return the SVG path of polygons in a drawing's units, without detail too small to see.
 
-    >>> _svg_path(shapely.box(0, 0, 10, 20))
+    >>> svg_path(shapely.box(0, 0, 10, 20))
     'M10 0 10 20 0 20 0 0Z'
     """
     simple = shapely.simplify(geometry, 0.7, preserve_topology=False)
@@ -311,7 +224,7 @@ def _svg_path(geometry: Any) -> str:
     return "".join(f"M{' '.join(map(str, ring.tolist()))}Z" for ring in points)
 
 
-def _round_step(most: float) -> float:
+def round_step(most: float) -> float:
     """Return the largest of 1, 2 or 5 times a power of ten that is within a limit."""
     power = 10 ** math.floor(math.log10(most))
     return max((step * power for step in (2, 5) if step * power <= most), default=power)

@@ -1,88 +1,58 @@
-"""The sections of the page that only some runs have, and what each of them shows."""
+"""What the page and the workbook both show: samples, controls, fires and recalculations."""
 
 from dataclasses import dataclass
-from datetime import date
-from typing import Literal, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from peatwatch.accounting import warming_view
-from peatwatch.change import history
-from peatwatch.change.lasting import LASTING_CHANGE, Lasting
-from peatwatch.domain.legend import MapClass
-from peatwatch.files.charts import Plot
-from peatwatch.imagery.grid import GriddedSite
-from peatwatch.imagery.run import Run
-from peatwatch.report import pictures
-from peatwatch.report.charts import HistoryChart, HistoryDate
 from peatwatch.report.findings import Findings
-from peatwatch.report.wetter_land import wetter_land
 from peatwatch.runs import layout
 from peatwatch.runs.changes import year_figures
-from peatwatch.runs.records.assessment import SiteFigures, period_of
+from peatwatch.runs.records.assessment import AssessmentSummary, period_of
 from peatwatch.runs.records.manifest import Replaced, YearFigure
-from peatwatch.runs.records.summary import LastingSite, LastingSummary
+from peatwatch.runs.records.summary import LastingSite
 
 EFFECT_COLUMNS = ("measure", "effect", "low_95", "high_95", "years_before", "years_after")
 FIRE_COLUMNS = ("likely_burnt_ha", "confirmed_ha", "hotspots")
+WETNESS_COLUMNS = ("observed_ha", "wetter_ha", "wetter_outside_wet_classes_ha", "drier_ha")
 _LEAST_BURNT_HA = 0.1
-_MOST_SITES_WITH_TIPS = 20
-_LASTING_LEGEND = (
-    Lasting.LASTING_HYDROPHILIC, Lasting.LASTING_WATER, Lasting.PROVISIONAL, Lasting.REVERSED,
-    Lasting.STAYED_DRY, Lasting.DRIED, Lasting.STAYED_WET, Lasting.NOT_OBSERVED,
-)  # fmt: skip
+
+Row = list[Any]
 
 
-class Section(NamedTuple):
-    """A topic of the page. Its templates get ``content``, and are left out if that is empty.
-
-    ``templates/NAME.html`` follows the part ``after``, under the heading with the key ``title``.
-    Without a title there is no such part. ``NAME_answer.html`` goes under the headline and
-    ``NAME_site.html`` under each site, if they exist.
-    """
-
-    name: str
-    content: object
-    title: str | None = None
-    after: Literal["sites", "totals"] = "totals"
+def whole_years(findings: Findings) -> list[int]:
+    """Return the years that are mapped at every site. Any other is only some sites' baseline."""
+    run = findings.run
+    return sorted(set(run.years).intersection(*map(run.years_of, run.listed_sites.values())))
 
 
-def sections_of(findings: Findings) -> list[Section]:
-    """Return the sections that a run has, in their order on the page."""
-    sections = (
-        Section("adjusted_sites", adjusted_sites(findings), "sampling.sites_title", "sites"),
-        Section("effects", effect_rows(findings), "effects.title"),
-        Section("fires", fire_rows(findings), "fires.title"),
-        Section("history", histories(findings)),
-        Section("lasting", lasting_change(findings), "lasting.title", "sites"),
-        Section("recalculations", recalculations(findings), "editions.recalculations"),
-        Section("wetness", wetter_land(findings.run, findings.year), "wetness.title", "sites"),
-        Section("warming", warming_plots(findings), "warming.title"),
+def headline_sample(findings: Findings) -> AssessmentSummary | None:
+    """Return the assessment that adjusted the headline, if one did."""
+    summary = findings.run.summary
+    if not (headline := summary["headline"]) or headline["basis"] != "adjusted":
+        return None
+    return next(
+        each
+        for each in summary["assessments"]
+        if (each["year"], each["baseline_year"]) == (headline["year"], headline["baseline_year"])
     )
-    return [each for each in sections if each.content]
 
 
-class AssessedSites(NamedTuple):
-    """The error-adjusted area of each site in one assessed map, which ``period`` names."""
-
-    year: int
-    baseline_year: int | None
-    period: str
-    sites: dict[str, SiteFigures]
+def validation_level(findings: Findings) -> str:
+    """Return the summary's ``trust``, or ``weak`` where the sample cannot carry the headline."""
+    summary = findings.run.summary
+    faults = {notice["key"] for notice in summary["publishable"]["notices"]} - {"figure.simulated"}
+    return "weak" if summary["trust"] == "adjusted" and faults else summary["trust"]
 
 
-def adjusted_sites(findings: Findings) -> list[AssessedSites]:
-    """Return each assessed map's sites, latest first. A lone site has its figures in the total."""
-    return [
-        AssessedSites(
-            each["year"], each["baseline_year"], period_of(each), {s["site"]: s for s in sites}
-        )
-        for each in reversed(findings.run.summary["assessments"])
-        if len(sites := each["sites"]) > 1 and "assessed_with" not in each
-    ]
+def lasting_sites(findings: Findings) -> dict[str, LastingSite]:
+    """Return the lasting change and the losses of the sites that the latest year saw."""
+    lasting = findings.run.summary["lasting"]
+    sites = lasting["sites"] if lasting else []
+    return {each["site"]: each for each in sites if each["rewetted_ha"] is not None}
 
 
-def effect_rows(findings: Findings) -> list[list[object]]:
+def effect_rows(findings: Findings) -> list[Row]:
     """Return each site's effects against its controls: the site, and then EFFECT_COLUMNS."""
     if (table := findings.run.series(layout.EFFECTS)) is None:
         return []
@@ -90,7 +60,7 @@ def effect_rows(findings: Findings) -> list[list[object]]:
     return table_rows(table.assign(measure=names), "site", *EFFECT_COLUMNS)
 
 
-def fire_rows(findings: Findings) -> list[list[object]]:
+def fire_rows(findings: Findings) -> list[Row]:
     """Return the site, the year and FIRE_COLUMNS, wherever there is a likely burn or a hotspot."""
     if (table := findings.run.series(layout.FIRES)) is None:
         return []
@@ -98,72 +68,11 @@ def fire_rows(findings: Findings) -> list[list[object]]:
     return table_rows(shown, "site", "year", *FIRE_COLUMNS)
 
 
-@dataclass(frozen=True)
-class SiteHistories:
-    """The rows of ``history.csv`` by site, to be plotted under each site's maps."""
-
-    findings: Findings
-    rows: dict[str, pd.DataFrame]
-
-    def chart(self, site: GriddedSite) -> HistoryChart | None:
-        """Return the plot of the observations that show at least half of a site, if any do."""
-        if (rows := self.rows.get(site.name)) is None:
-            return None
-        days = [
-            HistoryDate(year, date.fromisoformat(day), *values)
-            for year, day, *values in history.same_ground(rows, site.area_ha).itertuples(False)
-        ]
-        has_tips = len(self.rows) <= _MOST_SITES_WITH_TIPS
-        return HistoryChart(days, self._works(site), self.findings.say, has_tips) if days else None
-
-    def _works(self, site: GriddedSite) -> tuple[int, str] | None:
-        say = self.findings.say
-        if year := site.rewetting_year:
-            return year, say("history.works", year=str(year))
-        later = site.years_after_baseline(self.findings.run.years)
-        return (later[0], say("history.after_baseline")) if later else None
-
-
-def histories(findings: Findings) -> SiteHistories | None:
-    """Return the sites' time series, if the run has any."""
-    table = findings.run.series(layout.HISTORY)
-    if table is None or table.empty:
-        return None
-    table = table.reindex(columns=history.COLUMNS)
-    return SiteHistories(findings, dict(iter(table.groupby("site"))))
-
-
-@dataclass(frozen=True)
-class LastingChange:
-    """How much of the gain has lasted: in total, by site, and as each site's map."""
-
-    run: Run
-    figures: LastingSummary
-    by_site: dict[str, LastingSite]
-
-    @property
-    def is_first_year(self) -> bool:
-        """Whether there is only one monitoring year, so that nothing can have lasted yet."""
-        return len(self.figures["monitoring_years"]) < 2
-
-    @property
-    def legend(self) -> list[MapClass]:
-        """The classes of the map, with the gains first."""
-        classes = LASTING_CHANGE.classes_in(self.run.legend)
-        return sorted(classes, key=lambda each: _LASTING_LEGEND.index(each.code))
-
-    def picture(self, site: GriddedSite) -> str:
-        """Return a site's map of lasting change as a data URI."""
-        shape = pictures.picture_shape(site.grid, pictures.edge_px(len(self.run.site_list)))
-        codes = self.run.read_small_map(site, self.figures["year"], shape, LASTING_CHANGE)
-        return pictures.png_uri(codes, LASTING_CHANGE.classes_in(self.run.legend))
-
-
-def lasting_change(findings: Findings) -> LastingChange | None:
-    """Return the lasting change of a run that has a baseline."""
-    if not (figures := findings.run.summary["lasting"]):
-        return None
-    return LastingChange(findings.run, figures, {each["site"]: each for each in figures["sites"]})
+def wetness_rows(findings: Findings) -> list[Row]:
+    """Return the site, the year, WETNESS_COLUMNS and whether the site's surroundings were seen."""
+    if (table := findings.run.series(layout.WETNESS)) is None:
+        return []
+    return table_rows(table, "site", "year", *WETNESS_COLUMNS, "surroundings")
 
 
 @dataclass(frozen=True)
@@ -208,24 +117,7 @@ def recalculations(findings: Findings) -> list[ReplacedFigure]:
     return sorted(rows, key=lambda row: -row.then["year"])
 
 
-class WarmingPlots(NamedTuple):
-    """The warming over time of rewetting, against that of leaving the land drained."""
-
-    sentence: str
-    plots: list[Plot]
-
-
-def warming_plots(findings: Findings) -> WarmingPlots | None:
-    """Return the warming over time, if the run has it."""
-    warming, language = findings.run.summary["warming"], findings.say.language
-    if not warming:
-        return None
-    return WarmingPlots(
-        warming_view.sentence(warming, language), warming_view.plots(warming, language)
-    )
-
-
-def table_rows(table: pd.DataFrame, *columns: str) -> list[list[object]]:
+def table_rows(table: pd.DataFrame, *columns: str) -> list[Row]:
     """Return some columns of a table row by row, with None in the empty cells."""
     chosen = table[list(columns)]
     return chosen.astype(object).where(chosen.notna(), None).to_numpy().tolist()

@@ -1,9 +1,9 @@
 """The files beside each map: a QGIS style, and a STAC item that describes the map."""
 
 import json
-from collections.abc import Mapping, Sequence
-from itertools import product
-from pathlib import Path, PurePosixPath
+from collections.abc import Sequence
+from itertools import islice, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from shapely.geometry import mapping
 
 from peatwatch.change.layers import MAP_LAYERS
 from peatwatch.domain.map_layer import MapLayer
-from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_size_m
+from peatwatch.imagery.run import Run
 from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
@@ -35,20 +35,25 @@ def write_sidecars(findings: Findings, out: Path) -> None:
     """Write each map's style, and STAC items of each site's state and change in each year."""
     run = findings.run
     styles = {layer: map_style(layer, run.legend, findings.say).encode() for layer in MAP_LAYERS}
+    assets = {layer: _described(findings, layer) for layer in MAP_LAYERS}
     for site, found in findings.sites:
-        footprint = _footprint(site)
-        (out / layout.map_name(site, findings.year)).parent.mkdir(parents=True, exist_ok=True)
-        for year, is_of_change in product(run.years, (False, True)):
+        place, folder = _footprint(site), (out / layout.map_name(site, findings.year)).parent
+        folder.mkdir(parents=True, exist_ok=True)
+        for year, is_of_change in product(found.years, (False, True)):
             layers = (layer for layer in MAP_LAYERS if layer.is_of_change == is_of_change)
             names = {layer: layout.map_name(site, year, layer) for layer in layers}
-            maps = {layer: name for layer, name in names.items() if run.has(name)}
-            for layer, name in maps.items():
-                (out / name).with_suffix(".qml").write_bytes(styles[layer])
-            if maps:
-                item = _item(findings, site, found, year, maps) | footprint
-                text = json.dumps(item, ensure_ascii=False, allow_nan=False)
-                path = (out / next(iter(maps.values()))).with_suffix(".json")
-                path.write_bytes(f"{text}\n".encode())
+            stems, own = {}, {}
+            for layer, name in names.items():
+                if run.has(name):
+                    stem = stems[layer] = name.rpartition("/")[2].removesuffix(".tif")
+                    (folder / f"{stem}.qml").write_bytes(styles[layer])
+                    raster, style = assets[layer]
+                    own[layer.name] = {"href": f"./{stem}.tif", **raster, **_file(run, name)}
+                    own[f"{layer.name}_style"] = {"href": f"./{stem}.qml", **style}
+            for layer, stem in islice(stems.items(), 1):
+                item = _item(findings, site, found, year, layer, stem) | place | {"assets": own}
+                text = json.dumps(item, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+                (folder / f"{stem}.json").write_bytes(f"{text}\n".encode())
 
 
 def _item(
@@ -56,11 +61,11 @@ def _item(
     site: GriddedSite,
     found: SiteFindings,
     year: int,
-    maps: Mapping[MapLayer, str],
+    layer: MapLayer,
+    stem: str,
 ) -> Stac:
-    """Return the STAC item of some maps, named after the first. Every link is relative."""
+    """Return a STAC item without its place and assets, named after its first map."""
     run, say, grid = findings.run, findings.say, site.grid
-    layer, name = next(iter(maps.items()))
     years = [site.baseline_year, year] if layer.is_of_change else [year]
     first, last = _summers(run.manifest["windows"], years)
     figure = found.years[year]["net" if layer.is_of_change else "gross"]
@@ -91,10 +96,9 @@ def _item(
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": _EXTENSIONS,
-        "id": f"{site.folder}_{PurePosixPath(name).stem}",
+        "id": f"{site.folder}_{stem}",
         "properties": properties,
         "links": [{"rel": rel, "href": f"../../{to}", "type": media} for rel, to, media in links],
-        "assets": {k: v for entry in maps.items() for k, v in _assets(findings, *entry).items()},
     }
 
 
@@ -104,19 +108,22 @@ def _summers(windows: list[WindowRecord], years: Sequence[int | None]) -> tuple[
     return min(w["first"] for w in own), max(w["last"] for w in own)
 
 
-def _assets(findings: Findings, layer: MapLayer, name: str) -> Stac:
-    say, path = findings.say, findings.run.folder / name
+def _file(run: Run, name: str) -> Stac:
+    size = (run.folder / name).stat().st_size
+    return {"file:size": size, "file:checksum": _SHA256_MULTIHASH + run.manifest["outputs"][name]}
+
+
+def _described(findings: Findings, layer: MapLayer) -> tuple[Stac, Stac]:
+    """Return what the assets of a layer's maps, and those of their styles, have in common."""
+    say = findings.say
     title = say.file_text(f"map_{layer.name}")
     classes = layer.classes_in(findings.run.legend)
-    raster = {
-        "href": f"./{path.name}",
+    raster: Stac = {
         "type": _COG,
         "title": title,
         "roles": ["data" if classes else "quality"],
         "data_type": layer.dtype,
         "nodata": layer.nodata,
-        "file:size": path.stat().st_size,
-        "file:checksum": _SHA256_MULTIHASH + file_checksum(path),
     }
     if classes:
         raster["classification:classes"] = [
@@ -124,11 +131,8 @@ def _assets(findings: Findings, layer: MapLayer, name: str) -> Stac:
             | {"color_hint": each.colour[1:].upper()}
             for each in classes
         ]
-    style = {"href": f"./{path.stem}.qml", "type": "application/xml", "roles": ["style"]}
-    return {
-        layer.name: raster,
-        f"{layer.name}_style": style | {"title": say.file_text("style_of", name=title)},
-    }
+    style = {"type": "application/xml", "roles": ["style"]}
+    return raster, style | {"title": say.file_text("style_of", name=title)}
 
 
 def _footprint(site: GriddedSite) -> Stac:

@@ -1,18 +1,23 @@
 """The words and number formats of the reports, in one language."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
+
+from markupsafe import Markup, escape
 
 from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
 from peatwatch.runs.records.accounts import FactorRecord
 
 NO_FIGURE = "—"
 _MINUS = "\u2212"
-# The parameters of notices that hold stored words, which a report translates.
-_CLASS_PARAMS = {"classes", "strata", "stratum", "host"}
-_TERM_PARAMS = {"climate", "zone", "season"}
+# A command between backticks, or a bare flag.
+_CODE = re.compile(r"`([\w./= -]+)`|(?<![\w-])(--[a-z][a-z0-9-]*)")
+_STRATUM = re.compile(r"(.+?)(_unsure)?((?:(?:_aside)?_\d+)*)")
+_NAMING_SETTINGS = ("editions.choice", "editions.setting", "figure.setting_changed")
+_constant_text = cache(text)
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,12 @@ class Wording:
 
     def __call__(self, key: str, /, **params: Any) -> str:
         """Return the text of a key of the ``report`` catalogue, or of any ``AREA.name``."""
-        return text(key if "." in key else f"report.{key}", self.language, **params)
+        worded = text if params else _constant_text
+        return worded(key if "." in key else f"report.{key}", self.language, **params)
 
     def file_text(self, key: str, /, **params: Any) -> str:
         """Return a text of the workbook, the QGIS styles or the STAC items."""
-        return text(f"report_files.{key}", self.language, **params)
+        return self(f"report_files.{key}", **params)
 
     def term(self, stored: object) -> str:
         """Translate a word that a run stores. One that is not known stays as it is.
@@ -67,13 +73,41 @@ class Wording:
             return source
         return " ".join(map(self.term, self.term(source).split()))
 
+    def stratum(self, name: str) -> str:
+        """Translate a stratum of a sample: a class, or a part of one. A later draw has a number.
+
+        >>> Wording("en").stratum("stayed_dry_unsure"), Wording("en").stratum("water_2")
+        ('Stayed dry (uncertain pixels)', 'Open water 2')
+        """
+        base, unsure, draws = match.groups() if (match := _STRATUM.fullmatch(name)) else [""] * 3
+        words = [self.class_name(base), unsure and self("unsure_part"), *re.findall(r"\d+", draws)]
+        return " ".join(filter(None, words))
+
+    def setting(self, name: str) -> str:
+        """Return the name of an assumption in words, or else the flag of a setting.
+
+        >>> Wording("en").setting("prior_use"), Wording("en").setting("max_cloud")
+        ('“Use before rewetting”', '--max-cloud')
+        """
+        label = catalogue("report", self.language).get(f"assumption_{name}")
+        return self("quoted", text=label) if label else f"--{name.replace('_', '-')}"
+
     def notice(self, stored: StoredNotice) -> str:
-        """Return a stored notice's text, with the classes and zones in it translated."""
+        """Return a stored notice's text, with the stored words in it translated."""
         params = dict(stored["params"])
-        for name in params.keys() & _CLASS_PARAMS:
-            params[name] = re.sub(r"\w+", lambda word: self.class_name(word[0]), str(params[name]))
-        for name in params.keys() & _TERM_PARAMS:
-            params[name] = re.sub(r"\w+", lambda word: self.term(word[0]), str(params[name]))
+        translations: dict[str, Callable[[str], str]]
+        translations = {"classes": self.class_name, "choices": self.setting}
+        translations |= dict.fromkeys(("strata", "stratum", "host"), self.stratum)
+        translations |= dict.fromkeys(("climate", "zone", "season"), self.term)
+        if stored["key"] in _NAMING_SETTINGS:
+            translations |= {"name": self.setting, "before": self.term, "after": self.term}
+        if stored["key"] == "editions.factor_values":
+            translations["names"] = self.factor_name
+        for name in params.keys() & translations:
+            listed, more, count = str(params[name]).partition(" (+")
+            params[name] = ", ".join(map(translations[name], listed.split(", "))) + more + count
+        if "cause" in params and self.language != "en":  # the text of an error is English
+            params["cause"] = self("cause_in_records")
         return replace(Notice.from_dict(stored), params=params).text(self.language)
 
     def number(self, value: float | None, decimals: int = 0, signed: bool = False) -> str:
@@ -120,3 +154,17 @@ class Wording:
             return NO_FIGURE
         low, high = map(getattr(self, style), bounds)
         return self("span", low=low, high=high)
+
+
+def with_code(message: str) -> Markup:
+    """Return a message as HTML, with its commands and flags marked up as code.
+
+    >>> with_code("Run `peatwatch assess` with --year <b>.")
+    Markup('Run <code>peatwatch assess</code> with <code>--year</code> &lt;b&gt;.')
+    """
+    return Markup(_CODE.sub(r"<code>\1\2</code>", str(escape(message))))
+
+
+def without_backticks(message: str) -> str:
+    """Return a message for a place that cannot show code."""
+    return _CODE.sub(r"\1\2", message)

@@ -1,9 +1,7 @@
 """``results.xlsx``: a summary, and then each table of the report with typed cells."""
 
 import datetime as dt
-import io
-import re
-import zipfile
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,16 +9,16 @@ from typing import Any
 from peatwatch.files.tables.writer import Sheet, write_workbook
 from peatwatch.report import sections
 from peatwatch.report.findings import Findings, YearEstimate
-from peatwatch.report.wetter_land import HECTARE_COLUMNS
+from peatwatch.report.wording import without_backticks
 from peatwatch.runs import layout
 from peatwatch.runs.records.accounts import Figure
-from peatwatch.runs.records.assessment import period_of
+from peatwatch.runs.records.assessment import ADJUSTED_COLUMNS, period_of
 from peatwatch.runs.records.manifest import YearFigure
+from peatwatch.runs.site_status import STATUSES
 
 FORMAT_VERSION = 1
 _MOST_HISTORY_ROWS = 20_000  # more would slow every workbook down, and history.csv has them
 _NO_BOUNDS = None, None
-_CLOCK = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
 _WHOLE, _PERCENT, _GENERAL = "#,##0", "0.0%", "General"
 # Excel's number formats, by the key of a heading.
 _FORMATS = {
@@ -31,6 +29,7 @@ _FORMATS = {
     **dict.fromkeys(("effects.years_before", "effects.years_after"), _WHOLE),
     **dict.fromkeys(("effects.effect", "effects.low_95", "effects.high_95"), "0.000"),
     **dict.fromkeys(("history.ndvi", "history.ndmi", "history.swir1"), "0.000"),
+    **dict.fromkeys((".latitude", ".longitude"), "0.00000"),
     ".gas_t": "#,##0.000",
     "cloud_percent": "0.0",
     "date": "yyyy-mm-dd",
@@ -40,23 +39,22 @@ _FORMATS = {
 def write_results(findings: Findings, path: Path) -> None:
     """Write the workbook. A sheet with no rows is left out."""
     builders = (
-        _summary, _sites, _years, _areas, _transitions, _emissions, _cumulative, _accuracy,
-        _sensitivity, _factors, _scenes, _adjusted_sites, _effects, _fires, _history, _lasting,
-        _wetness, _recalculations,
+        _summary, _sites, _statuses, _groups, _years, _areas, _transitions, _emissions,
+        _cumulative, _accuracy, _sensitivity, _factors, _scenes, _adjusted_sites, _effects, _fires,
+        _history, _lasting, _wetness, _recalculations,
     )  # fmt: skip
     write_workbook(path, [sheet for build in builders if (sheet := build(findings)).rows])
-    _drop_clock(path)
 
 
 def _summary(findings: Findings) -> Sheet:
     say, summary = findings.say, findings.run.summary
-    trust = summary["trust"]
+    trust = sections.validation_level(findings)
     groups = [
         (
             say("card_validation"),
             [[say(f"trust_{trust}")], [say(f"trust_{trust}_text")], [" ".join(findings.verdict)]],
         ),
-        (say.file_text("warnings"), [[warning] for warning in findings.warnings]),
+        (say.file_text("warnings"), [[without_backticks(each)] for each in findings.warnings]),
         (say.file_text("assumptions"), [[": ".join(each)] for each in findings.assumptions()]),
     ]
     table: list[Sequence[Any]] = [[" ".join(findings.headline_sentences())]]
@@ -65,7 +63,8 @@ def _summary(findings: Findings) -> Sheet:
         if lines:
             bold.add(len(table) + 1)
             table += [[], [title], *lines]
-    table += [[], [f"Peatwatch {findings.run.manifest['versions']['peatwatch']}"]]
+    table += [[], [say.file_text("mapped_sheets")]]
+    table += [[f"Peatwatch {findings.run.manifest['versions']['peatwatch']}"]]
     table += [[say.file_text("format_version"), FORMAT_VERSION]]
     titles = [f"{say('report')}, {findings.period}"]
     titles += [f"{say('simulated')} {say('simulated_text')}"] if summary["simulated"] else []
@@ -104,7 +103,7 @@ def _each_figure(
     findings: Findings, year: int
 ) -> Iterator[tuple[str, str, Figure | None, Any, YearEstimate]]:
     """Yield each figure's name, basis, value, interval of hectares and estimate, adjusted first."""
-    years = {"year": str(year), "baseline": str(findings.run.baseline_year)}
+    years = {"year": str(year), "baseline": findings.baseline}
     for estimate in findings.estimates(year):
         name = findings.say(f"estimate_{estimate['kind']}", **years)
         if estimate["adjusted"]:
@@ -127,6 +126,33 @@ def _sites(findings: Findings) -> Sheet:
     return _sheet(findings, "sites", keys + " net_ha net_t" * (findings.kind == "net"), table)
 
 
+def _statuses(findings: Findings) -> Sheet:
+    say = findings.say
+    table = [
+        [
+            *(site, say(f"status.name.{each.status}")),
+            say.file_text("yes" if each.needs_visit else "no"),
+            without_backticks(say.notice(each.reason.to_dict())),
+            *(each.since, each.area_ha, each.latitude, each.longitude),
+        ]
+        for site, each in findings.run.site_statuses.items()
+    ]
+    keys = "site site_status .needs_visit .reason .since .concerned_ha .latitude .longitude"
+    return _sheet(findings, "statuses", keys, table)
+
+
+def _groups(findings: Findings) -> Sheet:
+    say, groups, table = findings.say, findings.run.groups, []
+    if groups is not None:
+        columns = ["year", "basis", "sites", "area_ha", "rewetted_ha", "t_co2e_per_yr"]
+        columns += [f"sites_{name}" for name in ("to_visit", *STATUSES)]
+        worded = groups.assign(basis=groups.basis.map(say))
+        rows = sections.table_rows(worded, groups.columns[0], *columns)
+        table = [[name or say("status.no_group"), *cells] for name, *cells in rows]
+    keys = f".group year status sites area_ha {findings.kind}_ha {findings.kind}_t to_visit"
+    return _sheet(findings, "groups", f"{keys} {_keys_in('status.name', STATUSES)}", table)
+
+
 def _years(findings: Findings) -> Sheet:
     say = findings.say
     table = [
@@ -138,7 +164,7 @@ def _years(findings: Findings) -> Sheet:
             *(figure["interval_95"] if figure else _NO_BOUNDS),
             *_pick(figure, "probability_of_reduction"),
         ]
-        for year in findings.run.years
+        for year in sections.whole_years(findings)
         for name, basis, figure, bounds, _ in _each_figure(findings, year)
     ]
     keys = "year estimate status WET wet_ha .low_ha .high_ha change_t .low_t .high_t .chance"
@@ -160,6 +186,7 @@ def _transitions(findings: Findings) -> Sheet:
     table = [
         [site, baseline_year, year, name_of(before), name_of(after), ha]
         for site, baseline_year, year, before, after, ha in findings.run.hectares.transition_rows()
+        if ha
     ]
     keys = "site .baseline_year year .from_class .to_class area_ha"
     return _sheet(findings, "transitions", keys, table)
@@ -167,6 +194,7 @@ def _transitions(findings: Findings) -> Sheet:
 
 def _emissions(findings: Findings) -> Sheet:
     say, emissions = findings.say, findings.run.emissions
+    emissions = emissions[(emissions.filter(like="area_ha").fillna(0) != 0).any(axis=1)]
     columns = "site year class pathway area_ha share_of_area factor_before factor_after factor_unit"
     keys = "site year class pathway area_ha .share factor_before factor_after unit"
     columns, keys = f"{columns} t_gas_per_yr t_co2e_per_yr", f"{keys} .gas_t gross_t"
@@ -242,7 +270,7 @@ def _scenes(findings: Findings) -> Sheet:
             scene["time"] and dt.date.fromisoformat(scene["time"][:10]),
             *(scene["season"] and say.term(scene["season"]), say.term(scene["status"])),
             *_pick(scene, "cloud_percent", "clear_pixels"),
-            findings.scene_reasons(scene) or None,
+            without_backticks(findings.scene_reasons(scene)) or None,
         ]
         for scene in findings.run.manifest["scenes"]
     ]
@@ -252,7 +280,8 @@ def _scenes(findings: Findings) -> Sheet:
 
 def _adjusted_sites(findings: Findings) -> Sheet:
     keys = "site year .baseline_year mapped_ha adjusted_ha .low_ha .high_ha points"
-    table = [list(row.values())[:8] for row in findings.run.adjusted_sites]
+    keys += " .adjusted_t .low_t .high_t"
+    table = [_pick(row, *ADJUSTED_COLUMNS) for row in findings.run.adjusted_sites]
     return _sheet(findings, "sampling.sites_sheet", keys, table)
 
 
@@ -278,19 +307,28 @@ def _history(findings: Findings) -> Sheet:
 
 
 def _lasting(findings: Findings) -> Sheet:
-    say, table = findings.say, []
+    say = findings.say
+    table: list[list[Any]] = []
     names = "rewetted_ha", "t_co2e_per_yr", "provisional_ha", "reversed_ha", "dried_ha"
     if total := findings.run.summary["lasting"]:
-        table = [[s["site"], say("mapped"), *_pick(s, *names), *_NO_BOUNDS] for s in total["sites"]]
-        table += [[say("total"), say(total["basis"]), *_pick(total, *names), *total["interval_95"]]]
+        seen, mapped = sections.lasting_sites(findings), say("mapped")
+        for site in findings.run.listed_sites:
+            table.append([site, mapped, *_pick(seen.get(site), *names), *_NO_BOUNDS])
+        sums = [math.fsum(row[n] or 0 for row in table) for n in range(2, 2 + len(names))]
+        is_adjusted = total["basis"] == "adjusted"
+        table.append(
+            [say("total"), mapped, *sums, *(_NO_BOUNDS if is_adjusted else total["interval_95"])]
+        )
+        if is_adjusted:  # a sample does not adjust the losses
+            figures = *_pick(total, *names[:3]), None, None, *total["interval_95"]
+            table.append([say("total"), say("adjusted"), *figures])
     keys = _keys_in("lasting", ("basis", *names, "low_t", "high_t"))
     return _sheet(findings, "lasting.title", f"site {keys}", table)
 
 
 def _wetness(findings: Findings) -> Sheet:
-    table = findings.run.series(layout.WETNESS)
-    rows = [] if table is None else sections.table_rows(table, "site", "year", *HECTARE_COLUMNS)
-    keys = f"site year {_keys_in('wetness', HECTARE_COLUMNS)}"
+    rows = [cells for *cells, _ in sections.wetness_rows(findings)]
+    keys = f"site year {_keys_in('wetness', sections.WETNESS_COLUMNS)}"
     return _sheet(findings, "wetness.title", keys, rows)
 
 
@@ -308,7 +346,7 @@ def _recalculations(findings: Findings) -> Sheet:
             *(row.then["year"], row.replaced["edition"]),
             dt.date.fromisoformat(row.replaced["published"][:10]),
             *(*cells(row.then), *cells(row.now), row.difference_t, row.difference_share),
-            " ".join(say.notice(reason["notice"]) for reason in row.replaced["reasons"]),
+            without_backticks(" ".join(say.notice(r["notice"]) for r in row.replaced["reasons"])),
         ]
         for row in sections.recalculations(findings)
     ]
@@ -351,13 +389,3 @@ def _wet_keys(findings: Findings) -> list[str]:
 
 def _pick(record: Mapping[str, object] | None, *keys: str) -> list[Any]:
     return [record[key] if record else None for key in keys]
-
-
-def _drop_clock(path: Path) -> None:
-    """Remove the time of writing, so that the same results give the same bytes."""
-    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as dated, zipfile.ZipFile(path, "w") as new:
-        for name in dated.namelist():
-            content = dated.read(name)
-            if name == "docProps/core.xml":
-                content = _CLOCK.sub(b"", content)
-            new.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)

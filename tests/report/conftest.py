@@ -10,6 +10,7 @@ from peatwatch.demo.landscape import true_classes_at
 from peatwatch.domain.legend import LandCover
 from peatwatch.imagery.grid import subgrid
 from tests.support.ground import GRID, Ground, bands_of
+from tests.support.programme import Programme
 from tests.support.references import answered, saved
 
 PEAT, GRASS, WATER = LandCover.BARE_PEAT, LandCover.GRASS, LandCover.WATER
@@ -56,3 +57,12 @@ def assessed(tmp_path_factory, demo_run):
     rows = answered(sample.files["csv"], true_classes_at)
     reference = saved(folder / "samples" / "answers.csv", rows)
     return peatwatch.assess_run(folder, reference).run
+
+
+@pytest.fixture(scope="session")
+def programme(tmp_path_factory):
+    """Seven sites: sound, with a failed dam, burnt, silent, clouded, new and late.
+
+    The last two have a later baseline year of their own.
+    """
+    return Programme(tmp_path_factory.mktemp("programme"), 7).run(120, group_by="district")

@@ -1,14 +1,15 @@
 """The page in headless Chromium. Every test also fails on a console error or a request."""
 
-import copy
+import io
 import shutil
 import subprocess
-from dataclasses import replace
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from PIL import Image
 
-from peatwatch.report.findings import Findings
-from peatwatch.report.page import write_page
+from tests.report.pages import rewritten
 
 
 @pytest.fixture
@@ -19,7 +20,7 @@ def show(browser, tmp_path):
     page.on("console", lambda message: troubles.append(message.text))
     page.on("pageerror", lambda error: troubles.append(str(error)))
     page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-    own = alone.as_uri(), "data:"
+    own = alone.as_uri(), "data:", "blob:"
     page.on("request", lambda request: request.url.startswith(own) or troubles.append(request.url))
 
     def open_report(folder, fragment=""):
@@ -38,19 +39,19 @@ def site_names(page):
 
 def test_the_first_screen_holds_the_answer_and_every_picture_loads(show, demo_run):
     page = show(demo_run)
-    for part in (".banner", ".lead", "#area", "#emissions", "#trust"):
+    for part in (".banner", ".lead", "#area", "#emissions", "#trust", "#behind"):
         box = page.locator(part).bounding_box()
         assert box["y"] + box["height"] < 720
     widths = page.evaluate("Array.from(document.images, image => image.naturalWidth)")
-    assert len(widths) == 1 + 2 * 6 and all(widths)
+    assert len(widths) == 1 + 2 * (2 + 3 + 2) and all(widths), "imagery, years and changes"
 
 
-def test_the_slider_uncovers_each_year_in_both_panels(show, awkward):
+def test_the_slider_uncovers_each_year_of_the_imagery(show, awkward):
     page = show(awkward.folder)
-    imagery, classes = page.locator("#site-1 [type=range]").all()
+    imagery = page.locator("#site-1 [type=range]")
 
     def year_on_top():
-        return classes.evaluate(
+        return imagery.evaluate(
             """slider => {
                 const box = slider.getBoundingClientRect();
                 const found = document.elementsFromPoint(box.x + box.width / 4, box.y + 40);
@@ -65,20 +66,21 @@ def test_the_slider_uncovers_each_year_in_both_panels(show, awkward):
     page.mouse.down()
     page.mouse.move(box["x"] + 30, box["y"] + box["height"] / 2)
     page.mouse.up()
-    assert year_on_top() == "2021" and int(classes.input_value()) < 10
+    assert year_on_top() == "2021" and int(imagery.input_value()) < 10
     imagery.press("End")
-    assert year_on_top() == "2019" and classes.input_value() == "100"
+    assert year_on_top() == "2019" and imagery.input_value() == "100"
     assert page.locator("#site-2 [type=range]").first.input_value() == "50"
 
 
 def test_the_table_sorts_by_value_with_missing_figures_last(show, awkward, names):
     page = show(awkward.folder)
     assert site_names(page) == names
-    tonnes = page.locator("#site-table thead button").nth(6)
-    tonnes.click()  # -19.5, -18.2, -16.9, -15.6, -14.3 and none
-    assert site_names(page) == names
-    tonnes.press("Enter")
-    assert site_names(page) == [*names[4::-1], "Clouded"]
+    area, tonnes = page.locator("#site-table thead button").all()[3::3]
+    area.click()  # 6.0, 5.8 and so on
+    assert site_names(page) == names[::-1]
+    for _ in ("ascending", "descending"):
+        tonnes.press("Enter")
+        assert site_names(page)[-1] == "Clouded"
     assert page.locator("[aria-sort=descending]").inner_text() == tonnes.inner_text()
     page.locator("#site-table thead button").nth(1).click()
     assert [n for n in site_names(page) if n in ("007", "Clouded", "CON")] == [
@@ -90,7 +92,7 @@ def test_the_table_sorts_by_value_with_missing_figures_last(show, awkward, names
 
 
 def test_a_long_list_of_sites_is_searched_and_opened_on_demand(show, awkward, names, tmp_path):
-    write_page(Findings(awkward), tmp_path / "report.html", most_open_sites=3)
+    rewritten(awkward, tmp_path, most_open_sites=3)
     page = show(tmp_path, "#site-2")
     opened = page.locator(".site:visible h3")
     assert opened.all_inner_texts() == [f"2 {names[1]}"]
@@ -100,19 +102,62 @@ def test_a_long_list_of_sites_is_searched_and_opened_on_demand(show, awkward, na
     page.locator("#overview a path").nth(2).click(position={"x": 20, "y": 20})
     assert opened.all_inner_texts() == [f"{n + 1} {names[n]}" for n in (1, 2, 4)]
     page.click("[data-open=yes]")
-    assert opened.count() == 6
+    assert opened.count() == page.locator(".strip:visible").count() == 6
+
+
+def test_the_search_ignores_case_accents_and_yo_and_says_when_nothing_matches(
+    show, programme, tmp_path
+):
+    rewritten(programme, tmp_path, most_open_sites=3)
+    page = show(tmp_path)
+    searches = {"ЕЛКИНО": 1, "raba sooru": 2, "grosse": 4, "laki": 6, "burnt": 3}
+    for typed, number in searches.items():
+        page.fill("#find", typed)
+        assert site_names(page) == [list(programme.listed_sites)[number - 1]]
+    assert page.locator("#no-match").is_hidden() and page.locator("#site-table tfoot").is_hidden()
+    page.fill("#find", "nowhere")
+    assert site_names(page) == [] and page.locator("#no-match").is_visible()
+    page.fill("#find", "")
+    page.get_by_role("button", name="Status").click()
+    statuses = page.locator("#site-table .status").all_inner_texts()
+    assert statuses[:3] == ["Burnt", "Drying", "No response"] and len(statuses) == 7
+
+
+def test_every_chart_and_map_is_saved_with_its_caption(show, programme):
+    page = show(programme.folder)
+    assert page.locator(":is(img, .plot, .history, .stack, .bar):not(figure *)").count() == 0
+
+    def saved(figure, kind):
+        with page.expect_download() as download:
+            figure.get_by_role("button", name=kind).click()
+        return download.value.path().read_bytes()
+
+    # One of each kind, since Chromium drops what follows ten downloads in a burst.
+    kinds = "#overview, #site-1 figure:has(.layers, .history), figure:has(.cover), #spectra"
+    for figure in page.locator(kinds).all():
+        svg = ElementTree.fromstring(saved(figure, "SVG"))
+        text = " ".join(svg.itertext())
+        assert figure.locator("figcaption").inner_text().split()[0] in text
+        assert "Simulated" in text and svg.find(".//{*}use") is None
+        assert len(svg.findall(".//{*}image")) == figure.locator("img").count()
+    picture = Image.open(io.BytesIO(saved(page.locator("#site-1 figure:has(.strip)"), "PNG")))
+    is_water = (np.array(picture.convert("RGB")) == (0x33, 0x22, 0x88)).all(axis=2)
+    left, right = np.array_split(is_water, 4, axis=1)[::3]  # the baseline, and the latest year
+    assert right.mean() > 0.03 > 10 * left.mean()
 
 
 @pytest.mark.parametrize("language", ["en", "ru"])
-def test_nothing_sticks_out_on_a_phone_or_on_paper(show, assessed, tmp_path, language):
-    run = replace(assessed, manifest=copy.deepcopy(assessed.manifest))
-    run.settings["language"] = language
-    write_page(Findings(run), tmp_path / "report.html")
+def test_nothing_sticks_out_on_a_phone_or_on_paper(show, programme, tmp_path, language):
+    rewritten(programme, tmp_path, language=language)
     page = show(tmp_path)
     for media, width in (("screen", 360), ("print", 680)):  # 680 px is A4 within its margins
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 740})
         assert page.evaluate("document.documentElement.scrollWidth") <= width + 2
+        tonnes = "#emissions b, :is(#site-table, #groups) .sum > :last-child"
+        for figure in page.locator(tonnes).all():
+            box = figure.bounding_box()
+            assert box["x"] + box["width"] <= width
 
 
 def test_on_paper_the_years_stand_side_by_side(show, demo_run, tmp_path):
@@ -127,4 +172,5 @@ def test_on_paper_the_years_stand_side_by_side(show, demo_run, tmp_path):
     command = ["pdftotext", tmp_path / "report.pdf", "-"]
     sheets = subprocess.check_output(command, encoding="utf-8").split("\f")[:-1]
     assert "Wet land grew" in sheets[0] and len(sheets) < 16
+    assert min(len(sheet.split()) for sheet in sheets) > 60, "no sheet is nearly empty"
     assert all("Simulated scenes." in sheet for sheet in sheets)

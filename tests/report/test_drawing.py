@@ -8,14 +8,14 @@ import pytest
 import shapely
 
 import peatwatch
-from peatwatch.change.transitions import CHANGE
+from peatwatch.change.layers import MAP_LAYERS
 from peatwatch.domain.legend import OUTSIDE, SIX_CLASSES, MapClass
-from peatwatch.domain.map_layer import LANDCOVER
 from peatwatch.domain.site import Site
 from peatwatch.imagery.grid import on_grid, subgrid
 from peatwatch.report import pictures
 from peatwatch.report.charts import Axis, stacked_bar
-from peatwatch.report.pictures import Overview
+from peatwatch.report.overview import Overview
+from tests.support.references import array_run
 
 # Machado, Oliveira and Fernandes (2009), at full severity, for linear RGB; to three decimals.
 VISIONS = {
@@ -37,12 +37,12 @@ def cielab(colour, vision):
 
 @pytest.mark.parametrize("vision", VISIONS)
 @pytest.mark.parametrize(
-    "palette",
-    [{c.code: c.colour for c in layer.classes_in(SIX_CLASSES)} for layer in (LANDCOVER, CHANGE)],
-    ids=["cover", "change"],
+    "layer",
+    [each for each in MAP_LAYERS if each.classes_in(SIX_CLASSES)],
+    ids=lambda layer: layer.name,
 )
-def test_colours_stay_apart_for_colour_blind_readers(palette, vision):
-    seen = [cielab(colour, vision) for colour in palette.values()]
+def test_colours_stay_apart_for_colour_blind_readers(layer, vision):
+    seen = [cielab(each.colour, vision) for each in layer.classes_in(SIX_CLASSES)]
     assert min(np.linalg.norm(a - b) for a, b in combinations(seen, 2)) > 15
 
 
@@ -58,7 +58,7 @@ def test_a_smaller_picture_takes_the_pixels_under_its_centres(demo_run):
 def test_a_narrow_site_is_centred_in_a_frame_with_a_true_scale(awkward):
     # 600 x 100 m take 988 x 164.7 of the frame's 1000 x 200 units, so the frame is 607.3 m wide.
     frame = pictures.Frame.of(awkward.site_list[0])
-    assert (frame.width, frame.height, frame.inset) == (1000, 200, "8.83% 0.60%")
+    assert (frame.width, frame.height, frame.fill) == (1000, 200, "0.9880 0.8233")
     assert frame.scale_bar == pictures.ScaleBar(200, 32.93)
     assert set(frame.outline.strip("MZ").split()) == {"6", "994", "18", "182"}
 
@@ -90,6 +90,25 @@ def test_sites_a_continent_apart_are_circles_without_a_scale():
     assert {line.side for line in overview.graticule()} == {"E", "N"}
 
 
+def test_many_sites_keep_their_numbers_and_no_number_covers_another():
+    spots = np.random.default_rng(0).normal((39, 55), (0.5, 0.2), (120, 2))
+    overview = overview_of(*((x, y, x + 0.002, y + 0.002) for x, y in spots))
+    labels = overview.labels(range(120))
+    assert len(labels) == 120
+    # In pixels of the narrowest map, where a digit is about 7 wide and 9 high.
+    across, down = 6.4, 6.4 * overview.height / overview.width
+    for (i, a), (j, b) in combinations(labels.items(), 2):
+        reach = 3.5 * len(f"{i + 1}{j + 1}")
+        assert abs(a.x - b.x) * across > reach or abs(a.y - b.y) * down > 9
+
+
+def test_a_map_of_several_blocks_is_read_under_the_centres_of_its_picture(tmp_path):
+    codes = np.random.default_rng(0).integers(1, 7, (600, 1050), np.uint8)
+    run = peatwatch.open_run(array_run(tmp_path / "run", {2021: codes}))
+    small = pictures.read_map(run, run.site_list[0], 2021, (200, 350))
+    assert np.array_equal(small, codes[1::3, 1::3])
+
+
 def test_bars_are_drawn_to_scale():
     order = [MapClass(code, name, f"#00000{code}") for code, name in enumerate("abcd")]
     bar = stacked_bar({"b": 5, "a": 2, "c": 0, "d": 1}, order, '"')
@@ -97,5 +116,5 @@ def test_bars_are_drawn_to_scale():
         assert rect in bar
     assert "#000002" not in bar and 'aria-label="&#34;"' in bar
     interval = Axis(-30, 10).interval(-10, -20, 5)
-    for shape in ('down" x="25%" width="50%', 'up" x="75%" width="12.5%', 'cx="50.0%'):
+    for shape in ('range" x="25%" width="62.5%', 'cx="50.0%'):
         assert shape in interval

@@ -2,10 +2,10 @@
 
 import base64
 import copy
-import html
 import io
 import re
 import shutil
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -13,29 +13,17 @@ import pytest
 from PIL import Image
 
 import peatwatch
+from peatwatch.demo.landscape import SUMMER
 from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
 from peatwatch.report.findings import Findings
-from peatwatch.report.page import write_page
+from peatwatch.report.pictures import Imagery
+from peatwatch.report.site_sections import SiteSections
 from peatwatch.runs.publishable import publishable
+from tests.report.pages import rewritten, rows_of, source_of, words
 from tests.support.ground import Ground, bands_of
 from tests.support.references import usable_points
-
-
-def source_of(run):
-    return (run.folder / "report.html").read_text("utf-8")
-
-
-def words(source, start='id="answer"', end="</section>"):
-    """The text from one mark to another."""
-    part = source.split(start, 1)[1].split(">", 1)[1].split(end, 1)[0]
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", part)).split())
-
-
-def rewritten(run, folder, **summary):
-    write_page(Findings(replace(run, summary=run.summary | summary)), folder / "report.html")
-    return (folder / "report.html").read_text("utf-8")
 
 
 def pictures_in(source):
@@ -49,31 +37,32 @@ def test_without_a_baseline_the_gross_figure_is_the_answer(one_year):
     answer = words(source_of(one_year))
     assert "In 2021, 6.0 ha were wet" in answer
     assert "lowers emissions by an estimated 39 t CO₂-eq a year" in answer
-    assert "−39 t CO₂-eq/yr 95% confidence interval: −" in answer
+    assert (
+        "−39 t CO₂-eq/yr 95% confidence interval: −" in answer
+        and "No confidence interval" in answer
+    )
     for caveat in ("Simulated scenes.", "A first look only", "not errors of the map", "AR4 GWP100"):
         assert caveat in answer
-    assert 'type="range"' not in source_of(one_year)
 
 
 def test_the_net_change_is_the_headline_with_the_gross_figure_beside_it(awkward):
     # Five strips gain 100 pixels of water each, and hold 300 + 280 + 260 + 240 + 220 in 2021.
     source = source_of(awkward)
-    area, emissions = (
-        words(source, f'id="{card}"', '<div class="card') for card in ("area", "emissions")
-    )
+    area = words(source, 'id="area"', '<div id="verdict"')
     assert "выросла на 5,0 га" in words(source)
-    assert "+5,0 га" in area and "Всего обводнено в 2021 году: 13,0 га" in area
-    assert "не учтено: 5,0 га (15% площади)" in area
-    assert "−33 т CO₂-экв./год" in emissions and "Валовое: −85" in emissions
+    assert "+5,0 га" in area and "−33 т CO₂-экв./год" in area and "13,0" not in area
+    behind = words(source, 'id="behind"')
+    assert "Всего обводнено в 2021 году 13,0 га, −85 т" in behind
+    assert "Не учтено 5,0 га (15% площади)" in behind
 
 
 def test_a_missing_year_or_site_is_never_zero(awkward):
     source = source_of(awkward)
-    assert "6 Clouded 5,0 — — — — 5,0" in words(source, 'id="site-table"')
+    assert rows_of(source, "site-table")[5][3:] == ["5,0", "5,0", "—", "—"]
     clouded = words(source, 'id="site-6"', "</details>")
-    assert "Оценки нет" in clouded and "Открытая вода 1,0 —" in clouded
-    assert "2020 нет наблюдений 5,0 2021 нет наблюдений 5,0" in clouded
-    assert "Чистое изменение, 2019–2020 нет наблюдений" in words(source, 'id="totals"')
+    assert "Чистое изменение площади —" in clouded and "Открытая вода 1,0 — —" in clouded
+    assert "2020 нет наблюдений 2021 нет наблюдений" in clouded
+    assert "Чистое изменение площади 2020 нет наблюдений" in words(source, 'id="totals"')
 
 
 def test_a_run_whose_baseline_is_missing_has_no_headline(tmp_path):
@@ -81,8 +70,8 @@ def test_a_run_whose_baseline_is_missing_has_no_headline(tmp_path):
     ground.summer(2021)
     answer = words(source_of(ground.run(baseline_year=2019)))
     assert "no land was observed in both 2019 and 2021" in answer
-    assert answer.count("No figure") == 2
-    assert "Gross, all wet land in 2021: 6.0 ha" in answer
+    assert "No figure" in answer
+    assert "Gross, all wet land in 2021 6.0 ha" in answer
     assert "36.0 ha (100% of the area)" in answer
 
 
@@ -138,9 +127,11 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     mapped, adjusted = (year[key]["rewetted_ha"] for key in ("net", "adjusted_net"))
     answer, accuracy = words(source), words(source, 'id="accuracy"')
     assert f"grew by {adjusted:.1f} ha" in answer and "Checked by a sample" in answer
-    assert "As mapped Error-adjusted" in answer and "and the error of the area" in answer
-    row = rf"Net change, 2018 to 2023 \+{mapped:.1f} \S+ \S+ to \S+ \+{adjusted:.1f} "
-    assert re.search(row, answer) and "not assessed" not in answer
+    assert f"before the sample +{mapped:.1f} ha" in answer and "and the error of the area" in answer
+    row = (
+        rf"Rewetted area, net .* 2023 \+{adjusted:.1f} (\S+ to \S+) \S+ \S+ to \S+ \+{mapped:.1f} "
+    )
+    assert re.search(row, words(source, 'id="totals"'))
     assert f"Reference points used: {usable_points(assessed.folder)}, from answers.csv" in accuracy
     assert "Error matrix" in accuracy
 
@@ -187,6 +178,33 @@ def test_deleted_composites_cost_only_the_imagery(one_year, tmp_path):
     shutil.rmtree(folder / "composites")
     source = rewritten(peatwatch.open_run(folder), tmp_path)
     assert "the imagery is no longer in the run" in source and len(pictures_in(source)) == 2
+    assert 'id="spectra"' not in source
     (folder / "maps/Moss/landcover_2021.tif").write_bytes(b"cut short")
     with pytest.raises(InputError, match=r"landcover_2021\.tif has been edited or damaged"):
         rewritten(peatwatch.open_run(folder), tmp_path)
+
+
+def test_the_spectra_are_those_of_the_simulated_ground(one_year):
+    findings = Findings(one_year)
+    with closing(Imagery(one_year)) as imagery:
+        drawn = SiteSections(findings, imagery)
+        list(drawn.entries())
+    lines = {line.label: line.points for line in drawn.spectra.plot(findings.say).lines}
+    covers = LandCover.BARE_PEAT, LandCover.GRASS, LandCover.WATER
+    assert list(lines) == ["Bare peat", "Grass", "Open water"]
+    for points, cover in zip(lines.values(), covers, strict=True):
+        assert [percent / 100 for _, percent in points] == pytest.approx(SUMMER[cover], abs=1e-3)
+
+
+def test_the_strip_has_the_map_of_each_year_that_was_seen(awkward):
+    strip = source_of(awkward).split('class="strip"')[1].split("</figure>")[0]
+    assert re.findall(r"<b>(\d+)</b>", strip) == ["2019", "2020", "2021"]
+    water = list(bytes.fromhex(SIX_CLASSES.named("water").colour[1:]))
+    assert [(each == water).all(axis=2).sum() for each in pictures_in(strip)] == [200, 300]
+
+
+def test_maps_without_scenes_have_no_imagery_and_no_spectra(one_year, tmp_path):
+    run = replace(one_year, manifest=one_year.manifest | {"composites": [], "scenes": []})
+    source = rewritten(run, tmp_path)
+    assert len(pictures_in(source)) == 2  # the overview and the one map
+    assert not re.search('Summer imagery|false colour|id="spectra"|#scenes', source)

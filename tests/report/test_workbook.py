@@ -28,7 +28,7 @@ def test_the_summary_gives_the_figures_assumptions_and_warnings(one_year):
         "A first look only",
         "Global warming potentials: AR4 GWP100 (CH₄ 25, N₂O 298)",
         "Use before rewetting: peat extraction",
-        *one_year.summary["warnings"],
+        *(warning.replace("`", "") for warning in one_year.summary["warnings"]),
     }
 
 
@@ -47,7 +47,7 @@ def test_cells_are_typed_and_formatted(one_year):
 
 def test_names_stay_text_and_nothing_is_a_formula(awkward, names):
     book = book_of(awkward)
-    for title in ("Участки", "Площади", "Переходы", "Выбросы"):
+    for title in ("Участки", "Площади", "Переходы", "Выбросы", "Состояние"):
         assert list(dict.fromkeys(row["Участок"].value for row in records(book[title]))) == names
     kinds = {cell.data_type for sheet in book for row in sheet.iter_rows() for cell in row}
     assert kinds <= {"s", "n", "d"}

@@ -1,55 +1,87 @@
-"use strict";
 const all = (selector, root = document) => Array.from(root.querySelectorAll(selector));
+const byId = (id) => document.getElementById(id);
+const element = (name, properties) => Object.assign(document.createElement(name), properties);
 
-// The sliders of one site move together.
-document.addEventListener("input", ({ target }) => {
-  if (target.type !== "range") return;
-  const site = target.closest(".site");
-  site.style.setProperty("--split", `${target.value}%`);
-  for (const slider of all("[type=range]", site)) slider.value = target.value;
-});
+// The table of sites. A browser lays out only the first rows of a long one.
+const table = byId("site-table");
+const plain = (text) =>
+  text.toLowerCase().normalize("NFKD").replace(/\p{M}/gu, "")
+    .replace(/[ßæœøłđðı]/g, (letter) => ({ ß: "ss", æ: "ae", œ: "oe", ø: "o", ł: "l", ı: "i" })[letter] ?? "d");
+const rows = Array.from(table.tBodies[0].rows);
+const words = new Map(rows.map((row) => [row, plain(all("th, .word", row).map((c) => c.textContent).join(" "))]));
+let mostRows = 100;
+function showRows() {
+  const wanted = plain(byId("find")?.value ?? "").split(/\s+/);
+  const found = rows.filter((row) => wanted.every((word) => words.get(row).includes(word)));
+  table.tBodies[0].replaceChildren(...found.slice(0, mostRows));
+  if (!byId("find")) return;
+  byId("no-match").hidden = found.length > 0;
+  byId("more").hidden = found.length <= mostRows;
+  table.tFoot.hidden = table.tBodies[0].rows.length < rows.length; // its total is that of all rows
+}
+function showEveryRow() {
+  mostRows = Infinity;
+  showRows();
+}
+byId("find")?.addEventListener("input", showRows);
+byId("more")?.addEventListener("click", showEveryRow);
+addEventListener("beforeprint", showEveryRow);
+showRows();
 
 // A site without a figure stays last in either direction.
 const names = new Intl.Collator(document.documentElement.lang, { numeric: true });
 function sortBy(heading) {
-  const table = heading.closest("table");
   const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
   for (const other of all("[aria-sort]", table)) other.removeAttribute("aria-sort");
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const compare = (...rows) => {
-    const [a, b] = rows.map((row) => row.cells[heading.cellIndex]);
+  rows.sort((...pair) => {
+    const [a, b] = pair.map((row) => row.cells[heading.cellIndex]);
     const [x, y] = [a.dataset.value, b.dataset.value];
     if (x === undefined) return sign * names.compare(a.textContent, b.textContent);
     return x === "" || y === "" ? (x === "") - (y === "") : sign * (x - y);
-  };
-  table.tBodies[0].append(...Array.from(table.tBodies[0].rows).sort(compare));
+  });
+  showRows();
 }
-for (const heading of all(".sortable thead th")) {
-  heading.addEventListener("click", () => sortBy(heading));
+for (const button of all("thead button", table)) {
+  button.addEventListener("click", () => sortBy(button.parentNode));
 }
 
-document.getElementById("find")?.addEventListener("input", ({ target }) => {
-  const wanted = target.value.trim().toLowerCase();
-  for (const row of all("#site-table tbody tr")) {
-    row.hidden = !row.cells[1].textContent.toLowerCase().includes(wanted);
+function addControls(root) {
+  for (const layers of all(".layers:not(.slider)", root).filter((each) => each.children[1])) {
+    const slider = element("input", { type: "range", ariaLabel: byId("each_site").dataset.slider });
+    slider.addEventListener("input", () => layers.style.setProperty("--split", `${slider.value}%`));
+    layers.append(slider, element("i", { className: "handle" }));
+    layers.classList.add("slider");
   }
-});
+  for (const figure of all("figure", root)) {
+    const buttons = ["SVG", "PNG"].map((format) => {
+      const title = `${document.body.dataset.save} ${format}`;
+      return element("button", { textContent: format, title, onclick: () => save(figure, format) });
+    });
+    figure.appendChild(element("div", { className: "save" })).append(...buttons);
+  }
+}
+addControls(document);
 
-// In a long list, only the sites that the reader has picked take room.
+// In a long list, a site's section is only text until the reader picks it.
+function unfold(site) {
+  if (!site?.matches(".site")) return;
+  const folded = site.querySelector("noscript");
+  if (folded) {
+    folded.outerHTML = folded.textContent;
+    addControls(site);
+  }
+  site.open = true;
+}
 for (const button of all("[data-open]")) {
-  button.closest("section").classList.add("long-list");
   button.addEventListener("click", () => {
-    for (const site of all(".site")) site.open = Boolean(button.dataset.open);
+    for (const site of all(".site")) button.dataset.open ? unfold(site) : (site.open = false);
   });
 }
-
-function unfold(hash) {
-  const site = document.getElementById(hash.slice(1));
-  if (site?.matches(".site")) site.open = true;
-}
+document.addEventListener("toggle", ({ target }) => target.open && unfold(target), true);
 document.addEventListener("click", ({ target }) => {
-  const link = target.closest("a");
-  if (link) unfold(link.getAttribute("href"));
+  const link = target.closest("a[href^='#']");
+  if (link) unfold(byId(link.getAttribute("href").slice(1)));
 });
-addEventListener("hashchange", () => unfold(location.hash));
-unfold(location.hash);
+addEventListener("hashchange", () => unfold(byId(location.hash.slice(1))));
+unfold(byId(location.hash.slice(1)));
