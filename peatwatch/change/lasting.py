@@ -41,7 +41,7 @@ class Lasting(MapCode):
     STAYED_DRY = 7
 
 
-_COLOURS = "#bbbbbb", "#117766", "#ee7733", "#88ccee", "#332288", "#e0b000", "#882255", "#f7f0d4"
+_COLOURS = "#bbbbbb", "#117766", "#ee7733", "#88ccee", "#332288", "#aa66ff", "#552200", "#f7f0d4"
 _NOT_LASTING = Lasting.PROVISIONAL, Lasting.REVERSED, Lasting.DRIED
 LASTING_CHANGE = MapLayer(
     "lasting", ClassStyle(tuple(map(Lasting.coloured, Lasting, _COLOURS))), is_of_change=True
@@ -147,6 +147,8 @@ class LastingHectares:
         """Return its cells of ``lasting.csv``, which split its net change by wet class."""
         lasting_ha = within_net(self._of_wet(self._confirmed), net_ha) * (not is_too_early) + 0.0
         dried_ha = self._by_code[[Lasting.REVERSED, Lasting.DRIED]] * self._scale
+        if np.isnan(net_ha).any():  # a year that was not seen shows no loss
+            dried_ha[:] = np.nan
         return [*lasting_ha, net_ha.sum() - lasting_ha.sum(), *dried_ha]
 
     def mapped_row(self) -> list[float]:

@@ -13,7 +13,6 @@ import shapely
 import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.errors import RasterioError
 from shapely.errors import ShapelyError
 
 from peatwatch.domain.map_layer import LANDCOVER, MapLayer
@@ -198,17 +197,6 @@ class Run(StoredRun):
             for layer in layers
         }
         return xr.Dataset(variables, {"year": years})
-
-    def read_small_map(
-        self, site: Site, year: int, shape: tuple[int, int], layer: MapLayer = LANDCOVER
-    ) -> NDArray:
-        """Return a site's map at a smaller size, from its overviews."""
-        path = self.map_path(site, year, layer)
-        try:
-            with open_geotiff(path) as dataset:
-                return dataset.read(1, out_shape=shape)
-        except RasterioError as error:
-            raise damaged(path) from error
 
     def blocks(self, site: GriddedSite, years: Sequence[int]) -> Iterator[Block]:
         """Yield a site's class maps of some years, one block at a time."""

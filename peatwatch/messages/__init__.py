@@ -49,6 +49,12 @@ def text(key: str, language: str = "en", /, **params: Any) -> str:
     return _Formatter(language).format(catalogue(area, language)[name], **params)
 
 
+class _Shortened(str):
+    """A list that was cut short, and still knows its ``whole`` text."""
+
+    whole: str
+
+
 def some_of(names: Iterable[object], most: int = 5) -> str:
     """Return a list short enough for one message, in no particular language.
 
@@ -56,8 +62,11 @@ def some_of(names: Iterable[object], most: int = 5) -> str:
     'a, b (+2)'
     """
     listed = [str(name) for name in names]
-    more = f" (+{len(listed) - most})" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more
+    if len(listed) <= most:
+        return ", ".join(listed)
+    short = _Shortened(f"{', '.join(listed[:most])} (+{len(listed) - most})")
+    short.whole = ", ".join(listed)
+    return short
 
 
 class StoredNotice(TypedDict):
@@ -100,8 +109,11 @@ class Notice:
         return text("figure.also", language, text=said, also=also) if also else said
 
     def to_dict(self) -> StoredNotice:
-        """Return the stored form."""
-        return {"key": self.key, "params": dict(self.params), "text": self.text()}
+        """Return the stored form. Where ``sites`` was cut short, ``all_sites`` has every name."""
+        params = dict(self.params)
+        if isinstance(sites := params.get("sites"), _Shortened):
+            params["all_sites"] = sites.whole
+        return {"key": self.key, "params": params, "text": self.text()}
 
     def __str__(self) -> str:
         return self.text()

@@ -88,6 +88,12 @@ class Findings:
         return f"{self.run.baseline_year}–{self.year}" if self.kind == "net" else str(self.year)
 
     @property
+    def baseline(self) -> str:
+        """The baseline year, or words that stand for it where each site has its own."""
+        is_own = len(self.run.baseline_years) > 1
+        return self.say("own_baseline") if is_own else str(self.run.baseline_year)
+
+    @property
     def gwp(self) -> str:
         """The name of the warming potentials, such as ``AR4 GWP100``."""
         return f"{self.run.summary['gwp']} GWP{self.run.summary['horizon']}"
@@ -195,7 +201,7 @@ class Findings:
     def headline_sentences(self) -> list[str]:
         """Return the result in plain sentences: first the hectares, then the tonnes."""
         say, headline = self.say, self.run.summary["headline"]
-        years = {"year": str(self.year), "baseline": str(self.run.baseline_year)}
+        years = {"year": str(self.year), "baseline": self.baseline}
         if headline is None:
             return [say(f"answer_no_{self.kind}", **years)]
         area_ha, tonnes = headline["rewetted_ha"], headline["t_co2e_per_yr"]

@@ -61,9 +61,14 @@ class Page(HTMLParser):
             self.words += [] if self.cdata_elem else words
 
 
-def read_page(path: Path) -> Page:
-    """Read a report, without the note that takes the place of a missing photograph."""
+def read_page(path: Path, with_spectra: bool = True) -> Page:
+    """Read a report, without the note that takes the place of a missing photograph.
+
+    The chart of spectra needs the composites too, so it may have to be left out.
+    """
     source = path.read_text("utf-8-sig")
+    if not with_spectra:
+        source = re.sub(r'(?s)<figure id="spectra">.*?</figure>', "", source, count=1)
     for language in LANGUAGES:
         source = source.replace(f"<p>{escape(text('report.imagery_gone', language))}</p>", "")
     return Page(source)
@@ -76,7 +81,8 @@ def is_photograph(address: str) -> bool:
 
 def compare_page(name: str, stored: Path, fresh: Path) -> Iterator[Notice]:
     """Compare a stored page's markup, words and pictures with those of a fresh one."""
-    stated, found = read_page(stored), read_page(fresh)
+    found = read_page(fresh)
+    stated = read_page(stored, with_spectra='<figure id="spectra">' in found.pieces)
     for before, first, second in _partings(stated.pieces, found.pieces):
         yield from Comparison(name, "report").values(first, second, f'"{before} ..."')
     yield from _pictures(name, stated, found)

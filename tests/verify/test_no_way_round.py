@@ -88,18 +88,18 @@ def flat_picture(match):
     return f"data:image/{match[1]};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-TENFOLD = r'(id="emissions">\n<h2>.*\n<p class="big">−\d+)', r"\g<1>0"
+TENFOLD = r'(id="emissions">[^<]*<b>−\d+)', r"\g<1>0"
 PAGE_FORGERIES = {
     "ten times the tonnes": TENFOLD,
     "the same in other words": (r"an estimated \d+", "all of 8,220"),
     "a site's hectares": (r'(<td class="n" data-value="12[.\d]*">\+?)12', r"\g<1>21"),
-    "no interval": (r'(id="emissions">(?:\n.*){2}\n)<p>.*</p>', r"\1"),
+    "no interval": (r'(id="emissions">.*)<small>.*</small>', r"\1"),
     "no banner": (r'<p class="banner">.*</p>', ""),
     "a warning removed": (f"{SIMULATED}.*</li>", ""),
     "a warning replaced": (f"{SIMULATED}.*</li>", "<li>All is well with these sites.</li>"),
     "a warning hidden": (SIMULATED, SIMULATED.replace("<li>", "<li hidden>")),
     "a warning in white": (SIMULATED, SIMULATED.replace("<li>", '<li><b style="color:#fff">')),
-    "warnings hidden by a style": ("</style>", "#answer ul { display: none }</style>"),
+    "warnings hidden by a style": ("</style>", "#warnings ul { display: none }</style>"),
     "warnings removed by a script": ("</body>", "<script>warnings.remove()</script></body>"),
     "another map": (r"data:image/(png);base64,([^\"]*)", flat_picture),
     "another photograph": (r"data:image/(jpeg);base64,([^\"]*)", flat_picture),

@@ -5,9 +5,9 @@ import datetime as dt
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,7 @@ _FORMULA_LIKE = re.compile(r"\s*'*[=+\-@]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _SHEET_NAME_FORBIDDEN = re.compile(r"[\\/*?:\[\]]")
 _EXCEL_MAX_ROWS = 1_048_576
+_NO_CLOCK = dt.datetime(1980, 1, 1)
 _WIDTH_SAMPLE_ROWS = 200
 _MIN_WIDTH, _MAX_WIDTH = 10, 70
 
@@ -124,62 +125,50 @@ def write_frame_csv(path: Path, frame: "pd.DataFrame") -> None:
 
 
 def write_workbook(path: Path, sheets: Iterable[Sheet]) -> None:
-    """Write typed cells under a bold, frozen header."""
-    from peatwatch.files.tables.in_memory import WorkbookInMemory
+    """Write typed cells under a bold, frozen header. The same sheets give the same bytes."""
+    from xlsxwriter import Workbook
 
     sheets = list(sheets)
     for sheet in sheets:
         if len(sheet.rows) + len(sheet.titles) >= _EXCEL_MAX_ROWS:
             raise OutputError(f"{path}: {sheet.name!r} has more rows than Excel holds. Use CSV.")
-    book = WorkbookInMemory()
-    for sheet in sheets:
-        _fill(book.create_sheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet)
+    content = io.BytesIO()
+    with Workbook(content, {"in_memory": True}) as book:
+        book.set_properties({"created": _NO_CLOCK})
+        style = cache(lambda **properties: book.add_format(properties))
+        for sheet in sheets:
+            _fill(book.add_worksheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet, style)
     with writing(path):
-        write_bytes(path, book.content())
+        write_bytes(path, content.getbuffer())
 
 
-def _fill(page: Any, sheet: Sheet) -> None:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Alignment, Font, PatternFill
-    from openpyxl.utils import get_column_letter
+def _fill(page: Any, sheet: Sheet, style: Callable[..., Any]) -> None:
+    def write(row: int, values: Iterable[Any], formats: Iterable[str | None], **looks: Any) -> None:
+        for column, (value, shown) in enumerate(zip(map(_plain, values), formats, strict=False)):
+            if isinstance(value, str):
+                is_quoted = bool(_FORMULA_LIKE.match(value))
+                page.write_string(row, column, value, style(quote_prefix=is_quoted, **looks))
+            elif isinstance(value, float):
+                page.write_number(
+                    row, column, value, style(num_format=shown or "#,##0.00", **looks)
+                )
+            elif value is not None:
+                default = "yyyy-mm-dd" if isinstance(value, dt.date) else "General"
+                page.write(row, column, value, style(num_format=shown or default, **looks))
 
-    bold, shade = Font(bold=True), PatternFill("solid", fgColor="E8EDF0")
-    wrapped = Alignment(wrap_text=True, vertical="top")
-
-    def cell(value: Any, number_format: str | None = None, **styles: Any) -> Any:
-        value = _plain(value)
-        if not styles and _needs_no_cell(value, number_format):
-            return value
-        made = WriteOnlyCell(page, value)
-        if isinstance(value, str):
-            made.data_type = "s"
-            if _FORMULA_LIKE.match(value):
-                made.quotePrefix = True
-        elif isinstance(value, float) or (number_format and value is not None):
-            made.number_format = number_format or "#,##0.00"
-        for name, style in styles.items():
-            setattr(made, name, style)
-        return made
-
-    for index, width in enumerate(_widths(sheet), 1):
-        page.column_dimensions[get_column_letter(index)].width = width
-    page.freeze_panes = f"A{len(sheet.titles) + 2}"
-    for title in sheet.titles:
-        page.append([cell(title, font=bold)])
-    page.append([cell(name, font=bold, fill=shade, alignment=wrapped) for name in sheet.header])
+    for index, width in enumerate(_widths(sheet)):
+        page.set_column(index, index, width)
+    top, wrapped = len(sheet.titles), {"text_wrap": True, "valign": "top"}
+    page.freeze_panes(top + 1, 0)
+    for index, title in enumerate(sheet.titles):
+        write(index, [title], [None], bold=True)
     formats = [sheet.formats.get(name) for name in sheet.header]
+    write(top, sheet.header, formats, bold=True, bg_color="#E8EDF0", **wrapped)
     for index, row in enumerate(sheet.rows):
-        styles: dict[str, Font | Alignment] = {"font": bold} if index in sheet.bold_rows else {}
+        looks: dict[str, Any] = {"bold": True} if index in sheet.bold_rows else {}
         if any(isinstance(value, str) and len(value) > _MAX_WIDTH for value in row):
-            styles["alignment"] = wrapped
-        page.append([cell(*pair, **styles) for pair in zip(row, formats, strict=False)])
-
-
-def _needs_no_cell(value: Any, number_format: str | None) -> bool:
-    """Tell whether openpyxl writes a bare value rightly, which is faster than a cell."""
-    if isinstance(value, str):
-        return not (value.startswith("#") or _FORMULA_LIKE.match(value))
-    return value is None or not (number_format or isinstance(value, float))
+            looks |= wrapped
+        write(top + 1 + index, row, formats, **looks)
 
 
 def _widths(sheet: Sheet) -> list[int]:
