@@ -38,6 +38,10 @@ COLUMNS = ("site", "year", "likely_burnt_ha", "confirmed_ha", "hotspots")
 NOTICEABLE_HA = 1.0
 _BLOCK_EDGE = 512  # all years' views of a block are held at once
 _CELL = ["year", "cell_row", "cell_column"]
+_NO_PIXELS = pd.DataFrame(
+    np.empty((0, 7), int), columns=[*_CELL, "pixel", "area_ha", "before", "after"]
+)
+_NO_CELLS = _NO_PIXELS.assign(is_confirmed=False)
 
 
 class Burnt(MapCode):
@@ -65,11 +69,14 @@ class SiteFires:
 
     def rows(self) -> Iterator[tuple[str, int, float, float, float]]:
         """Yield its rows of ``fires.csv``. A figure that could not be sought is NaN."""
+        of_year, area_ha, is_confirmed = (
+            self.cells[name].to_numpy() for name in ("year", "area_ha", "is_confirmed")
+        )
         for year in self.years:
-            cells, burnt, confirmed = self.cells[self.cells.year == year], np.nan, np.nan
+            burnt = confirmed = np.nan
             if self.store.has_observations(self.site.name, year):
-                burnt = round(float(cells.area_ha.sum()), 4)
-                confirmed = round(float(cells.area_ha[cells.is_confirmed].sum()), 4)
+                burnt = round(float(area_ha @ (of_year == year)), 4)
+                confirmed = round(float(area_ha @ ((of_year == year) & is_confirmed)), 4)
             yield self.site.name, year, burnt, confirmed, self._hotspots_on_site(year)
 
     def _hotspots_on_site(self, year: int) -> float:
@@ -118,15 +125,11 @@ def site_fires(
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
     blocks = (_burnt_pixels(store, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
     found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
-    cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums) if found else _no_pixels()
+    if not found:
+        return SiteFires(store, site, years, hotspots, _NO_CELLS)
+    cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums)
     cells["is_confirmed"] = confirmed_cells(cells, site.grid, hotspots or ())
     return SiteFires(store, site, years, hotspots, cells)
-
-
-def _no_pixels() -> pd.DataFrame:
-    return pd.DataFrame(
-        np.empty((0, 7), int), columns=[*_CELL, "pixel", "area_ha", "before", "after"]
-    )
 
 
 def _burnt_pixels(
@@ -145,7 +148,7 @@ def _burnt_pixels(
                 seen[year] |= is_used(surfaces)
     burns = list(find_burns(series)) if series else []
     if not burns:
-        return _no_pixels(), seen
+        return _NO_PIXELS, seen
     pixel, before, after = (
         np.concatenate([vars(b)[name] for b in burns]) for name in vars(burns[0])
     )

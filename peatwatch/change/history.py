@@ -46,6 +46,11 @@ COLUMNS = (
     "site", "date", "sensor", "clear_ha", "water_ha", *INDICES, "screened_ha", "year", "season",
     "swir1", *SAME_GROUND_COLUMNS,
 )  # fmt: skip
+_COMPARED = dict.fromkeys(("clear_ha", "water_ha", *_PLOTTED, *SAME_GROUND_COLUMNS), float) | {
+    "year": int,
+    "date": object,
+    "compared_with": object,
+}
 NOTICEABLE_CHANGE = 0.05  # of a site's area
 _LEAST_CLEAR_SHARE = 0.5  # with less, an observation shows only a corner of the site
 _ALL_CLEAR_SHARE = 0.99
@@ -248,12 +253,12 @@ def _comparable(rows: pd.DataFrame, site_ha: float) -> Mapping[str, NDArray]:
 
     A row that was stored without the columns of the same ground can, if it shows the whole site.
     """
+    cells = dict(zip(rows.columns, rows.to_numpy().T, strict=True))  # far faster than by column
     blank = np.full(len(rows), np.nan)
-    table = {name: rows[name].to_numpy() if name in rows else blank for name in COLUMNS}
+    table = {name: cells.get(name, blank).astype(kind) for name, kind in _COMPARED.items()}
     is_filled = pd.notna(table[_FILLED["water"]])
     whole = np.flatnonzero(~is_filled & (table["clear_ha"] >= _ALL_CLEAR_SHARE * site_ha))
     if whole.size:
-        table |= {name: table[name].astype(object) for name in SAME_GROUND_COLUMNS}
         water_ha = table["water_ha"][whole]
         table[_FILLED["water"]][whole] = 100 * water_ha / table["clear_ha"][whole]
         table["water_change_ha"][whole[1:]] = np.diff(water_ha)

@@ -100,11 +100,10 @@ def _sample_points(
 
 
 def _land_around(site: GriddedSite, sites: Sequence[GriddedSite]) -> BaseGeometry:
-    epsg = epsg_of(site.grid)
+    epsg, reach = epsg_of(site.grid), site.read_outline
     outlines = [
         each.outline if epsg_of(each.grid) == epsg else project(each.geometry, LONLAT, epsg)
         for each in sites
     ]
-    return site.read_outline.difference(
-        shapely.union_all(shapely.buffer(outlines, _GAP_M, quad_segs=2))
-    )
+    near = np.array(outlines)[shapely.dwithin(outlines, reach, _GAP_M)]
+    return reach.difference(shapely.union_all(shapely.buffer(near, _GAP_M, quad_segs=2)))
