@@ -130,11 +130,12 @@ class Wording:
         """Format tonnes as a whole number, or with one decimal under ten."""
         return self.number(value, 1 if value and abs(value) < 9.95 else 0, signed)
 
-    def factor(self, value: float | None) -> str:
-        """Format a number to six significant digits."""
+    def factor(self, value: float | None, digits: int = 6) -> str:
+        """Format a number to some significant digits."""
         if value is None:
             return NO_FIGURE
-        return format_number(round(value, 10) + 0.0, ",.6g", self.language).replace("-", _MINUS)
+        shown = format_number(round(value, 10) + 0.0, f",.{digits}g", self.language)
+        return shown.replace("-", _MINUS)
 
     def percent(self, share: float | None) -> str:
         """Format a share as a percentage. Only all is 100%, and only none is 0%.
