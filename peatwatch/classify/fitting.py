@@ -94,7 +94,8 @@ class TrainingSet:
     @property
     def unlearnable_classes(self) -> list[str]:
         """The names of the classes that have neither labels nor starter statistics."""
-        return [name for name in self.unlabelled_classes if name not in SIMULATED]
+        unlabelled = map(self.legend.named, self.unlabelled_classes)
+        return [cover.name for cover in unlabelled if cover.key not in SIMULATED]
 
 
 def fit_local(
@@ -264,7 +265,7 @@ def _draw_class(
 ) -> dict[str, Floats]:
     """Return augmented training rows of one class. Each labelled class gets as many."""
     own = np.flatnonzero(pixels.codes == cover.code)
-    simulated = SIMULATED.get(cover.name)
+    simulated = SIMULATED.get(cover.key)
     count = _ROWS_PER_CLASS + _ROWS_PER_SEASON * len(parts)
     if len(own):
         picked = rng.choice(own, count, p=_pixel_weights(pixels.place[own]))

@@ -2,11 +2,11 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +64,7 @@ class Model:
     """A classifier of pixels into the classes of ``legend``.
 
     A pixel needs a summer spectrum, and any other season that it has is used too. Only the starter
-    model carries ``statistics``.
+    model carries ``statistics``. One that `in_legend` gave has its own classes in ``fitted_to``.
     """
 
     metadata: ModelMetadata
@@ -73,6 +73,7 @@ class Model:
     statistics: ClassStatistics | None = None
     training_points: TrainingPoints = field(default_factory=TrainingPoints)
     file_checksum: str | None = None
+    fitted_to: Legend | None = None
 
     @property
     def kind(self) -> Literal["starter", "local"]:
@@ -118,6 +119,18 @@ class Model:
             "checksum": self.checksum,
         }
 
+    def in_legend(self, legend: Legend) -> Self:
+        """Return the model with the codes, order and accounting of another legend.
+
+        Classes are matched by name. One that the legend lacks goes to the nearest in accounting,
+        which serves to rank pixels and never for a map.
+        """
+        return replace(self, legend=legend, fitted_to=self._own_legend, file_checksum=self.checksum)
+
+    @property
+    def _own_legend(self) -> Legend:
+        return self.fitted_to or self.legend
+
     def predict(self, spectra: Spectra) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """Return each pixel's class code and confidence in percent; both 0 without a summer."""
         return self.classify(spectra)[:2]
@@ -151,7 +164,7 @@ class Model:
         if self.statistics:
             parts["statistics"] = self.statistics.to_arrays()
         arrays = {f"{part}/{name}": parts[part][name] for part in parts for name in parts[part]}
-        return model_file.pack(model_file.header_of(self.metadata, self.legend), arrays)
+        return model_file.pack(model_file.header_of(self.metadata, self._own_legend), arrays)
 
     def _usable(self, spectra: Spectra) -> Spectra:
         """Return the inputs that it uses, which must have the right shapes."""
@@ -190,10 +203,12 @@ class Model:
                 if part == "summer" or any(np.isfinite(row[pixels]).any() for row in rows)
             }
             probabilities = self._estimate(block, is_exact)
+            is_close = np.zeros(probabilities.shape[1], bool)
             if self.metadata.snow_rule and "snow" in block:
-                yield pixels, *apply_snow_rule(probabilities, block["snow"], self.legend)
-            else:
-                yield pixels, probabilities, np.zeros(probabilities.shape[1], bool)
+                probabilities, is_close = apply_snow_rule(
+                    probabilities, block["snow"], self._own_legend
+                )
+            yield pixels, _translated(probabilities, self._own_legend, self.legend), is_close
 
     def _estimate(self, block: Spectra, is_exact: bool) -> Floats:
         feature_set = self.metadata.feature_set
@@ -239,7 +254,7 @@ class Format1Model(Model):
 
     def _estimate(self, block: Spectra, is_exact: bool) -> Floats:
         observed = {season: is_observed(bands) for season, bands in block.items()}
-        probabilities = np.zeros((len(self.legend.classes), len(observed["summer"])), np.float32)
+        probabilities = np.zeros((len(SIX_CLASSES.classes), len(observed["summer"])), np.float32)
         for seasons, estimator in self.by_seasons.items():
             has_these = observed["summer"].copy()
             for season in self.metadata.learned_seasons:
@@ -292,6 +307,23 @@ def decide(
     is_close |= np.abs(percent - np.rint(percent)) < 100 * ROUNDING
     found = np.array(codes, np.uint8).take(first_highest(probabilities)) * (highest > 0)
     return found, percent.astype(np.uint8), is_close
+
+
+def _translated(probabilities: Floats, own: Legend, other: Legend) -> Floats:
+    if own == other:
+        return probabilities
+    translated = np.zeros((len(other.classes), probabilities.shape[1]), np.float32)
+    for cover, row in zip(own.classes, probabilities, strict=True):
+        likeness = [
+            (
+                each.key == cover.key,
+                each.accounted_as == cover.accounted_as,
+                each.is_wet == cover.is_wet,
+            )
+            for each in other.classes
+        ]
+        translated[likeness.index(max(likeness))] += row
+    return translated
 
 
 def first_highest(scores: Floats) -> Bytes:

@@ -45,7 +45,7 @@ class _Land(NamedTuple):
 
 def can_apply_snow_rule(legend: Legend) -> bool:
     """Return whether a legend has every class that the rule needs."""
-    return set(_Land._fields) <= set(legend.names)
+    return set(_Land._fields) <= {each.key for each in legend.classes}
 
 
 def apply_snow_rule(
@@ -59,7 +59,7 @@ def apply_snow_rule(
     """
     red, nir, swir1 = np.clip(snow[1:], np.float32(0.001), np.float32(1.5))
     moved = probabilities.copy()
-    others = dict(zip(legend.names, moved, strict=True))
+    others = {each.key: row for each, row in zip(legend.classes, moved, strict=True)}
     land = _Land(*(others.pop(name) for name in _Land._fields))
     other = _highest([*others.values()] or [np.zeros_like(red)])
     protected = np.maximum(land.hydrophilic, other)

@@ -3,40 +3,31 @@
 A pixel takes the value under its centre, so the result depends on no tile or window.
 """
 
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import lru_cache
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
-import rasterio
 import shapely
-from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from pyproj import Transformer
-from pyproj.exceptions import ProjError
-from rasterio.enums import ColorInterp
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import DatasetReader
-from rasterio.windows import Window
 
 from peatwatch.classify.features import Floats, Spectra, UserLayer
 from peatwatch.classify.model import Model
+from peatwatch.classify.user_rasters import (
+    Coordinates,
+    checksum_of,
+    open_raster,
+    value_bands,
+    values_at,
+)
 from peatwatch.errors import InputError
-from peatwatch.files.storing import file_checksum
 from peatwatch.imagery.grid import GriddedSite, epsg_of, pixel_count
 from peatwatch.messages import Notice
 from peatwatch.runs.privacy import found_anywhere
 
 MAX_BANDS = 16
-Coordinates = NDArray[np.float64]
-# Formats whose one file holds every value, so that its checksum stands for them.
-_DRIVERS = ("GTiff", "HFA", "JP2OpenJPEG", "AAIGrid", "GPKG", "netCDF", "SRTMHGT")
 # The usual marks for no data, which a file does not always declare.
 _NO_DATA = (-9999, -32767, -32768, -99999)
 _LARGEST = 1e30
-_READ_EDGE = 1024
 _PROBES_ACROSS = 40
 _LEAST_GAP_SHARE = 0.01
 
@@ -98,17 +89,6 @@ def _find_layer(layer: UserLayer, given: Sequence[Path], folders: Sequence[Path]
     )
 
 
-def checksum_of(path: Path) -> str:
-    """Return a file's SHA-256. A large file is read once for as long as it is unchanged."""
-    status = path.stat()
-    return _checksum(path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-
-
-@lru_cache(maxsize=64)
-def _checksum(path: Path, *_state: int) -> str:
-    return file_checksum(path)
-
-
 def layer_notices(paths: Sequence[Path], sites: Sequence[GriddedSite]) -> list[Notice]:
     """Return a warning for each file that leaves a part of the sites uncovered.
 
@@ -147,68 +127,14 @@ def _require_file(path: Path) -> None:
         raise InputError(f"There is no layer file at {path}. Give --layer-file a GeoTIFF.")
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[DatasetReader]:
-    _require_file(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = DatasetReader(path.resolve(), driver=list(_DRIVERS))
-        with dataset:
-            _check_dataset(dataset, path)
-            yield dataset
-    except (RasterioError, ProjError) as error:
-        raise InputError(
-            f"{path} cannot be read as a raster layer: it is damaged, or not one whole file in a "
-            "known format and projection. Save it as a GeoTIFF."
-        ) from error
-
-
-def _check_dataset(dataset: DatasetReader, path: Path) -> None:
-    if not dataset.crs or dataset.transform.is_identity:
-        raise InputError(
-            f"{path} does not say where it lies. Save it as a GeoTIFF with its coordinate system."
-        )
-    if not 0 < len(_value_bands(dataset)) <= MAX_BANDS or "complex" in dataset.dtypes[0]:
-        raise InputError(
-            f"{path} has {dataset.count} bands of {dataset.dtypes[0]}, and a layer has 1 to "
-            f"{MAX_BANDS} of real numbers. Save only the bands that matter."
-        )
-
-
-def _value_bands(dataset: DatasetReader) -> list[int]:
-    kinds = zip(dataset.indexes, dataset.colorinterp, strict=True)
-    return [band for band, kind in kinds if kind != ColorInterp.alpha]
-
-
 def _values_at(path: Path, epsg: int, x: Coordinates, y: Coordinates) -> Floats:
-    with rasterio.Env(), _opened(path) as dataset:
-        moved = _transformer(epsg, dataset.crs.to_wkt()).transform(x, y)
-        with np.errstate(invalid="ignore"):
-            # A centre on an edge, as where cells are half a pixel wide, always goes the same way.
-            columns, rows = np.floor(np.array(~dataset.transform @ moved) + 1e-6)
-        is_inside = (rows >= 0) & (rows < dataset.height) & (columns >= 0)
-        inside = np.flatnonzero(is_inside & (columns < dataset.width))
-        values = np.full((len(_value_bands(dataset)), len(x)), np.nan, np.float32)
-        cells = np.array([rows[inside], columns[inside]], np.intp)
-        blocks = cells[0] // _READ_EDGE * dataset.width + cells[1] // _READ_EDGE
-        order = np.argsort(blocks, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
-            if len(members):
-                values[:, inside[members]] = _read_cells(dataset, *cells[:, members])
-        return values
-
-
-@lru_cache(maxsize=64)
-def _transformer(epsg: int, wkt: str) -> Transformer:
-    return Transformer.from_crs(epsg, wkt, always_xy=True)
-
-
-def _read_cells(
-    dataset: DatasetReader, rows: NDArray[np.intp], columns: NDArray[np.intp]
-) -> NDArray[np.float64]:
-    top, left = int(rows.min()), int(columns.min())
-    window = Window(left, top, int(columns.max()) - left + 1, int(rows.max()) - top + 1)
-    block = dataset.read(_value_bands(dataset), window=window, masked=True)
-    values = block[:, rows - top, columns - left].astype(np.float64).filled(np.nan)
-    return np.where(np.isin(values, _NO_DATA) | (np.abs(values) > _LARGEST), np.nan, values)
+    _require_file(path)
+    with open_raster(path) as dataset:
+        if not 0 < len(value_bands(dataset)) <= MAX_BANDS or "complex" in dataset.dtypes[0]:
+            raise InputError(
+                f"{path} has {dataset.count} bands of {dataset.dtypes[0]}, and a layer has 1 to "
+                f"{MAX_BANDS} of real numbers. Save only the bands that matter."
+            )
+        values = values_at(dataset, epsg, x, y)
+    is_missing = np.isin(values, _NO_DATA) | (np.abs(values) > _LARGEST)
+    return np.where(is_missing, np.nan, values).astype(np.float32)

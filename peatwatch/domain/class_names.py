@@ -34,10 +34,10 @@ SYNONYMS = {
     LandCover.WATER: "open water, water body, water bodies, lake, pond, river, "
     "вода, открытая вода, водоём, водоёмы, водные объекты, озеро, пруд, река",
 }
-_SKIPPED = ("skip", "skipped", "пропуск", "пропустить")
+SKIPPED = ("skip", "skipped", "пропуск", "пропустить")
 
 
-def _key(text: str) -> str:
+def name_key(text: str) -> str:
     """Return a name without case, spacing and punctuation. A number keeps its sign and decimals."""
     if number := re.fullmatch(r"(-?)0*(\d+)(?:[.,]0+|[.,](\d+))?", text.strip()):
         return f"{number[1]}{number[2]}.{number[3] or ''}"
@@ -61,7 +61,7 @@ class ClassNames:
         plain = cls(legend)
         if isinstance(mapping, Mapping):
             return cls(
-                legend, {_key(str(name)): plain.find(str(to)) for name, to in mapping.items()}
+                legend, {name_key(str(name)): plain.find(str(to)) for name, to in mapping.items()}
             )
         return plain if mapping is None else cls(legend, plain._read_mapping(Path(mapping)))
 
@@ -72,29 +72,36 @@ class ClassNames:
         >>> [ClassNames(SIX_CLASSES).find(text).name for text in (" Reed bed", "ВОДА", "1.0")]
         ['hydrophilic', 'water', 'bare_peat']
         """
-        key = _key(text)
-        for names in (self.own, _usual_names(self.legend)):
-            if key in names:
-                return names[key]
+        key = name_key(text)
+        if key in self.own:
+            return self.own[key]
+        if key in (name_key(str(code)) for code in self.legend.reused_codes):
+            raise InputError(
+                f"The code {text.strip()} stood for another class in an earlier legend of this "
+                "run. Write the class's name, or say what the code means in a --mapping table "
+                "with the columns label and class."
+            )
+        if key in (names := _usual_names(self.legend)):
+            return names[key]
         codes = self.legend.codes
         raise InputError(
             f"{text[:60]!r} is not a class. Write one of {', '.join(self.legend.names)}, a code "
             f"from {min(codes)} to {max(codes)}, or skip; or list your own names in a --mapping "
-            "table with the columns label and class."
+            "table with the columns label and class. A new class needs a row in --classes."
         )
 
     def is_own(self, text: str) -> bool:
         """Tell whether the user's mapping has a name."""
-        return _key(text) in self.own
+        return name_key(text) in self.own
 
     def is_known(self, text: str) -> bool:
         """Tell whether `find` knows a name."""
-        return self.is_own(text) or _key(text) in _usual_names(self.legend)
+        return self.is_own(text) or name_key(text) in _usual_names(self.legend)
 
     def are_same(self, one: str, other: str) -> bool:
         """Tell whether two texts are the same, or are known names of one class."""
         are_known = self.is_known(one) and self.is_known(other)
-        return self.find(one) == self.find(other) if are_known else _key(one) == _key(other)
+        return self.find(one) == self.find(other) if are_known else name_key(one) == name_key(other)
 
     def _read_mapping(self, path: Path) -> dict[str, LegendClass | None]:
         own = Column("label", ("name", "from", "value", "code", "метка", "название", "код"))
@@ -107,7 +114,7 @@ class ClassNames:
                 known = ", ".join(self.legend.names)
                 problem = f"{target!r} is not a class. Write one of {known}, or skip"
                 raise row.error("class", problem) from None
-            line, first = first_of.setdefault(_key(name), (row.line, cover))
+            line, first = first_of.setdefault(name_key(name), (row.line, cover))
             if first != cover:
                 raise row.error("label", f"{name!r} has another class in row {line}. Remove one")
         return {key: cover for key, (_, cover) in first_of.items()}
@@ -117,10 +124,10 @@ class ClassNames:
 def _usual_names(legend: Legend) -> dict[str, LegendClass | None]:
     """A class's own name outranks a synonym of another class."""
     synonyms = {cover.label: words.split(",") for cover, words in SYNONYMS.items()}
-    names: dict[str, LegendClass | None] = dict.fromkeys(("", *_SKIPPED))
-    names |= {_key(word): c for c in legend.classes for word in synonyms.get(c.name, ())}
+    names: dict[str, LegendClass | None] = dict.fromkeys(("", *SKIPPED))
+    names |= {name_key(word): c for c in legend.classes for word in synonyms.get(c.key, ())}
     return names | {
-        _key(word): c
+        name_key(word): c
         for c in legend.classes
         for word in (c.name, f"{c.code}", f"{c.code} {c.name}")
     }

@@ -4,7 +4,7 @@ This is the one definition of which land is wet. Every model and run stores its 
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Literal, Self, cast
@@ -12,6 +12,8 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypedDict
+
+from peatwatch.files.tables.cells import fold
 
 AccountedAs = Literal["dry", "rewetted", "flooded"]
 OUTSIDE = 255  # the code of a map beyond its site's boundary
@@ -46,15 +48,25 @@ class LegendClass(MapClass):
         """Whether its hectares earn tonnes."""
         return self.accounted_as != "dry"
 
+    @property
+    def key(self) -> str:
+        """Its name in one spelling, by which two legends know the same class."""
+        return fold(self.name)
+
 
 NOT_OBSERVED = MapClass(0, "not_observed", "#bbbbbb")
 
 
 @dataclass(frozen=True)
 class Legend:
-    """The land-cover classes of a map, in the order that tables and models list them."""
+    """The land-cover classes of a map, in the order that tables and models list them.
+
+    ``reused_codes`` stood for other classes in an earlier legend of the same run, so a label that
+    is one of them could mean either.
+    """
 
     classes: tuple[LegendClass, ...]
+    reused_codes: frozenset[int] = field(default=frozenset(), compare=False)
 
     def __post_init__(self) -> None:
         for values in ([each.code for each in self.palette], [each.name for each in self.palette]):
@@ -75,6 +87,30 @@ class Legend:
     def to_record(self) -> list[LegendRecord]:
         """Return the classes in their stored form."""
         return [cast(LegendRecord, asdict(each)) for each in self.classes]
+
+    def after(self, earlier: "Legend") -> Self:
+        """Return the legend as one that takes the place of an earlier one.
+
+        >>> moss = LegendClass(5, "moss", "#44aa99", "rewetted")
+        >>> sorted(Legend((*SIX_CLASSES.classes[:4], moss)).after(SIX_CLASSES).reused_codes)
+        [5, 6]
+        """
+        return replace(self, reused_codes=earlier.reused_codes | self.codes_unlike(earlier))
+
+    def codes_unlike(self, other: "Legend") -> set[int]:
+        """Return the other legend's codes that stand for another class here, or for none."""
+        keys = {each.code: each.key for each in self.classes}
+        return {each.code for each in other.classes if keys.get(each.code) != each.key}
+
+    def differences(self, other: "Legend") -> list[str]:
+        """Return the names of the classes that two legends do not have alike, colours aside."""
+        first, second = ([replace(c, colour="") for c in each.classes] for each in (self, other))
+        return list(dict.fromkeys(c.name for c in first + second if (c in first) != (c in second)))
+
+    def lacks(self, other: "Legend") -> list[str]:
+        """Return the names of the classes that only the other legend has."""
+        keys = {each.key for each in self.classes}
+        return [each.name for each in other.classes if each.key not in keys]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -105,13 +141,13 @@ class Legend:
     def bare(self) -> LegendClass:
         """The class of burnt ground: bare peat, or else the first dry class."""
         dry = [each for each in self.classes if not each.is_wet]
-        return next((each for each in dry if each.name == LandCover.BARE_PEAT.label), dry[0])
+        return next((each for each in dry if each.key == LandCover.BARE_PEAT.label), dry[0])
 
     @cached_property
     def forest(self) -> tuple[LegendClass, ...]:
         """The classes that take years to grow."""
         names = LandCover.CONIFEROUS.label, LandCover.DECIDUOUS.label
-        return tuple(each for each in self.classes if each.name in names and not each.is_wet)
+        return tuple(each for each in self.classes if each.key in names and not each.is_wet)
 
     def named(self, name: str) -> LegendClass:
         """Return the class of a name, or raise ValueError."""

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from peatwatch.classify.features import Floats, Spectra, UserLayer, is_observed, join, select
 from peatwatch.classify.fitting import OTHER_SEASONS, TrainingSet
 from peatwatch.classify.model import TrainingPoints
-from peatwatch.classify.user_layers import checksum_of, read_layers_at
+from peatwatch.classify.user_layers import read_layers_at
+from peatwatch.classify.user_rasters import checksum_of
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.label_columns import YEAR
 from peatwatch.domain.labels import CLASS, Label, read_labels
