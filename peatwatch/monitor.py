@@ -18,6 +18,7 @@ from peatwatch.imagery.run import Run, open_run
 from peatwatch.pipeline.auto_baselines import map_with_baselines
 from peatwatch.pipeline.manifest import describe_run, keep_inputs, mapping_notices, request_notices
 from peatwatch.pipeline.mapping import MappedYears, map_years
+from peatwatch.pipeline.own_maps import OwnMaps, model_description, with_legend
 from peatwatch.pipeline.publishing import publish_run
 from peatwatch.pipeline.request import (
     Request,
@@ -37,7 +38,7 @@ from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.summary import Summary
 
 
-@public_call(features="sites controls hotspots", tables="factors")
+@public_call(features="sites controls hotspots", tables="factors classes")
 def run_monitor(
     sites: PathOrFrame, *, progress: Progress = silent, column: ColumnNames = None, **settings: Any
 ) -> Run:
@@ -66,12 +67,18 @@ def run_monitor(
         return run_request(request, folder, progress)
 
 
-def remap_run(run: Path, *, model: Path | None = None, progress: Progress = silent) -> Run:
+def remap_run(
+    run: Path,
+    *,
+    model: Path | None = None,
+    classes: Path | None = None,
+    progress: Progress = silent,
+) -> Run:
     """Map a run again from what its folder keeps, with no catalogue."""
     finish_publishing(run)
     read_manifest(run)  # so that no new folder is made
     with lock_run(run) as folder:
-        request = recorded_request(open_run(run), model, out=run)
+        request = recorded_request(open_run(run), model, classes, out=run)
         return run_request(replace(request, is_remap=True), folder, progress, Listed([]))
 
 
@@ -81,25 +88,30 @@ def run_request(
     """Carry out a checked request in a locked folder. ``source`` replaces its catalogue."""
     earlier, out = earlier_run(folder.path), folder.staging
     check_climate(request, earlier)
-    request = continued(request, earlier)
+    request, own_maps = with_legend(continued(request, earlier), earlier), OwnMaps(folder.work)
     notices, cache = request_notices(request), open_cache(folder.path, earlier, request.settings)
     touched_years = {*request.settings.drop_years}
 
     def map_request(request: Request) -> tuple[Selection, MappedYears]:
         touched_years.update(request.years_read)
+        own_maps.add(request, progress)
         selection = find_scenes(request, progress, source)
         return selection, map_years(request, selection, earlier, cache, folder.work, progress)
 
     with rasterio.Env(**GDAL_OPTIONS):
         request, selection, mapped = map_with_baselines(request, map_request, folder.path)
-        results = SiteResults(request, mapped, earlier, folder.path)
+        results = SiteResults(request, mapped, own_maps, earlier, folder.path)
         qualities, of_sites = results.write(out, progress)
 
         progress("Writing the report", 0, 1)
         keep_inputs(request, out)
-        notices = [*mapping_notices(request, selection, mapped, notices), *of_sites]
-        manifest = describe_run(request, selection, mapped, notices, out)
-        summary = {"model": request.model.describe(), "quality": [asdict(q) for q in qualities]}
+        notices = [
+            *mapping_notices(request, selection, mapped, notices + own_maps.notices),
+            *of_sites,
+        ]
+        manifest = describe_run(request, selection, mapped, own_maps, notices, out)
+        model = model_description(request.model, bool(request.model_years))
+        summary = {"model": model, "quality": [asdict(q) for q in qualities]}
         summary["site_status"] = results.statuses
         run = publish_run(Run(out, folder.path, manifest, cast(Summary, summary)), folder)
     in_use = {name for tile in mapped.tiles for own in tile.files.values() for name in own.values()}

@@ -17,12 +17,13 @@ import peatwatch
 from peatwatch.files.frames import SCRATCH_PREFIX
 from tests.support.disk import room_for
 from tests.support.ground import GRID, TRUTH, Ground, bands_of, checksums
+from tests.support.own_maps import SIX_ROWS, write_classes
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RUN = "run"
 MONITOR = {"sites": "sites.geojson", "controls": "controls.geojson", "hotspots": "hotspots.csv"}
 MONITOR |= {"factors": "factors.csv", "catalog": "ground/items.json", "years": [2021]}
-MONITOR |= {"baseline_year": 2018, "reuse": RUN, "out": "other"}
+MONITOR |= {"classes": "classes.csv", "baseline_year": 2018, "reuse": RUN, "out": "other"}
 # Each file has the name that a frame in its place is given, so that the results can be equal.
 CALLS = {
     "run_monitor": MONITOR,
@@ -31,6 +32,7 @@ CALLS = {
     "train_model": {
         "labels": "labels.geojson",
         "mapping": "mapping.csv",
+        "classes": "classes.csv",
         "run": RUN,
         "out": "m.npz",
     },
@@ -89,6 +91,7 @@ def original(tmp_path_factory):
     save("hotspots.csv", latitude=[55.65], longitude=[39.0], acq_date=["2021-07-01"])
     save("mapping.csv", label=["c1", "c2", "c6"], **{"class": ["bare_peat", "grass", "water"]})
     save("claim.csv", site=["Moss"], year=[2021], water_ha=[5.125], hydrophilic_ha=[0])
+    write_classes(folder / "classes.csv", SIX_ROWS)
     save("strata.csv", stratum=["all"], area_ha=[30])
     cells = [(row, column) for row in range(3, 50, 9) for column in range(4, 60, 10)]
     points = gpd.GeoSeries([shapely.Point(GRID.transform @ (c + 0.5, r + 0.5)) for r, c in cells])

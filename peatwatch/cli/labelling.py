@@ -25,6 +25,12 @@ def label(
     year: Annotated[
         int | None, typer.Option(help="Offer training points of this year only. Default: all.")
     ] = None,
+    classes: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A legend of your own to label, train and map. Default: the run's."
+        ),
+    ] = None,
     imagery: Annotated[
         list[str] | None,
         typer.Option(
@@ -56,6 +62,7 @@ def label(
         open_browser=browser,
         ready=announce,
         imagery=imagery,
+        classes=classes,
     )
     if as_json:
         print_json(labelling.to_dict())

@@ -35,7 +35,7 @@ app = typer.Typer()
 SitesFile = Annotated[Path, typer.Argument(help="A boundary file, or a peatwatch.toml.")]
 _ONLY_FOR_MAPPING = (
     "drop_years", "hotspots", "hidden_scl", "sentinel_offset", "harmonise", "out", "layer_file",
-    "language", "reuse", "workers", "scheduler", "max_lost",
+    "language", "reuse", "workers", "scheduler", "max_lost", "classes", "maps",
 )  # fmt: skip
 
 
@@ -61,7 +61,7 @@ def show_run(run: "Run", as_json: bool) -> None:
     header = [
         "Site",
         "Year",
-        *(f"{name.capitalize()} ha" for name in run.legend.wet_names),
+        *(f"{name[0].upper()}{name[1:]} ha" for name in run.legend.wet_names),
         "Not seen ha",
         "Gross t/yr",
     ]

@@ -73,6 +73,8 @@ def _parameter(name: str) -> inspect.Parameter:
 
 
 def _typed_as(annotation: Any) -> Any:
+    if get_origin(annotation) is dict:
+        return list[str]
     single = Path if Path in get_args(annotation) else bool if annotation is bool else str
     return list[single] if get_origin(annotation) is tuple else single  # type: ignore[valid-type]
 

@@ -38,6 +38,12 @@ def train(
         Path | None,
         typer.Option(help="A table of your own class names, with the columns label and class."),
     ] = None,
+    classes: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="A legend of your own, as for `monitor`. Default: the run's."
+        ),
+    ] = None,
     class_column: Annotated[
         str | None, typer.Option(help="The column that holds the class, if it is not 'class'.")
     ] = None,
@@ -68,6 +74,7 @@ def train(
         run=run,
         estimator=estimator.strip().lower(),
         mapping=mapping,
+        classes=classes,
         class_column=class_column,
         **options,
         year=year,

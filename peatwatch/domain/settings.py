@@ -7,6 +7,7 @@ import re
 import textwrap
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -34,9 +35,11 @@ _PATHS = (
     "controls",
     "hotspots",
     "layer_file",
+    "classes",
 )
 _SYNONYMS = {
     "year": "years",
+    "map": "maps",
     "drop_year": "drop_years",
     "catalogue": "catalog",
     "harmonize": "harmonise",
@@ -91,6 +94,20 @@ class Settings(BaseModel):
         "A table of active fires from NASA's FIRMS, to confirm burns.",
         metavar="FILE",
         example="fire_archive.csv",
+    )
+    classes: Path | None = _sites(
+        None,
+        "A legend of your own: a table of code, name, accounted_as (dry, rewetted or flooded) and "
+        "optionally colour.",
+        metavar="FILE",
+        example="classes.csv",
+    )
+    maps: dict[Year, Path] = _sites(
+        {},
+        "A class map made elsewhere, in place of the model's for that year. Repeatable.",
+        metavar="YEAR=FILE",
+        example={2024: "drone.tif"},
+        flag="--map",
     )
     group_by: str | None = _sites(
         None,
@@ -238,6 +255,11 @@ class Settings(BaseModel):
             raise ValueError(f"{value!r} is not a year. Write one such as 2018, or auto")
         return "auto"
 
+    @field_validator("maps", mode="before")
+    @classmethod
+    def _by_year(cls, value: Any) -> Any:
+        return maps_by_year(value)
+
     @field_validator("layer_file", mode="before")
     @classmethod
     def _several(cls, value: Any) -> Any:
@@ -282,6 +304,26 @@ def _years_in(found: re.Match[str]) -> str:
     return ",".join(map(str, range(first, last + 1)))
 
 
+def maps_by_year(given: Any) -> dict[int, Any]:
+    """Return the files of a mapping, or of texts as ``--map`` takes them, in order of year.
+
+    >>> maps_by_year(["2023=a=b.tif", " 2018 = old.tif"])
+    {2018: 'old.tif', 2023: 'a=b.tif'}
+    """
+    texts = given if isinstance(given, list | tuple) else [given]
+    pairs = (
+        given.items() if isinstance(given, Mapping) else (str(t).partition("=")[::2] for t in texts)
+    )
+    maps: dict[int, Any] = {}
+    for year, file in pairs:
+        file = file.strip() if isinstance(file, str) else file
+        if not (str(year).strip().isdecimal() and isinstance(file, str | PathLike) and file):
+            raise InputError(f"--map {year}: give a year and a file, as in --map 2023=map.tif.")
+        if maps.setdefault(int(year), file) != file:
+            raise InputError(f"--map gives {year} two files. Merge them into one GeoTIFF.")
+    return dict(sorted(maps.items()))
+
+
 def parse_window(text: str) -> tuple[dt.date, dt.date]:
     """Return a window's first and last day, in a leap year.
 
@@ -312,7 +354,8 @@ def parse_settings(**values: Any) -> Settings:
 
 def read_project(path: Path, known: Collection[str]) -> dict[str, Any]:
     """Return a project file's values by setting. Its paths start at its own folder."""
-    content = read_toml(path, (*_PATHS, "catalog", "catalogue"))
+    years = map(str, range(FIRST_SCENE_YEAR, LAST_SCENE_YEAR + 1))  # the keys of [maps]
+    content = read_toml(path, {*_PATHS, "catalog", "catalogue", *years})
     values: dict[str, Any] = {}
     for name, value in _flattened(content):
         if name in values:
@@ -341,13 +384,19 @@ def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Yield each setting. Tables such as [accounting] only group them for the eye."""
     for key, value in table.items():
         name = key.strip().lower().replace("-", "_")
-        if isinstance(value, dict):
+        name = _SYNONYMS.get(name, name)
+        if isinstance(value, dict) and not (name == "maps" and any(map(str.isdecimal, value))):
             yield from _flattened(value)
         else:
-            yield _SYNONYMS.get(name, name), value
+            yield name, value
 
 
 def _anchored(name: str, value: Any, folder: Path) -> Any:
+    if name in ("maps", "classes") and value == "none":
+        return value
+    if name == "maps":  # each file is found as that of the classes is
+        files = maps_by_year(value).items()
+        return {year: _anchored("classes", file, folder) for year, file in files}
     if name in _PATHS and isinstance(value, list):
         return [_anchored(name, each, folder) for each in value]
     if not isinstance(value, str) or "://" in value or (name, value) == ("model", "starter"):
@@ -379,4 +428,6 @@ def project_text(sections: Mapping[str, type[BaseModel]], values: Mapping[str, A
 def _toml(value: Any) -> str:
     if value is None:
         return ""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False, default=Path.as_posix)

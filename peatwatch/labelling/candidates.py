@@ -135,18 +135,24 @@ class CandidatePool:
         return worth + is_its_turn * self.is_wetter * worth.max()
 
 
-def draw_pool(run: Run, years: Sequence[int], seed: int, size: int = POOL_PIXELS) -> CandidatePool:
-    """Draw at most ``size`` pixels, of every mapped class alike so that rare ones are offered."""
+def draw_pool(
+    run: Run, years: Sequence[int], seed: int, size: int = POOL_PIXELS, legend: Legend | None = None
+) -> CandidatePool:
+    """Draw at most ``size`` pixels, of every mapped class alike so that rare ones are offered.
+
+    ``legend`` is that of the labels, if it is not the run's.
+    """
     rng = np.random.default_rng(seed)
     windows = list(islice(_observed_windows(run, years, rng), _MAX_WINDOWS))
     per_class = -(-size // max(len(windows), 1) // 3)
-    model = load_model(run.model_path)
+    model = load_model(run.model_path).in_legend(legend or run.legend)
     parts = [_draw_from(run, model, window, per_class, rng) for window in windows]
     pixels = [pixel for part in parts for pixel in part[0]]
     if not pixels:
         raise InputError(
             f"The run {run.folder} has no clear summer observation of its sites, so there is "
-            "nothing to label. Run `peatwatch monitor` for another year, or with a longer --summer."
+            "nothing to label. Run `peatwatch monitor` for another year, with a longer --summer, "
+            "or with a --catalog."
         )
     chosen = np.sort(rng.permutation(len(pixels))[:size])
     spectra = select(join([part[1] for part in parts]), chosen)
@@ -190,7 +196,7 @@ def _draw_from(
     is_wetter = np.zeros(grid.shape, bool)
     if run.has(map_name(site, year, WETNESS)):
         is_wetter = is_wetter_but_dry(run.read_map(site, year, WETNESS, grid), codes, run.legend)
-    kinds = [*((codes == code) & ~is_wetter for code in model.legend.codes), is_wetter]
+    kinds = [*((codes == code) & ~is_wetter for code in run.legend.codes), is_wetter]
     drawn = [_weighted_draw(purity, np.flatnonzero(kind), per_class, rng) for kind in kinds]
     rows, columns = np.unravel_index(np.hstack(drawn), grid.shape)
     is_inside = shapely.contains_xy(site.outline, *(grid.pix2wld(columns + 0.5, rows + 0.5)))

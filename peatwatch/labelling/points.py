@@ -74,9 +74,9 @@ def pixel_at(finder: PixelFinder, longitude: float, latitude: float, year: int) 
 
 
 def observed_years(run: Run, site: Site | None = None) -> list[int]:
-    """Return the years that have a summer composite to show, of those that a ``site`` has."""
+    """Return the years that have a summer composite or an own map, of those that a ``site`` has."""
     years = run.years_of(site) if site else run.years
-    return [year for year in years if "summer" in run.seasons(year)]
+    return [year for year in years if "summer" in run.seasons(year) or year in run.own_maps]
 
 
 def check_year(run: Run, year: int, subject: str) -> None:

@@ -186,7 +186,7 @@ def save_label() -> Action:
         rows = task.rows()
         if given.seen != _stamp(rows, point):
             raise StaleState
-        answer = answer_of(given, point, find_row(rows, point), task.run.legend)
+        answer = answer_of(given, point, find_row(rows, point), task.legend)
         return _action(task, record(task.file, point, answer, given.seen))
 
 
@@ -251,7 +251,7 @@ def _shown_point(task: Task, point: LabellingPoint, rows: Sequence[LabelRow]) ->
     row = find_row(rows, point)
     given = dict([point.last] if point.last else [])
     given |= {year: row.class_in(year) if row else "" for year in point.years}
-    earlier = earlier_class(point, row, task.run.legend)
+    earlier = earlier_class(point, row, task.legend)
     return {
         "id": task.key(point.id, point.year, point.is_repeat),
         "seen": _stamp(rows, point),
@@ -302,7 +302,7 @@ def show_page() -> str:
             ended=session.take_ended_job(),
             offers=sample_offers(session, state) if state and step == "sample" else None,
             model=load_model(state.model_path) if state and step == "map" else None,
-            legend=session.run.legend,
+            legend=state.legend if state and step in ("label", "train") else session.run.legend,
             starter_classes=SIMULATED,
             seen=session.state_key() if state else None,
             least_points=MIN_POINTS,

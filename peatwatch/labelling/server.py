@@ -16,7 +16,7 @@ from waitress import create_server, wasyncore
 from werkzeug.exceptions import HTTPException
 
 from peatwatch.errors import InputError, PeatwatchError
-from peatwatch.files.calls import AnyPath, public_call
+from peatwatch.files.calls import AnyPath, PathOrFrame, public_call
 from peatwatch.labelling import routes
 from peatwatch.labelling.basemaps import PICTURES_AT_ONCE, ImageryOption
 from peatwatch.labelling.guard import protect
@@ -35,7 +35,7 @@ _STATIC = {path.name: path for path in Path(__file__).with_name("static").iterdi
 _Channels = dict[int, Any]
 
 
-@public_call()
+@public_call(tables="classes")
 def serve_labels(
     run: AnyPath,
     *,
@@ -46,6 +46,7 @@ def serve_labels(
     open_browser: bool = True,
     ready: Callable[[str], object] | None = None,
     imagery: ImageryOption = None,
+    classes: PathOrFrame | None = None,
 ) -> LabellingProgress:
     """Serve a run's labelling page on loopback, until its Finish button or Ctrl+C.
 
@@ -62,12 +63,16 @@ def serve_labels(
         ready: A function that is given the page's address once it can be opened.
         imagery: High-resolution imagery to show beside each point: one or more raster files, or XYZ
             or WMS addresses. ``YEAR=`` in front of one dates it.
+        classes: A legend of your own, as for `run_monitor`. Training points are labelled in it, and
+            it becomes the run's once their model has made the maps.
 
     Returns:
         The counts of ``RUN/labels/training.csv``, or with ``sample`` of ``RUN/labels/NAME.csv``.
     """
     _check_port(port)
-    app = create_app(Path(run), sample=sample, year=year, language=language, imagery=imagery)
+    app = create_app(
+        Path(run), sample=sample, year=year, language=language, imagery=imagery, classes=classes
+    )
     session: LabellingSession = app.config["LABELLING_SESSION"]
     channels: _Channels = {}
     with _listening(app, port, channels) as address, closing(session), suppress(KeyboardInterrupt):
@@ -88,11 +93,12 @@ def create_app(
     year: int | None = None,
     language: str | None = None,
     imagery: ImageryOption = None,
+    classes: AnyPath | None = None,
 ) -> Flask:
     """Return a run's page. Its config holds the ``LABELLING_SESSION`` and the ``TOKEN``."""
     if language and language not in LANGUAGES:
         raise InputError(f"--language {language!r} is not known. Write {' or '.join(LANGUAGES)}.")
-    session = LabellingSession(Path(run_folder), sample, year, imagery)
+    session = LabellingSession(Path(run_folder), sample, year, imagery, classes)
     app = Flask(__name__, static_folder=None)
     app.json.sort_keys = False  # type: ignore[attr-defined]
     app.config.update(

@@ -10,6 +10,7 @@ from pathlib import Path
 from flask import current_app
 
 from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.files.calls import AnyPath
 from peatwatch.files.storing import content_key
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.labelling.basemaps import ImageryOption, open_basemaps
@@ -24,6 +25,7 @@ from peatwatch.labelling.tasks import (
     TrainingTask,
 )
 from peatwatch.labelling.workflow import MODELS, Step, StepCall, StepJob, WorkflowState
+from peatwatch.pipeline.training import training_legend
 from peatwatch.runs.folder import finish_publishing
 from peatwatch.runs.layout import MANIFEST, run_of_edition
 from peatwatch.sampling.design import FOLDER, read_design
@@ -42,9 +44,15 @@ class LabellingSession:
     """
 
     def __init__(
-        self, folder: Path, sample: Path | str | None, year: int | None, imagery: ImageryOption
+        self,
+        folder: Path,
+        sample: Path | str | None,
+        year: int | None,
+        imagery: ImageryOption,
+        classes: AnyPath | None = None,
     ) -> None:
         self.folder, self.sample, self.year = folder, sample, year
+        self.classes = Path(classes) if classes else None
         self.lock, self.finished = threading.RLock(), threading.Event()
         self.job: StepJob | None = None
         self._has_moved_on = False
@@ -52,9 +60,11 @@ class LabellingSession:
             raise InputError(
                 f"{folder} is an edition, which is never changed. Give its run, {run}."
             )
+        if classes and sample:
+            raise InputError("A sample is labelled in the run's own legend. Leave out --classes.")
         self.journal = Journal()
         finish_publishing(folder)
-        self._last = _OpenedRun(folder, sample, year)
+        self._last = _OpenedRun(folder, sample, year, self.classes)
         if not self.is_guided:
             self.task("answer").rows()
         elif self.first_step() == "label":
@@ -79,7 +89,9 @@ class LabellingSession:
     def state(self) -> WorkflowState:
         """Return the run's workflow state."""
         opened = self._opened
-        return WorkflowState(opened.run, opened.permanent, opened.new_land)
+        return WorkflowState(
+            opened.run, opened.permanent, opened.new_land, opened.legend, self.classes
+        )
 
     def state_key(self) -> str:
         """Return a key that changes with the run, its samples, its labels and its models."""
@@ -148,7 +160,7 @@ class LabellingSession:
             raise RunBusy("A step is running on this run. Load the page again to follow it.")
         if self._last.stamp != _stamp(self.folder):
             finish_publishing(self.folder)
-            self._last = _OpenedRun(self.folder, self.sample, self.year)
+            self._last = _OpenedRun(self.folder, self.sample, self.year, self.classes)
         return self._last
 
 
@@ -160,9 +172,12 @@ def current_session() -> LabellingSession:
 class _OpenedRun:
     """A run with what is slow to find. It holds until the run or one of its samples changes."""
 
-    def __init__(self, folder: Path, given: Path | str | None, year: int | None) -> None:
+    def __init__(
+        self, folder: Path, given: Path | str | None, year: int | None, classes: Path | None
+    ) -> None:
         self.stamp = _stamp(folder)
         self.run, self._given, self._year = open_run(folder), given, year
+        self.legend = training_legend(self.run, classes)
         self._plans: dict[float | None, Plan] = {}
 
     @cached_property
@@ -184,7 +199,9 @@ class _OpenedRun:
 
     @cached_property
     def training(self) -> TrainingTask:
-        return TrainingTask(self.run, self._year, shows_map=self.permanent is None)
+        return TrainingTask(
+            self.run, self._year, shows_map=self.permanent is None, legend=self.legend
+        )
 
     def plan(self, precision_percent: float | None) -> Plan:
         if precision_percent not in self._plans:

@@ -55,10 +55,10 @@ _SAMPLE_MARGIN_PIXELS = 1.5
 
 
 class MappedClass(TypedDict):
-    """What the map says at a point."""
+    """What the map says at a point. One that was made elsewhere has no confidence."""
 
     cover: str
-    confidence_percent: int
+    confidence_percent: int | None
 
 
 class ProgressRecord(TypedDict):
@@ -117,7 +117,7 @@ class Task(ABC):
     hides_ids = False
 
     def __init__(self, run: Run, name: str) -> None:
-        self.run = run
+        self.run, self.legend = run, run.legend
         self.file = labels_file(run, name)
         # A change shows the same pictures for its two questions.
         self.composites = lru_cache(maxsize=4)(partial(year_composites, run))
@@ -148,7 +148,7 @@ class Task(ABC):
 
     def progress(self, rows: Sequence[LabelRow]) -> LabellingProgress:
         """Count the labels so far."""
-        return count_labels(self.file.path, rows, self.run.legend)
+        return count_labels(self.file.path, rows, self.legend)
 
 
 class _PixelSpectrum(NamedTuple):
@@ -159,20 +159,25 @@ class _PixelSpectrum(NamedTuple):
 class TrainingTask(Task):
     """The training points that would help a model most, from a pool of ``pool_pixels``.
 
-    With ``shows_map`` off, it gives no hint of the map's class.
+    With ``shows_map`` off, it gives no hint of the map's class. A ``legend`` replaces the run's.
     """
 
     def __init__(
-        self, run: Run, year: int | None, shows_map: bool = True, pool_pixels: int = POOL_PIXELS
+        self,
+        run: Run,
+        year: int | None,
+        shows_map: bool = True,
+        pool_pixels: int = POOL_PIXELS,
+        legend: Legend | None = None,
     ) -> None:
         super().__init__(run, TRAINING)
-        self.shows_map = shows_map
+        self.shows_map, self.legend = shows_map, legend or run.legend
         if year is not None:
             check_year(run, year, "--year")
         self.finder = PixelFinder(run.site_list)
         # Each session draws other candidates, so that a large run is covered in the end.
         years, seed = [year] if year else observed_years(run), len(self.rows())
-        self.pool = draw_pool(run, years, seed, pool_pixels)
+        self.pool = draw_pool(run, years, seed, pool_pixels, self.legend)
         self.points = {id_key(point.id): point for point in map(_training_point, self.pool.pixels)}
         self._is_free = _clear_of_samples(run, self.pool.pixels)
         # Points of earlier sessions, which undo can bring back after their rows have gone.
@@ -181,7 +186,7 @@ class TrainingTask(Task):
 
     def next_point(self, rows: Sequence[LabelRow]) -> LabellingPoint | None:
         known = self._with_spectra([row for row in rows if row.is_settled])
-        names = ClassNames(self.run.legend)
+        names = ClassNames(self.legend)
         covers = (known_class(names, row.cover) or NOT_OBSERVED for row, _ in known)
         codes = np.array([cover.code for cover in covers], np.uint8)
         spectra = join([observed.spectrum for _, observed in known]) if known else None
@@ -208,6 +213,7 @@ class TrainingTask(Task):
         if code not in self.run.legend.codes:
             return None
         confidence = self.run.read_map(site, year, CONFIDENCE, cell).item()
+        confidence = None if confidence == CONFIDENCE.nodata else confidence
         return {"cover": self.run.legend.of_code(code).name, "confidence_percent": confidence}
 
     def _spread(self, labelled: Sequence[Pixel]) -> np.ndarray:

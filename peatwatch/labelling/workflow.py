@@ -14,6 +14,7 @@ from typing import Literal, get_args
 from peatwatch.classify.model import load_model
 from peatwatch.classify.user_layers import find_layers
 from peatwatch.domain.labels import CLASS, read_labels
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.errors import InputError, PeatwatchError
 from peatwatch.files.storing import content_key, file_checksum
 from peatwatch.files.tables.columns import Column
@@ -46,15 +47,20 @@ class WorkflowState:
     """Which steps a run has done, and which are open.
 
     ``sample`` asks the points of the permanent sample. ``new_land`` is what that does not cover.
+    ``legend`` is that of the training points, from the file ``classes`` if there is one.
     """
 
     run: Run
     sample: DrawnSampleTask | None
     new_land: Plan | None
+    legend: Legend
+    classes: Path | None
 
     @property
     def step(self) -> Step:
         """The step at which to go on. A model that was left unused does not hold up a sample."""
+        if self.legend != self.run.legend:
+            return "map" if self.has_new_model else "label"
         if self.has_new_model and not (self.sample or self.is_assessed):
             return "map"
         if self.is_assessed:
@@ -71,6 +77,9 @@ class WorkflowState:
         The report shows the map, so it is closed while reference points await a label.
         """
         return {
+            **dict.fromkeys(
+                ("label", "train"), bool(self.run.manifest["composites"] or not self.run.own_maps)
+            ),
             "map": self.has_new_model or self.has_local_model,
             "answer": self.sample is not None,
             "assess": self.reference is not None
@@ -93,9 +102,7 @@ class WorkflowState:
     @cached_property
     def training(self) -> LabellingProgress:
         """The counts of the training labels."""
-        return count_labels(
-            labels_file(self.run, TRAINING).path, self._training_rows, self.run.legend
-        )
+        return count_labels(labels_file(self.run, TRAINING).path, self._training_rows, self.legend)
 
     @cached_property
     def reference(self) -> LabellingProgress | None:
@@ -126,15 +133,19 @@ class WorkflowState:
     @property
     def has_local_model(self) -> bool:
         """Whether a local model made the maps."""
-        return self.run.summary["model"]["kind"] != "starter"
+        return self.run.summary["model"]["kind"] == "local"
 
     @cached_property
     def is_trained(self) -> bool:
-        """Whether a local model made the maps and, if trained here, on the present labels."""
+        """Whether the maps need no further training.
+
+        They are the user's own, or a local model made them: if trained here, on the present labels.
+        """
         models = (self.run.folder / MODELS).glob("*.npz")
         own = [path.name for path in models if file_checksum(path) == self._model_checksum]
         is_fresh = not own or any(name.startswith(self._labels_key) for name in own)
-        return self.has_local_model and is_fresh
+        is_own = self.run.summary["model"]["kind"] == "own"
+        return self.legend == self.run.legend and (is_own or (self.has_local_model and is_fresh))
 
     @cached_property
     def assessment(self) -> AssessmentSummary | None:
@@ -162,9 +173,9 @@ class WorkflowState:
     @cached_property
     def _labels_key(self) -> str:
         labelled = (each for each in self._training_rows if each.is_labelled)
-        return content_key(
-            sorted((r.longitude, r.latitude, r.year or 0, r.cover) for r in labelled)
-        )[:8]
+        points = sorted((r.longitude, r.latitude, r.year or 0, r.cover) for r in labelled)
+        own = [] if self.legend == SIX_CLASSES else [self.legend.to_record()]
+        return content_key(points, *own)[:8]
 
     @cached_property
     def _model_checksum(self) -> str:
@@ -237,6 +248,7 @@ def _train(job: StepJob) -> Sequence[Notice]:
         state.training.path,
         out=state.new_model_path,
         run=folder,
+        classes=state.classes,
         estimator=present.metadata.estimator if state.has_local_model else "network",
         layer_file=find_layers(present, near=[folder]),
     )
@@ -253,7 +265,12 @@ def _map(job: StepJob) -> Sequence[Notice]:
     state = job.state
     if not state.has_new_model:
         raise InputError("No model has been trained on the present labels. Train one first.")
-    remap_run(state.run.folder, model=state.new_model_path, progress=job.report_progress)
+    remap_run(
+        state.run.folder,
+        model=state.new_model_path,
+        classes=state.classes,
+        progress=job.report_progress,
+    )
     return ()
 
 

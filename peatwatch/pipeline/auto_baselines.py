@@ -103,6 +103,9 @@ def _judged(
     tiles = mapped.by_site_and_year()
     with closing(CompositeStore(mapped.composites, home.joinpath)) as store:
         for site, year in request.open_baselines:
+            if year in request.settings.maps:  # the user has chosen it
+                yield site, year, Candidate(0, 0)
+                continue
             seen, scars = _seen_and_scarred(site, tiles[site.name, year])
             fires = site_fires(store, site, [year - 1, year], None).cells
             burnt = max(scars, float(fires.area_ha[fires.year == year].sum()) / site.area_ha)

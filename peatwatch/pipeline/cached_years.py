@@ -98,7 +98,7 @@ class CachedYear:
 
     def stored(self, scratch: Path) -> tuple[list[Job], list[MappedTile]]:
         """Return jobs for its stored composites or, if those are lost too, its maps as tiles."""
-        is_reported = self.year in self.request.years
+        is_reported = self.year in self.request.model_years
         if self.earlier.settings["resolution"] != self.request.settings.resolution:
             if not is_reported:
                 return [], []
@@ -111,8 +111,11 @@ class CachedYear:
             return list(self._jobs(sound)), []
         if not is_reported:
             return [], []
-        if self.earlier.manifest["model"]["checksum"] != self.request.model.checksum:
+        earlier, model = self.earlier, self.request.model
+        if earlier.manifest["model"]["checksum"] != model.checksum or self.year in earlier.own_maps:
             raise self._cannot("with another model, since its composites are gone too")
+        if model.legend.codes_unlike(earlier.legend):
+            raise self._cannot("with other codes, since its composites are gone too")
         return [], list(self._from_maps(scratch))
 
     def _cannot(self, how: str) -> InputError:

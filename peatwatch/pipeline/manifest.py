@@ -15,6 +15,7 @@ from peatwatch import __version__
 from peatwatch.change.hotspots import Hotspot
 from peatwatch.classify.model import STARTER
 from peatwatch.classify.user_layers import layer_notices
+from peatwatch.domain.legend_file import write_legend
 from peatwatch.files.storing import content_key, file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_csv
 from peatwatch.imagery.catalogues.selection import Selection
@@ -25,10 +26,19 @@ from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log
 from peatwatch.pipeline.auto_baselines import passed_over_notices
 from peatwatch.pipeline.mapping import MappedYears
+from peatwatch.pipeline.own_maps import OwnMaps, model_notices
 from peatwatch.pipeline.quality import cloud_test_records
 from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_jobs import MappedTile
-from peatwatch.runs.layout import BOUNDARIES, CONTROLS, GENERATOR, HOTSPOTS, MODEL, map_name
+from peatwatch.runs.layout import (
+    BOUNDARIES,
+    CLASSES,
+    CONTROLS,
+    GENERATOR,
+    HOTSPOTS,
+    MODEL,
+    map_name,
+)
 from peatwatch.runs.migrate import FORMAT_VERSION
 from peatwatch.runs.records.manifest import InputRecord, Manifest, RecordedSettings, SiteRecord
 
@@ -42,6 +52,8 @@ def keep_inputs(request: Request, out: Path) -> None:
         _write_outlines(out / CONTROLS, request.controls)
     if request.hotspots is not None:
         write_csv(out / HOTSPOTS, Hotspot._fields, request.hotspots)
+    if request.classes:
+        write_legend(out / CLASSES, request.classes)
     write_bytes(out / MODEL, (request.settings.model or STARTER).read_bytes())
     if factors := request.assumptions.factors:
         write_bytes(out / _kept_factors(factors), factors.read_bytes())
@@ -63,6 +75,7 @@ def describe_run(
     request: Request,
     selection: Selection,
     mapped: MappedYears,
+    own_maps: OwnMaps,
     notices: Iterable[Notice],
     out: Path,
 ) -> Manifest:
@@ -78,8 +91,9 @@ def describe_run(
         "years": years,
         "method": "time_series" if request.follows_years else "single_years",
         "legend": request.model.legend.to_record(),
-        "inputs": list(_inputs(request)),
-        "model": {"kind": request.model.kind, "checksum": request.model.checksum},
+        "reused_codes": sorted(request.model.legend.reused_codes),
+        "inputs": [*_inputs(request), *(each for _, each in sorted(own_maps.records.items()))],
+        "model": {"kind": request.model_kind, "checksum": request.model.checksum},
         "sites": [_site_record(site, request) for site in request.sites],
         "windows": [
             {"year": year, "season": season, "first": str(window.first), "last": str(window.last)}
@@ -120,7 +134,7 @@ def _versions() -> dict[str, str]:
 
 def _settings(request: Request) -> RecordedSettings:
     values = request.settings.model_dump(mode="json") | request.assumptions.model_dump(mode="json")
-    if not values["scenes"]:
+    if request.reads_scenes and not values["scenes"]:
         values["catalog"] = without_secrets(values["catalog"] or DEFAULT_CATALOG)
     values["factors"] = request.assumptions.factors and _kept_factors(request.assumptions.factors)
     return cast(RecordedSettings, values)
@@ -132,7 +146,7 @@ def _inputs(request: Request) -> Iterator[InputRecord]:
     files += [("catalog", Path(catalog))] if catalog and not is_remote(catalog) else []
     files += [("factors", request.assumptions.factors)] if request.assumptions.factors else []
     files += [("model", request.settings.model)] if request.settings.model else []
-    others = {"controls": request.settings.controls, "hotspots": request.settings.hotspots}
+    others = {name: getattr(request.settings, name) for name in ("controls", "hotspots", "classes")}
     files += [(role, path) for role, path in others.items() if path]
     for role, path in files:
         if path.is_file():
@@ -148,7 +162,8 @@ def _maps_checksum(request: Request, year: int, out: Path) -> str:
 def request_notices(request: Request) -> list[Notice]:
     """Return the warnings about the request, and refuse a model whose layers are missing."""
     of_layers = layer_notices(request.layer_files, request.sites)
-    return [*request.model.notices, *of_layers, *request.notices]
+    of_model = model_notices(request.model, request.years, request.settings.maps)
+    return [*of_model, *of_layers, *request.notices]
 
 
 def mapping_notices(

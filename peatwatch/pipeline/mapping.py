@@ -73,6 +73,8 @@ def map_years(
     progress: Progress,
 ) -> MappedYears:
     """Map all tiles of a request. A year whose scenes prove unavailable is taken from the cache."""
+    if not request.reads_scenes:
+        return MappedYears([], [], [], [], [])
     settings, scenes = request.settings, [verdict.scene for verdict in selection.used]
     check_keys(scenes)
     remote = [scene for scene in scenes if any(map(is_remote, scene.assets.values()))]
@@ -140,7 +142,7 @@ class _Tiling:
         tiles = plan_tiles(request.sites_and_controls, selection, settings)
         names = {site.name for site in request.sites}
         seen = cached_years | {tile.year for tile in tiles if names.intersection(tile.sites)}
-        if not seen.intersection(request.monitoring_years):
+        if not {*seen, *settings.maps}.intersection(request.monitoring_years):
             raise InputError(
                 f"{some_of(request.monitoring_years)} is missing: no scene can be used for these "
                 "sites, so there is no result. " + scene_log.why_no_scenes(selection)

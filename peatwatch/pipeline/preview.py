@@ -68,7 +68,7 @@ class SceneList:
         }
 
 
-@public_call(features="sites controls hotspots", tables="factors")
+@public_call(features="sites controls hotspots", tables="factors classes")
 def list_scenes(sites: PathOrFrame, *, progress: Progress = silent, **settings: Any) -> SceneList:
     """List the scenes that `run_monitor` would use and leave out, and estimate the download.
 
@@ -100,6 +100,6 @@ def list_scenes(sites: PathOrFrame, *, progress: Progress = silent, **settings: 
         check_keys(verdict.scene for verdict in selection.used)
     except InputError as lacking:
         warnings.append(str(lacking))
-    missing = sorted(set(request.years) - {tile.year for tile in tiles})
+    missing = sorted(set(request.model_years) - {tile.year for tile in tiles})
     table = pd.DataFrame(rows, columns=list(ListedScene.__annotations__)).astype({"year": "Int64"})
     return SceneList(table, round(sum(estimate.bytes_of.values()) / 1e6, 2), missing, warnings)

@@ -15,7 +15,7 @@ from peatwatch.files.records import Record, validated
 from peatwatch.files.storing import file_checksum, write_bytes, write_json
 from peatwatch.files.tables.writer import write_csv, write_frame_csv
 from peatwatch.imagery.run import Run, open_run
-from peatwatch.messages import Notice, said_once
+from peatwatch.messages import Notice, said_once, some_of
 from peatwatch.pipeline.groups import group_records
 from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
@@ -59,13 +59,19 @@ def _assessments_that_stay(
     if (earlier := _with_sound_assessments(folder)) is None:
         return [], {}, [Notice("editions.assessment_edited")]
     carried = (a if _is_of(a, run) else carried_over(a, earlier, run) for a in earlier.assessments)
-    valid = assessed_again(list(carried), earlier, run)
+    old, new = earlier.legend, run.legend
+    is_alike = new.names == old.names and not new.differences(old)
+    valid = assessed_again([each if is_alike else None for each in carried], earlier, run)
+    if added := old.lacks(new):
+        unasked = Notice("own_maps.labels_before_classes", {"classes": some_of(added)}).to_dict()
+        valid = [{**each, "notices": [*each["notices"], unasked]} for each in valid]
     folders, outputs = tuple(map(copies_folder, valid)), earlier.manifest["outputs"]
     copies = {name: sha for name, sha in outputs.items() if name.startswith(folders)}
     stay = set(map(_years, valid))
     stay |= {(year, 0) for year, _ in stay}  # a year's net figure is the one that is reported
     dropped = sorted({each["year"] for each in earlier.assessments if _years(each) not in stay})
-    return valid, copies, [Notice("monitor.assessment_dropped", {"year": str(y)}) for y in dropped]
+    key = "monitor.assessment_dropped" if {*old.names} <= {*new.names} else "own_maps.labels_unread"
+    return valid, copies, [Notice(key, {"year": str(year)}) for year in dropped]
 
 
 def _with_sound_assessments(folder: Path) -> Run | None:

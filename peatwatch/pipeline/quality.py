@@ -34,7 +34,7 @@ class Quality:
     """How well one site was observed in one year.
 
     ``thin_ha`` had few clear observations. ``instruments`` gives each instrument's share of the
-    clear summer pixels around the site.
+    clear summer pixels around the site. A map that was made elsewhere has no observations.
     """
 
     site: str
@@ -74,7 +74,7 @@ def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Qu
             pixels[instrument(scene)] += mapped.tallies["summer"].clear_pixels.get(scene.id, 0)
     shares = {name: round(count / pixels.total(), 3) for name, count in sorted((+pixels).items())}
     areas = (
-        observations.sum(),
+        counts.hectares(LANDCOVER.name, year)[1:OUTSIDE].sum(),
         counts.hectares(LANDCOVER.name, year)[0],
         observations[: FEW_OBSERVATIONS - 1].sum(),
         counts.hectares(CONFIDENCE.name, year)[1:LOW_CONFIDENCE_PERCENT].sum(),
@@ -91,7 +91,7 @@ def quality_of(counts: SiteCounts, year: int, tiles: Sequence[MappedTile]) -> Qu
         low_confidence_ha=unsure,
         snow_ha=snow,
         not_comparable_ha=not_comparable,
-        median_clear_views=median if observed else None,
+        median_clear_views=median if observed and observations.any() else None,
         landsat_share=round(1 - shares.get("MSI", 0), 3) if shares else None,
         instruments=shares,
     )
@@ -103,7 +103,7 @@ def quality_notices(
     """Warn of years that were poorly observed, or observed unlike the baseline."""
     by_year: dict[int | None, dict[str, Quality]] = defaultdict(dict)
     for quality in qualities:
-        if quality.observed_ha:
+        if quality.median_clear_views:
             by_year[quality.year][quality.site] = quality
     for year in sorted(filter(None, by_year)):
         snowy = {
@@ -187,7 +187,7 @@ def cloud_test_notices(history: pd.DataFrame, qualities: Sequence[Quality]) -> I
     totals = summers[["screened_ha", "clear_ha"]].sum()
     shares = (totals.screened_ha / totals.sum(axis=1)).to_dict()
     by_year: dict[int, dict[str, float]] = defaultdict(dict)
-    for each in qualities:
+    for each in (q for q in qualities if q.median_clear_views or not q.observed_ha):
         share = shares.get((each.site, each.year), 0)
         is_unseen = share > 0.02 and each.share(each.not_observed_ha) > 0.02
         if (share > MUCH_DROPPED and each.is_thin) or (

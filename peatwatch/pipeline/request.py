@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,8 @@ from peatwatch.domain.baselines import (
     years_of_run,
 )
 from peatwatch.domain.boundaries import read_sites
+from peatwatch.domain.legend import SIX_CLASSES, Legend
+from peatwatch.domain.legend_file import read_legend
 from peatwatch.domain.settings import (
     Settings,
     check_names,
@@ -57,10 +59,11 @@ from peatwatch.pipeline.kept_settings import (
     changed_settings,
     is_cleared,
     kept_settings,
+    merged_maps,
 )
 from peatwatch.progress import Progress
 from peatwatch.runs.folder import check_out_folder, finish_publishing
-from peatwatch.runs.layout import CONTROLS, HOTSPOTS, MANIFEST, MODEL
+from peatwatch.runs.layout import CLASSES, CONTROLS, HOTSPOTS, MANIFEST, MODEL
 from peatwatch.runs.privacy import LocalPaths
 from peatwatch.runs.reader import read_manifest
 from peatwatch.runs.records.manifest import PassedOver, SceneRecord
@@ -81,6 +84,8 @@ class Request:
     only to repeat a run that was made without them. Without ``names_climate``, its zone is the
     default. ``passed_over`` has each site whose automatic baseline is settled, with the later years
     that could not serve. Unless it ``chooses_baselines``, those of the others stay too.
+    ``classes`` is the legend of ``--classes``, which `with_legend` gives to the model.
+    ``kept_maps`` has the run that holds each of the user's maps that is not given anew.
     """
 
     settings: Settings
@@ -98,6 +103,8 @@ class Request:
     names_climate: bool = True
     passed_over: Mapping[str, Sequence[PassedOver]] = field(default_factory=dict)
     chooses_baselines: bool = True
+    classes: Legend | None = None
+    kept_maps: Mapping[int, Run] = field(default_factory=dict)
 
     @property
     def sites_and_controls(self) -> list[GriddedSite]:
@@ -113,6 +120,21 @@ class Request:
     def years(self) -> list[int]:
         """The years that are mapped at any site, in order."""
         return years_of_run(self.sites, self.settings.years)
+
+    @property
+    def model_years(self) -> list[int]:
+        """The years that the model maps: all but those of the user's own maps."""
+        return [year for year in self.years if year not in self.settings.maps]
+
+    @property
+    def model_kind(self) -> Literal["starter", "local", "own"]:
+        """The kind of the model, or ``own`` if it maps no year."""
+        return self.model.kind if self.model_years else "own"
+
+    @property
+    def reads_scenes(self) -> bool:
+        """Whether it needs scenes, or names a source of them."""
+        return bool(self.model_years or self.settings.catalog or self.settings.scenes)
 
     @property
     def years_read(self) -> set[int]:
@@ -137,6 +159,10 @@ class Request:
             if site.name not in self.passed_over
             if (year := site.baseline_year) in self.years_of(site)
         ]
+
+    def with_settings(self, **changes: object) -> "Request":
+        """Return the request with some other settings."""
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
     def with_baselines(self, years: Mapping[str, int]) -> "Request":
         """Return the request with other baseline years for some sites, by their names."""
@@ -187,18 +213,38 @@ def read_request(source: Path | str, given: Mapping[str, object]) -> Request:
     earlier = _run_in(stated.get("out"))
     kept = kept_settings(earlier, stated) if earlier else {}
     values = {name: value for name, value in stated.items() if not _clears(name, value)}
-    settings, assumptions = _parsed(kept | values)
+    maps, kept_years = merged_maps(earlier, stated)
+    settings, assumptions = _parsed(kept | values | {"maps": maps})
     with given_encoding(settings.encoding):
         request = _checked_request(source, settings, assumptions, "controls" in kept)
     now = settings.model_dump(mode="json") | assumptions.model_dump(mode="json")
     changes = changed_settings(earlier, now, stated) if earlier else ()
-    request = _with_settled_baselines(request, earlier) if earlier else request
-    check_years(request.sites, settings)
+    if earlier:
+        request = _with_settled_baselines(request, earlier)
+        request = replace(request, kept_maps=dict.fromkeys(kept_years, earlier))
+        if "classes" in kept and _brings_legend(request, earlier):
+            request = replace(request.with_settings(classes=None), classes=None)
+    request = _with_map_years(request)
+    check_years(request.sites, request.settings)
     return replace(
         request,
         notices=(*changes, *request.notices),
         names_climate="climate" in values or assumptions.climate != Assumptions().climate,
     )
+
+
+def _brings_legend(request: Request, earlier: Run) -> bool:
+    """Return whether a new model was trained on classes of its own, which replace the folder's."""
+    is_new = request.model.checksum != earlier.manifest["model"]["checksum"]
+    return is_new and request.model.legend != SIX_CLASSES
+
+
+def _with_map_years(request: Request) -> Request:
+    """Add the years of the user's maps, but for baselines, which only their own sites need."""
+    settings = request.settings
+    years = {*settings.years, *(settings.maps.keys() - {*baseline_years(request.sites)})}
+    years |= settings.maps.keys() - {*years_of_run(request.sites, years)}
+    return request.with_settings(years=tuple(sorted(years)))
 
 
 def _with_settled_baselines(request: Request, earlier: Run) -> Request:
@@ -233,7 +279,7 @@ def _checked_request(
         raise InputError(
             f'{source} names no boundary file. Add a line such as sites = "sites.gpkg".'
         )
-    if not settings.years:
+    if not (settings.years or settings.maps):
         raise InputError("No year was given. Give --year, or years in the project file.")
     names_model = settings.model is not None
     if settings.model and str(settings.model).lower() == "starter":
@@ -256,10 +302,9 @@ def _checked_request(
     hotspots, of_hotspots = read_hotspots(settings.hotspots) if settings.hotspots else (None, [])
     notices = (*found.notices, *of_controls, *of_hotspots)
     hotspots = hotspots and near_sites(hotspots, sites)
-    files = found.files
-    return Request(
-        settings, assumptions, sites, model, notices, files, controls, hotspots, names_model
-    )
+    files, classes = found.files, read_legend(settings.classes) if settings.classes else None
+    request = Request(settings, assumptions, sites, model, notices, files, controls, hotspots)
+    return replace(request, names_model=names_model, classes=classes)
 
 
 def _stated(sites: Path, given: Mapping[str, object]) -> dict[str, Any]:
@@ -369,8 +414,8 @@ def continued(request: Request, earlier: Run | None) -> Request:
     kept = {*earlier.settings["years"]}
     if len(earlier.baseline_years) == 1:  # all sites were mapped in it
         kept |= {*earlier.years} - {*baseline_years(request.sites)}
-    years = tuple(sorted({*settings.years, *kept & scenes_relied_on(earlier, request).keys()}))
-    request = replace(request, settings=settings.model_copy(update={"years": years}))
+    kept &= {*scenes_relied_on(earlier, request), *settings.maps}
+    request = request.with_settings(years=tuple(sorted({*settings.years, *kept})))
     return request if request.names_model else _with_model_of(earlier, request)
 
 
@@ -383,11 +428,13 @@ def _with_model_of(earlier: Run, request: Request) -> Request:
             f"{path}, the model of this run, is missing or was changed. Give it again with "
             "--model, or give --model starter."
         )
-    notices = [Notice("monitor.older_starter")] if recorded["kind"] == "starter" else []
+    model = load_model(path)
+    is_older = model.kind == "starter" and request.model_years
+    notices = [Notice("monitor.older_starter")] if is_older else []
     return replace(
         request,
         settings=request.settings.model_copy(update={"model": path}),
-        model=load_model(path),
+        model=model,
         notices=(*request.notices, *notices),
     )
 
@@ -398,13 +445,17 @@ def recorded_settings(run: Run) -> Settings:
     return parse_settings(**{name: recorded.get(name) for name in Settings.model_fields})
 
 
-def recorded_request(run: Run, model: Path | None = None, **changes: object) -> Request:
+def recorded_request(
+    run: Run, model: Path | None = None, classes: Path | None = None, **changes: object
+) -> Request:
     """Return the request behind a finished run, from the copies of its inputs.
 
-    It has the run's own model, unless another is given.
+    It has the run's own model and legend, unless others are given.
     """
     recorded = recorded_settings(run).model_dump(exclude=NOT_REPEATED)
-    settings = parse_settings(**recorded | changes | {"model": model or run.model_path})
+    classes = classes or (run.path(CLASSES) if recorded["classes"] else None)
+    changes |= {"model": model or run.model_path, "classes": classes}
+    settings = parse_settings(**recorded | changes)
     copies = {
         name: run.path(name) for name in (CONTROLS, HOTSPOTS) if name in run.manifest["outputs"]
     }
@@ -424,6 +475,8 @@ def recorded_request(run: Run, model: Path | None = None, **changes: object) -> 
         hotspots=read_hotspots(copies[HOTSPOTS])[0] if HOTSPOTS in copies else None,
         passed_over=run.passed_over,
         chooses_baselines=False,
+        classes=read_legend(classes) if classes else None,
+        kept_maps=dict.fromkeys(run.own_maps, run),
     )
 
 
@@ -433,6 +486,8 @@ def _is_of_input(key: str) -> bool:
 
 def find_scenes(request: Request, progress: Progress, source: Source | None = None) -> Selection:
     """Search for the scenes of a request, and decide which to use."""
+    if not request.reads_scenes:
+        return Selection([], {})
     settings = request.settings
     progress("Finding scenes", 0, 1)
     with closing(Http(settings.timeout, settings.retries, progress)) as http:

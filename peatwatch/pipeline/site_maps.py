@@ -72,10 +72,13 @@ def write_site_maps(
     layers_of: Callable[[GeoBox], xr.Dataset],
     derived: Iterable[DerivedMaps],
     out: Path,
-    tags: Mapping[str, str],
+    tags: Mapping[int, Mapping[str, str]],
     status: StatusTally | None = None,
 ) -> SiteCounts:
-    """Write every map of a site from its layers, block by block, and count its hectares."""
+    """Write every map of a site from its layers, block by block, and count its hectares.
+
+    ``tags`` go by year.
+    """
     site, legend, derived = series.site, series.legend, [each for each in derived if each.years]
     counts = SiteCounts(site, series.years, legend)
     years = dict.fromkeys(YEARLY_LAYERS, series.years) | {
@@ -85,7 +88,13 @@ def write_site_maps(
         files = {
             layer: [
                 stack.enter_context(
-                    map_writer(out / map_name(site, year, layer), site.grid, layer, legend, tags)
+                    map_writer(
+                        out / map_name(site, year, layer),
+                        site.grid,
+                        layer,
+                        legend,
+                        tags.get(year, {}),
+                    )
                 )
                 for year in years[layer]
             ]

@@ -18,6 +18,7 @@ from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.change.status import StatusTally
 from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
+from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.writer import write_frame_csv
@@ -26,6 +27,7 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.store import CompositeStore
 from peatwatch.messages import Notice
 from peatwatch.pipeline.mapping import MappedYears
+from peatwatch.pipeline.own_maps import OwnMaps
 from peatwatch.pipeline.quality import (
     Quality,
     cloud_test_notices,
@@ -61,17 +63,19 @@ class SiteResults:
     """The maps and tables of all sites of a request. ``home`` is the folder with the composites."""
 
     def __init__(
-        self, request: Request, mapped: MappedYears, earlier: Run | None, home: Path
+        self,
+        request: Request,
+        mapped: MappedYears,
+        own_maps: OwnMaps,
+        earlier: Run | None,
+        home: Path,
     ) -> None:
-        self.request, self.earlier = request, earlier
+        self.request, self.own_maps, self.earlier = request, own_maps, earlier
         self.cached_years = mapped.cached_years
         self.store = CompositeStore(mapped.composites, home.joinpath, _MOST_OPEN_FILES)
         self.tiles = mapped.by_site_and_year()
         self._index = shapely.STRtree([site.geometry for site in request.sites])
-        self.tags = {
-            "MODEL": "starter (a first look)" if request.model.kind == "starter" else "local"
-        }
-        self.tags |= {"SCENES": "simulated"} if mapped.is_simulated else {}
+        self.tags = {year: _tags(request, year, mapped.is_simulated) for year in request.years}
 
     def write(self, out: Path, progress: Progress) -> tuple[list[Quality], list[Notice]]:
         """Write them under ``out``. Return how well each site was observed, and the warnings."""
@@ -140,7 +144,9 @@ class SiteResults:
         tally = StatusTally(series)
         counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags, tally)
         return _SiteResult(
-            areas=counts.areas(missing_years=[year for year in tiles if not tiles[year]]),
+            areas=counts.areas(
+                missing_years=[y for y in tiles if not (tiles[y])]
+            ),
             counts=counts,
             qualities=[quality_of(counts, year, own) for year, own in tiles.items()],
             history=dated,
@@ -184,6 +190,16 @@ class SiteResults:
             pd.MultiIndex.from_frame(each[["site", "year"]]).isin(keys) for each in (table, earlier)
         )
         return _joined([table[~is_new], earlier[is_old]])
+
+
+def _tags(request: Request, year: int, is_simulated: bool) -> dict[str, str]:
+    """Return the tags of a year's maps. They make a map's checksum change with its accounting."""
+    model = request.model
+    tags = {"MODEL": "starter (a first look)" if model.kind == "starter" else "local"}
+    tags = {"MODEL": "made elsewhere"} if year in request.settings.maps else tags
+    if model.legend != SIX_CLASSES:
+        tags |= {f"ACCOUNTED_AS_{each.code}": each.accounted_as for each in model.legend.classes}
+    return tags | ({"SCENES": "simulated"} if is_simulated else {})
 
 
 def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from peatwatch.classify.model_file import is_model_file
 from peatwatch.classify.validation import Validation, summarise
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import SIX_CLASSES, Legend
+from peatwatch.domain.legend_file import read_legend
 from peatwatch.errors import InputError
 from peatwatch.files.calls import AnyPath, PathOrFrame, public_call, short_repr
 from peatwatch.files.storing import write_bytes
@@ -104,7 +105,7 @@ class Training:
         }
 
 
-@public_call(features="labels", tables="mapping")
+@public_call(features="labels", tables="mapping classes")
 def train_model(
     labels: PathOrFrame | Sequence[PathOrFrame],
     *,
@@ -112,6 +113,7 @@ def train_model(
     run: AnyPath | None = None,
     estimator: str = "network",
     mapping: PathOrFrame | Mapping[str, str] | None = None,
+    classes: PathOrFrame | None = None,
     class_column: str | None = None,
     year: int | None = None,
     block_m: float = BLOCK_M,
@@ -130,6 +132,8 @@ def train_model(
             maps. A table of spectra needs none, and then has the six classes.
         estimator: ``network``, which is fast, or ``forest``, a random forest.
         mapping: Your own class names: a dictionary, or a table of ``label`` and ``class``.
+        classes: A legend of your own, in place of the run's: a table of ``code``, ``name``,
+            ``accounted_as`` and optionally ``colour``.
         class_column: The column that holds the class, if it is not ``class``.
         year: The year of labels without a year column. By default their date's, or else the
             run's latest.
@@ -144,11 +148,11 @@ def train_model(
         The model, its validation, and the labels that were left out or look wrong.
     """
     opened = open_run(run) if isinstance(run, str | PathLike) else run
-    legend = opened.legend if opened else SIX_CLASSES
     _check_options(estimator, block_m, year, opened)
     check_out(Path(out), opened)
     log = LabelLog()
     with named_columns(column), given_encoding(encoding):
+        legend = training_legend(opened, classes)
         names = ClassNames.with_mapping(legend, mapping)
         examples = [
             example
@@ -184,6 +188,14 @@ def train_model(
         notices=tuple(notices),
         earlier_model=earlier_model,
     )
+
+
+def training_legend(run: Run | None, classes: AnyPath | None) -> Legend:
+    """Return the classes to label and train: those of ``--classes``, or else the run's."""
+    if classes is None:
+        return run.legend if run else SIX_CLASSES
+    legend = read_legend(Path(classes))
+    return legend.after(run.legend) if run else legend
 
 
 def _paths(given: AnyPath | Sequence[AnyPath] | None) -> list[Path]:

@@ -22,9 +22,9 @@ _OTHER_SETTINGS = {
     "sites", "years", "baseline_year", "out", "name_column", "layer", "crs", "catalog", "scenes",
     "requester_pays", "model", "reuse", "workers", "scheduler", "timeout", "retries", "max_lost",
     "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", "encoding", "group_by",
-    *Assumptions.model_fields,
+    "classes", "maps", *Assumptions.model_fields,
 }  # fmt: skip
-_OTHER_ROLES = ("sites", "catalog", "model", "factors")
+_OTHER_ROLES = ("sites", "catalog", "model", "factors", "classes", "map")
 _SAME_WITHIN = 5e-4  # hectares or tonnes
 
 
@@ -149,9 +149,13 @@ def _boundaries(before: StoredRun, after: StoredRun) -> list[Notice]:
 
 def _model(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     first, second = (run.manifest["outputs"].get(MODEL, "")[:8] for run in (before, after))
-    kinds = "_to_".join(run.manifest["model"]["kind"] for run in (before, after))
-    if first != second:
-        yield _say(f"model_{kinds}", before=first, after=second)
+    kinds = [run.manifest["model"]["kind"] for run in (before, after)]
+    if first != second and "own" not in kinds:
+        yield _say(f"model_{'_to_'.join(kinds)}", before=first, after=second)
+    files = ({str(y): each["sha256"] for y, each in r.own_maps.items()} for r in (before, after))
+    yield from (
+        replace(n, key=f"own_maps.{n.key.split('.')[1]}") for n in _compared("maps", *files)
+    )
 
 
 def _reference_labels(before: StoredRun, after: StoredRun) -> list[Notice]:
@@ -196,6 +200,8 @@ def _settings(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     runs = before, after
     own = ({k: v for k, v in run.settings.items() if k not in _OTHER_SETTINGS} for run in runs)
     yield from _values("setting", *own)
+    if classes := after.legend.differences(before.legend):
+        yield Notice("own_maps.legend_changed", {"classes": some_of(classes)})
     files = (
         {each["name"]: each["sha256"] for each in listed if each["role"] not in _OTHER_ROLES}
         for listed in (run.manifest["inputs"] for run in runs)

@@ -33,6 +33,7 @@ REPORTS = (REPORT, WORKBOOK, SITES)
 BOUNDARIES = "inputs/sites.geojson"
 CONTROLS = "inputs/controls.geojson"
 HOTSPOTS = "inputs/hotspots.csv"
+CLASSES = "inputs/classes.csv"
 MODEL = "inputs/model.npz"
 
 COMPOSITES = "composites"

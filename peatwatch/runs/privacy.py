@@ -9,8 +9,9 @@ import copy
 import hashlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import Any, cast
 from urllib.parse import urlsplit
@@ -19,14 +20,14 @@ from urllib.request import url2pathname
 from peatwatch.domain.assumptions import used_attributes
 from peatwatch.files.frames import is_saved_frame
 from peatwatch.messages import StoredNotice
-from peatwatch.runs.layout import BOUNDARIES, CONTROLS, HOTSPOTS
+from peatwatch.runs.layout import BOUNDARIES, CLASSES, CONTROLS, HOTSPOTS
 from peatwatch.runs.records.manifest import Manifest
 
 RUN, _ROOT = "{run}", "{root}"
 IN_ARCHIVE = re.compile(r"(/vsi(?:zip|tar)/\{)(.*)(\}/.*)")
-FILE_SETTINGS = ("sites", "model", "controls", "hotspots", "layer_file")
+FILE_SETTINGS = ("sites", "model", "controls", "hotspots", "layer_file", "classes", "maps")
 FOLDER_SETTINGS = ("out", "scenes", "reuse")
-_COPIES = {"sites": BOUNDARIES, "controls": CONTROLS, "hotspots": HOTSPOTS}
+_COPIES = {"sites": BOUNDARIES, "controls": CONTROLS, "hotspots": HOTSPOTS, "classes": CLASSES}
 _HASHED = re.compile(r"#[0-9a-f]{10}")
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9]+://")
 
@@ -107,9 +108,14 @@ class LocalPaths:
         settings: dict[str, Any] = dict(manifest["settings"])
         for name in (*FILE_SETTINGS, *FOLDER_SETTINGS, "catalog"):
             if value := settings.get(name):
-                is_list = isinstance(value, list)
-                settings[name] = list(map(self.found, value)) if is_list else self.found(value)
+                settings[name] = _each(self.found, value)
         return settings
+
+
+def _each(change: Callable[[str], str], paths: str | list[str] | dict[str, str]) -> object:
+    if isinstance(paths, dict):
+        return {key: change(path) for key, path in paths.items()}
+    return list(map(change, paths)) if isinstance(paths, list) else change(paths)
 
 
 def stored_anywhere(path: Path) -> str:
@@ -139,8 +145,7 @@ def without_private(manifest: Manifest, home: Path) -> Manifest:
     settings = cast(dict[str, Any], public["settings"])
     for name in (*FILE_SETTINGS, *FOLDER_SETTINGS):
         if value := settings.get(name):
-            is_list, is_folder = isinstance(value, list), name in FOLDER_SETTINGS
-            settings[name] = list(map(stored, value)) if is_list else stored(value, is_folder)
+            settings[name] = _each(partial(stored, is_folder=name in FOLDER_SETTINGS), value)
     if (catalog := settings.get("catalog")) and is_local_catalog(catalog):
         settings["catalog"] = stored(catalog, Path(catalog).is_dir())
     settings["scheduler"] = None

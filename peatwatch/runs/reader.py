@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, cast
@@ -25,7 +25,7 @@ from peatwatch.runs.records.assessment import (
     AssessmentFile,
     AssessmentRecord,
 )
-from peatwatch.runs.records.manifest import Manifest, PassedOver, RecordedSettings
+from peatwatch.runs.records.manifest import InputRecord, Manifest, PassedOver, RecordedSettings
 from peatwatch.runs.records.summary import Summary
 from peatwatch.runs.site_status import SiteStatus, groups_table, site_groups, statuses_of
 
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REMEDY = "Restore it, or run `peatwatch monitor` again."
+_CLASS_COLUMNS = ("class", "from_class", "to_class")
 _FORMULA_GUARD = re.compile(r"^'(?='*[=+\-@])")
 
 
@@ -135,7 +136,13 @@ class StoredRun:
     @cached_property
     def legend(self) -> Legend:
         """The classes of its maps."""
-        return Legend.from_record(self.manifest["legend"])
+        reused = frozenset(self.manifest.get("reused_codes", ()))
+        return replace(Legend.from_record(self.manifest["legend"]), reused_codes=reused)
+
+    @cached_property
+    def own_maps(self) -> dict[int, InputRecord]:
+        """The files of the maps that were made elsewhere, by year."""
+        return {each["year"]: each for each in self.manifest["inputs"] if "year" in each}
 
     @cached_property
     def assumptions(self) -> Assumptions:
@@ -246,19 +253,19 @@ class StoredRun:
         try:
             with path.open(encoding="utf-8-sig", newline="") as file:
                 for row in csv.DictReader(file):
-                    yield row | {"site": site_name(row["site"])}
+                    names = ("site", *(key for key in _CLASS_COLUMNS if key in row))
+                    yield row | {key: site_name(row[key]) for key in names}
         except (OSError, ValueError, KeyError, TypeError, csv.Error) as error:
             raise damaged(path) from error
 
     def table(self, name: str, keys: Iterable[str] = ("site", "year")) -> "pd.DataFrame":
-        """Return one of its tables, which must have the columns ``keys``. Site names stay text."""
+        """Return one of its tables, which must have the columns ``keys``. Names stay text."""
         import pandas as pd
 
         path = self.path(name)
         try:
-            table = pd.read_csv(
-                path, converters={"site": site_name}, keep_default_na=False, na_values=[""]
-            )
+            names = dict.fromkeys(("site", *_CLASS_COLUMNS), site_name)
+            table = pd.read_csv(path, converters=names, keep_default_na=False, na_values=[""])
         except (OSError, ValueError) as error:
             raise damaged(path) from error
         if not set(keys) <= set(table):

@@ -22,6 +22,7 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import Scene, is_remote
 from peatwatch.messages import Notice, some_of
 from peatwatch.monitor import run_request
+from peatwatch.pipeline.own_maps import is_file_of
 from peatwatch.pipeline.request import Request, recorded_request
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
@@ -154,6 +155,11 @@ class Rerun:
                         yield difference("rerun_pixels", file=name, count=count, pixels=pixels)
                     elif layer == LANDCOVER:
                         tipped += count
+        maps = self.request.settings.maps
+        if gone := [
+            path.name for year, path in maps.items() if not is_file_of(self.run, year, path)
+        ]:
+            notices.append(Notice("own_maps.not_reread", {"names": some_of(gone)}))
         if tipped:
             notices.append(Notice("verify.tipped", {"count": tipped}))
         slack_ha = 1e-5 + 1.01 * tipped * self.request.settings.resolution**2 / 10_000

@@ -12,6 +12,7 @@ from peatwatch.change import fires, haze, history, lasting, wetness
 from peatwatch.change.controls import ControlComparison
 from peatwatch.change.fires import BURNT, Burnt
 from peatwatch.change.lasting import LASTING_CHANGE
+from peatwatch.domain.areas import DECIMALS
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS, WATER_FREQUENCY, MapLayer
 from peatwatch.imagery.bands import GROWING_SEASONS
@@ -123,7 +124,9 @@ def _check_lasting(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:
     else:
         rows = [(each.site.name, run.years[-1], *each.mapped_row()) for each in counts]
         found = pd.DataFrame(rows, columns=lasting.lasting_headings(run.legend))
-    yield from Comparison(layout.LASTING, "hectares").tables(stated, found, ["site"])
+    rounding_ha = len(run.legend.palette) ** 2 * 10**-DECIMALS / 2  # of each row of transitions
+    compare = Comparison(layout.LASTING, "hectares", tolerance=rounding_ha)
+    yield from compare.tables(stated, found, ["site"])
 
 
 def _check_wetness(run: Run, stated: pd.DataFrame) -> Iterator[Notice]:

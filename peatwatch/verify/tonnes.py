@@ -12,6 +12,7 @@ from peatwatch.classify.model import Model, load_model
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.auto_baselines import passed_over_notices
+from peatwatch.pipeline.own_maps import model_description, model_notices
 from peatwatch.pipeline.publishing import summary_of
 from peatwatch.pipeline.quality import Quality, quality_notices
 from peatwatch.pipeline.request import recorded_settings
@@ -38,8 +39,9 @@ def check_tonnes(run: Run) -> Iterator[Notice]:
         account_run(run, run.assessments, sums_passing=is_older),
         load_model(run.model_path),
     )
+    is_used = any(year not in run.own_maps for year in run.years)
     manifest, summary = run.manifest.copy(), run.summary.copy()
-    manifest["model"] = summary["model"] = cast(ModelDescription, model.describe())
+    manifest["model"] = summary["model"] = cast(ModelDescription, model_description(model, is_used))
     manifest["simulated"] = any_simulated(run.manifest["scenes"])
     known = replace(run, manifest=manifest, summary=summary)
     found = json.loads(json.dumps(summary_of(known, accounts, run.assessments)))
@@ -125,7 +127,7 @@ def check_warnings(run: Run, due: Iterable[Notice], file: str = MANIFEST) -> Ite
 def _warnings_of_maps(run: Run, model: Model) -> Iterator[Notice]:
     if any_simulated(run.manifest["scenes"]):
         yield Notice("monitor.simulated")
-    yield from model.notices
+    yield from model_notices(model, run.years, run.own_maps)
     yield from passed_over_notices(run.site_list, run.passed_over)
     yield from scene_notices(run.manifest["scenes"])
     qualities = [Quality(**stored) for stored in run.summary["quality"]]

@@ -21,7 +21,7 @@ export async function drawPoint(point) {
   byId("coordinates").textContent = `${point.latitude.toFixed(6)}, ${point.longitude.toFixed(6)}`;
   const { mapped } = point;
   byId("mapped").textContent = mapped
-    ? say("mapped", { name: className(mapped.cover), percent: mapped.confidence_percent })
+    ? say(mapped.confidence_percent === null ? "mapped_own" : "mapped", { name: className(mapped.cover), percent: mapped.confidence_percent })
     : "";
   const series = seriesOf(point.composites);
   drawChart(series.filter(({ season, values }) => values && season !== "snow"));

@@ -42,18 +42,19 @@ class SiteRecord(TypedDict):
 
 
 class ModelRecord(TypedDict):
-    """The model that made the maps."""
+    """The folder's model. Its ``kind`` is ``own`` where every map is the user's, and not its."""
 
-    kind: Literal["starter", "local"]
+    kind: Literal["starter", "local", "own"]
     checksum: str
 
 
 class InputRecord(TypedDict):
-    """An input file, with what it was for and its checksum."""
+    """An input file, with what it was for and its checksum. A class map has a ``year``."""
 
     role: str
     name: str
     sha256: str
+    year: NotRequired[int]
 
 
 class WindowRecord(TypedDict):
@@ -186,6 +187,7 @@ class Manifest(TypedDict):
     None for maps that were made without the cloud and shadow tests. ``wording`` is a checksum of
     the texts and templates that the reports were written with. ``method`` says whether each year
     was classified alone. Scenes and composites outside ``years`` only support those years.
+    ``reused_codes`` stood for other classes in an earlier legend of the folder.
     """
 
     format_version: int
@@ -197,6 +199,7 @@ class Manifest(TypedDict):
     years: list[int]
     method: Literal["single_years", "time_series"]
     legend: Annotated[list[LegendRecord], AfterValidator(Legend.from_record)]
+    reused_codes: NotRequired[list[int]]
     inputs: list[InputRecord]
     model: ModelRecord
     sites: list[SiteRecord]

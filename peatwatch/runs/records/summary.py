@@ -92,7 +92,7 @@ class Summary(AccountSummary, MapSummary):
     accounting_rules: int
     simulated: bool
     publishable: Publishable
-    trust: Literal["starter", "local", "adjusted"]
+    trust: Literal["starter", "local", "own", "adjusted"]
     assessments: list[AssessmentSummary]
     lasting: LastingSummary | None
     groups: NotRequired[list[GroupRecord]]
