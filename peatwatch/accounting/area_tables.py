@@ -31,7 +31,7 @@ from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES
-from peatwatch.domain.site import Site, baseline_years
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number, notation_keys, same_name
 from peatwatch.files.tables.columns import Column, flag, is_remark, match_headings
@@ -96,16 +96,10 @@ def read_area_table(
     *,
     year: int | None = None,
     baseline_year: int | None = None,
-    own_baselines: Mapping[str, int | None] | None = None,
 ) -> Activity:
-    """Read a table of hectares. ``year`` dates a table that has no year column.
-
-    ``own_baselines`` override the ``baseline_year`` of some sites, by their names.
-    """
+    """Read a table of hectares. ``year`` dates a table that has no year column."""
     table = read_table(path, COLUMNS, keep_totals=True, layout=LAYOUT, missing=missing_columns)
-    return table_activity(
-        table, assumptions, year=year, baseline_year=baseline_year, own_baselines=own_baselines
-    )
+    return table_activity(table, assumptions, year=year, baseline_year=baseline_year)
 
 
 def table_activity(
@@ -114,7 +108,6 @@ def table_activity(
     *,
     year: int | None = None,
     baseline_year: int | None = None,
-    own_baselines: Mapping[str, int | None] | None = None,
 ) -> Activity:
     """Return the hectares of a table that was read with ``COLUMNS``, and with its totals."""
     stated_annual = adopt_annual_columns(table)
@@ -129,15 +122,13 @@ def table_activity(
     table.require_unique("site", "year", *(["class"] if is_long else []))
     unknown = read_notation_keys(table, table.amounts)
     sites = table_sites(table, names, assumptions, baseline_year)
-    for name, own in (own_baselines or {}).items():
-        sites[names[name]] = replace(sites[names[name]], baseline_year=own)
     by_spelling = {spelling: sites[name] for spelling, name in names.items()}
     areas = (_long_areas if is_long else _wide_areas)(table, by_spelling, year, unknown)
     if is_annual(table, areas, stated_annual):
         areas = accumulated(areas)
         table.notices.append(Notice("inputs.accumulated", {"file": table.path.name}))
     if baseline_year is not None:
-        _check_baseline(areas, min(baseline_years(sites.values())), table)
+        check_baseline(areas, baseline_year, table.where)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
 
 
@@ -360,18 +351,18 @@ def _states(row: Row, column: str) -> bool:
     return row.has(column) and not notation_keys(row.raw(column))
 
 
-def _check_baseline(areas: Areas, baseline_year: int, table: Table) -> None:
+def check_baseline(areas: Areas, baseline_year: int, where: str) -> None:
     """A difference of areas is a net change only where the same land was observed both times."""
     has_later_year = any(map(Site.is_after_baseline, areas.sites, areas.years))
     if baseline_year not in areas.rows_by_year or not has_later_year:
         raise InputError(
-            f"{table.where} needs rows for the baseline year {baseline_year} and for a later year. "
+            f"{where} needs rows for the baseline year {baseline_year} and for a later year. "
             "Add them with a year column, or leave out --baseline-year."
         )
     is_cloudy = areas.not_observed_ha > NOTABLE_SHARE * areas.site_ha
     for row in np.flatnonzero(is_cloudy & ~np.isnan(areas.gross_ha[:, 0])).tolist():
         raise InputError(
-            f"{table.where}: {areas.not_observed_ha[row]:,.1f} ha of {areas.sites[row].name!r} "
+            f"{where}: {areas.not_observed_ha[row]:,.1f} ha of {areas.sites[row].name!r} "
             f"were not observed in {areas.years[row]}, so a difference of areas would count cloud "
             "as change. Give the run's folder, which compares the same pixels in both years."
         )

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from peatwatch.accounting.activity import Activity
-from peatwatch.accounting.area_tables import read_area_table
+from peatwatch.accounting.area_tables import check_baseline, read_area_table
 from peatwatch.accounting.factors import USER_SUPPLIED
 from peatwatch.accounting.tier2 import read_own_factors, sites_under
 from peatwatch.domain.areas import Areas, Floats
 from peatwatch.domain.assumptions import Assumptions
-from peatwatch.domain.site import baseline_years
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.storing import file_checksum
 from peatwatch.messages import Notice
@@ -138,18 +138,20 @@ def _table_of_run(run: StoredRun, stated: Assumptions, baseline_year: int | None
     gross figures are of the years that all sites have.
     """
     has_own = len(run.baseline_years) > 1
-    own = {name: site.baseline_year for name, site in run.listed_sites.items()}
-    activity = read_area_table(
-        run.folder / layout.AREAS,
-        stated,
-        baseline_year=baseline_year,
-        own_baselines=own if has_own and baseline_year else {},
+    named = (
+        Site(name, baseline_year=site.baseline_year if has_own and baseline_year else baseline_year)
+        for name, site in run.listed_sites.items()
     )
-    if has_own and not baseline_year:
-        rows = [i for i, year in enumerate(activity.areas.years) if year in run.settings["years"]]
-        activity = replace(activity, areas=activity.areas.select(rows))
-    notices = [*_notices(run), Notice("accounting.table_of_run"), *activity.notices]
-    return replace(activity, notices=notices, provenance=_origin(run))
+    sites = sites_under(stated, list(named))
+    areas = replace(
+        run.hectares, sites=[sites[s.name] for s in run.hectares.sites], transitions=None
+    )
+    if baseline_year:
+        check_baseline(areas, min(baseline_years(sites.values())), str(run.folder / layout.AREAS))
+    elif has_own:
+        areas = areas.select([i for i, y in enumerate(areas.years) if y in run.settings["years"]])
+    notices = [*_notices(run), Notice("accounting.table_of_run")]
+    return Activity(stated, areas, notices=notices, provenance=_origin(run))
 
 
 def describe(role: str, path: Path) -> FileRecord:

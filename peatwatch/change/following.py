@@ -119,8 +119,8 @@ class PixelYears:
             may_be_shaded = is_like_shadow(anomaly, evidence.is_green) & ~was_dark
             is_unmatched |= self.in_patches(may_be_shaded) & may_have_changed
             was_dark = np.where(anomaly.observations > 0, anomaly.nir <= -LARGE, was_dark)
+            anomaly = anomaly.without(is_unmatched & evidence.is_observed)
             is_unmatched &= evidence.is_observed & ~evidence.is_final
-            anomaly = anomaly.without(is_unmatched)
             evidence = evidence.without(is_unmatched & may_have_changed)
             codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             classes, sure = following.add(

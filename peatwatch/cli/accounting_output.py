@@ -282,7 +282,7 @@ def _amount(value: float | str | None, decimals: int = 4) -> str:
 
 
 def _class_headings(legend: "Legend", unit: str = "") -> list[str]:
-    return [name.replace("_", " ").capitalize() + unit for name in legend.wet_names]
+    return [(name[0].upper() + name[1:]).replace("_", " ") + unit for name in legend.wet_names]
 
 
 def _cells(legend: "Legend", figure: "Amounts | None") -> list[str]:

@@ -1,11 +1,12 @@
 """A site's layers in every year: put together from the tiles, and followed through the years."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from peatwatch.change import smoothing
@@ -18,7 +19,7 @@ from peatwatch.change.series import DRAINED, NOT_COMPARABLE
 from peatwatch.change.surroundings import Surroundings
 from peatwatch.change.wetness import SWIR1_CHANGE, WETNESS
 from peatwatch.classify.model import Model
-from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS, LANDCOVER
+from peatwatch.domain.map_layer import CLEAR_OBSERVATIONS, CONFIDENCE, LANDCOVER
 from peatwatch.imagery.grid import (
     GriddedSite,
     grid_blocks,
@@ -30,6 +31,7 @@ from peatwatch.imagery.grid import (
 )
 from peatwatch.imagery.store import CompositeStore
 from peatwatch.imagery.time_series import TimeSeries
+from peatwatch.pipeline.own_maps import OwnMaps
 from peatwatch.pipeline.tile_jobs import MappedTile
 from peatwatch.pipeline.tile_task import PERCENT, blank_evidence, blank_layers
 
@@ -41,7 +43,7 @@ class SiteLayers:
     """The layers of a site in the reported ``years``. ``tiles`` has its supporting years too.
 
     ``neighbours`` are the sites near it, itself among them. Unless it ``follows_years``, each year
-    keeps the classes that the model gave it alone.
+    keeps the classes that the model gave it alone. No rule changes one of the ``own_maps``.
     """
 
     site: GriddedSite
@@ -50,12 +52,19 @@ class SiteLayers:
     store: CompositeStore
     model: Model
     neighbours: Sequence[GriddedSite]
+    own_maps: OwnMaps
     follows_years: bool = True
 
     @cached_property
+    def own_years(self) -> list[int]:
+        """The reported years whose classes are the user's."""
+        return [year for year in self.own_maps.years_at(self.site) if year in self.years]
+
+    @cached_property
     def _periods(self) -> Periods:
-        """The years that have scenes. Without a baseline, the first of them serves as one."""
+        """The years that have scenes or a map. Without a baseline, the first serves as one."""
         years = [year for year, own in self.tiles.items() if own and self.follows_years]
+        years += self.own_years
         baseline_year = self.site.baseline_year or min(years or self.years)
         return Periods.of(years, min(baseline_year, self.years[-1]))  # it may be still to come
 
@@ -79,13 +88,17 @@ class SiteLayers:
         for layer in (WETNESS, SWIR1_CHANGE):
             layers[layer.name] = np.full(shape, layer.not_observed, layer.dtype)
         layers |= {name: np.zeros(shape, bool) for name in (NOT_COMPARABLE, DRAINED)}
-        for part in grid_blocks(grid, _PART_EDGE) if self.follows_years else ():
+        has_series = self.follows_years and any(self.tiles.values())
+        for part in grid_blocks(grid, _PART_EDGE) if has_series else ():
             is_on_site = self.site.outline.intersects(outline_of(part))
             for year, found in self._followed(part) if is_on_site else ():
                 for name, values in found.items() if year in self.years else ():
                     place = self.years.index(year), *grid_slices(grid, part)
                     layers[name][place] = values.reshape(part.shape)
         layers[CLEAR_OBSERVATIONS.name] *= layers[LANDCOVER.name] > 0
+        for year in self.own_years:
+            of_year = {name: each[self.years.index(year)] for name, each in layers.items()}
+            _put_own_map(of_year, self.own_maps.read(self.site, year, grid))
         variables = {name: (("year", "y", "x"), values) for name, values in layers.items()}
         return xr.Dataset(variables, {"year": list(self.years)})
 
@@ -115,7 +128,22 @@ class SiteLayers:
         is_green, is_final = (layers[n][grid_slices(wider, grid)] for n in ("is_green", "is_final"))
         flags = is_green, smoothing.in_patches(layers["is_burnt"]), is_final
         flat = probabilities.reshape(len(legend.classes), -1)
-        return YearEvidence(flat, *(each.ravel() for each in flags)).with_burns_dry(legend)
+        evidence = YearEvidence(flat, *(each.ravel() for each in flags)).with_burns_dry(legend)
+        if year not in self.own_years:
+            return evidence
+        classes = self.own_maps.read(self.site, year, grid).ravel()
+        certain = np.array([classes == code for code in legend.codes], np.float32)
+        return replace(evidence, probabilities=certain, is_final=classes > 0)
+
+
+def _put_own_map(layers: Layers, classes: NDArray[np.uint8]) -> None:
+    """Put a user's map into one year's layers. It has no confidence and no observations."""
+    is_seen = classes > 0
+    layers[LANDCOVER.name][:] = classes
+    for layer in (CONFIDENCE, CLEAR_OBSERVATIONS):
+        layers[layer.name][:] = np.where(is_seen, layer.nodata, layer.not_observed)
+    for layer in (WETNESS, SWIR1_CHANGE):
+        layers[layer.name][~is_seen] = layer.not_observed
 
 
 def _in_patches(flags: Flags, grid: GeoBox) -> Flags:

@@ -139,13 +139,14 @@ class SiteResults:
             self.store,
             request.model,
             [request.sites[number] for number in sorted(near)],
+            self.own_maps,
             request.follows_years,
         )
         tally = StatusTally(series)
         counts = write_site_maps(series, layers.of_block, derived.values(), out, self.tags, tally)
         return _SiteResult(
             areas=counts.areas(
-                missing_years=[y for y in tiles if not (tiles[y])]
+                missing_years=[y for y in tiles if not (tiles[y] or y in layers.own_years)]
             ),
             counts=counts,
             qualities=[quality_of(counts, year, own) for year, own in tiles.items()],

@@ -17,7 +17,6 @@ from peatwatch.imagery.run import Run
 from peatwatch.report.findings import Findings, SiteFindings
 from peatwatch.report.styles import map_style
 from peatwatch.runs import layout
-from peatwatch.runs.records.manifest import WindowRecord
 
 Stac = dict[str, Any]
 STAC_VERSION = "1.1.0"
@@ -67,7 +66,7 @@ def _item(
     """Return a STAC item without its place and assets, named after its first map."""
     run, say, grid = findings.run, findings.say, site.grid
     years = [site.baseline_year, year] if layer.is_of_change else [year]
-    first, last = _summers(run.manifest["windows"], years)
+    first, last = _period(run, years)
     figure = found.years[year]["net" if layer.is_of_change else "gross"]
     caveats = [say("simulated")] if run.summary["simulated"] else []
     caveats += [f"{say('step_' + run.manifest['model']['kind'])}."]
@@ -102,10 +101,12 @@ def _item(
     }
 
 
-def _summers(windows: list[WindowRecord], years: Sequence[int | None]) -> tuple[str, str]:
-    """Return the first and last day of the summer windows of some years."""
-    own = [w for w in windows if w["season"] == "summer" and w["year"] in years]
-    return min(w["first"] for w in own), max(w["last"] for w in own)
+def _period(run: Run, years: Sequence[int | None]) -> tuple[str, str]:
+    """Return the first and last day of some years' summers. An own map has its whole year."""
+    summers = [w for w in run.manifest["windows"] if w["season"] == "summer" and w["year"] in years]
+    days = [day for w in summers for day in (w["first"], w["last"])]
+    days += [f"{y}-{day}" for y in years if y in run.own_maps for day in ("01-01", "12-31")]
+    return min(days), max(days)
 
 
 def _file(run: Run, name: str) -> Stac:

@@ -216,7 +216,7 @@ def risk_of(
     for classes, confidence in years:
         is_wet = legend.is_wet(classes)
         # The chance that the class is wrong is shared evenly among the other classes.
-        each_other = 100 - confidence.astype(np.int32)
+        each_other = 100 - confidence.astype(np.int32).clip(max=100)  # an own map has none
         expected = np.where(is_wet, certain - dry * each_other, wet * each_other) - expected
         mapped = is_wet - mapped
         is_observed &= np.isin(classes, legend.codes)

@@ -68,7 +68,8 @@ def _on_new_map(old: AssessmentRecord, folder: Path, run: Run) -> AssessmentReco
         or any(now not in (None, baseline_of(point, old)) for point, now in pairs)
     ):
         raise InputError("The labels are of another baseline year.")
-    if not {point["class"] for point in old["answers"]} <= set(run.legend.names):
+    columns = "class", "baseline_class", "repeat_class", "repeat_baseline_class"
+    if not {p.get(c) for p in old["answers"] for c in columns} <= {None, *run.legend.names}:
         raise InputError("The labels are of another legend.")
     evidence = Evidence(sampled, Path(old["reference"]["name"]))
     labels = [_label(point, old["year"]) for point in old["answers"]]

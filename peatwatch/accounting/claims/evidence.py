@@ -31,7 +31,7 @@ from peatwatch.runs.records.assessment import AssessmentSummary
 
 # A map without a reference sample has no measured error, so these shares are conventions.
 MAP_AGREES = 0.10
-MAP_REFUTES = {"starter": 0.50, "local": 0.25}
+MAP_REFUTES = {"starter": 0.50, "local": 0.25, "own": 0.25}
 ROUNDING_HA = 0.5
 
 

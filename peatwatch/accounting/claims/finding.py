@@ -170,7 +170,10 @@ def _run_sentences(check: ClaimCheckRecord) -> Iterator[str]:
         yield words("no_maps" if check["wells"] else "no_evidence")
         return
     scenes = words("simulated" if check["simulated"] else "real")
-    yield words("run", run=check["run"], scenes=scenes, model=words(f"model_{check['model']}"))
+    if check["model"] == "own":
+        yield words("run_own", run=check["run"])
+    else:
+        yield words("run", run=check["run"], scenes=scenes, model=words(f"model_{check['model']}"))
     yield from map(_sample_sentence, check["samples"])
     if not check["samples"]:
         yield words("no_sample")
