@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from peatwatch.models.seepage import seepage_emissions
     from peatwatch.models.wetlands import wetland_emissions
     from peatwatch.monitor import run_monitor
+    from peatwatch.pipeline.arguments import init_project
     from peatwatch.pipeline.assessing import assess_run
     from peatwatch.pipeline.checking import check_claim
     from peatwatch.pipeline.preview import list_scenes
-    from peatwatch.pipeline.request import init_project
     from peatwatch.pipeline.training import train_model
     from peatwatch.runs.edition_list import list_editions
     from peatwatch.sampling.sample import draw_sample
@@ -37,7 +37,7 @@ _HOMES = {
     "run_monitor": "monitor",
     "run_demo": "demo.run",
     "list_scenes": "pipeline.preview",
-    "init_project": "pipeline.request",
+    "init_project": "pipeline.arguments",
     "open_run": "imagery.run",
     "train_model": "pipeline.training",
     "serve_labels": "labelling.server",

@@ -15,21 +15,20 @@ from peatwatch.imagery.catalogues.selection import Selection
 from peatwatch.imagery.catalogues.sources import Listed, Source
 from peatwatch.imagery.network.rasters import GDAL_OPTIONS
 from peatwatch.imagery.run import Run, open_run
+from peatwatch.pipeline.arguments import read_request
 from peatwatch.pipeline.auto_baselines import map_with_baselines
+from peatwatch.pipeline.continuing import (
+    check_climate,
+    continued,
+    earlier_run,
+    open_cache,
+    recorded_request,
+)
 from peatwatch.pipeline.manifest import describe_run, keep_inputs, mapping_notices, request_notices
 from peatwatch.pipeline.mapping import MappedYears, map_years
 from peatwatch.pipeline.own_maps import OwnMaps, model_description, with_legend
 from peatwatch.pipeline.publishing import publish_run
-from peatwatch.pipeline.request import (
-    Request,
-    check_climate,
-    continued,
-    earlier_run,
-    find_scenes,
-    open_cache,
-    read_request,
-    recorded_request,
-)
+from peatwatch.pipeline.request import Request, find_scenes
 from peatwatch.pipeline.site_results import SiteResults
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.editions import composites_in_use

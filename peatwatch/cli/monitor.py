@@ -213,7 +213,7 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("peatwatch.toml"),
 ) -> None:
     """Write a commented project file that holds every setting of `monitor`."""
-    from peatwatch.pipeline.request import init_project
+    from peatwatch.pipeline.arguments import init_project
 
     path = init_project(path)
     say(f"Wrote {path}. Set sites, years and out in it, then run: peatwatch monitor {path}")

@@ -28,7 +28,7 @@ from peatwatch.files.storing import write_json
 from peatwatch.imagery.grid import LONLAT, epsg_of, project
 from peatwatch.imagery.run import Run
 from peatwatch.monitor import run_request
-from peatwatch.pipeline.request import init_project, read_request
+from peatwatch.pipeline.arguments import init_project, read_request
 from peatwatch.progress import Progress, silent
 from peatwatch.runs.folder import lock_run
 from peatwatch.runs.layout import MANIFEST

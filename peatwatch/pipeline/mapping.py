@@ -18,7 +18,8 @@ from peatwatch.messages import Notice, some_of
 from peatwatch.pipeline import scene_log, tile_jobs
 from peatwatch.pipeline.cached_years import CachedYear, unavailable_years, without_cached
 from peatwatch.pipeline.calibration import fit_sensors, settle_offsets
-from peatwatch.pipeline.request import Request, scenes_relied_on
+from peatwatch.pipeline.continuing import scenes_relied_on
+from peatwatch.pipeline.request import Request
 from peatwatch.pipeline.tile_jobs import Job, MappedTile, ScenesUnavailable, TileMapper
 from peatwatch.pipeline.tile_task import Reading
 from peatwatch.pipeline.workers import (

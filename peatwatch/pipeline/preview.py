@@ -13,7 +13,8 @@ from peatwatch.imagery.download_estimate import estimate_download
 from peatwatch.imagery.network.access import check_keys
 from peatwatch.imagery.tiles import plan_tiles
 from peatwatch.messages import Notice
-from peatwatch.pipeline.request import find_scenes, read_request
+from peatwatch.pipeline.arguments import read_request
+from peatwatch.pipeline.request import find_scenes
 from peatwatch.pipeline.scene_log import scene_row
 from peatwatch.progress import Progress, silent
 

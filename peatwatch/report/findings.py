@@ -70,7 +70,7 @@ class Findings:
     @cached_property
     def say(self) -> Wording:
         """The wording in the run's language."""
-        return Wording(self.run.settings["language"])
+        return Wording(self.run.settings["language"], self.run.legend)
 
     @property
     def kind(self) -> Kind:

@@ -39,7 +39,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Label:
+class PlacedNumber:
     """A site's number, placed in percent. One that lies far from its site needs a leader line."""
 
     x: float
@@ -118,7 +118,7 @@ class Overview:
         warped = np.asarray(shifted) - np.uint8(1)
         np.copyto(self.codes[top:bottom, left:right], warped, where=warped != OUTSIDE)
 
-    def labels(self, order: Iterable[int]) -> dict[int, Label]:
+    def labels(self, order: Iterable[int]) -> dict[int, PlacedNumber]:
         """Place the numbers of the sites, by their index, so that none covers another.
 
         Those first in ``order`` get the nearest places. A number that finds no room is left out.
@@ -137,7 +137,7 @@ class Overview:
                 if room.shape == (right - left, bottom - top) and not room.any():
                     room[:] = True
                     x, y = (100 * middle / size).round(2).tolist()
-                    placed[index] = Label(x, y, ring > 1)
+                    placed[index] = PlacedNumber(x, y, ring > 1)
                     break
         return placed
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.messages import Notice, StoredNotice, catalogue, format_number, text
 from peatwatch.runs.records.accounts import FactorRecord
 
@@ -17,6 +18,7 @@ _MINUS = "\u2212"
 _CODE = re.compile(r"`([\w./= -]+)`|(?<![\w-])(--[a-z][a-z0-9-]*)")
 _STRATUM = re.compile(r"(.+?)(_unsure)?((?:(?:_aside)?_\d+)*)")
 _NAMING_SETTINGS = ("editions.choice", "editions.setting", "figure.setting_changed")
+_GAINS = "dry_to_hydrophilic", "dry_to_water"
 _constant_text = cache(text)
 
 
@@ -25,6 +27,7 @@ class Wording:
     """The texts and number formats of one language. A missing number is shown as a dash."""
 
     language: str
+    legend: Legend = SIX_CLASSES
 
     def __call__(self, key: str, /, **params: Any) -> str:
         """Return the text of a key of the ``report`` catalogue, or of any ``AREA.name``."""
@@ -49,7 +52,10 @@ class Wording:
         >>> Wording("ru").class_name("bare_peat"), Wording("ru").class_name("pond")
         ('Открытый торф', 'pond')
         """
-        return catalogue("report_terms", self.language).get(f"class_{name}", name)
+        key = f"class_{name}"
+        if name in _GAINS and self.legend.wet_names != SIX_CLASSES.wet_names:
+            key += "_own"  # a gain of any class that is accounted alike
+        return catalogue("report_terms", self.language).get(key, name)
 
     def case(self, conditions: str) -> str:
         """Translate the conditions under which a factor applies.

@@ -85,7 +85,7 @@ class LockedFolder:
         self._finish_publishing()
 
     def _staged(self) -> list[str]:
-        names = []
+        names: list[str] = []
         for folder, _, files in os.walk(self.staging):
             within = Path(folder).relative_to(self.staging).parts
             names += ("/".join((*within, file)) for file in files)

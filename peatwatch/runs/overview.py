@@ -33,7 +33,7 @@ def _rows(run: StoredRun, language: str) -> list[tuple[str, str]]:
     if headline := run.summary.get("headline"):
         low, high = headline["interval_95"]
         figures = {**headline, "low": low, "high": high, "gwp": run.summary["gwp"]}
-        figures |= {key: str(figures[key]) for key in ("year", "baseline_year")}
+        figures |= {"year": str(headline["year"]), "baseline_year": some_of(run.baseline_years)}
         rows[headline["basis"]] = text(f"overview.{headline['kind']}_ha", language, **figures)
         rows["emissions"] = text("overview.tonnes", language, **figures)
     return [(text(f"overview.{key}", language), value) for key, value in rows.items()]

@@ -17,7 +17,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.storing import content_key, file_checksum, has_checksum
 from peatwatch.imagery.run import Run, open_run
 from peatwatch.messages import Notice, some_of
-from peatwatch.pipeline.request import recorded_settings
+from peatwatch.pipeline.continuing import recorded_settings
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import copies_folder
 from peatwatch.runs.changes import changed_figures, without_first_looks, year_figures

@@ -22,8 +22,9 @@ from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene import Scene, is_remote
 from peatwatch.messages import Notice, some_of
 from peatwatch.monitor import run_request
+from peatwatch.pipeline.continuing import recorded_request
 from peatwatch.pipeline.own_maps import is_file_of
-from peatwatch.pipeline.request import Request, recorded_request
+from peatwatch.pipeline.request import Request
 from peatwatch.progress import Progress
 from peatwatch.runs import layout
 from peatwatch.runs.folder import lock_run

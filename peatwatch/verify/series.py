@@ -21,7 +21,8 @@ from peatwatch.imagery.pixel_areas import tally_ha
 from peatwatch.imagery.run import Run
 from peatwatch.imagery.scene_classes import SceneClass, is_used
 from peatwatch.messages import Notice
-from peatwatch.pipeline.request import Request, recorded_request
+from peatwatch.pipeline.continuing import recorded_request
+from peatwatch.pipeline.request import Request
 from peatwatch.runs import layout
 from peatwatch.runs.layout import CONTROL_HISTORY, EFFECTS, FIRES, HISTORY, LASTING, map_name
 from peatwatch.verify.compare import Comparison, Gap, difference

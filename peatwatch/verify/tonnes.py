@@ -12,10 +12,10 @@ from peatwatch.classify.model import Model, load_model
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice
 from peatwatch.pipeline.auto_baselines import passed_over_notices
+from peatwatch.pipeline.continuing import recorded_settings
 from peatwatch.pipeline.own_maps import model_description, model_notices
 from peatwatch.pipeline.publishing import summary_of
 from peatwatch.pipeline.quality import Quality, quality_notices
-from peatwatch.pipeline.request import recorded_settings
 from peatwatch.pipeline.scene_log import any_simulated, scene_notices
 from peatwatch.runs.layout import ADJUSTED_SITES, EMISSIONS, MANIFEST, SUMMARY
 from peatwatch.runs.reader import read_record

@@ -13,8 +13,9 @@ from peatwatch.imagery.cache import Cache
 from peatwatch.imagery.calibration import Pair, fit_adjustment, paired_pixels
 from peatwatch.imagery.grid import subgrid
 from peatwatch.imagery.scene import LANDSAT, SENTINEL_2
+from peatwatch.pipeline.arguments import read_request
 from peatwatch.pipeline.calibration import settle_offsets
-from peatwatch.pipeline.request import find_scenes, read_request
+from peatwatch.pipeline.request import find_scenes
 from peatwatch.pipeline.tile_task import Reading
 from peatwatch.progress import silent
 

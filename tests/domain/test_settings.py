@@ -5,7 +5,7 @@ import pytest
 import peatwatch
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.settings import Settings
-from peatwatch.pipeline.request import read_request
+from peatwatch.pipeline.arguments import read_request
 
 PROJECT = """sites = "sites.geojson"  # торфяник
 years = [2021]
