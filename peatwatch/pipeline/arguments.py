@@ -32,6 +32,7 @@ from peatwatch.domain.settings import (
 )
 from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
+from peatwatch.files.calls import public_call
 from peatwatch.files.storing import write_bytes
 from peatwatch.files.text import given_encoding
 from peatwatch.imagery.grid import on_grid
