@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from peatwatch.accounting.wells.reader import read_wells
+from peatwatch.accounting.wells.reader import Baselines, read_wells
 from peatwatch.errors import InputError
 from peatwatch.files.tables.columns import named_columns
 from tests.support.workbooks import write_xlsx
@@ -79,10 +79,12 @@ TWO_WELLS = {
     "dates under Date": across("Date"),
     "dates and means": [*across("Well"), "Mean" + ",1" * len(DAYS)],
 }
+SINCE_2018 = Baselines(2018, {})
 REFUSED = {
+    "no column names the wells": [*plain("depth_cm"), *plain("depth_cm", lambda cm: cm + 9)[1:]],
     "from a sensor.*sensor_depth_cm": plain("Water depth above sensor (cm)"),
     "may count from a sensor": plain("Depth (cm),Pressure (kPa)", lambda cm: f"{cm},3"),
-    "grows after 2018": plain("Depth (cm),Temperature", lambda cm: f"{100 - cm},5"),
+    "grows after the baseline year": plain("Depth (cm),Temperature", lambda cm: f"{100 - cm},5"),
     "but from a sensor": plain('"Sensor Depth, meters"', lambda cm: 1 - cm / 100),
     "may count from the top of a pipe": plain("DTW (cm),Stickup (cm)", lambda cm: f"{cm},30"),
     "from the top of a pipe.*pipe_height_cm": plain("Depth to water (cm BTOC)"),
@@ -100,7 +102,7 @@ REFUSED = {
 
 
 def assert_has_the_depths(path, count):
-    wells = read_wells(path, 2018, None).wells
+    wells = read_wells(path, SINCE_2018, None).wells
     expected = {day: [pytest.approx(cm)] for day, cm in DEPTHS.items()}
     assert [dict(well.readings) for well in wells] == [expected] * count
 
@@ -111,7 +113,7 @@ def test_an_export_gives_its_depths(write, kind):
 
 
 def test_a_column_for_each_year_holds_yearly_means(write):
-    (well,) = read_wells(write("Depth (cm)", "Well,2018,2023", "W1,50,10"), 2018, None).wells
+    (well,) = read_wells(write("Depth (cm)", "Well,2018,2023", "W1,50,10"), SINCE_2018, None).wells
     assert well.means == {2018: 50, 2023: 10}
 
 
@@ -123,7 +125,7 @@ def test_a_workbook_with_a_column_for_each_date(tmp_path):
 @pytest.mark.parametrize("message", REFUSED)
 def test_what_is_in_doubt_is_refused(write, message):
     with pytest.raises(InputError, match=message):
-        read_wells(write(*REFUSED[message]), 2018, None)
+        read_wells(write(*REFUSED[message]), SINCE_2018, None)
 
 
 @pytest.mark.parametrize(
@@ -138,5 +140,12 @@ def test_the_flag_of_a_refusal_settles_it(write, column, value):
 
 def test_water_that_stands_at_the_surface_is_no_change_of_unit(write):
     winter = [f"2023-{month:02}-09,{cm}" for month, cm in enumerate((0.3, 1.2, 0.8, 1.7, 4), 1)]
-    (well,) = read_wells(write(*plain("depth_cm")[:25], *winter), 2018, None).wells
+    (well,) = read_wells(write(*plain("depth_cm")[:25], *winter), SINCE_2018, None).wells
     assert well.depths_cm(2023) == [0.3, 1.2, 0.8, 1.7, 4]
+
+
+def test_readings_of_one_day_are_of_one_well_if_their_times_differ(write):
+    """A download that overlaps another repeats readings, which are no second well either."""
+    hours = [f"{day},{hour}:00,{cm + hour - 12}" for day, cm in DEPTHS.items() for hour in (6, 18)]
+    (well,) = read_wells(write("date,clock,depth_cm", *hours, *hours), SINCE_2018, None).wells
+    assert {day: sum(cm) / 4 for day, cm in well.readings.items()} == pytest.approx(DEPTHS)

@@ -157,13 +157,39 @@ def test_the_aerated_peat_is_no_deeper_than_the_peat_or_the_curve(wells, keys):
 def test_a_flooded_well_takes_its_land_out_and_an_unread_one_does_not(wells, keys):
     rows = ["a,1,2015,50,90", "a,2,2015,50,", "a,3,2015,20,", "a,1,2020,10,", "a,2,2020,-30,"]
     result = wells("site,well,year,depth_cm,site_area_ha", *rows)
-    assert (result.water_table["area_ha"], keys(result)) == (45, ["one_year_only", "flooded"])
+    assert (result.water_table["area_ha"], keys(result)) == (45, ["flooded", "one_year_only"])
 
 
-def test_new_wells_are_set_against_the_mean_of_the_old(wells, keys):
-    result = wells("site,well,year,depth_cm", "a,1,2015,50", "a,2,2015,30", "a,3,2020,10")
-    assert result.water_table["co2_t_per_yr"] == pytest.approx(-30 * CO2_PER_CM)
-    assert "unpaired" in keys(result)
+def test_a_new_well_is_not_set_against_another_place(wells, keys):
+    moved = ["site,well,year,depth_cm,site_area_ha", "a,1,2015,50,9", "a,3,2020,10,9"]
+    with pytest.raises(InputError, match=r"no well has a usable .* give both one name"):
+        wells(*moved)
+    result = wells(*moved, "b,1,2015,50,5", "b,1,2020,10,5")
+    assert (result.whole_site["area_ha"], result.water_table["area_ha"]) == (5, 5)
+    assert keys(result) == ["no_wells", "one_year_only"]
+
+
+@pytest.mark.parametrize(
+    ("area_ha", "by_wells_ha", "doubt"), [(500, 1000, 0), (900, 900, 0), (300, 300, 300)]
+)
+def test_a_runs_site_settles_an_area_that_every_well_repeats(
+    wells, make_run, area_ha, by_wells_ha, doubt
+):
+    rows = [
+        f"Moss,{i},{year},{cm},{area_ha}" for i in (1, 2) for year, cm in [(2015, 50), (2020, 9)]
+    ]
+    result = wells(YEARLY, *rows, source=make_run(climate="boreal"))
+    assert result.whole_site["sites"][0]["by_wells_ha"] == pytest.approx(by_wells_ha)
+    assert sum(n.params["area_ha"] for n in result.notices if n.key == "wells.one_area") == doubt
+
+
+def test_wells_are_not_compared_with_a_year_after_the_works(wells, make_run, keys):
+    lines, run = [YEARLY, "Moss,1,2016,50,", "Moss,1,2018,20,", "Moss,1,2020,10,"], make_run()
+    assert "other_baseline" in keys(
+        wells(*lines, source=run, baseline_year=2016, rewetting_year=2017)
+    )
+    with pytest.raises(InputError, match="not before the works of 'Moss' in 2017"):
+        wells(*lines, source=run, baseline_year=2018, rewetting_year=2017)
 
 
 def test_with_a_table_open_water_and_sites_without_wells_keep_tier_1(wells, write, keys):
@@ -182,14 +208,14 @@ def test_with_a_table_open_water_and_sites_without_wells_keep_tier_1(wells, writ
 
 
 def test_a_run_gives_its_baseline_its_new_reeds_and_its_history(wells, make_run, write, tmp_path):
-    run = make_run(history=["Moss,2020-06-01,sentinel-2,800,200,2020,summer"])
+    run = make_run(history=["Moss,2020-06-01,sentinel-2,1000,200,2020,summer"])
     lines = ["site,well,year,depth_cm", "moss,<b>,2015,50", "moss,<b>,2020,10"]
     result = wells(*lines, source=run, baseline_year=None)
     assert result.water_table["co2_t_per_yr"] == pytest.approx(-200 * 40 * CO2_PER_CM)
     book, page = result.write(tmp_path / "a.xlsx")
     assert openpyxl.load_workbook(book).sheetnames[-3:] == ["Whole site", "Water table", "Wells"]
     text = page.read_text("utf-8")
-    assert "Water in each clear observation" in text and "&lt;b&gt;" in text and "<b>" not in text
+    assert "Open water on each date" in text and "&lt;b&gt;" in text and "<b>" not in text
     write("site,date,sensor,clear_ha,water_ha", name="run/history.csv")
     with pytest.raises(InputError, match="no evidence"):
         result.write(tmp_path / "a.html")

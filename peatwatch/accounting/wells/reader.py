@@ -1,11 +1,14 @@
 """Read dipwell and logger readings as depths in cm below the surface."""
 
 import datetime as dt
+import re
 import statistics
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from peatwatch.accounting.activity import ALL_SITES
 from peatwatch.accounting.table_columns import (
@@ -28,9 +31,9 @@ from peatwatch.accounting.wells.layouts import MEASURES, REMEDY, Readings, is_ch
 from peatwatch.domain.assumptions import FIRST_YEAR, LAST_YEAR, Assumptions
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
-from peatwatch.files.tables.cells import same_name
+from peatwatch.files.tables.cells import as_text, same_name
 from peatwatch.files.tables.columns import Column, flag
-from peatwatch.files.tables.rows import Row, Table
+from peatwatch.files.tables.rows import Row
 from peatwatch.messages import Notice, some_of
 
 _AREAS = ("area_ha", "site_area_ha", "well_area_ha")
@@ -45,6 +48,21 @@ _LOOKS_LIKE_METRES_CM = 2
 # Readings in metres among centimetres: so many, over so long, and so far from those beside them.
 _FEWEST_IN_METRES, _SHORTEST_IN_METRES, _LEAST_JUMP = 4, dt.timedelta(45), 20
 _WIDEST_YEARLY_RANGE_CM = 200
+# A reading is now and then taken again, and a logger repeats an hour when the clocks go back.
+_MOST_REPEATED = 0.1
+_TIME_OF_DAY = re.compile(r"\d:\d\d")
+_TIME_HEADING = re.compile(r"\b(time|hour|hr|zeit|uhrzeit|время|час)\b", re.IGNORECASE)
+
+
+class Baselines(NamedTuple):
+    """The year that wells are compared with, and the sites that have their own, by `same_name`."""
+
+    general: int
+    own: Mapping[str, int]
+
+    def of(self, site: str) -> int:
+        """Return the baseline year of a site's wells."""
+        return self.own.get(same_name(site), self.general)
 
 
 @dataclass
@@ -80,7 +98,7 @@ class WellFile:
     notices: list[Notice]
 
 
-def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) -> WellFile:
+def read_wells(path: Path, baselines: Baselines, assumptions: Assumptions | None) -> WellFile:
     """Read the wells. Without ``assumptions`` the sites have theirs, and no column states any."""
     readings = read_readings(path, [*_COLUMNS, *ASSUMPTION_COLUMNS] if assumptions else _COLUMNS)
     table, depth_cm, rejected = (
@@ -102,8 +120,10 @@ def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) 
             empty.append(row.line)
         elif row not in rejected:
             _add_reading(well, row, depth_cm(row))
-    _check_sense(readings, list(wells.values()), baseline_year)
-    _check_zero(readings, list(wells.values()), baseline_year)
+    if not table.has("well"):
+        _check_one_well(readings, [row for row in table if row not in rejected])
+    _check_sense(readings, list(wells.values()), baselines)
+    _check_zero(readings, list(wells.values()), baselines)
     for well in () if is_chosen(readings.column) else wells.values():
         _check_one_unit(readings, well)
     notices = [*table.notices, *ignored_columns(table)]
@@ -113,8 +133,6 @@ def read_wells(path: Path, baseline_year: int, assumptions: Assumptions | None) 
     if rejected:
         rows = some_of(sorted({row.line for row in rejected}))
         notices.append(Notice("inputs.rejected", {"file": path.name, "rows": rows}))
-    if not table.has("well") and _repeats_a_time(table):
-        notices.append(Notice("wells.unnamed", {"file": path.name}))
     names = {row.name: first_spellings[same_name(row.text("site"))] for row in table}
     sites = table_sites(table, names, assumptions) if assumptions else {}
     return WellFile(path, list(wells.values()), sites, notices)
@@ -149,18 +167,19 @@ def _add_facts(well: Well, row: Row) -> None:
             )
 
 
-def _check_sense(readings: Readings, wells: list[Well], baseline_year: int) -> None:
+def _check_sense(readings: Readings, wells: list[Well], baselines: Baselines) -> None:
     """Drained peat has its water below the ground, which tells a wrong sign or unit."""
     table, heading = readings.table, readings.heading
     by_site: dict[str, list[float]] = defaultdict(list)
     for well in wells:
-        by_site[well.site] += well.depths_cm(baseline_year)
+        by_site[well.site] += well.depths_cm(baselines.of(well.site))
     if not any(by_site.values()):
         years = {day.year for well in wells for day in well.readings}.union(
             *(w.means for w in wells)
         )
+        asked = some_of(sorted(set(map(baselines.of, by_site))))
         raise InputError(
-            f"{table.where} has no reading in the baseline year {baseline_year}; it has "
+            f"{table.where} has no reading in the baseline year {asked}; it has "
             f"{some_of(sorted(years), most=12) or 'none'}. Give --baseline-year with a year from "
             "before the works."
         )
@@ -169,8 +188,8 @@ def _check_sense(readings: Readings, wells: list[Well], baseline_year: int) -> N
             raise InputError(
                 f"{table.where}: the sign of {heading!r} is in doubt. As {readings.measure}, it "
                 f"puts the water of {site!r} above the ground in the baseline year "
-                f"{baseline_year}, when the land was drained. {REMEDY} Readings from a sensor "
-                "or a datum are above_sensor_cm or above_datum_cm."
+                f"{baselines.of(site)}, when the land was drained. {REMEDY} Readings from a "
+                "sensor or a datum are above_sensor_cm or above_datum_cm."
             )
     if max(abs(cm) for well in wells for cm in well.depths_cm()) < _LOOKS_LIKE_METRES_CM:
         raise InputError(
@@ -179,27 +198,53 @@ def _check_sense(readings: Readings, wells: list[Well], baseline_year: int) -> N
         )
 
 
-def _check_zero(readings: Readings, wells: list[Well], baseline_year: int) -> None:
+def _check_zero(readings: Readings, wells: list[Well], baselines: Baselines) -> None:
     """Refuse a logger's bare "Depth" that grows after the works, as water over a sensor does."""
     table, heading = readings.table, readings.heading
     is_stated = readings.is_named or any(map(names_the_ground, (heading, *table.titles)))
     is_logged = any(map(is_other_thing, table.extra_columns)) or ":" in table.rows[0].shown("date")
     if is_stated or readings.measure != DEPTH or not (is_logged and is_bare_depth(heading)):
         return
-    before = [cm for well in wells for cm in well.depths_cm(baseline_year)]
-    days = (each for well in wells for each in well.readings.items())
-    after = [cm for day, depths in days if day.year > baseline_year for cm in depths]
+    before: list[float] = []
+    after: list[float] = []
+    for well in wells:
+        land = Site(well.site, baseline_year=baselines.of(well.site))
+        before += well.depths_cm(land.baseline_year)
+        later = (cm for day, cm in well.readings.items() if land.is_after_baseline(day.year))
+        after += chain.from_iterable(later)
     if after and statistics.median(after) > statistics.median(before):
         raise InputError(
-            f"{table.where}: {heading!r} grows after {baseline_year}, so it may be the water above "
-            f"a sensor. If so, give {flag(ABOVE_SENSOR, heading)}, and the sensor's depth in a "
-            f"column sensor_depth_cm. If it counts from the ground, give {flag(DEPTH, heading)}."
+            f"{table.where}: {heading!r} grows after the baseline year, so it may be the water "
+            f"above a sensor. If so, give {flag(ABOVE_SENSOR, heading)}, and the sensor's depth in "
+            f"a column sensor_depth_cm. If it counts from the ground, give {flag(DEPTH, heading)}."
         )
 
 
-def _repeats_a_time(table: Table) -> bool:
-    times = [(row.shown("site"), row.shown("date")) for row in table if row.has("date")]
-    return len(set(times)) < len(times)
+def _check_one_well(readings: Readings, rows: list[Row]) -> None:
+    """Refuse unnamed wells. Their mean depth would hide the dry ones and understate methane."""
+    table = readings.table
+    rows = [row for row in rows if row.has("date") and not is_unread(row, readings.column)]
+    clocks = [
+        at
+        for at in table.extra_positions
+        if _TIME_HEADING.search(table.header[at])
+        or any(_TIME_OF_DAY.search(as_text(row.cells[at])) for row in rows[:2])
+    ]
+    by_time = defaultdict(list)
+    for row in rows:
+        when = row.raw("date"), *(row.cells[at] for at in clocks)
+        by_time[same_name(row.shown("site")), when].append(row)
+    repeats = [
+        own for own in by_time.values() if len({row.raw(readings.column) for row in own}) > 1
+    ]
+    if sum(map(len, repeats)) > _MOST_REPEATED * len(rows):
+        first, second, *_ = repeats[0]
+        raise second.error(
+            None,
+            f"row {first.line} has a reading of the same site and time, and no column names the "
+            f"wells. Name that column with {flag('well', 'HEADING')}, or add a column well, with "
+            "one name throughout if these are of one well",
+        )
 
 
 def _check_one_unit(readings: Readings, well: Well) -> None:

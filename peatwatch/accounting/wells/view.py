@@ -6,29 +6,24 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
-from pathlib import Path
 from typing import cast
 
 from peatwatch.accounting.rewetting import accounted_ha
+from peatwatch.accounting.water_history import History, WaterDate
 from peatwatch.accounting.wells.whole_site import LEAST_RISE_CM, WholeSiteRecord
 from peatwatch.accounting.wells.zones import LONGEST_GAP_DAYS, WaterTableRecord, WellSite
-from peatwatch.accounting.wording import headings, say
+from peatwatch.accounting.wording import baseline_in_words, headings, say
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import AccountedAs
-from peatwatch.files.charts import COLOURS, Plot, PlotLine, Point, Scale
+from peatwatch.files.charts import COLOURS, Plot, PlotLine, Scale
 from peatwatch.files.documents import Cell, DocumentPart
 from peatwatch.messages import some_of
-from peatwatch.runs.layout import HISTORY
-from peatwatch.runs.reader import StoredRun, damaged
 from peatwatch.runs.records.accounts import FileRecord
 
 _MOST_DOTS = 150
 _SEASON_YEARS = 0.3
 _AREA_COLOURS: Mapping[AccountedAs, str] = {"rewetted": COLOURS[2], "flooded": COLOURS[0]}
 _MOST_SITES = 20
-
-History = Mapping[str, Sequence[Point]]
-"""For each site, the percent of its clear land that was water on each date."""
 
 
 def answer(whole: WholeSiteRecord) -> str:
@@ -39,7 +34,10 @@ def answer(whole: WholeSiteRecord) -> str:
         math.fsum(site[name] * site["wells"] for site in sites) / wells
         for name in ("depth_before_cm", "depth_cm")
     )
-    years = {name: str(whole[name]) for name in ("baseline_year", "year")}
+    years = {
+        "baseline": baseline_in_words(site["baseline_year"] for site in sites),
+        "year": str(whole["year"]),
+    }
     count = say(
         "account.wells_rewetted", rewetted=sum(s["rewetted_wells"] for s in sites), wells=wells
     )
@@ -88,7 +86,8 @@ def whole_site_part(whole: WholeSiteRecord, gwp: str) -> DocumentPart:
 def sentences(result: WaterTableRecord, gwp: str) -> Iterator[str]:
     """Yield the result of the curves in words. ``gwp`` is the label of the GWP set."""
     total, other = result["total_t_co2e_per_yr"], result["other_land_t_co2e_per_yr"]
-    years = {name: str(result[name]) for name in ("baseline_year", "year")}
+    baseline = baseline_in_words(site["baseline_year"] for site in result["sites"])
+    years = {"baseline": baseline, "year": str(result["year"])}
     yield say("account.curves_total", **{**result, **years}, gwp=gwp)
     yield say("account.curves_parts", **result, **result["added_from_tier_1_t_co2e_per_yr"])
     if interval := result["wells_interval_95"]:
@@ -128,19 +127,6 @@ def wells_part(sites: Sequence[WellSite], source: FileRecord) -> DocumentPart:
     return DocumentPart(say("account.wells"), paragraphs, headings("account.wells_header"), rows)
 
 
-def read_history(folder: Path) -> History:
-    """Return a run's share of water by date, or nothing if it has no ``history.csv``."""
-    run, history = StoredRun.open(folder), defaultdict(list)
-    try:
-        for row in run.rows(HISTORY) if run.has(HISTORY) else ():
-            if row["water_ha"] and (clear_ha := float(row["clear_ha"])):
-                when = _decimal_year(dt.date.fromisoformat(row["date"]))
-                history[row["site"]].append((when, 100 * float(row["water_ha"]) / clear_ha))
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(folder / HISTORY) from error
-    return history
-
-
 def site_part(site: WellSite, areas: Areas, history: History) -> DocumentPart:
     """Return the plots of a site's wells and of its history, over the same years."""
     depths, label = list(_well_lines(site)), say("account.year")
@@ -153,11 +139,10 @@ def site_part(site: WellSite, areas: Areas, history: History) -> DocumentPart:
     return DocumentPart(site.name, plots=plots)
 
 
-def history_lines(points: Sequence[Point]) -> list[PlotLine]:
+def history_lines(dates: Sequence[WaterDate]) -> list[PlotLine]:
     """Return a site's share of water as a line that breaks between summers, if it has any."""
-    return (
-        [PlotLine("", sorted(points), has_dots=True, longest_gap=_SEASON_YEARS)] if points else []
-    )
+    points = [(_decimal_year(date.day), date.percent) for date in dates]
+    return [PlotLine("", points, has_dots=True, longest_gap=_SEASON_YEARS)] if points else []
 
 
 def _well_lines(site: WellSite) -> Iterator[PlotLine]:

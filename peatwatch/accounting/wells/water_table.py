@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from peatwatch.accounting.rewetting import (
 )
 from peatwatch.accounting.sources import describe
 from peatwatch.accounting.wells import zones as curves
-from peatwatch.accounting.wells.reader import WellFile, read_wells
+from peatwatch.accounting.wells.reader import Baselines, WellFile, read_wells
 from peatwatch.accounting.wells.whole_site import (
     REWETTED_DEPTH_CM,
     SOIL,
@@ -42,7 +42,7 @@ from peatwatch.accounting.wells.zones import (
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.legend import SIX_CLASSES
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import Notice, some_of
@@ -74,11 +74,11 @@ class WaterTable:
         self,
         wells: WellFile,
         activity: Activity,
-        baseline_year: int,
+        baselines: Baselines,
         is_alone: bool,
         depth_cm: float,
     ) -> None:
-        self.file, self.activity, self.baseline_year = wells, activity, baseline_year
+        self.file, self.activity = wells, activity
         self.source = describe("wells", wells.path)
         self.is_alone, self.depth_cm = is_alone, depth_cm
         self.holds_areas = is_alone or None in activity.years
@@ -89,7 +89,12 @@ class WaterTable:
             next(iter(activity.sites)) if is_one else known.get(same_name(w.site), w.site)
             for w in wells.wells
         ]
-        self.sites = by_site(wells.wells, names)
+        areas = activity.areas
+        site_ha = dict(zip((s.name for s in areas.sites), areas.site_ha.tolist(), strict=True))
+        self.sites = {
+            name: WellSite(name, own, baselines.of(name), site_ha.get(name, math.nan))
+            for name, own in by_site(wells.wells, names).items()
+        }
         self._named: dict[str, dict[str, None]] = defaultdict(dict)
 
     @classmethod
@@ -102,60 +107,62 @@ class WaterTable:
         *,
         is_alone: bool,
         depth_cm: float | None = None,
+        own_baselines: Mapping[str, int] | None = None,
     ) -> "WaterTable":
-        """Read the wells. Alone, they take only the assumptions of ``activity``, not its land."""
-        baseline_year = baseline_year or activity.baseline_year
-        if baseline_year is None:
-            raise InputError("--wells needs a year from before the works. Give --baseline-year.")
+        """Read the wells. Alone, they take only the assumptions of ``activity``, not its land.
+
+        ``own_baselines`` are by site, and are otherwise those of the ``activity``.
+        """
+        baselines = _baselines(activity, baseline_year, own_baselines or {})
         if depth_cm is not None and not 1 <= depth_cm <= curves.DEEPEST_CM:
             raise InputError(
                 f"rewetted_depth_cm: {depth_cm:g} is not from 1 to {curves.DEEPEST_CM}. Give the "
                 "centimetres below the surface."
             )
-        wells = read_wells(path, baseline_year, activity.assumptions if is_alone else None)
+        wells = read_wells(path, baselines, activity.assumptions if is_alone else None)
         if is_alone:
-            activity = _own_activity(wells, activity.assumptions, baseline_year, year)
-        return cls(wells, activity, baseline_year, is_alone, depth_cm or REWETTED_DEPTH_CM)
+            activity = _own_activity(wells, activity.assumptions, baselines, year)
+        return cls(wells, activity, baselines, is_alone, depth_cm or REWETTED_DEPTH_CM)
 
     def compared(self, year: int) -> list[SiteByWells]:
-        """Return the sites whose wells can be compared between the baseline year and this one."""
-        land = Site(ALL_SITES, baseline_year=self.baseline_year)
-        if not land.is_after_baseline(year) or not (
-            self.holds_areas or year in self.activity.years
-        ):
+        """Return the sites whose wells can be compared between their baseline and a year."""
+        if not (self.holds_areas or year in self.activity.years):
             return []
-        years, has_maps = (self.baseline_year, year), not self.is_alone
-        return sites_by_wells(self.sites, self.activity, years, self.depth_cm, has_maps=has_maps)
+        has_maps = not self.is_alone
+        return sites_by_wells(self.sites, self.activity, year, self.depth_cm, has_maps=has_maps)
 
     def result(self, method: Method, year: int | None) -> ByWells:
         """Return the change in ``year``, or else in the latest year with wells and hectares."""
         sites, records = self._usable_sites(), [r for s in self.sites.values() for r in _records(s)]
-        land = Site(ALL_SITES, baseline_year=self.baseline_year)
-        later = land.years_after_baseline(sorted({r["year"] for r in records}))
+        later = sorted({each for site in self.sites.values() for each in _later_years(site)})
         changes = [change for each in later if (change := self._change(sites, method, each))]
-        self._name_wells(r for r in records if not land.is_before_baseline(r["year"]))
-        notices = [*self.file.notices, *self._notices()]
         chosen = year or next(filter(self.compared, reversed(later)), None)
-        if not chosen or not (compared := self.compared(chosen)):
+        compared = self.compared(chosen) if chosen else []
+        for site in self.sites.values():
+            self._name_wells(site)
+        if chosen:
+            self._name_uncompared(chosen, compared)
+        notices = [*self.file.notices, *self._notices()]
+        if not (chosen and compared):
             when = f"in {year}" if year else "in a later year"
+            baselines = some_of(sorted({site.baseline_year for site in self.sites.values()}))
             problem = (
                 f"{self.file.path}: no well has a usable yearly mean both in the baseline year "
-                f"{self.baseline_year} and {when}."
+                f"{baselines} and {when}."
             )
             raise InputError(" ".join(map(str, [problem, *notices])))
         record: WaterTableRecord | None = None
         for change in (change for change in changes if change["year"] == chosen):
             record = {
                 **change,
-                "baseline_year": self.baseline_year,
+                "baseline_year": min(site["baseline_year"] for site in change["sites"]),
                 "curves": curves.SOURCE,
                 "caveat": curves.CAVEAT,
                 "file": self.source,
                 "years": changes,
                 "well_years": records,
             }
-        years = (self.baseline_year, chosen)
-        whole = whole_site(compared, self.activity, method, years, self.depth_cm)
+        whole = whole_site(compared, self.activity, method, chosen, self.depth_cm)
         activity = self._rewetted_land(whole) if self.is_alone else self.activity
         return ByWells(whole, record, activity, notices)
 
@@ -173,8 +180,6 @@ class WaterTable:
                 self._name("outside_region", name)
             else:
                 usable[name] = site
-                if site.repeats_one_area:
-                    self._name("one_area", name)
         return usable
 
     def _change(
@@ -193,32 +198,43 @@ class WaterTable:
             if (own := self._zones(site.name, sites.get(site.name), year, area_ha))
         }
         all_land = stratify(counted)[0]
-        return _year_change(year, zones, activity.sites, method, all_land) if zones else None
+        return _year_change(year, zones, activity, sites, method, all_land) if zones else None
 
     def _zones(
         self, name: str, site: WellSite | None, year: int, vegetation_ha: float
     ) -> list[Zone]:
-        zones = list(site.zones(self.baseline_year, year, vegetation_ha)) if site else []
+        zones = list(site.zones(year, vegetation_ha)) if site else []
         if not (site and zones):
-            if vegetation_ha > 0 and (site or name not in self.sites):
+            if vegetation_ha > 0 and (
+                year in _later_years(site) if site else name not in self.sites
+            ):
                 self._name("no_wells", f"{name} {year}")
             return []
         if (site.area_ha or 0) > vegetation_ha + _ROUNDING_HA:
             self._name("area_cut", name)
-        if not zones[0].is_paired:
-            self._name("unpaired", f"{name} {year}")
-        for well, years in zip(site.wells, site.years, strict=True):
-            if zones[0].is_paired and (year in years) != (self.baseline_year in years):
-                self._name("one_year_only", f"{well.label} {year}")
         return zones
 
-    def _name_wells(self, records: Iterable[WellYearRecord]) -> None:
-        for record in records:
-            well = "/".join(dict.fromkeys((record["site"], record["well"])))
-            if record["left_out"]:
-                self._name(record["left_out"].replace(" ", "_"), f"{well} {record['year']}")
-            elif (record["depth_cm"] or 0) > curves.DEEPEST_CM:
-                self._name("too_deep", f"{well} {record['year']}")
+    def _name_wells(self, site: WellSite) -> None:
+        later = _later_years(site)
+        for well, years in zip(site.wells, site.years, strict=True):
+            for year in (
+                year for year in later if (year in years) != (site.baseline_year in years)
+            ):
+                self._name("one_year_only", f"{well.label} {year}")
+            for year, record in years.items():
+                if site.as_site.is_before_baseline(year):
+                    continue
+                if record["left_out"]:
+                    self._name(record["left_out"].replace(" ", "_"), f"{well.label} {year}")
+                elif (record["depth_cm"] or 0) > curves.DEEPEST_CM:
+                    self._name("too_deep", f"{well.label} {year}")
+
+    def _name_uncompared(self, year: int, compared: Sequence[SiteByWells]) -> None:
+        names = {site["site"] for site in compared}
+        for name, site in self.sites.items():
+            is_due = name in self.activity.sites and site.as_site.is_after_baseline(year)
+            if names and is_due and name not in names:
+                self._name("no_wells", f"{name} {year}")
 
     def _name(self, key: str, name: str) -> None:
         self._named[key][name] = None
@@ -232,9 +248,44 @@ class WaterTable:
         }
         for key, names in self._named.items():
             yield Notice(f"wells.{key}", {"names": some_of(names), **limits.get(key, {})})
-        if self.activity.baseline_year not in (None, self.baseline_year):
-            years = {"wells": str(self.baseline_year), "run": str(self.activity.baseline_year)}
-            yield Notice("wells.other_baseline", years)
+        if doubtful := {n: site.doubtful_ha for n, site in self.sites.items() if site.doubtful_ha}:
+            facts = {"names": some_of(doubtful), "area_ha": math.fsum(doubtful.values())}
+            yield Notice("wells.one_area", facts)
+        if others := {
+            name: own.baseline_year
+            for name, site in self.activity.sites.items()
+            if (own := self.sites.get(name)) and site.baseline_year not in (None, own.baseline_year)
+        }:
+            years = some_of(sorted(set(others.values())))
+            yield Notice("wells.other_baseline", {"wells": years, "names": some_of(others)})
+
+
+def _baselines(activity: Activity, given: int | None, own: Mapping[str, int]) -> Baselines:
+    """A year that is given serves each site of a run, unless it may be after that site's works.
+
+    That is so if it follows their year, or in a programme the site's own baseline year. A
+    programme's earliest baseline year stands for each site's own.
+    """
+    general = given or min(own.values(), default=activity.baseline_year)
+    if general is None:
+        raise InputError("--wells needs a year from before the works. Give --baseline-year.")
+    own, is_programme = dict(own), len(baseline_years(activity.sites.values())) > 1
+    for site in activity.sites.values():
+        is_late = is_programme and site.is_after_baseline(given)
+        if site.rewetting_year:
+            is_late = site.is_after_baseline(given) and site.rewetting_year <= general
+        if is_late and not is_programme:
+            raise InputError(
+                f"--baseline-year {given} is not before the works of {site.name!r} in "
+                f"{site.rewetting_year}. Leave it out, or give an earlier year."
+            )
+        if site.baseline_year and (is_late or given in (None, activity.baseline_year)):
+            own[site.name] = site.baseline_year
+    return Baselines(general, {same_name(name): year for name, year in own.items()})
+
+
+def _later_years(site: WellSite) -> list[int]:
+    return site.as_site.years_after_baseline(sorted(set().union(*site.years)))
 
 
 def _records(site: WellSite) -> Iterator[WellYearRecord]:
@@ -242,17 +293,18 @@ def _records(site: WellSite) -> Iterator[WellYearRecord]:
 
 
 def _own_activity(
-    wells: WellFile, assumptions: Assumptions, baseline_year: int, year: int | None
+    wells: WellFile, assumptions: Assumptions, baselines: Baselines, year: int | None
 ) -> Activity:
     """Without other hectares, the curves apply to all of the wells' land."""
-    sites = by_site(wells.wells, [well.site for well in wells.wells])
+    groups = by_site(wells.wells, [well.site for well in wells.wells])
+    sites = {name: WellSite(name, own, baselines.of(name)) for name, own in groups.items()}
     bare = [name for name, site in sites.items() if site.area_ha is None]
     if 0 < len(bare) < len(sites):
         raise InputError(f"{wells.path} has no area_ha for {some_of(bare)}. Give every site one.")
     read = [
         r["year"] for site in sites.values() for r in _records(site) if r["depth_cm"] is not None
     ]
-    year = year or max([baseline_year + 1, *read])
+    year = year or max([baselines.general + 1, *read])
     soil_ha = [1 if site.area_ha is None else site.area_ha for site in sites.values()]
     areas = _as_soil([wells.sites[name] for name in sites], year, soil_ha)
     return Activity(assumptions, areas, notices=[Notice("wells.per_hectare")] if bare else [])
@@ -266,14 +318,15 @@ def _as_soil(sites: Sequence[Site], year: int, soil_ha: Sequence[float]) -> Area
 def _year_change(
     year: int,
     zones: Mapping[str, Sequence[Zone]],
-    sites: Mapping[str, Site],
+    activity: Activity,
+    wells: Mapping[str, WellSite],
     method: Method,
     all_land: AreaByStratum,
 ) -> WaterTableYear:
     """Return one year's change. ``zones`` are by site, and lie within ``all_land``."""
     strata = {
         site: area_by_stratum(
-            SOIL, [(sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])]
+            SOIL, [(activity.sites[site].assumptions, [math.fsum(zone.area_ha for zone in own)])]
         )
         for site, own in zones.items()
     }
@@ -286,7 +339,12 @@ def _year_change(
         "wells_interval_95": None if margin is None else [total - margin, total + margin],
         "other_land_t_co2e_per_yr": round(other_land, 6) + 0.0,
         "sites": [
-            {"site": site, **_change(own, strata[site], method)} for site, own in zones.items()
+            {
+                "site": site,
+                "baseline_year": wells[site].baseline_year,
+                **_change(own, strata[site], method),
+            }
+            for site, own in zones.items()
         ],
     }
 

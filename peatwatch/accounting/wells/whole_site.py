@@ -36,19 +36,24 @@ class SiteByWells(TypedDict):
     """
 
     site: str
+    baseline_year: int
     wells: int
     rewetted_wells: int
     depth_before_cm: float
     depth_cm: float
     rise_cm: float
     by_wells_ha: float
+    wet_before_ha: float
     mapped_ha: float | None
     added_ha: float
     agreement: Agreement
 
 
 class WholeSiteRecord(TypedDict):
-    """The wet classes and the land that only the wells show, together, by Tier 1."""
+    """The wet classes and the land that only the wells show, together, by Tier 1.
+
+    ``baseline_year`` is the earliest of its sites'.
+    """
 
     year: int
     baseline_year: int
@@ -71,31 +76,31 @@ class _Rise(NamedTuple):
 def sites_by_wells(
     wells: Mapping[str, WellSite],
     activity: Activity,
-    years: tuple[int, int],
+    year: int,
     depth_cm: float,
     *,
     has_maps: bool,
 ) -> list[SiteByWells]:
-    """Compare each site's wells in a baseline year and a later one, and set them against the maps.
+    """Compare each site's wells in its baseline year and a later one, and with the maps.
 
     Where a site's wet classes lie among its wells is not known. They are taken to lie on the
     rewetted wells' land first, so that no hectare can count twice.
     """
-    mapped = _mapped_year(activity, years[1])
+    mapped = _mapped_year(activity, year)
     areas, counted = activity.areas, activity.counted(mapped, activity.kind)
     wet_ha = dict(zip((s.name for s in counted.sites), counted.gross_ha.sum(axis=1), strict=True))
     found: list[SiteByWells] = []
     for row in activity.known_rows(mapped, activity.kind).tolist():
         site, site_ha = areas.sites[row], areas.site_ha.item(row)
         own = wells.get(site.name)
-        if not own or not (rises := list(_rises(own, *years))):
+        if not own or not (rises := list(_rises(own, year))):
             continue
         mapped_ha = float(wet_ha[site.name])
         if math.isnan(site_ha):
             land_ha = max(mapped_ha, 0) if own.area_ha is None else own.area_ha
         else:
             land_ha = site_ha if own.area_ha is None else min(own.area_ha, site_ha)
-        rewetted = [rise for rise in rises if _is_rewetted(rise, site, years[1], depth_cm)]
+        rewetted = [rise for rise in rises if _is_rewetted(rise, site, year, depth_cm)]
         by_wells_ha = land_ha * math.fsum(rise.share for rise in rewetted)
         wet_before_ha = 0.0
         if (baseline := areas.baseline_rows[row]) >= 0:
@@ -108,12 +113,14 @@ def sites_by_wells(
         found.append(
             {
                 "site": site.name,
+                "baseline_year": own.baseline_year,
                 "wells": len(rises),
                 "rewetted_wells": len(rewetted),
                 "depth_before_cm": before_cm,
                 "depth_cm": after_cm,
                 "rise_cm": before_cm - after_cm,
                 "by_wells_ha": by_wells_ha,
+                "wet_before_ha": wet_before_ha,
                 "mapped_ha": mapped_ha if has_maps else None,
                 "added_ha": max(by_wells_ha - wet_before_ha - max(mapped_ha, 0) * has_maps, 0),
                 "agreement": _agreement(has_risen, has_gained) if has_maps else "no_maps",
@@ -126,18 +133,17 @@ def whole_site(
     sites: list[SiteByWells],
     activity: Activity,
     method: Method,
-    years: tuple[int, int],
+    year: int,
     depth_cm: float,
 ) -> WholeSiteRecord:
     """Return the tonnes of the wet classes, and of what the wells add to them as rewetted soil."""
-    baseline_year, year = years
     added = [(activity.sites[site["site"]].assumptions, [site["added_ha"]]) for site in sites]
-    counted = activity.counted(_mapped_year(activity, year), activity.kind)
+    counted = activity.counted(_mapped_year(activity, year), activity.kind, method=method)
     areas, errors = ({}, {}) if sites[0]["mapped_ha"] is None else stratify(counted)
     areas = add_areas([areas, area_by_stratum(SOIL, added)])
     return {
         "year": year,
-        "baseline_year": baseline_year,
+        "baseline_year": min(site["baseline_year"] for site in sites),
         "area_ha": math.fsum(areas.values()),
         "t_co2e_per_yr": method.balance(areas).change,
         "interval_95": MonteCarlo.of(method, areas, errors).interval_95,
@@ -152,19 +158,9 @@ def _mapped_year(activity: Activity, year: int) -> int | None:
     return year if year in activity.years else activity.latest_year
 
 
-def _rises(site: WellSite, baseline_year: int, year: int) -> Iterator[_Rise]:
-    """Set each well against itself, or if none can be, against the mean of the earlier wells.
-
-    A well with an area of its own keeps it, so the land of an unread one is not counted.
-    """
-    before, after = (site.depths_cm(each) for each in (baseline_year, year))
-    paired = [index for index in after if index in before]
-    used, own = paired or list(after), site.own_areas_ha
-    for index in used if before else ():
-        share = own[index] / (math.fsum(own) or 1) if own else 1 / len(used)
-        before_cm = before[index] if paired else math.fsum(before.values()) / len(before)
-        if share:
-            yield _Rise(share, before_cm, after[index])
+def _rises(site: WellSite, year: int) -> Iterator[_Rise]:
+    before, after = site.depths_cm(site.baseline_year), site.depths_cm(year)
+    return (_Rise(share, before[at], after[at]) for at, share in site.paired(year).items())
 
 
 def _is_rewetted(rise: _Rise, site: Site, year: int, depth_cm: float) -> bool:

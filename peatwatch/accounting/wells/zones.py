@@ -18,6 +18,7 @@ from typing_extensions import TypedDict
 
 from peatwatch.accounting.rewetting import T_PER_KG
 from peatwatch.accounting.wells.reader import Well
+from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.runs.records.accounts import FileRecord
 
@@ -36,6 +37,7 @@ DEEPEST_CM = 100
 
 # Four months: a reading each quarter will do, and a growing season alone will not.
 LONGEST_GAP_DAYS = 123
+_SAME_AREA = 0.05
 
 
 class WellYearRecord(TypedDict):
@@ -68,6 +70,7 @@ class SiteChange(WaterTableChange):
     """The change on one site."""
 
     site: str
+    baseline_year: int
 
 
 class WaterTableYear(WaterTableChange):
@@ -80,7 +83,10 @@ class WaterTableYear(WaterTableChange):
 
 
 class WaterTableRecord(WaterTableYear):
-    """The year that was asked for, or else the latest, with all that it rests on."""
+    """The year that was asked for, or else the latest, with all that it rests on.
+
+    ``baseline_year`` is the earliest of its sites'.
+    """
 
     baseline_year: int
     curves: str
@@ -159,33 +165,47 @@ class Gases(NamedTuple):
 
 
 class Zone(NamedTuple):
-    """The land that one well stands for. ``is_paired`` if it was set against its own baseline."""
+    """The land that one well stands for, and its change since the baseline year."""
 
     well: Well
     area_ha: float
     change: Gases
-    is_paired: bool
 
 
 class WellSite:
-    """The wells of one site."""
+    """The wells of one site, and the year that they are compared with.
 
-    def __init__(self, name: str, wells: Sequence[Well]) -> None:
+    ``site_ha`` is the site's whole area where a run gives it, and otherwise NaN.
+    """
+
+    def __init__(
+        self, name: str, wells: Sequence[Well], baseline_year: int, site_ha: float = math.nan
+    ) -> None:
         self.name, self.wells = name, wells
+        self.baseline_year, self.site_ha = baseline_year, site_ha
         self.years = [{each["year"]: each for each in well_years(well)} for well in wells]
+
+    @property
+    def as_site(self) -> Site:
+        """Its land, with the baseline year of the wells."""
+        return Site(self.name, baseline_year=self.baseline_year)
 
     @cached_property
     def _bare_areas_ha(self) -> set[float | None]:
         return {well.facts.get("area_ha") for well in self.wells}
 
+    @cached_property
+    def _repeated_ha(self) -> float:
+        """The sum of ``area_ha`` if all wells give the same, which may then be the site's."""
+        first, *others = self._bare_areas_ha
+        return 0 if others else len(self.wells) * (first or 0)
+
     @property
-    def repeats_one_area(self) -> bool:
-        """Whether all wells give the same ``area_ha``, which is then taken as the site's."""
-        return (
-            len(self.wells) > 1
-            and len(self._bare_areas_ha) == 1
-            and None not in self._bare_areas_ha
-        )
+    def doubtful_ha(self) -> float:
+        """What a repeated ``area_ha`` would add if it were each well's, and the site has room."""
+        if self.own_areas_ha or self._repeated_ha > self.site_ha:
+            return 0
+        return max(self._repeated_ha - (self.area_ha or 0), 0)
 
     @cached_property
     def own_areas_ha(self) -> list[float] | None:
@@ -193,7 +213,8 @@ class WellSite:
         name = "well_area_ha"
         if not any(name in well.facts for well in self.wells):
             name = "area_ha"
-            if len(self._bare_areas_ha - {None}) < 2:
+            fills_site = math.isclose(self._repeated_ha, self.site_ha, rel_tol=_SAME_AREA)
+            if len(self._bare_areas_ha - {None}) < 2 and not fills_site:
                 return None
         for well in (well for well in self.wells if name not in well.facts):
             raise InputError(
@@ -217,51 +238,38 @@ class WellSite:
         means = (years[year]["depth_cm"] if year in years else None for years in self.years)
         return {index: depth_cm for index, depth_cm in enumerate(means) if depth_cm is not None}
 
-    def zones(self, baseline_year: int, year: int, most_ha: float) -> Iterator[Zone]:
-        """Yield the zones. Each well is set against itself, or if none can be, the site's mean.
+    def paired(self, year: int) -> dict[int, float]:
+        """Return the share of the land of each well that has a mean at the baseline and in a year.
 
-        A flooded well keeps its share of the land, which is then left out.
+        Another well would show a difference between places, and not a change. A well with an area
+        of its own keeps it, so the land of one that is left out is not counted.
         """
-        before, after = (
-            [years.get(each) for years in self.years] for each in (baseline_year, year)
-        )
-        known = [gases for gases in map(_gases, before) if gases]
-        is_paired = any(
-            _is_read(old) and _is_read(new) for old, new in zip(before, after, strict=True)
-        )
-        used = [
-            i
-            for i, new in enumerate(after)
-            if _is_read(new) and (_is_read(before[i]) or not is_paired)
-        ]
-        if not (known and used):
-            return
-        area_ha, own = (
-            min(most_ha, math.inf if self.area_ha is None else self.area_ha),
-            self.own_areas_ha,
-        )
-        mean = Gases(*map(statistics.fmean, zip(*known, strict=True)))
-        for index in used:
-            old, new = _gases(before[index]) if is_paired else mean, _gases(after[index])
-            share = own[index] / (math.fsum(own) or 1) if own else 1 / len(used)
-            if old and new and area_ha * share > 0:
+        if not self.as_site.is_after_baseline(year):
+            return {}
+        used = sorted(self.depths_cm(self.baseline_year).keys() & self.depths_cm(year).keys())
+        if own := self.own_areas_ha:
+            return {index: own[index] / math.fsum(own) for index in used if own[index]}
+        return {index: 1 / len(used) for index in used}
+
+    def zones(self, year: int, most_ha: float) -> Iterator[Zone]:
+        """Yield the zones. A flooded well keeps its share of the land, which is then left out."""
+        area_ha = min(most_ha, math.inf if self.area_ha is None else self.area_ha)
+        for index, share in self.paired(year).items():
+            old, new = (_gases(self.years[index][each]) for each in (self.baseline_year, year))
+            if old and new and area_ha > 0:
                 change = Gases(new.co2 - old.co2, new.ch4 - old.ch4)
-                yield Zone(self.wells[index], area_ha * share, change, is_paired)
+                yield Zone(self.wells[index], area_ha * share, change)
 
 
-def by_site(wells: Sequence[Well], names: Sequence[str]) -> dict[str, WellSite]:
+def by_site(wells: Sequence[Well], names: Sequence[str]) -> dict[str, list[Well]]:
     """Group the wells by site. ``names`` has the site of each well."""
     groups = defaultdict(list)
     for well, name in zip(wells, names, strict=True):
         groups[name].append(well)
-    return {name: WellSite(name, own) for name, own in groups.items()}
+    return groups
 
 
-def _is_read(record: WellYearRecord | None) -> bool:
-    return record is not None and record["depth_cm"] is not None
-
-
-def _gases(record: WellYearRecord | None) -> Gases | None:
-    if record is None or record["co2_t_per_ha"] is None or record["ch4_kg_per_ha"] is None:
+def _gases(record: WellYearRecord) -> Gases | None:
+    if record["co2_t_per_ha"] is None or record["ch4_kg_per_ha"] is None:
         return None
     return Gases(record["co2_t_per_ha"], record["ch4_kg_per_ha"] * T_PER_KG)
