@@ -116,7 +116,9 @@ def crt(
     ] = False,
     drained_ha: Annotated[
         list[str] | None,
-        typer.Option(metavar="[YEAR=]HA", help="The area that is still drained; repeat by year."),
+        typer.Option(
+            metavar="[YEAR=]HA", help="The area still drained in the last year; or repeat by year."
+        ),
     ] = None,
     drained_before_ha: Annotated[
         str | None, _hectares("Or: the area drained before, which the rewetted area leaves.")

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from peatwatch.accounting.crt.land import DRAINED, Land
@@ -55,6 +56,7 @@ class CrtCategory(NamedTuple):
 
 Categories = Mapping[str | None, Mapping[FactorStratum, CrtCategory]]
 """The row of each stratum, by the land's later use. None is wetland."""
+_ByStratum = dict[FactorStratum, list[Land]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,36 +104,38 @@ def crt_entries(
     method: Method, lands: Iterable[Land], categories: Categories, later_uses: Mapping[str, str]
 ) -> list[CrtEntry]:
     """Return an entry for each row that has an area. ``later_uses`` are by site."""
-    by_row = defaultdict(list)
-    for land in (land for land in lands if land.area_ha):
-        category = categories[later_uses.get(land.site or "")][land.stratum]
-        by_row[category, land.stratum.case.prior_use].append(land)
+    alike = defaultdict(list)
+    for land in lands:
+        if land.area_ha:
+            alike[later_uses.get(land.site or ""), land.stratum].append(land)
+    by_row: dict[tuple[CrtCategory, str], _ByStratum] = defaultdict(dict)
+    for (use, stratum), own in alike.items():
+        row = by_row[categories[use][stratum], stratum.case.prior_use]
+        row.setdefault(stratum, []).extend(own)
     return [_entry(method, *row, by_row[row]) for row in sorted(by_row)]
 
 
-def _entry(method: Method, category: CrtCategory, prior_use: str, lands: list[Land]) -> CrtEntry:
-    errors = defaultdict(list)
-    for land in lands:
-        for name, error_ha in land.errors_ha.items():
-            errors[name].append((land.stratum, error_ha))
+def _entry(method: Method, category: CrtCategory, prior_use: str, strata: _ByStratum) -> CrtEntry:
+    areas_ha, errors = {}, defaultdict[str, dict[FactorStratum, float]](dict)
+    for stratum, lands in strata.items():
+        areas_ha[stratum] = math.fsum([land.area_ha for land in lands])
+        for name in {name: None for land in lands for name in land.errors_ha}:
+            errors[name][stratum] = math.fsum([land.errors_ha.get(name, 0) for land in lands])
     return CrtEntry(
         category,
         prior_use,
-        lands,
-        math.fsum(land.area_ha for land in lands),
-        _terms(method, ((land.stratum, land.area_ha) for land in lands)),
-        {name: math.fsum(ha for _, ha in areas) for name, areas in errors.items()},
+        list(chain.from_iterable(strata.values())),
+        math.fsum(areas_ha.values()),
+        _terms(method, areas_ha),
+        {name: math.fsum(areas.values()) for name, areas in errors.items()},
         {name: _terms(method, areas) for name, areas in errors.items()},
     )
 
 
-def _terms(method: Method, areas: Iterable[tuple[FactorStratum, float]]) -> list[Term]:
-    by_stratum = defaultdict(list)
-    for stratum, area_ha in areas:
-        by_stratum[stratum].append(area_ha)
+def _terms(method: Method, areas_ha: Mapping[FactorStratum, float]) -> list[Term]:
     terms = []
-    for stratum, parts in by_stratum.items():
-        area_ha, fraction = math.fsum(parts), method.ditch_fraction(stratum)
+    for stratum, area_ha in areas_ha.items():
+        fraction = method.ditch_fraction(stratum)
         terms += [
             term._replace(scale=term.scale * area_ha * share_of_area(term.pathway, fraction))
             for term in _unit_terms(method, stratum)

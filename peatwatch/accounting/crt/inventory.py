@@ -75,17 +75,19 @@ class Inventory:
     def site_rows(self) -> Iterator[SiteRow]:
         """Yield the hectares of each site and cohort in each row."""
         for entry in self.entries:
-            code, areas = entry.category.code, defaultdict(list)
+            code, _, subdivision = entry.category
+            category = f"4.{code}." if code[0] == "D" else f"4(II).{code}."
+            areas_ha: dict[tuple[str | None, int | None], float] = defaultdict(float)
             for land in entry.lands:
-                areas[land.site, land.wet_since].append(land.area_ha)
-            for (site, wet_since), parts in areas.items():
+                areas_ha[land.site, land.wet_since] += land.area_ha
+            for (site, wet_since), area_ha in areas_ha.items():
                 yield {
                     "year": self.land.year,
-                    "category": f"4.{code}." if code[0] == "D" else f"4(II).{code}.",
-                    "subdivision": entry.category.subdivision,
+                    "category": category,
+                    "subdivision": subdivision,
                     "site": site,
                     "wet_since": wet_since,
-                    "area_ha": math.fsum(parts),
+                    "area_ha": area_ha,
                 }
 
 
@@ -112,19 +114,26 @@ class Compiler:
         elsewhere = list(layout.elsewhere(found, self.placement, land.year))
         return Inventory(land, found, tables, elsewhere, self._totals(land, tables, elsewhere))
 
-    def basis(self, year: int | None) -> str | None:
+    def basis(self, land: YearLand) -> str | None:
         """Return where a year's wet hectares come from, or None if it has none."""
-        if len(self.series.unknown_sites(year)) == len(self.series.sites):
+        year = land.year
+        if land.wet is None:
             return None
         if self.series.has_filled(year):
             return "interpolated"
-        return self.activity.best_basis(year, self.kind) if self.activity.provenance else "stated"
+        if not self.activity.provenance:
+            return "stated"
+        is_mapped = year in self.activity.years and self.activity.known_rows(year, self.kind).size
+        return self.activity.best_basis(year, self.kind) if is_mapped else "before the works"
 
     @cached_property
-    def _kinds_of_site(self) -> set[tuple[Case, int | None, str | None]]:
+    def _kinds_of_site(self) -> set[tuple[Case, str | None]]:
+        """Each site's case in the first and the last year, since its land may change its row."""
+        ends = self.series.years[0], self.series.years[-1]
+        kinds = {(site.assumptions, self.later_uses.get(site.name)) for site in self.series.sites}
         return {
-            (site.assumptions.case(None), site.rewetting_year, self.later_uses.get(site.name))
-            for site in self.series.sites
+            (own.case(None)._replace(is_old=is_old(own.rewetting_year, year)), use)
+            for (own, use), year in product(kinds, ends)
         }
 
     def _gaps(self, land: YearLand, found: list[CrtEntry]) -> list[EmptyRow]:
@@ -132,10 +141,9 @@ class Compiler:
         of_wet = layout.NOT_OBSERVED if is_unknown else layout.NO_AREA
         reasons = dict.fromkeys(self.activity.legend.wet, of_wet)
         reasons[DRAINED] = layout.DRAINED_UNKNOWN if land.drained is None else layout.NO_AREA
-        kinds = {(case, is_old(works, land.year), use) for case, works, use in self._kinds_of_site}
         gaps = set()
-        for (case, has_aged, use), cover in product(kinds, reasons):
-            stratum = FactorStratum(case._replace(is_old=has_aged), cover, None)
+        for (case, use), cover in product(self._kinds_of_site, reasons):
+            stratum = FactorStratum(case, cover, None)
             code, soil, _ = category_of(stratum, self.placement, use)
             gaps.add(EmptyRow(code, soil, reasons[cover]))
         taken = {entry.category[:2] for entry in found}
@@ -158,7 +166,7 @@ class Compiler:
         del wet_ha["rewetted_ha"]
         totals = {
             "year": land.year,
-            "basis": self.basis(land.year),
+            "basis": self.basis(land),
             **(dict.fromkeys(wet_ha) if land.wet is None else wet_ha),
             "drained_ha": land.area_ha(DRAINED),
             "co2_kt": layout.shown(gases["CO2"]),

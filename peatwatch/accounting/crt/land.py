@@ -5,7 +5,7 @@ What a site gains in a year is a cohort, and grows old on its own.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,14 +55,15 @@ def wet_land(series: Series) -> dict[int | None, list[Land]]:
         & (series.hidden_ha[1:] == series.hidden_ha[:-1])
     )
     for column, site in enumerate(series.sites):
-        cohorts, lands = _SiteCohorts(site, series.legend), list[Land]()
+        cohorts, lands, ages_in = _SiteCohorts(site, series.legend), list[Land](), math.inf
+        unchanged = is_same[:, column].tolist()
         for at in np.flatnonzero(is_known[:, column]).tolist():
             year, cell = series.years[at], (at, column)
-            if not is_same[cell] or any(
-                land.stratum.case.is_old != is_old(land.wet_since, year) for land in lands
-            ):
+            if not unchanged[at] or (year or 0) >= ages_in:
                 wet_ha, hidden_ha = series.wet_ha[cell].tolist(), series.hidden_ha.item(cell)
                 lands = list(cohorts.advance(year, wet_ha, series.deviations_ha[cell], hidden_ha))
+                young = (land.wet_since for land in lands if not land.stratum.case.is_old)
+                ages_in = min(filter(None, young), default=math.inf) + FLOODED_YOUNG_YEARS
             cohorts.last_observed = year
             by_year[year] += lands
     return by_year
@@ -150,10 +151,18 @@ ByYear = float | str | Mapping[int, float | str] | None
 
 
 class DrainedArea:
-    """The area that is still drained: from a column, from an option, or by subtraction."""
+    """The area that is still drained: from a column, from an option, or by subtraction.
+
+    One figure for several ``years`` is that of the last, and the others follow by subtraction.
+    """
 
     def __init__(
-        self, activity: Activity, series: Series, remaining: ByYear, before: float | str | None
+        self,
+        activity: Activity,
+        series: Series,
+        years: Sequence[int | None],
+        remaining: ByYear,
+        before: float | str | None,
     ) -> None:
         self.activity, self.series = activity, series
         self.has_column = not np.isnan(activity.areas.drained_ha).all()
@@ -163,15 +172,18 @@ class DrainedArea:
                 "--drained-ha and --drained-before-ha."
             )
         self.before_ha = None if before is None else parse_hectares("drained_before_ha", before)
-        self.is_constant = remaining is not None and not isinstance(remaining, Mapping)
         by_year: Mapping[Any, Any] = (
-            remaining if isinstance(remaining, Mapping) else dict.fromkeys(series.years, remaining)
+            remaining if isinstance(remaining, Mapping) else {years[-1]: remaining}
         )
         self.by_year = {
             y: parse_hectares("drained_ha", ha) for y, ha in by_year.items() if ha is not None
         }
         if strays := self.by_year.keys() - set(series.years):
             raise InputError(f"drained_ha: the input has no year {strays.pop()}. Remove that year.")
+        self.follows_last = len(years) > 1 and bool(self.by_year) and by_year is not remaining
+        if self.follows_last and not series.unknown_sites(years[-1]):
+            wet_ha = series.wet_ha[series.position[years[-1]]]
+            self.before_ha = self.by_year[years[-1]] + math.fsum(wet_ha.ravel())
 
     def fill(self) -> None:
         """Join the years of the option by straight lines."""
@@ -195,10 +207,12 @@ class DrainedArea:
                 if not math.isnan(area_ha)
             ]
             return stated or None
+        if year in self.by_year:
+            return [self._stated(None, self.by_year[year], math.nan)]
         if self.before_ha is not None:
             is_known = wet is not None and not series.unknown_sites(year)
             return [self._remainder(self.before_ha, wet or [])] if is_known else None
-        return [self._stated(None, self.by_year[year], math.nan)] if year in self.by_year else None
+        return None
 
     def _stated(self, site: str | None, area_ha: float, error_ha: float) -> Land:
         if math.isnan(error_ha):
@@ -211,8 +225,8 @@ class DrainedArea:
         wet_ha = math.fsum(land.area_ha for land in wet)
         if wet_ha > before_ha and not math.isclose(wet_ha, before_ha):
             raise InputError(
-                f"drained_before_ha: {before_ha:,.1f} ha is less than the "
-                f"{wet_ha:,.1f} ha that were rewetted. Give the whole area that was drained."
+                f"The land that was once drained, {before_ha:,.1f} ha, is less than the "
+                f"{wet_ha:,.1f} ha that were rewetted. Give all of it as --drained-before-ha."
             )
         errors: dict[str, float] = defaultdict(float)
         for land in wet:

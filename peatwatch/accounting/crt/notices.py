@@ -4,13 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt.inventory import Compiler, Inventory
-from peatwatch.accounting.crt.land import DrainedArea
+from peatwatch.accounting.crt.land import DrainedArea, is_old
 from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.factors import Factor
 from peatwatch.accounting.wording import year_spans
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import Kind
 
@@ -28,11 +31,13 @@ def crt_notices(
     yield from activity.notices
     yield from _series_notices(activity, inventories, drained)
     yield from _scope_notices(activity, kind)
-    yield from _age_notices(activity, inventories, kind)
+    yield from _age_notices(compiler, inventories)
     yield from _area_notices(activity, inventories, drained)
     years = [each.land.year for each in inventories]
     yield from _gap_notices(compiler.series, years)
-    surveyed = [year for year in years if year in activity.years]
+    surveyed = [
+        year for year in years if year in activity.years and year not in compiler.series.unassessed
+    ]
     yield from (n for n in caveats.coverage_notices(activity, surveyed) if n.key not in _OF_GAPS)
     yield from caveats.site_notices(activity)
     strata = {
@@ -52,10 +57,8 @@ def _series_notices(
         yield Notice("accounting.crt_no_year")
     if any(row["drained_ha"] is None for row in totals):
         yield Notice("accounting.crt_no_drained")
-    if drained.is_constant and len(totals) > 1:
-        yield Notice("accounting.crt_constant_drained")
-    if {"mapped", "adjusted"} <= {row["basis"] for row in totals}:
-        yield Notice("accounting.crt_mixed_basis")
+    if drained.follows_last:
+        yield Notice("crt.drained_of_last_year", {"year": str(totals[-1]["year"])})
     if activity.assessments and not any(row["basis"] == "adjusted" for row in totals):
         yield Notice("accounting.crt_sample_unused")
     if any(inventory.elsewhere for inventory in inventories):
@@ -63,6 +66,8 @@ def _series_notices(
 
 
 def _gap_notices(series: Series, years: Sequence[int | None]) -> Iterator[Notice]:
+    if series.unassessed:
+        yield Notice("crt.unassessed", {"years": year_spans(series.unassessed)})
     if filled := [year for year in years if series.has_filled(year)]:
         yield Notice("crt.filled", {"years": year_spans(filled)})
     if unknown := {year: sites for year in years if (sites := series.unknown_sites(year))}:
@@ -74,34 +79,50 @@ def _gap_notices(series: Series, years: Sequence[int | None]) -> Iterator[Notice
 
 def _scope_notices(activity: Activity, kind: Kind) -> Iterator[Notice]:
     if kind == "gross" and activity.baseline_year is not None:
-        before = activity.counted(activity.baseline_year, "gross", "mapped")
-        if area_ha := sum(before.wet_total_ha.tolist()):
-            params = {"area_ha": area_ha, "baseline": str(activity.baseline_year)}
-            yield Notice("accounting.crt_wet_before", params)
+        areas = activity.areas
+        rows = [
+            row for row, site in enumerate(areas.sites) if areas.years[row] == site.baseline_year
+        ]
+        if area_ha := float(np.nansum(areas.gross_ha[rows])):
+            years = year_spans(baseline_years(areas.sites))
+            yield Notice("accounting.crt_wet_before", {"area_ha": area_ha, "baseline": years})
     elif kind == "gross" and activity.provenance:
         yield Notice("accounting.gross_only")
 
 
-def _age_notices(
-    activity: Activity, inventories: Sequence[Inventory], kind: Kind
-) -> Iterator[Notice]:
-    """Only what was wet already when a site was first observed has no known age."""
-    first_observed: dict[str | None, int | None] = {}
-    first_year = inventories[0].land.year
-    for year in activity.years:
-        for row in activity.known_rows(year, kind):
-            first_observed.setdefault(activity.areas.sites[row].name, year or first_year)
-    if any(
-        land.wet_since == first_observed.get(land.site)
-        and not activity.sites[land.site or ""].rewetting_year
-        and (
-            land.stratum.cover.accounted_as == "flooded"
-            or land.stratum.case.prior_use != "peat_extraction"
-        )
-        for inventory in inventories
-        for land in inventory.land.wet or ()
-    ):
-        yield Notice("accounting.crt_no_age")
+def _age_notices(compiler: Compiler, inventories: Sequence[Inventory]) -> Iterator[Notice]:
+    """Say how much land may be past its first 20 years, in the last year that has any.
+
+    That is what was wet when a site was first observed, unless its works or its baseline date it.
+    """
+    series, is_net = compiler.series, compiler.kind == "net"
+    is_seen = (
+        np.nan_to_num(series.wet_ha).any(axis=2) if is_net else ~np.isnan(series.wet_ha[..., 0])
+    )
+    undated: dict[str | None, tuple[int | None, Site]] = {
+        site.name: (series.years[at], site)
+        for column, (site, at) in enumerate(zip(series.sites, is_seen.argmax(axis=0), strict=True))
+        if not site.rewetting_year
+        or (series.is_before_works[at, column] and series.wet_ha[at, column].any())
+    }
+    for inventory in reversed(inventories if undated else ()):
+        year, doubtful = inventory.land.year, []
+        for land in inventory.land.wet or ():
+            since, site = undated.get(land.site, (0, None))
+            stratum = land.stratum
+            if (
+                site
+                and land.wet_since == since
+                and not stratum.case.is_old
+                and (stratum.is_flooded or stratum.case.prior_use != "peat_extraction")
+                and (not is_net or is_old((site.baseline_year or 0) + 1, year))
+            ):
+                doubtful.append(land)
+        if doubtful:
+            area_ha = math.fsum(land.area_ha for land in doubtful)
+            water_ha = math.fsum(land.area_ha for land in doubtful if land.stratum.is_flooded)
+            yield Notice("accounting.crt_no_age", {"area_ha": area_ha, "water_ha": water_ha})
+            return
 
 
 def _area_notices(
@@ -114,7 +135,7 @@ def _area_notices(
     for own, year, area_ha in zip(stated.sites, stated.years, sums_ha, strict=True):
         if not math.isnan(area_ha):
             areas[own.name][year] = area_ha
-    if not (drained.has_column or drained.is_constant):
+    if not drained.has_column:
         known = [
             each.land for each in inventories if None not in (each.land.wet, each.land.drained)
         ]

@@ -3,6 +3,7 @@
 A register has no year column. Each of its rows or polygons is wet from its rewetting year.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -13,13 +14,14 @@ from peatwatch.accounting import area_tables
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.crt.entries import CATEGORY_OF
 from peatwatch.accounting.sources import read_activity
+from peatwatch.accounting.table_columns import area
 from peatwatch.accounting.tier2 import known_option
 from peatwatch.domain.assumptions import OPTIONS, Assumptions
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, fold, notation_keys, same_name
 from peatwatch.files.tables.columns import Column, flag
 from peatwatch.files.tables.reader import read_table
-from peatwatch.files.tables.rows import Table
+from peatwatch.files.tables.rows import Row, Table
 from peatwatch.files.vectors.datasets import is_vector
 from peatwatch.runs import layout
 
@@ -114,8 +116,9 @@ def _as_register(table: Table) -> None:
         table.rename_column("area_ha", "rewetted_ha")
     if not table.has("site"):
         table.add_column("site")
-        for row in table:  # A row without a year of works may be the total.
-            name = f"row {row.place}" if row.has("rewetting_year") else None
+        for row in table:
+            is_total = not row.has("rewetting_year") and _is_sum(row, table)
+            name = None if is_total else f"row {row.place}"
             row.cells[table.positions["site"]] = name
     copies = Counter((same_name(row.name), *row.cells) for row in table)
     names = Counter(same_name(row.name) for row in table)
@@ -123,6 +126,16 @@ def _as_register(table: Table) -> None:
         name = same_name(row.name)
         if name and names[name] > 1 and copies[name, *row.cells] == 1:
             row.cells[table.positions["site"]] = f"{row.name} (row {row.place})"
+
+
+def _is_sum(row: Row, table: Table) -> bool:
+    return all(
+        math.isclose(
+            2 * area(row, name), sum(area(r, name) for r in table if r.has(name)), rel_tol=0.005
+        )
+        for name in table.amounts
+        if row.has(name)
+    )
 
 
 def _read_codes(path: Path) -> dict[str, str]:

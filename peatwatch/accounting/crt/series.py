@@ -1,7 +1,7 @@
 """The time series of an inventory's activity data: the hectares of every site in every year."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -23,7 +23,8 @@ class Series:
 
     ``wet_ha``, ``deviations_ha``, ``drained_ha`` and ``drained_error_ha`` are as in `Areas`.
     ``hidden_ha`` were not observed, and ``is_filled`` marks what was interpolated. ``lost_ha`` is
-    each year's net loss of wet land, which no table can hold.
+    each year's net loss of wet land, which no table can hold. ``unassessed`` are the years that
+    were left out for want of error-adjusted areas.
     """
 
     legend: Legend
@@ -36,23 +37,32 @@ class Series:
     drained_error_ha: Floats
     is_filled: NDArray[np.bool_]
     lost_ha: dict[int | None, float] = field(default_factory=dict)
+    unassessed: Collection[int | None] = ()
 
     @classmethod
     def of_surveys(
-        cls, activity: Activity, kind: Kind, more_years: Iterable[int] = (), *, fill: bool = False
+        cls,
+        activity: Activity,
+        kind: Kind,
+        more_years: Iterable[int] = (),
+        *,
+        fill: bool = False,
+        unassessed: Collection[int | None] = (),
     ) -> Self:
         """Return the series of dated hectares. ``fill`` interpolates between a site's surveys."""
         years = {*activity.years, *more_years}
         if fill and (dated := list(filter(None, years))):
             years.update(range(min(dated), max(dated) + 1))
         series = cls._unknown(activity, sorted(years, key=lambda year: year or 0))
-        for year in activity.years:
+        for year in (year for year in activity.years if year not in unassessed):
             series._enter(activity, kind, year)
+        if kind == "net":
+            series._start_at_baselines()
         if fill:
             series._fill()
         is_listed = ~np.isnan(series.wet_ha[..., 0]) | (series.hidden_ha > 0)
         series.wet_ha[series.is_before_works & ~np.logical_or.accumulate(is_listed)] = 0
-        return series
+        return replace(series, unassessed=unassessed)
 
     @classmethod
     def of_register(cls, activity: Activity, years: Sequence[int]) -> Self:
@@ -121,8 +131,14 @@ class Series:
         self.wet_ha[at, columns], self.deviations_ha[at, columns] = wet_ha, deviations_ha
         if (total_ha := counted.gross_ha.sum()) < 0:
             self.lost_ha[year] = -float(total_ha)
-        if kind == "net":
-            self.wet_ha[at, [site.baseline_year == year for site in self.sites]] = 0
+
+    def _start_at_baselines(self) -> None:
+        """A site has gained nothing up to its own baseline year, unless its works came earlier."""
+        for column, site in enumerate(self.sites):
+            for at, year in enumerate(self.years):
+                has_begun = site.rewetting_year and not self.is_before_works[at, column]
+                if year == site.baseline_year or not (site.is_monitored(year) or has_begun):
+                    self.wet_ha[at, column] = 0
 
     def _fill(self) -> None:
         """Join the surveys by straight lines, or by a step where the works fall between two."""

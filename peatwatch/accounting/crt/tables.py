@@ -144,7 +144,7 @@ def crt_tables(
             False refuses a first look, as the command does.
         later_use: "forest", "cropland" or "grassland" for rewetted soil that is not wetland.
         land_use_codes: A table of ``code`` and ``land_use`` for the input's national codes.
-        drained_ha: The area that is still drained, as one figure or by year.
+        drained_ha: The area that is still drained, by year, or as one figure for the last year.
         drained_before_ha: Instead, the area drained before, which each year's wet land leaves.
         areas: "gross" for all wet land, or "net" for what a run found new since its baseline year.
             By default it is net wherever there is a baseline year.
@@ -180,7 +180,8 @@ def crt_tables(
         raise InputError(f"--areas net needs a run with a baseline year, and {source} has none.")
     check_defaults(method, activity.sites.values())
     series, years = _series(source, activity, kind, asked, fill_years)
-    first_looks = _first_looks(activity, kind, series.years if fill_years else years)
+    used = [y for y in (series.years if fill_years else years) if y not in series.unassessed]
+    first_looks = _first_looks(activity, kind, used)
     if draft is None:
         draft = bool(first_looks)
     elif first_looks and not draft:
@@ -190,10 +191,11 @@ def crt_tables(
             "hectares. Use `peatwatch sample` and `peatwatch assess`, or give --draft for tables "
             "that are marked as a draft."
         )
-    drained = DrainedArea(activity, series, drained_ha, drained_before_ha)
+    drained = DrainedArea(activity, series, years, drained_ha, drained_before_ha)
     if fill_years:
         drained.fill()
-    wet = wet_land(series)
+    found = wet_land(series)  # Sites before their works do not make a year of unknown ones zero.
+    wet = {each: own for each, own in found.items() if own or not series.unknown_sites(each)}
     lands = [YearLand(each, wet.get(each), drained.land(each, wet.get(each))) for each in years]
     categories = _categories(method, lands, placement, later_uses)
     compiler = Compiler(activity, kind, method, placement, series, categories, later_uses)
@@ -250,14 +252,33 @@ def _series(
             )
         if asked:
             return Series.of_register(activity, asked), asked
-    series = Series.of_surveys(activity, kind, asked, fill=fill)
-    known = [each for each in series.years if each in activity.years or series.has_filled(each)]
+    mapped = [
+        year
+        for year in activity.years
+        if len(activity.expected_sites(year)) == len(activity.sites)
+        and (kind == "gross" or activity.is_monitored(year))
+    ]
+    unassessed = _unassessed(activity, kind, asked or mapped)
+    series = Series.of_surveys(activity, kind, asked, fill=fill, unassessed=unassessed)
+    known = [y for y in series.years if y in activity.years or series.has_filled(y)]
     if asked and not set(asked) & set(known):
         raise InputError(
             f"{source} has no year {year_spans(asked)}. Choose among {year_spans(known)}"
             + ("." if fill else ", or give --fill-years for a year between two of them.")
         )
-    return series, asked or [y for y in known if kind == "gross" or activity.is_monitored(y)]
+    surveyed = [year for year in mapped if year not in unassessed]
+    return series, asked or [y for y in known if y in surveyed or series.has_filled(y)]
+
+
+def _unassessed(activity: Activity, kind: Kind, years: Iterable[int | None]) -> list[int | None]:
+    """Return the years with only mapped areas, if any of ``years`` has error-adjusted ones.
+
+    A time series must keep to one method, or the maps' error would pass for a trend.
+    """
+    if not any(activity.assessment(year, kind) for year in years):
+        return []
+    mapped = (year for year in activity.years if activity.known_rows(year, kind).size)
+    return [year for year in mapped if not activity.assessment(year, kind)]
 
 
 def _first_looks(activity: Activity, kind: Kind, years: Iterable[int | None]) -> list[int | None]:

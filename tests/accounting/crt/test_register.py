@@ -190,3 +190,10 @@ def test_the_sites_sheet_has_a_row_for_each_place_of_a_cohort(write, tmp_path):
         (2018, 2019, "4.D.2.c.i."),
         (2020, 2021, "4.D.1.c."),
     ]
+
+
+def test_an_unnamed_row_without_a_year_is_the_total_or_is_named(write):
+    rows = ["area_ha,rewetting_year", "10,2010", "20,2011"]
+    assert wet_ha(crt_tables(write(*rows, "30,"), year="2010-2011")) == {2010: 10, 2011: 30}
+    with pytest.raises(InputError, match="since when these are wet: row 4"):
+        crt_tables(write(*rows, "25,"), year="2010-2011")

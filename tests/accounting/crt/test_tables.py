@@ -147,9 +147,52 @@ def test_the_files_of_several_years(make_run, tmp_path):
 def test_a_first_look_is_reported_only_where_a_sample_adjusts_it(make_run):
     run = make_run("starter", sample=(150, 80, 10), years=(2018, 2020))
     with pytest.raises(InputError, match=r"first look in 2018, .* --draft"):
-        crt_tables(run, draft=False)
-    assert crt_tables(run).draft
+        crt_tables(run, year=2018, draft=False)
+    assert crt_tables(run, year=2018).draft
     assert not crt_tables(run, year=2020).draft
+
+
+@pytest.mark.parametrize("model", ["starter", "local"])
+def test_a_series_never_mixes_mapped_and_adjusted_areas(make_run, keys, model):
+    """The map has 200 ha in both years, and the sample makes that 150 in 2020."""
+    run = make_run(model, sample=(150, 80, 10), years=(2018, 2020))
+    for options, expected in (
+        ({}, {2020: 150}),
+        ({"year": "2018,2020"}, {2018: None, 2020: 150}),
+        ({"fill_years": True}, {2016: 30, 2017: 60, 2018: 90, 2019: 120, 2020: 150}),
+    ):
+        tables = crt_tables(run, draft=False, **options)
+        assert {y["year"]: y["hydrophilic_ha"] for y in tables.years} == pytest.approx(expected)
+        assert "unassessed" in keys(tables)
+
+
+def test_one_drained_area_is_the_last_years_and_no_land_counts_twice(write):
+    path = write(
+        "site,year,hydrophilic_ha,water_ha", "a,2021,0,0", "a,2022,300,0", "a,2023,700,100"
+    )
+    assert [year["drained_ha"] for year in crt_tables(path, drained_ha=200).years] == [
+        1000,
+        700,
+        200,
+    ]
+
+
+def test_only_land_of_unknown_age_is_named(write, make_run, keys):
+    rows = ["a,2020,10,5,", "a,2021,10,50,", "b,2020,0,7,2019", "b,2021,0,7,2019"]
+    tables = crt_tables(
+        write("site,year,hydrophilic_ha,water_ha,rewetting_year", *rows), prior_use="forest"
+    )
+    (doubt,) = (n.params for n in tables.notices if n.key == "accounting.crt_no_age")
+    assert doubt == {"area_ha": 15, "water_ha": 5}
+    assert "crt_no_age" not in keys(crt_tables(make_run()))
+
+
+def test_a_row_that_the_land_has_left_is_not_occurring(write):
+    path = write("site,area_ha,rewetting_year", "a,100,2001")
+    tables = crt_tables(path, year="2020-2021", prior_use="grassland")
+    for code, expected in (("4.D.2.c.iii.", [0.1, "NO"]), ("4.D.1.c.", ["NO", 0.1])):
+        rows = [r for r in tables.table_4d if (r["category"] or "").startswith(code)]
+        assert [r["area_kha"] for r in rows] == expected
 
 
 def test_a_years_workbook_never_replaces_the_input(write, tmp_path):
