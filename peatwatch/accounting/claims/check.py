@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from peatwatch import __version__
 from peatwatch.accounting import caveats
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.activity import ALL_SITES, Activity
 from peatwatch.accounting.claims import finding as finding_file
 from peatwatch.accounting.claims import verdicts
 from peatwatch.accounting.claims.labels import LabelAudit, read_answers
@@ -38,10 +38,10 @@ from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.run_accounts import read_lasting
 from peatwatch.accounting.sources import activity_of, check_target, describe
 from peatwatch.accounting.tier2 import read_own_factors
-from peatwatch.accounting.wells.view import History, read_history
+from peatwatch.accounting.water_history import History
 from peatwatch.accounting.wells.water_table import WaterTable
 from peatwatch.accounting.wells.whole_site import SiteByWells
-from peatwatch.accounting.wording import LANGUAGE, in_language
+from peatwatch.accounting.wording import LANGUAGE, assumptions_in_words, in_language
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import (
     SITE_ASSUMPTIONS,
@@ -61,7 +61,12 @@ from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.accounts import FileRecord
 
 # The other warnings about wells are of the water-table curves, which play no part here.
-_OF_WELLS = ("wells.part_of_the_year", "wells.unknown_sites", "wells.one_area")
+_OF_WELLS = (
+    "wells.part_of_the_year",
+    "wells.unknown_sites",
+    "wells.one_area",
+    "wells.one_year_only",
+)
 
 Illustrator = Callable[[Path, Mapping[str, int]], DocumentPart]
 """Draws some sites of a run at the baseline and in a year of each. That needs raster libraries."""
@@ -83,7 +88,7 @@ class ClaimCheck:
         points_to_label: The points whose labels the reviewer should check blind, if any.
         project: The project's name, if the claim gives it.
         inputs: The name, date and checksum of each input.
-        samples: The run's reference samples.
+        samples: The reference samples that the verdicts rest on, or else all of the run's.
         notices: The warnings that belong with the verdicts.
         language: The language of the reasons and of the finding.
     """
@@ -200,7 +205,7 @@ def check_claim(
     checked = None if run is None else StoredRun.open(Path(run))
     with in_language(language):
         with named_columns(column), given_encoding(encoding):
-            lines, of_file = read_claim(Path(claim))
+            lines, of_file = read_claim(Path(claim), checked.legend if checked else SIX_CLASSES)
             reference = replace(_reference(checked, stated), accepts_factors=accept_factors)
             audits = _audits(checked, Path(labels) if labels else None)
             reference = replace(reference, audits={} if accept_labels else audits)
@@ -216,14 +221,17 @@ def check_claim(
         given = {"claim": claim, "run": run, "wells": wells, "labels": labels}
         given["factors"] = reference.assumptions.factors
         paths = {role: Path(path) for role, path in given.items() if path}
+        used = _audits_used(subjects, audits)
         unchecked = {finding.year for finding in findings if finding.slip == OWN_LABELS}
+        listed = (a for a in used if a.assessment["year"] in unchecked)
+        points = {(p["point_id"], p["year"]): p for audit in listed for p in audit.blind_points()}
         sites = {
             site.name: each.year
             for each in sorted(subjects, key=lambda each: each.year or 0)
             if each.gross and each.year
             for site in each.gross.sites
+            if not site.is_before_baseline(each.year)
         }
-        history = read_history(checked.folder) if checked else {}
         latest = reference.wells.activity.latest_year if reference.wells else None
         return ClaimCheck(
             tuple(findings),
@@ -234,20 +242,15 @@ def check_claim(
             land=[row for own in by_year.values() for row in land_before_and_after(own)],
             wetter=[row for own in by_year.values() for row in wetter_land(own)],
             wells=list(reference.wells_in(max(filter(None, by_year), default=latest)).values()),
-            points_to_label=[
-                point
-                for (year, _), audit in audits.items()
-                if year in unchecked
-                for point in audit.blind_points()
-            ],
+            points_to_label=list(points.values()),
             project=next((line.project for line in lines if line.project), None),
             inputs=[describe(role, path) for role, path in paths.items()],
-            samples=[_sample(audit, accept_labels) for audit in audits.values()],
+            samples=[_sample(audit, accept_labels) for audit in used or audits.values()],
             notices=tuple(
                 _notices(subjects, stated, [n for n in of_file if n not in wrong_totals])
             ),
             language=LANGUAGE.get(),
-            _history={site: points for site, points in history.items() if site in sites},
+            _history={s: dates for s, dates in reference.series.history.items() if s in sites},
             _activity=reference.activity,
             _paths=paths,
             _last_years=sites,
@@ -275,20 +278,37 @@ def _audits(run: StoredRun | None, labels: Path | None) -> dict[tuple[int, int |
     }
 
 
+def _audits_used(
+    subjects: Sequence[Subject], audits: Mapping[tuple[int, int | None], LabelAudit]
+) -> list[LabelAudit]:
+    """One sample assesses several maps, of which a line uses one."""
+    used = [each.evidence.assessment for each in subjects if each.evidence]
+    periods = dict.fromkeys((each["year"], each["baseline_year"]) for each in used if each)
+    return [audits[period] for period in periods]
+
+
 def _read_wells(
     path: Path, lines: Sequence[ClaimLine], reference: Reference, depth_cm: float | None
 ) -> WaterTable:
-    """The wells are compared with the run's baseline year, or else with the claim's."""
-    activity = reference.activity
-    years = {activity.baseline_year} - {None} if activity else set()
-    years = years or {line.baseline_year for line in lines}
-    if len(years) > 1 or None in years:
-        raise InputError(
-            "--wells needs a year from before the works. Give the claim one baseline_year."
-        )
+    """A site's wells are compared with its baseline year in the run, or else in the claim."""
+    activity, own = reference.activity, dict[str, int]()
+    if not (activity and activity.baseline_year):
+        for line in (line for line in lines if not line.is_total):
+            year = line.baseline_year
+            if year is None or own.setdefault(line.site or ALL_SITES, year) != year:
+                raise InputError(
+                    "--wells needs a year from before the works. Give each site of the claim one "
+                    "baseline_year."
+                )
     no_land = Activity(reference.assumptions, Areas.from_wet(SIX_CLASSES, [], [], 0))
     return WaterTable.read(
-        path, activity or no_land, years.pop(), None, is_alone=not activity, depth_cm=depth_cm
+        path,
+        activity or no_land,
+        None,
+        None,
+        is_alone=not activity,
+        depth_cm=depth_cm,
+        own_baselines=own,
     )
 
 
@@ -380,14 +400,14 @@ def _notices(
         ):
             yield Notice("accounting.gross_only")
         departures = {
-            f"{name} = {value}": None
+            assumptions_in_words({name: value}): None
             for subject in subjects
             for name, value in subject.line.assumptions.items()
             if name in SITE_ASSUMPTIONS
             and any(site.to_dict()[name] != value for site in subject.land)
         }
         if departures:
-            yield Notice("accounting.claim_choices_differ", {"choices": some_of(departures)})
+            yield Notice("accounting.claim_choices_differ", {"stated": some_of(departures)})
         yield from run_assumption_notices(activity, method, stated)
     strata = {
         s

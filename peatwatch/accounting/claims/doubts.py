@@ -3,7 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from peatwatch.accounting.claims.evidence import MAP_AGREES, MAP_REFUTES, ROUNDING_HA, RunEvidence
+from peatwatch.accounting.claims.evidence import (
+    MAP_AGREES,
+    MAP_REFUTES,
+    ROUNDING_HA,
+    WIDEST_MARGIN,
+    RunEvidence,
+)
 from peatwatch.accounting.claims.reader import BOTH_CLASSES, WATER
 from peatwatch.accounting.claims.series import RunSeries, wetter_in_words
 from peatwatch.accounting.claims.subject import Reference, Subject
@@ -22,7 +28,6 @@ from peatwatch.files.tables.cells import same_name
 FEWEST_POINTS = 10
 _LEAST_EFFECT_SHARE = 0.5  # of the mapped gain in water
 _LEAST_NDMI_EFFECT = 0.01
-_REED_PER_FALL = 1.5  # ha for each one whose SWIR1 fell, since some real reed shows no fall
 _EMPTIED_SHARE = 0.25  # of the mapped water, left at the end of the summer
 
 
@@ -63,7 +68,7 @@ def _unsure_ha(evidence: RunEvidence, reference: Reference) -> Iterator[tuple[st
             continue
         water_ha = float(accounted_ha(areas.legend, counted[row], "flooded"))
         all_water_ha = float(accounted_ha(areas.legend, areas.gross_ha[row], "flooded"))
-        left = series.last_water_share.get((name, evidence.year))
+        left = series.last_water_share(name, evidence.year)
         if left is not None and left * site_ha < _EMPTIED_SHARE * all_water_ha:
             sums["emptied"] += max(min(water_ha, all_water_ha - left * site_ha), 0)
         if name in evidence.wells and evidence.wells[name]["agreement"] == "maps_only":
@@ -82,7 +87,11 @@ def _unsure_ha(evidence: RunEvidence, reference: Reference) -> Iterator[tuple[st
 
 
 def _own_labels(evidence: RunEvidence, reference: Reference, claimed_ha: float) -> Judgement | None:
-    """Unchecked labels carry a claim only about as far as the maps or the points' series do."""
+    """Unchecked labels carry a claim only as far as the maps or the points' own spectra do.
+
+    What is left without the disputed points is an estimate too, with the sample's relative margin.
+    Where the run has no spectra to test labels by, they may correct the map within its usual error.
+    """
     assessment = evidence.assessment
     audit = assessment and reference.audits.get((assessment["year"], assessment["baseline_year"]))
     if not audit:
@@ -92,9 +101,10 @@ def _own_labels(evidence: RunEvidence, reference: Reference, claimed_ha: float) 
     sites = {site.name for site in evidence.sites}
     raised_ha = found_ha - evidence.added_ha - mapped_ha
     disputed_ha = audit.disputed_ha(sites, raised_ha)
-    by_maps_ha = mapped_ha * (1 + MAP_REFUTES[evidence.activity.provenance["model"]])
-    by_series_ha = max(raised_ha - disputed_ha, 0) * _REED_PER_FALL
-    if not audit.disputed or needed_ha <= by_maps_ha + by_series_ha:
+    share = MAP_AGREES if audit.has_series else MAP_REFUTES[evidence.activity.provenance["model"]]
+    margin = min(evidence.margin_ha(BOTH_CLASSES) / max(found_ha, ROUNDING_HA), WIDEST_MARGIN)
+    borne_out_ha = (found_ha - evidence.added_ha - disputed_ha) * (1 + margin)
+    if not disputed_ha or needed_ha <= max(mapped_ha * (1 + share), borne_out_ha):
         return None
     facts = {"mapped_ha": mapped_ha, "found_ha": found_ha, "disputed_ha": disputed_ha}
     if not (confirmed := audit.confirmed):

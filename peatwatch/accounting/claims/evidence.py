@@ -1,14 +1,14 @@
 """What a run knows about the land of a claim line."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.activity import Activity, earns_nothing
 from peatwatch.accounting.claims.reader import (
     BOTH_CLASSES,
     CLASS_ITEMS,
@@ -18,12 +18,14 @@ from peatwatch.accounting.claims.reader import (
     WetHectares,
 )
 from peatwatch.accounting.claims.verdicts import words
+from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.run_accounts import LastingRow
 from peatwatch.accounting.uncertainty import Z_95
 from peatwatch.accounting.wells.whole_site import SiteByWells
+from peatwatch.accounting.wording import baseline_in_words, year_spans
 from peatwatch.domain.areas import Areas, Floats, Rows
 from peatwatch.domain.legend import SIX_CLASSES
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 from peatwatch.runs.records.accounts import Kind
@@ -33,6 +35,8 @@ from peatwatch.runs.records.assessment import AssessmentSummary
 MAP_AGREES = 0.10
 MAP_REFUTES = {"starter": 0.50, "local": 0.25, "own": 0.25}
 ROUNDING_HA = 0.5
+# A sample whose interval is wider than this share of the claim confirms nothing.
+WIDEST_MARGIN = 0.5
 
 
 class SiteEstimate(NamedTuple):
@@ -90,9 +94,19 @@ class RunEvidence:
         return self.activity.assessment(self.year, self.kind)
 
     @property
+    def baseline(self) -> str:
+        """The baseline year of its sites, in words."""
+        return baseline_in_words(site.baseline_year for site in self.sites)
+
+    @cached_property
     def is_whole(self) -> bool:
-        """Whether it is all sites of the run."""
-        return len(self.rows) == len(self.activity.years[self.year])
+        """Whether it is all sites that have such a figure, or several and all that earn one."""
+        others = np.setdiff1d(self.activity.known_rows(self.year, self.kind), self.rows)
+        sites = self.activity.areas.sites
+        return not others.size or (
+            len(self.rows) > 1
+            and all(earns_nothing(sites[row], self.year, self.kind) for row in others.tolist())
+        )
 
     @cached_property
     def site_estimate(self) -> SiteEstimate | None:
@@ -112,7 +126,9 @@ class RunEvidence:
     @cached_property
     def areas(self) -> Areas:
         """Its counted hectares with their errors, in the run's classes."""
-        counted, own = self.activity.counted(self.year, self.kind), set(self.sites)
+        # Only the tonnes of all sites carry the error of dividing a sample's total among them.
+        method = Method.of(self.activity.assumptions) if self.assessment and self.is_whole else None
+        counted, own = self.activity.counted(self.year, self.kind, method=method), set(self.sites)
         areas = counted.select([row for row, site in enumerate(counted.sites) if site in own])
         estimate = self.site_estimate
         areas = _as_estimated(areas, estimate) if estimate and areas.sites else areas
@@ -163,9 +179,16 @@ class RunEvidence:
 
     @property
     def shares(self) -> Floats:
-        """Each site's share of the mapped area of each of a claim's classes."""
-        areas = self.activity.areas
-        return areas.shares(self.rows, areas.gross_ha[self.rows] @ self._to_claim)
+        """Each site's share of each of a claim's classes, as the run counts them.
+
+        Where losses undo most of a class's gains, it is shared as all its mapped land is.
+        """
+        areas, counted = self.activity.areas, self.areas
+        own = dict(zip(counted.sites, counted.gross_ha @ self._to_claim, strict=True))
+        wet_ha = np.array([own.get(site, np.zeros(len(CLASS_ITEMS))) for site in self.sites])
+        has_gained = 2 * wet_ha.sum(axis=0) > wet_ha.clip(0).sum(axis=0)
+        mapped_ha = areas.gross_ha[self.rows] @ self._to_claim
+        return areas.shares(self.rows, np.where(has_gained, wet_ha, mapped_ha))
 
     def hectares(self, item: str) -> float:
         """Return what the run found for one of a claim's areas."""
@@ -269,42 +292,60 @@ def sites_of(line: ClaimLine, activity: Activity) -> list[str]:
     return [site for site in activity.sites if same_name(site) == same_name(line.site)]
 
 
+def is_mapped(year: int | None, sites: Sequence[Site], activity: Activity) -> bool:
+    """Return whether a run has a year for some sites. Another site's baseline year is none."""
+    if (rows := activity.years.get(year)) is None:
+        return False
+    due = [site for site in sites if site.is_monitored(year)] or sites
+    listed = (activity.areas.sites[row] for row in rows.tolist())
+    return len(rows) == len(activity.sites) or set(due).issubset(listed)
+
+
 def all_wet_land(
     line: ClaimLine, activity: Activity, wells: Mapping[str, SiteByWells]
 ) -> RunEvidence | str:
     """Return the gross figures of a line's land, or the reason why the run has none.
 
-    A site whose works come after the year has nothing to claim, and is left out.
+    A site whose works come after the year has nothing to claim, and is left out. So is one whose
+    baseline does, beside sites that are monitored by then.
     """
     year, sites = line.year or activity.latest_year, set(sites_of(line, activity))
-    if year not in activity.years:
-        return words("no_year", year=str(year), years=some_of(activity.years))
+    claimed = [activity.sites[name] for name in sites]
+    if not is_mapped(year, claimed, activity):
+        years = (each for each in activity.years if is_mapped(each, claimed, activity))
+        return words("no_year", year=str(year), years=some_of(years))
     if not sites:
         return words("no_site", site=line.site, sites=some_of(activity.sites))
-    rows = [
-        row
+    own = {
+        row: site
         for row in activity.years[year].tolist()
         if (site := activity.areas.sites[row]).name in sites
         and (site.rewetting_year or 0) <= (year or 0)
-    ]
+    }
+    rows = [row for row, site in own.items() if site.is_monitored(year) or site.rewetting_year]
+    rows = rows or list(own)
     gross = RunEvidence(activity, np.array(rows, np.intp), year, "gross", wells)
     return gross if gross.is_observed else words("not_observed", year=str(year))
 
 
 def as_claimed(line: ClaimLine, gross: RunEvidence) -> RunEvidence | str:
-    """Return the figures that a line asks for, net or gross, or why the run has none."""
-    activity, baseline_year = gross.activity, gross.activity.baseline_year
-    if not activity.is_monitored(gross.year) and not all(
-        site.rewetting_year for site in gross.sites
-    ):
-        return words("works_before_baseline", baseline=str(baseline_year))
+    """Return the figures that a line asks for, net or gross, or why the run has none.
+
+    The earliest baseline year of a programme stands for each site's own, as in the run's summary.
+    """
+    activity, baselines = gross.activity, baseline_years(gross.sites)
+    is_monitored = any(site.is_monitored(gross.year) for site in gross.sites)
+    if not is_monitored and not all(site.rewetting_year for site in gross.sites):
+        return words("works_before_baseline", baseline=year_spans(baselines))
     if line.kind == "gross":
         return gross
-    if line.kind == "net" and baseline_year is None:
+    if line.kind == "net" and not baselines:
         return words("no_baseline")
-    if line.baseline_year not in (None, baseline_year):
-        return words("other_baseline", baseline=str(line.baseline_year))
-    if not activity.is_monitored(gross.year):
+    stated = line.baseline_year
+    if stated not in (None, activity.baseline_year) and [stated] != baselines:
+        name = "other_baseline" if baselines else "no_baseline"
+        return words(name, baseline=str(stated), own=year_spans(baselines))
+    if not is_monitored:
         return words("not_after_baseline", year=str(gross.year))
     if not gross.of_kind(activity.kind).is_observed:
         return words("not_compared", year=str(gross.year))

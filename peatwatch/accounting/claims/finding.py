@@ -24,8 +24,16 @@ from peatwatch.accounting.claims.verdicts import (
     YearOfClaim,
     words,
 )
-from peatwatch.accounting.wells.view import History, history_lines
-from peatwatch.accounting.wording import LANGUAGE, assumptions_in_words, headings, say, term
+from peatwatch.accounting.water_history import History
+from peatwatch.accounting.wells.view import history_lines
+from peatwatch.accounting.wording import (
+    LANGUAGE,
+    assumptions_in_words,
+    headings,
+    notice_in_words,
+    say,
+    term,
+)
 from peatwatch.files.charts import Plot, Scale
 from peatwatch.files.documents import Cell, Document, DocumentPart, write_text
 from peatwatch.files.tables.writer import write_csv
@@ -84,14 +92,14 @@ def year_sentences(check: ClaimCheckRecord) -> list[str]:
 
 def assumed_sentence(check: ClaimCheckRecord) -> str:
     """Return the assumptions that the tonnes of the lines rest on."""
-    return words("assumed", choices=assumptions_in_words(check["assumed"]))
+    return words("assumed", choices=assumptions_in_words(check["assumed"]).rstrip("."))
 
 
 def _document(check: ClaimCheckRecord, history: History, pictures: DocumentPart | None) -> Document:
     lines, language = failed_first(check), LANGUAGE.get()
     reason = f"{figure_name(lines[0])}: {lines[0]['deciding_reason'] or lines[0]['reason']}"
     reason = words("all_supported") if check["verdict"] == SUPPORTED else reason
-    warnings = [Notice.from_dict(notice).text(language) for notice in check["notices"]]
+    warnings = [notice_in_words(Notice.from_dict(notice)) for notice in check["notices"]]
     inputs: list[list[Cell]] = [
         [words(f"role_{each['role']}"), each["name"], each["date"], each["sha256"]]
         for each in check["inputs"]
@@ -147,10 +155,11 @@ def _land_part(check: ClaimCheckRecord, history: History) -> DocumentPart:
         Plot(
             words("plot_history", site=site),
             say("account.year"),
-            Scale.around((when for when, _ in points), least_step=1),
-            history_lines(points),
+            Scale.around((when for when, _ in line.points), least_step=1),
+            [line],
         )
-        for site, points in list(history.items())[:_MOST_PLOTS]
+        for site, dates in list(history.items())[:_MOST_PLOTS]
+        for line in history_lines(dates)
     ]
     paragraphs = [words("land_text")] if rows else []
     by_year = groupby(check["wetter"], key=lambda row: row["year"])

@@ -5,12 +5,14 @@ A run may be the project's own, and then so are its labels.
 
 import math
 import random
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from peatwatch.accounting.claims.spectra import SampleSpectra
 from peatwatch.accounting.claims.verdicts import BlindPoint
 from peatwatch.accounting.table_columns import year_of
 from peatwatch.accounting.uncertainty import Z_95
@@ -21,12 +23,10 @@ from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row
-from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint
+from peatwatch.runs.records.assessment import AssessmentRecord, UsedPoint, baseline_of
 
 # The others are mixed in, so that being listed does not give a point's label away.
 _DISPUTED_POINTS, _OTHER_POINTS = 24, 6
-# As for wetter land, but greening counts too, since reed on bare peat greens it.
-_LEAST_FALL_PERCENT = 15
 _LEAST_ANSWERED = 0.75
 _WORDS = {"wet": True, "влажно": True, "dry": False, "сухо": False, "skip": None, "": None}
 
@@ -61,23 +61,48 @@ class LabelAudit:
     answers: Answers
 
     @cached_property
+    def _spectra(self) -> SampleSpectra:
+        return SampleSpectra(self.assessment["answers"], self.legend)
+
+    @property
+    def has_series(self) -> bool:
+        """Whether it is of a change, and the run can tell if a point changed."""
+        is_known = any("swir1_change_percent" in point for point in self.assessment["answers"])
+        return is_known and self.assessment["baseline_year"] is not None
+
+    @cached_property
     def disputed(self) -> list[UsedPoint]:
-        """Those that the maps lack, and whose SWIR1 is not known to have fallen."""
+        """Those that the maps lack, and that did not change or now look like a dry class."""
+        changed = defaultdict(list)
+        for point in filter(self._spectra.may_be_wetter, self._unmapped):
+            changed[point["class"]].append(point)
+        borne_out = {
+            point["point_id"]
+            for points in changed.values()
+            if not self._spectra.look_dry(points)
+            for point in points
+        }
+        return [point for point in self._unmapped if point["point_id"] not in borne_out]
+
+    @cached_property
+    def _false_losses(self) -> list[UsedPoint]:
+        """Those labelled as dried on unchanged ground. A labeller's slips go both ways."""
+        wet, spectra = self.legend.wet_names, self._spectra
         return [
             point
-            for point in self._unmapped
-            if point.get("swir1_change_percent", 0) > -_LEAST_FALL_PERCENT
+            for point in self.assessment["answers"]
+            if point["baseline_class"] in wet and point["class"] not in wet
+            if spectra.is_unchanged(point)
         ]
 
     @cached_property
     def _unmapped(self) -> list[UsedPoint]:
         wet = self.legend.wet_names
-        mapped = {*wet, *(f"dry_to_{name}" for name in wet)}
         return [
             point
             for point in self.assessment["answers"]
             if point["class"] in wet and point["baseline_class"] not in wet
-            if point["map_class"] not in mapped
+            if not (point["map_class"] in wet or point["map_class"].startswith("dry_to_"))
         ]
 
     def disputed_ha(self, sites: Collection[str], raised_ha: float) -> float:
@@ -86,14 +111,12 @@ class LabelAudit:
         That is at least their share of ``raised_ha``, which the labels add to the maps. Sites with
         no point to tell by take the share of the whole sample.
         """
-        disputed_ha, unmapped_ha = (
-            self._area_ha(point for point in points if point["site"] in sites)
-            for points in (self.disputed, self._unmapped)
-        )
-        if unmapped_ha:
-            return max(disputed_ha, raised_ha * disputed_ha / unmapped_ha)
-        all_ha = self._area_ha(self._unmapped)
-        return max(raised_ha, 0) * (self._area_ha(self.disputed) / all_ha if all_ha else 1)
+        groups = self.disputed, self._false_losses, self._unmapped
+        own = [[point for point in points if point["site"] in sites] for points in groups]
+        gains_ha, losses_ha, unmapped_ha = map(self._area_ha, own if own[-1] else groups)
+        disputed_ha = max(gains_ha - losses_ha, 0)
+        share = disputed_ha / (unmapped_ha - losses_ha) if disputed_ha else 0
+        return max(disputed_ha if own[-1] else 0, raised_ha * share)
 
     def _area_ha(self, points: Iterable[UsedPoint]) -> float:
         strata = {
@@ -121,7 +144,7 @@ class LabelAudit:
                 "site": point["site"],
                 "longitude": point["longitude"],
                 "latitude": point["latitude"],
-                "baseline_year": self.assessment["baseline_year"],
+                "baseline_year": baseline_of(point, self.assessment),
                 "year": self.assessment["year"],
             }
             for point in self._drawn

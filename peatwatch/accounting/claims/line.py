@@ -7,7 +7,13 @@ from dataclasses import replace
 
 from peatwatch.accounting.activity import Activity
 from peatwatch.accounting.claims.doubts import judge_by_wells, run_doubts, with_wetter_land
-from peatwatch.accounting.claims.evidence import MAP_AGREES, ROUNDING_HA, RunEvidence, sites_of
+from peatwatch.accounting.claims.evidence import (
+    MAP_AGREES,
+    ROUNDING_HA,
+    WIDEST_MARGIN,
+    RunEvidence,
+    sites_of,
+)
 from peatwatch.accounting.claims.period import as_stated, with_terms
 from peatwatch.accounting.claims.reader import (
     BOTH_CLASSES,
@@ -19,6 +25,7 @@ from peatwatch.accounting.claims.reader import (
 from peatwatch.accounting.claims.subject import Reference, Subject, impossible_land, room_ha
 from peatwatch.accounting.claims.terms import factors_in_words
 from peatwatch.accounting.claims.tonnes import (
+    NEAR_THE_RUN,
     OWN_FACTORS,
     judge_against_run,
     judge_arithmetic,
@@ -44,8 +51,6 @@ from peatwatch.domain.assumptions import LAST_YEAR, SITE_ASSUMPTIONS
 from peatwatch.files.tables.cells import same_name
 from peatwatch.messages import some_of
 
-# A sample whose interval is wider than this share of the claim confirms nothing.
-WIDEST_USEFUL_MARGIN = 0.5
 # Some land always comes and goes at the edges. This share is a convention.
 MOST_DRIED = 0.25
 _SAME_FIGURE = 0.01
@@ -159,19 +164,15 @@ def _judge_hectares(item: str, claimed: float, evidence: RunEvidence) -> Judgeme
 
 def _seen(item: str, evidence: RunEvidence) -> str:
     """Say what the run found of an area, and by what."""
-    facts = {"area_ha": evidence.hectares(item), "baseline": str(evidence.activity.baseline_year)}
+    facts = {"area_ha": evidence.hectares(item), "baseline": evidence.baseline}
     found = words(f"found_{evidence.kind}", **facts)
     if evidence.added_ha and item != WATER:
         found = words("found_with_wells", found=found, added_ha=evidence.added_ha)
     if (interval := evidence.interval_95(item)) is None:
         return words("corrected_map_shows" if evidence.assessment else "map_shows", found=found)
     if own := evidence.site_estimate:
-        name, (low, high) = (
-            ("site_sample", interval)
-            if item == BOTH_CLASSES
-            else ("site_sample_class", own.interval_95)
-        )
-        return words(name, found=found, low=low, high=high, points=own.points)
+        name = "site_sample" if item == BOTH_CLASSES else "site_sample_class"
+        return words(name, found=found, low=interval[0], high=interval[1], points=own.points)
     return words("sample_gives", found=found, low=interval[0], high=interval[1])
 
 
@@ -184,7 +185,7 @@ def _judge_size(item: str, claimed: float, evidence: RunEvidence) -> Judgement:
         return Judgement(SUPPORTED, words("more_than_claimed", seen=seen), found)
     if claimed > found + margin:
         return _judge_excess(item, claimed, evidence, seen)
-    if evidence.own_interval_95(item) and claimed and margin > WIDEST_USEFUL_MARGIN * claimed:
+    if evidence.own_interval_95(item) and claimed and margin > WIDEST_MARGIN * claimed:
         return Judgement(CANNOT_TELL, words("too_wide", seen=seen), found)
     return Judgement(SUPPORTED, f"{seen}.", found)
 
@@ -219,17 +220,14 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Mon
     The draws are those of the tonnes that were found.
     """
     arithmetic, evidence = subject.arithmetic, subject.evidence
-    own = (
-        judge_arithmetic(subject.line, arithmetic, subject.wet_ha if evidence else None)
-        if hectares
-        else None
-    )
+    own = _own_arithmetic(subject) if hectares else None
     is_wrong = own is not None and (own.verdict == NOT_SUPPORTED or own.cause == "sign")
     if evidence and not (is_wrong or subject.impossible):
         areas, errors = subject.run_strata(evidence)
         run = _against_run(subject, evidence, arithmetic.method.balance(areas).change, hectares)
         if own and own.verdict == SUPPORTED:
-            run = run._replace(reason=f"{own.reason} {run.reason}", cause=run.cause or own.cause)
+            first, then = (own, run) if run.verdict == SUPPORTED else (run, own)
+            run = run._replace(reason=f"{first.reason} {then.reason}", cause=run.cause or own.cause)
         return run, MonteCarlo.of(arithmetic.method, areas, errors)
     judgement = own or Judgement(CANNOT_TELL, words("no_hectares")).also(_too_many(subject))
     if subject.impossible:
@@ -241,6 +239,18 @@ def _tonnes(subject: Subject, hectares: list[Judgement]) -> tuple[Judgement, Mon
     wet_ha = subject.wet_ha
     strata = arithmetic.stratify(wet_ha) if wet_ha else None
     return judgement, None if strata is None else MonteCarlo.of(arithmetic.method, strata, {})
+
+
+def _own_arithmetic(subject: Subject) -> Judgement:
+    """A line for unlike sites does not say how its hectares divide, and the run only about how."""
+    line, likely = subject.line, subject.wet_ha if subject.evidence else None
+    own = judge_arithmetic(line, subject.arithmetic, likely)
+    if own.verdict != NOT_SUPPORTED or own.found is None or len(subject.land) == 1:
+        return own
+    best = min(subject.tonnes_on(land, [1.0] * len(CLASS_ITEMS)) for land in subject.land)
+    if own.found + NEAR_THE_RUN * (best - own.found) <= (line.t_co2e_per_yr or 0) < own.found:
+        return Judgement(SUPPORTED, words("divided", t=own.found), own.found)
+    return own
 
 
 def _against_run(
@@ -285,13 +295,15 @@ def _too_many(subject: Subject) -> Judgement | None:
 
 def _wet_before(subject: Subject, evidence: RunEvidence) -> Judgement | None:
     """Land that was wet before the works is truly wet, but gives no reduction."""
-    baseline_year, net = evidence.activity.baseline_year, evidence.of_kind("net")
-    last_works = max(site.rewetting_year or LAST_YEAR for site in subject.land)
-    if evidence.kind == "net" or not net.is_observed or not net.activity.is_monitored(last_works):
+    net = evidence.of_kind("net")
+    has_later_works = any(
+        site.is_monitored(site.rewetting_year or LAST_YEAR) for site in evidence.sites
+    )
+    if evidence.kind == "net" or not net.is_observed or not has_later_works:
         return None
     claimed, arithmetic = subject.line.t_co2e_per_yr or 0, subject.arithmetic
     found = arithmetic.method.balance(subject.run_strata(net)[0]).change
-    reason = words("without_wet_before", baseline=str(baseline_year), t=found)
+    reason = words("without_wet_before", baseline=net.baseline, t=found)
     if claimed >= found - margin_t(net, arithmetic) - slack_t(subject.line):
         return Judgement(SUPPORTED, reason)
     return Judgement(CANNOT_TELL, reason, cause=WET_BEFORE)

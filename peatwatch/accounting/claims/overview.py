@@ -8,6 +8,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from peatwatch.accounting.claims.subject import Subject
 from peatwatch.accounting.claims.terms import factors_in_words
 from peatwatch.accounting.claims.verdicts import Deductions, LandRecord, WetterRecord, YearOfClaim
@@ -15,6 +17,7 @@ from peatwatch.accounting.rewetting import Method, add_areas
 from peatwatch.accounting.uncertainty import MonteCarlo
 from peatwatch.domain.areas import column_sums
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Stated, with_stated
+from peatwatch.domain.site import baseline_years
 
 METHANE_T_CO2E_PER_HA = 10
 METHANE_YEARS = 5
@@ -22,6 +25,7 @@ LEAST_UNCERTAINTY = 0.08
 SHORTEST_CREDITING_YEARS, LONGEST_CREDITING_YEARS = 10, 30
 # Poor peat is taken as bog, and rich peat as fen.
 PEAT_LOSS_CM_PER_YR = {"poor": 1.0, "rich": 1.5}
+_SHOWN_HA = 0.05  # less would be printed as zero
 
 
 def year_of_claim(subjects: Sequence[Subject], with_deductions: bool) -> YearOfClaim | None:
@@ -94,7 +98,7 @@ def land_before_and_after(subjects: Sequence[Subject]) -> Iterator[LandRecord]:
     before, after = (column_sums(areas.hectares[own]).tolist() for own in (baseline, rows))
     for cover, before_ha, after_ha in zip(areas.legend.palette, before, after, strict=True):
         known_ha = before_ha if (baseline >= 0).all() else None
-        if known_ha or after_ha:
+        if max(known_ha or 0, after_ha) >= _SHOWN_HA:
             yield {
                 "year": evidence[0].year,
                 "cover": cover.name,
@@ -120,12 +124,9 @@ def _deductions(figures: YearOfClaim, subjects: Sequence[Subject]) -> Deductions
     reduction = max(-max(found, found if claimed is None else claimed), 0.0)
     low, high = figures["interval_95"]
     share = max((high - low) / 2 / abs(found) if found else 1, LEAST_UNCERTAINTY)
-    ages = [_is_young(subject) for subject in subjects]
-    young_ha = [
-        sum(s.wet_ha)
-        for s, is_young in zip(subjects, ages, strict=True)
-        if s.wet_ha and is_young is not False
-    ]
+    young = [part for subject in subjects for part in _young_land(subject)]
+    ages = [is_young for is_young, _ in young]
+    young_ha = [area_ha for is_young, area_ha in young if is_young is not False]
     periods = [years for subject in subjects for years in _peat_lasts_years(subject)]
     return {
         "reduction_t_co2e_per_yr": reduction,
@@ -137,18 +138,21 @@ def _deductions(figures: YearOfClaim, subjects: Sequence[Subject]) -> Deductions
     }
 
 
-def _is_young(subject: Subject) -> bool | None:
-    """A baseline year shows only that the works are no older than it."""
-    stated = subject.line.rewetting_year
-    works = [site.rewetting_year or stated for site in subject.land]
-    if subject.year is None:
-        return None
-    if all(works):
-        return subject.year - max(year or 0 for year in works) <= METHANE_YEARS
-    baseline_year = subject.line.baseline_year or (
-        subject.activity and subject.activity.baseline_year
-    )
-    return True if baseline_year and subject.year - baseline_year <= METHANE_YEARS else None
+def _young_land(subject: Subject) -> Iterator[tuple[bool | None, float]]:
+    """Yield whether each kind of site is in its first years, with its claimed hectares.
+
+    A baseline year shows only that the works are no older than it.
+    """
+    line, year = subject.line, subject.year
+    for land, shares in subject.land.items():
+        area_ha = float(np.dot(shares, subject.wet_ha)) if subject.wet_ha else 0
+        own = baseline_years(site for site in subject.sites if site.assumptions == land)
+        since = min(own, default=line.baseline_year)
+        works = land.rewetting_year or line.rewetting_year
+        if year and works:
+            yield year - works <= METHANE_YEARS, area_ha
+        else:
+            yield True if year and since and year - since <= METHANE_YEARS else None, area_ha
 
 
 def _peat_lasts_years(subject: Subject) -> Iterator[float]:

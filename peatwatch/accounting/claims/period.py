@@ -47,6 +47,8 @@ def with_terms(subject: Subject, terms: Terms, yearly: Judgement) -> Judgement:
         leakage=terms.leakage_t,
         yearly=terms.before_deductions_t / count,
     )
+    if not (terms.buffer or terms.leakage_t):
+        needs = words("needs_plain", years=count, yearly=terms.reduction_t / count)
     judgement = yearly._replace(
         reason=f"{needs} {yearly.reason}", deciding=f"{needs} {yearly.deciding or yearly.reason}"
     )
@@ -91,6 +93,17 @@ def _seen(subject: Subject) -> dict[int, Subject]:
     return {year: each for year, each in yearly.items() if each.evidence}
 
 
+def _most_t(subject: Subject, years: list[int]) -> float:
+    """Return what the claimed hectares would give in some years, each site's from its works on."""
+    if not subject.wet_ha:
+        return math.inf if years else 0
+    return math.fsum(
+        max(-subject.tonnes_on(land, shares), 0)
+        * sum(year >= (land.rewetting_year or 0) for year in years)
+        for land, shares in subject.land.items()
+    )
+
+
 def _judge_years(subject: Subject, terms: Terms, period: PeriodRecord) -> Judgement:
     """A year that was seen gives what the run found, and any other the claimed rate at most."""
     told = " ".join(
@@ -117,10 +130,8 @@ def _judge_years(subject: Subject, terms: Terms, period: PeriodRecord) -> Judgem
             most_t += math.inf if evidence.is_first_look else 0
     told += " " + words("seen_give", t=found_t) if period["seen"] else ""
     needed_t = terms.before_deductions_t - tolerance(terms.reduction_t)
-    unknown = len(period["not_seen"]) + len(period["to_come"])
     if needed_t <= agreeing_t:
         return Judgement(SUPPORTED, told)
-    rate_t = -subject.arithmetic.tonnes(subject.wet_ha) if subject.wet_ha else math.inf
-    if needed_t <= most_t + (unknown and unknown * max(rate_t, 0)):
+    if needed_t <= most_t + _most_t(subject, [*period["not_seen"], *period["to_come"]]):
         return Judgement(CANNOT_TELL, f"{words('rest_unseen')} {told}", cause="years_not_seen")
     return Judgement(NOT_SUPPORTED, f"{words('years_fall_short')} {told}")

@@ -20,7 +20,7 @@ from peatwatch.accounting.table_columns import (
     year_of,
 )
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Stated
-from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.records import read_toml
@@ -124,14 +124,26 @@ class ClaimLine:
         return Site(self.site or "", baseline_year=self.baseline_year)
 
 
-def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
-    """Return the lines of a claim, and the warnings about its file."""
-    is_toml = path.suffix.lower() == ".toml"
+def read_claim(path: Path, legend: Legend = SIX_CLASSES) -> tuple[list[ClaimLine], list[Notice]]:
+    """Return the lines of a claim, and the warnings about its file.
+
+    It may name any wet class of the ``legend``, which then counts with those accounted alike.
+    """
+    items = {each.accounted_as: f"{each.name}_ha" for each in SIX_CLASSES.wet}
+    further = {
+        name: items[each.accounted_as]
+        for each in legend.wet
+        if (name := f"{each.name}_ha") not in _AREAS
+    }
+    columns = [*_COLUMNS, *(Column(name, required=False) for name in further)]
     table = (
-        _toml_table(path, _COLUMNS, (*_AMOUNTS, terms.LEAKAGE, *terms.EMISSIONS))
-        if is_toml
-        else read_table(path, _COLUMNS, keep_totals=True)
+        _toml_table(path, columns, (*_AMOUNTS, *further, terms.LEAKAGE, *terms.EMISSIONS))
+        if path.suffix.lower() == ".toml"
+        else read_table(path, columns, keep_totals=True)
     )
+    for name in filter(table.has, further):
+        _add_class(table, name, further[name])
+    terms.adopt_total(table)
     _refuse_unread_amounts(table)
     adopt_assumptions(table)
     for row, name in read_notation_keys(table, _AREAS):
@@ -148,6 +160,16 @@ def read_claim(path: Path) -> tuple[list[ClaimLine], list[Notice]]:
         lines += [replace(line, is_total=True) for line in _own_totals(totals, table, lines)]
     notices = [notice for notice in table.notices if notice.key != "accounting.totals_left_out"]
     return lines, [*notices, *ignored_columns(table)]
+
+
+def _add_class(table: Table, name: str, item: str) -> None:
+    """Add one column of hectares to another, in that one's unit."""
+    if not table.has(item):
+        table.add_column(item, heading=table.header[table.positions[name]])
+    for row in (row for row in table if row.has(name)):
+        unit, own_ha = row.unit(item), area(row, item) if row.has(item) else 0
+        scale = scale_of(unit, table.targets.get(item)) if unit else 1
+        row.cells[table.positions[item]] = (own_ha + area(row, name)) / (scale or 1)
 
 
 def _refuse_unread_amounts(table: Table) -> None:
@@ -234,9 +256,14 @@ def _adds_up(total: float, parts: float) -> bool:
 
 
 def whole_project(lines: Sequence[ClaimLine]) -> ClaimLine:
-    """Return the hectares of several lines as one, with the year and assumptions of the first."""
+    """Return the hectares of several lines as one, with the year and assumptions of the first.
+
+    Where their baseline years differ, each site keeps its own.
+    """
     columns = {name: [getattr(line, name) for line in lines] for name in _AREAS}
     sums: Any = {name: None if None in ha else sum(ha) for name, ha in columns.items()}
+    if len({line.baseline_year for line in lines}) > 1:
+        sums["baseline_year"] = None
     return replace(lines[0], site=None, t_co2e_per_yr=None, terms=None, **sums)
 
 

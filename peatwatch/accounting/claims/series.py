@@ -1,7 +1,6 @@
 """What a run's dates, fires and controls say about its sites."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
@@ -9,12 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from peatwatch.accounting.claims.verdicts import WetterRecord, words
+from peatwatch.accounting.water_history import History, read_history
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.site import Site
 from peatwatch.runs import layout
 from peatwatch.runs.reader import StoredRun, damaged
 
-_LEAST_CLEAR_SHARE = 0.5
 _LAST_DATES = 2
 
 
@@ -33,14 +32,13 @@ class ControlEffect(NamedTuple):
 class RunSeries:
     """The facts by site. A baseline is burnt or dry only where the run itself warned of that.
 
-    ``effects`` are also by measure. ``wetter`` is also by year, and so is ``last_water_share``:
-    the most water on the last two clear dates of the summer.
+    ``effects`` are also by measure, and ``wetter`` is also by year.
     """
 
     burnt_baseline_ha: Mapping[str, float] = field(default_factory=dict)
     dry_baseline_ha: Mapping[str, float] = field(default_factory=dict)
     effects: Mapping[tuple[str, str], ControlEffect] = field(default_factory=dict)
-    last_water_share: Mapping[tuple[str, int | None], float] = field(default_factory=dict)
+    history: History = field(default_factory=dict)
     wetter: Mapping[tuple[str, int | None], WetterRecord] = field(default_factory=dict)
 
     @classmethod
@@ -63,11 +61,18 @@ class RunSeries:
                     for row in _rows(run, layout.EFFECTS)
                     if row["effect"]
                 },
-                _last_water_shares(run),
+                read_history(run),
                 {(row["site"], row["year"]): row for row in _wetter_land(run)},
             )
         except (KeyError, TypeError, ValueError) as error:
             raise damaged(run.folder) from error
+
+    def last_water_share(self, site: str, year: int | None) -> float | None:
+        """Return the most water on the last two clear dates of a summer that has more."""
+        dates = self.history.get(site, ())
+        percents = {d.day: d.percent for d in dates if (d.year, d.season) == (year, "summer")}
+        last = list(percents.values())[-_LAST_DATES:]
+        return max(last) / 100 if len(percents) > _LAST_DATES else None
 
     def wetter_land(self, sites: Iterable[Site], year: int | None) -> list[WetterRecord]:
         """Return the wetter land of those sites that have a figure for a year."""
@@ -107,19 +112,3 @@ def _shortfalls_ha(areas: Areas) -> Iterator[tuple[str, float]]:
         earlier = [area_ha for year, area_ha in known.items() if site.is_before_baseline(year)]
         if earlier and site.baseline_year in known:
             yield name, max(min(earlier) - known[site.baseline_year], 0)
-
-
-def _last_water_shares(run: StoredRun) -> dict[tuple[str, int | None], float]:
-    shares: dict[tuple[str, int | None], dict[str, float]] = defaultdict(dict)
-    for row in _rows(run, layout.HISTORY):
-        if row.get("season") == "summer" and row["water_ha"]:
-            clear_ha, site_ha = float(row["clear_ha"]), run.listed_sites[row["site"]].area_ha
-            if clear_ha > _LEAST_CLEAR_SHARE * (site_ha or 0):
-                shares[row["site"], int(row["year"])][row["date"]] = (
-                    float(row["water_ha"]) / clear_ha
-                )
-    return {
-        key: max(by_date[date] for date in sorted(by_date)[-_LAST_DATES:])
-        for key, by_date in shares.items()
-        if len(by_date) > _LAST_DATES
-    }

@@ -16,6 +16,7 @@ from peatwatch.accounting.claims.evidence import (
     RunEvidence,
     all_wet_land,
     as_claimed,
+    is_mapped,
     sites_of,
 )
 from peatwatch.accounting.claims.labels import LabelAudit
@@ -39,6 +40,7 @@ from peatwatch.accounting.wells.whole_site import SiteByWells
 from peatwatch.domain.areas import column_sums
 from peatwatch.domain.assumptions import SITE_ASSUMPTIONS, Assumptions, SiteAssumptions, with_stated
 from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 
 _ALL_SOIL = [float(each.accounted_as == "rewetted") for each in SIX_CLASSES.wet]
@@ -94,11 +96,16 @@ class Subject:
         self.arithmetic = self.under([*line.assumptions, OWN_FACTORS])
 
     @cached_property
+    def sites(self) -> list[Site]:
+        """The run's sites that it claims."""
+        activity = self.activity
+        return [activity.sites[name] for name in sites_of(self.line, activity)] if activity else []
+
+    @cached_property
     def _works(self) -> list[int | None]:
         """The rewetting years of its sites, by the run or the options."""
-        if self.activity and (sites := sites_of(self.line, self.activity)):
-            return [self.activity.sites[site].rewetting_year for site in sites]
-        return [self.reference.assumptions.rewetting_year]
+        general = self.reference.assumptions.rewetting_year
+        return [site.rewetting_year for site in self.sites] or [general]
 
     @cached_property
     def earning_years(self) -> list[int]:
@@ -109,7 +116,13 @@ class Subject:
     def _in_one_year(self, period: range) -> ClaimLine:
         """Share a total among the years that can earn it, and date it to the last one mapped."""
         line, activity, years = self.line, self.activity, self.earning_years or period
-        mapped = [y for y in years if activity and y in activity.years and activity.is_monitored(y)]
+        mapped = [
+            year
+            for year in years
+            if activity
+            and is_mapped(year, self.sites, activity)
+            and any(site.is_monitored(year) for site in self.sites)
+        ]
         yearly_t = (line.t_co2e_per_yr or 0) * len(period) / len(years)
         return replace(
             line, year=line.year or max(mapped, default=years[0]), t_co2e_per_yr=yearly_t
@@ -117,16 +130,19 @@ class Subject:
 
     @cached_property
     def land(self) -> dict[SiteAssumptions, WetHectares]:
-        """The share of each kind of site in each class of the line, as the map has them."""
+        """The share of each kind of site in each class of the line, as the run has them."""
         if self.gross:
+            net = self.gross.of_kind("net")
+            is_net = self.line.kind != "gross" and net.is_observed
+            found = self.evidence or (net if is_net else self.gross)
             rows = defaultdict(list)
-            for row, site in enumerate(self.gross.sites):
+            for row, site in enumerate(found.sites):
                 rows[site.assumptions].append(row)
-            shares = self.gross.shares
+            shares = found.shares
             return {each: column_sums(shares[own]).tolist() for each, own in rows.items()}
         name, whole = self.line.site or "", [1.0] * len(SIX_CLASSES.wet)
-        if self.activity and len(known := sites_of(self.line, self.activity)) == 1:
-            return {self.activity.sites[known[0]].assumptions: whole}
+        if len(self.sites) == 1:
+            return {self.sites[0].assumptions: whole}
         return {general_by_site(self.reference.assumptions, [name])[name]: whole}
 
     @cached_property
@@ -156,7 +172,7 @@ class Subject:
             parts = ((site, np.multiply(wet_ha, share).tolist()) for site, share in land)
             return area_by_stratum(SIX_CLASSES.wet, parts)
 
-        starts = [self.line.baseline_year, self.activity.baseline_year if self.activity else None]
+        starts = [self.line.baseline_year, *baseline_years(self.sites)]
         starts += [site.rewetting_year for site, _ in land]
         method = Method(gwp_set(assumptions.gwp, assumptions.horizon), self.reference.own)
         if self.line.factors and (OWN_FACTORS in names or self.reference.accepts_factors):
@@ -164,6 +180,14 @@ class Subject:
         return Arithmetic(
             method, by_stratum, self.year, [year for year in dict.fromkeys(starts) if year]
         )
+
+    def tonnes_on(self, land: SiteAssumptions, shares: WetHectares) -> float:
+        """Return the yearly tonnes of shares of the claimed classes, on one kind of site."""
+        wet_ha = np.multiply(self.wet_ha or 0, shares).tolist()
+        own = self._overridden(land, self.line.assumptions)
+        return self.arithmetic.method.balance(
+            area_by_stratum(SIX_CLASSES.wet, [(own, wet_ha)])
+        ).change
 
     def _overridden(self, site: SiteAssumptions, names: Collection[str]) -> SiteAssumptions:
         return with_stated(
@@ -174,7 +198,8 @@ class Subject:
     def impossible(self) -> Judgement | None:
         """The refutation of a line whose dates or area cannot be true."""
         activity = self.activity
-        dates = _impossible_dates(self.line, self.year, self._works, activity)
+        sites = self.sites or list(activity.sites.values() if activity else ())
+        dates = _impossible_dates(self.line, self.year, self._works, sites)
         return dates or (impossible_land(self.line, activity) if activity else None)
 
     def run_strata(self, evidence: RunEvidence) -> tuple[AreaByStratum, AreaErrors]:
@@ -202,7 +227,7 @@ def impossible_land(line: ClaimLine, activity: Activity) -> Judgement | None:
 
 
 def _impossible_dates(
-    line: ClaimLine, year: int | None, works: Sequence[int | None], activity: Activity | None
+    line: ClaimLine, year: int | None, works: Sequence[int | None], sites: Sequence[Site]
 ) -> Judgement | None:
     """Judge the dates. ``works`` are the sites' rewetting years, by the run or the options."""
     if year is None:
@@ -219,8 +244,8 @@ def _impossible_dates(
         return None
     elif line.kind != "gross" and not line.as_site.is_monitored(year):
         reason = words("baseline_not_before", baseline=str(line.baseline_year), **years)
-    elif activity and not activity.is_monitored(year) and not has_begun:
-        reason = words("wet_at_baseline", baseline=str(activity.baseline_year), **years)
+    elif sites and not any(site.is_monitored(year) for site in sites) and not has_begun:
+        reason = words("wet_at_baseline", baseline=str(baseline_years(sites)[0]), **years)
     else:
         return None
     return Judgement(NOT_SUPPORTED, reason, cause="dates")

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from peatwatch.accounting.claims.verdicts import words
 from peatwatch.accounting.rewetting import FactorStratum, Method, Term
 from peatwatch.accounting.table_columns import year_of
+from peatwatch.files.tables.cells import fold
 from peatwatch.files.tables.columns import Column
-from peatwatch.files.tables.rows import Row
+from peatwatch.files.tables.rows import Row, Table
 
 MAX_TONNES = 1e12
 TOTAL, LEAKAGE = "total_reduction_t_co2e", "leakage_t_co2e"
@@ -24,6 +25,7 @@ def _headings(units: tuple[str, ...], *names: str) -> tuple[str, ...]:
 
 
 _IN_ALL = ("t CO2e", "t CO2-eq", "т CO2-экв")
+_CREDITS = ("total emission reductions", "predicted emission reductions")
 _EMISSION_WORDS = (
     ("baseline", "baseline emission", "baseline emissions", "базовые выбросы"),
     ("project emission", "project emissions", "проектные выбросы"),
@@ -34,12 +36,7 @@ COLUMNS = [
     Column("duration_years", ("duration", "crediting period", "срок"), required=False),
     Column(
         TOTAL,
-        _headings(
-            _IN_ALL,
-            "total emission reductions",
-            "predicted emission reductions",
-            "сокращение за период",
-        ),
+        _headings(_IN_ALL, *_CREDITS, "сокращение за период"),
         required=False,
         needs_unit=True,
     ),
@@ -105,6 +102,17 @@ class StatedMethod(Method):
         stated = {-1: self.stated.before, 1: self.stated.after}
         yield from ((sign, t) for sign, t in super().signed_terms(stratum) if stated[sign] is None)
         yield from ((sign, Term("co2", t, ())) for sign, t in stated.items() if t is not None)
+
+
+def adopt_total(table: Table) -> None:
+    """Read a register's "Predicted Emission Reductions" beside a crediting period as its total.
+
+    It needs no unit, since registers count emission reductions of one t CO2-eq each.
+    """
+    has_period = table.has("start_year") and any(map(table.has, ("end_year", "duration_years")))
+    for at in table.extra_positions if has_period and not table.has(TOTAL) else ():
+        if fold(table.header[at]) in map(fold, _CREDITS):
+            table.positions[TOTAL] = at
 
 
 def read_terms(row: Row, yearly_t: float | None) -> Terms | None:

@@ -20,7 +20,7 @@ from peatwatch.accounting.claims.verdicts import (
 from peatwatch.accounting.factors import CH4_PER_C, CO2_PER_C, N2O_PER_N
 from peatwatch.accounting.rewetting import AreaByStratum, Method, area_by_stratum, stratify
 from peatwatch.accounting.uncertainty import sensitivity
-from peatwatch.accounting.wording import assumptions_in_words
+from peatwatch.accounting.wording import assumption_name, assumptions_in_words, term
 from peatwatch.domain.assumptions import Assumptions, SiteAssumptions
 from peatwatch.errors import InputError
 from peatwatch.messages import Notice
@@ -35,7 +35,7 @@ _COARSEST_ROUNDING = 0.05
 # Many calculation errors are tried, so a round figure would fit one by chance unless this is tight.
 _ERROR_TOLERANCE = (0.002, 0.015)
 # A project's own hectares are near a run's, and not the same.
-_NEAR_THE_RUN = 0.05
+NEAR_THE_RUN = 0.05
 OWN_FACTORS = "factors"  # stands for them among the names of a line's assumptions
 
 
@@ -115,6 +115,9 @@ def judge_arithmetic(
         reason = words("same_size" if is_mirrored else "larger_size", gives=gives)
         return Judgement(CANNOT_TELL, f"{reason} {words('sign_remedy')}", found, "sign")
     if found < claimed <= 0:
+        # Among so many other assumptions, one would often fit a modest claim by chance.
+        fitting = [error for error in fitting if error.code != "other_choice"]
+        code = fitting[0].code if fitting else None
         reason = words("claim_is_less", gives=gives, share=1 - claimed / found)
         reason += f" {words('also_follows', causes=_causes(fitting))}" if code else ""
         return Judgement(SUPPORTED, reason, found, code)
@@ -169,7 +172,7 @@ def _judge_range(line: ClaimLine, arithmetic: Arithmetic, likely: WetHectares | 
 
 def _as_sum(line: ClaimLine, arithmetic: Arithmetic, yearly: float) -> Judgement | None:
     """Explain a claim as a sum over years. ``yearly`` is a run's, so only near the project's."""
-    sums = _fitting(line, arithmetic.dated_sums(yearly), _NEAR_THE_RUN)
+    sums = _fitting(line, arithmetic.dated_sums(yearly), NEAR_THE_RUN)
     sums = sums or _fitting(line, _sums_over_crediting_periods(yearly), AGREES)
     if not sums or line.period:
         return None
@@ -343,7 +346,8 @@ def _sums_over_crediting_periods(yearly: float) -> Iterator[CalculationError]:
 
 def _other_assumption(row: SensitivityRecord) -> CalculationError:
     code = "other_gwp" if row["choice"] == "gwp" else "other_choice"
-    return CalculationError(code, words(f"slip_{code}", **row), row["t_co2e_per_yr"])
+    facts = {"choice": assumption_name(row["choice"]), "value": term(row["value"])}
+    return CalculationError(code, words(f"slip_{code}", **facts), row["t_co2e_per_yr"])
 
 
 def _soil_methane(method: Method, areas: AreaByStratum) -> float:

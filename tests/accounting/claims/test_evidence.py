@@ -105,8 +105,9 @@ def test_the_reviewers_blind_labels_decide(claim, inflated, write, tmp_path, see
     ("changes", "disputed", "verdict"),
     [
         ([-40] * 50, 0, YES),
-        ([-40] * 25 + [0] * 25, 25, YES),  # 575 ha < 1.25 * 300 + 1.5 * 137.5
-        ([-40] * 20 + [0] * 30, 30, UNSURE),  # 575 ha > 1.25 * 300 + 1.5 * 110
+        # A point stands for 5.5 ha, and the margin is 1.96 * 14.1 + 1 ha, or 5% of 575.
+        ([-40] * 46 + [0] * 4, 4, YES),  # 575 ha < 1.05 * 553
+        ([-40] * 44 + [0] * 6, 6, UNSURE),  # 575 ha > 1.05 * 542
         ([-25, -15, -10, -5, 0, 0, 5, 10, 15, 25] * 5, 40, UNSURE),
         ([40] * 50, 50, UNSURE),
     ],

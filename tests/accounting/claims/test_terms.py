@@ -120,3 +120,13 @@ def test_terms_in_a_tables_own_words(write):
 def test_bad_terms(claim, values, message):
     with pytest.raises(InputError, match=message):
         check_claim(claim(**values))
+
+
+@pytest.mark.parametrize(("total", "verdict"), [(7000, "supported"), (30_000, "not supported")])
+def test_a_registers_lifetime_reductions_are_a_total(write, total, verdict):
+    """100 ha give 245 t a year as reed, and 651 as water."""
+    header = "Name,Start Year,End Year,Duration,Area,Predicted Emission Reductions"
+    last = check_claim(write(header, f"Moss,1990,2020,30,100,{total}")).findings[-1]
+    assert (last.item, last.claimed, last.verdict) == ("total_reduction_t_co2e", total, verdict)
+    with pytest.raises(InputError, match="seems to hold the tonnes"):
+        check_claim(write("Name,Area,Predicted Emission Reductions", f"Moss,100,{total}"))

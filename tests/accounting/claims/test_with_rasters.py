@@ -27,12 +27,13 @@ BEFORE = bands_of(PEAT, PEAT, GRASS)
 
 @pytest.fixture(scope="module")
 def sampled(tmp_path_factory):
-    """The western third greens and its SWIR1 falls by 40%. It looks like grass, and is reed.
+    """The western third greens and its SWIR1 falls by 40%. It is reed that the maps call grass.
 
     The eastern third is milled, which raises its SWIR1 from 0.26 to 0.28.
     """
     ground, peat = Ground(tmp_path_factory.mktemp("claimed") / "scenes"), reflectance_of(BEFORE)
     after, swir1 = reflectance_of(bands_of(GRASS, PEAT, PEAT)), BANDS.index("swir1")
+    after[:2, :, :20] *= 1.2
     peat[swir1, :, :20] = after[swir1, :, :20].mean() / 0.6
     ground.summer(2018, peat)
     ground.summer(2021, after)
@@ -73,11 +74,13 @@ def test_labels_stand_only_where_the_ground_changed(run, claim):
     assert peatwatch.verify_run(run).ok
 
     def darken(content):
-        content["assessments"][-1]["answers"][0]["swir1_change_percent"] = -90
+        point = content["assessments"][-1]["answers"][0]
+        point["swir1_change_percent"], point["reflectance"][1][3] = -90, 0.9
 
     edit_json(run / "assessment.json", darken)
     cover_tracks(run)
-    assert "swir1_change_percent" in json.dumps(peatwatch.verify_run(run).to_dict())
+    found = json.dumps(peatwatch.verify_run(run).to_dict())
+    assert "swir1_change_percent" in found and "reflectance" in found
 
 
 def pictures_of(claim, run):
