@@ -10,6 +10,7 @@ from peatwatch.accounting import warming_view
 from peatwatch.accounting.pathways import EMISSION_COLUMNS, emission_rows
 from peatwatch.accounting.rewetting import Method
 from peatwatch.accounting.sources import check_target, protect_inputs
+from peatwatch.accounting.water_history import read_history
 from peatwatch.accounting.wells import view as wells_view
 from peatwatch.accounting.wells.water_table import WaterTable
 from peatwatch.accounting.wells.whole_site import WholeSiteRecord
@@ -20,6 +21,7 @@ from peatwatch.accounting.wording import (
     assumptions_in_words,
     headings,
     in_language,
+    notice_in_words,
     say,
     term,
 )
@@ -27,9 +29,11 @@ from peatwatch.domain.areas import Areas
 from peatwatch.files.documents import Cell, Document, DocumentPart
 from peatwatch.files.tables.writer import Sheet, flat_items, write_csv, write_workbook
 from peatwatch.messages import Notice
+from peatwatch.runs.reader import StoredRun
 from peatwatch.runs.records.accounts import AccountSummary
 
 SUFFIXES = (".csv", ".xlsx", ".html")
+_MOST_VALUES = 6
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,11 @@ class AccountWriter:
     def _parts(self) -> Iterator[DocumentPart]:
         language, tables = LANGUAGE.get(), list(self._well_tables())
         yield from tables[:1]
-        if self.notices:
-            yield DocumentPart(say("account.warnings"), [n.text(language) for n in self.notices])
+        if warnings := [n for n in self.notices if n.key != "accounting.choices_by_site"]:
+            yield DocumentPart(say("account.warnings"), list(map(notice_in_words, warnings)))
         if self.wells:
             runs = [path for path in self.inputs if path.is_dir()]
-            history = wells_view.read_history(runs[0]) if runs else {}
+            history = read_history(StoredRun.open(runs[0])) if runs else {}
             read = (site for site in self.wells.sites.values() if any(site.years))
             yield from (wells_view.site_part(site, self.areas, history) for site in read)
             yield from tables[1:]
@@ -116,14 +120,20 @@ class AccountWriter:
             answer = f"{self._of_total()} {warming_view.sentence(warming, language)}"
             plots = warming_view.plots(warming, language)
             yield DocumentPart(say("warming.title"), [answer, say("warming.method")], plots=plots)
-        choices = self.summary["choices"]
-        paragraphs = [say("account.assumed", choices=assumptions_in_words(choices))]
-        if varying := ", ".join(map(assumption_name, choices["by_site"])):
-            paragraphs.append(say("accounting.choices_by_site", choices=varying))
-        paragraphs.append(
-            say("account.written", date=dt.date.today().isoformat(), version=__version__)
-        )
+        paragraphs = [
+            say("account.assumed", choices=assumptions_in_words(self._assumed()).rstrip(".")),
+            say("account.written", date=dt.date.today().isoformat(), version=__version__),
+        ]
         yield DocumentPart(say("account.assumptions"), paragraphs)
+
+    def _assumed(self) -> dict[str, object]:
+        """Return the assumptions, with all their values where the sites have their own."""
+        choices: dict[str, object] = dict(self.summary["choices"])
+        sites = [each.to_dict() for each in dict.fromkeys(s.assumptions for s in self.areas.sites)]
+        for name in self.summary["choices"]["by_site"]:
+            values = sorted({site[name] for site in sites} - {None}, key=str)
+            choices[name] = values if len(values) <= _MOST_VALUES else say("account.by_site")
+        return choices
 
     def _of_total(self) -> str:
         return say("account.of_total", t=self.summary["total_t_co2e_per_yr"])

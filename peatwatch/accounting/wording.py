@@ -6,7 +6,8 @@ from contextvars import ContextVar
 from itertools import groupby
 
 from peatwatch.errors import InputError
-from peatwatch.messages import LANGUAGES, catalogue, format_number, text
+from peatwatch.messages import LANGUAGES, Notice, catalogue, format_number, text
+from peatwatch.runs.wording import Wording, without_backticks
 
 LANGUAGE: ContextVar[str] = ContextVar("language", default="en")
 
@@ -45,6 +46,15 @@ def term(value: object) -> str:
     return catalogue("report_terms", LANGUAGE.get()).get(str(value), str(value))
 
 
+def notice_in_words(notice: Notice) -> str:
+    """Return a warning for a page, with its stored words translated.
+
+    >>> notice_in_words(Notice("accounting.own_factors_unused", {"factors": "drained_co2 (any)"}))
+    'These factors of yours fit no site and were not used: CO₂, drained (all cases).'
+    """
+    return without_backticks(Wording(LANGUAGE.get()).notice(notice.to_dict()))
+
+
 def year_spans(years: Iterable[int | None]) -> str:
     """Return some years, with each unbroken run as a range.
 
@@ -54,6 +64,16 @@ def year_spans(years: Iterable[int | None]) -> str:
     runs = groupby(enumerate(filter(None, years)), key=lambda pair: pair[1] - pair[0])
     spans = ([year for _, year in run] for _, run in runs)
     return ", ".join(f"{own[0]}-{own[-1]}" if own[1:] else str(own[0]) for own in spans)
+
+
+def baseline_in_words(years: Iterable[int | None]) -> str:
+    """Return the baseline year of some sites, as it follows "since" or "from".
+
+    >>> baseline_in_words([2018, 2018]), baseline_in_words([2021, 2015])
+    ('2018', "each site's baseline year")
+    """
+    year, *others = set(years) or {None}
+    return say("account.baselines") if others else say("account.baseline", year=str(year))
 
 
 def assumption_name(name: str) -> str:

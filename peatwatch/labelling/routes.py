@@ -35,8 +35,8 @@ from peatwatch.labelling.tasks import (
 )
 from peatwatch.labelling.workflow import STEP_CALLS, STEPS, Step, WorkflowState
 from peatwatch.messages import LANGUAGES, catalogue
-from peatwatch.report.wording import Wording
 from peatwatch.runs.layout import REPORT
+from peatwatch.runs.wording import Wording
 from peatwatch.sampling.planning import MIN_POINTS
 
 ENOUGH_LABELS = 20

@@ -14,7 +14,6 @@ from peatwatch.domain.legend import NOT_OBSERVED, MapClass
 from peatwatch.domain.map_layer import LANDCOVER, MapLayer
 from peatwatch.imagery.grid import GriddedSite
 from peatwatch.imagery.run import Run
-from peatwatch.report.wording import Wording
 from peatwatch.runs.records.accounts import (
     Amounts,
     Figure,
@@ -24,6 +23,7 @@ from peatwatch.runs.records.accounts import (
     YearRecord,
 )
 from peatwatch.runs.records.manifest import SceneRecord
+from peatwatch.runs.wording import Wording
 
 YearRow = SiteYearRecord | YearRecord
 Transitions = Counter[tuple[str, str]]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup, escape
 
-from peatwatch.report.wording import Wording
+from peatwatch.runs.wording import Wording
 
 _COLOURS = {"water": "#332288", "ndvi": "#3f7527", "ndmi": "#1f7aa6", "swir1": "#aa4411"}
 _WIDTH, _LEFT, _GAP, _TOP, _STRIP, _BETWEEN = 1040, 46, 14, 40, 56, 32

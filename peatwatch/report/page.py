@@ -17,10 +17,10 @@ from peatwatch.messages import some_of
 from peatwatch.report import charts, pictures, sections
 from peatwatch.report.findings import Findings
 from peatwatch.report.site_sections import SiteEntry, SiteSections
-from peatwatch.report.wording import with_code
 from peatwatch.runs.records.assessment import period_of
 from peatwatch.runs.records.summary import QualityRecord
 from peatwatch.runs.site_status import STATUSES
+from peatwatch.runs.wording import with_code
 
 _TITLE_LENGTH = 40
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from peatwatch.domain.legend import Legend
 from peatwatch.files.charts import Plot, PlotLine, Scale
 from peatwatch.imagery.bands import BANDS, MISSING, OFFSET, SCALE
-from peatwatch.report.wording import Wording
+from peatwatch.runs.wording import Wording
 
 # The middles of Sentinel-2's bands. Those of Landsat lie near them.
 _WAVELENGTHS_NM = dict(zip(BANDS, (490, 560, 665, 842, 1610, 2190), strict=True))

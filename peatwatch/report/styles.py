@@ -7,7 +7,7 @@ import numpy as np
 
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import ClassStyle, MapLayer, Step, StepStyle
-from peatwatch.report.wording import Wording
+from peatwatch.runs.wording import Wording
 
 
 def map_style(layer: MapLayer, legend: Legend, say: Wording) -> str:

@@ -9,12 +9,12 @@ from typing import Any
 from peatwatch.files.tables.writer import Sheet, write_workbook
 from peatwatch.report import sections
 from peatwatch.report.findings import Findings, YearEstimate
-from peatwatch.report.wording import without_backticks
 from peatwatch.runs import layout
 from peatwatch.runs.records.accounts import Figure
 from peatwatch.runs.records.assessment import ADJUSTED_COLUMNS, period_of
 from peatwatch.runs.records.manifest import YearFigure
 from peatwatch.runs.site_status import STATUSES
+from peatwatch.runs.wording import without_backticks
 
 FORMAT_VERSION = 1
 _MOST_HISTORY_ROWS = 20_000  # more would slow every workbook down, and history.csv has them

@@ -59,13 +59,18 @@ def assessment_record(
 
 
 def with_series(points: Sequence[UsedPoint], sampled: SampledMap) -> list[UsedPoint]:
-    """Return the points with their change in SWIR1, which `check` sets against their labels."""
-    changes = sampled.swir1_changes([(point["longitude"], point["latitude"]) for point in points])
+    """Return the points with their change in SWIR1 and their spectra, which `check` uses."""
+    positions = [(point["longitude"], point["latitude"]) for point in points]
+    changes, spectra = sampled.swir1_changes(positions), sampled.spectra(positions)
     copies = [point.copy() for point in points]
     for index, point in enumerate(copies):
         point.pop("swir1_change_percent", None)
         if index in changes:
             point["swir1_change_percent"] = changes[index]
+            if index in spectra:
+                point["reflectance"] = spectra[index]
+        else:
+            point.pop("reflectance", None)
     return copies
 
 

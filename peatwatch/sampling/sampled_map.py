@@ -228,6 +228,21 @@ class SampledMap:
             found.update(zip(indices[is_known].tolist(), percent[is_known].tolist(), strict=True))
         return found
 
+    def spectra(self, positions: Sequence[tuple[float, float]]) -> dict[int, list[list[float]]]:
+        """Return the summer bands at the baseline and in the year, by the index of a position."""
+        found = dict[int, list[list[float]]]()
+        for site, window, indices, pixels in self._windows(positions):
+            if not (self.baseline_year and self.covers(site)):
+                continue
+            try:
+                years = [self.run.reflectance(site, y, grid=window) for y in self.years_of(site)]
+            except InputError:  # The composites may have been deleted, to hand the run over.
+                continue
+            bands = np.array(years)[..., *pixels].transpose(2, 0, 1).astype(float).round(4)
+            is_known = ~np.isnan(bands).any(axis=(1, 2))
+            found.update(zip(indices[is_known].tolist(), bands[is_known].tolist(), strict=True))
+        return found
+
     def _windows(
         self, positions: Sequence[tuple[float, float]]
     ) -> Iterator[tuple[GriddedSite, GeoBox, NDArray, tuple[NDArray, NDArray]]]:

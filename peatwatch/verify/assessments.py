@@ -104,12 +104,16 @@ def _has_other_strata(stated: AssessmentRecord) -> bool:
 
 def _check_series(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:
     points = [point for point in stated["answers"] if "swir1_change_percent" in point]
-    found = sampled.swir1_changes([(point["longitude"], point["latitude"]) for point in points])
+    positions = [(point["longitude"], point["latitude"]) for point in points]
+    found, spectra = sampled.swir1_changes(positions), sampled.spectra(positions)
     for index, point in enumerate(points):
         where = f"{sampled.title}.answers[{point['point_id']}].swir1_change_percent"
         yield from Comparison(ASSESSMENT).values(
             point["swir1_change_percent"], found.get(index), where
         )
+        if "reflectance" in point and index in spectra:
+            where = f"{sampled.title}.answers[{point['point_id']}].reflectance"
+            yield from Comparison(ASSESSMENT).values(point["reflectance"], spectra[index], where)
 
 
 def _check_map_classes(sampled: SampledMap, stated: AssessmentRecord) -> Iterator[Notice]:

@@ -17,7 +17,7 @@ from peatwatch.imagery.grid import LONLAT, grid_slices, lattice_grid, on_grid, o
 from peatwatch.pipeline.site_maps import write_site_maps
 from peatwatch.pipeline.tile_task import blank_layers
 from peatwatch.report.styles import map_style
-from peatwatch.report.wording import Wording
+from peatwatch.runs.wording import Wording
 from tests.domain.test_legend import SEVEN
 
 GRID = lattice_grid(32637, 100.0, 5000, -61_680, 4, 1)

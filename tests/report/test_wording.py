@@ -4,7 +4,7 @@ import pytest
 
 from peatwatch.accounting.factors import default_factors
 from peatwatch.domain.assumptions import OPTIONS
-from peatwatch.report.wording import Wording
+from peatwatch.runs.wording import Wording
 
 RUSSIAN = Wording("ru")
 

@@ -176,8 +176,8 @@ def _repaired(polygon: shapely.Polygon) -> BaseGeometry:
 
 def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
     """Let longitudes run on past 180, so that no edge goes the long way round."""
-    west, _, east, _ = shapely.total_bounds(shapely.get_rings(polygon))
-    if not east - west > 180:
+    longitudes = shapely.get_coordinates(polygon)[:, 0]
+    if not (longitudes.size and np.ptp(longitudes) > 180):
         return polygon
     rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
     for ring in rings:

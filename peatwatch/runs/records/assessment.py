@@ -183,14 +183,17 @@ class FurtherFigures(TypedDict):
     answer_quality: LabelQuality | None
 
 
+_Spectrum = Annotated[list[float], Field(min_length=6, max_length=6)]
+
+
 class UsedPoint(_OfClass):
     """A reference point with its labels, ``class`` and ``baseline_class``.
 
     A key with ``repeat_`` is a second label, and one with ``doubt`` marks an unsure label.
     ``earlier_class`` is the label for the last monitoring year before, or ``not_observed`` if no
     such year observed the point. ``swir1_change_percent`` is its pixel's change since the baseline,
-    where the run has one and the pixel did not burn. ``baseline_year`` is that of its site, where
-    it is not the assessment's.
+    where the run has one and the pixel did not burn; ``reflectance`` then has its summer bands in
+    both years. ``baseline_year`` is that of its site, where it is not the assessment's.
     """
 
     point_id: str
@@ -208,6 +211,7 @@ class UsedPoint(_OfClass):
     repeat_baseline_class: NotRequired[str]
     earlier_class: NotRequired[str]
     swir1_change_percent: NotRequired[int]
+    reflectance: NotRequired[Annotated[list[_Spectrum], Field(min_length=2, max_length=2)]]
 
 
 class MappedArea(_OfClass):

@@ -1,4 +1,4 @@
-"""The words and number formats of the reports, in one language."""
+"""The words and number formats of the reports and other pages, in one language."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -84,10 +84,13 @@ class Wording:
 
         >>> Wording("en").stratum("stayed_dry_unsure"), Wording("en").stratum("water_2")
         ('Stayed dry (uncertain pixels)', 'Open water 2')
+        >>> Wording("en").stratum("stayed_wet (12)")  # as a warning gives it, with its points
+        'Stayed wet (12)'
         """
+        name, bracket, points = name.partition(" (")
         base, unsure, draws = match.groups() if (match := _STRATUM.fullmatch(name)) else [""] * 3
         words = [self.class_name(base), unsure and self("unsure_part"), *re.findall(r"\d+", draws)]
-        return " ".join(filter(None, words))
+        return " ".join(filter(None, words)) + bracket + points
 
     def setting(self, name: str) -> str:
         """Return the name of an assumption in words, or else the flag of a setting.
@@ -105,6 +108,7 @@ class Wording:
         translations = {"classes": self.class_name, "choices": self.setting}
         translations |= dict.fromkeys(("strata", "stratum", "host"), self.stratum)
         translations |= dict.fromkeys(("climate", "zone", "season"), self.term)
+        translations |= dict.fromkeys(("factor", "factors"), self.factor_name)
         if stored["key"] in _NAMING_SETTINGS:
             translations |= {"name": self.setting, "before": self.term, "after": self.term}
         if stored["key"] == "editions.factor_values":
