@@ -208,11 +208,14 @@ class ClassFilter:
         belief *= 1 - _share(evidence, self._wet)
         return classes, probability_of(np.maximum(evidence.probabilities, belief), classes)
 
-    def may_have_changed(self, evidence: YearEvidence) -> Flags:
-        """Return where land has passed between dry and wet, or the model alone says so now."""
-        return (evidence.looks_wet(self.legend) != self._began_wet) | (
-            self._is_wet != self._began_wet
-        )
+    @property
+    def has_changed(self) -> Flags:
+        """Where land has passed between dry and wet since the baseline."""
+        return self._is_wet != self._began_wet
+
+    def looks_changed(self, evidence: YearEvidence) -> Flags:
+        """Return where the model alone sees land that was last dry as wet, or the reverse."""
+        return evidence.looks_wet(self.legend) != self._is_wet
 
     def _has_turned_wet(
         self, evidence: YearEvidence, anomaly: YearAnomaly, is_free: Flags, fell_at_once: Flags

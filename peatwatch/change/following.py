@@ -115,13 +115,15 @@ class PixelYears:
             is_unmatched |= is_all_burnt & evidence.is_green  # reeds may only have grown back
             if year in self.hazy_years:
                 is_unmatched |= ~is_beyond_haze(anomaly)
-            may_have_changed = following.may_have_changed(evidence)
-            may_be_shaded = is_like_shadow(anomaly, evidence.is_green) & ~was_dark
-            is_unmatched |= self.in_patches(may_be_shaded) & may_have_changed
-            was_dark = np.where(anomaly.observations > 0, anomaly.nir <= -LARGE, was_dark)
             anomaly = anomaly.without(is_unmatched & evidence.is_observed)
+            # A shadow leaves the anomaly: it takes a second dark year to make land wetter.
+            is_shaded = self.in_patches(is_like_shadow(anomaly, evidence.is_green) & ~was_dark)
+            looks_changed = following.looks_changed(evidence)
+            is_unmatched |= is_shaded & looks_changed
             is_unmatched &= evidence.is_observed & ~evidence.is_final
-            evidence = evidence.without(is_unmatched & may_have_changed)
+            is_dark = np.minimum(anomaly.swir1, anomaly.nir) <= -LARGE
+            was_dark = np.where(anomaly.observations > 0, is_dark, was_dark)
+            evidence = evidence.without(is_unmatched & (following.has_changed | looks_changed))
             codes, fell_at_once = wetness.add(anomaly, evidence.is_burnt)
             classes, sure = following.add(
                 year, evidence, anomaly, fell_at_once, has_series | is_unmatched

@@ -188,6 +188,8 @@ def test_a_hazy_year_before_the_baseline_is_no_part_of_it():
 def test_what_may_be_shadow_is_wet_only_once_a_second_year_shows_it(is_local):
     dark = "hydrophilic", (0.03, 0.13, 0.085)
     assert classes([*DRY, dark, GRASS, dark, dark], is_local=is_local) == "ggg-g-h"
+    assert wetness([*DRY, GRASS, dark, dark]) == ["as_before", "as_before", "wetter"]
+    assert classes([*DRY, REED, dark], is_local=is_local) == "ggghh"
 
 
 def test_shallow_water_over_peat_is_no_shadow():

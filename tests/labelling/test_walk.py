@@ -68,7 +68,7 @@ def test_two_commands_lead_from_the_first_look_to_an_adjusted_report(cli, tmp_pa
         shown_ha = page.inner_text("#hectares b")
         with page.context.expect_page() as opened:
             page.keyboard.press("Enter")
-        assert "Checked by a sample" in opened.value.inner_text("#answer")
+        assert "error-adjusted" in opened.value.inner_text("#area").lower()
         assert shown_ha in opened.value.inner_text("#area")
         settled(page).click("#finish")
         assert "error-adjusted by a reference sample" in process.communicate(timeout=60)[0]
