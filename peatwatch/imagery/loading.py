@@ -138,7 +138,8 @@ def _load_with_odc_stac(
     """Load an open asset as (layers, rows, columns), from any CRS.
 
     The asset's grid and type come from the file's header: catalogues misstate them, and odc-stac
-    would skip whatever lies outside the stated extent.
+    would skip whatever lies outside the stated extent. It is loaded as floats, with NaN for no
+    data, since newer releases of GDAL add 1 to any value that equals the fill.
     """
     import odc.stac  # takes 0.45 s, and most runs never get here
 
@@ -149,7 +150,7 @@ def _load_with_odc_stac(
         "proj:wkt2": file.dataset.crs.to_wkt(version="WKT2_2019"),
         "proj:shape": list(header.shape),
         "proj:transform": list(header.transform[:6]),
-        "raster:bands": [{"data_type": header.dtype.name, "nodata": decoder.fill}] * header.count,
+        "raster:bands": [{"data_type": header.dtype.name}] * header.count,
     }
     bands = [f"{asset}.{layer}" for layer in decoder.layers]
     loaded = odc.stac.load(
@@ -158,10 +159,13 @@ def _load_with_odc_stac(
         geobox=grid,
         groupby="id",  # scenes are merged only after each has been scaled and masked
         resampling="nearest",
+        dtype=np.result_type(header.dtype, np.float32),
+        nodata=np.nan,
         use_overviews=False,
         patch_url=lambda _: file.path,
     )
-    return np.stack([loaded[band].to_numpy()[0] for band in bands])
+    values = np.stack([loaded[band].to_numpy()[0] for band in bands])
+    return np.where(np.isnan(values), decoder.fill, values).astype(header.dtype)
 
 
 def _aligned_resampling(header: TiffHeader, grid: GeoBox) -> "Resampling | None":

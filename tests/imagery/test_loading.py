@@ -66,10 +66,9 @@ def red(scene, grid, rasters):
     return read_band(scene, "red", [grid], rasters).pixels().reshape(grid.shape)
 
 
-def red_by_odc_stac(scene, grid, nodata=0):
-    options = {"groupby": "id", "resampling": "nearest", "dtype": "uint16", "nodata": nodata}
-    loaded = odc.stac.load([scene.to_item()], ["red"], geobox=grid, **options).red[0]
-    return loaded.where(loaded != nodata, 0).to_numpy()
+def red_by_odc_stac(scene, grid):
+    options = {"groupby": "id", "resampling": "nearest", "dtype": "float32", "nodata": np.nan}
+    return odc.stac.load([scene.to_item()], ["red"], geobox=grid, **options).red[0].fillna(0).values
 
 
 def numbered(edge):
@@ -89,7 +88,7 @@ def test_the_fast_path_equals_odc_stac(tmp_path, rasters, pixel_m, shift_m, noda
         # Where pixels of one size are off by exactly half, either neighbour is nearest. odc-stac
         # takes ours, the south-eastern, once the grid is moved a centimetre that way.
         is_tie = (pixel_m, shift_m) == (10, 15)
-        expected = red_by_odc_stac(scene, grid.translate_pix(*[0.001 * is_tie] * 2), nodata or 0)
+        expected = red_by_odc_stac(scene, grid.translate_pix(*[0.001 * is_tie] * 2))
         assert np.array_equal(red(scene, grid, rasters), expected), window
 
 
@@ -143,6 +142,7 @@ def test_a_file_of_the_next_zone_is_read_whatever_its_stated_footprint(
 
     grid, source = around(epsg, 100), around(other, 150)
     values = 1 + np.arange(source.height * source.width).reshape(source.shape)
+    values[::3] = 0  # no data, though the file does not say so
     scene = replace(scene_with(tmp_path, values, grid=source), footprint=shapely.box(0, 0, 1, 1))
     rows, columns = pixels_at(source, *centres_lonlat(grid, *np.indices(grid.shape)))
     assert np.array_equal(red(scene, grid, rasters), values[rows, columns])

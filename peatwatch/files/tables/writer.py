@@ -139,7 +139,7 @@ def write_workbook(path: Path, sheets: Iterable[Sheet]) -> None:
         for sheet in sheets:
             _fill(book.add_worksheet(_SHEET_NAME_FORBIDDEN.sub("_", sheet.name)[:31]), sheet, style)
     with writing(path):
-        write_bytes(path, content.getbuffer())
+        write_bytes(path, content.getvalue())
 
 
 def _fill(page: Any, sheet: Sheet, style: Callable[..., Any]) -> None:

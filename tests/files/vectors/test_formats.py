@@ -373,7 +373,7 @@ def test_gpx_keeps_the_columns_that_qgis_adds(tmp_path):
     ],
 )
 def test_deep_nesting_gets_a_message(tmp_path, start, opening, closing, end):
-    depth = 20_000
+    depth = 500_000  # newer Pythons parse JSON until the C stack runs out
     with pytest.raises(InputError, match="nested over the parser's limit"):
         read_features(save(tmp_path / "a.txt", start + opening * depth + closing * depth + end))
 
