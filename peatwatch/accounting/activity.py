@@ -25,7 +25,7 @@ from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import parse_number
 from peatwatch.messages import Notice
 from peatwatch.runs.records.accounts import Basis, Kind, Provenance
-from peatwatch.runs.records.assessment import AssessmentSummary, is_by_site
+from peatwatch.runs.records.assessment import AssessmentSummary, is_by_site, unsampled_sites
 
 ALL_SITES = "all"  # the name of the one site of an input that names none
 _BY_CLASS: Final = "wet_ha", "variance_shares"
@@ -104,6 +104,10 @@ class Activity:
         period = (year, self.baseline_year if kind == "net" else None)
         latest_first = reversed(self.assessments)
         return next((a for a in latest_first if (a["year"], a["baseline_year"]) == period), None)
+
+    def as_evidence(self) -> "Activity":
+        """Return the data without the assessments that leave some site as mapped."""
+        return replace(self, assessments=[a for a in self.assessments if not unsampled_sites(a)])
 
     def best_basis(self, year: int | None, kind: Kind) -> Basis:
         """Return "adjusted" if a year has error-adjusted areas, and otherwise "mapped"."""

@@ -54,6 +54,9 @@ def _rows(
             amounts = [*areas, None, None, None]
         elif earns_nothing(site, year, kind):
             amounts = [0.0] * 7
+        elif own.get("unsampled"):
+            tonnes = float(wet_ha @ method.site_rates(site.assumptions, legend))
+            amounts = [*areas, tonnes, None, None]
         else:
             if len(by_name) == 1:
                 bounds = figure_of(method, counted)["interval_95"]

@@ -32,7 +32,7 @@ from peatwatch.messages import Notice, StoredNotice
 from peatwatch.monitor import remap_run
 from peatwatch.pipeline.assessing import assess_run
 from peatwatch.pipeline.training import train_model
-from peatwatch.runs.records.assessment import AssessmentSummary
+from peatwatch.runs.records.assessment import AssessmentSummary, unsampled_sites
 from peatwatch.sampling.planning import MIN_POINTS
 from peatwatch.sampling.sample import Plan, needed_sample
 
@@ -149,9 +149,10 @@ class WorkflowState:
 
     @cached_property
     def assessment(self) -> AssessmentSummary | None:
-        """The assessment of the latest observed year; of its change, if there is one."""
+        """The assessment of all sites in the latest observed year; of its change, if any."""
         year = self.sample.year if self.sample else observed_years(self.run)[-1]
         found = [each for each in self.run.summary["assessments"] if each["year"] == year]
+        found = [each for each in found if not unsampled_sites(each)]
         return max(found, key=lambda each: each["baseline_year"] or 0, default=None)
 
     @cached_property

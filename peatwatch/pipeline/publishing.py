@@ -19,7 +19,7 @@ from peatwatch.messages import Notice, said_once, some_of
 from peatwatch.pipeline.groups import group_records
 from peatwatch.report.outputs import wording_checksum, write_reports
 from peatwatch.runs import layout
-from peatwatch.runs.assessments import copies_folder, keep_copies, points_csv
+from peatwatch.runs.assessments import carry_copies, copies_folder, keep_copies, points_csv
 from peatwatch.runs.changes import with_edition
 from peatwatch.runs.consistency import points_give_hectares
 from peatwatch.runs.folder import LockedFolder, finish_publishing, lock_run
@@ -28,7 +28,12 @@ from peatwatch.runs.migrate import FORMAT_VERSION
 from peatwatch.runs.privacy import without_private
 from peatwatch.runs.publishable import publishable
 from peatwatch.runs.reader import read_manifest
-from peatwatch.runs.records.assessment import ADJUSTED_COLUMNS, AssessmentRecord, without_points
+from peatwatch.runs.records.assessment import (
+    ADJUSTED_COLUMNS,
+    AssessmentRecord,
+    map_of,
+    without_points,
+)
 from peatwatch.runs.records.manifest import CompositeRecord, Manifest
 from peatwatch.runs.records.summary import ACCOUNTING_RULES, Summary
 from peatwatch.runs.site_status import status_tables
@@ -65,13 +70,23 @@ def _assessments_that_stay(
     if added := old.lacks(new):
         unasked = Notice("own_maps.labels_before_classes", {"classes": some_of(added)}).to_dict()
         valid = [{**each, "notices": [*each["notices"], unasked]} for each in valid]
-    folders, outputs = tuple(map(copies_folder, valid)), earlier.manifest["outputs"]
-    copies = {name: sha for name, sha in outputs.items() if name.startswith(folders)}
-    stay = set(map(_years, valid))
-    stay |= {(year, 0) for year, _ in stay}  # a year's net figure is the one that is reported
-    dropped = sorted({each["year"] for each in earlier.assessments if _years(each) not in stay})
-    key = "monitor.assessment_dropped" if {*old.names} <= {*new.names} else "own_maps.labels_unread"
-    return valid, copies, [Notice(key, {"year": str(year)}) for year in dropped]
+    stay = set(map(map_of, valid))
+    stay |= {(year, False) for year, _ in stay}  # a year's net figure is the one that is reported
+    dropped = sorted({each["year"] for each in earlier.assessments if map_of(each) not in stay})
+    copies = carry_copies(valid, earlier, run.folder)
+    return valid, copies, [_why_dropped(year, earlier, run) for year in dropped]
+
+
+def _why_dropped(year: int, earlier: Run, run: Run) -> Notice:
+    if not {*earlier.legend.names} <= {*run.legend.names}:
+        return Notice("own_maps.labels_unread", {"year": str(year)})
+    then = {
+        n: s.baseline_year for n, s in earlier.listed_sites.items() if s.is_after_baseline(year)
+    }
+    now = run.listed_sites
+    if moved := [name for name in then if name in now and now[name].baseline_year != then[name]]:
+        return Notice("baselines.labels_unread", {"year": str(year), "sites": some_of(moved)})
+    return Notice("monitor.assessment_dropped", {"year": str(year)})
 
 
 def _with_sound_assessments(folder: Path) -> Run | None:
@@ -116,14 +131,14 @@ def add_assessments(
         for each in assessments:
             keep_copies(each, sources, folder, locked.staging)
         earlier = (on_same_map(each, run) for each in run.assessments)
-        by_years = {_years(each): each for each in (*earlier, *assessments)}
+        by_years = {map_of(each): each for each in (*earlier, *assessments)}
         replaced = *map(copies_folder, assessments), ADJUSTED_SITES
         kept = {n: sha for n, sha in run.manifest["outputs"].items() if not n.startswith(replaced)}
         if language:
             manifest = run.manifest.copy()
             manifest["settings"] = {**run.settings, "language": cast(Any, language)}
             run = replace(run, manifest=manifest)
-        _publish(run, sorted(by_years.values(), key=_years), locked, kept)
+        _publish(run, sorted(by_years.values(), key=map_of), locked, kept)
     return open_run(folder)
 
 
@@ -161,10 +176,6 @@ def _as_read(schema: type[Record], content: object, name: str) -> Record:
     """Check a record as its reader will, so that a faulty one never replaces a result."""
     remedy = "This is a fault in Peatwatch; the folder's result was left as it is."
     return validated(schema, json.loads(json.dumps(content)), f"The new {name}", remedy)
-
-
-def _years(assessment: AssessmentRecord) -> tuple[int, int]:
-    return assessment["year"], assessment["baseline_year"] or 0
 
 
 def _is_of(assessment: AssessmentRecord, run: Run) -> bool:

@@ -12,7 +12,12 @@ from peatwatch.files.storing import write_bytes
 from peatwatch.files.tables.writer import csv_bytes
 from peatwatch.runs.layout import USERS_FOLDERS
 from peatwatch.runs.reader import StoredRun
-from peatwatch.runs.records.assessment import AssessmentRecord, AssessmentSummary, MappedArea
+from peatwatch.runs.records.assessment import (
+    AssessmentRecord,
+    AssessmentSummary,
+    MappedArea,
+    map_of,
+)
 
 _POINT_COLUMNS = (
     "point_id", "site", "longitude", "latitude", "year", "baseline_year", "class", "baseline_class",
@@ -56,6 +61,24 @@ def keep_copies(
         checksums.add(hashlib.sha256(content).hexdigest())
     if checksums and reference.get("extract", reference)["sha256"] not in checksums:
         raise InputError(f"{reference['name']} changed meanwhile. Run `peatwatch assess` again.")
+
+
+def carry_copies(
+    assessments: Iterable[AssessmentSummary], earlier: StoredRun, out: Path
+) -> dict[str, str]:
+    """Return the checksums of the copies that stay. Those of a renamed map go to ``out``."""
+    before = {map_of(each): copies_folder(each) for each in earlier.assessments}
+    kept: dict[str, str] = {}
+    for each in assessments:
+        old, new = before[map_of(each)], copies_folder(each)
+        own = {n: sha for n, sha in earlier.manifest["outputs"].items() if n.startswith(old)}
+        if old == new:
+            kept |= own
+            continue
+        for name in own:
+            if (source := earlier.folder / name).is_file():
+                write_bytes(out / new / name.removeprefix(old), source.read_bytes())
+    return kept
 
 
 def points_csv(assessments: Sequence[AssessmentRecord]) -> bytes:

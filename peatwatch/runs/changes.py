@@ -13,7 +13,7 @@ from peatwatch.messages import Notice, some_of
 from peatwatch.runs import editions, layout
 from peatwatch.runs.layout import BOUNDARIES, MODEL, is_map
 from peatwatch.runs.reader import StoredRun, manifest_if_whole
-from peatwatch.runs.records.assessment import period_of
+from peatwatch.runs.records.assessment import map_of, period_of
 from peatwatch.runs.records.manifest import EditionRecord, Manifest, Reason, Replaced, YearFigure
 from peatwatch.runs.records.summary import Summary
 
@@ -24,7 +24,7 @@ _OTHER_SETTINGS = {
     "max_area_ha", "drop_years", "controls", "hotspots", "layer_file", "encoding", "group_by",
     "classes", "maps", *Assumptions.model_fields,
 }  # fmt: skip
-_OTHER_ROLES = ("sites", "catalog", "model", "factors", "classes", "map")
+_COPIES = {"controls": layout.CONTROLS, "hotspots": layout.HOTSPOTS}
 _SAME_WITHIN = 5e-4  # hectares or tonnes
 
 
@@ -159,13 +159,15 @@ def _model(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
 
 
 def _reference_labels(before: StoredRun, after: StoredRun) -> list[Notice]:
+    runs = before.summary["assessments"], after.summary["assessments"]
+    periods = {map_of(each): period_of(each) for assessments in runs for each in assessments}
     first, second = (
         {
-            period_of(each): (each["reference"]["sha256"], each["points"])
+            periods[map_of(each)]: (each["reference"]["sha256"], each["points"])
             for each in assessments
             if "assessed_with" not in each
         }
-        for assessments in (before.summary["assessments"], after.summary["assessments"])
+        for assessments in runs
     )
     return _compared("answers", first, second)
 
@@ -202,9 +204,11 @@ def _settings(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
     yield from _values("setting", *own)
     if classes := after.legend.differences(before.legend):
         yield Notice("own_maps.legend_changed", {"classes": some_of(classes)})
+    # The run's own copy stands for a file in later years, so the copies are what is compared.
+    names = {each["role"]: each["name"] for run in runs for each in run.manifest["inputs"]}
     files = (
-        {each["name"]: each["sha256"] for each in listed if each["role"] not in _OTHER_ROLES}
-        for listed in (run.manifest["inputs"] for run in runs)
+        {names.get(role, copy): outputs[copy] for role, copy in _COPIES.items() if copy in outputs}
+        for outputs in (run.manifest["outputs"] for run in runs)
     )
     yield from _compared("input", *files)
 
@@ -218,7 +222,8 @@ def _software(before: StoredRun, after: StoredRun) -> Iterator[Notice]:
         {"Peatwatch": first["edition"]["version"]},
         {"Peatwatch": second["edition"]["version"]},
     )
-    mapped_by = _values("software", first["versions"], second["versions"])
+    used = {name: version for name, version in first["versions"].items() if version != "not used"}
+    mapped_by = _values("software", used, second["versions"])
     is_told = first["edition"]["version"] != second["edition"]["version"]
     yield from (each for each in mapped_by if not (is_told and each.params["name"] == "peatwatch"))
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.site import Site
-from peatwatch.runs.records.assessment import AssessmentRecord, without_points
+from peatwatch.runs.records.assessment import AssessmentRecord, unsampled_sites, without_points
 from peatwatch.runs.records.manifest import Manifest, RecordedSettings
 from peatwatch.runs.records.summary import LastingSummary, Summary
 
@@ -173,10 +173,11 @@ def points_give_hectares(assessments: Sequence[AssessmentRecord], legend: Legend
     """Test each assessment's error-adjusted wet areas against its own reference points."""
     for each in assessments:
         if each["estimator"] in _PLAIN_ESTIMATORS:
-            for name, stated in zip(
-                legend.wet_names, legend.wet_hectares(each["wet"]), strict=True
+            unsampled = unsampled_sites(each).values()
+            for name, stated, *as_mapped in zip(
+                legend.wet_names, legend.wet_hectares(each["wet"]), *unsampled, strict=False
             ):
-                if _differ(found := _stratified_ha(each, name), stated):
+                if _differ(found := _stratified_ha(each, name) + sum(as_mapped), stated):
                     yield (
                         f"assessment.json states {stated:,.3f} ha of {name} for {each['year']}, "
                         f"and its own points give {found:,.3f}"

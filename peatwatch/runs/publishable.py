@@ -13,7 +13,7 @@ _NARROW_SHARE = 0.05
 _MOST_SKIPPED_SHARE = 0.2
 _MOST_UNSAMPLED_SHARE = 0.1
 _MOST_MATCHED_SHARE = 0.25  # of the headline's hectares, that untreated controls gained too
-_PATCHY = ("sampling.missing_in_", "sampling.empty_sites")
+_PATCHY = ("sampling.missing_in_", "sampling.empty_sites", "sampling.unsampled_sites")
 
 
 def publishable(

@@ -204,10 +204,17 @@ def _wet(
         return allowing_for(bias, area, (-whole_ha * signed, whole_ha))
 
     values = [gains(points, [name]) for name in legend.wet_names]
-    areas = [area_of([name]) for name in legend.wet_names]
-    record = _wet_areas(legend, sample, values, areas, area_of(legend.wet_names))
-    mapped = legend.area_keys([sampled.wet_ha(name) for name in legend.wet_names], "mapped_")
-    return cast(WetFigures, record | mapped)
+    added_ha = _unsampled_ha(sampled).tolist()
+    by_class = list(zip(legend.wet_names, added_ha, strict=True))
+    areas = [area_of([name]).plus(area_ha) for name, area_ha in by_class]
+    total = area_of(legend.wet_names).plus(sum(added_ha))
+    mapped = legend.area_keys([sampled.wet_ha(name) + ha for name, ha in by_class], "mapped_")
+    return cast(WetFigures, _wet_areas(legend, sample, values, areas, total) | mapped)
+
+
+def _unsampled_ha(sampled: SampledMap) -> Floats:
+    """Return what the sites that count as mapped add to each wet class."""
+    return sum(sampled.unsampled_wet_ha.values(), np.zeros(len(sampled.legend.wet)))
 
 
 def _wet_areas(
@@ -276,9 +283,11 @@ def further_figures(
     classes, and no doubt widens the interval of the lasting hectares.
     """
     sample = stratified(strata, points)
+    unsampled = [_unsampled_site(*each) for each in sampled.unsampled_wet_ha.items()]
+    lasting = _lasting(sample, points, sampled.legend, unanswered, is_by_site)
     return {
-        "sites": _sites(sampled, sample, points, wet, unanswered, is_by_site),
-        "lasting": _lasting(sample, points, sampled.legend, unanswered, is_by_site),
+        "sites": [*_sites(sampled, sample, points, wet, unanswered, is_by_site), *unsampled],
+        "lasting": None if unsampled else lasting,
         "answer_quality": _label_quality(sample, points, wet["rewetted_ha"], sampled.legend),
     }
 
@@ -340,8 +349,10 @@ def _sites(
     mapped_ha = np.array(list(observed.values()))
     legend = sampled.legend
     if len(observed) == 1:
-        areas = np.array([[wet["rewetted_ha"], *wet["rewetted"]["interval_95"]]])
-        wet_ha, shares = np.array([legend.wet_hectares(wet)]), np.ones((1, len(legend.wet)))
+        others_ha = _unsampled_ha(sampled)
+        areas = np.array([[wet["rewetted_ha"], *wet["rewetted"]["interval_95"]]]) - others_ha.sum()
+        wet_ha = np.array([legend.wet_hectares(wet)]) - others_ha
+        shares = np.ones((1, len(legend.wet)))
     else:
         classes = np.array([sampled.names.index(point["map_class"]) for point in points])
         kind = _kinds(sampled, observed) if is_by_site else np.zeros(len(observed), np.intp)
@@ -386,6 +397,16 @@ def _lowest_share(sampled: SampledMap) -> float:
 
 def _unobserved_site(name: str) -> SiteFigures:
     return {"site": name, "mapped_ha": None, "adjusted_ha": None, "interval_95": None, "points": 0}
+
+
+def _unsampled_site(name: str, wet_ha: Floats) -> SiteFigures:
+    return {
+        **_unobserved_site(name),
+        "mapped_ha": float(wet_ha.sum()),
+        "adjusted_ha": float(wet_ha.sum()),
+        "wet_ha": wet_ha.tolist(),
+        "unsampled": True,
+    }
 
 
 def _with_intervals(

@@ -139,7 +139,11 @@ def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> 
     if quality["doubted"] and (least_ha < low_ha or most_ha > high_ha):
         bounds = {"low_ha": round(least_ha, 2), "high_ha": round(most_ha, 2)}
         evidence.note("doubt", count=quality["doubted"], **bounds)
-    if unchecked := [site["site"] for site in found["sites"] if not site["points"]]:
+    if as_mapped := evidence.sampled.unsampled_wet_ha:
+        area_ha = round(float(sum(each.sum() for each in as_mapped.values())), 2)
+        evidence.note("unsampled_sites", sites=some_of(as_mapped), area_ha=area_ha)
+    sampled_sites = (site for site in found["sites"] if site["site"] not in as_mapped)
+    if unchecked := [site["site"] for site in sampled_sites if not site["points"]]:
         evidence.note("unchecked_sites", count=len(unchecked), sites=some_of(unchecked, 10))
     if found["lasting"] is None and any("earlier_class" in point for point in evidence.points):
         lacking = [point["point_id"] for point in lacking_earlier_class(evidence.points, legend)]

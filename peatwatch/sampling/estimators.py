@@ -36,6 +36,12 @@ class Estimate(NamedTuple):
     high: float
     is_widened: bool
 
+    def plus(self, amount: float) -> "Estimate":
+        """Return the figure with a fixed amount added."""
+        return self._replace(
+            value=self.value + amount, low=self.low + amount, high=self.high + amount
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Stratified:

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import shapely
@@ -23,7 +24,7 @@ from peatwatch.imagery.grid import GriddedSite, grid_slices, padded, pixels_at, 
 from peatwatch.imagery.run import Run
 from peatwatch.runs import layout
 from peatwatch.runs.assessments import mapped_areas
-from peatwatch.runs.records.assessment import MappedArea
+from peatwatch.runs.records.assessment import AssessmentSummary, MappedArea, unsampled_sites
 
 NEAR_WET = "near_wet"  # the stratum of dry land within --buffer-m of wet land
 WETTER = Wetness.WETTER.label  # the stratum of land that got wetter, and is mapped as dry
@@ -37,19 +38,29 @@ _EDGE_DEGREES = 2e-5  # what rounding to five decimals can move a point by, and 
 _READ_EDGE = 512
 _FEWEST_WETTER_PIXELS = 100  # fewer are not worth the points of a stratum
 
+_Row = tuple[str, str, str | None, float]  # site, class, baseline class and hectares
+
 
 @dataclass(frozen=True, eq=False)
 class SampledMap:
     """One year's land-cover map of a run or, with a ``baseline_year``, its change map.
 
     The ``baseline_year`` is the run's earliest, and each site is compared with its own.
-    ``carried_areas`` replace the run's own hectares, for an assessment that was carried over.
+    ``carried_areas`` replace the run's own hectares, for an assessment that was carried over. The
+    ``unsampled_sites`` gained land after the sample was drawn, and are no part of the map.
     """
 
     run: Run
     year: int
     baseline_year: int | None
     carried_areas: Sequence[MappedArea] | None = None
+    unsampled_sites: Collection[str] = ()
+
+    @classmethod
+    def of(cls, run: Run, assessment: AssessmentSummary) -> Self:
+        """Return the map that a stored assessment is of."""
+        years = assessment["year"], assessment["baseline_year"]
+        return cls(run, *years, assessment.get("carried_areas"), {*unsampled_sites(assessment)})
 
     @property
     def legend(self) -> Legend:
@@ -68,6 +79,8 @@ class SampledMap:
 
     def covers(self, site: Site) -> bool:
         """Return whether a site of the run is part of this map."""
+        if site.name in self.unsampled_sites:
+            return False
         if self.baseline_year:
             return site.is_after_baseline(self.year)
         return self.year in self.run.years_of(site)
@@ -96,10 +109,23 @@ class SampledMap:
         return self.run.settings["resolution"] ** 2 / 10_000
 
     @cached_property
-    def _rows(self) -> list[tuple[str, str, str | None, float]]:
-        """Site, class, baseline class and hectares, from the run's tables."""
+    def _all_rows(self) -> list[_Row]:
         rows = self.carried_areas or mapped_areas(self.run, self.year, self.baseline_year)
         return [(row["site"], row["class"], row["baseline_class"], row["area_ha"]) for row in rows]
+
+    @cached_property
+    def _rows(self) -> list[_Row]:
+        return [row for row in self._all_rows if row[0] not in self.unsampled_sites]
+
+    @cached_property
+    def unsampled_wet_ha(self) -> dict[str, NDArray[np.float64]]:
+        """Each unsampled site's mapped hectares of the wet classes; for a change, the net ones."""
+        names = np.array(self.legend.wet_names, object)
+        hectares = defaultdict[str, NDArray[np.float64]](lambda: np.zeros(len(names)))
+        for site, cover, before, area_ha in self._all_rows:
+            if site in self.unsampled_sites and UNOBSERVED not in (cover, before):
+                hectares[site] += area_ha * (names == cover) - area_ha * (names == before)
+        return dict(hectares)
 
     @cached_property
     def mapped_ha(self) -> dict[str, float]:
@@ -276,15 +302,17 @@ def _in_sites(sites: Sequence[GriddedSite], lonlat: NDArray) -> NDArray[np.intp]
 
 
 def baselines_at(run: Run, positions: Sequence[tuple[float, float] | None]) -> list[int | None]:
-    """Return the baseline year of the site at each position. Off the sites it is a shared one."""
-    if len(run.baseline_years) < 2:
-        return [run.baseline_year] * len(positions)
+    """Return the baseline year of the site at each position, or None off the sites.
+
+    Without a position it is the year that all sites share, if they do.
+    """
+    shared = None if len(run.baseline_years) > 1 else run.baseline_year
     placed = {index: position for index, position in enumerate(positions) if position}
     indices, found = list(placed), dict[int, int | None]()
     lonlat = np.array(list(placed.values()), float).reshape(-1, 2)
     for point, site in _in_sites(run.site_list, lonlat).T.tolist():
         found[indices[point]] = run.site_list[site].baseline_year
-    return [found.get(index) for index in range(len(positions))]
+    return [found.get(index) if place else shared for index, place in enumerate(positions)]
 
 
 def choose_map(run: Run, year: int | None, change: bool | None) -> SampledMap:

@@ -24,8 +24,7 @@ _HECTARES = Comparison(ASSESSMENT, "hectares", tolerance=1e-3)
 def check_assessments(run: Run) -> Iterator[Notice]:
     """Compare each assessment's figures, strata and tables with its points and the maps."""
     for stated in run.assessments:
-        carried = stated.get("carried_areas")
-        sampled = SampledMap(run, stated["year"], stated["baseline_year"], carried)
+        carried, sampled = stated.get("carried_areas"), SampledMap.of(run, stated)
         if carried and not differ_by_slivers(carried, mapped_areas(run, *_years(stated)), run):
             yield Notice("sampling.carried_too_far", {"map": sampled.title})
             continue

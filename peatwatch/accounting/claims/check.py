@@ -260,7 +260,7 @@ def check_claim(
 def _reference(run: StoredRun | None, stated: Assumptions) -> Reference:
     if run is None:
         return Reference(stated, read_own_factors(stated.factors))
-    activity = activity_of(run, stated)
+    activity = activity_of(run, stated).as_evidence()
     own = read_own_factors(activity.assumptions.factors)
     lasting = {row.site: row for row in read_lasting(run) if row.is_known}
     return Reference(activity.assumptions, own, activity, lasting, RunSeries.read(run))

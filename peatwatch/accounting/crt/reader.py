@@ -69,7 +69,7 @@ def read_input(
     elif source.is_dir() or _is_of_run(source):
         if codes:
             raise InputError("A run has its land uses already. Leave out --land-use-codes.")
-        activity = read_activity(source, stated)
+        activity = read_activity(source, stated).as_evidence()
         own = {
             same_name(site.name): parse_later_use(value)
             for site in activity.sites.values()

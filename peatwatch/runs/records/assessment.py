@@ -104,7 +104,8 @@ class SiteFigures(TypedDict):
     """One site's rewetted land. The hectares are None where nothing of it was observed.
 
     ``wet_ha`` divides ``adjusted_ha`` among the wet classes, in the order of `Legend.wet`, and
-    ``variance_shares`` is the site's part in the variance of each class's total.
+    ``variance_shares`` is the site's part in the variance of each class's total. A site is
+    ``unsampled`` if its land came after the sample: it then counts as mapped, with no interval.
     """
 
     site: str
@@ -114,6 +115,7 @@ class SiteFigures(TypedDict):
     points: int
     wet_ha: NotRequired[list[FiniteFloat]]
     variance_shares: NotRequired[list[FiniteFloat]]
+    unsampled: NotRequired[bool]
 
 
 class AdjustedSite(TypedDict):
@@ -296,6 +298,20 @@ def baseline_of(point: UsedPoint, assessment: AssessmentSummary) -> int | None:
 def is_by_site(assessment: AssessmentSummary) -> bool:
     """Return whether an assessment gives each site's wet classes, as no older release's does."""
     return any("wet_ha" in site for site in assessment["sites"])
+
+
+def unsampled_sites(assessment: AssessmentSummary) -> dict[str, list[float]]:
+    """Return the sites that an assessment counts as mapped, with their hectares by wet class."""
+    return {
+        each["site"]: each.get("wet_ha", [])
+        for each in assessment["sites"]
+        if each.get("unsampled")
+    }
+
+
+def map_of(assessment: AssessmentSummary) -> tuple[int, bool]:
+    """Return its year, and whether it is of a change. The earliest baseline goes with the sites."""
+    return assessment["year"], assessment["baseline_year"] is not None
 
 
 def period_of(of: AssessmentSummary | YearFigure) -> str:
