@@ -110,9 +110,20 @@ def test_the_accounts_take_the_legend(first, tmp_path, cli):
     run, expected = first / "run", tonnes(3 * SIXTH_HA, SIXTH_HA)
     assert peatwatch.account(run).total_t_co2e_per_yr == expected
     assert peatwatch.account(run / "areas.csv", baseline_year=2018).total_t_co2e_per_yr == expected
+    copy = shutil.copy(run / "areas.csv", tmp_path / "copy.csv")
+    assert peatwatch.account(copy, baseline_year=2018).total_t_co2e_per_yr == expected
+    assert peatwatch.crt_tables(copy).to_dict()["years"][-1][f"{MOSS}_ha"] == ha(1200)
     claim = saved(tmp_path / "claim.csv", [{"site": "Moss", "year": 2023, "rewetted_ha": 24}])
     assert cli("check", claim, "--run", run, "--out", tmp_path / "finding.html").code == 0
     assert peatwatch.crt_tables(run).to_dict()["years"][-1][f"{MOSS}_ha"] == ha(1200)
+
+
+def test_a_table_of_areas_says_how_a_usual_class_is_accounted():
+    rows = pd.DataFrame({"site": "Moss", "class": ["hydrophilic", "water"], "area_ha": [7, 10]})
+    found = peatwatch.account(rows.assign(accounted_as=["dry", "rewetted"]))
+    assert found.total_t_co2e_per_yr == tonnes(10, 0)
+    with pytest.raises(InputError, match="needs a dry class and a wet one"):
+        peatwatch.account(rows.assign(accounted_as="dry"))
 
 
 def test_the_page_leads_to_an_assessment_without_imagery(project):

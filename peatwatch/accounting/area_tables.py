@@ -1,4 +1,4 @@
-"""Read activity data in the six classes from a user's table, with the errors that it states."""
+"""Read activity data from a user's table, with the errors and any legend that it states."""
 
 import math
 from collections import defaultdict
@@ -30,7 +30,8 @@ from peatwatch.accounting.table_columns import (
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.class_names import ClassNames
-from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES
+from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES, Legend
+from peatwatch.domain.legend_file import legend_of_areas
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number, notation_keys, same_name
@@ -80,6 +81,7 @@ COLUMNS = [
     Column("site", required=False, like=("region",)),
     Column("year", required=False),
     Column("class", required=False, like=("quantity",)),
+    Column("accounted_as", required=False),
     *_AREA_COLUMNS,
     Column("area_ha", ("value",), required=False, by_year=True, like=("value",)),
     *ANNUAL_COLUMNS,
@@ -147,10 +149,13 @@ def _settle_layout(table: Table) -> bool:
         is_long = any(_class_of(row) for row in table.rows[:50])
         if is_long:
             table.rename_column("rewetted_ha", "area_ha")
-    for name in filter(table.has, ["rewetted_ha"] if is_long else ["class", "area_ha"]):
+    for name in filter(
+        table.has, ["rewetted_ha"] if is_long else ["class", "area_ha", "accounted_as"]
+    ):
         table.drop_column(name)
     if is_long:
         table.rows = [row for row in table if not is_total_label(row.raw("class"))]
+    if is_long and not table.has("accounted_as"):
         _name_classes(table)
     return is_long
 
@@ -259,19 +264,24 @@ def _long_areas(
     groups: dict[tuple[Site, int | None], list[Row]] = defaultdict(list)
     for row in table:
         groups[sites[row.name], year_of(row) if table.has("year") else year].append(row)
-    areas = blank_areas([site for site, _ in groups], [year for _, year in groups])
-    wet_columns, wet_names = areas.wet_columns, SIX_CLASSES.wet_names
-    classes: dict[str, str] = {}
+    legend, classes = SIX_CLASSES, dict[str, str]()
+    if table.has("accounted_as"):
+        others = NOT_OBSERVED.name, _DRAINED, _REWETTED
+        legend = legend_of_areas([r for r in table if r.raw("class") not in others], table.where)
+        classes = {each.name: each.name for each in legend.palette}
+    areas = blank_areas([site for site, _ in groups], [year for _, year in groups], legend)
+    wet_columns, wet_names = areas.wet_columns, legend.wet_names
     incomplete: dict[str, None] = {}
     for index, ((site, _), rows) in enumerate(groups.items()):
         hectares = areas.hectares[index]
-        if by_class := _by_class(_land_cover(rows), classes):
+        if by_class := _by_class(_land_cover(rows, legend), classes):
             filled = [name for name, row in by_class.items() if row.has("area_ha")]
             if filled == [NOT_OBSERVED.name] and area(by_class[filled[0]], "area_ha") > 0:
                 by_class = {name: by_class[name] for name in filled}
             elif not all(name in by_class for name in wet_names):
                 incomplete[site.name] = None
-            hectares[:] = [area(by_class[n], "area_ha") if n in by_class else 0 for n in _CODES]
+            names = (each.name for each in legend.palette)
+            hectares[:] = [area(by_class[n], "area_ha") if n in by_class else 0 for n in names]
         wet = [row for row in rows if row.raw("class") in wet_names]
         if wet and all((row, "area_ha") in unknown for row in wet):
             hectares[wet_columns] = math.nan
@@ -286,7 +296,7 @@ def _by_class(rows: list[Row], classes: dict[str, str]) -> dict[str, Row]:
     """Return the row of each class. ``classes`` remembers what each spelling stands for."""
     by_class: dict[str, Row] = {}
     for row in rows:
-        word = row.text("class")
+        word = " ".join(row.text("class").split())
         name = classes[word] = classes.get(word) or row.choice("class", _CODES)
         if by_class.setdefault(name, row) is not row:
             raise row.error("class", f"it repeats row {by_class[name].line}. Remove one")
@@ -302,10 +312,12 @@ def _drained_ha(rows: list[Row], unknown: Unknown) -> float:
     return min(areas_ha, default=math.nan)
 
 
-def _land_cover(rows: list[Row]) -> list[Row]:
+def _land_cover(rows: list[Row], legend: Legend) -> list[Row]:
     """Return the rows of classes. One of rewetted land is their sum, or else stands for them."""
     whole = next((row for row in rows if row.raw("class") == _REWETTED), None)
-    if whole and not any(row.raw("class") in SIX_CLASSES.wet_names for row in rows):
+    if whole and not any(row.raw("class") in legend.wet_names for row in rows):
+        if legend != SIX_CLASSES:
+            raise whole.error("class", "it is a sum of classes. Give each its own row")
         water, at = replace(whole, cells=list(whole.cells)), whole.table.positions
         whole.cells[at["class"]], water.cells[at["class"]] = SIX_CLASSES.wet_names
         water.cells[at["area_ha"]] = 0
@@ -321,7 +333,7 @@ def _fill_errors(areas: Areas, index: int, wet_ha: list[float], rows: Sequence[R
         areas.drained_error_ha[index] = error
     if math.isnan(rewetted_ha := sum(wet_ha)):
         return
-    by_class = dict(zip(SIX_CLASSES.wet_names, wet_ha, strict=True))
+    by_class = dict(zip(areas.legend.wet_names, wet_ha, strict=True))
     own = {name: _error(rows, name, area_ha) for name, area_ha in by_class.items()}
     if any(error is not None for error in own.values()):
         for name in (name for name, error in own.items() if error is None and by_class[name]):
@@ -358,6 +370,15 @@ def check_baseline(areas: Areas, baseline_year: int, where: str) -> None:
         raise InputError(
             f"{where} needs rows for the baseline year {baseline_year} and for a later year. "
             "Add them with a year column, or leave out --baseline-year."
+        )
+    listed = set(zip(areas.sites, areas.years, strict=True))
+    later = (
+        s for s, year in zip(areas.sites, areas.years, strict=True) if s.is_after_baseline(year)
+    )
+    if lacking := {site.name: site for site in later if (site, site.baseline_year) not in listed}:
+        raise InputError(
+            f"{where} has no row of the baseline year {baseline_year} for {some_of(lacking)}. Add "
+            "those rows. If the sites have baseline years of their own, give the run's folder."
         )
     is_cloudy = areas.not_observed_ha > NOTABLE_SHARE * areas.site_ha
     for row in np.flatnonzero(is_cloudy & ~np.isnan(areas.gross_ha[:, 0])).tolist():

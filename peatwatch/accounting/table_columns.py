@@ -23,7 +23,7 @@ from peatwatch.domain.assumptions import (
     checked_assumption,
     with_stated,
 )
-from peatwatch.domain.legend import SIX_CLASSES
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, notation_keys
@@ -43,11 +43,13 @@ def area(row: Row, column: str) -> float:
     return row.number(column, minimum=0, maximum=MAX_AREA_HA)
 
 
-def blank_areas(sites: Sequence[Site], years: Sequence[int | None]) -> Areas:
+def blank_areas(
+    sites: Sequence[Site], years: Sequence[int | None], legend: Legend = SIX_CLASSES
+) -> Areas:
     """Return areas that are all missing, for a reader to fill in."""
     return replace(
-        Areas.from_wet(SIX_CLASSES, sites, years, math.nan),
-        errors_ha=np.full((len(sites), len(SIX_CLASSES.wet)), math.nan),
+        Areas.from_wet(legend, sites, years, math.nan),
+        errors_ha=np.full((len(sites), len(legend.wet)), math.nan),
         drained_ha=np.full(len(sites), math.nan),
         drained_error_ha=np.full(len(sites), math.nan),
     )

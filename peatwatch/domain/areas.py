@@ -6,13 +6,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from peatwatch.domain.legend import Legend
+from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.domain.site import Site
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DECIMALS = 6  # keeps the rows of a site within a square decimetre of its area
 AREA_COLUMNS = ("site", "year", "class", "area_ha")
@@ -136,6 +139,16 @@ class Areas:
         ):
             for index in (*range(1, len(names)), 0):
                 yield site.name, year, names[index], row[index]
+
+    def area_table(self) -> "pd.DataFrame":
+        """Return ``areas.csv``. It states a user's own legend, so that a copy is read rightly."""
+        import pandas as pd
+
+        table = pd.DataFrame(self.area_rows(), columns=list(AREA_COLUMNS))
+        if self.legend.differences(SIX_CLASSES):
+            kinds = {each.name: each.accounted_as for each in self.legend.classes}
+            table["accounted_as"] = table["class"].map(kinds)
+        return table
 
     def transition_rows(self) -> Iterator[TransitionRow]:
         """Yield the rows of ``transitions.csv``: the pairs of classes that occur."""

@@ -82,6 +82,23 @@ def read_legend(path: Path) -> Legend:
     return Legend(tuple(_coloured(list(classes.values()))))
 
 
+def legend_of_areas(rows: Sequence[Row], where: str) -> Legend:
+    """Return the legend that a table of areas states in its columns class and accounted_as."""
+    kinds: dict[str, AccountedAs] = {}
+    for row in rows:
+        kind = cast(AccountedAs, row.choice("accounted_as", _KINDS))
+        if kinds.setdefault(name := _name(row, kind, "class"), kind) != kind:
+            raise row.error("accounted_as", f"an earlier row has {kinds[name]}. Give a class one")
+    if "dry" not in kinds.values():
+        kinds.setdefault(SIX_CLASSES.bare.name, "dry")
+    classes = [LegendClass(n, name, "", kinds[name]) for n, name in enumerate(kinds, 1)]
+    try:
+        legend = Legend(tuple(classes))
+    except ValueError as error:
+        raise InputError(f"{where}: {error}. Check its columns class and accounted_as.") from error
+    return Legend(tuple(_coloured(legend.classes)))
+
+
 def write_legend(path: Path, legend: Legend) -> None:
     """Write the table that `read_legend` reads."""
     rows = [(each.code, each.name, each.accounted_as, each.colour) for each in legend.classes]
@@ -100,17 +117,17 @@ def _code(row: Row) -> int:
     return code
 
 
-def _name(row: Row, kind: AccountedAs) -> str:
-    name = " ".join(row.text("name").split())
+def _name(row: Row, kind: AccountedAs, column: str = "name") -> str:
+    name = " ".join(row.text(column).split())
     reserved = (*_RESERVED, *(_RESERVED_IF_WET if kind != "dry" else ()))
     if is_number(name) or not fold(name) or not name.isprintable():
-        raise row.error("name", f"{name!r} is no name. Write one in words")
+        raise row.error(column, f"{name!r} is no name. Write one in words")
     if len(name) > LONGEST_NAME:
-        raise row.error("name", f"it is longer than {LONGEST_NAME} characters. Shorten it")
+        raise row.error(column, f"it is longer than {LONGEST_NAME} characters. Shorten it")
     is_like_key = kind != "dry" and (name.startswith("mapped_") or name.endswith("_ha"))
     if name_key(name) in map(name_key, reserved) or is_total_label(name) or is_like_key:
         raise row.error(
-            "name", f"{name!r} has a meaning of its own in the results. Give the class another name"
+            column, f"{name!r} has a meaning of its own in the results. Give the class another name"
         )
     return name
 

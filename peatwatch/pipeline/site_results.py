@@ -17,7 +17,7 @@ from peatwatch.change.haze import haze_notices
 from peatwatch.change.layers import DERIVED_MAPS
 from peatwatch.change.series import SiteSeries
 from peatwatch.change.status import StatusTally
-from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
+from peatwatch.domain.areas import TRANSITION_COLUMNS, Areas
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.domain.site import baseline_years
 from peatwatch.errors import InputError
@@ -90,7 +90,7 @@ class SiteResults:
         areas = Areas.concatenate([site.areas for site in sites])
         qualities = [quality for site in sites for quality in site.qualities]
         tables = {
-            layout.AREAS: pd.DataFrame(areas.area_rows(), columns=list(AREA_COLUMNS)),
+            layout.AREAS: areas.area_table(),
             layout.HISTORY: _joined([site.history for site in sites]),
             layout.FIRES: self._fires_table(sites),
         }

@@ -9,7 +9,7 @@ import pandas as pd
 
 from peatwatch.change.series import by_year
 from peatwatch.change.transitions import CHANGE, change_map
-from peatwatch.domain.areas import AREA_COLUMNS, TRANSITION_COLUMNS, Areas
+from peatwatch.domain.areas import TRANSITION_COLUMNS, Areas
 from peatwatch.domain.legend import OUTSIDE
 from peatwatch.domain.map_layer import COUNTED_LAYERS, LANDCOVER, MapLayer
 from peatwatch.files.vectors import geometry
@@ -42,10 +42,7 @@ def check_hectares(run: Run) -> Iterator[Notice]:
         yield from _check_placing(run, site)
     areas = Areas.concatenate([each.areas() for each in counts])
     # A year with no scene has empty cells, where its map holds no pixel of the class.
-    stated, found = (
-        run.areas.fillna({"area_ha": 0.0}),
-        pd.DataFrame(areas.area_rows(), columns=list(AREA_COLUMNS)),
-    )
+    stated, found = run.areas.fillna({"area_ha": 0.0}), areas.area_table()
     yield from Comparison(layout.AREAS, "hectares").tables(stated, found, AREA_KEYS)
     if run.transitions is not None:
         found = pd.DataFrame(areas.transition_rows(), columns=list(TRANSITION_COLUMNS))
