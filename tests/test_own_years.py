@@ -21,6 +21,8 @@ from peatwatch.errors import InputError
 from peatwatch.imagery.grid import pixels_at, subgrid
 from peatwatch.labelling.server import create_app
 from peatwatch.pipeline.preview import list_scenes
+from peatwatch.runs.changes import reasons
+from peatwatch.runs.reader import StoredRun
 from peatwatch.sampling.permanent import open_questionnaire
 from peatwatch.sampling.sample import current_design
 from tests.support.ground import GRID, Ground, ha, notices_of, table_of, without_reports
@@ -214,7 +216,59 @@ def test_another_baseline_at_one_site_voids_the_sample_and_is_named(programme, a
     with without_reports():
         run = programme[0].run(2024, out=folder, baseline_year=2019)
     assert run.summary["headline"]["basis"] == "mapped" and current_design(run) is None
+    assert "baselines.labels_unread" in notices_of(run)
     assert "late (2021 → 2019)" in json.dumps(run.manifest["replaces"], ensure_ascii=False)
+
+
+def test_the_sample_outlives_the_site_with_the_earliest_baseline(programme, assessed, tmp_path):
+    sites = Ground(tmp_path / "next").write_sites({"late": STRIPS["late"]}, prior_use=["cropland"])
+    folder = shutil.copytree(assessed[0].folder, tmp_path / "run")
+    with without_reports():
+        run = peatwatch.run_monitor(sites, out=folder, catalog=programme[0].catalog())
+    headline = run.summary["headline"]
+    assert (headline["basis"], hectares(headline)) == ("adjusted", ha(600))
+    assert current_design(run).name == assessed[1].stem
+    assert run.has("inputs/assessed/2021_2024/labels.csv")
+
+
+def test_a_new_site_counts_as_mapped_beside_the_adjusted_ones(programme, tmp_path, cli):
+    ground, folder = Ground(tmp_path / "next"), tmp_path / "run"
+
+    def monitor(**baselines):
+        ground.write_sites({n: STRIPS[n] for n in baselines}, baseline_year=[*baselines.values()])
+        given = {"catalog": programme[0].catalog(), "reuse": programme[1].folder, "snow": "off"}
+        return peatwatch.run_monitor(ground.sites, out=folder, years=[2024], **given)
+
+    with without_reports():
+        rows = labelled(peatwatch.draw_sample(monitor(late=2021), points=60).files["csv"])
+        rows.loc[rows.index[rows["class"] == "water"][::2], ["class", "since"]] = "bare_peat", None
+        before = peatwatch.assess_run(folder, saved(tmp_path / "labels.csv", rows)).run
+    run, late_ha = monitor(late=2021, early=2015), hectares(before.summary["headline"])
+    assert late_ha == pytest.approx(3, abs=0.6)  # the labels deny half of its 6 ha
+    sites = table_of(run, "adjusted_sites.csv").dropna(subset="baseline_year").set_index("site")
+    assert sites.adjusted_ha.to_dict() == {"late": pytest.approx(late_ha), "early": ha(600)}
+    headline = run.summary["headline"]
+    assert headline["basis"] == "adjusted"
+    assert hectares(headline) == pytest.approx(sites.adjusted_ha.sum())
+    assert headline["t_co2e_per_yr"] == pytest.approx(sites.t_co2e_per_yr.sum())
+    assert [n["key"] for n in run.summary["publishable"]["notices"]][-1] == "figure.patchy_sample"
+    assert "sampling.unsampled_sites" in notices_of(run)
+    assert "no longer count" not in json.dumps(run.manifest["replaces"])
+    assert cli("verify", folder).code == 0
+    assert "--draft" in cli("crt", folder, "--out", tmp_path / "crt.xlsx").err  # a first look
+
+
+def test_a_site_whose_works_are_to_come_may_claim_nothing(assessed, tmp_path, cli):
+    claim = {"site": "new", "year": 2024, "rewetting_year": 2027, "rewetted_ha": 0}
+    for area_ha, code in ((0, 0), (1, 1)):
+        path = saved(tmp_path / "claim.csv", [claim | {"rewetted_ha": area_ha}])
+        assert cli("check", path, "--run", assessed[0].folder).code == code
+
+
+def test_a_copy_of_the_areas_is_not_compared_with_one_sites_baseline(programme, tmp_path):
+    copy = shutil.copy(programme[1].folder / "areas.csv", tmp_path)
+    with pytest.raises(InputError, match="no row of the baseline year 2015 for late, new"):
+        peatwatch.account(copy, baseline_year=2015)
 
 
 def test_auto_passes_over_a_burnt_or_unseen_year_and_keeps_its_choice(ground, cli):
@@ -235,6 +289,7 @@ def test_auto_passes_over_a_burnt_or_unseen_year_and_keeps_its_choice(ground, cl
         "late (2009)",
     )
     assert hectares(run.summary["headline"]) == ha(1800)
+    assert (run.folder / "report.html").read_text("utf-8").count("Its baseline is an earlier") == 2
     assert cli("verify", run.folder).code == 0
 
     ground.sentinel("2010-07-20", grass)  # a late scene shows all of that year
@@ -253,6 +308,8 @@ def test_controls_are_read_in_every_sites_years_and_works_end_the_before(ground)
         ground.summer(year, truth(year))
     with without_reports():
         run = ground.run(years=[2019, 2024], controls=controls, snow="off")
+        later = ground.run(2024, gwp="AR5")
+    assert "input_" not in json.dumps(reasons(StoredRun.open(later.folder / "editions/1"), later))
     assert set(table_of(run, "control_history.csv").year) == {2015, 2016, 2019, 2024}
     effects = table_of(run, "effects.csv").query("measure == 'water_share'")
     assert effects[["years_before", "years_after"]].values.tolist() == [[1, 2], [2, 1]]

@@ -166,7 +166,7 @@ class ControlComparison:
 
     def notices(self, table: pd.DataFrame) -> Iterator[Notice]:
         """Warn of too few years, of a trend before the works, and of controls that changed."""
-        if len(short := table[table.low_95.isna()]):
+        if len(short := table[table.low_95.isna() & (table.years_after > 0)]):
             fewest = {side: int(short[f"years_{side}"].min()) for side in ("before", "after")}
             sites = some_of(dict.fromkeys(short.site))
             yield Notice("series.few_years", {"sites": sites, "least": FEWEST_YEARS, **fewest})

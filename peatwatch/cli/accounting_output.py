@@ -110,9 +110,9 @@ def _print_warming(warming: "WarmingRecord") -> None:
 
 def _print_headline(summary: "AccountSummary", figure: "Headline") -> None:
     baselines = [site["baseline_year"] for site in summary["sites"]]
-    label = (
-        "Change" if figure["kind"] == "gross" else f"Net change since {baselines_text(baselines)}"
-    )
+    label = "Change"
+    if figure["kind"] == "net":
+        label = f"Net change since {baselines_text(baselines, figure['year'])}"
     label += f" in {figure['year']}" if figure["year"] else ""
     basis = ", error-adjusted area" if figure["basis"] == "adjusted" else ""
     say(

@@ -95,9 +95,10 @@ def _show_lasting(lasting: "LastingSummary") -> None:
             "ha is provisional. Add another with --year to see what lasts."
         )
         return
-    if 1 < len(lasting["sites"]) <= _MOST_ROWS:
+    sites = [site for site in lasting["sites"] if site["rewetted_ha"] is not None]
+    if sites and 1 < len(lasting["sites"]) <= _MOST_ROWS:
         header = ["Site", "Lasting ha", "Lasting t/yr", "Provisional ha", "Reversed ha"]
-        print_table(header, [_lasting_row(site) for site in lasting["sites"]])
+        print_table(header, [_lasting_row(site) for site in sites], title="By site, as mapped")
     adjusted = ", error-adjusted" if lasting["basis"] == "adjusted" else ""
     say(
         f"Lasting{adjusted}: {tonnes(lasting['t_co2e_per_yr'])} t CO2-eq/yr "
@@ -131,7 +132,7 @@ def _headline(figure: "Headline | None", summary: "Summary") -> str:
         return "The change in emissions is missing: see the warnings."
     is_adjusted = figure["basis"] == "adjusted"
     if figure["kind"] == "net":
-        since = baselines_text(site["baseline_year"] for site in summary["sites"])
+        since = baselines_text([site["baseline_year"] for site in summary["sites"]], figure["year"])
         what = f"Net change in emissions, {since} to {figure['year']}"
     else:
         what = f"Gross change in emissions in {figure['year']}"

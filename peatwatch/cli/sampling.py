@@ -35,7 +35,7 @@ app = typer.Typer()
 def _map_name(year: int | None, baseline_years: Collection[int | None]) -> str:
     if not any(baseline_years):
         return f"map of {year}"
-    return f"change from {baselines_text(baseline_years)} to {year}"
+    return f"change from {baselines_text(baseline_years, year)} to {year}"
 
 
 def _name_in(run: "Run", figures: "AssessmentSummary | Headline") -> str:

@@ -111,11 +111,12 @@ def baseline_years(sites: Iterable[Site]) -> list[int]:
     return sorted({site.baseline_year for site in sites if site.baseline_year})
 
 
-def baselines_text(years: Iterable[int | None]) -> str:
-    """Return the baseline of a total in words, for the command line.
+def baselines_text(years: Iterable[int | None], year: int | None) -> str:
+    """Return in words the baselines that a total of some ``year`` is compared with.
 
-    >>> baselines_text([2018, 2018]), baselines_text([2020, 2015, 2016])
+    >>> baselines_text([2018, 2018, 2026], 2023), baselines_text([2020, 2015, 2016], 2023)
     ('2018', "each site's baseline (2015-2020)")
     """
-    first, *later = sorted(set(filter(None, years)))
+    sites = [Site("", baseline_year=each) for each in years]
+    first, *later = baseline_years([s for s in sites if s.is_after_baseline(year)] or sites)
     return f"each site's baseline ({first}-{later[-1]})" if later else str(first)

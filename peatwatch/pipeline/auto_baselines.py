@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peatwatch.accounting.wording import year_spans
 from peatwatch.change.fires import site_fires
 from peatwatch.change.smoothing import REACH, in_patches
 from peatwatch.domain.map_layer import LANDCOVER
@@ -135,10 +136,12 @@ def _seen_and_scarred(site: GriddedSite, tiles: Sequence[MappedTile]) -> tuple[f
 def passed_over_notices(
     sites: Sequence[GriddedSite], passed_over: Mapping[str, Sequence[PassedOver]]
 ) -> Iterator[Notice]:
-    """Say which years were passed over at which sites, and what took their place."""
-    names = defaultdict(list)
+    """Say once for each cause which years were passed over, where, and what took their place."""
+    found = defaultdict(list)
     for site in sites:
         for each in passed_over.get(site.name, ()):
-            names[each["cause"], each["year"]].append(f"{site.name} ({site.baseline_year})")
-    for (cause, year), named in sorted(names.items()):
-        yield Notice(f"baselines.{cause}", {"passed": str(year), "sites": some_of(named)})
+            found[each["cause"]].append((each["year"], f"{site.name} ({site.baseline_year})"))
+    for cause, pairs in sorted(found.items()):
+        years, names = zip(*pairs, strict=True)
+        facts = {"passed": year_spans(sorted({*years})), "sites": some_of(dict.fromkeys(names))}
+        yield Notice(f"baselines.{cause}", facts)

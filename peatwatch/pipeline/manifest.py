@@ -161,9 +161,7 @@ def _maps_checksum(request: Request, year: int, out: Path) -> str:
 
 def request_notices(request: Request) -> list[Notice]:
     """Return the warnings about the request, and refuse a model whose layers are missing."""
-    of_layers = layer_notices(request.layer_files, request.sites)
-    of_model = model_notices(request.model, request.years, request.settings.maps)
-    return [*of_model, *of_layers, *request.notices]
+    return [*layer_notices(request.layer_files, request.sites), *request.notices]
 
 
 def mapping_notices(
@@ -172,6 +170,7 @@ def mapping_notices(
     """Yield the warnings about the request and its scenes, the weightiest first."""
     if mapped.is_simulated:
         yield Notice("monitor.simulated")
+    yield from model_notices(request.model, request.years, request.settings.maps)
     yield from of_request
     yield from passed_over_notices(request.sites, request.passed_over)
     if mapped.cached_years and not request.is_remap:

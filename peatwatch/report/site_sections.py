@@ -221,9 +221,9 @@ def site_warnings(findings: Findings) -> dict[str, list[str]]:
 
 
 def sites_named(notice: StoredNotice, names: Collection[str]) -> Iterator[str]:
-    """Yield the sites that a notice is about. A name may hold a comma.
+    """Yield the sites that a notice is about. A name may hold a comma, or precede a year.
 
-    >>> notice = {"params": {"sites": "A, north, B (+2)"}}
+    >>> notice = {"params": {"sites": "A, north, B (2018) (+2)"}}
     >>> list(sites_named(notice, ["A", "A, north", "B"]))
     ['A, north', 'B']
     """
@@ -231,10 +231,12 @@ def sites_named(notice: StoredNotice, names: Collection[str]) -> Iterator[str]:
     listed = params.get("all_sites") or params.get("sites") or params.get("site") or ""
     parts = re.sub(r" \(\+\d+\)$", "", str(listed)).split(", ")
     while parts:
-        count = next((n for n in range(_MOST_COMMAS, 0, -1) if ", ".join(parts[:n]) in names), 0)
-        if count:
-            yield ", ".join(parts[:count])
-        del parts[: count or 1]
+        joined = ((n, ", ".join(parts[:n])) for n in range(_MOST_COMMAS, 0, -1))
+        spellings = ((n, s) for n, text in joined for s in (text, re.sub(r" \(\d{4}\)$", "", text)))
+        count, name = next(((n, each) for n, each in spellings if each in names), (1, ""))
+        if name:
+            yield name
+        del parts[:count]
 
 
 def _by_site(rows: Iterable[Row]) -> dict[str, list[Row]]:

@@ -300,7 +300,7 @@ def _history(findings: Findings) -> Sheet:
     columns = "sensor", "clear_ha", "water_ha", "screened_ha", "ndvi", "ndmi", "swir1"
     if history is not None and len(history) <= _MOST_HISTORY_ROWS:
         dated = history.reindex(columns=["site", *columns]).assign(
-            date=history.date.map(dt.date.fromisoformat)
+            date=history.date.map(dt.date.fromisoformat), sensor=history.sensor.str.capitalize()
         )
         table = sections.table_rows(dated, "site", "date", *columns)
     return _sheet(findings, "history.sheet", f"site date {_keys_in('history', columns)}", table)

@@ -2,6 +2,7 @@
 
 from html import escape
 
+from peatwatch.domain.site import baseline_years
 from peatwatch.messages import Notice, some_of, text
 from peatwatch.runs.reader import StoredRun
 
@@ -33,7 +34,9 @@ def _rows(run: StoredRun, language: str) -> list[tuple[str, str]]:
     if headline := run.summary.get("headline"):
         low, high = headline["interval_95"]
         figures = {**headline, "low": low, "high": high, "gwp": run.summary["gwp"]}
-        figures |= {"year": str(headline["year"]), "baseline_year": some_of(run.baseline_years)}
+        compared = (s for s in run.listed_sites.values() if s.is_after_baseline(headline["year"]))
+        baselines = some_of(baseline_years(compared))
+        figures |= {"year": str(headline["year"]), "baseline_year": baselines}
         rows[headline["basis"]] = text(f"overview.{headline['kind']}_ha", language, **figures)
         rows["emissions"] = text("overview.tonnes", language, **figures)
     return [(text(f"overview.{key}", language), value) for key, value in rows.items()]

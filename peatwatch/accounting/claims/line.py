@@ -59,6 +59,11 @@ _SAME_FIGURE = 0.01
 def line_findings(subject: Subject) -> Iterator[Finding]:
     """Yield the verdicts on one line: on its hectares, and then on its tonnes."""
     line, evidence, hectares = subject.line, subject.evidence, _hectares(subject)
+    if subject.impossible and not (line.rewetted_ha or line.t_co2e_per_yr or line.terms):
+        # A register lists with zeros the sites whose works are still to come.
+        item = BOTH_CLASSES if hectares else TONNES
+        yield _finding(subject, item, Judgement(SUPPORTED, words("nothing_claimed")), None)
+        return
     for item, judgement in hectares.items():
         interval = evidence.own_interval_95(item) if evidence else None
         yield _finding(subject, item, judgement, interval)
