@@ -236,7 +236,9 @@ class Settings(BaseModel):
     )
     retries: int = _running(7, "How often to repeat a failed request.", metavar="N", ge=0, le=50)
     max_lost: Percent = _running(
-        35.0, "Fail if more of a tile's scenes than this cannot be read.", metavar="PERCENT"
+        35.0,
+        "Fail if more than this of a year's scenes at one place cannot be read.",
+        metavar="PERCENT",
     )
 
     @field_validator("years", "drop_years", "hidden_scl", mode="before")
