@@ -53,6 +53,24 @@ def read_window(
         raise damaged(dataset.name) from error
 
 
+def _add_observation(
+    found: dict[ObservationKey, NDArray[np.uint8]],
+    key: ObservationKey,
+    values: NDArray[np.uint8],
+    shape: Sequence[int],
+    place: tuple[slice, slice],
+) -> None:
+    """Put a file's part of an observation in its ``place``, at the pixels that are still 0."""
+    if key in found:
+        target = found[key][..., *place]
+        target += values * (target == 0)
+    elif values.shape == tuple(shape):
+        found[key] = values
+    else:
+        found[key] = np.zeros(shape, np.uint8)
+        found[key][..., *place] = values
+
+
 @dataclass(frozen=True, eq=False)
 class CompositeStore:
     """The files that the manifest ``records`` under ``composites/``, found through ``path``.
@@ -142,11 +160,9 @@ class CompositeStore:
         """Return each observation's scene classes, in the order of time."""
         observations: dict[ObservationKey, NDArray] = {}
         for dataset, source, shared in self._files(SCENE_CLASSES, site, year, season, grid):
-            layers = read_window(dataset, source, shared)
+            layers, place = read_window(dataset, source, shared), grid_slices(grid, shared)
             for name, layer in zip(dataset.descriptions, layers, strict=True):
-                whole = observations.setdefault(day_of(name)[:2], np.zeros(grid.shape, np.uint8))
-                target = whole[grid_slices(grid, shared)]
-                target += layer * (target == 0)
+                _add_observation(observations, day_of(name)[:2], layer, grid.shape, place)
         return dict(sorted(observations.items()))
 
     def time_series(self, site: str, year: int, grid: GeoBox) -> TimeSeries:
@@ -156,11 +172,10 @@ class CompositeStore:
         for season in GROWING_SEASONS:
             for dataset, source, shared in self._files(SERIES, site, year, season, grid):
                 layers = read_window(dataset, source, shared).reshape(-1, shape[0], *shared.shape)
+                place = grid_slices(grid, shared)
                 for name, levels in zip(dataset.descriptions[:: shape[0]], layers, strict=True):
                     if levels[0].any():
-                        whole = found.setdefault(day_of(name)[:2], np.zeros(shape, np.uint8))
-                        target = whole[:, *grid_slices(grid, shared)]
-                        target += levels * (target[0] == 0)
+                        _add_observation(found, day_of(name)[:2], levels, shape, place)
         keys = sorted(found)
         days = np.array([(day - date(year, 1, 1)).days for day, _ in keys], int)
         stacked = np.array([found[key] for key in keys], np.uint8)

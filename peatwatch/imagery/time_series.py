@@ -18,6 +18,8 @@ SERIES_BANDS = ("swir1", "nir", "ndvi")
 LEVELS_PER_UNIT = 80
 # Open water is darker than this. A ratio of two such reflectances would be noise.
 DARKEST = 0.04
+_SPARSE_SHARE = 0.1  # fewer clear pixels are worth picking out
+_PIXELS_IN_CACHE = 2**15
 _RED, _NIR, _SWIR1 = (BANDS.index(name) for name in ("red", "nir", "swir1"))
 
 # A date and a sensor. Two satellites of one kind on one day give one observation.
@@ -61,13 +63,29 @@ def to_levels(numbers: NDArray[np.uint16], is_clear: NDArray[np.bool_]) -> NDArr
     >>> to_levels(np.uint16(grass), np.array([True])).ravel().tolist()
     [1, 162, 121]
     """
+    levels = np.zeros((len(SERIES_BANDS), is_clear.size), np.uint8)
+    if np.count_nonzero(is_clear) < _SPARSE_SHARE * is_clear.size:
+        pixels = np.flatnonzero(is_clear)
+        levels[:, pixels] = _levels(numbers.take(pixels, axis=1))
+        return levels
+    for start in range(0, is_clear.size, _PIXELS_IN_CACHE):
+        block = slice(start, start + _PIXELS_IN_CACHE)
+        levels[:, block] = _levels(numbers[:, block]) * is_clear[block].view(np.uint8)
+    return levels
+
+
+def _levels(numbers: NDArray[np.uint16]) -> NDArray[np.uint8]:
     levels = np.empty((len(SERIES_BANDS), numbers.shape[1]), np.uint8)
     for row, band in zip(levels, (_SWIR1, _NIR), strict=False):
-        _log_table().take(numbers[band], out=row, mode="clip")
+        _log_table().take(numbers[band], out=row, mode="wrap")
     zero = np.uint16(to_digital_number(0))
-    red, nir = (np.maximum(numbers[band], zero + np.uint16(1)) - zero for band in (_RED, _NIR))
-    levels[2] = nir * np.float32(2 * LEVELS_PER_UNIT) / (nir + red) + np.float32(1.5)
-    levels *= is_clear.view(np.uint8)
+    least = np.full(numbers.shape[1], zero + 1)  # NumPy's maximum is slow against a scalar
+    red, nir = (np.maximum(numbers[band], least) - zero for band in (_RED, _NIR))
+    ndvi = nir.astype(np.float32)
+    ndvi *= 2 * LEVELS_PER_UNIT
+    ndvi /= (nir + red).astype(np.float32)
+    ndvi += 1.5
+    levels[2] = ndvi
     return levels
 
 
