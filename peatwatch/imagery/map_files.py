@@ -1,12 +1,17 @@
 """Writing one map as a cloud-optimised GeoTIFF, a block at a time."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import rasterio.shutil
+from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.io import DatasetWriter, MemoryFile
+from rasterio.io import MemoryFile
+from rasterio.windows import Window
 
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.map_layer import MapLayer
@@ -17,14 +22,55 @@ from peatwatch.imagery.network.rasters import crs_of
 _UNCOMPRESSED_PIXELS = 8_000_000
 
 
+@dataclass(frozen=True)
+class MapBlocks:
+    """The blocks of a map, which wait in a scratch file. It is open only while one is written."""
+
+    path: Path
+    dtype: np.dtype
+    _places: list[tuple[int, Window | None, tuple[int, ...]]] = field(default_factory=list)
+
+    def write(self, values: NDArray, band: int, window: Window | None = None) -> None:
+        """Add a block, with the arguments of a rasterio dataset's ``write``."""
+        with self.path.open("ab" if self._places else "wb") as file:
+            file.write(np.ascontiguousarray(values, self.dtype).data)
+        self._places.append((band, window, values.shape))
+
+    def __iter__(self) -> Iterator[tuple[NDArray, int, Window | None]]:
+        """Yield the arguments of each `write` again."""
+        offset = 0
+        for band, window, shape in self._places:
+            values = np.fromfile(self.path, self.dtype, math.prod(shape), offset=offset)
+            offset += values.nbytes
+            yield values.reshape(shape), band, window
+
+
 @contextmanager
 def map_writer(
     path: Path, grid: GeoBox, layer: MapLayer, legend: Legend, tags: Mapping[str, str]
-) -> Iterator[DatasetWriter]:
-    """Yield a dataset to write a map's blocks to, and save it as a cloud-optimised GeoTIFF.
+) -> Iterator[MapBlocks]:
+    """Yield a place for a map's blocks, and save them as a cloud-optimised GeoTIFF.
 
-    GDAL writes to memory, compressed if the map is large, since it can miss a full disk.
+    A site has the maps of all its years open at once. Only the one being saved is in memory.
     """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    blocks = MapBlocks(path.with_name(f".{path.stem}.partial"), np.dtype(layer.dtype))
+    try:
+        yield blocks
+        _save(blocks, path, grid, layer, legend, tags)
+    finally:
+        blocks.path.unlink(missing_ok=True)
+
+
+def _save(
+    blocks: MapBlocks,
+    path: Path,
+    grid: GeoBox,
+    layer: MapLayer,
+    legend: Legend,
+    tags: Mapping[str, str],
+) -> None:
+    """GDAL writes to memory, compressed if the map is large, since it can miss a full disk."""
     profile = {"driver": "GTiff", "dtype": layer.dtype, "count": 1, "nodata": layer.nodata}
     profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
     if pixel_count(grid) > _UNCOMPRESSED_PIXELS:
@@ -39,7 +85,8 @@ def map_writer(
             if classes:
                 colours = {each.code: (*bytes.fromhex(each.colour[1:]), 255) for each in classes}
                 dataset.write_colormap(1, colours | {layer.nodata: (0, 0, 0, 0)})
-            yield dataset
+            for block in blocks:
+                dataset.write(*block)
         options = {"compress": "deflate", "level": 1, "resampling": "nearest"}
         rasterio.shutil.copy(draft.name, final.name, driver="COG", **options)
         write_bytes(path, final.getbuffer())

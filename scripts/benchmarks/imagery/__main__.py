@@ -31,9 +31,11 @@ from scripts.benchmarks.imagery.archive import DATES, LAYOUTS, SEASONS, YEAR, Ar
 from scripts.benchmarks.imagery.measure import Cost, median, run_contender, run_python
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
 from scripts.benchmarks.imagery.usual import fit_forest
+from tests.support.server import Server
 
 _LABELS = 3000
 _DELAY_S = 0.05
+_INSET_M = 2200  # puts a site of 50 ha in the middle of a block
 
 
 class Bench:
@@ -119,31 +121,58 @@ class Bench:
                     rows[name] = run_contender(
                         "usual", sites, server.api, self.forest, self._out()
                     )[1]
-                traffic[name] = f"{len(server.log):,} requests, {server.sent_bytes / 1e6:,.0f} MB"
+                traffic[name] = _traffic(server)
         _table(f"Reading: {count} scattered sites, {1000 * _DELAY_S:.0f} ms a request", rows)
         for name, words in traffic.items():
             print(f"{name}: {words}")
         print(f"Usual / Peatwatch: {_ratios(rows['Usual, per site'], rows['Peatwatch'])}")
 
-    def memory(self, areas_ha: Sequence[float]) -> None:
-        """One square site of each size, read over HTTP, which holds the most in memory."""
-        grid, rows = self.archive.grid, {}
+    def years(self, areas_ha: Sequence[float]) -> None:
+        """A first run with a baseline and a later year, and the next year's in the same folder."""
+        rows, traffic, baseline = {}, {}, YEAR - 3
         for area_ha in areas_ha:
-            side_m = 100 * math.sqrt(area_ha)
-            square = shapely.box(
-                grid.boundingbox.left,
-                grid.boundingbox.top - side_m,
-                grid.boundingbox.left + side_m,
-                grid.boundingbox.top,
-            )
-            with serve_mosaic(self.archive, math.ceil(side_m / 10 / grid.width), 0) as server:
-                rows[f"{area_ha:,.0f} ha"] = self._monitor(self._sites([square]), server.api)
-        _table("Memory: the whole command, one site, over HTTP", rows)
-        first, *_, last = rows.values()
-        print(f"{areas_ha[-1] / areas_ha[0]:g} times the area: {_ratios(last, first)}")
+            sites, across = self._square(area_ha, _INSET_M)
+            self._out()
+            with serve_mosaic(self.archive, across, 0, range(baseline - 2, YEAR + 2)) as server:
+                for run, year in {"first run": YEAR, "next year": YEAR + 1}.items():
+                    server.log.clear()
+                    name, server.sent_bytes = f"{area_ha:,.0f} ha, {run}", 0
+                    rows[name] = self._monitor_again(sites, server.api, [year], baseline)
+                    fetched = sorted({path.split("/")[1] for path in server.files_read()})
+                    traffic[name] = f"{_traffic(server)}, of {', '.join(fetched)}"
+        _table("Years: the whole command, one site, over HTTP", rows)
+        for name, words in traffic.items():
+            print(f"{name}: {words}")
+
+    def memory(self, areas_ha: Sequence[float], count: int) -> None:
+        """One square site of each size, read over HTTP, which holds the most in memory."""
+        rows, years = {}, range(YEAR + 1 - count, YEAR + 1)
+        for area_ha in areas_ha:
+            sites, across = self._square(area_ha)
+            self._out()
+            with serve_mosaic(self.archive, across, 0, years) as server:
+                baseline = years[0] if count > 1 else None
+                rows[f"{area_ha:,.0f} ha"] = self._monitor_again(sites, server.api, years, baseline)
+        _table(f"Memory: the whole command, one site, {count} year(s), over HTTP", rows)
+
+    def _square(self, area_ha: float, inset_m: float = 0) -> tuple[Path, int]:
+        """A square site inside the mosaic's corner, and how many scenes across it needs."""
+        grid, side_m = self.archive.grid, 100 * math.sqrt(area_ha)
+        left, top = grid.boundingbox.left + inset_m, grid.boundingbox.top - inset_m
+        square = shapely.box(left, top - side_m, left + side_m, top)
+        return self._sites([square]), math.ceil((inset_m + side_m) / 10 / grid.width)
 
     def _monitor(self, sites: Path, catalog: Path | str) -> Cost:
-        flags = ["--year", YEAR, "--catalog", catalog, "--model", self.model, "--out", self._out()]
+        self._out()
+        return self._monitor_again(sites, catalog, [YEAR], None)
+
+    def _monitor_again(
+        self, sites: Path, catalog: Path | str, years: Sequence[int], baseline: int | None
+    ) -> Cost:
+        """The whole command, into the folder as it is."""
+        flags = ["--catalog", catalog, "--model", self.model, "--out", self.out]
+        flags += [f"--year={year}" for year in years if year != baseline]
+        flags += [f"--baseline-year={baseline}"] if baseline else []
         return run_python("-m", "peatwatch", "monitor", sites, *flags)[0]
 
     def _sites(self, outlines: list[BaseGeometry]) -> Path:
@@ -161,13 +190,17 @@ def _table(title: str, rows: dict[str, Cost]) -> None:
         print(f"{name:32}{cost.cpu_s:9.1f}{cost.wall_s:9.1f}{cost.peak_mb:9.0f}", flush=True)
 
 
+def _traffic(server: Server) -> str:
+    return f"{len(server.log):,} requests, {server.sent_bytes / 1e6:,.0f} MB"
+
+
 def _ratios(first: Cost, second: Cost) -> str:
     return f"{first.cpu_s / second.cpu_s:.1f} x CPU, {first.wall_s / second.wall_s:.1f} x wall"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
-    parts = ["speed", "reading", "memory", "all"]
+    parts = ["speed", "reading", "years", "memory", "all"]
     parser.add_argument("part", nargs="?", choices=parts, default="speed")
     parser.add_argument("--folder", type=Path, help="keep the archive in a subfolder of this")
     parser.add_argument("--edge", type=int, default=2046, help="a scene's width; a multiple of 6")
@@ -184,7 +217,8 @@ def main() -> None:
     )
     parser.add_argument("--repeats", type=int, default=3, help="how many rounds, for speed")
     parser.add_argument("--sites", type=int, default=100, help="how many, for reading")
-    parser.add_argument("--hectares", type=float, default=73_000, help="for memory, and 10 times")
+    parser.add_argument("--hectares", type=float, nargs="+", help="of a site, for years and memory")
+    parser.add_argument("--years", type=int, default=1, help="how many to map, for memory")
     given = parser.parse_args()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     print(f"Simulated scenes, in the layout of {given.layout}")
@@ -201,8 +235,10 @@ def main() -> None:
             bench.speed(given.repeats)
         if given.part in ("reading", "all"):
             bench.scattered(given.sites)
+        if given.part in ("years", "all"):
+            bench.years(given.hectares or [50, 10_000])
         if given.part in ("memory", "all"):
-            bench.memory([given.hectares, 10 * given.hectares])
+            bench.memory(given.hectares or [73_000, 730_000], given.years)
 
 
 if __name__ == "__main__":

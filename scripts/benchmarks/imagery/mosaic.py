@@ -1,8 +1,8 @@
-"""The archive served many times side by side, so that a large region needs no large disk."""
+"""The archive served many times side by side and in many years, which needs no large disk."""
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,17 +11,22 @@ from odc.geo.geobox import GeoBox
 from shapely.geometry import mapping
 
 from peatwatch.imagery.grid import LONLAT, epsg_of, outline_of, project, subgrid
-from scripts.benchmarks.imagery.archive import Archive
+from scripts.benchmarks.imagery.archive import YEAR, Archive
 from tests.support.server import Reply, Request, Server
 
 
 @contextmanager
-def serve_mosaic(archive: Archive, across: int, delay_s: float) -> Iterator[Server]:
-    """A STAC API over ``across`` x ``across`` copies. Each file's corner is moved as it is sent."""
+def serve_mosaic(
+    archive: Archive, across: int, delay_s: float, years: Sequence[int] = (YEAR,)
+) -> Iterator[Server]:
+    """A STAC API over ``across`` x ``across`` copies in each year, under ``/YEAR/ROW-COLUMN/``.
+
+    Each file's corner is moved as it is sent.
+    """
     with Server(archive.folder, delay_s=delay_s) as server:
 
         def moved(request: Request) -> Reply | None:
-            found = re.fullmatch(r"/(\d+)-(\d+)(/.+)", request.path)
+            found = re.fullmatch(r"/\d+/(\d+)-(\d+)(/.+)", request.path)
             if not found:
                 return None
             reply = server.usual(replace(request, path=found[3]))
@@ -30,12 +35,22 @@ def serve_mosaic(archive: Archive, across: int, delay_s: float) -> Iterator[Serv
 
         server.intercept = moved
         server.items = [
-            _item(item, _copy(archive, row, column), f"{row}-{column}", server.url)
+            _item(item, _copy(archive, row, column), f"{row}-{column}", f"{server.url}/{year}")
+            for year in years
             for row in range(across)
             for column in range(across)
-            for item in archive.items()
+            for item in _in_year(archive.items(), year)
         ]
         yield server
+
+
+def _in_year(items: list[dict[str, Any]], year: int) -> Iterator[dict[str, Any]]:
+    def moved(value: Any) -> Any:
+        return value.replace(str(YEAR), str(year)) if isinstance(value, str) else value
+
+    for item in items:
+        properties = {key: moved(value) for key, value in item["properties"].items()}
+        yield item | {"id": moved(item["id"]), "properties": properties}
 
 
 def _copy(archive: Archive, row: int, column: int) -> GeoBox:
