@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,8 +42,9 @@ from peatwatch.imagery.observations import (
 from peatwatch.imagery.scene import Scene
 from peatwatch.imagery.scene_classes import SceneClass, is_used, without_unused_mark
 from peatwatch.imagery.temporal import temporal_layers
-from peatwatch.imagery.time_series import SERIES_BANDS, to_levels
+from peatwatch.imagery.time_series import to_levels
 
+Key = TypeVar("Key")
 _ALL_BITS = np.uint16(MISSING)
 MAX_SAMPLES = 2**16  # of one observation over one tile: every pixel up to 655 ha at 10 m
 
@@ -115,23 +116,40 @@ class DatedObservations:
     def add(self, day: Acquisition, observation: Observation, parts: Sequence[GeoBox]) -> None:
         """Record an observation over some of the parts."""
         cells = sample_grid(self.grid, self.step)
-        classes = self.scene_classes.setdefault(day, np.zeros(self.grid.shape, np.uint8))
         samples = self.samples.setdefault(
             day, np.full((len(BANDS), *cells.shape), MISSING, np.uint16)
         )
-        levels = self.levels.setdefault(
-            day, np.zeros((len(SERIES_BANDS), *classes.shape), np.uint8)
-        )
-        found, start = to_levels(observation.numbers, observation.seen), 0
+        levels, start = to_levels(observation.numbers, observation.seen), 0
         for part in parts:
             pixels = slice(start, start := start + pixel_count(part))
             shown = observation.scene_classes[pixels].reshape(part.shape)
-            classes[grid_slices(self.grid, part)] = shown
-            levels[:, *grid_slices(self.grid, part)] = found[:, pixels].reshape(-1, *part.shape)
+            paste(self.scene_classes, day, shown, self.grid, part)
+            paste(self.levels, day, levels[:, pixels].reshape(-1, *part.shape), self.grid, part)
             middles, own_cells = sampled_pixels(part, self.step)
             numbers = observation.numbers[:, pixels].reshape(-1, *part.shape)[:, *middles]
             is_hidden = without_unused_mark(shown[middles]) < SceneClass.LAND.byte
             samples[:, *grid_slices(cells, own_cells)] = numbers | is_hidden * np.uint16(MISSING)
+
+
+def paste(
+    images: dict[Key, NDArray[np.uint8]],
+    key: Key,
+    values: NDArray[np.uint8],
+    grid: GeoBox,
+    part: GeoBox,
+) -> None:
+    """Put the ``values`` of a part of a grid into one of some images, where it is still 0.
+
+    Values that fill the grid become the image, without a copy.
+    """
+    if key in images:
+        target = images[key][..., *grid_slices(grid, part)]
+        target += values * (target == 0)
+    elif part.shape == grid.shape:
+        images[key] = values
+    else:
+        images[key] = np.zeros((*values.shape[:-2], *grid.shape), np.uint8)
+        images[key][..., *grid_slices(grid, part)] = values
 
 
 def compose(

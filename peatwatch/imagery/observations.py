@@ -65,7 +65,7 @@ class BlockSizes:
     """
 
     stack_bytes: int = 336 * 2**20
-    stack_values: int = 2**18
+    stack_values: int = 2**19
     pixels: int = 2**17
     min_native_pixels: int = 4000
 

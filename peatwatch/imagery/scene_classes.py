@@ -102,12 +102,15 @@ def is_scar(bands: Bands) -> Flags:
     unlike char falls from SWIR1 to SWIR2.
     """
     _, green, _, nir, swir1, swir2 = bands
-    is_scar = (nir < swir2 + (swir2 >> 3)) & (swir1 < 2000) & (swir1 > 400)
-    if is_scar.any():
-        is_scar &= (swir1 > nir + (nir >> 2)) & (swir1 < 2 * nir + (nir >> 1))
-        is_scar &= (swir1 > 800) | (swir2 > swir1 - (swir1 >> 4))
-        is_scar &= (swir1 > green + (green >> 1)) & (swir2 > swir1 - (swir1 >> 3) - (swir1 >> 4))
+    is_scar = _may_be_scar(bands) & (swir1 > nir + (nir >> 2)) & (swir1 < 2 * nir + (nir >> 1))
+    is_scar &= (swir1 > 800) | (swir2 > swir1 - (swir1 >> 4))
+    is_scar &= (swir1 > green + (green >> 1)) & (swir2 > swir1 - (swir1 >> 3) - (swir1 >> 4))
     return is_scar
+
+
+def _may_be_scar(bands: Bands) -> Flags:
+    *_, nir, swir1, swir2 = bands
+    return (nir < swir2 + (swir2 >> 3)) & (swir1 < 2000) & (swir1 > 400)
 
 
 def _is_grey(bands: Bands) -> Flags:
@@ -128,9 +131,10 @@ def scene_classes_of(bands: Bands) -> NDArray[np.uint8]:
     classes = (swir1 > 2000).view(np.uint8) + SceneClass.LAND.byte
     _raise_to(classes, SceneClass.GREEN, is_green)
     _raise_to(classes, SceneClass.WATER, is_water(bands))
-    if (scar := is_scar(bands)).any():
-        _raise_to(classes, SceneClass.SCAR, scar)
-        _raise_to(classes, SceneClass.CHAR, scar & _is_grey(bands))
+    pixels = np.flatnonzero(_may_be_scar(bands))  # seldom many, so only they are tested in full
+    dark = bands.reshape(len(bands), -1).take(pixels, axis=1)
+    scars = np.where(_is_grey(dark), SceneClass.CHAR.byte, SceneClass.SCAR.byte) * is_scar(dark)
+    classes.put(pixels, np.maximum(classes.take(pixels), scars))
     return classes
 
 

@@ -17,7 +17,7 @@ from rasterio.windows import Window
 
 from peatwatch.imagery.bands import BANDS, GROWING_SEASONS, MISSING, SEASON_BANDS, to_reflectance
 from peatwatch.imagery.cache import COMPOSITE, SCENE_CLASSES, SERIES, SPECTRA, day_of
-from peatwatch.imagery.composite import sample_grid
+from peatwatch.imagery.composite import paste, sample_grid
 from peatwatch.imagery.grid import (
     grid_overlap,
     grid_slices,
@@ -51,24 +51,6 @@ def read_window(
         )
     except (RasterioError, IndexError) as error:
         raise damaged(dataset.name) from error
-
-
-def _add_observation(
-    found: dict[ObservationKey, NDArray[np.uint8]],
-    key: ObservationKey,
-    values: NDArray[np.uint8],
-    shape: Sequence[int],
-    place: tuple[slice, slice],
-) -> None:
-    """Put a file's part of an observation in its ``place``, at the pixels that are still 0."""
-    if key in found:
-        target = found[key][..., *place]
-        target += values * (target == 0)
-    elif values.shape == tuple(shape):
-        found[key] = values
-    else:
-        found[key] = np.zeros(shape, np.uint8)
-        found[key][..., *place] = values
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +142,9 @@ class CompositeStore:
         """Return each observation's scene classes, in the order of time."""
         observations: dict[ObservationKey, NDArray] = {}
         for dataset, source, shared in self._files(SCENE_CLASSES, site, year, season, grid):
-            layers, place = read_window(dataset, source, shared), grid_slices(grid, shared)
+            layers = read_window(dataset, source, shared)
             for name, layer in zip(dataset.descriptions, layers, strict=True):
-                _add_observation(observations, day_of(name)[:2], layer, grid.shape, place)
+                paste(observations, day_of(name)[:2], layer, grid, shared)
         return dict(sorted(observations.items()))
 
     def time_series(self, site: str, year: int, grid: GeoBox) -> TimeSeries:
@@ -172,10 +154,9 @@ class CompositeStore:
         for season in GROWING_SEASONS:
             for dataset, source, shared in self._files(SERIES, site, year, season, grid):
                 layers = read_window(dataset, source, shared).reshape(-1, shape[0], *shared.shape)
-                place = grid_slices(grid, shared)
                 for name, levels in zip(dataset.descriptions[:: shape[0]], layers, strict=True):
                     if levels[0].any():
-                        _add_observation(found, day_of(name)[:2], levels, shape, place)
+                        paste(found, day_of(name)[:2], levels, grid, shared)
         keys = sorted(found)
         days = np.array([(day - date(year, 1, 1)).days for day, _ in keys], int)
         stacked = np.array([found[key] for key in keys], np.uint8)

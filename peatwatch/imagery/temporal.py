@@ -124,6 +124,8 @@ def _ndvi_fall(observations: Sequence[Observation], pixels: int) -> NDArray[np.u
         count = np.zeros(len(fall), np.uint16)
         for observation in observations:
             used = is_used(observation.scene_classes[block])
+            if not used.any():
+                continue
             red, nir = as_bands(observation.numbers[2:4, block]).clip(np.int16(1), np.int16(16_000))
             level = (nir * np.float32(200) / (nir + red)).astype(np.int16)  # 100 (NDVI + 1)
             change = (level - last) * used

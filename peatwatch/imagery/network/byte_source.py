@@ -1,8 +1,11 @@
 """A file that is read by byte range, whether it lies on a disk or on a server."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+
+_MOST_GAP_BYTES = 64  # a COG has eight between two blocks
+_MOST_RUN_BYTES = 2 * 2**20
 
 
 @dataclass
@@ -16,6 +19,26 @@ class ByteSource:
     size: int
     is_remote: bool = False
     failure: Exception | None = None
+
+    def read_each(self, spans: Iterable[tuple[int, int]]) -> Iterator[memoryview]:
+        """Yield the bytes of each span. Those that follow one another in the file share a read.
+
+        >>> source = ByteSource(lambda start, stop: print(start, stop) or bytes(stop - start), 999)
+        >>> [len(each) for each in source.read_each([(0, 10), (18, 30), (500, 505)])]
+        0 30
+        500 505
+        [10, 12, 5]
+        """
+        runs: list[list[tuple[int, int]]] = []
+        for start, stop in spans:
+            is_next = runs and 0 <= start - runs[-1][-1][1] <= _MOST_GAP_BYTES
+            if not is_next or stop - runs[-1][0][0] > _MOST_RUN_BYTES:
+                runs.append([])
+            runs[-1].append((start, stop))
+        for run in runs:
+            first = run[0][0]
+            content = memoryview(self.read(first, run[-1][1]))
+            yield from (content[start - first : stop - first] for start, stop in run)
 
 
 class SourceFile(io.RawIOBase):

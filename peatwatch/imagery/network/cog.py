@@ -135,15 +135,21 @@ class PixelFile:
         return None
 
     def _copy(self, blocks: TiffBlocks, layer: int, top: int, left: int, out: NDArray) -> None:
+        assert self._source
         rows, columns = map(_pieces, (top, left), out.shape, blocks.shape)
         is_small = out.size < SMALL_WINDOW * math.prod(blocks.shape)
+        spans = [blocks.span((layer - 1, row[0], col[0])) for row, col in product(rows, columns)]
+        with self._recent.lock:
+            known = {span: self._recent.blocks.get((self._href, span[0])) for span in spans}
+        contents = self._source.read_each(span for span in spans if known[span] is None)
         for (row, own_rows, out_rows), (column, own_columns, out_columns) in product(rows, columns):
             at, target = (layer - 1, row, column), out[out_rows, out_columns]
             key = self._href, blocks.span(at)[0]
-            with self._recent.lock:
-                block = cached = self._recent.blocks.get(key)
+            block = cached = known[blocks.span(at)]
             if block is None and is_small:
                 block = self._first_rows(blocks, at, own_rows.stop)
+            elif block is None:
+                block = _Block(blocks.decode(at, next(contents)))
             if block is None or len(block.pixels) < own_rows.stop:
                 block = self._whole_block(blocks, at, block.leading if block else b"")
             if block is not cached and target.size < 0.9 * math.prod(blocks.shape):
