@@ -95,7 +95,7 @@ class SavedLayers:
         arrays = {str(name): each.data for name, each in layers.variables.items()}
         dtype = np.dtype([(name, each.dtype, each.shape) for name, each in arrays.items()])
         path = scratch / uuid.uuid4().hex
-        path.write_bytes(np.array(tuple(arrays.values()), dtype).tobytes())
+        path.write_bytes(np.array([tuple(arrays.values())], dtype).view(np.uint8).data)
         return cls(path, dtype)
 
     def mapped(self) -> np.ndarray:

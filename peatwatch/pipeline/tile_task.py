@@ -181,12 +181,10 @@ class TileResult:
 def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
     """Compose each season of a tile that is not stored, and classify the tile."""
     tile, composites, made = task.tile, {}, {}
-    for season, scenes in tile.scenes.items():
+    for season in tile.scenes:
         composite = _stored_composite(task, season)
         if composite is None:
-            recipe = task.recipes[season]
-            composite, dated = compose(scenes, tile.parts, recipe, reading.rasters, reading.pool)
-            made[season] = encode_season(composite, dated, tile, season)
+            composite, made[season] = _composed(tile, task.recipes[season], reading)
         composites[season] = composite
     flat, blank = classify(composites, model, task.set_aside, task.own_layers), blank_layers([])
     layers = tile_dataset(
@@ -199,6 +197,13 @@ def map_tile(task: TileTask, model: Model, reading: Reading) -> TileResult:
     )
     tallies = {season: composite.tally for season, composite in composites.items()}
     return TileResult(layers, tallies, coverage_of(composites), made, list(reading.rasters.notices))
+
+
+def _composed(tile: Tile, recipe: Recipe, reading: Reading) -> tuple[Composite, SeasonFiles]:
+    """Compose and encode a season. Its observations are freed before the next season is read."""
+    scenes = tile.scenes[recipe.season]
+    composite, dated = compose(scenes, tile.parts, recipe, reading.rasters, reading.pool)
+    return composite, encode_season(composite, dated, tile, recipe.season)
 
 
 def _stored_composite(task: TileTask, season: str) -> Composite | None:
