@@ -19,7 +19,7 @@ LEVELS_PER_UNIT = 80
 # Open water is darker than this. A ratio of two such reflectances would be noise.
 DARKEST = 0.04
 _SPARSE_SHARE = 0.1  # fewer clear pixels are worth picking out
-_PIXELS_IN_CACHE = 2**15
+_PIXELS_IN_CACHE = 2**16
 _RED, _NIR, _SWIR1 = (BANDS.index(name) for name in ("red", "nir", "swir1"))
 
 # A date and a sensor. Two satellites of one kind on one day give one observation.

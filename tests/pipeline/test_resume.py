@@ -80,6 +80,18 @@ def test_adding_a_year_reads_only_that_year(ground, server):
     assert_is_truth(run, 2020)
 
 
+def test_the_next_year_fetches_no_supporting_year_again(ground, server):
+    server.offer([item for year in range(2016, 2023) for item in ground.summer(year)])
+
+    def years_fetched(year):
+        server.log.clear()
+        ground.run(year, baseline_year=2018, catalog=server.api)
+        return {int(path.split("_")[2][:4]) for path in server.files_read()}
+
+    assert years_fetched(2021) == {2016, 2017, 2018, 2020, 2021}
+    assert years_fetched(2022) == {2022}
+
+
 def test_other_choices_or_another_folder_read_no_scene_again(ground, server, tmp_path):
     server.offer(ground.summer(2021))
     first = ground.run(catalog=server.api)

@@ -8,9 +8,11 @@ import rasterio
 import shapely
 
 import peatwatch
+from peatwatch.cli.app import app
 from peatwatch.imagery.grid import epsg_of, subgrid
 from scripts.benchmarks.imagery.__main__ import Bench
 from scripts.benchmarks.imagery.archive import LAYOUTS, YEAR, Archive, write_sites
+from scripts.benchmarks.imagery.measure import Cost
 from scripts.benchmarks.imagery.mosaic import serve_mosaic
 from scripts.benchmarks.imagery.usual import map_sites
 from tests.support.ground import without_reports
@@ -53,6 +55,19 @@ def test_every_layout_holds_the_same_pixels_as_its_provider_stores_them(tmp_path
         "earth-search": ("GTiff", None, "2"),
         "cdse": ("JP2OpenJPEG", None, None),
     }
+
+
+def test_the_cost_of_the_next_year_is_that_of_its_own_scenes(bench, monkeypatch, capsys):
+    def run_here(_flag, _module, *arguments):
+        app([str(each) for each in arguments], standalone_mode=False)
+        return Cost(1, 1, 1), []
+
+    monkeypatch.setattr("scripts.benchmarks.imagery.__main__.run_python", run_here)
+    monkeypatch.setattr("scripts.benchmarks.imagery.__main__._INSET_M", 600)
+    bench.years([10])
+    *_, first, following = capsys.readouterr().out.splitlines()
+    assert first.endswith("of 2018, 2019, 2020, 2022, 2023")
+    assert following.endswith("MB, of 2024")
 
 
 def test_a_site_over_four_scenes_has_no_seam(bench, tmp_path):

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 
 import numpy as np
@@ -136,16 +136,15 @@ class PixelFile:
 
     def _copy(self, blocks: TiffBlocks, layer: int, top: int, left: int, out: NDArray) -> None:
         assert self._source
-        rows, columns = map(_pieces, (top, left), out.shape, blocks.shape)
+        pieces = list(product(*map(_pieces, (top, left), out.shape, blocks.shape)))
         is_small = out.size < SMALL_WINDOW * math.prod(blocks.shape)
-        spans = [blocks.span((layer - 1, row[0], col[0])) for row, col in product(rows, columns)]
+        spans = [blocks.span((layer - 1, down[0], across[0])) for down, across in pieces]
         with self._recent.lock:
-            known = {span: self._recent.blocks.get((self._href, span[0])) for span in spans}
-        contents = self._source.read_each(span for span in spans if known[span] is None)
-        for (row, own_rows, out_rows), (column, own_columns, out_columns) in product(rows, columns):
-            at, target = (layer - 1, row, column), out[out_rows, out_columns]
-            key = self._href, blocks.span(at)[0]
-            block = cached = known[blocks.span(at)]
+            known = [self._recent.blocks.get((self._href, start)) for start, _ in spans]
+        contents = self._source.read_each(compress(spans, (block is None for block in known)))
+        for piece, (start, _), cached in zip(pieces, spans, known, strict=True):
+            (row, own_rows, out_rows), (column, own_columns, out_columns) = piece
+            at, target, block = (layer - 1, row, column), out[out_rows, out_columns], cached
             if block is None and is_small:
                 block = self._first_rows(blocks, at, own_rows.stop)
             elif block is None:
@@ -154,7 +153,7 @@ class PixelFile:
                 block = self._whole_block(blocks, at, block.leading if block else b"")
             if block is not cached and target.size < 0.9 * math.prod(blocks.shape):
                 with self._recent.lock:
-                    self._recent.blocks[key] = block
+                    self._recent.blocks[self._href, start] = block
             target[:] = block.pixels[own_rows, own_columns]
 
     def _first_rows(self, blocks: TiffBlocks, at: tuple[int, int, int], rows: int) -> _Block | None:

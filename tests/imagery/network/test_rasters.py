@@ -1,5 +1,6 @@
 """How many bytes a read costs, and reading from many threads."""
 
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -18,6 +19,7 @@ from peatwatch.imagery.network import cog, remote
 from peatwatch.imagery.network.cog import open_raster
 from peatwatch.imagery.network.http import Http
 from peatwatch.imagery.network.rasters import Rasters, Unreadable, start_reading_thread
+from peatwatch.imagery.network.tiff_blocks import IRREGULAR
 from tests.support.ground import GRID, assert_is_truth
 
 
@@ -189,6 +191,24 @@ def test_a_small_window_fetches_its_block_only_as_far_as_its_last_row(
     assert sent_after(0) == first
     assert sent_after(400) <= size  # no byte twice
     assert len(server.log) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"nbits": 15, "predictor": 1}], ids=str)
+def test_blocks_that_adjoin_in_the_file_share_a_request(ground, server, rasters, options):
+    image = noise(1536)
+    path = write_tiff(ground.folder / "a.tif", image[None], **WIDE_BLOCKS, **options)
+    found = read(rasters, f"{server.url}/a.tif", Window(512, 512, 1024, 1024))
+    assert np.array_equal(found, image[512:, 512:])
+    assert len(server.log) == 3  # the header, and two rows of two blocks
+    assert server.sent_bytes - remote.HEAD_BYTES < 1.01 * path.stat().st_size * 4 / 9
+
+
+@pytest.mark.parametrize("rows", [15, 17])
+def test_a_15_bit_block_of_another_length_is_not_unpacked(tmp_path, rasters, rows):
+    path = write_tiff(tmp_path / "a.tif", noise(64)[None], nbits=15, predictor=1)
+    blocks = rasters.read(scene_of(path), "red", lambda file: file.header.blocks)
+    with pytest.raises(IRREGULAR):
+        blocks.decode((0, 0, 0), zlib.compress(bytes(rows * blocks.row_bytes)))
 
 
 def test_small_windows_are_exact_where_rows_compress_unevenly(ground, server):
