@@ -1,6 +1,7 @@
 """Burns: likely ones from the dated observations, and those that a hotspot confirms."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from imagecodecs import zstd_decode, zstd_encode
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
@@ -25,6 +27,7 @@ from peatwatch.imagery.grid import (
     first_row,
     grid_blocks,
     grid_slices,
+    outline_of,
     pixel_size_m,
     transformer,
 )
@@ -36,7 +39,7 @@ from peatwatch.messages import Notice, some_of
 
 COLUMNS = ("site", "year", "likely_burnt_ha", "confirmed_ha", "hotspots")
 NOTICEABLE_HA = 1.0
-_BLOCK_EDGE = 512  # all years' views of a block are held at once
+_MOST_PIXEL_YEARS = 2**21  # of a part of a block, whose observations are all held at once
 _CELL = ["year", "cell_row", "cell_column"]
 _NO_PIXELS = pd.DataFrame(
     np.empty((0, 7), int), columns=[*_CELL, "pixel", "area_ha", "before", "after"]
@@ -59,13 +62,17 @@ BURNT = MapLayer("burnt", ClassStyle(tuple(map(Burnt.coloured, Burnt, _COLOURS))
 
 @dataclass(frozen=True)
 class SiteFires:
-    """The burns of one site. ``cells`` has a row for each year and square of CELL_M with one."""
+    """The burns of one site. ``cells`` has a row for each year and square of CELL_M with one.
+
+    ``codes`` has each block's maps of all years, compressed and unconfirmed, if any land burnt.
+    """
 
     store: CompositeStore
     site: GriddedSite
     years: Sequence[int]
     hotspots: Sequence[Hotspot] | None
     cells: pd.DataFrame = field(repr=False)
+    codes: Mapping[GeoBox, bytes] = field(repr=False)
 
     def rows(self) -> Iterator[tuple[str, int, float, float, float]]:
         """Yield its rows of ``fires.csv``. A figure that could not be sought is NaN."""
@@ -102,16 +109,14 @@ class BurntMaps(DerivedMaps):
         return sorted(set(self.fires.cells.year))
 
     def of_block(self, grid: GeoBox, layers: xr.Dataset, area_ha: NDArray) -> NDArray[np.uint8]:
-        series, maps = self.series, np.zeros((len(self.years), *grid.shape), np.uint8)
-        for part in grid_blocks(grid, _BLOCK_EDGE):
-            pixels, seen = _burnt_pixels(series.store, series.site, series.years, part)
-            pixels = pixels.merge(self.fires.cells[[*_CELL, "is_confirmed"]])
-            for year, whole in zip(self.years, maps, strict=True):
-                codes, own = seen[year] * np.uint8(Burnt.UNBURNT), pixels[pixels.year == year]
-                codes.flat[own.pixel] = np.where(
-                    own.is_confirmed, Burnt.CONFIRMED_BURNT, Burnt.LIKELY_BURNT
-                )
-                whole[grid_slices(grid, part)] = codes
+        shape, cells = (len(self.series.years), *grid.shape), self.fires.cells
+        every_year = np.frombuffer(zstd_decode(self.fires.codes[grid]), np.uint8).reshape(shape)
+        maps = every_year[[self.series.years.index(year) for year in self.years]]
+        for year, codes in zip(self.years, maps, strict=True):
+            if len(confirmed := cells[cells.is_confirmed & (cells.year == year)]):
+                pixel = np.flatnonzero(codes == Burnt.LIKELY_BURNT.value)
+                burnt = pd.DataFrame({"pixel": pixel, **_cells_of(pixel, grid)})
+                codes.flat[burnt.merge(confirmed[_CELL[1:]]).pixel] = Burnt.CONFIRMED_BURNT
         return maps
 
 
@@ -123,47 +128,64 @@ def site_fires(
 ) -> SiteFires:
     """Find the burns of a site in its dated observations."""
     sums = {"area_ha": "sum", "before": "min", "after": "max"}
-    blocks = (_burnt_pixels(store, site, years, grid)[0] for grid in site.blocks(_BLOCK_EDGE))
-    found = [pixels.groupby(_CELL, as_index=False).agg(sums) for pixels in blocks if len(pixels)]
+    edge = 1 << math.isqrt(_MOST_PIXEL_YEARS // (len(years) or 1)).bit_length() - 1
+    found, by_block = [], {}
+    for block in site.blocks():
+        codes = np.zeros((len(years), *block.shape), np.uint8)
+        for part in grid_blocks(block, edge):
+            if site.outline.intersects(outline_of(part)):
+                pixels, codes[:, *grid_slices(block, part)] = _burns(store, site, years, part)
+                found += [pixels.groupby(_CELL, as_index=False).agg(sums)] if len(pixels) else []
+        by_block[block] = bytes(zstd_encode(codes, 1))
     if not found:
-        return SiteFires(store, site, years, hotspots, _NO_CELLS)
+        return SiteFires(store, site, years, hotspots, _NO_CELLS, {})
     cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums)
     cells["is_confirmed"] = confirmed_cells(cells, site.grid, hotspots or ())
-    return SiteFires(store, site, years, hotspots, cells)
+    return SiteFires(store, site, years, hotspots, cells, by_block)
 
 
-def _burnt_pixels(
+def _burns(
     store: CompositeStore, site: GriddedSite, years: Sequence[int], grid: GeoBox
-) -> tuple[pd.DataFrame, dict[int, NDArray[np.bool_]]]:
-    """Return each burnt pixel with the days between which it burnt, and each year's seen pixels.
+) -> tuple[pd.DataFrame, NDArray[np.uint8]]:
+    """Return each burnt pixel with the days between which it burnt, and each year's `Burnt` codes.
 
     A burn belongs to the year of the first observation that shows it.
     """
-    dates, series, seen = [], [], {year: np.zeros(grid.shape, bool) for year in years}
-    for year in years:
+    dates, series, seen = [], [], np.zeros((len(years), *grid.shape), bool)
+    for year, is_seen in zip(years, seen, strict=True):
         for season in GROWING_SEASONS:
             for (day, _), surfaces in store.scene_classes(site.name, year, season, grid).items():
                 dates.append((year, day.toordinal()))
                 series.append(surfaces.ravel())
-                seen[year] |= is_used(surfaces)
+                is_seen |= is_used(surfaces)
     burns = list(find_burns(series)) if series else []
+    codes = seen * np.uint8(Burnt.UNBURNT)
     if not burns:
-        return _NO_PIXELS, seen
+        return _NO_PIXELS, codes
     pixel, before, after = (
         np.concatenate([vars(b)[name] for b in burns]) for name in vars(burns[0])
     )
-    (of_year, days), (rows, columns) = np.array(dates).T, np.divmod(pixel, grid.width)
+    of_year, days = np.array(dates).T
     table = {
         "year": of_year[after],
-        "cell_row": ((first_row(grid) + rows) * pixel_size_m(grid) // CELL_M).astype(int),
-        "cell_column": ((first_column(grid) + columns) * pixel_size_m(grid) // CELL_M).astype(int),
+        **_cells_of(pixel, grid),
         "pixel": pixel,
         "area_ha": pixel_areas_ha(site.outline, grid).ravel()[pixel],
         "before": days[before],
         "after": days[after],
     }
     pixels = pd.DataFrame(table).drop_duplicates(["year", "pixel"])
-    return pixels[pixels.area_ha > 0], seen
+    for year, own in zip(years, codes, strict=True):
+        own.flat[pixel[table["year"] == year]] = Burnt.LIKELY_BURNT
+    return pixels[pixels.area_ha > 0], codes
+
+
+def _cells_of(pixels: NDArray[np.intp], grid: GeoBox) -> dict[str, NDArray]:
+    rows, columns = np.divmod(pixels, grid.width)
+    return {
+        "cell_row": ((first_row(grid) + rows) * pixel_size_m(grid) // CELL_M).astype(int),
+        "cell_column": ((first_column(grid) + columns) * pixel_size_m(grid) // CELL_M).astype(int),
+    }
 
 
 def fires_table(found: Sequence[SiteFires]) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from peatwatch.imagery.grid import (
     pixel_size_m,
     refined,
 )
-from peatwatch.imagery.pixel_areas import pixel_areas_ha
+from peatwatch.imagery.pixel_areas import FlaggedAreas, pixel_areas_ha
 from peatwatch.imagery.scene_classes import SceneClass, without_unused_mark
 from peatwatch.imagery.store import CompositeStore
 from peatwatch.imagery.time_series import ObservationKey
@@ -57,6 +58,8 @@ _ALL_CLEAR_SHARE = 0.99
 _DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 _ENOUGH_SAMPLES, _WIDEST_STEP = 20_000, 4
+# From a part of a block and the cells over it, to the hectares of each cell.
+_Weights = Callable[[GeoBox, GeoBox], NDArray[np.float64]]
 
 
 def site_history(store: CompositeStore, site: GriddedSite, years: Sequence[int]) -> pd.DataFrame:
@@ -84,7 +87,8 @@ class _SiteHistory:
     def add(self, grid: GeoBox) -> None:
         """Add all dates of one block."""
         area_ha = pixel_areas_ha(self.site.outline, grid)
-        samples = _Samples(grid, self.step, area_ha)
+        samples, areas = _Samples(grid, self.step, area_ha), FlaggedAreas(area_ha)
+        weights = cache(partial(_cell_weights, area_ha, grid))
         water, indices = (
             FilledBlock(self.water, area_ha.ravel()),
             FilledBlock(self.indices, samples.area_ha),
@@ -94,9 +98,9 @@ class _SiteHistory:
             pools: dict[ObservationKey, ObservedPixels] = {}
             spectra: dict[ObservationKey, ObservedPixels] = {}
             for season in GROWING_SEASONS:
-                if found := self._add_areas(year, season, grid, area_ha):
+                if found := self._add_areas(year, season, grid, areas):
                     pools |= found
-                    spectra |= self._add_spectra(year, season, grid, area_ha, samples)
+                    spectra |= self._add_spectra(year, season, grid, weights, samples)
             if year in self.compared:
                 water.add(year, pools := dict(sorted(pools.items())))
                 indices.add(year, {key: spectra[key] for key in pools if key in spectra})
@@ -104,25 +108,25 @@ class _SiteHistory:
                     changes.add(key, observed)
 
     def _add_areas(
-        self, year: int, season: str, grid: GeoBox, area_ha: NDArray
+        self, year: int, season: str, grid: GeoBox, areas: FlaggedAreas
     ) -> dict[ObservationKey, ObservedPixels]:
         """Add the hectares that the mask showed, that the cloud tests left, and that were water."""
         lowest, found = (SceneClass.IMPOSSIBLE, SceneClass.LAND, SceneClass.WATER), {}
         for key, marked in self.store.scene_classes(self.site.name, year, season, grid).items():
             scene_classes = without_unused_mark(marked)
             _, is_clear, is_water = masks = [scene_classes >= each.byte for each in lowest]
-            self.areas[key] += [np.einsum("ij,ij->", area_ha, mask) for mask in masks]
+            self.areas[key] += [areas.of(mask) for mask in masks]
             self.seasons[key] = year, season
             found[key] = ObservedPixels(is_water.reshape(1, -1), is_clear.ravel())
         return found
 
     def _add_spectra(
-        self, year: int, season: str, grid: GeoBox, area_ha: NDArray, samples: "_Samples"
+        self, year: int, season: str, grid: GeoBox, weights_of: _Weights, samples: "_Samples"
     ) -> dict[ObservationKey, ObservedPixels]:
         """Add the weighted sums of each index and of SWIR1 over clear cells, and of the weights."""
         found: dict[ObservationKey, ObservedPixels] = {}
         for part, cells, dates in self.store.spectra(self.site.name, year, season, grid):
-            weights = _cell_weights(area_ha[grid_slices(grid, part)], part, cells)
+            weights = weights_of(part, cells)
             in_cell, is_in_part = samples.among(part, cells)
             for key, bands in dates.items():
                 is_clear, means = ~np.isnan(bands[0]), _cell_means(bands)
@@ -186,11 +190,13 @@ def _rounded(*figures: float) -> list[float]:
     return [round(float(figure), _DECIMALS) + 0.0 for figure in figures]
 
 
-def _cell_weights(area_ha: NDArray[np.float64], part: GeoBox, cells: GeoBox) -> NDArray[np.float64]:
+def _cell_weights(
+    area_ha: NDArray[np.float64], grid: GeoBox, part: GeoBox, cells: GeoBox
+) -> NDArray[np.float64]:
     step = round(pixel_size_m(cells) / pixel_size_m(part))
     fine = refined(cells, step)
     padded = np.zeros(fine.shape)
-    padded[grid_slices(fine, part)] = area_ha
+    padded[grid_slices(fine, part)] = area_ha[grid_slices(grid, part)]
     return padded.reshape(cells.height, step, cells.width, step).sum(axis=(1, 3))
 
 

@@ -84,6 +84,27 @@ def _cut_at_pixel_edges(starts: NDArray, ends: NDArray) -> tuple[NDArray, NDArra
     return points[:-1][joined], points[1:][joined]
 
 
+class FlaggedAreas:
+    """Sums the ``area_ha`` of a block's flagged pixels, quickly where there are many sets of flags.
+
+    Whole pixels of one column have one area, so they are only counted.
+
+    >>> FlaggedAreas(np.array([[2, 3], [0.5, 3]])).of(np.array([[1, 0], [1, 1]], bool))
+    5.5
+    """
+
+    def __init__(self, area_ha: NDArray[np.float64]) -> None:
+        self._column_ha = area_ha.max(axis=0)
+        self._is_whole = area_ha >= self._column_ha * (1 - 1e-12)
+        self._cut = np.flatnonzero(~self._is_whole & (area_ha > 0))
+        self._cut_ha = area_ha.take(self._cut)
+
+    def of(self, flags: NDArray[np.bool_]) -> float:
+        """Return the hectares of the pixels that are flagged."""
+        counts = (flags & self._is_whole).view(np.uint8).sum(axis=0, dtype=np.uint16)
+        return float((counts * self._column_ha).sum() + self._cut_ha[flags.take(self._cut)].sum())
+
+
 def tally_ha(codes: NDArray, area_ha: NDArray[np.float64], length: int = 256) -> NDArray:
     """Return the hectares of each code."""
     return np.bincount(codes.ravel(), area_ha.ravel(), minlength=length)
