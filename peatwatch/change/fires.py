@@ -136,7 +136,7 @@ def site_fires(
             if site.outline.intersects(outline_of(part)):
                 pixels, codes[:, *grid_slices(block, part)] = _burns(store, site, years, part)
                 found += [pixels.groupby(_CELL, as_index=False).agg(sums)] if len(pixels) else []
-        by_block[block] = bytes(zstd_encode(codes, 1))
+        by_block[block] = bytes(zstd_encode(codes.tobytes(), 1))
     if not found:
         return SiteFires(store, site, years, hotspots, _NO_CELLS, {})
     cells = pd.concat(found).groupby(_CELL, as_index=False).agg(sums)

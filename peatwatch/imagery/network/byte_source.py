@@ -20,7 +20,7 @@ class ByteSource:
     is_remote: bool = False
     failure: Exception | None = None
 
-    def read_each(self, spans: Iterable[tuple[int, int]]) -> Iterator[memoryview]:
+    def read_each(self, spans: Iterable[tuple[int, int]]) -> Iterator[bytes]:
         """Yield the bytes of each span. Those that follow one another in the file share a read.
 
         >>> source = ByteSource(lambda start, stop: print(start, stop) or bytes(stop - start), 999)
@@ -37,7 +37,7 @@ class ByteSource:
             runs[-1].append((start, stop))
         for run in runs:
             first = run[0][0]
-            content = memoryview(self.read(first, run[-1][1]))
+            content = self.read(first, run[-1][1])
             yield from (content[start - first : stop - first] for start, stop in run)
 
 

@@ -21,7 +21,6 @@ from tifffile import COMPRESSION, FILLORDER, PLANARCONFIG, PREDICTOR
 
 from peatwatch.imagery.network.byte_source import ByteSource, SourceFile
 
-Content = bytes | memoryview
 # What tifffile and imagecodecs raise for a file that is not as its header says.
 IRREGULAR = (ValueError, RuntimeError, LookupError, TypeError, OSError, struct.error)
 _MOST_BLOCK_PIXELS = 2048**2
@@ -50,7 +49,7 @@ class TiffBlocks:
     height: int
     row_bytes: int
     is_tiled: bool
-    _decode: Callable[[Content, int], NDArray]
+    _decode: Callable[[bytes, int], NDArray]
 
     @classmethod
     def of(cls, source: ByteSource) -> "TiffBlocks | None":
@@ -81,7 +80,7 @@ class TiffBlocks:
             raise ValueError("the block was never written, or its size is damaged")
         return start, start + size
 
-    def decode(self, at: tuple[int, int, int], content: Content) -> NDArray:
+    def decode(self, at: tuple[int, int, int], content: bytes) -> NDArray:
         """Return a block's pixels as (rows, columns). Its checksum is tested."""
         index = int(np.ravel_multi_index(at, self.starts.shape))
         try:
@@ -106,21 +105,21 @@ class TiffBlocks:
         padded = zlib.compress(raw.ljust(whole_bytes, b"\0"), 0)  # tifffile takes only whole blocks
         return self.decode(at, padded)[: len(raw) // self.row_bytes].copy()
 
-    def _is_sound(self, content: Content) -> bool:
+    def _is_sound(self, content: bytes) -> bool:
         stream = zlib.decompressobj()
         with suppress(zlib.error):
             stream.decompress(content, 4 * math.prod(self.shape))
         return stream.eof
 
 
-def _decode_by_tifffile(decode: Callable[..., Any], content: Content, index: int) -> NDArray:
+def _decode_by_tifffile(decode: Callable[..., Any], content: bytes, index: int) -> NDArray:
     pixels, _, shape = decode(content, index)
     if pixels.shape != shape:
         raise ValueError("the block is too short")
     return pixels[0, :, :, 0]
 
 
-def _decode_15_bits(shape: tuple[int, int], content: Content, _index: int) -> NDArray[np.uint16]:
+def _decode_15_bits(shape: tuple[int, int], content: bytes, _index: int) -> NDArray[np.uint16]:
     """Inflate a tile in which every 15 bytes hold eight samples, the highest bit first.
 
     Taken as eight 16-bit words, sample n is the last n bits of word n - 1 and the first 15 - n of
@@ -128,7 +127,7 @@ def _decode_15_bits(shape: tuple[int, int], content: Content, _index: int) -> ND
     """
     size, place = math.prod(shape) * 15 // 8, np.arange(shape[1], dtype=np.uint16) % 8
     packed = np.empty(size + 1, np.uint8)  # the last word reaches one byte further
-    if len(imagecodecs.deflate_decode(content, out=packed[:size])) != size:
+    if len(imagecodecs.deflate_decode(content, out=packed.data[:size])) != size:
         raise ValueError("the block is too short")
     groups = np.ndarray(size // 15, "V16", packed.data, strides=(15,))
     words = groups.copy().view(">u2").astype(np.uint16).reshape(shape)
