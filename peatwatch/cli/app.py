@@ -28,7 +28,7 @@ from peatwatch.errors import PeatwatchError
 from peatwatch.files.storing import writing
 
 # For mallopt: M_ARENA_MAX, M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
-_HEAP_SETTINGS = {-8: 2, -3: 32 * 2**20, -1: 64 * 2**20}
+_HEAP_SETTINGS = {-8: 2, -3: 6 * 2**20, -1: 64 * 2**20}
 
 app = typer.Typer(
     help="Monitor peatland rewetting: from satellite scenes to hectares and t CO2-eq.",
@@ -42,8 +42,8 @@ def share_heaps() -> None:
     """Limit glibc's heaps for this process. Call it before any thread starts.
 
     glibc gives each thread a heap of its own and keeps what is freed in it, which for 32 reading
-    threads adds up to over half a gigabyte. It also hands each observation's few megabytes back to
-    the system, only to have them cleared again for the next.
+    threads adds up to over half a gigabyte. Arrays of a few megabytes are best reused from the
+    heap, but whole observations would leave gaps in it that grow with every tile.
     """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting in _HEAP_SETTINGS.items():

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
-from scipy.stats import hypergeom
 
 from peatwatch.classify.model import load_model
 from peatwatch.errors import InputError
@@ -153,6 +151,8 @@ def note_figures(evidence: Evidence, wet: WetFigures, found: FurtherFigures) -> 
 
 def leave_out_training_points(evidence: Evidence) -> None:
     """Leave out the points on the model's training pixels, where it is right too often."""
+    from scipy.spatial import KDTree
+
     run = evidence.sampled.run
     trained = load_model(run.model_path).training_points
     if not (len(trained) and evidence.points):
@@ -171,6 +171,8 @@ def leave_out_training_points(evidence: Evidence) -> None:
 
 def note_missing_pattern(evidence: Evidence) -> None:
     """Warn if missing labels cluster, by Fisher's exact test with Bonferroni's correction."""
+    from scipy.stats import hypergeom
+
     if not evidence.passed_over:
         return
     is_missing = np.repeat([True, False], [len(evidence.passed_over), len(evidence.points)])

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import brentq
 
 Z = 1.96
 # A score bound replaces a normal one if it lies this many times as far out. For a rare event in one
@@ -197,6 +196,8 @@ def _most_margin(weights: Floats, shares: Floats, points: NDArray) -> float:
 
 def _upper_margin(weights: Floats, shares: Floats, points: NDArray) -> float:
     """Return how far up the interval goes. The score is Lagrange's multiplier times the rise."""
+    from scipy.optimize import brentq
+
     if not (weights @ ((weights > 0) - shares)) > 0:
         return 0.0
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.label_columns import parse_year
@@ -201,6 +200,8 @@ def in_space_m(positions: ArrayLike) -> NDArray[np.float64]:
 
 def match_rows(labels: Sequence[ReferenceLabel], design: Design) -> list[int | None]:
     """Return the index of each row's point: by its identifier or, lacking ours, by its place."""
+    from scipy.spatial import KDTree
+
     by_id = {point.point_id: index for index, point in enumerate(design.points)}
     matches = [by_id.get(label.point_id.upper()) for label in labels]
     placed = {i: a.position for i, a in enumerate(labels) if a.position and not _has_our_id(a)}
