@@ -10,7 +10,7 @@ import numpy as np
 import rasterio.shutil
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.io import MemoryFile
+from rasterio.io import DatasetWriter, MemoryFile
 from rasterio.windows import Window
 
 from peatwatch.domain.legend import Legend
@@ -19,6 +19,8 @@ from peatwatch.files.storing import write_bytes
 from peatwatch.imagery.grid import epsg_of, pixel_count
 from peatwatch.imagery.network.rasters import crs_of
 
+_COG = {"driver": "COG", "compress": "deflate", "level": 1, "resampling": "nearest"}
+_SMALL_EDGE = 256
 _UNCOMPRESSED_PIXELS = 8_000_000
 
 
@@ -48,45 +50,48 @@ class MapBlocks:
 @contextmanager
 def map_writer(
     path: Path, grid: GeoBox, layer: MapLayer, legend: Legend, tags: Mapping[str, str]
-) -> Iterator[MapBlocks]:
+) -> Iterator[MapBlocks | DatasetWriter]:
     """Yield a place for a map's blocks, and save them as a cloud-optimised GeoTIFF.
 
-    A site has the maps of all its years open at once. Only the one being saved is in memory.
+    GDAL writes to memory, since it can miss a full disk. A site has the maps of all its years open
+    at once, so the blocks of any but a small one wait on disk.
     """
+    profile = {"dtype": layer.dtype, "count": 1, "nodata": layer.nodata, "width": grid.width}
+    profile |= {"height": grid.height, "crs": crs_of(epsg_of(grid)), "transform": grid.transform}
+    if (edge := max(grid.shape)) <= _SMALL_EDGE:
+        size = _SMALL_EDGE if edge > _SMALL_EDGE // 2 else _SMALL_EDGE // 2
+        with MemoryFile() as final:
+            with final.open(blocksize=size, **_COG, **profile) as dataset:
+                _describe(dataset, layer, legend, tags)
+                dataset.write(np.full(grid.shape, layer.nodata, layer.dtype), 1)
+                yield dataset
+            write_bytes(path, final.getbuffer())
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
     blocks = MapBlocks(path.with_name(f".{path.stem}.partial"), np.dtype(layer.dtype))
+    if pixel_count(grid) > _UNCOMPRESSED_PIXELS:
+        profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
     try:
         yield blocks
-        _save(blocks, path, grid, layer, legend, tags)
+        with MemoryFile() as draft, MemoryFile() as final:
+            with draft.open(driver="GTiff", tiled=True, sparse_ok=True, **profile) as dataset:
+                _describe(dataset, layer, legend, tags)
+                for block in blocks:
+                    dataset.write(*block)
+            rasterio.shutil.copy(draft.name, final.name, **_COG)
+            write_bytes(path, final.getbuffer())
     finally:
         blocks.path.unlink(missing_ok=True)
 
 
-def _save(
-    blocks: MapBlocks,
-    path: Path,
-    grid: GeoBox,
-    layer: MapLayer,
-    legend: Legend,
-    tags: Mapping[str, str],
+def _describe(
+    dataset: DatasetWriter, layer: MapLayer, legend: Legend, tags: Mapping[str, str]
 ) -> None:
-    """GDAL writes to memory, compressed if the map is large, since it can miss a full disk."""
-    profile = {"driver": "GTiff", "dtype": layer.dtype, "count": 1, "nodata": layer.nodata}
-    profile |= {"width": grid.width, "height": grid.height, "tiled": True, "sparse_ok": True}
-    if pixel_count(grid) > _UNCOMPRESSED_PIXELS:
-        profile |= {"compress": "zstd", "zstd_level": 1, "bigtiff": "if_safer"}
     classes = layer.classes_in(legend)
-    with MemoryFile() as draft, MemoryFile() as final:
-        with draft.open(crs=crs_of(epsg_of(grid)), transform=grid.transform, **profile) as dataset:
-            dataset.descriptions = (layer.name,)
-            dataset.update_tags(**tags, **{f"CLASS_{each.code}": each.name for each in classes})
-            if layer.scale != 1:
-                dataset.scales = (layer.scale,)
-            if classes:
-                colours = {each.code: (*bytes.fromhex(each.colour[1:]), 255) for each in classes}
-                dataset.write_colormap(1, colours | {layer.nodata: (0, 0, 0, 0)})
-            for block in blocks:
-                dataset.write(*block)
-        options = {"compress": "deflate", "level": 1, "resampling": "nearest"}
-        rasterio.shutil.copy(draft.name, final.name, driver="COG", **options)
-        write_bytes(path, final.getbuffer())
+    dataset.descriptions = (layer.name,)
+    dataset.update_tags(**tags, **{f"CLASS_{each.code}": each.name for each in classes})
+    if layer.scale != 1:
+        dataset.scales = (layer.scale,)
+    if classes:
+        colours = {each.code: (*bytes.fromhex(each.colour[1:]), 255) for each in classes}
+        dataset.write_colormap(1, colours | {layer.nodata: (0, 0, 0, 0)})

@@ -12,7 +12,7 @@ from rasterio.windows import Window
 from peatwatch.domain.legend import SIX_CLASSES
 from peatwatch.domain.map_layer import LANDCOVER
 from peatwatch.imagery import map_files
-from peatwatch.imagery.grid import lattice_grid
+from peatwatch.imagery.grid import lattice_grid, subgrid
 from peatwatch.imagery.map_files import map_writer
 
 GRID = lattice_grid(32637, 10, 45_000, -620_000, 600, 300)
@@ -45,3 +45,17 @@ def test_unfinished_maps_of_many_years_take_no_memory_and_leave_nothing(tmp_path
         raise KeyboardInterrupt
     assert not in_memory.called
     assert not list(tmp_path.iterdir())
+
+
+def test_a_small_map_is_cloud_optimised_and_described_like_a_large_one(tmp_path):
+    found = []
+    for name, grid in {"small": subgrid(GRID, 0, 0, 20, 30), "large": GRID}.items():
+        with map_writer(
+            tmp_path / f"{name}.tif", grid, LANDCOVER, SIX_CLASSES, {"A": "b"}
+        ) as blocks:
+            blocks.write(CLASSES[:20, :10], 1, window=Window(0, 0, 10, 20))
+        with rasterio.open(tmp_path / f"{name}.tif") as file:
+            assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+            header = file.tags(), file.colormap(1), file.crs
+            found.append((*header, file.descriptions, file.read(1)[:20, :30].tolist()))
+    assert found[0] == found[1]
