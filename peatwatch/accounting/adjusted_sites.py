@@ -46,7 +46,7 @@ def _rows(
     kind: Kind = "net" if assessment["baseline_year"] else "gross"
     counted = activity.counted(year, kind, "adjusted", method)
     by_name = dict(zip((site.name for site in counted.sites), counted.gross_ha, strict=True))
-    normals = np.array([area_draws(name)[:_SITE_DRAWS] for name in error_names(legend)])
+    normals = np.array([area_draws(name)[:_SITE_DRAWS] for name in error_names(legend)[:-1]])
     for own in assessment["sites"]:
         site, wet_ha = activity.sites[own["site"]], by_name.get(own["site"])
         areas = [own["mapped_ha"], own["adjusted_ha"], *(own["interval_95"] or (None, None))]

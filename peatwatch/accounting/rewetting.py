@@ -221,14 +221,16 @@ def stratify(areas: Areas) -> tuple[AreaByStratum, AreaErrors]:
         rows = zip(assumptions, wet_ha.tolist(), strict=True) if wet_ha.any() else ()
         return area_by_stratum(areas.legend.wet, rows)
 
-    names = [*error_names(areas.legend), "area by site"]
-    errors = zip(names, areas.deviations_ha.swapaxes(0, 1), strict=False)
+    errors = zip(error_names(areas.legend), areas.deviations_ha.swapaxes(0, 1), strict=False)
     return by_stratum(areas.gross_ha), {name: by_stratum(moved) for name, moved in errors}
 
 
 def error_names(legend: Legend) -> list[str]:
-    """Return the names of the independent errors of area. A name seeds its Monte Carlo draws."""
-    return [f"{name} area" for name in legend.wet_names]
+    """Return the names of the independent errors of area. A name seeds its Monte Carlo draws.
+
+    There is one for each wet class, and last the one that moves hectares between sites.
+    """
+    return [*(f"{name} area" for name in legend.wet_names), "area by site"]
 
 
 def area_by_stratum(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.crt.series import Series
 from peatwatch.accounting.rewetting import Method
 from peatwatch.domain.legend import SIX_CLASSES, LandCover
 from peatwatch.imagery.grid import outline_of, subgrid
@@ -60,6 +61,10 @@ def test_a_correction_takes_its_own_sites_factors_and_the_interval_covers(tmp_pa
         assert counted.gross_ha.sum(axis=1) == pytest.approx(by_site, abs=1e-4)
         errors.append((counted.gross_ha * rates).sum() - true_t)
         sds.append(np.linalg.norm((counted.deviations_ha * rates[:, None]).sum(axis=(0, 2))))
+    reported = Series.of_surveys(activity, "net").deviations_ha[-1]
+    assert np.linalg.norm((reported * rates[:, None]).sum(axis=(0, 2))) == pytest.approx(
+        sds[-1], rel=0.1
+    )
     assert np.mean(np.abs(errors) < 1.96 * np.array(sds)) >= 0.9
     assert abs(np.mean(errors)) < 0.5 * np.std(errors)
     assert np.mean(sds) < 1.5 * np.std(errors)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.rewetting import Method
 from peatwatch.domain.areas import Floats
 from peatwatch.domain.legend import Legend
 from peatwatch.domain.site import Site
@@ -54,8 +55,9 @@ class Series:
         if fill and (dated := list(filter(None, years))):
             years.update(range(min(dated), max(dated) + 1))
         series = cls._unknown(activity, sorted(years, key=lambda year: year or 0))
+        method = Method.of(activity.assumptions)
         for year in (year for year in activity.years if year not in unassessed):
-            series._enter(activity, kind, year)
+            series._enter(activity, method, kind, year)
         if kind == "net":
             series._start_at_baselines()
         if fill:
@@ -89,7 +91,7 @@ class Series:
             list(activity.sites.values()),
             years,
             wet_ha=np.full((*shape, classes), math.nan),
-            deviations_ha=np.zeros((*shape, classes, classes)),
+            deviations_ha=np.zeros((*shape, classes + 1, classes)),
             hidden_ha=np.zeros(shape),
             drained_ha=np.full(shape, math.nan),
             drained_error_ha=np.full(shape, math.nan),
@@ -116,7 +118,7 @@ class Series:
         columns = np.flatnonzero(np.isnan(self.wet_ha[self.position[year], :, 0]))
         return [self.sites[column].name for column in columns.tolist()]
 
-    def _enter(self, activity: Activity, kind: Kind, year: int | None) -> None:
+    def _enter(self, activity: Activity, method: Method, kind: Kind, year: int | None) -> None:
         areas, at, rows = activity.areas, self.position[year], activity.years[year]
         column_of = {site.name: column for column, site in enumerate(self.sites)}
         columns = [column_of[areas.sites[row].name] for row in rows.tolist()]
@@ -125,8 +127,9 @@ class Series:
         )
         self.drained_ha[at, columns] = areas.drained_ha[rows]
         self.drained_error_ha[at, columns] = areas.drained_error_ha[rows]
-        counted = activity.counted(year, kind)
-        columns = [column_of[site.name] for site in counted.sites]
+        counted = activity.counted(year, kind, method=method)
+        if not (columns := [column_of[site.name] for site in counted.sites]):
+            return
         wet_ha, deviations_ha = less_losses(counted.gross_ha, counted.deviations_ha)
         self.wet_ha[at, columns], self.deviations_ha[at, columns] = wet_ha, deviations_ha
         if (total_ha := counted.gross_ha.sum()) < 0:
