@@ -1,5 +1,6 @@
 """Keeps every test, docstring examples included, on loopback."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -17,3 +18,8 @@ os.environ["http_proxy"] = os.environ["https_proxy"] = "http://127.0.0.1:9"
 os.environ["no_proxy"] = "127.0.0.1,localhost,::1"
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that has been imported, which lives to the end."""
+    gc.freeze()
