@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peatwatch.change.anomalies import Flags, YearAnomaly
+from peatwatch.change.smoothing import window_sums
 from peatwatch.imagery.time_series import LEVELS_PER_UNIT, SERIES_BANDS, TimeSeries
 
 LANDSAT_PIXEL_M = 30
@@ -57,21 +58,15 @@ def blurred(series: TimeSeries, shape: tuple[int, int], reach: int) -> TimeSerie
     result = levels[:, :, reach:, reach:][:, :, :height, :width].copy()
     for (_, sensor), own, mean in zip(series.keys, levels, result, strict=True):
         is_clear = own[:1] > 0
-        sums = _window_sums(np.concatenate([_linear().take(own[:2]), own[2:], is_clear]), reach)
+        sums = window_sums(np.concatenate([_linear().take(own[:2]), own[2:], is_clear]), reach + 1)
         if sensor == "landsat":
             sums = sums[:, reach // 2 :, reach // 2 :][:, :height, :width]
         else:
-            sums = _window_sums(sums, reach)
+            sums = window_sums(sums, reach + 1)
         means = sums[:3].astype(np.float32) / np.maximum(sums[3], 1).astype(np.float32)
         means[:2] = LEVELS_PER_UNIT * np.log(np.maximum(means[:2] / _linear()[1], 1)) + 1
         np.copyto(mean, np.rint(means), casting="unsafe", where=mean > 0)
     return TimeSeries(series.keys, series.days, result.reshape(*levels.shape[:2], height * width))
-
-
-def _window_sums(values: NDArray[np.uint32], reach: int) -> NDArray[np.uint32]:
-    height, width = (size - reach for size in values.shape[1:])
-    rows = sum((values[:, n : n + height] for n in range(1, reach + 1)), values[:, :height])
-    return sum((rows[..., n : n + width] for n in range(1, reach + 1)), rows[..., :width])
 
 
 @cache

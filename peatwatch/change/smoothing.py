@@ -36,8 +36,8 @@ def smoothed(percent: NDArray[np.uint8], legend: Legend) -> NDArray[np.float32]:
     stays |= own[flooded].sum(axis=0, dtype=np.uint8) >= _LIKELY_PERCENT
     stays |= _is_crossed(is_best) | _is_crossed(is_best.swapaxes(1, 2)).T
 
-    observed = _window_sum((highest_around > 0).view(np.uint8))
-    mean = _window_sum(percent.astype(np.uint16)) / np.maximum(observed, 1).astype(np.float32)
+    observed = window_sums((highest_around > 0).view(np.uint8))
+    mean = window_sums(percent.astype(np.uint16)) / np.maximum(observed, 1).astype(np.float32)
     softened = mean + _LEAST
     probabilities = np.sqrt(softened * np.sqrt(softened * (own + _LEAST))) - _LEAST
     top, of_own = probabilities.max(axis=0), (probabilities * _shifted(is_best, 0, 0)).max(axis=0)
@@ -53,7 +53,7 @@ def in_patches(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
     Some pixels of any dark ground, such as flooded peat, look burnt or shaded.
     """
-    return _shifted(flags, 0, 0) & (_window_sum(flags.view(np.uint8)) >= _LEAST_PATCH)
+    return _shifted(flags, 0, 0) & (window_sums(flags.view(np.uint8)) >= _LEAST_PATCH)
 
 
 def _has_company(is_best: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -79,7 +79,8 @@ def _shifted(values: NDArray, down: int, right: int) -> NDArray:
     return values[..., REACH + down :, REACH + right :][..., :height, :width]
 
 
-def _window_sum(values: NDArray) -> NDArray:
-    height, width = (size - 2 * REACH for size in values.shape[-2:])
-    rows = reduce(np.add, (values[..., n : n + height, :] for n in range(2 * REACH + 1)))
-    return reduce(np.add, (rows[..., n : n + width] for n in range(2 * REACH + 1)))
+def window_sums(values: NDArray, edge: int = 2 * REACH + 1) -> NDArray:
+    """Return the sum of each square window that lies wholly within the last two axes."""
+    height, width = (size - edge + 1 for size in values.shape[-2:])
+    rows = reduce(np.add, (values[..., n : n + height, :] for n in range(edge)))
+    return reduce(np.add, (rows[..., n : n + width] for n in range(edge)))
