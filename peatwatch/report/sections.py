@@ -16,6 +16,7 @@ EFFECT_COLUMNS = ("measure", "effect", "low_95", "high_95", "years_before", "yea
 FIRE_COLUMNS = ("likely_burnt_ha", "confirmed_ha", "hotspots")
 WETNESS_COLUMNS = ("observed_ha", "wetter_ha", "wetter_outside_wet_classes_ha", "drier_ha")
 _LEAST_BURNT_HA = 0.1
+_SAMPLE_FAULTS = {"figure.small_sample", "figure.patchy_sample"}
 
 Row = list[Any]
 
@@ -41,7 +42,7 @@ def headline_sample(findings: Findings) -> AssessmentSummary | None:
 def validation_level(findings: Findings) -> str:
     """Return the summary's ``trust``, or ``weak`` where the sample cannot carry the headline."""
     summary = findings.run.summary
-    faults = {notice["key"] for notice in summary["publishable"]["notices"]} - {"figure.simulated"}
+    faults = {notice["key"] for notice in summary["publishable"]["notices"]} & _SAMPLE_FAULTS
     return "weak" if summary["trust"] == "adjusted" and faults else summary["trust"]
 
 

@@ -136,6 +136,18 @@ def test_an_assessed_run_shows_mapped_and_adjusted_side_by_side(assessed):
     assert "Error matrix" in accuracy
 
 
+@pytest.mark.parametrize(
+    ("fault", "is_weak"),
+    [("small_sample", True), ("patchy_sample", True), ("controls_gained", False)],
+)
+def test_only_its_own_faults_make_a_sample_insufficient(assessed, tmp_path, fault, is_weak):
+    notice = Notice(f"figure.{fault}")
+    verdict = {"ok": False, "reasons": [notice.text()], "notices": [notice.to_dict()]}
+    answer = words(rewritten(assessed, tmp_path, publishable=verdict))
+    assert "Do not quote this figure" in answer
+    assert ("The sample is not sufficient" in answer) == is_weak
+
+
 def test_an_interval_of_hectares_that_spans_zero_is_called_unsure(assessed):
     wet = {"rewetted": {"interval_95": [-1.8, 17.8]}}
     assessments = [assessed.summary["assessments"][-1] | {"wet": wet}]
