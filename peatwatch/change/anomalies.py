@@ -46,9 +46,8 @@ class YearAnomaly(NamedTuple):
 
     def replaced(self, where: Flags, other: Iterable[Any]) -> "YearAnomaly":
         """Return the anomalies with those of some pixels taken from others."""
-        fields: list[Any] = [
-            np.where(where, new, old) for new, old in zip(other, self, strict=True)
-        ]
+        own: Iterable[NDArray[Any]] = self
+        fields = [np.where(where, new, old) for new, old in zip(other, own, strict=True)]
         return YearAnomaly(*fields)
 
     def without(self, is_hidden: Flags) -> "YearAnomaly":
