@@ -32,7 +32,7 @@ from peatwatch.imagery.scene import LANDSAT, SENTINEL_2, without_secrets
 from peatwatch.imagery.seasons import Window
 
 _MOST_ITEMS = 50_000
-_PAGE_DIVISORS = (4, 16)
+_PAGE_DIVISORS = (4, 16, 64)
 _SMALLER_PAGE_RETRIES = 2
 _NOT_ABOUT_SIZE = (401, 403, 404, 405, 429)
 _MOST_PAGES_WITHOUT_NEW_ITEMS = 25

@@ -128,6 +128,7 @@ def test_pages_that_never_end_fail_unless_the_count_is_reached(nine):
     [
         (Reply(500), 30, [100, 25]),
         (Reply(400), 10, [100, 25, 6]),
+        (Reply(502), 3, [100, 25, 6, 1]),
         (Reply(body=b"{}", cut=True), 30, [100, 25]),
     ],
 )
