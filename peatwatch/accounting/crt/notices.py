@@ -1,13 +1,13 @@
 """What a compiler of an inventory must know before copying the tables."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from peatwatch.accounting import caveats
 from peatwatch.accounting.activity import Activity
+from peatwatch.accounting.crt.conservation import check_conservation
 from peatwatch.accounting.crt.inventory import Compiler, Inventory
 from peatwatch.accounting.crt.land import DrainedArea, is_old
 from peatwatch.accounting.crt.series import Series
@@ -17,8 +17,6 @@ from peatwatch.domain.site import Site, baseline_years
 from peatwatch.messages import Notice, some_of
 from peatwatch.runs.records.accounts import Kind
 
-# Hectares that were rounded, or measured on another grid, never add up exactly.
-_SAME_AREA = {"rel_tol": 0.005, "abs_tol": 0.1}
 # The series knows better which sites are unknown, since it may have filled them in.
 _OF_GAPS = ("accounting.year_missing", "accounting.sites_missing")
 
@@ -32,7 +30,7 @@ def crt_notices(
     yield from _series_notices(activity, inventories, drained)
     yield from _scope_notices(activity, kind)
     yield from _age_notices(compiler, inventories)
-    yield from _area_notices(activity, inventories, drained)
+    yield from check_conservation(activity, inventories, drained)
     years = [each.land.year for each in inventories]
     yield from _gap_notices(compiler.series, years)
     surveyed = [
@@ -123,40 +121,3 @@ def _age_notices(compiler: Compiler, inventories: Sequence[Inventory]) -> Iterat
             water_ha = math.fsum(land.area_ha for land in doubtful if land.stratum.is_flooded)
             yield Notice("accounting.crt_no_age", {"area_ha": area_ha, "water_ha": water_ha})
             return
-
-
-def _area_notices(
-    activity: Activity, inventories: Sequence[Inventory], drained: DrainedArea
-) -> Iterator[Notice]:
-    """Land changes its row, but neither comes from nothing nor vanishes."""
-    areas: dict[str, dict[int | None, float]] = defaultdict(dict)
-    stated = activity.areas
-    sums_ha = (stated.gross_ha.sum(axis=1) + stated.drained_ha).tolist()
-    for own, year, area_ha in zip(stated.sites, stated.years, sums_ha, strict=True):
-        if not math.isnan(area_ha):
-            areas[own.name][year] = area_ha
-    if not drained.has_column:
-        known = [
-            each.land for each in inventories if None not in (each.land.wet, each.land.drained)
-        ]
-        whole = {each.year: math.fsum(land.area_ha for land in each.lands) for each in known}
-        areas[some_of(activity.sites)] = whole
-    changes = {site: change for site, series in areas.items() if (change := _first_change(series))}
-    if changes:
-        site, change = next(iter(changes.items()))
-        yield Notice(
-            "accounting.crt_not_conserved", {"sites": some_of(changes), "site": site, **change}
-        )
-
-
-def _first_change(area_ha: dict[int | None, float]) -> dict[str, str | float] | None:
-    years = sorted(area_ha, key=lambda year: year or 0)
-    for year in years[1:]:
-        if not math.isclose(area_ha[year], area_ha[years[0]], **_SAME_AREA):
-            return {
-                "first": str(years[0]),
-                "first_ha": area_ha[years[0]],
-                "later": str(year),
-                "later_ha": area_ha[year],
-            }
-    return None

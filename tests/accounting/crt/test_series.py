@@ -73,13 +73,30 @@ def test_the_total_with_elsewhere_shows_the_true_trend(write):
 
 
 def test_land_that_comes_from_nothing_is_named(write, keys):
-    rows = ["a,2022,0,0,1000,2023", "a,2023,800,0,1000,2023", "b,2022,0,0,5,", "b,2023,1,0,4,"]
+    rows = ["a,2022,0,0,1000,2023", "a,2023,800,0,900,2023", "b,2022,0,0,5,", "b,2023,1,0,4,"]
     warning = str(crt_tables(write(HEADER, *rows)).notices[0])
-    assert "a is 1,000.0 ha in 2022 and 1,800.0 ha in 2023" in warning
+    assert "a is 1,000.0 ha in 2022 and 1,700.0 ha in 2023" in warning
     assert warning.endswith("holds for: a.")
     path = write("site,year,hydrophilic_ha,water_ha", "a,2022,0,0", "a,2023,800,0")
     assert keys(crt_tables(path, drained_ha={2022: 1000, 2023: 900})) == ["crt_not_conserved"]
     assert keys(crt_tables(path, drained_ha={2022: 1000, 2023: 200})) == []
+
+
+def test_rewetted_land_that_is_left_in_the_drained_area_is_refused(write):
+    twice = "a has 1,000.0 ha of drained land in both 2021 and 2023, .* grows by 8.0 ha"
+    rows = ["a,2020,0,0,1002,", "a,2021,2,0,1000,", "a,2022,6,0,1000,", "a,2023,10,0,1000,"]
+    with pytest.raises(InputError, match=twice):
+        crt_tables(write(HEADER, *rows))
+    path = write("site,year,hydrophilic_ha,water_ha", "a,2021,2,0", "a,2023,10,0")
+    with pytest.raises(InputError, match=twice):
+        crt_tables(path, drained_ha={2021: 1000, 2023: 1000})
+    mended = crt_tables(path, drained_before_ha=1002).to_dict()["years"]
+    assert [year["drained_ha"] for year in mended] == pytest.approx([1000, 992])
+
+
+def test_a_site_with_no_drained_land_may_grow(write):
+    tables = crt_tables(write(HEADER, "a,2022,10,0,0,2022", "a,2023,30,0,0,2022"))
+    assert [year["hydrophilic_ha"] for year in tables.to_dict()["years"]] == [10, 30]
 
 
 def test_each_set_of_factors_has_its_own_row(write):
