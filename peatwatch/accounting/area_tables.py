@@ -19,6 +19,7 @@ from peatwatch.accounting.annual_areas import (
 from peatwatch.accounting.caveats import NOTABLE_SHARE
 from peatwatch.accounting.table_columns import (
     ASSUMPTION_COLUMNS,
+    BASELINE,
     adopt_assumptions,
     area,
     blank_areas,
@@ -32,10 +33,10 @@ from peatwatch.domain.assumptions import Assumptions
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.legend import NOT_OBSERVED, SIX_CLASSES, Legend
 from peatwatch.domain.legend_file import legend_of_areas
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import Site, baseline_years
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import is_number, notation_keys, same_name
-from peatwatch.files.tables.columns import Column, flag, is_remark, match_headings
+from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark, match_headings
 from peatwatch.files.tables.headings import heading_of
 from peatwatch.files.tables.labels import is_total_label
 from peatwatch.files.tables.reader import read_table
@@ -87,6 +88,7 @@ COLUMNS = [
     *ANNUAL_COLUMNS,
     *_ERROR_COLUMNS,
     *ASSUMPTION_COLUMNS,
+    BASELINE,
 ]
 
 Unknown = Collection[tuple[Row, str]]
@@ -118,6 +120,8 @@ def table_activity(
     if not table.rows:
         raise InputError(f"{table.where} holds only totals. Give the row the name of a site.")
     adopt_assumptions(table, assumptions)
+    if table.has(BASELINE.name) and not table.has("year"):
+        table.drop_column(BASELINE.name)
     if not table.has("site"):
         _name_one_site(table)
     names = _site_names(table)
@@ -129,8 +133,10 @@ def table_activity(
     if is_annual(table, areas, stated_annual):
         areas = accumulated(areas)
         table.notices.append(Notice("inputs.accumulated", {"file": table.path.name}))
-    if baseline_year is not None:
-        check_baseline(areas, baseline_year, table.where)
+    if baseline_years(sites.values()):
+        heading = table.has(BASELINE.name) and table.rows[0].heading(BASELINE.name)
+        for_gross = f"give {flag(IGNORE, heading)}" if heading else "leave out --baseline-year"
+        check_baseline(areas, table.where, for_gross)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
 
 
@@ -363,22 +369,27 @@ def _states(row: Row, column: str) -> bool:
     return row.has(column) and not notation_keys(row.raw(column))
 
 
-def check_baseline(areas: Areas, baseline_year: int, where: str) -> None:
-    """A difference of areas is a net change only where the same land was observed both times."""
+def check_baseline(areas: Areas, where: str, for_gross: str = "leave out --baseline-year") -> None:
+    """A difference of areas is a net change only where the same land was observed both times.
+
+    ``for_gross`` tells the user how to do without a baseline.
+    """
+    first = baseline_years(areas.sites)[0]
     has_later_year = any(map(Site.is_after_baseline, areas.sites, areas.years))
-    if baseline_year not in areas.rows_by_year or not has_later_year:
+    if first not in areas.rows_by_year or not has_later_year:
         raise InputError(
-            f"{where} needs rows for the baseline year {baseline_year} and for a later year. "
-            "Add them with a year column, or leave out --baseline-year."
+            f"{where} needs rows for the baseline year {first} and for a later year. "
+            f"Add them with a year column, or {for_gross}."
         )
     listed = set(zip(areas.sites, areas.years, strict=True))
     later = (
         s for s, year in zip(areas.sites, areas.years, strict=True) if s.is_after_baseline(year)
     )
     if lacking := {site.name: site for site in later if (site, site.baseline_year) not in listed}:
+        years = some_of(baseline_years(lacking.values()))
         raise InputError(
-            f"{where} has no row of the baseline year {baseline_year} for {some_of(lacking)}. Add "
-            "those rows. If the sites have baseline years of their own, give the run's folder."
+            f"{where} has no row of the baseline year {years} for {some_of(lacking)}. Add those "
+            "rows, or give each site its own year in a column baseline_year."
         )
     is_cloudy = areas.not_observed_ha > NOTABLE_SHARE * areas.site_ha
     for row in np.flatnonzero(is_cloudy & ~np.isnan(areas.gross_ha[:, 0])).tolist():

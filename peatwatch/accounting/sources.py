@@ -147,7 +147,7 @@ def _table_of_run(run: StoredRun, stated: Assumptions, baseline_year: int | None
         run.hectares, sites=[sites[s.name] for s in run.hectares.sites], transitions=None
     )
     if baseline_year:
-        check_baseline(areas, min(baseline_years(sites.values())), str(run.folder / layout.AREAS))
+        check_baseline(areas, str(run.folder / layout.AREAS))
     elif has_own:
         areas = areas.select([i for i, y in enumerate(areas.years) if y in run.settings["years"]])
     notices = [*_notices(run), Notice("accounting.table_of_run")]

@@ -6,12 +6,14 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 
 from peatwatch.accounting.tier2 import general_by_site, known_option
 from peatwatch.domain.areas import Areas
 from peatwatch.domain.assumptions import (
+    BASELINE_HEADINGS,
     FIRST_YEAR,
     LAST_YEAR,
     MAX_AREA_HA,
@@ -23,6 +25,7 @@ from peatwatch.domain.assumptions import (
     checked_assumption,
     with_stated,
 )
+from peatwatch.domain.baselines import NO_BASELINE, require_one_basis
 from peatwatch.domain.legend import SIX_CLASSES, Legend
 from peatwatch.domain.site import Site
 from peatwatch.errors import InputError
@@ -89,6 +92,8 @@ def read_notation_keys(table: Table, areas: Iterable[str]) -> set[tuple[Row, str
 ASSUMPTION_COLUMNS = [
     Column(name, words, required=False) for name, words in SITE_ASSUMPTIONS.items()
 ]
+# Beside hectares, a bare "baseline" is more often an area than a year.
+BASELINE = Column("baseline_year", BASELINE_HEADINGS[1:], required=False)
 
 
 def row_assumptions(row: Row, names: Iterable[str]) -> Stated:
@@ -117,27 +122,39 @@ def table_sites(
     assumptions: Assumptions,
     baseline_year: int | None = None,
 ) -> dict[str, Site]:
-    """Return a table's sites by name, with their own assumptions over the general ones.
+    """Return a table's sites by name, with their own assumptions and baseline over the general.
 
     ``names`` has the site of each spelling.
     """
+    stated = _stated_by_site(table, names)
+    # Sites share equal values, which saves memory in a long table.
+    shared: dict[SiteAssumptions, SiteAssumptions] = {}
+    bare = partial(Site, attributes={})
+    sites = {}
+    for name, general in general_by_site(assumptions, names.values()).items():
+        own = stated.get(name, {})
+        own_year = cast(int | None, own.pop(BASELINE.name, baseline_year))
+        found = with_stated(general, own)
+        sites[name] = bare(
+            name, baseline_year=own_year, assumptions=shared.setdefault(found, found)
+        )
+    require_one_basis(sites.values())
+    return sites
+
+
+def _stated_by_site(table: Table, names: Mapping[str, str]) -> dict[str, Stated]:
     columns = [name for name in SITE_ASSUMPTIONS if table.has(name)]
     stated: dict[str, Stated] = {}
-    for row in table if columns else ():
-        own = stated.setdefault(names[row.name], {})
-        for name, value in row_assumptions(row, columns).items():
+    for row in table if columns or table.has(BASELINE.name) else ():
+        own, values = stated.setdefault(names[row.name], {}), row_assumptions(row, columns)
+        if row.has(BASELINE.name) and row.shown(BASELINE.name) not in NO_BASELINE:
+            values[BASELINE.name] = year_of(row, BASELINE.name)
+        for name, value in values.items():
             if own.setdefault(name, value) != value:
                 raise row.error(
                     name, f"an earlier row of this site has {own[name]!r}. Give a site one value"
                 )
-    # Sites share equal values, which saves memory in a long table.
-    shared: dict[SiteAssumptions, SiteAssumptions] = {}
-    bare = partial(Site, attributes={}, baseline_year=baseline_year)
-    sites = {}
-    for name, general in general_by_site(assumptions, names.values()).items():
-        found = with_stated(general, stated.get(name, {}))
-        sites[name] = bare(name, assumptions=shared.setdefault(found, found))
-    return sites
+    return stated
 
 
 @lru_cache(maxsize=1024)

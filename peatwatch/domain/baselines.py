@@ -14,7 +14,7 @@ from peatwatch.messages import some_of
 AnySite = TypeVar("AnySite", bound=Site)
 Asked = int | Literal["auto"] | None
 
-_EMPTY = ("", "0", "0.0", "-")  # ArcGIS writes 0 for an empty number in a shapefile
+NO_BASELINE = ("", "0", "0.0", "-")  # ArcGIS writes 0 for an empty number in a shapefile
 
 
 def asked_baseline(site: Site, general: Asked) -> Asked:
@@ -26,7 +26,7 @@ def asked_baseline(site: Site, general: Asked) -> Asked:
     stated: set[Asked] = set()
     for heading, value in site.attributes.items():
         text = "" if value is None else str(value).strip().lower()
-        if attribute_of(heading) != "baseline_year" or text in _EMPTY:
+        if attribute_of(heading) != "baseline_year" or text in NO_BASELINE:
             continue
         if text != "auto" and not FIRST_SCENE_YEAR <= (year_of(text) or 0) <= LAST_SCENE_YEAR:
             raise InputError(
@@ -41,10 +41,7 @@ def asked_baseline(site: Site, general: Asked) -> Asked:
 
 
 def with_baselines(sites: Sequence[AnySite], general: Asked) -> list[AnySite]:
-    """Give each site its baseline year, where auto is the year before its works.
-
-    Either all sites get one or none does, since net and gross hectares cannot be added up.
-    """
+    """Give each site its baseline year, where auto is the year before its works."""
     asked = [asked_baseline(site, general) for site in sites]
     years = [_before_works(s) if a == "auto" else a for s, a in zip(sites, asked, strict=True)]
     lacking = [site.name for site, year in zip(sites, years, strict=True) if year is None]
@@ -53,12 +50,19 @@ def with_baselines(sites: Sequence[AnySite], general: Asked) -> list[AnySite]:
             f"A baseline year cannot be chosen for {some_of(lacking)}. In the boundary file, give "
             f"each a rewetting_year after {FIRST_SCENE_YEAR}, or a baseline_year."
         )
-    if lacking and any(years):
+    dated = [replace(site, baseline_year=year) for site, year in zip(sites, years, strict=True)]
+    require_one_basis(dated)
+    return dated
+
+
+def require_one_basis(sites: Collection[Site]) -> None:
+    """Refuse sites of which only some have a baseline: net and gross hectares do not add up."""
+    lacking = [site.name for site in sites if site.baseline_year is None]
+    if 0 < len(lacking) < len(sites):
         raise InputError(
             f"Some sites have a baseline_year, but not {some_of(lacking)}. Fill in the column, or "
             "give --baseline-year for the empty cells."
         )
-    return [replace(site, baseline_year=year) for site, year in zip(sites, years, strict=True)]
 
 
 def _before_works(site: Site) -> int | None:

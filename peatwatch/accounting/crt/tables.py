@@ -146,7 +146,7 @@ def crt_tables(
         land_use_codes: A table of ``code`` and ``land_use`` for the input's national codes.
         drained_ha: The area that is still drained, by year, or as one figure for the last year.
         drained_before_ha: Instead, the area drained before, which each year's wet land leaves.
-        areas: "gross" for all wet land, or "net" for what a run found new since its baseline year.
+        areas: "gross" for all wet land, or "net" for what is new since the baseline year.
             By default it is net wherever there is a baseline year.
         co2_in: The table of on-site CO2, "4.D" or "4(II)".
         doc_in: The table of dissolved organic carbon, "4.D" or "4(II)".
@@ -177,7 +177,7 @@ def crt_tables(
         method = Method.of(activity.assumptions)
     kind = cast(Kind, _one_of("areas", areas or activity.kind, ("gross", "net")))
     if kind == "net" and activity.baseline_year is None:
-        raise InputError(f"--areas net needs a run with a baseline year, and {source} has none.")
+        raise InputError(f"--areas net needs an input with a baseline year, and {source} has none.")
     check_defaults(method, activity.sites.values())
     series, years = _series(source, activity, kind, asked, fill_years)
     used = [y for y in (series.years if fill_years else years) if y not in series.unassessed]

@@ -210,7 +210,7 @@ def test_a_years_workbook_never_replaces_the_input(write, tmp_path):
         ({"drained_before_ha": 99, "drained_ha": 5}, "given twice"),
         ({"drained_ha": {2019: 5}}, "no year 2019"),
         ({"drained_ha": 5}, "sites differ"),
-        ({"areas": "net"}, "needs a run with a baseline"),
+        ({"areas": "net"}, "needs an input with a baseline"),
         ({"co2_in": "4.A"}, "Write one of: 4.D, 4"),
     ],
 )
