@@ -15,8 +15,8 @@ from filelock import FileLock
 from peatwatch.domain.class_names import ClassNames
 from peatwatch.domain.labels import read_degrees, row_year
 from peatwatch.domain.legend import LegendClass
-from peatwatch.errors import InputError, OutputError, PeatwatchError
-from peatwatch.files.storing import content_key, write_bytes
+from peatwatch.errors import InputError, PeatwatchError
+from peatwatch.files.storing import content_key, write_bytes, writing
 from peatwatch.files.tables.columns import Column
 from peatwatch.files.tables.reader import read_table
 from peatwatch.files.tables.rows import Row
@@ -171,15 +171,10 @@ class LabelsCsv:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         """Lock the file. Reading locks too: Windows cannot replace a file that is being read."""
-        try:
+        with writing(self.path):
             self.path.parent.mkdir(exist_ok=True)
             with FileLock(self.path.with_name(f".{self.path.stem}.lock"), timeout=_LOCK_WAIT_S):
                 yield
-        except OSError as error:
-            raise OutputError(
-                f"{self.path} cannot be written ({error.strerror or 'it is in use'}). Close it if "
-                "it is open in another program, and check the folder and the free space."
-            ) from error
 
     def _load(self) -> list[LabelRow]:
         content = self.path.read_bytes() if self.path.exists() else b""

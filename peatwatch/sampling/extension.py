@@ -19,7 +19,7 @@ from filelock import FileLock
 
 from peatwatch.domain.labels import read_labels
 from peatwatch.errors import InputError
-from peatwatch.files.storing import write_bytes
+from peatwatch.files.storing import write_bytes, writing
 from peatwatch.files.tables.columns import Column
 from peatwatch.imagery.run import Run
 from peatwatch.messages import Notice, some_of
@@ -40,7 +40,6 @@ from peatwatch.sampling.field_files import (
     FIELD_SUFFIXES,
     SUFFIXES,
     FieldRow,
-    cannot_write,
     design_content,
     field_content,
     paths_of,
@@ -277,7 +276,7 @@ def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]
     """Write an extension, or finish an interrupted one. Return the year's paths and warnings."""
     run, design = extension.sampled.run.folder, extension.design
     paths = paths_of(run, design.name)
-    try:
+    with writing(run / FOLDER):
         (run / PRIVATE).mkdir(exist_ok=True)
         with FileLock(run / PRIVATE / "samples.lock", timeout=_LOCK_WAIT_S):
             _write_design(extension, run)
@@ -286,8 +285,6 @@ def write_extension(extension: Extension) -> tuple[dict[str, Path], list[Notice]
                 later = paths_of(run, f"{design.name}-for-{extension.sampled.year}")
                 paths = later | {"json": paths["json"]}
                 copies += _update(paths, _later_rows(extension))
-    except OSError as error:
-        raise cannot_write(run, error) from error
     remaining = [
         Notice("sampling.copy_kept", {"file": f"{EARLIER}/{copy.name}"}) for copy in copies
     ]

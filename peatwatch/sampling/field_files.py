@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -10,7 +11,8 @@ from xml.etree import ElementTree
 import geopandas as gpd
 import pandas as pd
 
-from peatwatch.errors import InputError, OutputError
+from peatwatch.errors import InputError
+from peatwatch.files.storing import writing
 from peatwatch.files.tables.writer import csv_bytes
 from peatwatch.sampling.design import FOLDER, Design
 from peatwatch.sampling.strata_map import layer_path
@@ -84,27 +86,13 @@ def write_sample(design: Design, layer: bytes, run: Path) -> None:
     contents = {paths[suffix]: field_content(suffix, rows) for suffix in FIELD_SUFFIXES}
     contents[layer_path(run / FOLDER, design.name, 0)] = layer
     contents[paths["json"]] = design_content(design)
-    made = []
-    try:
+    with writing(run / FOLDER), ExitStack() as undo:
         (run / FOLDER).mkdir(exist_ok=True)
         for path, content in contents.items():
             with path.open("xb") as file:
-                made.append(path)
+                undo.callback(path.unlink, missing_ok=True)
                 file.write(content)
-    except BaseException as error:
-        for path in made:
-            path.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise cannot_write(run, error) from error
-        raise
-
-
-def cannot_write(run: Path, error: OSError) -> OutputError:
-    """Return the error for a sample's file that could not be written."""
-    return OutputError(
-        f"The sample cannot be written to {run / FOLDER} ({error.strerror}). Close its files in "
-        "other programs, check the permissions and the free space, and give the command again."
-    )
+        undo.pop_all()
 
 
 def _geopackage(table: pd.DataFrame) -> bytes:
