@@ -174,3 +174,19 @@ def test_on_paper_the_years_stand_side_by_side(show, demo_run, tmp_path):
     assert "Wet land grew" in sheets[0] and len(sheets) < 16
     assert min(len(sheet.split()) for sheet in sheets) > 60, "no sheet is nearly empty"
     assert all("Simulated scenes." in sheet for sheet in sheets)
+
+
+@pytest.mark.skipif(not shutil.which("pdftoppm"), reason="needs pdftoppm to picture the PDF")
+@pytest.mark.parametrize("language", ["en", "ru"])
+def test_no_sheet_of_a_programme_is_nearly_empty(show, programme, tmp_path, language):
+    rewritten(programme, tmp_path, language=language)
+    show(tmp_path).pdf(path=tmp_path / "report.pdf", prefer_css_page_size=True)
+    subprocess.run(
+        ["pdftoppm", "-r", "30", "-gray", "report.pdf", "sheet"], cwd=tmp_path, check=True
+    )
+    filled = []
+    for sheet in sorted(tmp_path.glob("sheet*")):
+        has_ink = (np.array(Image.open(sheet)) < 235).any(axis=1)
+        above_footer = has_ink[: int(0.94 * len(has_ink))]
+        filled.append(np.flatnonzero(above_footer).max() / len(above_footer))
+    assert min(filled[:-1]) > 0.4 and filled[-1] > 0.2
