@@ -90,8 +90,8 @@ class _SiteHistory:
         samples, areas = _Samples(grid, self.step, area_ha), FlaggedAreas(area_ha)
         weights = cache(partial(_cell_weights, area_ha, grid))
         water, indices = (
-            FilledBlock(self.water, area_ha.ravel()),
-            FilledBlock(self.indices, samples.area_ha),
+            FilledBlock(self.water, area_ha.ravel(), bool),
+            FilledBlock(self.indices, samples.area_ha, np.float32),
         )
         changes = WaterBlock(self.changes, area_ha.ravel())
         for year in self.years:

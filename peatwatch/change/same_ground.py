@@ -49,27 +49,32 @@ class FilledSeries:
 class FilledBlock:
     """Adds the years of some pixels, in order, to a ``series``. ``area_ha`` is of each pixel."""
 
-    def __init__(self, series: FilledSeries, area_ha: NDArray[np.float64]) -> None:
+    def __init__(self, series: FilledSeries, area_ha: NDArray[np.float64], dtype: type) -> None:
         self.series, self.area_ha = series, area_ha
-        self._values = np.zeros((series.measures, area_ha.size))
+        self._values: NDArray = np.zeros((series.measures, area_ha.size), dtype)
         self._is_known = np.zeros(area_ha.size, bool)
 
     def add(self, year: int, dates: Mapping[ObservationKey, ObservedPixels]) -> None:
         """Add a year's observations, which are in order."""
-        series, values, was_known = self.series, self._values, self._is_known.copy()
-        before = values @ self.area_ha
-        for each in reversed([*dates.values()]):
-            np.copyto(values, each.values, where=each.is_seen)
-            self._is_known |= each.is_seen
-        new_ha = self.area_ha * (self._is_known & ~was_known)
-        first_seen, total = values @ new_ha, values @ self.area_ha
-        series.area_ha += float(new_ha.sum())
-        series.start += first_seen
-        series.steps[year] += total - before - first_seen
+        series, was_known = self.series, self._is_known.copy()
+        is_unseen = np.ones_like(was_known)
+        for each in dates.values():
+            is_first = each.is_seen & is_unseen
+            series.start += self._move_to(each.values, is_first & ~was_known)
+            series.steps[year] += self._move_to(each.values, is_first & was_known)
+            is_unseen &= ~is_first
+        self._is_known |= ~is_unseen
+        series.area_ha += float(self.area_ha.sum(where=self._is_known & ~was_known))
         for key, each in dates.items():
-            np.copyto(values, each.values, where=each.is_seen)
-            before, total = total, values @ self.area_ha
-            series.steps[key] += total - before
+            series.steps[key] += self._move_to(*each)
+
+    def _move_to(self, values: NDArray, where: NDArray[np.bool_]) -> NDArray:
+        """Give some pixels new values, and return how far that moves the sums by area."""
+        pixels = np.flatnonzero(where & (values != self._values).any(axis=0))
+        new, old = values.take(pixels, axis=1), self._values.take(pixels, axis=1)
+        for row, own in zip(self._values, new, strict=True):
+            row[pixels] = own
+        return np.subtract(new, old, dtype=float) @ self.area_ha.take(pixels)
 
 
 class WaterChanges:
@@ -104,17 +109,18 @@ class WaterBlock:
     def __init__(self, changes: WaterChanges, area_ha: NDArray[np.float64]) -> None:
         self.changes, self.area_ha = changes, area_ha
         self._was_water = np.zeros(self.area_ha.size, bool)
-        self._last_seen = np.zeros(self.area_ha.size, np.int32)
+        self._days = [0]
+        self._last_seen = np.zeros(self.area_ha.size, np.uint16)  # an index of the days
 
     def add(self, key: ObservationKey, water: ObservedPixels) -> None:
         """Compare each pixel that a date showed with its own previous observation."""
         is_water = water.values[0]
-        changed = np.flatnonzero(water.is_seen & (is_water != self._was_water))
-        if (changed := changed[self._last_seen[changed] > 0]).size:
-            days = self._last_seen[changed]
-            signed_ha = np.where(is_water[changed], 1, -1) * self.area_ha[changed]
-            by_day = np.bincount(days - days.min(), signed_ha)
-            for offset in np.flatnonzero(by_day):
-                self.changes.by_date[key][int(days.min() + offset)] += by_day[offset]
-        np.copyto(self._was_water, is_water, where=water.is_seen)
-        np.copyto(self._last_seen, key[0].toordinal(), where=water.is_seen)
+        is_changed = water.is_seen & (is_water != self._was_water)
+        changed = np.flatnonzero(is_changed)
+        signed_ha = np.where(is_water[changed], 1, -1) * self.area_ha[changed]
+        by_day = np.bincount(self._last_seen[changed], signed_ha)
+        for index in np.flatnonzero(by_day[1:]) + 1:
+            self.changes.by_date[key][self._days[index]] += by_day[index]
+        self._was_water ^= is_changed
+        np.maximum(self._last_seen, water.is_seen * np.uint16(len(self._days)), out=self._last_seen)
+        self._days.append(key[0].toordinal())
