@@ -3,6 +3,7 @@
 import io
 import shutil
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -190,3 +191,17 @@ def test_no_sheet_of_a_programme_is_nearly_empty(show, programme, tmp_path, lang
         above_footer = has_ink[: int(0.94 * len(has_ink))]
         filled.append(np.flatnonzero(above_footer).max() / len(above_footer))
     assert min(filled[:-1]) > 0.4 and filled[-1] > 0.2
+
+
+@pytest.mark.parametrize("language", ["en", "ru"])
+def test_the_wells_tables_fit_a_laptop_and_paper(cli, show, demo_run, tmp_path, language):
+    wells, out = Path(__file__).parents[2] / "fixtures" / "wells.csv", tmp_path / "report.html"
+    assert (
+        cli("account", demo_run, "--wells", wells, "--out", out, "--language", language).code == 0
+    )
+    page = show(tmp_path)
+    for media, width in (("screen", 900), ("print", 680)):
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 740})
+        tables = page.locator(".scroll").evaluate_all("all => all.map(e => e.scrollWidth)")
+        assert len(tables) > 3 and max(tables) <= width
