@@ -91,11 +91,15 @@ class Activity:
         return any(site.is_monitored(year) for site in self._site_by_baseline.values())
 
     def expected_sites(self, year: int | None) -> list[Site]:
-        """Return the sites that should have a row in a year. Another's baseline calls for none."""
-        if year is None or year not in self._site_by_baseline:
+        """Return the sites that should have a row in a year.
+
+        That is all of them, unless the year is listed only for being the baseline of some.
+        """
+        listed = {self.areas.sites[row] for row in self.years[year].tolist()}
+        is_survey = any(site.is_monitored(year) for site in listed)
+        if is_survey or year not in self._site_by_baseline:
             return list(self.sites.values())
-        listed = {self.areas.sites[row].name for row in self.years[year].tolist()}
-        return [s for s in self.sites.values() if s.baseline_year == year or s.name in listed]
+        return [s for s in self.sites.values() if s.baseline_year == year or s in listed]
 
     def assessment(self, year: int | None, kind: Kind) -> AssessmentSummary | None:
         """Return the latest assessment of a year's map (gross) or of its change (net), if any."""

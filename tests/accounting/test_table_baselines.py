@@ -34,6 +34,15 @@ def test_the_reporting_tables_take_the_net_hectares(write):
         assert (last["year"], last["water_ha"]) == (2024, pytest.approx(expected_ha))
 
 
+def test_a_survey_in_another_sites_baseline_year_counts_and_names_its_gaps(write):
+    path = write(HEADER, *EARLY, *LATE, "gap,2015,0,0,2015", "gap,2024,0,1,2015")
+    assert "of 2020 leaves out sites with no observation in that year: gap." in str(
+        account(path, year=2020).notices[0]
+    )
+    first = crt_tables(path).to_dict()["years"][0]
+    assert (first["year"], first["water_ha"], first["sites_unknown"]) == (2020, 8, 1)
+
+
 def test_hectares_that_are_net_already_need_the_column_left_out(write):
     path = write(HEADER, "early,2024,0,8,2015")
     with pytest.raises(InputError, match='give --column "ignore=baseline_year"'):
