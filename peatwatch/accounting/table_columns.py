@@ -25,9 +25,8 @@ from peatwatch.domain.assumptions import (
     checked_assumption,
     with_stated,
 )
-from peatwatch.domain.baselines import NO_BASELINE, require_one_basis
 from peatwatch.domain.legend import SIX_CLASSES, Legend
-from peatwatch.domain.site import Site
+from peatwatch.domain.site import NO_BASELINE, Site, require_one_basis
 from peatwatch.errors import InputError
 from peatwatch.files.tables.cells import as_text, notation_keys
 from peatwatch.files.tables.columns import IGNORE, Column, flag, is_remark

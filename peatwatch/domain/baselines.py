@@ -7,14 +7,12 @@ from typing import Literal, TypeVar
 from peatwatch.domain.assumptions import attribute_of
 from peatwatch.domain.label_columns import year_of
 from peatwatch.domain.settings import FIRST_SCENE_YEAR, LAST_SCENE_YEAR, Settings
-from peatwatch.domain.site import Site, baseline_years
+from peatwatch.domain.site import NO_BASELINE, Site, baseline_years, require_one_basis
 from peatwatch.errors import InputError
 from peatwatch.messages import some_of
 
 AnySite = TypeVar("AnySite", bound=Site)
 Asked = int | Literal["auto"] | None
-
-NO_BASELINE = ("", "0", "0.0", "-")  # ArcGIS writes 0 for an empty number in a shapefile
 
 
 def asked_baseline(site: Site, general: Asked) -> Asked:
@@ -53,16 +51,6 @@ def with_baselines(sites: Sequence[AnySite], general: Asked) -> list[AnySite]:
     dated = [replace(site, baseline_year=year) for site, year in zip(sites, years, strict=True)]
     require_one_basis(dated)
     return dated
-
-
-def require_one_basis(sites: Collection[Site]) -> None:
-    """Refuse sites of which only some have a baseline: net and gross hectares do not add up."""
-    lacking = [site.name for site in sites if site.baseline_year is None]
-    if 0 < len(lacking) < len(sites):
-        raise InputError(
-            f"Some sites have a baseline_year, but not {some_of(lacking)}. Fill in the column, or "
-            "give --baseline-year for the empty cells."
-        )
 
 
 def _before_works(site: Site) -> int | None:

@@ -11,11 +11,13 @@ from peatwatch.domain.assumptions import (
     with_stated,
 )
 from peatwatch.errors import InputError
+from peatwatch.messages import some_of
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
 BASELINE_YEARS = 3  # the baseline year and those before it, which show what is usual
+NO_BASELINE = ("", "0", "0.0", "-")  # ArcGIS writes 0 for an empty number in a shapefile
 _DEFAULT_ASSUMPTIONS = SiteAssumptions.of(parse_assumptions())
 
 
@@ -109,6 +111,16 @@ class Site:
 def baseline_years(sites: Iterable[Site]) -> list[int]:
     """Return the different baseline years of some sites, in order."""
     return sorted({site.baseline_year for site in sites if site.baseline_year})
+
+
+def require_one_basis(sites: Collection[Site]) -> None:
+    """Refuse sites of which only some have a baseline: net and gross hectares do not add up."""
+    lacking = [site.name for site in sites if site.baseline_year is None]
+    if 0 < len(lacking) < len(sites):
+        raise InputError(
+            f"Some sites have a baseline_year, but not {some_of(lacking)}. Fill in the column, or "
+            "give --baseline-year for the empty cells."
+        )
 
 
 def baselines_text(years: Iterable[int | None], year: int | None) -> str:
