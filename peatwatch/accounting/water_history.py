@@ -8,8 +8,8 @@ from typing import NamedTuple
 from peatwatch.runs.layout import HISTORY
 from peatwatch.runs.reader import StoredRun, damaged
 
-_LEAST_CLEAR_SHARE = 0.5
-_ALL_CLEAR_SHARE = 0.99
+LEAST_CLEAR_SHARE = 0.5  # with less, an observation shows only a corner of the site
+ALL_CLEAR_SHARE = 0.99
 
 
 class WaterDate(NamedTuple):
@@ -34,7 +34,7 @@ def read_history(run: StoredRun) -> History:
     try:
         for row in run.rows(HISTORY) if run.has(HISTORY) else ():
             filled, clear_ha = row.get("filled_water_percent"), float(row["clear_ha"] or 0)
-            least = _LEAST_CLEAR_SHARE if filled else _ALL_CLEAR_SHARE
+            least = LEAST_CLEAR_SHARE if filled else ALL_CLEAR_SHARE
             site_ha = run.listed_sites[row["site"]].area_ha or 0
             if row["water_ha"] and clear_ha and clear_ha >= least * site_ha:
                 percent = float(filled) if filled else 100 * float(row["water_ha"]) / clear_ha

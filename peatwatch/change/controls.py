@@ -13,6 +13,7 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
+from peatwatch.accounting.water_history import LEAST_CLEAR_SHARE
 from peatwatch.domain.boundaries import read_sites
 from peatwatch.domain.settings import Settings
 from peatwatch.errors import InputError
@@ -28,7 +29,6 @@ COLUMNS = (
     "years_after",
 )  # fmt: skip
 FEWEST_YEARS = 3  # on each side, for an interval
-LEAST_CLEAR_SHARE = 0.5  # of a place, for a date to count
 # The checks of the design are many, so each must be strong, and large beside the effect.
 _CHECK_LEVEL, _CHECK_SHARE = 0.01, 0.5
 _NEGLIGIBLE, _NOTICEABLE_GAIN = 0.01, 0.03

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
+from peatwatch.accounting.water_history import ALL_CLEAR_SHARE, LEAST_CLEAR_SHARE
 from peatwatch.change.same_ground import (
     FilledBlock,
     FilledSeries,
@@ -53,8 +54,6 @@ _COMPARED = dict.fromkeys(("clear_ha", "water_ha", *_PLOTTED, *SAME_GROUND_COLUM
     "compared_with": object,
 }
 NOTICEABLE_CHANGE = 0.05  # of a site's area
-_LEAST_CLEAR_SHARE = 0.5  # with less, an observation shows only a corner of the site
-_ALL_CLEAR_SHARE = 0.99
 _DECIMALS = 4
 _DARKEST = 0.001  # keeps an index of black water between -1 and 1
 _ENOUGH_SAMPLES, _WIDEST_STEP = 20_000, 4
@@ -226,7 +225,7 @@ def same_ground(rows: pd.DataFrame, site_ha: float) -> pd.DataFrame:
     The columns are ``year``, ``date``, ``water`` in percent, ``ndvi``, ``ndmi`` and ``swir1``.
     """
     table = _comparable(rows, site_ha)
-    is_shown = table["clear_ha"] >= _LEAST_CLEAR_SHARE * site_ha
+    is_shown = table["clear_ha"] >= LEAST_CLEAR_SHARE * site_ha
     names = {"year": "year", "date": "date", **_FILLED}
     return pd.DataFrame({name: table[column][is_shown] for name, column in names.items()})
 
@@ -263,7 +262,7 @@ def _comparable(rows: pd.DataFrame, site_ha: float) -> Mapping[str, NDArray]:
     blank = np.full(len(rows), np.nan)
     table = {name: cells.get(name, blank).astype(kind) for name, kind in _COMPARED.items()}
     is_filled = pd.notna(table[_FILLED["water"]])
-    whole = np.flatnonzero(~is_filled & (table["clear_ha"] >= _ALL_CLEAR_SHARE * site_ha))
+    whole = np.flatnonzero(~is_filled & (table["clear_ha"] >= ALL_CLEAR_SHARE * site_ha))
     if whole.size:
         water_ha = table["water_ha"][whole]
         table[_FILLED["water"]][whole] = 100 * water_ha / table["clear_ha"][whole]
