@@ -95,11 +95,11 @@ class Activity:
 
         That is all of them, unless the year is listed only for being the baseline of some.
         """
-        listed = {self.areas.sites[row] for row in self.years[year].tolist()}
-        is_survey = any(site.is_monitored(year) for site in listed)
-        if is_survey or year not in self._site_by_baseline:
-            return list(self.sites.values())
-        return [s for s in self.sites.values() if s.baseline_year == year or s in listed]
+        if year is not None and year in self._site_by_baseline:
+            listed = {self.areas.sites[row] for row in self.years[year].tolist()}
+            if not any(site.is_monitored(year) for site in listed):
+                return [s for s in self.sites.values() if s.baseline_year == year or s in listed]
+        return list(self.sites.values())
 
     def assessment(self, year: int | None, kind: Kind) -> AssessmentSummary | None:
         """Return the latest assessment of a year's map (gross) or of its change (net), if any."""

@@ -1,6 +1,6 @@
 """``adjusted_sites.csv``: each site's error-adjusted hectares, and tonnes by its own factors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import cast
 
@@ -54,11 +54,10 @@ def _rows(
             amounts = [*areas, None, None, None]
         elif earns_nothing(site, year, kind):
             amounts = [0.0] * 7
-        elif own.get("unsampled"):
-            tonnes = float(wet_ha @ method.site_rates(site.assumptions, legend))
-            amounts = [*areas, tonnes, None, None]
         else:
-            if len(by_name) == 1:
+            if own.get("unsampled"):
+                bounds: Sequence[float | None] = None, None
+            elif len(by_name) == 1:
                 bounds = figure_of(method, counted)["interval_95"]
             else:
                 draws = (wet_ha[:, None] + _errors_ha(own, normals)) * rate_draws(site.assumptions)

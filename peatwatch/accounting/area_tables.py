@@ -134,9 +134,8 @@ def table_activity(
         areas = accumulated(areas)
         table.notices.append(Notice("inputs.accumulated", {"file": table.path.name}))
     if baseline_years(sites.values()):
-        heading = table.has(BASELINE.name) and table.rows[0].heading(BASELINE.name)
-        for_gross = f"give {flag(IGNORE, heading)}" if heading else "leave out --baseline-year"
-        check_baseline(areas, table.where, for_gross)
+        heading = table.rows[0].heading(BASELINE.name) if table.has(BASELINE.name) else ""
+        check_baseline(areas, table.where, heading)
     return Activity(assumptions, areas, notices=[*table.notices, *ignored_columns(table)])
 
 
@@ -369,14 +368,15 @@ def _states(row: Row, column: str) -> bool:
     return row.has(column) and not notation_keys(row.raw(column))
 
 
-def check_baseline(areas: Areas, where: str, for_gross: str = "leave out --baseline-year") -> None:
+def check_baseline(areas: Areas, where: str, heading: str = "") -> None:
     """A difference of areas is a net change only where the same land was observed both times.
 
-    ``for_gross`` tells the user how to do without a baseline.
+    ``heading`` is that of the column of baseline years, if the table has one.
     """
     first = baseline_years(areas.sites)[0]
     has_later_year = any(map(Site.is_after_baseline, areas.sites, areas.years))
     if first not in areas.rows_by_year or not has_later_year:
+        for_gross = f"give {flag(IGNORE, heading)}" if heading else "leave out --baseline-year"
         raise InputError(
             f"{where} needs rows for the baseline year {first} and for a later year. "
             f"Add them with a year column, or {for_gross}."

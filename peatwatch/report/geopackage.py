@@ -28,7 +28,7 @@ from peatwatch.imagery.pixel_areas import whole_pixel_ha
 from peatwatch.imagery.run import Run
 from peatwatch.report import styles
 from peatwatch.report.findings import Findings
-from peatwatch.runs.site_status import free_heading, site_groups, status_table
+from peatwatch.runs.site_status import free_heading, status_table
 
 FORMAT_VERSION = 1
 SITES, VISITS, REWETTED, DRIED = "sites", "visits", "rewetted", "dried"
@@ -110,8 +110,7 @@ def _with_group(run: Run, columns: dict[str, NDArray]) -> dict[str, NDArray]:
     """Add the column that the sites are grouped by, if there is one."""
     if not (heading := run.settings.get("group_by")):
         return columns
-    groups = site_groups(run.summary)
-    cells = np.array([groups[site] for site in columns["site"]], object)
+    cells = np.array([run.site_groups[site] for site in columns["site"]], object)
     return columns | {free_heading(heading, {*columns, "fid", "geom"}): cells}
 
 

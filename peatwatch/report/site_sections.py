@@ -142,7 +142,7 @@ class SiteSections:
                 assumptions=findings.own_assumptions(accounted[name]),
                 pictures=self._pictures(site, found, layers),
                 history=None if rows is None else self._history(site, found, rows),
-                events=[] if rows is None else list(findings.water_events(site, rows)),
+                events=[] if rows is None else findings.water_events(site, rows),
             )
 
     def _pictures(

@@ -32,8 +32,9 @@ def check_conservation(
     """Refuse land that counts as both wet and drained, and name the sites that change in size."""
     changes = {}
     for site, extents in _extents(activity, inventories, drained).items():
-        first, *later = sorted(extents)
-        _refuse_double_count(site, [first, *later])
+        extents.sort()
+        _refuse_double_count(site, extents)
+        first, *later = extents
         if changed := next(filter(first.differs_from, later), None):
             changes[site] = {
                 "first": str(first.year),
@@ -61,10 +62,11 @@ def _extents(
             if not math.isnan(wet_ha + drained_ha):
                 extents[site.name].append(_Extent(year or 0, wet_ha + drained_ha, drained_ha))
         return extents
+    all_sites = some_of(activity.sites)
     for land in (each.land for each in inventories):
         if land.wet is not None and land.drained is not None:
             sums_ha = (math.fsum(one.area_ha for one in own) for own in (land.lands, land.drained))
-            extents[some_of(activity.sites)].append(_Extent(land.year or 0, *sums_ha))
+            extents[all_sites].append(_Extent(land.year or 0, *sums_ha))
     return extents
 
 
